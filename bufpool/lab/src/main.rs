@@ -1,0 +1,3 @@
+//! The `bufpool` command.
+
+fn main() {}

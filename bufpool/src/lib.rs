@@ -1,0 +1,5 @@
+//! Pages in memory.
+
+pub mod policy;
+
+pub use policy::Policy;
