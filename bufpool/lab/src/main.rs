@@ -1,3 +1,5 @@
 //! The `bufpool` command.
 
-fn main() {}
+fn main() -> std::process::ExitCode {
+    bufpool_lab::cli::main()
+}

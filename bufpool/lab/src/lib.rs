@@ -1,0 +1,12 @@
+//! The insides of the `bufpool` command.
+//!
+//! This library exists so that the project's own tests, fuzzers and benchmarks can reach them. It
+//! is not an API: anything here may change in any release.
+
+#![doc(hidden)]
+#![allow(missing_docs, missing_debug_implementations)]
+
+pub mod cli;
+pub mod output;
+pub mod progress;
+pub mod units;
