@@ -9,4 +9,5 @@
 pub mod cli;
 pub mod output;
 pub mod progress;
+pub mod report;
 pub mod units;

@@ -1,0 +1,83 @@
+//! A chart as part of a page: caption, plots, legend, and the numbers behind them.
+
+use maud::{Markup, html};
+
+use super::Asset;
+use super::axis::Scale;
+use super::chart::{Chart, Line, Pens};
+use super::svg::{self, Shape};
+
+pub(super) const ASSET: Asset = Asset {
+    style: concat!(include_str!("plot.css"), include_str!("figure.css")),
+    script: include_str!("figure.js"),
+};
+
+/// About as many rows as the table of numbers has: one for every few pixels of a phone's plot.
+const ROWS: f64 = 80.0;
+
+pub(super) fn figure(chart: &Chart, pens: &mut Pens) -> Markup {
+    html! {
+        figure.chart {
+            figcaption { (chart.title) }
+            (svg::inline(chart, Shape::WIDE, pens))
+            (svg::inline(chart, Shape::NARROW, pens))
+            ul.legend aria-label="Lines to show" { @for line in &chart.lines {
+                li { label {
+                    input type="checkbox" checked autocomplete="off";
+                    svg.plot viewBox="0 0 320 100" aria-hidden="true" {
+                        g class={ "line " (pens.classes(line)) } { polyline points="0,50 320,50" {} }
+                    }
+                    span.name { (line.name) }
+                    span.value {}
+                } }
+            } }
+            p.readout hidden { "Point at the chart to read off values." }
+            details { summary { "The numbers" } (numbers(chart)) }
+        }
+    }
+}
+
+/// The chart as a table. The script also reads the values under the pointer from it.
+fn numbers(chart: &Chart) -> Markup {
+    let (scale, _) = chart.scales();
+    html! {
+        div.scroll tabindex="0" role="group" aria-label={ "Numbers of " (chart.title) } { table {
+            thead { tr {
+                th scope="col" { (chart.x.title) }
+                @for line in &chart.lines { th.figure scope="col" { (line.name) } }
+            } }
+            tbody { @for x in stops(chart, scale) {
+                tr data-at=(format!("{:.4}", scale.fraction(x))) {
+                    th scope="row" { (chart.x.write(x)) }
+                    @for line in &chart.lines { td.figure {
+                        @if let Some(y) = value_at(line, x, scale) { (chart.y.write(y)) }
+                    } }
+                }
+            } }
+        } }
+    }
+}
+
+/// The values of x that get a row: the marks, then the points of the sparsest lines first, since
+/// the denser ones are likely to have a point there too.
+fn stops(chart: &Chart, scale: Scale) -> Vec<f64> {
+    let mut lines: Vec<&Line> = chart.lines.iter().collect();
+    lines.sort_by_key(|line| line.points.len());
+    let marks = chart.marks.iter().map(|(_, point)| point);
+    let ends = lines.iter().filter_map(|line| line.points.last());
+    let mut stops = [None; ROWS as usize + 1];
+    for &(x, _) in marks.chain(ends).chain(lines.iter().flat_map(|line| &line.points)) {
+        stops[(scale.fraction(x) * ROWS).round() as usize].get_or_insert(x);
+    }
+    stops.into_iter().flatten().collect()
+}
+
+/// The line's point nearest to `x`, if that would share its row. Nothing is interpolated.
+fn value_at(line: &Line, x: f64, scale: Scale) -> Option<f64> {
+    let after = line.points.partition_point(|point| point.0 < x);
+    let around = line.points.iter().skip(after.saturating_sub(1)).take(2);
+    let distances =
+        around.map(|point| ((scale.fraction(point.0) - scale.fraction(x)).abs(), point.1));
+    let (distance, y) = distances.min_by(|a, b| a.0.total_cmp(&b.0))?;
+    (distance <= 0.5 / ROWS).then_some(y)
+}
