@@ -1,0 +1,226 @@
+//! A doubly linked list of small integers.
+
+use std::fmt;
+
+use super::{FrameId, Frames, Section};
+
+/// The node that closes the circle. Node 0 is unused, so that zeroed links mean "not in the list".
+const ENDS: u32 = 1;
+const FIRST_NODE: usize = 2;
+const PREV: usize = 0;
+const NEXT: usize = 1;
+
+/// How many pinned frames keep their place at the back. A few short pins then change no order,
+/// while many long ones are not walked over at every miss.
+const PINNED_IN_PLACE: usize = 16;
+
+/// An ordered set of indices below a fixed capacity, such as [frames](FrameId).
+///
+/// It takes 8 bytes for each possible index, never allocates again, and changes in O(1). By custom
+/// the front is the newest. Methods panic on an index that is not below the capacity.
+///
+/// ```
+/// let mut recency = bufpool::policy::List::new(8);
+/// for frame in [3, 5, 7, 3] {
+///     recency.push_front(frame);
+/// }
+/// assert!(recency.iter().eq([3, 7, 5]));
+/// ```
+#[derive(Clone)]
+pub struct List {
+    links: Vec<[u32; 2]>,
+    len: usize,
+}
+
+#[inline]
+fn node_of(index: usize) -> usize {
+    index.saturating_add(FIRST_NODE)
+}
+
+#[inline]
+fn index_of(node: u32) -> Option<usize> {
+    (node as usize).checked_sub(FIRST_NODE)
+}
+
+impl List {
+    /// An empty list for the indices `0..capacity`.
+    ///
+    /// # Panics
+    /// If the capacity does not fit in 32 bits.
+    pub fn new(capacity: usize) -> Self {
+        assert!(u32::try_from(node_of(capacity)).is_ok(), "a list's capacity must fit in 32 bits");
+        let mut links = vec![[0; 2]; node_of(capacity)];
+        links[ENDS as usize] = [ENDS; 2];
+        Self { links, len: 0 }
+    }
+
+    /// How many indices are in the list.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    /// Whether there are none.
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    /// Whether `index` is in the list.
+    #[inline]
+    pub fn contains(&self, index: usize) -> bool {
+        self.links[node_of(index)][NEXT] != 0
+    }
+
+    /// The first index.
+    #[inline]
+    pub fn front(&self) -> Option<usize> {
+        index_of(self.links[ENDS as usize][NEXT])
+    }
+
+    /// The last index.
+    #[inline]
+    pub fn back(&self) -> Option<usize> {
+        index_of(self.links[ENDS as usize][PREV])
+    }
+
+    /// The neighbour of `index` toward the back, if it is in the list and has one.
+    #[inline]
+    pub fn next(&self, index: usize) -> Option<usize> {
+        index_of(self.links[node_of(index)][NEXT])
+    }
+
+    /// The neighbour of `index` toward the front, if it is in the list and has one.
+    #[inline]
+    pub fn prev(&self, index: usize) -> Option<usize> {
+        index_of(self.links[node_of(index)][PREV])
+    }
+
+    /// Puts `index` first, moving it if it is in the list already.
+    #[inline]
+    pub fn push_front(&mut self, index: usize) {
+        self.remove(index);
+        self.link(ENDS, index);
+    }
+
+    /// Puts `index` last, moving it if it is in the list already.
+    #[inline]
+    pub fn push_back(&mut self, index: usize) {
+        self.remove(index);
+        self.link(self.links[ENDS as usize][PREV], index);
+    }
+
+    /// Puts `index` directly behind `anchor`, moving it if it is in the list already.
+    ///
+    /// # Panics
+    /// If `anchor` is not in the list, or is `index`.
+    #[inline]
+    pub fn insert_after(&mut self, anchor: usize, index: usize) {
+        self.remove(index);
+        assert!(self.contains(anchor), "the anchor must be in the list");
+        self.link(node_of(anchor) as u32, index);
+    }
+
+    /// Takes `index` out, and says whether it was in.
+    #[inline]
+    pub fn remove(&mut self, index: usize) -> bool {
+        let [prev, next] = std::mem::take(&mut self.links[node_of(index)]);
+        if next == 0 {
+            return false;
+        }
+        self.links[prev as usize][NEXT] = next;
+        self.links[next as usize][PREV] = prev;
+        self.len -= 1;
+        true
+    }
+
+    /// Takes out the last index.
+    #[inline]
+    pub fn pop_back(&mut self) -> Option<usize> {
+        self.back().inspect(|&index| _ = self.remove(index))
+    }
+
+    /// The indices from front to back. Reverse it to start from the back.
+    pub fn iter(&self) -> impl DoubleEndedIterator<Item = usize> + ExactSizeIterator + '_ {
+        Iter { list: self, ends: self.links[ENDS as usize], left: self.len }
+    }
+
+    /// In a list of frames, the evictable one nearest the back. It stays in the list.
+    ///
+    /// The first 16 pinned frames on the way keep their place. Any more move to the front, so that
+    /// the next search need not pass them again.
+    #[inline]
+    pub fn last_evictable(&mut self, frames: Frames<'_>) -> Option<FrameId> {
+        let mut cursor = self.back();
+        for passed in 0..self.len {
+            let frame = cursor?;
+            if frames.is_evictable(frame) {
+                return Some(frame);
+            }
+            cursor = self.prev(frame);
+            if passed >= PINNED_IN_PLACE {
+                self.push_front(frame);
+            }
+        }
+        None
+    }
+
+    /// A list of frames from front to back, for [`describe`](super::Replacer::describe).
+    pub fn describe(&self, title: impl Into<String>, frames: Frames<'_>) -> Section {
+        super::books::section(title, frames, self.iter(), |_| String::new())
+    }
+
+    #[inline]
+    fn link(&mut self, prev: u32, index: usize) {
+        let node = node_of(index);
+        let next = std::mem::replace(&mut self.links[prev as usize][NEXT], node as u32);
+        self.links[next as usize][PREV] = node as u32;
+        self.links[node] = [prev, next];
+        self.len += 1;
+    }
+}
+
+impl fmt::Debug for List {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.iter()).finish()
+    }
+}
+
+struct Iter<'a> {
+    list: &'a List,
+    /// The node that comes next in each direction.
+    ends: [u32; 2],
+    left: usize,
+}
+
+impl Iter<'_> {
+    #[inline]
+    fn step(&mut self, direction: usize) -> Option<usize> {
+        self.left = self.left.checked_sub(1)?;
+        let node = self.ends[direction];
+        self.ends[direction] = self.list.links[node as usize][direction];
+        index_of(node)
+    }
+}
+
+impl Iterator for Iter<'_> {
+    type Item = usize;
+
+    #[inline]
+    fn next(&mut self) -> Option<usize> {
+        self.step(NEXT)
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        (self.left, Some(self.left))
+    }
+}
+
+impl DoubleEndedIterator for Iter<'_> {
+    #[inline]
+    fn next_back(&mut self) -> Option<usize> {
+        self.step(PREV)
+    }
+}
+
+impl ExactSizeIterator for Iter<'_> {}

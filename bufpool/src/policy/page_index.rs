@@ -1,0 +1,85 @@
+//! A fixed-size map from pages to numbered slots.
+
+use std::hash::BuildHasher;
+
+use foldhash::fast::RandomState;
+
+use super::PageId;
+
+/// Finds the slot that holds a page. The owner decides which slots are in use.
+///
+/// Collisions are chained through the slots. Unlike open addressing that leaves no tombstones, so
+/// endless turnover never makes the table grow or pause to rehash. A link is a slot plus 1, and 0
+/// ends a chain, so a new table is untouched zeroed memory.
+#[derive(Clone)]
+pub(super) struct PageIndex {
+    buckets: Vec<u32>,
+    /// Page number, file, link.
+    slots: Vec<(u64, u32, u32)>,
+    hasher: RandomState,
+}
+
+impl PageIndex {
+    /// More buckets mean shorter chains and fewer mispredicted branches, at 4 bytes each.
+    pub(super) fn new(slots: usize, buckets_per_slot: usize) -> Self {
+        Self {
+            buckets: vec![0; (slots * buckets_per_slot).max(1)],
+            slots: vec![(0, 0, 0); slots],
+            hasher: RandomState::default(),
+        }
+    }
+
+    pub(super) fn capacity(&self) -> usize {
+        self.slots.len()
+    }
+
+    /// The page last put in `slot`.
+    #[inline]
+    pub(super) fn page(&self, slot: usize) -> PageId {
+        let (number, file, _) = self.slots[slot];
+        PageId { file, number }
+    }
+
+    #[inline]
+    pub(super) fn find(&self, page: PageId) -> Option<usize> {
+        let mut link = self.buckets[self.bucket(page)];
+        while link != 0 {
+            let slot = link as usize - 1;
+            let (number, file, next) = self.slots[slot];
+            if number == page.number && file == page.file {
+                return Some(slot);
+            }
+            link = next;
+        }
+        None
+    }
+
+    /// Puts an absent `page` in the unused `slot`.
+    #[inline]
+    pub(super) fn insert(&mut self, slot: usize, page: PageId) {
+        let bucket = self.bucket(page);
+        let next = std::mem::replace(&mut self.buckets[bucket], slot as u32 + 1);
+        self.slots[slot] = (page.number, page.file, next);
+    }
+
+    /// Empties `slot`, which is in use.
+    #[inline]
+    pub(super) fn remove(&mut self, slot: usize) {
+        let bucket = self.bucket(self.page(slot));
+        let (own_link, next) = (slot as u32 + 1, self.slots[slot].2);
+        let mut link = &mut self.buckets[bucket];
+        while *link != own_link {
+            let earlier = *link as usize - 1;
+            link = &mut self.slots[earlier].2;
+        }
+        *link = next;
+    }
+
+    #[inline]
+    fn bucket(&self, page: PageId) -> usize {
+        // One multiplication leaves runs of page numbers bunched under some seeds; a second, by
+        // 2^64 over the golden ratio, spreads them.
+        let hash = self.hasher.hash_one(page).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        ((u128::from(hash) * self.buckets.len() as u128) >> 64) as usize
+    }
+}

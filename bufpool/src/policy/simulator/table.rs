@@ -1,0 +1,76 @@
+//! The simulator's frames.
+
+use std::cell::Cell;
+use std::time::Duration;
+
+use crate::policy::page_index::PageIndex;
+use crate::policy::{FrameId, FrameView, PageId, Source};
+
+/// Every request is a look-up, so short chains are worth 16 bytes a frame.
+const BUCKETS_PER_FRAME: usize = 4;
+
+#[derive(Clone, Default)]
+pub(super) struct Frame {
+    pub(super) mark: Cell<u32>,
+    pub(super) pins: u32,
+    /// Counts the loads into this frame, so that a ring can tell its own from a later one.
+    pub(super) generation: u32,
+    /// The strongest claim on the page so far: `Request` after any ordinary access, and `None` in
+    /// an empty frame.
+    pub(super) wanted_by: Option<Source>,
+    pub(super) dirty: bool,
+}
+
+pub(super) struct Table {
+    pub(super) frames: Vec<Frame>,
+    pub(super) index: PageIndex,
+    pub(super) tick: Cell<u32>,
+    /// Wraps after 584 years.
+    pub(super) nanoseconds: u64,
+}
+
+impl Table {
+    pub(super) fn new(frames: usize) -> Self {
+        Self {
+            frames: vec![Frame::default(); frames],
+            index: PageIndex::new(frames, BUCKETS_PER_FRAME),
+            tick: Cell::new(0),
+            nanoseconds: 0,
+        }
+    }
+}
+
+impl FrameView for Table {
+    fn count(&self) -> usize {
+        self.frames.len()
+    }
+
+    fn page(&self, frame: FrameId) -> Option<PageId> {
+        self.frames[frame].wanted_by.map(|_| self.index.page(frame))
+    }
+
+    fn is_evictable(&self, frame: FrameId) -> bool {
+        let frame = &self.frames[frame];
+        frame.wanted_by.is_some() && frame.pins == 0
+    }
+
+    fn is_dirty(&self, frame: FrameId) -> bool {
+        self.frames[frame].dirty
+    }
+
+    fn mark(&self, frame: FrameId) -> u32 {
+        self.frames[frame].mark.get()
+    }
+
+    fn set_mark(&self, frame: FrameId, mark: u32) {
+        self.frames[frame].mark.set(mark);
+    }
+
+    fn set_tick(&self, tick: u32) {
+        self.tick.set(tick);
+    }
+
+    fn now(&self) -> Duration {
+        Duration::from_nanos(self.nanoseconds)
+    }
+}
