@@ -21,11 +21,15 @@ struct Cli {
 }
 
 #[derive(Subcommand)]
-enum Command {}
+enum Command {
+    Sim(crate::sim::Sim),
+}
 
 impl Command {
     fn run(self) -> anyhow::Result<()> {
-        match self {}
+        match self {
+            Self::Sim(command) => command.run(),
+        }
     }
 }
 

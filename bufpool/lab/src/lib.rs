@@ -9,5 +9,8 @@
 pub mod cli;
 pub mod output;
 pub mod progress;
+pub mod replay;
 pub mod report;
+pub mod sim;
+pub mod trace;
 pub mod units;

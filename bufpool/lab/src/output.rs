@@ -8,6 +8,7 @@ use std::io::{self, Write};
 
 use serde_json::{Map, Value};
 
+use crate::report::Report;
 use crate::units::grouped;
 
 /// The values of `--output`.
@@ -121,6 +122,14 @@ impl Table {
             Output::Csv => self.for_csv(),
             Output::Json => format!("{:#}\n", self.for_json()),
         }
+    }
+
+    /// Adds the table as people see it, without the lines above and below, to a report.
+    pub fn add_to(&self, report: &mut Report) {
+        let shown = || (0..self.columns.len()).filter(|&index| !self.columns[index].1.is_empty());
+        let headings: Vec<&str> = shown().map(|index| self.columns[index].1.as_str()).collect();
+        let texts = |row: &Vec<Cell>| shown().map(|index| row[index].for_people()).collect();
+        report.grid(&headings, &self.rows.iter().map(texts).collect::<Vec<_>>());
     }
 
     fn for_people(&self) -> String {

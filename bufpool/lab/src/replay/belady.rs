@@ -1,0 +1,103 @@
+//! The offline optimum (Belady 1966): evict the page whose next use is furthest away.
+//!
+//! A resident page is known by the step of its next use. So a request hits if its own step is in
+//! the set, and the victim is the set's largest member. Pins and rings are ignored, which keeps the
+//! result a bound for every policy.
+
+use super::tally::Tally;
+use crate::trace::{Action, Trace};
+
+/// The next use of a page that has none.
+pub const NEVER: u32 = u32::MAX;
+
+/// For each request's step, the step of the next request for the same page.
+pub fn next_uses(trace: &Trace) -> Vec<u32> {
+    let mut upcoming = vec![NEVER; trace.pages.len()];
+    let mut next_uses = vec![NEVER; trace.steps.len()];
+    for step in trace.request_steps().rev() {
+        next_uses[step] = std::mem::replace(&mut upcoming[trace.steps[step] as usize], step as u32);
+    }
+    next_uses
+}
+
+/// Returns the number of write-backs. It is not the least possible: only misses are minimised.
+pub(super) fn replay(trace: &Trace, next_uses: &[u32], frames: u64, tally: &mut Tally<'_>) -> u64 {
+    let mut awaited = MaxSet::new(trace.steps.len());
+    let mut is_dirty = vec![false; trace.pages.len()];
+    // Resident pages that are never used again leave first, the clean before the dirty.
+    let (mut empty_or_done, mut done_dirty) = (frames, 0_u64);
+    let mut write_backs = 0;
+    for step in trace.request_steps() {
+        let hit = awaited.remove(step);
+        if !hit {
+            if empty_or_done > 0 {
+                empty_or_done -= 1;
+            } else if done_dirty > 0 {
+                done_dirty -= 1;
+                write_backs += 1;
+            } else {
+                let victim = trace.steps[awaited.pop_max()] as usize;
+                write_backs += u64::from(std::mem::take(&mut is_dirty[victim]));
+            }
+        }
+        let dirty = &mut is_dirty[trace.steps[step] as usize];
+        *dirty |= trace.actions[step] == Action::Write;
+        match next_uses[step] {
+            NEVER if *dirty => done_dirty += 1,
+            NEVER => empty_or_done += 1,
+            next => awaited.insert(next as usize),
+        }
+        tally.count(hit, || write_backs);
+    }
+    write_backs
+}
+
+/// A set of small integers, as a tree of bit maps: a bit on one level says that a word on the level
+/// below is not zero.
+struct MaxSet {
+    levels: Vec<Vec<u64>>,
+}
+
+impl MaxSet {
+    fn new(capacity: usize) -> Self {
+        let shrink = |&words: &usize| (words > 1).then(|| words.div_ceil(64));
+        let lengths = std::iter::successors(Some(capacity.div_ceil(64)), shrink);
+        Self { levels: lengths.map(|words| vec![0; words]).collect() }
+    }
+
+    fn insert(&mut self, mut member: usize) {
+        for level in &mut self.levels {
+            let word = &mut level[member / 64];
+            let was_empty = *word == 0;
+            *word |= 1 << (member % 64);
+            if !was_empty {
+                return;
+            }
+            member /= 64;
+        }
+    }
+
+    /// Returns whether it was a member.
+    fn remove(&mut self, mut member: usize) -> bool {
+        if self.levels[0][member / 64] & 1 << (member % 64) == 0 {
+            return false;
+        }
+        for level in &mut self.levels {
+            let word = &mut level[member / 64];
+            *word &= !(1 << (member % 64));
+            if *word != 0 {
+                break;
+            }
+            member /= 64;
+        }
+        true
+    }
+
+    /// The set must not be empty.
+    fn pop_max(&mut self) -> usize {
+        let descend = |word: usize, level: &Vec<u64>| word * 64 + level[word].ilog2() as usize;
+        let max = self.levels.iter().rev().fold(0, descend);
+        self.remove(max);
+        max
+    }
+}

@@ -1,0 +1,101 @@
+//! Counts the hits and misses of one replay.
+
+use super::Plan;
+use crate::progress::Progress;
+
+/// Points on a chart over time: about one for every three pixels.
+const WINDOWS: u64 = 250;
+
+/// A ratio of fewer requests than this is mostly noise.
+const MIN_WINDOW: u64 = 20;
+
+/// What a replay came to, after its warm-up.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Counts {
+    pub requests: u64,
+    pub misses: u64,
+    pub write_backs: u64,
+    /// Requests and misses so far, warm-up included, at the end of each window of time.
+    pub timeline: Vec<(u64, u64)>,
+    pub difference: Option<Difference>,
+}
+
+impl Counts {
+    pub fn miss_ratio(&self) -> f64 {
+        self.misses as f64 / self.requests as f64
+    }
+}
+
+/// Where a replay departs from an engine's verdicts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Difference {
+    /// Counted from 1.
+    pub first_request: u64,
+    pub requests: u64,
+}
+
+pub(super) struct Tally<'a> {
+    /// Includes the warm-up until the end.
+    counts: Counts,
+    /// The misses and write-backs of the warm-up.
+    uncounted: (u64, u64),
+    /// The request after which the warm-up or a window ends.
+    next_stop: u64,
+    window: u64,
+    plan: &'a Plan,
+    progress: &'a Progress,
+}
+
+impl<'a> Tally<'a> {
+    pub(super) fn new(requests: u64, plan: &'a Plan, progress: &'a Progress) -> Self {
+        let window = requests.div_ceil(WINDOWS).max(MIN_WINDOW);
+        Self { counts: Counts::default(), uncounted: (0, 0), next_stop: 1, window, plan, progress }
+    }
+
+    pub(super) fn seen(&self) -> u64 {
+        self.counts.requests
+    }
+
+    /// Counts a request. `write_backs` gives their number so far, and is seldom asked.
+    #[inline]
+    pub(super) fn count(&mut self, hit: bool, write_backs: impl FnOnce() -> u64) {
+        if let Some(verdicts) = &self.plan.verdicts
+            && verdicts[self.counts.requests as usize] != hit
+        {
+            let first = Difference { first_request: self.counts.requests + 1, requests: 0 };
+            self.counts.difference.get_or_insert(first).requests += 1;
+        }
+        self.counts.requests += 1;
+        self.counts.misses += u64::from(!hit);
+        if self.counts.requests == self.next_stop {
+            self.stop(write_backs());
+        }
+    }
+
+    #[cold]
+    fn stop(&mut self, write_backs: u64) {
+        let Counts { requests, misses, .. } = self.counts;
+        if requests == self.plan.warmup {
+            self.uncounted = (misses, write_backs);
+        }
+        if requests.is_multiple_of(self.window) {
+            self.counts.timeline.push((requests, misses));
+            self.progress.advance(self.window);
+        }
+        self.next_stop = (requests + 1).next_multiple_of(self.window);
+        if requests < self.plan.warmup {
+            self.next_stop = self.next_stop.min(self.plan.warmup);
+        }
+    }
+
+    pub(super) fn finish(self, write_backs: u64) -> Counts {
+        let mut counts = self.counts;
+        if !counts.requests.is_multiple_of(self.window) {
+            counts.timeline.push((counts.requests, counts.misses));
+        }
+        counts.requests -= self.plan.warmup;
+        counts.misses -= self.uncounted.0;
+        counts.write_backs = write_backs - self.uncounted.1;
+        counts
+    }
+}

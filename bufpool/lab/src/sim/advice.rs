@@ -1,0 +1,56 @@
+//! The sentence on what to pick.
+
+use crate::replay::{Contender, Counts};
+
+/// A smaller difference in misses is not worth a change of policy.
+const NOTICEABLE: f64 = 0.01;
+
+/// Weighs the contenders' counts, each at the same sizes. `None` if there is nothing to compare.
+pub(super) fn advice(
+    contenders: &[Contender],
+    counts: &[Vec<Counts>],
+    optimum: &[Counts],
+) -> Option<String> {
+    let policies =
+        contenders.iter().zip(counts).filter(|(contender, _)| contender.policy.is_some());
+    let mut ranking: Vec<(&str, f64)> = policies
+        .map(|(contender, counts)| (contender.name.as_str(), mean_misses(counts)))
+        .collect();
+    ranking.sort_by(|a, b| a.1.total_cmp(&b.1));
+    let &[(best, least), .., worst] = &ranking[..] else { return None };
+    let gap = match least / mean_misses(optimum) - 1.0 {
+        gap if gap < NOTICEABLE => "no policy could do noticeably better".to_owned(),
+        gap => format!("{} more than the optimum, which knows the future", percent(gap)),
+    };
+    if worst.1 <= least * (1.0 + NOTICEABLE) {
+        return Some(format!(
+            "Pick any of these: their misses are within {} of each other, and {gap}.",
+            percent(NOTICEABLE)
+        ));
+    }
+    let lru = ranking
+        .iter()
+        .find(|&&(name, misses)| name == "lru" && misses > least * (1.0 + NOTICEABLE));
+    let (rival, more) = lru.copied().unwrap_or(worst);
+    let over = if optimum.len() > 1 { "over these sizes " } else { "" };
+    let mut advice = format!(
+        "Pick `{best}`: {over}it has {} fewer misses than `{rival}`, and {gap}.",
+        percent(1.0 - least / more)
+    );
+    let close = ranking[1..].iter().take_while(|(_, misses)| *misses <= least * (1.0 + NOTICEABLE));
+    let close: Vec<String> = close.map(|(name, _)| format!("`{name}`")).collect();
+    if !close.is_empty() {
+        advice += &format!(" Within {} of it: {}.", percent(NOTICEABLE), close.join(", "));
+    }
+    Some(advice)
+}
+
+/// The geometric mean, so that each size has the same say.
+fn mean_misses(counts: &[Counts]) -> f64 {
+    let logarithms = counts.iter().map(|counts| (counts.misses.max(1) as f64).ln());
+    (logarithms.sum::<f64>() / counts.len() as f64).exp()
+}
+
+fn percent(share: f64) -> String {
+    format!("{:.0}%", share * 100.0)
+}

@@ -1,0 +1,171 @@
+//! What `bufpool sim` shows.
+
+use anyhow::{Result, bail};
+
+use super::Sim;
+use super::advice::advice;
+use crate::output::{Cell, Table};
+use crate::replay::{Contender, Counts, Plan};
+use crate::report::{Axis, Chart, Report};
+use crate::trace::Trace;
+use crate::units::{grouped, in_bytes};
+
+/// More charts over time than this would bury the page's point.
+const MAX_TIMELINES: usize = 4;
+
+pub(super) struct Results<'a> {
+    pub(super) command: &'a Sim,
+    pub(super) trace: Trace,
+    pub(super) plan: Plan,
+    /// Those that were asked for, and then the optimum if it is not among them.
+    pub(super) contenders: Vec<Contender>,
+    pub(super) shown: usize,
+    pub(super) sizes: Vec<u64>,
+    /// By contender, then by size.
+    pub(super) counts: Vec<Vec<Counts>>,
+}
+
+impl Results<'_> {
+    pub(super) fn table(&self) -> Table {
+        let heading_if = |wanted: bool, heading| if wanted { heading } else { "" };
+        let mut table = Table::new([
+            ("policy", "Policy"),
+            ("frames", "Frames"),
+            ("bytes", ""),
+            ("requests", ""),
+            ("hit_ratio", "Hit ratio"),
+            ("misses", "Misses"),
+            ("write_backs", "Write-backs"),
+            ("gap_to_belady", "Gap to belady"),
+            ("miss_seconds", heading_if(self.command.miss_cost.is_some(), "Waiting (s)")),
+            ("differences", heading_if(self.plan.verdicts.is_some(), "Differences")),
+        ]);
+        for size in 0..self.sizes.len() {
+            for contender in 0..self.shown {
+                table.row(self.row(contender, size));
+            }
+        }
+        table.fact("trace", self.command.source.name());
+        table.fact("distinct_pages", self.trace.distinct_pages());
+        table.fact("warmup", self.plan.warmup);
+        self.introduction().into_iter().for_each(|line| table.above(line));
+        if let Some(advice) = self.advice() {
+            table.fact("advice", advice.as_str());
+            table.below(advice);
+        }
+        table
+    }
+
+    fn row(&self, contender: usize, size: usize) -> [Cell; 10] {
+        let counts = &self.counts[contender][size];
+        let (misses, least) = (counts.misses as f64, self.optimum()[size].misses as f64);
+        let waiting = self.command.miss_cost.map(|cost| cost.as_secs_f64() * misses);
+        let differences = counts.difference.map_or(0, |difference| difference.requests);
+        [
+            Cell::text(&self.contenders[contender].name),
+            Cell::Count(self.sizes[size]),
+            Cell::Count(self.sizes[size].saturating_mul(self.plan.page_size)),
+            Cell::Count(counts.requests),
+            Cell::Ratio(1.0 - counts.miss_ratio()),
+            Cell::Count(counts.misses),
+            Cell::Count(counts.write_backs),
+            Cell::Ratio(if misses == least { 0.0 } else { misses / least - 1.0 }),
+            waiting.map_or(Cell::Empty, |seconds| Cell::Number(seconds, 3)),
+            self.plan.verdicts.as_ref().map_or(Cell::Empty, |_| Cell::Count(differences)),
+        ]
+    }
+
+    fn optimum(&self) -> &[Counts] {
+        let belady = self.contenders.iter().position(|contender| contender.policy.is_none());
+        &self.counts[belady.expect("the optimum always runs")]
+    }
+
+    fn advice(&self) -> Option<String> {
+        advice(&self.contenders, &self.counts, self.optimum())
+    }
+
+    fn introduction(&self) -> Vec<String> {
+        let (source, trace) = (&self.command.source, &self.trace);
+        let mut lines = source.summary(&trace.reading, trace.distinct_pages(), true);
+        if self.plan.warmup > 0 {
+            lines
+                .push(format!("The first {} requests are not counted.", grouped(self.plan.warmup)));
+        }
+        if !self.plan.uses_rings && !trace.rings.is_empty() {
+            lines.push("It has bulk operations; `--rings` would confine them to rings.".to_owned());
+        }
+        lines
+    }
+
+    pub(super) fn check_verdicts(&self) -> Result<()> {
+        for (contender, counts) in self.contenders[..self.shown].iter().zip(&self.counts) {
+            for (&frames, counts) in self.sizes.iter().zip(counts) {
+                if let Some(difference) = counts.difference {
+                    bail!(
+                        "{} with {} frames differs from the engine on {} requests, first on request {}",
+                        contender.name,
+                        grouped(frames),
+                        grouped(difference.requests),
+                        grouped(difference.first_request)
+                    );
+                }
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn report(&self) -> Report {
+        let mut report = Report::new(format!("Policies on {}", self.command.source.short_name()));
+        report.sentence(self.introduction().join(" "));
+        if let Some(advice) = self.advice() {
+            report.sentence(advice);
+        }
+        if self.sizes.len() > 1 {
+            let chart = Chart::new(
+                "Miss ratio by pool size",
+                Axis::count("Frames").log(),
+                Axis::share("Miss ratio"),
+            );
+            report.chart(&self.with_lines(chart, |counts| {
+                self.sizes
+                    .iter()
+                    .zip(counts)
+                    .map(|(&frames, counts)| (frames as f64, counts.miss_ratio()))
+                    .collect()
+            }));
+        }
+        report.heading("Over time");
+        let scans = self.trace.scans();
+        if !scans.is_empty() {
+            report.sentence(
+                "Scans are shaded. A policy that resists them is back at once when they end.",
+            );
+        }
+        for size in (0..self.sizes.len()).step_by(self.sizes.len().div_ceil(MAX_TIMELINES)) {
+            let frames = self.sizes[size];
+            let memory = in_bytes(frames.saturating_mul(self.plan.page_size));
+            let title = format!("Hit ratio with {} frames ({memory})", grouped(frames));
+            let chart = Chart::new(title, Axis::count("Requests"), Axis::share("Hit ratio"));
+            let chart = scans
+                .iter()
+                .fold(chart, |chart, scan| chart.span("scan", scan.start as f64, scan.end as f64));
+            report.chart(&self.with_lines(chart, |counts| hit_ratios(&counts[size].timeline)));
+        }
+        self.table().add_to(report.heading("All figures"));
+        report
+    }
+
+    fn with_lines(&self, chart: Chart, points: impl Fn(&[Counts]) -> Vec<(f64, f64)>) -> Chart {
+        let lines = self.contenders.iter().zip(&self.counts);
+        lines.fold(chart, |chart, (contender, counts)| contender.draw(chart, points(counts)))
+    }
+}
+
+/// The hit ratio of each window, at its middle.
+fn hit_ratios(timeline: &[(u64, u64)]) -> Vec<(f64, f64)> {
+    let starts = [&(0, 0)].into_iter().chain(timeline);
+    let point = |(start, end): (&(u64, u64), &(u64, u64))| {
+        ((start.0 + end.0) as f64 / 2.0, 1.0 - (end.1 - start.1) as f64 / (end.0 - start.0) as f64)
+    };
+    starts.zip(timeline).map(point).collect()
+}

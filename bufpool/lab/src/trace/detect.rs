@@ -1,0 +1,97 @@
+//! Tells text from binary, and one binary format from another, by the first bytes.
+
+use anyhow::{Result, bail};
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
+
+use super::Format;
+use super::binary::{Oracle, Vscsi};
+
+/// Enough records that no format passes for another by chance.
+const SAMPLE: usize = 24 * 1024;
+
+/// The binary format of a trace that starts with `head`, or `None` if it is text.
+pub(super) fn binary_format(head: &[u8], asked: Option<Format>) -> Result<Option<Format>> {
+    let head = &head[..head.len().min(SAMPLE)];
+    let is_text = utf16_encoding(head).is_some() || has_few_controls(head);
+    match asked {
+        Some(Format::Text | Format::Csv | Format::Arc) | None if is_text => Ok(None),
+        Some(format @ (Format::Text | Format::Csv | Format::Arc)) => {
+            bail!("this is binary data, not {format}; leave out --format, or name a binary one")
+        }
+        Some(format) if is_surely_text(head) => bail!("this is text; leave out --format {format}"),
+        Some(format) => Ok(Some(format)),
+        None if is_vscsi(head) => Ok(Some(Format::Vscsi)),
+        None if is_oracle_general(head) => Ok(Some(Format::OracleGeneral)),
+        None => bail!(
+            "binary data does not say its width or byte order; give --format u32le, u32be, u64le \
+             or u64be{}",
+            likeliest_raw(head)
+                .map_or(String::new(), |format| format!(" (it looks like {format})"))
+        ),
+    }
+}
+
+/// UTF-16 shows by its byte-order mark, or else by being lines of ASCII with zeros between.
+pub(super) fn utf16_encoding(head: &[u8]) -> Option<&'static Encoding> {
+    let units = &head.as_chunks::<2>().0[..head.len().min(SAMPLE) / 2];
+    let orders = [(UTF_16LE, u16::from_le_bytes as fn(_) -> _), (UTF_16BE, u16::from_be_bytes)];
+    orders.into_iter().find_map(|(encoding, decode)| {
+        let units = || units.iter().map(|&unit| decode(unit));
+        let ascii = units().filter(|&unit| u8::try_from(unit).is_ok_and(is_plain)).count();
+        let is_marked = units().next() == Some(0xfeff);
+        let is_mostly_ascii = ascii >= 4 && ascii * 10 >= units().len() * 9;
+        ((is_marked || is_mostly_ascii) && units().all(|unit| unit >= 9)).then_some(encoding)
+    })
+}
+
+fn is_plain(byte: u8) -> bool {
+    byte.is_ascii_graphic() || byte.is_ascii_whitespace()
+}
+
+/// A tenth of random bytes are control characters. Text has a stray one at most.
+fn has_few_controls(head: &[u8]) -> bool {
+    let is_odd = |byte: u8| byte < b' ' && !is_plain(byte) && !matches!(byte, 0x1a | 0x1b);
+    head.iter().filter(|&&byte| is_odd(byte)).count() * 100 <= head.len()
+}
+
+/// A few binary numbers can be printable by chance, but not sixteen bytes of them.
+fn is_surely_text(head: &[u8]) -> bool {
+    head.len() >= 16 && head.iter().all(|&byte| is_plain(byte))
+}
+
+fn is_vscsi(head: &[u8]) -> bool {
+    let records = head.as_chunks().0;
+    !records.is_empty() && records.iter().map(Vscsi::new).all(|record| record.is_well_formed())
+}
+
+/// Each record points to the next request for its page, which raw numbers never happen to do.
+fn is_oracle_general(head: &[u8]) -> bool {
+    let records: Vec<Oracle> = head.as_chunks().0.iter().map(Oracle::new).collect();
+    let points_ahead = |(index, record): (usize, &Oracle)| match record.next {
+        -1 | i64::MAX => true,
+        // Writers differ on whether they count from 0 or from 1.
+        next if (index as i64 + 1..1 << 40).contains(&next) => {
+            let pair = records.get(next as usize - 1..=next as usize);
+            pair.is_none_or(|pair| pair.iter().any(|later| later.id == record.id))
+        }
+        _ => false,
+    };
+    let sized = records.iter().filter(|record| record.bytes > 0).count();
+    sized * 2 > records.len() && records.iter().enumerate().all(points_ahead)
+}
+
+/// Read rightly, the low byte of a page number takes more values than any other.
+fn likeliest_raw(head: &[u8]) -> Option<Format> {
+    let variety: [usize; 8] = std::array::from_fn(|lane| {
+        let mut seen = [false; 256];
+        head.iter().skip(lane).step_by(8).for_each(|&byte| seen[usize::from(byte)] = true);
+        seen.into_iter().filter(|&seen| seen).count()
+    });
+    match [0, 3, 4, 7].map(|lane| variety[lane] * 2 > variety[0].max(variety[7])) {
+        [true, false, true, false] => Some(Format::U32le),
+        [false, true, false, true] => Some(Format::U32be),
+        [true, _, false, false] => Some(Format::U64le),
+        [false, false, _, true] => Some(Format::U64be),
+        _ => None,
+    }
+}

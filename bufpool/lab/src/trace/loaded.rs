@@ -1,0 +1,164 @@
+//! A whole trace in memory, five bytes a request, for replaying it many times.
+
+use std::collections::hash_map::Entry;
+
+use anyhow::{Context, Result, ensure};
+use bufpool::policy::PageId;
+use foldhash::HashMap;
+
+use super::{Action, Consumer, Reading, Request, Source, Strategy};
+use crate::units::grouped;
+
+/// Steps are counted in 32 bits, with the highest value to spare.
+const MAX_STEPS: usize = 4_000_000_000;
+
+/// Files and pages keep their own numbers, which a policy may care about, if all are below these.
+/// Otherwise they are hashes or too sparse for a pool, and are numbered in order of appearance.
+const FILE_LIMIT: u64 = 1 << 10;
+const PAGE_LIMIT: u64 = 1 << 40;
+
+/// A ring that some requests of a trace go through.
+#[derive(Clone, Copy, Debug)]
+pub struct Ring {
+    pub strategy: Strategy,
+    /// Whether the trace numbers its rings. If not, each file has one for each strategy.
+    pub is_numbered: bool,
+    pub last_step: usize,
+}
+
+/// A step is a request or an unpin.
+#[derive(Default)]
+pub struct Trace {
+    /// For each step, an index into `pages`.
+    pub steps: Vec<u32>,
+    pub actions: Vec<Action>,
+    /// The distinct pages, in order of appearance.
+    pub pages: Vec<PageId>,
+    pub rings: Vec<Ring>,
+    /// For each step up to the last with a ring, 0 or one more than an index into `rings`.
+    ring_numbers: Vec<u32>,
+    pub reading: Reading,
+}
+
+impl Trace {
+    pub fn load(source: &Source) -> Result<Self> {
+        Self::collect(|consume| source.stream(consume))
+    }
+
+    /// Keeps whatever `read` passes to its consumer.
+    pub fn collect(read: impl FnOnce(Consumer<'_>) -> Result<Reading>) -> Result<Self> {
+        let mut loader = Loader::default();
+        loader.trace.reading = read(&mut |batch| loader.add(batch))?;
+        Ok(loader.finish())
+    }
+
+    pub fn requests(&self) -> u64 {
+        self.reading.requests
+    }
+
+    pub fn distinct_pages(&self) -> u64 {
+        self.pages.len() as u64
+    }
+
+    /// The index into `rings` of the ring that `step` goes through.
+    #[inline]
+    pub fn ring_at(&self, step: usize) -> Option<usize> {
+        (*self.ring_numbers.get(step)? as usize).checked_sub(1)
+    }
+
+    /// The steps that are requests.
+    pub fn request_steps(&self) -> impl DoubleEndedIterator<Item = usize> {
+        (0..self.steps.len()).filter(|&step| self.actions[step] != Action::Unpin)
+    }
+}
+
+#[derive(Default)]
+struct Loader {
+    trace: Trace,
+    /// A table for each file keeps the keys small.
+    files: Vec<(u64, HashMap<u64, u32>)>,
+    file_indexes: HashMap<u64, u32>,
+    /// The index of the last request's file, which is most often the next one's too.
+    file: u32,
+    ring_numbers: HashMap<(u32, Strategy, u32), u32>,
+    pins: HashMap<u32, u64>,
+}
+
+impl Loader {
+    fn add(&mut self, batch: &[Request]) -> Result<()> {
+        const NO_ROOM: &str = "the trace does not fit in memory; take a part of it with --limit";
+        let Trace { steps, actions, pages, .. } = &mut self.trace;
+        ensure!(
+            steps.len() + batch.len() <= MAX_STEPS,
+            "more than {} requests; take a part with --limit",
+            grouped(MAX_STEPS as u64)
+        );
+        steps.try_reserve(batch.len()).context(NO_ROOM)?;
+        actions.try_reserve(batch.len()).context(NO_ROOM)?;
+        pages.try_reserve(batch.len()).context(NO_ROOM)?;
+        for request in batch {
+            let page = self.page_index(request);
+            if matches!(request.action, Action::Pin | Action::Unpin) {
+                self.count_pin(page, request)?;
+            }
+            if let Some(strategy) = request.strategy.filter(|_| request.action != Action::Unpin) {
+                self.add_to_ring(strategy, request.ring);
+            }
+            self.trace.steps.push(page);
+            self.trace.actions.push(request.action);
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn page_index(&mut self, request: &Request) -> u32 {
+        if self.files.get(self.file as usize).is_none_or(|&(file, _)| file != request.file) {
+            self.file = *self.file_indexes.entry(request.file).or_insert_with(|| {
+                self.files.push((request.file, HashMap::default()));
+                self.files.len() as u32 - 1
+            });
+        }
+        match self.files[self.file as usize].1.entry(request.page) {
+            Entry::Occupied(known) => *known.get(),
+            Entry::Vacant(new) => {
+                self.trace.pages.push(PageId::new(self.file, request.page));
+                *new.insert(self.trace.pages.len() as u32 - 1)
+            }
+        }
+    }
+
+    fn count_pin(&mut self, page: u32, request: &Request) -> Result<()> {
+        let pins = self.pins.entry(page).or_default();
+        let change = if request.action == Action::Pin { 1 } else { -1 };
+        *pins = pins.checked_add_signed(change).with_context(|| {
+            let row = grouped(self.trace.steps.len() as u64 + 1);
+            format!("event {row}: page {} is unpinned but has no pin", request.page)
+        })?;
+        Ok(())
+    }
+
+    fn add_to_ring(&mut self, strategy: Strategy, id: u32) {
+        let Trace { rings, ring_numbers, steps, .. } = &mut self.trace;
+        let number = *self.ring_numbers.entry((self.file, strategy, id)).or_insert_with(|| {
+            rings.push(Ring { strategy, is_numbered: id != 0, last_step: 0 });
+            rings.len() as u32
+        });
+        rings[number as usize - 1].last_step = steps.len();
+        ring_numbers.resize(steps.len(), 0);
+        ring_numbers.push(number);
+    }
+
+    fn finish(mut self) -> Trace {
+        let keeps_files = self.files.iter().all(|&(file, _)| file < FILE_LIMIT);
+        let keeps_pages = self.trace.pages.iter().all(|page| page.number < PAGE_LIMIT);
+        for (index, page) in self.trace.pages.iter_mut().enumerate() {
+            if keeps_files {
+                page.file = self.files[page.file as usize].0 as u32;
+            }
+            if !keeps_pages {
+                page.number = index as u64;
+            }
+        }
+        self.trace
+    }
+}

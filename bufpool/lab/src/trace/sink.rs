@@ -1,0 +1,151 @@
+//! Where every reader sends its requests: batching, `--limit`, and splitting into pages.
+
+use std::fmt;
+
+use anyhow::{Context, Result, ensure};
+
+use super::ReadOptions;
+use crate::units::grouped;
+
+/// The most pages that one record may ask for: 4 GiB of 4 KiB pages, where real block requests stop
+/// at a few MiB. More is a misread column, which would otherwise fill memory.
+const MAX_RUN: u64 = 1 << 20;
+
+/// Large enough to hide the call, small enough to stay in the first-level cache.
+const BATCH: usize = 1024;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Action {
+    #[default]
+    Read,
+    Write,
+    /// A read that holds the page until its `Unpin`.
+    Pin,
+    /// The one action that is not counted as a request.
+    Unpin,
+}
+
+/// The kind of bulk operation that made a request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Strategy {
+    BulkRead,
+    BulkWrite,
+    Vacuum,
+}
+
+/// One step of a trace. A file or a page that has a name is known by the name's hash.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Request {
+    pub file: u64,
+    pub page: u64,
+    pub action: Action,
+    pub strategy: Option<Strategy>,
+    /// Which ring the engine used, or 0 if the trace does not say.
+    pub ring: u32,
+}
+
+impl Request {
+    pub fn read(page: u64) -> Self {
+        Self { page, ..Self::default() }
+    }
+}
+
+/// Takes the requests of a trace, a batch at a time.
+pub type Consumer<'a> = &'a mut dyn FnMut(&[Request]) -> Result<()>;
+
+/// What a reader has to say once it is done.
+#[derive(Clone, Debug, Default)]
+pub struct Reading {
+    pub requests: u64,
+    /// How the trace was understood: "csv, pages in `lbn`".
+    pub read_as: String,
+    /// Choices that the user should know of.
+    pub notes: Vec<String>,
+}
+
+/// Unwinds a reader once `--limit` is reached or the consumer has failed. The consumer's own error
+/// takes another way, or the reader would blame it on the line that it has got to.
+#[derive(Debug)]
+struct Stop;
+
+impl fmt::Display for Stop {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("no more requests are wanted")
+    }
+}
+
+impl std::error::Error for Stop {}
+
+pub(super) struct Sink<'a> {
+    consume: Consumer<'a>,
+    batch: Vec<Request>,
+    failure: Option<anyhow::Error>,
+    limit: u64,
+    sector_size: u64,
+    page_size: u64,
+    pub(super) reading: Reading,
+}
+
+impl<'a> Sink<'a> {
+    /// Lets `reader` fill a sink until it ends or the limit is reached.
+    pub(super) fn run(
+        options: &ReadOptions,
+        consume: Consumer<'a>,
+        reader: impl FnOnce(&mut Self) -> Result<()>,
+    ) -> Result<Reading> {
+        let mut sink = Self {
+            consume,
+            batch: Vec::with_capacity(BATCH),
+            failure: None,
+            limit: options.limit.unwrap_or(u64::MAX),
+            sector_size: options.sector_size.unwrap_or(1),
+            page_size: options.page_size(),
+            reading: Reading::default(),
+        };
+        match reader(&mut sink) {
+            Err(error) if !error.is::<Stop>() => return Err(error),
+            _ => sink.failure.map_or_else(|| (sink.consume)(&sink.batch), Err)?,
+        }
+        ensure!(sink.reading.requests > 0, "the trace is empty: it holds no requests");
+        Ok(sink.reading)
+    }
+
+    #[inline]
+    pub(super) fn push(&mut self, request: Request) -> Result<()> {
+        if self.batch.len() == BATCH {
+            self.failure = (self.consume)(&self.batch).err();
+            ensure!(self.failure.is_none(), Stop);
+            self.batch.clear();
+        }
+        self.batch.push(request);
+        self.reading.requests += u64::from(request.action != Action::Unpin);
+        if self.reading.requests == self.limit {
+            return Err(Stop.into());
+        }
+        Ok(())
+    }
+
+    /// Pushes `count` neighbouring pages, starting with `first`.
+    pub(super) fn push_run(&mut self, first: Request, count: u64) -> Result<()> {
+        ensure!(
+            count <= MAX_RUN,
+            "one request covers {} pages, and the limit is {}; check --format and --size-column",
+            grouped(count),
+            grouped(MAX_RUN)
+        );
+        (0..count).try_for_each(|index| {
+            let page = first.page.checked_add(index).context("the request ends past page 2^64")?;
+            self.push(Request { page, ..first })
+        })
+    }
+
+    /// Pushes each page that `bytes` bytes touch, from the offset in sectors that is in `block.page`.
+    pub(super) fn push_block(&mut self, block: Request, bytes: u64) -> Result<()> {
+        const TOO_FAR: &str = "the request ends past byte 2^64; check --sector-size";
+        let Some(further) = bytes.checked_sub(1) else { return Ok(()) };
+        let start = block.page.checked_mul(self.sector_size).context(TOO_FAR)?;
+        let last = start.checked_add(further).context(TOO_FAR)? / self.page_size;
+        let page = start / self.page_size;
+        self.push_run(Request { page, ..block }, last - page + 1)
+    }
+}

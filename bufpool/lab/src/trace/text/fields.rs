@@ -1,0 +1,131 @@
+//! Cuts a line into fields.
+//!
+//! A CSV crate will not do here: people pad around quotes, align with runs of spaces and end lines
+//! with comments.
+
+use std::ops::Range;
+
+use crate::output::printable;
+
+/// What parts the fields of a line.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Separator {
+    Byte(u8),
+    /// A run of spaces and tabs.
+    Blanks,
+    /// A run of blanks, commas and semicolons.
+    Any,
+    /// The line is one field.
+    Nothing,
+}
+
+impl Separator {
+    /// In the order to try them: a comma may be part of a number, and a space part of anything.
+    pub(super) const OF_TABLES: [Self; 5] =
+        [Self::Byte(b'\t'), Self::Byte(b';'), Self::Byte(b'|'), Self::Byte(b','), Self::Blanks];
+
+    #[inline]
+    fn matches(self, byte: u8) -> bool {
+        match self {
+            Self::Byte(separator) => byte == separator,
+            Self::Blanks => is_blank(byte),
+            Self::Any => is_blank(byte) || matches!(byte, b',' | b';'),
+            Self::Nothing => false,
+        }
+    }
+
+    /// Whether `byte` is passed over in front of a field.
+    #[inline]
+    fn pads(self, byte: u8) -> bool {
+        match self {
+            Self::Byte(separator) => is_blank(byte) && byte != separator,
+            Self::Any => self.matches(byte),
+            Self::Blanks | Self::Nothing => is_blank(byte),
+        }
+    }
+
+    /// Finds the fields of `line`, trimmed and unquoted. Returns false if a quote is left open.
+    pub(super) fn split(self, line: &[u8], fields: &mut Vec<Range<usize>>) -> bool {
+        fields.clear();
+        let skip = |from: usize, test: &dyn Fn(u8) -> bool| {
+            from + line[from..].iter().take_while(|&&byte| test(byte)).count()
+        };
+        let mut at = 0;
+        loop {
+            at = skip(at, &|byte| self.pads(byte));
+            if (at == line.len() && !matches!(self, Self::Byte(_))) || starts_comment(line, at) {
+                return true;
+            }
+            let (mut field, mut end) = (at..at, at);
+            if line.get(at) == Some(&b'"') {
+                let Some(close) = closing_quote(line, at + 1) else { return false };
+                (field, end) = (at + 1..close, close + 1);
+            }
+            let after_quote = end;
+            while end < line.len() && !self.matches(line[end]) && !starts_comment(line, end) {
+                end += 1;
+            }
+            // Text after the closing quote makes the quotes part of the value.
+            if !line[after_quote..end].trim_ascii().is_empty() {
+                field = at..end;
+            }
+            fields.push(trimmed(line, field));
+            if end == line.len() || !self.matches(line[end]) {
+                return true;
+            }
+            at = end + 1;
+        }
+    }
+
+    /// The fields of `line` up to the last that is not empty.
+    pub(super) fn fields(self, line: &[u8]) -> Vec<&[u8]> {
+        let mut ranges = Vec::new();
+        self.split(line, &mut ranges);
+        ranges[..filled(&ranges)].iter().map(|range| &line[range.clone()]).collect()
+    }
+}
+
+/// How many fields there are, up to the last that is not empty.
+pub(super) fn filled(fields: &[Range<usize>]) -> usize {
+    fields.iter().rposition(|field| !field.is_empty()).map_or(0, |last| last + 1)
+}
+
+fn is_blank(byte: u8) -> bool {
+    matches!(byte, b' ' | b'\t')
+}
+
+/// A comment at the end of a line starts with a `#` that has a space on both sides, so that `#7`
+/// stays a value.
+#[inline]
+fn starts_comment(line: &[u8], at: usize) -> bool {
+    line.get(at) == Some(&b'#')
+        && at > 0
+        && is_blank(line[at - 1])
+        && line.get(at + 1).is_none_or(|&next| is_blank(next))
+}
+
+fn closing_quote(line: &[u8], mut from: usize) -> Option<usize> {
+    loop {
+        let quote = from + memchr::memchr(b'"', &line[from..])?;
+        if line.get(quote + 1) != Some(&b'"') {
+            return Some(quote);
+        }
+        from = quote + 2;
+    }
+}
+
+#[inline]
+fn trimmed(line: &[u8], field: Range<usize>) -> Range<usize> {
+    let start = field.end - line[field.clone()].trim_ascii_start().len();
+    match line[start..field.end].trim_ascii_end() {
+        [b'\'', inner @ .., b'\''] => start + 1..start + 1 + inner.len(),
+        text => start..start + text.len(),
+    }
+}
+
+/// A value as messages quote it: harmless and short.
+pub(super) fn shown(value: &[u8]) -> String {
+    const LONGEST: usize = 60;
+    let text = String::from_utf8_lossy(&value[..value.len().min(LONGEST)]);
+    format!("`{}{}`", printable(&text), if value.len() > LONGEST { "..." } else { "" })
+}

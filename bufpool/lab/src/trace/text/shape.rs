@@ -1,0 +1,276 @@
+//! Works out from the first lines whether text is a list of pages, an ARC trace or a table, and
+//! where its data starts. Whatever could be read in two ways is refused.
+
+use anyhow::{Result, bail, ensure};
+
+use super::columns::{is_heading, is_page_heading};
+use super::fields::{Separator, shown};
+use super::lines::{Lines, place, says_nothing};
+use super::number::{Numbers, is_grouped, is_number};
+use super::values::{keyword, plain_action};
+use crate::trace::input::Input;
+use crate::trace::{Format, ReadOptions};
+
+/// Enough rows that a few odd ones do not sway a majority.
+const SAMPLE_ROWS: usize = 500;
+
+/// More lines than any title takes. Past them, `--skip-lines` must say so.
+const MAX_TITLE: usize = 30;
+
+/// A line that says something.
+#[derive(Clone)]
+pub(super) struct Row {
+    pub(super) line: u64,
+    pub(super) text: Vec<u8>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Kind {
+    /// Every value is a page.
+    List,
+    Arc,
+    Table,
+}
+
+pub(super) struct Shape {
+    pub(super) kind: Kind,
+    pub(super) separator: Separator,
+    pub(super) header: Option<Row>,
+    /// The first rows of data. There is at least one.
+    pub(super) rows: Vec<Row>,
+    /// What was passed over without a known header to justify it.
+    pub(super) note: Option<String>,
+}
+
+impl Shape {
+    pub(super) fn of(input: &Input<'_>, options: &ReadOptions) -> Result<Self> {
+        let mut rows = sample(input, options)?;
+        let mut separator;
+        let (mut header, mut note) = (None, None);
+        if let Some((index, found)) = known_header(&rows, options) {
+            header = rows.drain(..=index).next_back();
+            separator = found;
+        } else {
+            let title: Vec<Row> = rows.drain(..title_length(&rows, options)).collect();
+            separator = usual_separator(&rows, options);
+            if let (Some(first), Some(last)) = (title.first(), title.last()) {
+                let width = usual_width(&rows, separator);
+                header =
+                    Some(last.clone()).filter(|row| separator.fields(&row.text).len() == width);
+                note = Some(format!(
+                    "took {} for a title, and starts at {}",
+                    shown(&first.text),
+                    place(rows[0].line)
+                ));
+            }
+        }
+        ensure!(
+            !rows.is_empty(),
+            "the trace is empty: it holds no requests{}",
+            if input.is_long() {
+                " in its first MiB; pass over that with --skip-lines"
+            } else {
+                ""
+            }
+        );
+        ensure!(
+            options.names || !matches!(rows[0].text.trim_ascii(), [b'{' | b'[' | b'<', ..]),
+            "{}: JSON and markup are not read; write a page on each line, or CSV",
+            place(rows[0].line)
+        );
+        let kind = kind(header.as_ref(), &rows, separator, options)?;
+        if kind == Kind::List {
+            separator = Separator::Any;
+        }
+        Ok(Self { kind, separator, header, rows, note })
+    }
+
+    /// The header's fields, if there is one.
+    pub(super) fn headings(&self) -> Vec<&[u8]> {
+        self.header.as_ref().map_or(Vec::new(), |row| self.separator.fields(&row.text))
+    }
+
+    /// The number of columns.
+    pub(super) fn width(&self) -> usize {
+        match self.header {
+            Some(_) => self.headings().len(),
+            None => usual_width(&self.rows, self.separator),
+        }
+    }
+
+    /// The first values of a column, leaving out the empty ones.
+    pub(super) fn column(&self, index: usize) -> Vec<&[u8]> {
+        let values =
+            self.rows.iter().filter_map(|row| self.separator.fields(&row.text).get(index).copied());
+        values.filter(|value| !value.is_empty()).collect()
+    }
+}
+
+fn sample(input: &Input<'_>, options: &ReadOptions) -> Result<Vec<Row>> {
+    let mut lines = Lines::new(input.head());
+    let mut rows = Vec::new();
+    while rows.len() < SAMPLE_ROWS {
+        let Some((line, text)) = lines.next()? else { break };
+        // Excel's `sep=;` only repeats what the rows show.
+        let is_hint =
+            rows.is_empty() && text.len() <= 7 && keyword(text) == "sep" && text.contains(&b'=');
+        if line > options.skip_lines.unwrap_or(0) && !says_nothing(text) && !is_hint {
+            let row = Row { line, text: text.to_vec() };
+            if !(lines.is_unfinished && input.is_long()) {
+                rows.push(row);
+            }
+        }
+    }
+    Ok(rows)
+}
+
+/// The row that names the column of pages, and the separator under which it does.
+fn known_header(rows: &[Row], options: &ReadOptions) -> Option<(usize, Separator)> {
+    let is_data = |row: &Row| Separator::Any.fields(&row.text).iter().all(|field| is_number(field));
+    let candidates = rows.iter().take(MAX_TITLE).take_while(|row| !is_data(row)).count();
+    let mut best = None;
+    for separator in Separator::OF_TABLES.into_iter().chain([Separator::Nothing]) {
+        for index in 0..candidates {
+            let known = known_headings(rows, index, separator, options);
+            if known > best.map_or(0, |(most, _)| most) {
+                best = Some((known, (index, separator)));
+            }
+        }
+    }
+    best.map(|(_, header)| header)
+}
+
+/// How many headings of `rows[index]` are known, or 0 if it cannot be the header of what follows.
+fn known_headings(
+    rows: &[Row],
+    index: usize,
+    separator: Separator,
+    options: &ReadOptions,
+) -> usize {
+    let headings = separator.fields(&rows[index].text);
+    let is_asked = |heading: &[u8]| {
+        options.place_column().is_some_and(|asked| keyword(asked.as_bytes()) == keyword(heading))
+    };
+    let known = headings.iter().filter(|heading| is_asked(heading) || is_heading(heading)).count();
+    if known == 0 || headings.iter().any(|heading| is_number(heading)) {
+        return 0;
+    }
+    let below = &rows[index + 1..];
+    let names_pages = headings.iter().any(|heading| is_asked(heading) || is_page_heading(heading));
+    let fits = match separator {
+        // Among pages with names, one may well be called `block`.
+        Separator::Nothing => names_pages && rows[..index].iter().all(|row| words(row) > 1),
+        _ if headings.len() < 2 => false,
+        _ if below.is_empty() => names_pages && known * 2 >= headings.len(),
+        Separator::Byte(_) => {
+            (names_pages || known > 1)
+                && (2..=headings.len()).contains(&usual_width(below, separator))
+        }
+        _ => (names_pages || known > 1) && usual_width(below, separator) == headings.len(),
+    };
+    if fits { known } else { 0 }
+}
+
+/// How many of a row's values are not numbers.
+fn words(row: &Row) -> usize {
+    Separator::Any.fields(&row.text).iter().filter(|field| !is_number(field)).count()
+}
+
+/// How many rows at the top are wordier than the numbers that follow, and so are not data.
+fn title_length(rows: &[Row], options: &ReadOptions) -> usize {
+    let later = &rows[(rows.len() / 2).max(rows.len().saturating_sub(1).min(2))..];
+    let has_number = |row: &Row| words(row) < Separator::Any.fields(&row.text).len();
+    if options.names || later.iter().filter(|row| has_number(row)).count() * 2 <= later.len() {
+        return 0;
+    }
+    let usual_words = later.iter().filter(|row| has_number(row)).map(words).max().unwrap_or(0);
+    let is_title = |row: &Row| {
+        // A mistyped number, `N/A` or a page called `a` has no word of three letters.
+        let mut runs = row.text.split(|byte| byte.is_ascii() && !byte.is_ascii_alphabetic());
+        let is_missing =
+            matches!(keyword(&row.text).as_str(), "nan" | "null" | "inf" | "ref" | "value");
+        let is_wordy =
+            (runs.any(|run| run.len() >= 3) && !is_missing) || keyword(&row.text) == "id";
+        words(row) > usual_words && (is_wordy || (words(row) > 1 && !has_number(row)))
+    };
+    rows.iter().take(MAX_TITLE).position(|row| !is_title(row)).unwrap_or(0)
+}
+
+fn usual_separator(rows: &[Row], options: &ReadOptions) -> Separator {
+    let groups_digits = |separator| {
+        separator == Separator::Byte(b',')
+            && options.thousands.as_deref() == Some(",")
+            && rows.iter().all(is_one_number)
+    };
+    let parts_rows =
+        |&separator: &Separator| usual_width(rows, separator) > 1 && !groups_digits(separator);
+    Separator::OF_TABLES.into_iter().find(parts_rows).unwrap_or(Separator::Nothing)
+}
+
+fn is_one_number(row: &Row) -> bool {
+    let text = row.text.trim_ascii();
+    text.iter().all(u8::is_ascii_digit) || is_grouped(&String::from_utf8_lossy(text), ',')
+}
+
+/// The median number of fields in a row.
+fn usual_width(rows: &[Row], separator: Separator) -> usize {
+    let mut widths: Vec<usize> = rows.iter().map(|row| separator.fields(&row.text).len()).collect();
+    widths.sort_unstable();
+    widths.get(widths.len() / 2).copied().unwrap_or(0)
+}
+
+fn kind(
+    header: Option<&Row>,
+    rows: &[Row],
+    separator: Separator,
+    options: &ReadOptions,
+) -> Result<Kind> {
+    let first = Separator::Any.fields(&rows[0].text);
+    let is_one_line = rows.len() == 1
+        && !first.iter().any(|value| {
+            plain_action(value).is_some() && first.iter().any(|value| is_number(value))
+        });
+    Ok(match options.format {
+        Some(format @ (Format::Text | Format::Arc)) if options.names_a_column() => {
+            bail!(crate::cli::usage(format!(
+                "{format} has no columns to choose from; try --format csv"
+            )))
+        }
+        Some(Format::Text) => {
+            if let Some(header) = header.filter(|_| separator != Separator::Nothing) {
+                bail!(
+                    "{}: {} is the header of a table; leave out --format text",
+                    place(header.line),
+                    shown(&header.text)
+                );
+            }
+            if options.thousands.is_some() && rows.iter().all(is_one_number) {
+                Kind::Table
+            } else {
+                Kind::List
+            }
+        }
+        Some(Format::Arc) => Kind::Arc,
+        Some(_) => Kind::Table,
+        None if options.names_a_column() => Kind::Table,
+        None if is_one_line && (header.is_none() || separator == Separator::Nothing) => Kind::List,
+        None if header.is_none() && is_arc(rows, separator) => Kind::Arc,
+        None => Kind::Table,
+    })
+}
+
+/// Four numbers: any start, a count, a constant, and a serial number that stays or goes up by one.
+fn is_arc(rows: &[Row], separator: Separator) -> bool {
+    let numbers = |row: &Row| -> Option<[u64; 4]> {
+        let fields = separator.fields(&row.text).into_iter();
+        let numbers: Option<Vec<u64>> =
+            fields.map(|field| Numbers::default().parse(field).ok()).collect();
+        numbers?.try_into().ok()
+    };
+    let records: Vec<[u64; 4]> = rows.iter().map_while(numbers).collect();
+    // The last row may be cut off, which the reader will say.
+    records.len() >= 2.max(rows.len() - 1)
+        && records.iter().all(|&[_, count, ignored, _]| count > 0 && ignored == 0)
+        && records.windows(2).all(|pair| pair[1][3].wrapping_sub(pair[0][3]) <= 1)
+        && (separator == Separator::Blanks || records[0][3] != records[1][3])
+}

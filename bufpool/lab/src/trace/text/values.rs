@@ -1,0 +1,207 @@
+//! What the cells of a row mean: pages, files, sizes, operations and strategies.
+
+use anyhow::{Result, anyhow, bail, ensure};
+use foldhash::HashMap;
+use unicode_normalization::UnicodeNormalization;
+use xxhash_rust::xxh3::xxh3_64;
+
+use super::fields::shown;
+use super::number::{Fault, Numbers, is_number};
+use crate::trace::binary::scsi_action;
+use crate::trace::{Action, ReadOptions, Strategy};
+
+/// How many names are watched for a second spelling. A bound keeps streaming in constant memory.
+const WATCHED_NAMES: usize = 1 << 14;
+
+/// Turns the values of one column into numbers.
+pub(super) struct Keys {
+    /// What the values are, for messages: "page".
+    noun: &'static str,
+    numbers: Numbers,
+    names: Option<Names>,
+    may_be_names: bool,
+}
+
+impl Keys {
+    /// For a column that can only hold numbers, such as `sample`.
+    pub(super) fn numbers(noun: &'static str, sample: &[&[u8]], options: &ReadOptions) -> Self {
+        let mut numbers = Numbers::new(options.thousands.as_deref());
+        for value in sample {
+            // Only to learn the marks. Faults are reported in their turn, with their line.
+            let _ = numbers.parse(value);
+        }
+        Self { noun, numbers, names: None, may_be_names: false }
+    }
+
+    /// For a column of names, if most of `sample` is that, or else of numbers.
+    pub(super) fn numbers_or_names(
+        noun: &'static str,
+        sample: &[&[u8]],
+        options: &ReadOptions,
+    ) -> Self {
+        let has_letter =
+            |value: &[u8]| value.iter().any(|b| b.is_ascii_alphabetic() || !b.is_ascii());
+        let named = sample.iter().filter(|value| has_letter(value) && !is_number(value)).count();
+        let names = (options.names || named * 2 > sample.len())
+            .then(|| Names { match_case: options.match_case, ..Names::default() });
+        Self { names, may_be_names: true, ..Self::numbers(noun, sample, options) }
+    }
+
+    #[inline]
+    pub(super) fn parse(&mut self, value: &[u8]) -> Result<u64> {
+        ensure!(!value.is_empty(), "the {} is missing", self.noun);
+        match &mut self.names {
+            Some(names) => Ok(names.hash(value)),
+            None => self.numbers.parse(value).map_err(|fault| self.explain(value, fault)),
+        }
+    }
+
+    /// What the user should know of how the values were taken.
+    pub(super) fn note(&self) -> Option<String> {
+        let respelled = self.names.as_ref()?.respelled.as_ref()?;
+        Some(format!(
+            "{respelled} is also there in another letter case, and both count as one {}; \
+             --match-case keeps them apart",
+            self.noun
+        ))
+    }
+
+    #[cold]
+    fn explain(&self, value: &[u8], fault: Fault) -> anyhow::Error {
+        let (noun, value) = (self.noun, shown(value));
+        let cure = if self.may_be_names { "; --names takes any text as a name" } else { "" };
+        match fault {
+            Fault::NotANumber => {
+                anyhow!("the {noun} {value} is not a whole number from 0 up{cure}")
+            }
+            Fault::TooLarge => anyhow!("the {noun} {value} does not fit in 64 bits{cure}"),
+            Fault::Ambiguous(mark) => anyhow!(
+                "in the {noun} {value}, `{mark}` may group thousands or start decimals; give \
+                 --thousands {mark} or --thousands none"
+            ),
+            Fault::Rounded => anyhow!(
+                "the {noun} {value} has lost its last digits, as happens in a spreadsheet; export \
+                 it in full{cure}"
+            ),
+        }
+    }
+}
+
+#[derive(Default)]
+struct Names {
+    match_case: bool,
+    /// From the hash of a name in lower case to that of its first spelling.
+    spellings: HashMap<u64, u64>,
+    respelled: Option<String>,
+}
+
+impl Names {
+    fn hash(&mut self, name: &[u8]) -> u64 {
+        // In an unknown code page there is no telling which bytes are letters.
+        let Ok(text) = std::str::from_utf8(name) else { return xxh3_64(name) };
+        let composed: String;
+        let text = if text.is_ascii() {
+            text
+        } else {
+            composed = text.nfc().collect();
+            &composed
+        };
+        let exact = xxh3_64(text.as_bytes());
+        if self.match_case {
+            return exact;
+        }
+        let has_upper_case = text.chars().any(char::is_uppercase);
+        let folded = if has_upper_case { xxh3_64(text.to_lowercase().as_bytes()) } else { exact };
+        if self.spellings.len() < WATCHED_NAMES {
+            self.spellings.entry(folded).or_insert(exact);
+        }
+        if self.respelled.is_none()
+            && self.spellings.get(&folded).is_some_and(|&first| first != exact)
+        {
+            self.respelled = Some(shown(name));
+        }
+        folded
+    }
+}
+
+/// A heading or a keyword without its case, spaces and punctuation: `Page No.` is `pageno`.
+pub(super) fn keyword(value: &[u8]) -> String {
+    let text = String::from_utf8_lossy(value);
+    text.nfkc().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+}
+
+/// Looks `value` up as it stands, which is quick, and then as a keyword.
+#[inline]
+fn look_up<T>(value: &[u8], table: impl Fn(&[u8]) -> Option<T>) -> Option<T> {
+    table(value).or_else(|| table(keyword(value).as_bytes()))
+}
+
+/// The action that a word names beyond doubt, whatever its column is called.
+pub(super) fn plain_action(value: &[u8]) -> Option<Action> {
+    look_up(value, |word| match word {
+        b"r" | b"R" | b"read" | b"Read" => Some(Action::Read),
+        b"w" | b"W" | b"write" | b"Write" => Some(Action::Write),
+        b"pin" => Some(Action::Pin),
+        b"unpin" => Some(Action::Unpin),
+        _ => None,
+    })
+}
+
+/// The action in a column that is known to hold actions.
+pub(super) fn action(value: &[u8]) -> Result<Action> {
+    let other = |word: &[u8]| match word {
+        b"get" | b"gets" | b"load" | b"select" | b"rd" | b"ra" | b"rm" | b"rs" => {
+            Some(Action::Read)
+        }
+        b"put" | b"set" | b"store" | b"insert" | b"update" | b"delete" | b"wr" | b"wm" | b"ws" => {
+            Some(Action::Write)
+        }
+        [b'0', b'x', high, low] | [high, low] => {
+            let digit = |byte: &u8| char::from(*byte).to_digit(16);
+            scsi_action((digit(high)? * 16 + digit(low)?) as u8)
+        }
+        _ => None,
+    };
+    let respelled_code = || {
+        let decimal_digits = Numbers::default().parse(value).ok()?;
+        other(format!("{decimal_digits:02}").as_bytes())
+    };
+    let found = other(value).or_else(|| plain_action(value)).or_else(|| look_up(value, other));
+    found.or_else(respelled_code).ok_or_else(|| {
+        anyhow!(
+            "the operation {} is neither a read (r) nor a write (w); --op-column names another \
+             column, or none",
+            shown(value)
+        )
+    })
+}
+
+/// A cell that says yes or no.
+pub(super) fn truth(value: &[u8]) -> Result<bool> {
+    let number = Numbers::default().parse(value).ok().filter(|&number| number <= 1);
+    let word = || match keyword(value).as_str() {
+        "true" | "t" | "yes" | "y" | "hit" => Some(true),
+        "false" | "f" | "no" | "n" | "miss" => Some(false),
+        _ => None,
+    };
+    number
+        .map(|number| number == 1)
+        .or_else(word)
+        .ok_or_else(|| anyhow!("{} is neither 1 nor 0", shown(value)))
+}
+
+pub(super) fn strategy(value: &[u8]) -> Result<Option<Strategy>> {
+    let found = look_up(value, |word| match word {
+        b"" | b"normal" | b"none" => Some(None),
+        b"bulk_read" | b"bulkread" => Some(Some(Strategy::BulkRead)),
+        b"bulk_write" | b"bulkwrite" => Some(Some(Strategy::BulkWrite)),
+        b"vacuum" => Some(Some(Strategy::Vacuum)),
+        _ => None,
+    });
+    match found {
+        Some(strategy) => Ok(strategy),
+        None => {
+            bail!("the strategy {} is not normal, bulk_read, bulk_write or vacuum", shown(value))
+        }
+    }
+}
