@@ -40,7 +40,7 @@ impl Shape {
 
     const LEFT: i32 = 46;
     const RIGHT: i32 = 18;
-    const TOP: i32 = 32;
+    const TOP: i32 = 36;
     const BOTTOM: i32 = 46;
 
     fn across(self) -> Range<i32> {
@@ -159,7 +159,7 @@ impl<'a> Plot<'a> {
         let below = ((across.start + across.end) / 2, (self.shape.height - 10) * UNIT);
         write(area, &self.chart.x.caption(), below, HPos::Center)?;
         // Level and above the axis: easier to read than on its side, and it leaves a phone more room.
-        write(area, &self.chart.y.caption(), (UNIT, 10 * UNIT), HPos::Left)
+        write(area, &self.chart.y.caption(), (UNIT, 9 * UNIT), HPos::Left)
     }
 
     fn line(&self, area: &Area<'_>, points: &[Point]) -> Drawn {
@@ -175,8 +175,7 @@ impl<'a> Plot<'a> {
 
     fn spans(&self, area: &Area<'_>) -> Drawn {
         let down = self.shape.down();
-        // Labels run above the plot, after the caption of the y axis; one with no room there goes
-        // inside, and one with no room there either is left to the summary.
+        // A label goes above the plot or, with no room there, inside. Failing that it is left out.
         let mut rows =
             [(down.start - 9 * UNIT, 0), (down.end - 10 * UNIT, self.shape.across().start - UNIT)];
         for (label, ends) in &self.chart.spans {
