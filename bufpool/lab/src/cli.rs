@@ -23,12 +23,14 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Sim(crate::sim::Sim),
+    Policies(crate::policies::Policies),
 }
 
 impl Command {
     fn run(self) -> anyhow::Result<()> {
         match self {
             Self::Sim(command) => command.run(),
+            Self::Policies(command) => command.run(),
         }
     }
 }

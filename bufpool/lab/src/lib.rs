@@ -6,11 +6,14 @@
 #![doc(hidden)]
 #![allow(missing_docs, missing_debug_implementations)]
 
+pub mod catalogue;
 pub mod cli;
 pub mod output;
+pub mod policies;
 pub mod progress;
 pub mod replay;
 pub mod report;
 pub mod sim;
+pub mod study;
 pub mod trace;
 pub mod units;

@@ -1,0 +1,36 @@
+//! Every policy that the command knows: the library's, and those for study.
+
+use bufpool::policy::{Policy, PolicyError, PolicyKind};
+
+use crate::cli::usage;
+use crate::study::STUDY;
+
+/// The offline optimum. It needs the whole trace, so each command that offers it builds its own.
+pub const BELADY: &str = "belady";
+
+/// The library's policies, then those for study.
+pub fn kinds() -> impl Iterator<Item = &'static PolicyKind> {
+    Policy::catalogue().iter().chain(STUDY)
+}
+
+/// Whether `text` asks for the [optimum](BELADY).
+pub fn is_belady(text: &str) -> bool {
+    text.trim().eq_ignore_ascii_case(BELADY)
+}
+
+/// The policy that `name:key=value:...` stands for. A mistake in it is a [usage] error.
+pub fn resolve(text: &str) -> anyhow::Result<Policy> {
+    Policy::parse_among(text, kinds()).map_err(|error| match error {
+        _ if is_belady(text) => {
+            usage("belady must know the future, so it cannot run in a real pool")
+        }
+        PolicyError::UnknownPolicy { name, .. } if is_belady(&name) => {
+            usage("belady takes no settings")
+        }
+        PolicyError::UnknownPolicy { name, mut known, .. } => {
+            known.push(BELADY);
+            usage(format!("unknown policy {name:?}; the policies are {}", known.join(", ")))
+        }
+        error => usage(error),
+    })
+}

@@ -1,0 +1,161 @@
+//! Cacheus (Rodriguez and others, FAST 2021): two experts, and learning which to trust.
+//!
+//! One expert is an LRU that resists scans. The other is an LFU that resists churn, by evicting the
+//! *most* recently used of the least used. A weighted coin picks whose victim leaves. Each expert
+//! has a history of its victims, and loses weight when one of them is asked for again.
+//!
+//! The paper has no pins, rings or read-ahead. Here only a page that was really asked for enters a
+//! history or counts against one.
+
+mod sr_lru;
+mod trust;
+
+use std::cmp::Reverse;
+
+use bufpool::policy::{FrameId, Frames, Ghosts, Load, PolicyKind, Replacer, Section, Source};
+
+use super::parts::{Ranking, SEED, audit, noted, seeded};
+use sr_lru::SrLru;
+use trust::{Expert, Trust};
+
+pub(super) const KIND: PolicyKind = PolicyKind::new(
+    "cacheus",
+    "Learns whether to trust a scan-resistant LRU or a churn-resistant LFU",
+    &[SEED],
+    |settings, frames| {
+        Box::new(Cacheus {
+            lru: SrLru::new(frames),
+            lfu: Ranking::new(frames),
+            uses: 0,
+            histories: [(); 2]
+                .map(|()| History { pages: Ghosts::new(frames / 2), counts: vec![0; frames / 2] }),
+            trust: Trust::new(frames, seeded(settings)),
+            advice: None,
+        })
+    },
+);
+
+struct Cacheus {
+    lru: SrLru,
+    /// By count, and then by the time of the last use, latest first.
+    lfu: Ranking<(u64, Reverse<u64>)>,
+    /// The clock of `lfu`.
+    uses: u64,
+    /// By expert. Together they are as long as the pool.
+    histories: [History; 2],
+    trust: Trust,
+    /// The last proposal and whose it was, unless the experts agreed.
+    advice: Option<(FrameId, Expert)>,
+}
+
+struct History {
+    pages: Ghosts,
+    /// The count that each page had, by its slot.
+    counts: Vec<u64>,
+}
+
+impl Cacheus {
+    fn count(&self, frame: FrameId) -> u64 {
+        self.lfu.score(frame).0
+    }
+
+    fn set_count(&mut self, frame: FrameId, count: u64) {
+        self.uses += 1;
+        self.lfu.set(frame, (count, Reverse(self.uses)));
+    }
+
+    fn adviser(&self, frame: FrameId) -> Option<Expert> {
+        self.advice.filter(|&(proposed, _)| proposed == frame).map(|(_, expert)| expert)
+    }
+}
+
+impl Replacer for Cacheus {
+    fn on_load(&mut self, frames: Frames<'_>, frame: FrameId, load: Load) {
+        self.lru.admit(frame);
+        self.set_count(frame, 1);
+        if load.source == Source::Request {
+            self.on_first_use(frames, frame);
+        }
+    }
+
+    fn on_hit(&mut self, _frames: Frames<'_>, frame: FrameId) {
+        self.trust.count_request(true);
+        self.lru.hit(frame);
+        self.set_count(frame, self.count(frame) + 1);
+    }
+
+    fn on_first_use(&mut self, frames: Frames<'_>, frame: FrameId) {
+        self.trust.count_request(false);
+        let Some(page) = frames.page(frame) else { return };
+        for expert in [Expert::Lru, Expert::Lfu] {
+            let history = &mut self.histories[expert as usize];
+            if let Some(slot) = history.pages.remove(page) {
+                let count = history.counts[slot];
+                self.trust.blame(expert);
+                self.lru.readmit(frame, (expert == Expert::Lru).then_some(slot));
+                self.set_count(frame, count + 1);
+            }
+        }
+    }
+
+    fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
+        let (by_lru, by_lfu) = (self.lru.victim(frames)?, self.lfu.lowest_evictable(frames)?);
+        let expert = self.trust.pick();
+        let frame = if expert == Expert::Lru { by_lru } else { by_lfu };
+        self.advice = (by_lru != by_lfu).then_some((frame, expert));
+        Some(frame)
+    }
+
+    fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, _load: Load) {
+        if let Some((expert, page)) = self.adviser(frame).zip(frames.page(frame))
+            && let Some(slot) = self.histories[expert as usize].pages.insert(page)
+        {
+            self.histories[expert as usize].counts[slot] = self.count(frame);
+            if expert == Expert::Lru {
+                self.lru.remember(frame, slot);
+            }
+        }
+        self.on_remove(frames, frame);
+    }
+
+    fn on_remove(&mut self, _frames: Frames<'_>, frame: FrameId) {
+        self.advice.take_if(|(proposed, _)| *proposed == frame);
+        self.lru.remove(frame);
+        self.lfu.remove(frame);
+    }
+
+    fn next_victims(&self, _frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
+        if self.trust.share(Expert::Lru) >= 0.5 {
+            self.lru.oldest_first().all(visit);
+        } else {
+            self.lfu.iter().all(visit);
+        }
+    }
+
+    fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
+        let count = |frame| format!("count {}", self.count(frame));
+        let mut sections = Vec::from(self.lru.describe(frames));
+        sections.extend([
+            noted("LFU, next victim first", frames, self.lfu.iter(), count),
+            self.histories[Expert::Lru as usize].pages.describe("evicted by LRU"),
+            self.histories[Expert::Lfu as usize].pages.describe("evicted by LFU"),
+            Section::new(format!("trust in LRU {:.0}%", 100.0 * self.trust.share(Expert::Lru)), []),
+        ]);
+        sections
+    }
+
+    fn reason(&self, _frames: Frames<'_>, frame: FrameId) -> String {
+        let why = match self.adviser(frame) {
+            Some(Expert::Lru) => "the coin fell to LRU, whose oldest page on trial it is",
+            Some(Expert::Lfu) => "the coin fell to LFU, and it is the newest of the least used",
+            None => "both experts name it",
+        };
+        why.to_owned()
+    }
+
+    fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+        audit(frames, self.lfu.iter())?;
+        audit(frames, self.lru.oldest_first())?;
+        self.lru.validate()
+    }
+}

@@ -1,0 +1,110 @@
+//! The scan-resistant LRU of Cacheus.
+
+use bufpool::policy::{FrameId, Frames, List, Section};
+
+use crate::study::parts::{ensure, noted};
+
+/// New pages start on trial (the paper's SR) and need a hit to join the reused ones (R). Victims
+/// come from those on trial, whose share adapts as in ARC.
+pub(super) struct SrLru {
+    reused: List,
+    on_trial: List,
+    frames: usize,
+    reused_target: usize,
+    /// The pages on trial that came down from `reused`.
+    demoted: List,
+    /// The slots of this expert's history whose pages left without ever being reused.
+    evicted_new: List,
+}
+
+impl SrLru {
+    pub(super) fn new(frames: usize) -> Self {
+        Self {
+            reused: List::new(frames),
+            on_trial: List::new(frames),
+            frames,
+            // The authors start with 1% on trial, as in LIRS.
+            reused_target: frames - (frames / 100).max(1),
+            demoted: List::new(frames),
+            evicted_new: List::new(frames / 2),
+        }
+    }
+
+    pub(super) fn admit(&mut self, frame: FrameId) {
+        // While the pool fills there is nothing to protect.
+        let is_filling = self.on_trial.is_empty() && self.reused.len() < self.reused_target;
+        if is_filling { &mut self.reused } else { &mut self.on_trial }.push_front(frame);
+    }
+
+    pub(super) fn hit(&mut self, frame: FrameId) {
+        if self.demoted.contains(frame) {
+            // It was demoted too soon.
+            let step = (self.evicted_new.len() / self.demoted.len()).max(1);
+            self.reused_target = (self.reused_target + step).min(self.frames - 1);
+        }
+        self.promote(frame);
+    }
+
+    /// The page in `frame` is back from a history: from this expert's, if it has a `slot`.
+    pub(super) fn readmit(&mut self, frame: FrameId, slot: Option<usize>) {
+        if slot.is_some_and(|slot| self.evicted_new.remove(slot)) {
+            // Its trial was too short.
+            let step = (self.demoted.len() / self.evicted_new.len().max(1)).max(1);
+            self.reused_target = self.reused_target.saturating_sub(step).max(1);
+        }
+        self.promote(frame);
+    }
+
+    /// The page in `frame` is about to leave, for `slot` of this expert's history.
+    pub(super) fn remember(&mut self, frame: FrameId, slot: usize) {
+        if self.on_trial.contains(frame) && !self.demoted.contains(frame) {
+            self.evicted_new.push_front(slot);
+        } else {
+            self.evicted_new.remove(slot);
+        }
+    }
+
+    pub(super) fn victim(&mut self, frames: Frames<'_>) -> Option<FrameId> {
+        self.on_trial.last_evictable(frames).or_else(|| self.reused.last_evictable(frames))
+    }
+
+    pub(super) fn remove(&mut self, frame: FrameId) {
+        for list in [&mut self.reused, &mut self.on_trial, &mut self.demoted] {
+            list.remove(frame);
+        }
+    }
+
+    pub(super) fn oldest_first(&self) -> impl Iterator<Item = FrameId> {
+        self.on_trial.iter().rev().chain(self.reused.iter().rev())
+    }
+
+    pub(super) fn describe(&self, frames: Frames<'_>) -> [Section; 2] {
+        let note = |frame| if self.demoted.contains(frame) { "demoted" } else { "" };
+        [
+            self.reused.describe(format!("LRU, reused (up to {})", self.reused_target), frames),
+            noted("LRU, on trial, newest first", frames, self.on_trial.iter(), note),
+        ]
+    }
+
+    pub(super) fn validate(&self) -> Result<(), String> {
+        ensure(
+            self.reused.len() <= self.reused_target,
+            "the reused pages must keep to their target",
+        )?;
+        ensure(
+            self.demoted.iter().all(|frame| self.on_trial.contains(frame)),
+            "a demoted page must be on trial",
+        )
+    }
+
+    fn promote(&mut self, frame: FrameId) {
+        self.remove(frame);
+        self.reused.push_front(frame);
+        while self.reused.len() > self.reused_target
+            && let Some(oldest) = self.reused.pop_back()
+        {
+            self.on_trial.push_front(oldest);
+            self.demoted.push_front(oldest);
+        }
+    }
+}

@@ -1,0 +1,79 @@
+//! Greedy-Dual-Size-Frequency (Cherkasova, 1998), from web proxies.
+//!
+//! A page's priority is its uses times its cost, on top of the *floor* as it stood at its last use.
+//! The lowest priority leaves and becomes the new floor, so pages that are no longer used are
+//! overtaken in the end. With equal costs this is LFU with dynamic ageing.
+//!
+//! The original divides by size, which pages do not differ in, and may refuse to cache an object.
+
+use bufpool::policy::{FrameId, Frames, Load, PolicyKind, Replacer, Section};
+
+use super::parts::{COSTS, Costs, Ranking, audit, noted, pins_aside};
+
+pub(super) const KIND: PolicyKind = PolicyKind::new(
+    "gdsf",
+    "Keeps the pages with the most uses times cost, and ages the rest",
+    &[COSTS],
+    |settings, frames| {
+        let costs = Costs::new(settings);
+        Box::new(Gdsf { priorities: Ranking::new(frames), uses: vec![0; frames], floor: 0, costs })
+    },
+);
+
+struct Gdsf {
+    priorities: Ranking<u64>,
+    uses: Vec<u64>,
+    floor: u64,
+    costs: Costs,
+}
+
+impl Replacer for Gdsf {
+    fn on_load(&mut self, frames: Frames<'_>, frame: FrameId, _load: Load) {
+        self.uses[frame] = 0;
+        self.on_hit(frames, frame);
+    }
+
+    fn on_hit(&mut self, frames: Frames<'_>, frame: FrameId) {
+        self.uses[frame] += 1;
+        let cost = frames.page(frame).map_or(1, |page| self.costs.of(page));
+        self.priorities
+            .set(frame, self.floor.saturating_add(self.uses[frame].saturating_mul(cost)));
+    }
+
+    fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
+        self.priorities.lowest_evictable(frames)
+    }
+
+    fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, _load: Load) {
+        // A page that was pinned may have fallen below the floor.
+        self.floor = self.floor.max(self.priorities.score(frame));
+        self.on_remove(frames, frame);
+    }
+
+    fn on_remove(&mut self, _frames: Frames<'_>, frame: FrameId) {
+        self.priorities.remove(frame);
+    }
+
+    fn next_victims(&self, _frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
+        self.priorities.iter().all(visit);
+    }
+
+    fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
+        let note = |frame: FrameId| {
+            format!("count {}, priority {}", self.uses[frame], self.priorities.score(frame))
+        };
+        vec![
+            noted("pages, lowest first", frames, self.priorities.iter(), note),
+            Section::new(format!("floor {}", self.floor), []),
+        ]
+    }
+
+    fn reason(&self, _frames: Frames<'_>, frame: FrameId) -> String {
+        let aside = pins_aside(frame, self.priorities.iter().next());
+        format!("its priority, {}, is the lowest{aside}", self.priorities.score(frame))
+    }
+
+    fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+        audit(frames, self.priorities.iter())
+    }
+}

@@ -1,0 +1,53 @@
+//! Least frequently used: the textbook policy, exactly.
+//!
+//! A count is forgotten when its page leaves and never falls while it stays, so a page that was
+//! once popular can outstay its use. Among equals, the first to reach that count leaves.
+
+use bufpool::policy::{FrameId, Frames, Load, PolicyKind, Replacer, Section};
+
+use super::parts::{Ranking, audit, noted, pins_aside};
+
+pub(super) const KIND: PolicyKind =
+    PolicyKind::new("lfu", "Evicts the page with the fewest uses", &[], |_, frames| {
+        Box::new(Lfu { uses: Ranking::new(frames) })
+    });
+
+struct Lfu {
+    uses: Ranking<u64>,
+}
+
+impl Replacer for Lfu {
+    fn on_load(&mut self, _frames: Frames<'_>, frame: FrameId, _load: Load) {
+        self.uses.set(frame, 1);
+    }
+
+    fn on_hit(&mut self, _frames: Frames<'_>, frame: FrameId) {
+        self.uses.set(frame, self.uses.score(frame) + 1);
+    }
+
+    fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
+        self.uses.lowest_evictable(frames)
+    }
+
+    fn on_remove(&mut self, _frames: Frames<'_>, frame: FrameId) {
+        self.uses.remove(frame);
+    }
+
+    fn next_victims(&self, _frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
+        self.uses.iter().all(visit);
+    }
+
+    fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
+        let count = |frame| format!("count {}", self.uses.score(frame));
+        vec![noted("pages, least used first", frames, self.uses.iter(), count)]
+    }
+
+    fn reason(&self, _frames: Frames<'_>, frame: FrameId) -> String {
+        let (count, aside) = (self.uses.score(frame), pins_aside(frame, self.uses.iter().next()));
+        format!("it has the lowest count, {count}, and has had it longest{aside}")
+    }
+
+    fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+        audit(frames, self.uses.iter())
+    }
+}

@@ -1,0 +1,47 @@
+//! Last in, first out: the textbook policy, exactly.
+//!
+//! The first pages to arrive stay for ever, and all the others take turns in one frame.
+
+use bufpool::policy::{FrameId, Frames, List, Load, PolicyKind, Replacer, Section};
+
+use super::parts::{audit, pins_aside};
+
+pub(super) const KIND: PolicyKind =
+    PolicyKind::new("lifo", "Evicts the page that was loaded last", &[], |_, frames| {
+        Box::new(Lifo { stack: List::new(frames) })
+    });
+
+struct Lifo {
+    /// Newest at the back.
+    stack: List,
+}
+
+impl Replacer for Lifo {
+    fn on_load(&mut self, _frames: Frames<'_>, frame: FrameId, _load: Load) {
+        self.stack.push_back(frame);
+    }
+
+    fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
+        self.stack.last_evictable(frames)
+    }
+
+    fn on_remove(&mut self, _frames: Frames<'_>, frame: FrameId) {
+        self.stack.remove(frame);
+    }
+
+    fn next_victims(&self, _frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
+        self.stack.iter().rev().all(visit);
+    }
+
+    fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
+        vec![self.stack.describe("stack, oldest first", frames)]
+    }
+
+    fn reason(&self, _frames: Frames<'_>, frame: FrameId) -> String {
+        format!("it was loaded last{}", pins_aside(frame, self.stack.back()))
+    }
+
+    fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+        audit(frames, self.stack.iter())
+    }
+}

@@ -1,0 +1,177 @@
+//! Linux's multi-generational LRU, for pages that are read with `read`.
+//!
+//! Pages are in one of four generations, and victims come from the oldest. A hit moves nothing; it
+//! only raises the page's *tier*, the logarithm of its uses. When its turn comes, a page is spared
+//! if evicted pages of its tier have been coming back more often than those that were used once.
+//!
+//! This is a model, not a port. There are no page tables to walk and no anonymous pages. There are
+//! always four generations, and a new one begins just when the oldest runs out. New pages join the
+//! second oldest, spared ones the next, and those of the top tier, always spared, the youngest.
+
+use std::array;
+
+use bufpool::policy::{FrameId, Frames, Ghosts, List, Load, PolicyKind, Replacer, Section, Source};
+
+use super::parts::{audit, noted};
+
+pub(super) const KIND: PolicyKind = PolicyKind::new(
+    "mglru",
+    "Linux's multi-generational LRU: generations, tiers, and feedback from refaults",
+    &[],
+    |_, frames| {
+        Box::new(Mglru {
+            generations: array::from_fn(|_| List::new(frames)),
+            uses: vec![0; frames],
+            tiers: Default::default(),
+            shadows: Ghosts::new(frames),
+            shadow_tiers: vec![0; frames],
+        })
+    },
+);
+
+// The kernel has four of each.
+const GENERATIONS: usize = 4;
+const TIERS: usize = 4;
+
+const OLDEST: usize = 0;
+const NEW: usize = 1;
+const SPARED: usize = 2;
+const YOUNGEST: usize = 3;
+
+/// A tier is spared if it refaults this many times as often as tier 0: a margin against noise.
+const GAIN: f64 = 2.0;
+
+struct Mglru {
+    generations: [List; GENERATIONS],
+    /// Since the page was loaded or last spared, counting that as one.
+    uses: Vec<u8>,
+    tiers: [Tier; TIERS],
+    shadows: Ghosts,
+    /// The tier from which each shadow's page was evicted, by its slot.
+    shadow_tiers: Vec<u8>,
+}
+
+/// What became of a tier's pages. Both counts halve with each generation.
+#[derive(Default)]
+struct Tier {
+    /// Evicted or spared. Sparing a tier thus lowers its rate, until it is put to the test again.
+    judged: f64,
+    refaulted: f64,
+}
+
+impl Mglru {
+    /// 0 for one use, 1 for two, 2 for up to four, and 3 for more.
+    fn tier(&self, frame: FrameId) -> usize {
+        (usize::from(self.uses[frame]).next_power_of_two().ilog2() as usize).min(TIERS - 1)
+    }
+
+    fn is_spared(&self, tier: usize) -> bool {
+        let rate = |tier: &Tier| tier.refaulted / (tier.judged + 1.0);
+        tier == TIERS - 1 || rate(&self.tiers[tier]) > GAIN * rate(&self.tiers[0])
+    }
+
+    /// Works through the oldest generation until a victim is at its end or it is empty.
+    fn drain_oldest(&mut self, frames: Frames<'_>) -> Option<FrameId> {
+        while let Some(frame) = self.generations[OLDEST].back() {
+            let tier = self.tier(frame);
+            let generation = if self.is_spared(tier) {
+                self.tiers[tier].judged += 1.0;
+                self.uses[frame] = 1;
+                if tier == TIERS - 1 { YOUNGEST } else { SPARED }
+            } else if frames.is_evictable(frame) {
+                return Some(frame);
+            } else {
+                NEW
+            };
+            self.generations[OLDEST].remove(frame);
+            self.generations[generation].push_front(frame);
+        }
+        None
+    }
+
+    fn begin_generation(&mut self) {
+        self.generations.rotate_left(1);
+        for tier in &mut self.tiers {
+            tier.judged /= 2.0;
+            tier.refaulted /= 2.0;
+        }
+    }
+
+    fn oldest_first(&self) -> impl Iterator<Item = FrameId> {
+        self.generations.iter().flat_map(|generation| generation.iter().rev())
+    }
+}
+
+impl Replacer for Mglru {
+    fn on_load(&mut self, frames: Frames<'_>, frame: FrameId, load: Load) {
+        self.generations[NEW].push_front(frame);
+        self.uses[frame] = 1;
+        if load.source == Source::Request {
+            self.on_first_use(frames, frame);
+        }
+    }
+
+    fn on_hit(&mut self, _frames: Frames<'_>, frame: FrameId) {
+        self.uses[frame] = self.uses[frame].saturating_add(1);
+    }
+
+    fn on_first_use(&mut self, frames: Frames<'_>, frame: FrameId) {
+        if let Some(slot) = frames.page(frame).and_then(|page| self.shadows.remove(page)) {
+            self.tiers[usize::from(self.shadow_tiers[slot])].refaulted += 1.0;
+        }
+    }
+
+    fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
+        // A page is the oldest within one turn of the generations, and is spared at most once.
+        (0..2 * GENERATIONS).find_map(|_| {
+            self.drain_oldest(frames).or_else(|| {
+                self.begin_generation();
+                None
+            })
+        })
+    }
+
+    fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, _load: Load) {
+        let tier = self.tier(frame);
+        self.tiers[tier].judged += 1.0;
+        if let Some(slot) = frames.page(frame).and_then(|page| self.shadows.insert(page)) {
+            self.shadow_tiers[slot] = tier as u8;
+        }
+        self.on_remove(frames, frame);
+    }
+
+    fn on_remove(&mut self, _frames: Frames<'_>, frame: FrameId) {
+        for generation in &mut self.generations {
+            generation.remove(frame);
+        }
+    }
+
+    fn next_victims(&self, _frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
+        self.oldest_first().all(visit);
+    }
+
+    fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
+        let names = ["oldest", "second oldest", "second youngest", "youngest"];
+        let tier = |frame| format!("tier {}", self.tier(frame));
+        let list = |(name, pages): (_, &List)| {
+            noted(format!("{name} generation"), frames, pages.iter(), tier)
+        };
+        let mut sections: Vec<_> =
+            names.into_iter().zip(&self.generations).rev().map(list).collect();
+        let spared = (0..TIERS).filter(|&tier| self.is_spared(tier)).map(|tier| tier.to_string());
+        sections.push(Section::new(
+            format!("tiers spared: {}", spared.collect::<Vec<_>>().join(", ")),
+            [],
+        ));
+        sections.push(self.shadows.describe("shadows, newest first"));
+        sections
+    }
+
+    fn reason(&self, _frames: Frames<'_>, frame: FrameId) -> String {
+        format!("it is next in the oldest generation, and tier {} is not spared", self.tier(frame))
+    }
+
+    fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+        audit(frames, self.oldest_first())
+    }
+}

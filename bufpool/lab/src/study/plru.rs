@@ -1,0 +1,92 @@
+//! Tree pseudo-LRU, as in processor caches.
+//!
+//! The frames are the leaves of a binary tree, and each inner node has one bit that points away
+//! from the half used last. Following the bits from the root leads to the victim.
+//!
+//! Hardware has a tree for each set of 4 to 16 lines. Here one tree spans the pool, with some
+//! leaves a level deeper if the number of frames is no power of two. At a pinned leaf the search
+//! backs up and takes the other branch.
+
+use bufpool::policy::{FrameId, Frames, Load, PolicyKind, Replacer, Section};
+
+use super::parts::{ensure, full, noted, pins_aside};
+
+pub(super) const KIND: PolicyKind =
+    PolicyKind::new("plru", "Approximates LRU with a tree of one bit a frame", &[], |_, frames| {
+        Box::new(Plru { points_right: vec![false; frames] })
+    });
+
+const ROOT: usize = 1;
+
+/// Node n has the children 2n and 2n + 1. With c frames, frame f is the leaf c + f.
+struct Plru {
+    points_right: Vec<bool>,
+}
+
+impl Plru {
+    fn point_away_from(&mut self, frame: FrameId) {
+        let mut node = self.points_right.len() + frame;
+        while node > ROOT {
+            self.points_right[node / 2] = node.is_multiple_of(2);
+            node /= 2;
+        }
+    }
+
+    /// The first frame under `node` that `suits`, trying the branch pointed to before the other.
+    fn find(&self, node: usize, suits: &mut dyn FnMut(FrameId) -> bool) -> Option<FrameId> {
+        let Some(&right) = self.points_right.get(node) else {
+            return Some(node - self.points_right.len()).filter(|&frame| suits(frame));
+        };
+        let child = 2 * node + usize::from(right);
+        self.find(child, suits).or_else(|| self.find(child ^ 1, suits))
+    }
+}
+
+impl Replacer for Plru {
+    fn on_load(&mut self, _frames: Frames<'_>, frame: FrameId, _load: Load) {
+        self.point_away_from(frame);
+    }
+
+    fn on_hit(&mut self, _frames: Frames<'_>, frame: FrameId) {
+        self.point_away_from(frame);
+    }
+
+    fn on_first_use(&mut self, _frames: Frames<'_>, frame: FrameId) {
+        self.point_away_from(frame);
+    }
+
+    fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
+        self.find(ROOT, &mut |frame| frames.is_evictable(frame))
+    }
+
+    fn on_remove(&mut self, _frames: Frames<'_>, _frame: FrameId) {}
+
+    fn next_victims(&self, frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
+        self.find(ROOT, &mut |leaf| frames.page(leaf).is_some() && !visit(leaf));
+    }
+
+    fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
+        let mut bits = "bits, level by level:".to_owned();
+        for (node, &right) in self.points_right.iter().enumerate().skip(ROOT) {
+            bits += if node.is_power_of_two() { " " } else { "" };
+            bits += if right { "R" } else { "L" };
+        }
+        let path = |frame| {
+            let leaf: usize = self.points_right.len() + frame;
+            let turns = (0..leaf.ilog2()).rev().map(|level| ['L', 'R'][leaf >> level & 1]);
+            turns.collect::<String>()
+        };
+        vec![Section::new(bits, []), noted("paths from the root", frames, full(frames), path)]
+    }
+
+    fn reason(&self, _frames: Frames<'_>, frame: FrameId) -> String {
+        format!("the bits lead to it{}", pins_aside(frame, self.find(ROOT, &mut |_| true)))
+    }
+
+    fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+        ensure(
+            self.points_right.len() == frames.count(),
+            "the tree must have a leaf for each frame",
+        )
+    }
+}

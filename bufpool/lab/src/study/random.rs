@@ -1,0 +1,42 @@
+//! Random replacement.
+//!
+//! It knows nothing, so no pattern of requests is especially bad for it. The draws come from a
+//! seeded generator, which is how it can name its next victims.
+
+use bufpool::policy::{FrameId, Frames, Load, PolicyKind, Replacer, Section};
+use fastrand::Rng;
+
+use super::parts::{SEED, draw, seeded};
+
+pub(super) const KIND: PolicyKind =
+    PolicyKind::new("random", "Evicts any page, by chance", &[SEED], |settings, _| {
+        Box::new(Random { rng: seeded(settings) })
+    });
+
+struct Random {
+    rng: Rng,
+}
+
+impl Replacer for Random {
+    fn on_load(&mut self, _frames: Frames<'_>, _frame: FrameId, _load: Load) {}
+
+    fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
+        draw(&mut self.rng, frames.count(), |frame| frames.is_evictable(frame))
+    }
+
+    fn on_remove(&mut self, _frames: Frames<'_>, _frame: FrameId) {}
+
+    fn next_victims(&self, frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
+        let (mut rng, count) = (self.rng.clone(), frames.count());
+        let next = || draw(&mut rng, count, |frame| frames.is_evictable(frame));
+        std::iter::from_fn(next).take(count).all(visit);
+    }
+
+    fn describe(&self, _frames: Frames<'_>) -> Vec<Section> {
+        vec![Section::new("no state: every page is as likely to leave", [])]
+    }
+
+    fn reason(&self, _frames: Frames<'_>, _frame: FrameId) -> String {
+        "it was drawn at random".to_owned()
+    }
+}

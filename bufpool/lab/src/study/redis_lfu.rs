@@ -1,0 +1,103 @@
+//! Redis's `allkeys-lfu`: the least used of a few random pages, by a counter of 8 bits.
+//!
+//! A hit raises the counter with a chance that falls as it grows, so that 255 stands for about a
+//! million hits. It drops by 1 for each period in which the page is idle.
+//!
+//! Redis's periods are whole minutes; here they are any time. Redis also judges a runner-up by the
+//! counter that it had when sampled, where this looks again.
+
+use std::time::Duration;
+
+use bufpool::policy::{FrameId, Frames, Hits, Load, PolicyKind, Replacer, Section, Setting};
+use fastrand::Rng;
+
+use super::parts::{Candidates, SAMPLES, SEED, full, noted, seeded};
+
+pub(super) const KIND: PolicyKind = PolicyKind::new(
+    "redis-lfu",
+    "Redis's sampled LFU: a logarithmic counter that decays",
+    &[
+        SAMPLES,
+        Setting::integer("log-factor", "10", 0, 1000, "the higher, the slower a counter grows"),
+        Setting::time("decay", "1min", "the idle time that takes 1 off a counter; 0 for never"),
+        SEED,
+    ],
+    |settings, frames| {
+        let counters =
+            Counters { values: vec![(0, Duration::ZERO); frames], decay: settings.time("decay") };
+        let (rng, log_factor) = (seeded(settings).fork(), settings.integer("log-factor"));
+        Box::new(RedisLfu { candidates: Candidates::new(settings), counters, log_factor, rng })
+    },
+);
+
+/// As in Redis. A new page starts above those that have decayed, and so has time to earn hits.
+const NEW: u8 = 5;
+
+struct RedisLfu {
+    candidates: Candidates,
+    counters: Counters,
+    log_factor: u64,
+    rng: Rng,
+}
+
+struct Counters {
+    /// Each frame's counter at its last use, and the time of that.
+    values: Vec<(u8, Duration)>,
+    decay: Duration,
+}
+
+impl Counters {
+    fn at(&self, frame: FrameId, now: Duration) -> u8 {
+        let (counter, used_at) = self.values[frame];
+        let periods = now.saturating_sub(used_at).as_nanos().checked_div(self.decay.as_nanos());
+        counter.saturating_sub(periods.unwrap_or(0).try_into().unwrap_or(u8::MAX))
+    }
+}
+
+impl Replacer for RedisLfu {
+    fn hits(&self) -> Hits {
+        Hits::Timed
+    }
+
+    fn on_load(&mut self, frames: Frames<'_>, frame: FrameId, _load: Load) {
+        self.counters.values[frame] = (NEW, frames.now());
+    }
+
+    fn on_hit(&mut self, frames: Frames<'_>, frame: FrameId) {
+        let now = frames.now();
+        let counter = self.counters.at(frame, now);
+        let grows = self.rng.u64(..=u64::from(counter.saturating_sub(NEW)) * self.log_factor) == 0;
+        self.counters.values[frame] = (counter.saturating_add(grows.into()), now);
+    }
+
+    fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
+        let now = frames.now();
+        self.candidates.choose(frames, |frame| self.counters.at(frame, now))
+    }
+
+    fn on_remove(&mut self, _frames: Frames<'_>, frame: FrameId) {
+        self.candidates.remove(frame);
+    }
+
+    fn next_victims(&self, _frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
+        self.candidates.iter().all(visit);
+    }
+
+    fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
+        let counter = |frame| format!("counter {}", self.counters.at(frame, frames.now()));
+        vec![
+            noted("pages", frames, full(frames), counter),
+            noted("candidates", frames, self.candidates.iter(), |_| ""),
+        ]
+    }
+
+    fn reason(&self, frames: Frames<'_>, frame: FrameId) -> String {
+        let (counter, sample) =
+            (self.counters.at(frame, frames.now()), self.candidates.iter().len());
+        format!("its counter, {counter}, is the lowest in a sample of {sample}")
+    }
+
+    fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+        self.candidates.validate(frames)
+    }
+}

@@ -1,0 +1,71 @@
+//! Redis's `allkeys-lru`: the longest idle of a few random pages and of earlier runners-up.
+//!
+//! Redis stamps a key with the second of its last use; here the stamp counts uses, because a
+//! replayed second holds 100,000 of them. Redis also judges a runner-up by how idle it was when
+//! sampled, where this looks again.
+
+use bufpool::policy::{FrameId, Frames, Load, PolicyKind, Replacer, Section};
+
+use super::parts::{Candidates, SAMPLES, SEED, full, noted};
+
+pub(super) const KIND: PolicyKind = PolicyKind::new(
+    "redis-lru",
+    "Redis's sampled LRU: the longest idle of a few random pages",
+    &[SAMPLES, SEED],
+    |settings, frames| {
+        Box::new(RedisLru {
+            candidates: Candidates::new(settings),
+            used_at: vec![0; frames],
+            now: 0,
+        })
+    },
+);
+
+struct RedisLru {
+    candidates: Candidates,
+    used_at: Vec<u64>,
+    now: u64,
+}
+
+impl Replacer for RedisLru {
+    fn on_load(&mut self, frames: Frames<'_>, frame: FrameId, _load: Load) {
+        self.on_hit(frames, frame);
+    }
+
+    fn on_hit(&mut self, _frames: Frames<'_>, frame: FrameId) {
+        self.now += 1;
+        self.used_at[frame] = self.now;
+    }
+
+    fn on_first_use(&mut self, frames: Frames<'_>, frame: FrameId) {
+        self.on_hit(frames, frame);
+    }
+
+    fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
+        self.candidates.choose(frames, |frame| self.used_at[frame])
+    }
+
+    fn on_remove(&mut self, _frames: Frames<'_>, frame: FrameId) {
+        self.candidates.remove(frame);
+    }
+
+    fn next_victims(&self, _frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
+        self.candidates.iter().all(visit);
+    }
+
+    fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
+        let idle = |frame: FrameId| format!("idle {}", self.now - self.used_at[frame]);
+        vec![
+            noted("pages", frames, full(frames), idle),
+            noted("candidates", frames, self.candidates.iter(), |_| ""),
+        ]
+    }
+
+    fn reason(&self, _frames: Frames<'_>, _frame: FrameId) -> String {
+        format!("it has been idle longest in a sample of {}", self.candidates.iter().len())
+    }
+
+    fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+        self.candidates.validate(frames)
+    }
+}
