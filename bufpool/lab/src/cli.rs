@@ -23,6 +23,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Sim(crate::sim::Sim),
+    Explain(crate::explain::Explain),
     Policies(crate::policies::Policies),
 }
 
@@ -30,6 +31,7 @@ impl Command {
     fn run(self) -> anyhow::Result<()> {
         match self {
             Self::Sim(command) => command.run(),
+            Self::Explain(command) => command.run(),
             Self::Policies(command) => command.run(),
         }
     }

@@ -8,6 +8,7 @@
 
 pub mod catalogue;
 pub mod cli;
+pub mod explain;
 pub mod output;
 pub mod policies;
 pub mod progress;

@@ -1,0 +1,122 @@
+//! `bufpool explain`: a few requests, one step at a time.
+
+mod oracle;
+mod page;
+mod run;
+mod script;
+mod text;
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use crate::cli::usage;
+use crate::output::{self, Output};
+use crate::units::{Size, parse_duration};
+use run::Run;
+use script::Script;
+
+// Every step keeps a picture of every frame. These limits are far above what anyone reads through,
+// and keep the pictures within some tens of megabytes.
+const MAX_FRAMES: u64 = 512;
+const MAX_RUNS: usize = 100;
+const MAX_FRAMES_SHOWN: usize = 500_000;
+
+/// What a size in bytes is divided by: a pool's default.
+const PAGE_SIZE: u64 = 4096;
+
+const HELP: &str = "\
+Requests, with spaces or commas between them:
+  7  root  1/leaf     Read a page. A name's letter case matters; 1/ puts it in file 1
+  1..5  a..e  s1..s9  Read each page of a range
+  write:A             Change a page, which leaves it dirty (also w:A)
+  pin:A  unpin:A      Read a page and hold it in its frame; let it go
+  scan:1..9           Read through a ring. All scans share one, of 1/8 of the frames
+  write(A B C)        Do the same to several pages
+  (a b c)*3           Repeat
+
+Limits: 5,000 steps, 512 frames, 100 pools side by side, and 500,000 for the steps times all their
+frames. For more, use `bufpool sim`.
+
+Examples:
+  bufpool explain \"1 2 3 1\" --policy fifo --frames 3
+  bufpool explain \"1 2 3 4 1 2 5 1 2 3 4 5\" --policy fifo --frames 3,4 --brief
+  bufpool explain \"pin:A write:B C D unpin:A E\" --policy gclock
+  bufpool explain \"(a b c d)*3\" --policy lru,mru,belady --report loop.html";
+
+/// Show what a policy does with a few requests, one step at a time
+#[derive(clap::Args)]
+#[command(after_help = HELP)]
+pub struct Explain {
+    /// The requests, such as "1 2 3 1" or "A write:B pin:C scan:1..9"
+    #[arg(value_name = "REQUESTS", required = true)]
+    requests: Vec<String>,
+
+    /// The policies to show side by side; `bufpool policies` lists them
+    #[arg(long, value_name = "LIST", value_delimiter = ',', default_value = "lru")]
+    policy: Vec<String>,
+
+    /// The sizes to show side by side: frames, bytes, or a share of the distinct pages
+    #[arg(long, value_name = "LIST", value_delimiter = ',', default_value = "3")]
+    frames: Vec<Size>,
+
+    /// How far the clock moves with each request, for the policies that read it
+    #[arg(long, value_name = "TIME", default_value = "10us", value_parser = parse_duration)]
+    request_time: Duration,
+
+    /// Print one line a step, without reasons or the policy's state
+    #[arg(long)]
+    brief: bool,
+
+    /// How to print the result
+    #[arg(long, value_enum, default_value_t, ignore_case = true)]
+    output: Output,
+
+    /// Also write a page that steps forward and back
+    #[arg(long, value_name = "FILE.html")]
+    report: Option<PathBuf>,
+}
+
+impl Explain {
+    pub fn run(self) -> anyhow::Result<()> {
+        let script = Script::parse(&self.requests.join(" ")).map_err(usage)?;
+        let sizes = sizes(&self, &script).map_err(usage)?;
+        let mut runs = Vec::new();
+        for policy in &self.policy {
+            for &frames in &sizes {
+                runs.push(Run::new(&script, policy.trim(), frames, self.request_time)?);
+            }
+        }
+        if let Some(path) = &self.report {
+            page::report(&script, &runs).save(path)?;
+        }
+        Ok(match self.output {
+            Output::Table if self.brief => output::print(text::brief(&script, &runs)),
+            Output::Table => output::print(text::full(&script, &runs)),
+            output => text::records(&script, &runs).print(output),
+        }?)
+    }
+}
+
+/// The sizes in frames, if all that is asked for is within the limits.
+fn sizes(args: &Explain, script: &Script) -> Result<Vec<usize>, String> {
+    let too_much =
+        |what: String| Err(format!("explain shows at most {what}; use `bufpool sim` for more"));
+    let runs = args.policy.len() * args.frames.len();
+    if runs > MAX_RUNS {
+        return too_much(format!("{MAX_RUNS} pools side by side, not {runs}"));
+    }
+    let mut sizes = Vec::new();
+    for size in &args.frames {
+        match size.frames(PAGE_SIZE, script.distinct_pages() as u64)? {
+            frames @ ..=MAX_FRAMES => sizes.push(frames as usize),
+            frames => return too_much(format!("{MAX_FRAMES} frames, not {frames}")),
+        }
+    }
+    let shown = script.requests.len() * args.policy.len() * sizes.iter().sum::<usize>();
+    if shown > MAX_FRAMES_SHOWN {
+        return too_much(format!(
+            "{MAX_FRAMES_SHOWN} frames over all steps and pools, not {shown}"
+        ));
+    }
+    Ok(sizes)
+}

@@ -1,0 +1,67 @@
+//! Belady's optimum as a policy, for a script that is known to its end.
+
+use std::cmp::Reverse;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use bufpool::policy::{Entry, FrameId, Frames, Load, PageId, Replacer, Section};
+
+use super::script::{Script, Verb};
+
+/// Evicts the page that is needed furthest in the future. Unlike the one behind `sim`, it heeds
+/// pins and can say why. Clones share their place in the script.
+#[derive(Clone)]
+pub(super) struct Oracle {
+    /// The steps that ask for each page, by its number.
+    uses: Vec<Vec<usize>>,
+    step: Arc<AtomicUsize>,
+}
+
+impl Oracle {
+    pub(super) fn new(script: &Script) -> Self {
+        let mut uses = vec![Vec::new(); script.distinct_pages()];
+        for (step, request) in (1..).zip(&script.requests) {
+            if request.verb != Verb::Unpin {
+                uses[request.page.number as usize].push(step);
+            }
+        }
+        Self { uses, step: Arc::default() }
+    }
+
+    pub(super) fn advance(&self) {
+        self.step.fetch_add(1, Relaxed);
+    }
+
+    fn next_use(&self, page: PageId) -> Option<usize> {
+        let (uses, now) = (&self.uses[page.number as usize], self.step.load(Relaxed));
+        uses.get(uses.partition_point(|&step| step <= now)).copied()
+    }
+}
+
+impl Replacer for Oracle {
+    fn on_load(&mut self, _frames: Frames<'_>, _frame: FrameId, _load: Load) {}
+
+    fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
+        let needed = |frame| frames.page(frame).and_then(|page| self.next_use(page));
+        let free = (0..frames.count()).filter(|&frame| frames.is_evictable(frame));
+        free.min_by_key(|&frame| {
+            (Reverse(needed(frame).unwrap_or(usize::MAX)), frames.is_dirty(frame))
+        })
+    }
+
+    fn on_remove(&mut self, _frames: Frames<'_>, _frame: FrameId) {}
+
+    fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
+        let when =
+            |page| self.next_use(page).map_or("never".to_owned(), |step| format!("step {step}"));
+        let pages = (0..frames.count()).filter_map(|frame| frames.page(frame));
+        vec![Section::new("next needed", pages.map(|page| Entry::new(page, when(page))))]
+    }
+
+    fn reason(&self, frames: Frames<'_>, frame: FrameId) -> String {
+        match frames.page(frame).and_then(|page| self.next_use(page)) {
+            Some(step) => format!("of the pages that can leave, it is needed last, at step {step}"),
+            None => "it is never needed again".to_owned(),
+        }
+    }
+}

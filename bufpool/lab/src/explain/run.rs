@@ -1,0 +1,188 @@
+//! Plays a script through the simulator, and keeps a picture of each step.
+
+use std::time::Duration;
+
+use bufpool::policy::{
+    Outcome, Policy, Resident, Section, Simulator, SimulatorError, SimulatorRing, SimulatorStats,
+};
+
+use super::oracle::Oracle;
+use super::script::{Request, Script, Verb};
+use crate::catalogue::{self, BELADY};
+
+/// That of PostgreSQL's scans. The simulator cuts it to an eighth of the pool.
+const RING_FRAMES: usize = 32;
+
+/// One policy at one size.
+pub(super) struct Run {
+    /// As typed.
+    pub(super) policy: String,
+    pub(super) frames: usize,
+    /// The empty pool, and then one for each request.
+    pub(super) steps: Vec<Step>,
+}
+
+/// What a request came to, and how the pool stood after it.
+pub(super) struct Step {
+    pub(super) event: Event,
+    /// The event in words.
+    pub(super) story: String,
+    /// The policy's words for its choice, if a page left.
+    pub(super) reason: Option<String>,
+    pub(super) frames: Vec<Option<Resident>>,
+    pub(super) state: Vec<Section>,
+    pub(super) stats: SimulatorStats,
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Event {
+    Start,
+    Served(Outcome),
+    /// Every frame is pinned.
+    Blocked,
+    Unpinned,
+    /// An unpin whose pin was blocked.
+    Skipped,
+}
+
+impl Event {
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            Self::Start => "start",
+            Self::Served(outcome) if outcome.hit => "hit",
+            Self::Served(_) => "miss",
+            Self::Blocked => "blocked",
+            Self::Unpinned => "unpinned",
+            Self::Skipped => "skipped",
+        }
+    }
+
+    pub(super) fn outcome(self) -> Option<Outcome> {
+        if let Self::Served(outcome) = self { Some(outcome) } else { None }
+    }
+}
+
+impl Run {
+    pub(super) fn new(
+        script: &Script,
+        policy: &str,
+        frames: usize,
+        request_time: Duration,
+    ) -> anyhow::Result<Self> {
+        let oracle = catalogue::is_belady(policy).then(|| Oracle::new(script));
+        let resolved = match oracle.clone() {
+            Some(oracle) => Policy::custom(BELADY, move |_| oracle.clone()),
+            None => catalogue::resolve(policy)?,
+        };
+        let mut simulator = Simulator::new(&resolved, frames)?;
+        simulator.set_request_time(request_time);
+        simulator.keep_reasons(true);
+        // The optimum is a yardstick, and a ring could only make it worse.
+        let mut ring = oracle.is_none().then(|| simulator.ring(RING_FRAMES));
+
+        let mut steps =
+            vec![Step::new(&simulator, Event::Start, "Every frame is empty.".to_owned())];
+        for &request in &script.requests {
+            oracle.iter().for_each(Oracle::advance);
+            let event = match serve(&mut simulator, ring.as_mut(), request) {
+                Err(SimulatorError::AllPinned(_)) => Event::Blocked,
+                Err(SimulatorError::NotPinned(_)) => Event::Skipped,
+                event => event?,
+            };
+            steps.push(Step::new(&simulator, event, story(script, &simulator, request, event)));
+        }
+        Ok(Self { policy: policy.to_owned(), frames, steps })
+    }
+
+    /// "lru, 3 frames".
+    pub(super) fn title(&self) -> String {
+        format!("{}, {}", self.policy, counted(self.frames as u64, "frame", "frames"))
+    }
+
+    /// The least that tells this run from the others.
+    pub(super) fn label(&self, runs: &[Run]) -> String {
+        if runs.iter().all(|run| run.frames == self.frames) {
+            self.policy.clone()
+        } else {
+            self.title()
+        }
+    }
+
+    pub(super) fn last_step(&self) -> &Step {
+        self.steps.last().expect("a run starts with the empty pool")
+    }
+}
+
+impl Step {
+    fn new(simulator: &Simulator, event: Event, story: String) -> Self {
+        let evicted = event.outcome().and_then(|outcome| outcome.evicted);
+        Self {
+            event,
+            story,
+            reason: evicted.and(simulator.reason()).map(str::to_owned),
+            frames: simulator.frames().collect(),
+            state: simulator.describe(),
+            stats: simulator.stats(),
+        }
+    }
+}
+
+/// "1 miss", "2 misses".
+pub(super) fn counted(count: u64, one: &str, many: &str) -> String {
+    format!("{count} {}", if count == 1 { one } else { many })
+}
+
+fn serve(
+    simulator: &mut Simulator,
+    ring: Option<&mut SimulatorRing>,
+    Request { verb, page }: Request,
+) -> Result<Event, SimulatorError> {
+    let outcome = match (verb, ring) {
+        (Verb::Unpin, _) => return simulator.unpin(page).map(|()| Event::Unpinned),
+        (Verb::Write, _) => simulator.write(page)?,
+        (Verb::Scan, Some(ring)) => simulator.ring_read(ring, page)?,
+        (Verb::Read | Verb::Pin | Verb::Scan, _) => simulator.read(page)?,
+    };
+    if verb == Verb::Pin {
+        simulator.pin(page)?;
+    }
+    Ok(Event::Served(outcome))
+}
+
+fn story(script: &Script, simulator: &Simulator, request: Request, event: Event) -> String {
+    let page = script.name(request.page);
+    let pins = || {
+        let held = simulator.frames().flatten().find(|held| held.page == request.page);
+        held.map_or(0, |held| held.pins)
+    };
+    let what = match event {
+        Event::Served(outcome) => arrival(script, page, outcome, simulator.reason()),
+        Event::Blocked => {
+            return format!(
+                "Every frame is pinned, so {page} is not loaded. A pool would wait for an unpin, and fail if none came."
+            );
+        }
+        Event::Unpinned if pins() == 0 => format!("{page} can be evicted again."),
+        Event::Unpinned => format!("{page} still has {}.", counted(pins().into(), "pin", "pins")),
+        Event::Start | Event::Skipped => format!("{page} has no pin, since that was blocked."),
+    };
+    match request.verb {
+        Verb::Write => format!("{what} {page} is now dirty."),
+        Verb::Pin => format!("{what} {page} stays until it is unpinned."),
+        _ => what,
+    }
+}
+
+fn arrival(script: &Script, page: &str, outcome: Outcome, reason: Option<&str>) -> String {
+    let frame = outcome.frame;
+    match outcome.evicted.map(|victim| script.name(victim)).zip(reason) {
+        None if outcome.hit => format!("{page} is in frame {frame}."),
+        None => format!("{page} takes the empty frame {frame}."),
+        Some((victim, reason)) if outcome.wrote_back => {
+            format!(
+                "{page} evicts {victim}: {reason}. {victim} is dirty, so it is written back first."
+            )
+        }
+        Some((victim, reason)) => format!("{page} evicts {victim}: {reason}."),
+    }
+}

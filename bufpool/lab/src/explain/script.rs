@@ -1,0 +1,362 @@
+//! The requests as a learner types them.
+
+use std::collections::HashMap;
+use std::iter::Peekable;
+
+use bufpool::policy::PageId;
+
+/// Far more than anyone steps through.
+const MAX_STEPS: usize = 5_000;
+/// A name has to fit in the picture of a frame.
+const MAX_NAME: usize = 40;
+/// Bounds the recursion.
+const MAX_DEPTH: usize = 16;
+
+const SIGNS: [char; 6] = ['(', ')', '[', ']', ':', '*'];
+/// Besides white space. With the quotes, a list pasted from a program reads as it should.
+const SEPARATORS: [char; 7] = [',', ';', '"', '\'', '\u{feff}', '，', '→'];
+
+type Result<T> = std::result::Result<T, String>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Verb {
+    Read,
+    Write,
+    Pin,
+    Unpin,
+    Scan,
+}
+
+impl Verb {
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            Self::Read => "read",
+            Self::Write => "write",
+            Self::Pin => "pin",
+            Self::Unpin => "unpin",
+            Self::Scan => "scan",
+        }
+    }
+
+    /// A first letter is a verb only before a colon or a bracket, since it may well name a page.
+    fn parse(word: &str, may_be_short: bool) -> Option<Self> {
+        let all = [Self::Read, Self::Write, Self::Pin, Self::Unpin, Self::Scan];
+        all.into_iter().find(|verb| {
+            word.eq_ignore_ascii_case(verb.name())
+                || may_be_short && word.eq_ignore_ascii_case(&verb.name()[..1])
+        })
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Request {
+    pub(super) verb: Verb,
+    pub(super) page: PageId,
+}
+
+/// Requests for pages that are numbered in the order in which they first appear.
+#[derive(Debug, Default)]
+pub(super) struct Script {
+    pub(super) requests: Vec<Request>,
+    names: Vec<String>,
+    pages: HashMap<String, PageId>,
+}
+
+/// A word or a sign, and whether it follows the one before without a gap.
+type Token<'a> = (&'a str, bool);
+
+impl Script {
+    pub(super) fn parse(text: &str) -> Result<Self> {
+        let mut script = Self::default();
+        script.list(&mut tokens(text).peekable(), Verb::Read, 0)?;
+        if script.requests.is_empty() {
+            return Err("there are no requests; try: bufpool explain \"1 2 3 1 4\"".to_owned());
+        }
+        script.check_pins()?;
+        Ok(script)
+    }
+
+    pub(super) fn name(&self, page: PageId) -> &str {
+        self.names.get(page.number as usize).map_or("?", String::as_str)
+    }
+
+    /// "write A".
+    pub(super) fn words(&self, request: Request) -> String {
+        format!("{} {}", request.verb.name(), self.name(request.page))
+    }
+
+    pub(super) fn distinct_pages(&self) -> usize {
+        self.names.len()
+    }
+
+    /// Reads items up to the closing bracket or, at depth 0, the end.
+    fn list<'a>(
+        &mut self,
+        tokens: &mut Peekable<impl Iterator<Item = Token<'a>>>,
+        verb: Verb,
+        depth: usize,
+    ) -> Result<()> {
+        loop {
+            match tokens.peek() {
+                None if depth == 0 => return Ok(()),
+                None => return Err("a bracket is not closed".to_owned()),
+                Some((")" | "]", _)) if depth > 0 => {
+                    tokens.next();
+                    return Ok(());
+                }
+                Some(_) => {
+                    let start = self.requests.len();
+                    self.item(tokens, verb, depth)?;
+                    if let Some(times) = repeats(tokens)? {
+                        self.repeat(start, times)?;
+                    }
+                }
+            }
+        }
+    }
+
+    /// Reads a page, a range or a list in brackets, with any verb before it.
+    fn item<'a>(
+        &mut self,
+        tokens: &mut Peekable<impl Iterator<Item = Token<'a>>>,
+        verb: Verb,
+        depth: usize,
+    ) -> Result<()> {
+        if depth > MAX_DEPTH {
+            return Err(format!("brackets and verbs may be nested at most {MAX_DEPTH} deep"));
+        }
+        let (word, _) =
+            tokens.next().ok_or_else(|| format!("`{}` needs a page after it", verb.name()))?;
+        if matches!(word, "(" | "[") {
+            return self.list(tokens, verb, depth + 1);
+        }
+        if word.starts_with(SIGNS) {
+            return Err(format!(
+                "expected a page at step {}, not `{word}`",
+                self.requests.len() + 1
+            ));
+        }
+        let must_be_verb = tokens.next_if(|token| token.0 == ":").is_some()
+            || matches!(tokens.peek(), Some(("(" | "[", true)));
+        match Verb::parse(word, must_be_verb) {
+            Some(verb) => self.item(tokens, verb, depth + 1),
+            None if must_be_verb => {
+                Err(format!("{} is not one of read, write, pin, unpin and scan", quoted(word)))
+            }
+            None => names(word)?.iter().try_for_each(|name| self.push(verb, name)),
+        }
+    }
+
+    fn push(&mut self, verb: Verb, name: &str) -> Result<()> {
+        if self.requests.len() == MAX_STEPS {
+            return Err(too_many_steps());
+        }
+        let name = number(name).map_or_else(|| name.to_owned(), |number| number.to_string());
+        let page = *self.pages.entry(name).or_insert_with_key(|name| {
+            let file = name.split_once('/').and_then(|(file, _)| file.parse().ok());
+            self.names.push(name.clone());
+            PageId::new(file.unwrap_or(0), self.names.len() as u64 - 1)
+        });
+        self.requests.push(Request { verb, page });
+        Ok(())
+    }
+
+    /// Makes the requests from `start` on happen so many `times` in all.
+    fn repeat(&mut self, start: usize, times: usize) -> Result<()> {
+        let length = (self.requests.len() - start).saturating_mul(times);
+        if length > MAX_STEPS - start {
+            return Err(too_many_steps());
+        }
+        let once = self.requests.split_off(start);
+        self.requests.extend(once.iter().cycle().take(length));
+        Ok(())
+    }
+
+    fn check_pins(&self) -> Result<()> {
+        let mut pins = vec![0_usize; self.names.len()];
+        for (step, request) in (1..).zip(&self.requests) {
+            let pins = &mut pins[request.page.number as usize];
+            match request.verb {
+                Verb::Pin => *pins += 1,
+                Verb::Unpin if *pins > 0 => *pins -= 1,
+                Verb::Unpin => {
+                    return Err(format!(
+                        "step {step} unpins {}, which is not pinned",
+                        self.name(request.page)
+                    ));
+                }
+                _ => {}
+            }
+        }
+        Ok(())
+    }
+}
+
+fn tokens(text: &str) -> impl Iterator<Item = Token<'_>> {
+    let runs = text.split(|c: char| c.is_whitespace() || SEPARATORS.contains(&c));
+    runs.filter(|&run| run != "->").flat_map(|run| {
+        let parts = run.split_inclusive(SIGNS).flat_map(|part| {
+            let (word, sign) = part.split_at(part.trim_end_matches(SIGNS).len());
+            [word, sign]
+        });
+        parts.filter(|part| !part.is_empty()).enumerate().map(|(at, part)| (part, at > 0))
+    })
+}
+
+/// Reads `*3`, or `x3` straight after a bracket.
+fn repeats<'a>(tokens: &mut Peekable<impl Iterator<Item = Token<'a>>>) -> Result<Option<usize>> {
+    let count = if tokens.next_if(|token| token.0 == "*").is_some() {
+        tokens.next().map_or("", |token| token.0)
+    } else if let Some((word, _)) =
+        tokens.next_if(|&(word, joined)| joined && word.starts_with(['x', '×']))
+    {
+        word.trim_start_matches(['x', '×'])
+    } else {
+        return Ok(None);
+    };
+    let times = count.parse().ok().filter(|&times| times > 0);
+    times.map(Some).ok_or_else(|| {
+        format!("a repeat needs a count from 1, as in (a b)*3, not {}", quoted(count))
+    })
+}
+
+/// The pages that `word` stands for: one, or a range.
+fn names(word: &str) -> Result<Vec<String>> {
+    if word.chars().count() > MAX_NAME || word.contains(char::is_control) {
+        return Err(format!(
+            "a page's name is at most {MAX_NAME} printable characters, unlike {}",
+            quoted(word)
+        ));
+    }
+    if let Some((first, last)) = word.split_once("..") {
+        let advice = || Err(format!("{word:?} is no range; write 1..9, a..f or s1..s9"));
+        return range(first, last.trim_start_matches(['.', '='])).unwrap_or_else(advice);
+    }
+    let mut parts = word.split('-');
+    if parts.next().zip(parts.next()).is_some_and(|(first, last)| range(first, last).is_some())
+        || word.contains("->")
+    {
+        return Err(format!(
+            "{word:?} is unclear; write a range as 1..9, and put spaces between pages"
+        ));
+    }
+    Ok(vec![word.to_owned()])
+}
+
+/// The names from `first` to `last`, both included, if they make a range.
+fn range(first: &str, last: &str) -> Option<Result<Vec<String>>> {
+    if let (&[from], &[to]) = (first.as_bytes(), last.as_bytes())
+        && [b'a'..=b'z', b'A'..=b'Z'].iter().any(|case| case.contains(&from) && case.contains(&to))
+    {
+        let letters = counting(from.into(), to.into()).map(|letter| char::from(letter as u8));
+        return Some(Ok(letters.map(String::from).collect()));
+    }
+    let prefix = first.trim_end_matches(|c: char| c.is_ascii_digit());
+    let digits = &first[prefix.len()..];
+    let (from, to): (u64, u64) =
+        (digits.parse().ok()?, last.strip_prefix(prefix).unwrap_or(last).parse().ok()?);
+    if from.abs_diff(to) >= MAX_STEPS as u64 {
+        return Some(Err(too_many_steps()));
+    }
+    let width = if digits.starts_with('0') { digits.len() } else { 0 };
+    Some(Ok(counting(from, to).map(|number| format!("{prefix}{number:0width$}")).collect()))
+}
+
+/// Counts up or down.
+fn counting(from: u64, to: u64) -> impl Iterator<Item = u64> {
+    (0..=from.abs_diff(to)).map(move |step| if from < to { from + step } else { from - step })
+}
+
+/// The number that `name` spells, so that 7, 007 and 0x7 are one page.
+fn number(name: &str) -> Option<u64> {
+    match name.strip_prefix("0x").or_else(|| name.strip_prefix("0X")) {
+        Some(digits) => u64::from_str_radix(digits, 16).ok(),
+        // A list copied from a book may end in a full stop.
+        None => name.strip_suffix('.').unwrap_or(name).parse().ok(),
+    }
+}
+
+fn quoted(word: &str) -> String {
+    format!("{:?}", word.chars().take(MAX_NAME).collect::<String>())
+}
+
+fn too_many_steps() -> String {
+    format!("explain shows at most {MAX_STEPS} steps; use `bufpool sim` for more")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn steps(text: &str) -> String {
+        let script = Script::parse(text).unwrap();
+        let words: Vec<_> = script.requests.iter().map(|&request| script.words(request)).collect();
+        words.join(", ").replace("read ", "")
+    }
+
+    #[test]
+    fn a_list_may_be_written_in_many_ways() {
+        let lists = [
+            "1 2 3",
+            "1,2, 3.",
+            "[1, 2, 3]",
+            "['1';'2';'3']",
+            "01\r\n0x2\t3",
+            "1..3",
+            "1 -> 2 -> 3",
+        ];
+        for text in lists {
+            assert_eq!(steps(text), "1, 2, 3", "{text}");
+        }
+    }
+
+    #[test]
+    fn a_verb_takes_one_item() {
+        for text in ["write:A B", "write A B", "W:A B", "w(A) B", "Write: A B"] {
+            assert_eq!(steps(text), "write A, B", "{text}");
+        }
+        assert_eq!(steps("p s w (r)"), "p, s, w, r");
+        assert_eq!(steps("pin(a b) unpin:b..a"), "pin a, pin b, unpin b, unpin a");
+        assert_eq!(steps("scan:s09..s10 leaf-1"), "scan s09, scan s10, leaf-1");
+    }
+
+    #[test]
+    fn repeats_nest() {
+        assert_eq!(steps("(a b*2)*2 (c)x2 x3"), "a, b, b, a, b, b, c, c, x3");
+    }
+
+    #[test]
+    fn mistakes_are_named() {
+        for (text, message) in [
+            (" ,", "no requests"),
+            ("(a b", "not closed"),
+            ("a b)", "step 3, not `)`"),
+            ("a pin", "`pin` needs a page"),
+            ("evict:a", "\"evict\" is not one of"),
+            ("pin:a unpin:a unpin:a", "step 3 unpins a"),
+            ("1-9", "write a range as 1..9"),
+            ("a..9", "no range"),
+            ("a*0", "count from 1"),
+            ("a\x1b[31m", "not one of"),
+            ("a\x07", "printable"),
+            ("0..18446744073709551615", "at most 5000 steps"),
+            ("((a*999)*999)*999", "at most 5000 steps"),
+            ("1..5000 a", "at most 5000 steps"),
+            (&"(".repeat(100_000), "nested"),
+        ] {
+            let error = Script::parse(text).unwrap_err();
+            assert!(error.contains(message), "{text}: {error}");
+        }
+    }
+
+    #[test]
+    fn no_text_panics() {
+        let pieces =
+            ["(", ")", ":", "*", "..", "-", " ", "x", "×", "é", "0", "9", "pin", "w", "/", "."];
+        let mut rng = fastrand::Rng::with_seed(1);
+        let mut text =
+            || (0..rng.usize(..9)).filter_map(|_| rng.choice(pieces)).collect::<String>();
+        let accepted = (0..20_000).filter(|_| Script::parse(&text()).is_ok()).count();
+        assert!((1000..19_000).contains(&accepted), "{accepted}");
+    }
+}
