@@ -34,7 +34,7 @@ pub(super) fn drive<T: Target>(
     tally: &mut Tally<'_>,
 ) -> Result<u64> {
     let mut rings: Vec<Option<T::Ring>> = trace.rings.iter().map(|_| None).collect();
-    let mut held = Held::<T>(HashMap::default());
+    let mut held = HashMap::<PageId, T::Pin>::default();
     for (step, (&page, &action)) in trace.steps.iter().zip(&trace.actions).enumerate() {
         let page = trace.pages[page as usize];
         let ring_index = if plan.uses_rings { trace.ring_at(step) } else { None };
@@ -45,9 +45,14 @@ pub(super) fn drive<T: Target>(
         });
         let hit = match action {
             Action::Read | Action::Write => target.request(page, action == Action::Write, ring),
-            Action::Pin => held.pin(&mut target, page, ring),
+            // As in PostgreSQL, the pool never hears of a further pin on a page that is held.
+            Action::Pin if held.contains_key(&page) => Ok(true),
+            Action::Pin => target.pin(page, ring).map(|(hit, pin)| {
+                held.insert(page, pin);
+                hit
+            }),
             Action::Unpin => {
-                held.unpin(&mut target, page)?;
+                target.unpin(held.remove(&page).expect("loading has checked each unpin"))?;
                 continue;
             }
         };
@@ -59,28 +64,4 @@ pub(super) fn drive<T: Target>(
         }
     }
     Ok(target.write_backs())
-}
-
-/// The pinned pages. As in PostgreSQL, a client counts further pins on a page by itself, and the
-/// pool never hears of them.
-struct Held<T: Target>(HashMap<PageId, (T::Pin, u64)>);
-
-impl<T: Target> Held<T> {
-    fn pin(&mut self, target: &mut T, page: PageId, ring: Option<&mut T::Ring>) -> Result<bool> {
-        if let Some((_, further)) = self.0.get_mut(&page) {
-            *further += 1;
-            return Ok(true);
-        }
-        let (hit, pin) = target.pin(page, ring)?;
-        self.0.insert(page, (pin, 0));
-        Ok(hit)
-    }
-
-    fn unpin(&mut self, target: &mut T, page: PageId) -> Result<()> {
-        match self.0.remove(&page).expect("loading has matched each unpin with a pin") {
-            (pin, 0) => target.unpin(pin)?,
-            (pin, further) => drop(self.0.insert(page, (pin, further - 1))),
-        }
-        Ok(())
-    }
 }

@@ -80,18 +80,21 @@ fn is_oracle_general(head: &[u8]) -> bool {
     sized * 2 > records.len() && records.iter().enumerate().all(points_ahead)
 }
 
-/// Read rightly, the low byte of a page number takes more values than any other.
+/// Read rightly, page numbers are mostly close to the one before.
 fn likeliest_raw(head: &[u8]) -> Option<Format> {
-    let variety: [usize; 8] = std::array::from_fn(|lane| {
-        let mut seen = [false; 256];
-        head.iter().skip(lane).step_by(8).for_each(|&byte| seen[usize::from(byte)] = true);
-        seen.into_iter().filter(|&seen| seen).count()
-    });
-    match [0, 3, 4, 7].map(|lane| variety[lane] * 2 > variety[0].max(variety[7])) {
-        [true, false, true, false] => Some(Format::U32le),
-        [false, true, false, true] => Some(Format::U32be),
-        [true, _, false, false] => Some(Format::U64le),
-        [false, false, _, true] => Some(Format::U64be),
-        _ => None,
+    /// The share of their bits in which neighbours differ, which is nearly 1 for random numbers.
+    fn spread<const N: usize>(head: &[u8], decode: impl Fn([u8; N]) -> u64) -> f64 {
+        let numbers: Vec<u64> = head.as_chunks().0.iter().map(|&bytes| decode(bytes)).collect();
+        let bits = numbers.windows(2).map(|pair| 64 - pair[0].abs_diff(pair[1]).leading_zeros());
+        f64::from(bits.sum::<u32>()) / (numbers.len().saturating_sub(1) * N * 8) as f64
     }
+    let mut spreads = [
+        (Format::U32le, spread(head, |bytes| u32::from_le_bytes(bytes).into())),
+        (Format::U32be, spread(head, |bytes| u32::from_be_bytes(bytes).into())),
+        (Format::U64le, spread(head, u64::from_le_bytes)),
+        (Format::U64be, spread(head, u64::from_be_bytes)),
+    ];
+    spreads.sort_by(|a, b| a.1.total_cmp(&b.1));
+    let [(format, least), (_, runner_up), ..] = spreads;
+    (least * 2.0 < runner_up).then_some(format)
 }

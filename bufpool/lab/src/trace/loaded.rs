@@ -4,7 +4,7 @@ use std::collections::hash_map::Entry;
 
 use anyhow::{Context, Result, ensure};
 use bufpool::policy::PageId;
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::{Action, Consumer, Reading, Request, Source, Strategy};
 use crate::units::grouped;
@@ -81,7 +81,7 @@ struct Loader {
     /// The index of the last request's file, which is most often the next one's too.
     file: u32,
     ring_numbers: HashMap<(u32, Strategy, u32), u32>,
-    pins: HashMap<u32, u64>,
+    held: HashSet<u32>,
 }
 
 impl Loader {
@@ -98,8 +98,15 @@ impl Loader {
         pages.try_reserve(batch.len()).context(NO_ROOM)?;
         for request in batch {
             let page = self.page_index(request);
-            if matches!(request.action, Action::Pin | Action::Unpin) {
-                self.count_pin(page, request)?;
+            match request.action {
+                Action::Pin => _ = self.held.insert(page),
+                Action::Unpin => ensure!(
+                    self.held.remove(&page),
+                    "event {}: page {} is not held; one unpin ends all the pins before it",
+                    grouped(self.trace.steps.len() as u64 + 1),
+                    request.page
+                ),
+                Action::Read | Action::Write => {}
             }
             if let Some(strategy) = request.strategy.filter(|_| request.action != Action::Unpin) {
                 self.add_to_ring(strategy, request.ring);
@@ -125,16 +132,6 @@ impl Loader {
                 *new.insert(self.trace.pages.len() as u32 - 1)
             }
         }
-    }
-
-    fn count_pin(&mut self, page: u32, request: &Request) -> Result<()> {
-        let pins = self.pins.entry(page).or_default();
-        let change = if request.action == Action::Pin { 1 } else { -1 };
-        *pins = pins.checked_add_signed(change).with_context(|| {
-            let row = grouped(self.trace.steps.len() as u64 + 1);
-            format!("event {row}: page {} is unpinned but has no pin", request.page)
-        })?;
-        Ok(())
     }
 
     fn add_to_ring(&mut self, strategy: Strategy, id: u32) {
