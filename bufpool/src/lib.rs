@@ -1,5 +1,6 @@
 //! Pages in memory.
 
+pub mod mrc;
 pub mod policy;
 
 pub use policy::Policy;

@@ -1,0 +1,200 @@
+//! Follows the pages with the lowest hashes.
+
+use std::collections::BinaryHeap;
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use foldhash::fast::FixedState;
+use hashbrown::HashMap;
+
+use super::curve::{BUCKETS, bucket};
+use super::{Curve, LruStack};
+use crate::policy::PageId;
+
+/// Tells, from any thread, whether a [`Sampler`] wants to hear of a page.
+#[derive(Clone, Debug)]
+pub struct Filter(Arc<AtomicU64>);
+
+impl Filter {
+    /// Whether `page` is in the sample. This takes a hash and one load, and writes nothing.
+    ///
+    /// The sample only ever narrows, so an answer that is out of date does no harm.
+    #[inline]
+    pub fn admits(&self, page: PageId) -> bool {
+        hash(page) < self.threshold()
+    }
+
+    #[inline]
+    fn threshold(&self) -> u64 {
+        self.0.load(Relaxed)
+    }
+}
+
+/// The finaliser of SplitMix64. One multiplication would be cheaper, but would take or miss whole
+/// families of pages that lie a fixed stride apart.
+#[inline]
+fn hash(page: PageId) -> u64 {
+    let salt = (u64::from(page.file) + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    let mut bits = page.number.wrapping_add(salt);
+    bits = (bits ^ bits >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    bits = (bits ^ bits >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
+    bits ^ bits >> 31
+}
+
+/// Estimates a miss-ratio [`Curve`] from a stream of requests, in fixed memory.
+///
+/// It follows every page until it is full, and from then on an ever smaller share of them. Only
+/// [`new`](Self::new) and [`curve`](Self::curve) allocate.
+pub struct Sampler {
+    filter: Filter,
+    capacity: usize,
+    /// The followed pages, by hash.
+    pages: HashMap<u64, Followed, FixedState>,
+    hashes: BinaryHeap<u64>,
+    stack: LruStack,
+    /// How many pages each followed one stands for, and so what each of its requests counts.
+    weight: f64,
+    reuses: Box<[f64]>,
+    first_uses: f64,
+}
+
+#[derive(Clone, Copy)]
+struct Followed {
+    item: u32,
+    was_reused: bool,
+}
+
+impl Sampler {
+    /// The most pages that a sampler follows. Nothing is gained long before that.
+    pub const MAX_PAGES: usize = 1 << 22;
+
+    /// A sampler that follows at most so many `pages`, brought within 1 and
+    /// [`MAX_PAGES`](Self::MAX_PAGES). Each takes about 100 bytes, and 8,192 serve most workloads.
+    pub fn new(pages: usize) -> Self {
+        let capacity = pages.clamp(1, Self::MAX_PAGES);
+        Self {
+            filter: Filter(Arc::new(AtomicU64::new(u64::MAX))),
+            capacity,
+            // A table that is at most half full clears its tombstones in place.
+            pages: HashMap::with_capacity_and_hasher(2 * capacity, FixedState::default()),
+            hashes: BinaryHeap::with_capacity(capacity),
+            stack: LruStack::new(capacity),
+            weight: 1.0,
+            reuses: vec![0.0; BUCKETS].into(),
+            first_uses: 0.0,
+        }
+    }
+
+    /// The test that [`record`](Self::record) starts with, for threads that would otherwise have to
+    /// lock the sampler to make it.
+    pub fn filter(&self) -> Filter {
+        self.filter.clone()
+    }
+
+    /// Notes a request for `page`. Those that the [filter](Self::filter) refuses may be left out.
+    #[inline]
+    pub fn record(&mut self, page: PageId) {
+        let hash = hash(page);
+        if hash < self.filter.threshold() {
+            self.record_sampled(hash);
+        }
+    }
+
+    /// The estimate so far. `requests` is the number of all requests, sampled or not.
+    pub fn curve(&self, requests: u64) -> Curve {
+        let used_once = self.pages.values().filter(|page| !page.was_reused).count();
+        let one_hit_share = used_once as f64 / self.pages.len().max(1) as f64;
+        Curve::new(&self.reuses, self.first_uses, one_hit_share, requests)
+    }
+
+    fn record_sampled(&mut self, hash: u64) {
+        if let Some(page) = self.pages.get_mut(&hash) {
+            page.was_reused = true;
+            let depth = self.stack.touch(page.item).unwrap_or(0);
+            self.reuses[bucket((f64::from(depth) * self.weight) as u64).0] += self.weight;
+            return;
+        }
+        self.first_uses += self.weight;
+        if let Some(item) = self.make_room(hash) {
+            self.pages.insert(hash, Followed { item, was_reused: false });
+            self.hashes.push(hash);
+            self.stack.touch(item);
+        }
+    }
+
+    /// An item of the stack for a new page, unless that page is the one to be left out.
+    fn make_room(&mut self, hash: u64) -> Option<u32> {
+        if self.pages.len() < self.capacity {
+            return Some(self.pages.len() as u32);
+        }
+        let highest = hash.max(*self.hashes.peek()?);
+        self.filter.0.store(highest, Relaxed);
+        self.weight = u64::MAX as f64 / highest as f64;
+        let dropped = self.pages.remove(&highest)?;
+        self.hashes.pop();
+        self.stack.remove(dropped.item);
+        Some(dropped.item)
+    }
+}
+
+impl fmt::Debug for Sampler {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Sampler")
+            .field("pages", &self.pages.len())
+            .field("rate", &self.weight.recip())
+            .finish_non_exhaustive()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn page(number: u64) -> PageId {
+        PageId::new(0, number)
+    }
+
+    #[test]
+    fn a_sample_that_holds_every_page_is_exact() {
+        let mut sampler = Sampler::new(5);
+        assert_eq!(sampler.curve(0).miss_ratio(1), 0.0);
+        [1, 2, 3, 4, 1, 2, 5, 1, 2, 3, 4, 1]
+            .map(page)
+            .into_iter()
+            .for_each(|page| sampler.record(page));
+        let curve = sampler.curve(12);
+        let misses =
+            [0, 1, 3, 4, 5, u64::MAX].map(|frames| (curve.miss_ratio(frames) * 12.0).round());
+        assert_eq!(misses, [12.0, 12.0, 10.0, 7.0, 5.0, 5.0]);
+        assert_eq!((curve.distinct_pages(), curve.one_hit_share()), (5, 0.2));
+    }
+
+    #[test]
+    fn a_very_hot_page_does_not_sway_the_curve_from_inside_the_sample_or_outside() {
+        const COLD: u64 = 20_000;
+        let mut by_hash: Vec<PageId> = (0..1000).map(|number| PageId::new(1, number)).collect();
+        by_hash.sort_by_key(|&page| hash(page));
+        for (hot, is_sampled) in [(by_hash[0], true), (by_hash[999], false)] {
+            let (mut sampler, mut random) = (Sampler::new(2048), fastrand::Rng::with_seed(3));
+            let filter = sampler.filter();
+            let requests = (0..400_000).flat_map(|_| [hot, page(random.u64(..COLD))]);
+            requests.filter(|&page| filter.admits(page)).for_each(|page| sampler.record(page));
+            assert_eq!(filter.admits(hot), is_sampled);
+            let ratio = sampler.curve(800_000).miss_ratio(COLD / 2);
+            assert!((ratio - 0.254).abs() < 0.03, "{ratio}");
+        }
+    }
+
+    #[test]
+    fn nothing_grows_with_the_distinct_pages() {
+        for capacity in [1, 7, 448, 1000] {
+            let mut sampler = Sampler::new(capacity);
+            let room =
+                |sampler: &Sampler| (sampler.pages.allocation_size(), sampler.hashes.capacity());
+            let before = room(&sampler);
+            (0..1_000_000).for_each(|number| sampler.record(page(number)));
+            assert_eq!((room(&sampler), sampler.pages.len()), (before, capacity));
+        }
+    }
+}
