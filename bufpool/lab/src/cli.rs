@@ -25,6 +25,7 @@ enum Command {
     Sim(crate::sim::Sim),
     Explain(crate::explain::Explain),
     Policies(crate::policies::Policies),
+    Mrc(crate::mrc::Mrc),
 }
 
 impl Command {
@@ -33,6 +34,7 @@ impl Command {
             Self::Sim(command) => command.run(),
             Self::Explain(command) => command.run(),
             Self::Policies(command) => command.run(),
+            Self::Mrc(command) => command.run(),
         }
     }
 }

@@ -9,6 +9,7 @@
 pub mod catalogue;
 pub mod cli;
 pub mod explain;
+pub mod mrc;
 pub mod output;
 pub mod policies;
 pub mod progress;

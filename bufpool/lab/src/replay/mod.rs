@@ -43,6 +43,10 @@ impl Contender {
         Self { name: "belady".to_owned(), policy: None }
     }
 
+    pub fn all_named(names: &[String]) -> Result<Vec<Self>> {
+        names.iter().map(|name| Self::named(name)).collect()
+    }
+
     pub fn named(name: &str) -> Result<Self> {
         let is_belady = name.trim().eq_ignore_ascii_case("belady");
         let policy = (!is_belady).then(|| name.parse::<Policy>()).transpose().map_err(usage)?;

@@ -24,6 +24,15 @@ impl Counts {
     pub fn miss_ratio(&self) -> f64 {
         self.misses as f64 / self.requests as f64
     }
+
+    /// The points of a miss-ratio curve, from the counts at each of `sizes`.
+    pub fn curve(sizes: &[u64], counts: &[Self]) -> Vec<(f64, f64)> {
+        sizes
+            .iter()
+            .zip(counts)
+            .map(|(&frames, counts)| (frames as f64, counts.miss_ratio()))
+            .collect()
+    }
 }
 
 /// Where a replay departs from an engine's verdicts.

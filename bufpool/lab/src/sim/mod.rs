@@ -84,8 +84,7 @@ fn parse_warmup(text: &str) -> Result<Warmup, String> {
 
 impl Sim {
     pub fn run(self) -> Result<()> {
-        let mut contenders =
-            self.policy.iter().map(|name| Contender::named(name)).collect::<Result<Vec<_>>>()?;
+        let mut contenders = Contender::all_named(&self.policy)?;
         let shown = contenders.len();
         if contenders.iter().all(|contender| contender.policy.is_some()) {
             contenders.push(Contender::belady());

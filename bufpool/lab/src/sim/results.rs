@@ -126,13 +126,7 @@ impl Results<'_> {
                 Axis::count("Frames").log(),
                 Axis::share("Miss ratio"),
             );
-            report.chart(&self.with_lines(chart, |counts| {
-                self.sizes
-                    .iter()
-                    .zip(counts)
-                    .map(|(&frames, counts)| (frames as f64, counts.miss_ratio()))
-                    .collect()
-            }));
+            report.chart(&self.with_lines(chart, |counts| Counts::curve(&self.sizes, counts)));
         }
         report.heading("Over time");
         let scans = self.trace.scans();
