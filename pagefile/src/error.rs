@@ -77,6 +77,26 @@ impl Error {
         self
     }
 
+    pub(crate) fn with_kind(mut self, kind: ErrorKind) -> Self {
+        self.0.kind = kind;
+        self
+    }
+
+    /// Puts `summary` first, and the message so far in brackets.
+    pub(crate) fn context(mut self, summary: &str) -> Self {
+        self.0.message = format!("{summary} ({})", self.0.message);
+        self
+    }
+
+    pub(crate) fn locked() -> Self {
+        let message = "the file is in use, in this process or another: close it there first";
+        Self::new(ErrorKind::Locked, message)
+    }
+
+    pub(crate) fn already_exists() -> Self {
+        Self::new(ErrorKind::AlreadyExists, "the file already exists: open it, or remove it first")
+    }
+
     /// What went wrong.
     pub fn kind(&self) -> ErrorKind {
         self.0.kind

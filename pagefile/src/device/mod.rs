@@ -1,0 +1,99 @@
+//! Devices move bytes and know nothing of pages.
+//!
+//! A [`Medium`] does one system call's worth of work. A [`Disk`] turns that into whole transfers,
+//! merged batches and shared syncs, and is all that the stores see.
+
+mod direct;
+mod disk;
+mod file;
+mod flush;
+mod mmap;
+mod open;
+#[cfg(target_os = "linux")]
+mod ring;
+mod transfer;
+
+use std::io::{self, IoSlice, IoSliceMut};
+use std::{fmt, str::FromStr};
+
+pub(crate) use disk::{BATCH_MAX, Batch, Block, Disk};
+pub(crate) use open::random_id;
+pub(crate) use transfer::Failure;
+#[cfg(feature = "sim")]
+pub(crate) use transfer::{read_all, write_all};
+
+use crate::{Error, ErrorKind};
+
+/// How a store moves its bytes.
+///
+/// ```
+/// use pagefile::Device;
+///
+/// assert_eq!("io-uring".parse::<Device>()?, Device::IoUring);
+/// assert_eq!(Device::Positional.to_string(), "positional");
+/// # Ok::<(), pagefile::Error>(())
+/// ```
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Device {
+    /// [`IoUring`](Self::IoUring) where the system allows it, else [`Positional`](Self::Positional).
+    #[default]
+    Auto,
+    /// Vectored reads and writes at an offset, one after another. Works everywhere.
+    Positional,
+    /// Like `Positional`, but the scattered parts of a batch are in flight together. Linux only.
+    IoUring,
+    /// Reads copy from a mapping of the file; writes are positional. Never direct.
+    ///
+    /// Needs [`allow_mmap`](crate::PageFileOptions::allow_mmap). A failing medium raises `SIGBUS`
+    /// where the other devices return an error.
+    Mmap,
+}
+
+impl fmt::Display for Device {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Auto => "auto",
+            Self::Positional => "positional",
+            Self::IoUring => "io-uring",
+            Self::Mmap => "mmap",
+        })
+    }
+}
+
+impl FromStr for Device {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self, Error> {
+        match name {
+            "auto" => Ok(Self::Auto),
+            "positional" | "pread" => Ok(Self::Positional),
+            "io-uring" | "io_uring" | "uring" => Ok(Self::IoUring),
+            "mmap" => Ok(Self::Mmap),
+            _ => Err(Error::new(
+                ErrorKind::InvalidInput,
+                format!("unknown device {name:?}: choose auto, positional, io-uring or mmap"),
+            )),
+        }
+    }
+}
+
+/// An open, locked file. Transfers may be short or interrupted, as system calls are.
+pub(crate) trait Medium: Send + Sync {
+    fn read_at(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<usize>;
+    fn write_at(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<usize>;
+    fn sync(&self) -> io::Result<()>;
+    fn len(&self) -> io::Result<u64>;
+    fn set_len(&self, len: u64) -> io::Result<()>;
+
+    /// What offsets and lengths must be multiples of: a power of two.
+    fn alignment(&self) -> usize {
+        1
+    }
+
+    /// The descriptor through which a ring may read and write instead.
+    #[cfg(target_os = "linux")]
+    fn descriptor(&self) -> Option<std::os::fd::RawFd> {
+        None
+    }
+}

@@ -1,0 +1,177 @@
+//! Lends buffers to the kernel, and does not return before it has them all back.
+#![allow(unsafe_code)]
+
+use std::io::{self, IoSlice, IoSliceMut};
+use std::os::fd::RawFd;
+use std::time::Duration;
+
+use io_uring::{IoUring, opcode, types::Fd};
+use rustix::io::Errno;
+
+use crate::device::transfer::Run;
+
+/// How long to wait before asking again a kernel that is out of resources.
+const PAUSE: Duration = Duration::from_micros(100);
+
+/// Refusals in a row after which a ring is given up: a tenth of a second of pauses.
+const REFUSALS_MAX: u32 = 1000;
+
+/// The buffers of a whole batch, or of one run.
+pub(super) enum Buffers<'a, 'b> {
+    Read(&'a mut [IoSliceMut<'b>]),
+    Write(&'a [IoSlice<'b>]),
+}
+
+pub(super) struct Request {
+    pub(super) descriptor: RawFd,
+    pub(super) is_write: bool,
+    pub(super) offset: u64,
+    /// The first of `count` values of `IoSlice` or `IoSliceMut`, which are `iovec`s.
+    pub(super) vectors: *const (),
+    pub(super) count: usize,
+    pub(super) tag: usize,
+}
+
+/// A submission and a completion queue: the kernel's, or a test's.
+pub(super) trait Queue {
+    /// The most requests that may be between `push` and `pop`.
+    fn depth(&self) -> usize;
+
+    /// # Safety
+    /// The request's memory must stay valid and otherwise unused until its completion is popped,
+    /// or until the queue is dropped with the request still [`unsubmitted`](Self::unsubmitted).
+    unsafe fn push(&mut self, request: Request);
+
+    /// Submits some or all of what was pushed, and may wait for `completions`.
+    fn enter(&mut self, completions: usize) -> io::Result<()>;
+
+    /// How many pushed requests the kernel has not taken.
+    fn unsubmitted(&mut self) -> usize;
+
+    /// A request's tag, with its count of bytes or its negated error number.
+    fn pop(&mut self) -> Option<(usize, i32)>;
+}
+
+/// Tries each run once and marks those that were whole. Returns the queue if it is still good.
+pub(super) fn transfer<Q: Queue>(
+    mut queue: Q,
+    descriptor: RawFd,
+    buffers: Buffers<'_, '_>,
+    runs: &mut [Run],
+) -> Option<Q> {
+    let (is_write, first, total): (_, *const IoSlice<'_>, _) = match buffers {
+        Buffers::Read(buffers) => (false, buffers.as_mut_ptr().cast_const().cast(), buffers.len()),
+        Buffers::Write(buffers) => (true, buffers.as_ptr(), buffers.len()),
+    };
+    let mut flight = Flight { queue: &mut queue, runs, pushed: 0, popped: 0 };
+    let mut refusals = 0;
+    while flight.popped < flight.runs.len() {
+        while flight.pushed < flight.runs.len() && flight.pending() < flight.queue.depth() {
+            let (tag, run) = (flight.pushed, &flight.runs[flight.pushed]);
+            assert!(run.buffers.end <= total, "a run lies within its batch");
+            let (offset, count) = (run.offset, run.buffers.len());
+            let vectors = first.wrapping_add(run.buffers.start).cast();
+            let request = Request { descriptor, is_write, offset, vectors, count, tag };
+            // SAFETY: the buffers are borrowed for this whole call. `flight` pops every submitted
+            // request before the call returns or unwinds, and the queue outlives the call only
+            // once all its requests have been popped.
+            unsafe { flight.queue.push(request) };
+            flight.pushed += 1;
+        }
+        match flight.advance() {
+            Ok(()) => refusals = 0,
+            Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {}
+            Err(cause) if is_passing(&cause) && refusals < REFUSALS_MAX => {
+                refusals += 1;
+                std::thread::sleep(PAUSE);
+            }
+            Err(_) => return None,
+        }
+    }
+    drop(flight);
+    Some(queue)
+}
+
+fn is_passing(cause: &io::Error) -> bool {
+    matches!(Errno::from_io_error(cause), Some(Errno::AGAIN | Errno::BUSY))
+}
+
+/// The requests of one batch. Dropping it waits for those that the kernel has.
+struct Flight<'a, Q: Queue> {
+    queue: &'a mut Q,
+    runs: &'a mut [Run],
+    pushed: usize,
+    popped: usize,
+}
+
+impl<Q: Queue> Flight<'_, Q> {
+    fn pending(&self) -> usize {
+        self.pushed - self.popped
+    }
+
+    fn advance(&mut self) -> io::Result<()> {
+        // While runs are waiting, refill at half depth so that the disk never idles.
+        let is_last = self.pushed == self.runs.len();
+        let wanted = if is_last { self.pending() } else { self.pending().div_ceil(2) };
+        let entered = self.queue.enter(wanted);
+        self.reap();
+        entered
+    }
+
+    fn reap(&mut self) {
+        while let Some((tag, result)) = self.queue.pop() {
+            self.popped += 1;
+            let run = &mut self.runs[tag];
+            run.is_done = u64::try_from(result) == Ok(run.len);
+        }
+    }
+}
+
+impl<Q: Queue> Drop for Flight<'_, Q> {
+    fn drop(&mut self) {
+        // Closing a ring does not stop its requests. Completions arrive without `enter`, which
+        // has failed if we get here, and none is lost, as the completion queue has room for all.
+        while self.pending() > self.queue.unsubmitted() {
+            std::thread::sleep(PAUSE);
+            self.reap();
+        }
+    }
+}
+
+pub(super) struct KernelQueue(IoUring);
+
+impl KernelQueue {
+    pub(super) fn new(depth: u32) -> io::Result<Self> {
+        IoUring::builder().dontfork().build(depth).map(Self)
+    }
+}
+
+impl Queue for KernelQueue {
+    fn depth(&self) -> usize {
+        self.0.params().sq_entries() as usize
+    }
+
+    unsafe fn push(&mut self, request: Request) {
+        let Request { descriptor, is_write, offset, vectors, count, tag } = request;
+        let entry = if is_write {
+            opcode::Writev::new(Fd(descriptor), vectors.cast(), count as u32).offset(offset).build()
+        } else {
+            opcode::Readv::new(Fd(descriptor), vectors.cast(), count as u32).offset(offset).build()
+        };
+        // SAFETY: the caller keeps the memory valid for as long as the kernel may use it.
+        let pushed = unsafe { self.0.submission().push(&entry.user_data(tag as u64)) };
+        pushed.expect("no more requests are pending than the queue is deep");
+    }
+
+    fn enter(&mut self, completions: usize) -> io::Result<()> {
+        self.0.submit_and_wait(completions).map(drop)
+    }
+
+    fn unsubmitted(&mut self) -> usize {
+        self.0.submission().len()
+    }
+
+    fn pop(&mut self) -> Option<(usize, i32)> {
+        self.0.completion().next().map(|entry| (entry.user_data() as usize, entry.result()))
+    }
+}

@@ -1,0 +1,103 @@
+//! The options that both stores have.
+
+use std::path::Path;
+
+use crate::device::Device;
+use crate::{ErrorKind, Result};
+
+/// How to reach a file's bytes.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Access {
+    pub(crate) device: Device,
+    pub(crate) direct: bool,
+    pub(crate) read_only: bool,
+    pub(crate) mmap_allowed: bool,
+    #[cfg(feature = "sim")]
+    pub(crate) simulated: Option<crate::sim::SimDisk>,
+}
+
+impl Access {
+    /// Random, or on a simulated disk drawn from its seed.
+    pub(crate) fn new_file_id(&self) -> u64 {
+        #[cfg(feature = "sim")]
+        if let Some(disk) = &self.simulated {
+            return disk.random_id();
+        }
+        crate::device::random_id()
+    }
+}
+
+/// Opens or creates, whichever applies, also when another process creates the file meanwhile.
+pub(crate) fn open_or_create<S>(
+    path: &Path,
+    access: &Access,
+    open: impl Fn(&Path) -> Result<S>,
+    create: impl Fn(&Path) -> Result<S>,
+) -> Result<S> {
+    match open(path) {
+        Err(error) if error.kind() == ErrorKind::NotFound && !access.read_only => {}
+        outcome => return outcome,
+    }
+    match create(path) {
+        Err(error) if error.kind() == ErrorKind::AlreadyExists => open(path),
+        outcome => outcome,
+    }
+}
+
+/// The methods of an options type that has an `access` field, `create` and `open`.
+macro_rules! shared_options {
+    ($store:ty) => {
+        /// Chooses how bytes are moved. The default is [`Device::Auto`](crate::Device::Auto).
+        pub fn device(mut self, device: $crate::Device) -> Self {
+            self.access.device = device;
+            self
+        }
+
+        /// Bypasses the operating system's cache. Off by default.
+        ///
+        /// Opening fails if the file system refuses, or needs larger pages.
+        pub fn direct(mut self, direct: bool) -> Self {
+            self.access.direct = direct;
+            self
+        }
+
+        /// Opens without ever changing the file, beside other readers but no writer.
+        pub fn read_only(mut self, read_only: bool) -> Self {
+            self.access.read_only = read_only;
+            self
+        }
+
+        /// Permits [`Device::Mmap`](crate::Device::Mmap), which is refused otherwise.
+        ///
+        /// # Safety
+        /// Nothing else may change or shorten the file while it is open. The file's lock keeps out
+        /// only those who ask for it.
+        #[allow(unsafe_code)]
+        pub unsafe fn allow_mmap(mut self) -> Self {
+            self.access.mmap_allowed = true;
+            self
+        }
+
+        /// Makes paths name files on `disk`. The choice of device and direct I/O is then ignored.
+        #[cfg(feature = "sim")]
+        pub fn simulated(mut self, disk: &$crate::sim::SimDisk) -> Self {
+            self.access.simulated = Some(disk.clone());
+            self
+        }
+
+        /// Opens the file, or creates it if there is none.
+        ///
+        /// # Errors
+        /// Those of [`open`](Self::open) and [`create`](Self::create).
+        pub fn open_or_create(&self, path: impl AsRef<std::path::Path>) -> $crate::Result<$store> {
+            $crate::options::open_or_create(
+                path.as_ref(),
+                &self.access,
+                |path| self.open(path),
+                |path| self.create(path),
+            )
+        }
+    };
+}
+
+pub(crate) use shared_options;

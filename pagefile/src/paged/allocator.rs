@@ -1,0 +1,196 @@
+//! Hands out and takes back pages, and remembers what the next commit must record.
+
+use super::Core;
+use super::header::Header;
+use super::layout::{GROUP_PAGES, GROUP_WORDS, MAX_PAGES, first_page, group_count, group_of};
+use super::states::{State, Words, keep_first};
+use crate::{Result, limits};
+
+/// The file grows an eighth ahead of need, as each change of length stalls direct I/O.
+const GROWTH_DIVISOR: u64 = 8;
+
+/// Beyond this step the stalls are too rare to matter.
+const GROWTH_MAX: u64 = 64 << 20;
+
+#[derive(Clone, Copy, Default)]
+struct Tally {
+    used: u16,
+    is_changed: bool,
+}
+
+pub(super) struct Allocator {
+    /// The header as the next commit will write it, but for its counters.
+    pub(super) header: Header,
+    tallies: Vec<Tally>,
+    changed: Vec<usize>,
+    /// No page below this is free.
+    search_from: u64,
+    /// The file is at least this long.
+    file_len: u64,
+    is_truncated: bool,
+}
+
+/// What has changed since the last commit.
+pub(super) struct Changes {
+    pub(super) header: Header,
+    pub(super) groups: Vec<(usize, Words)>,
+    pub(super) is_truncated: bool,
+}
+
+impl Allocator {
+    /// An allocator for which every page is free until its group is restored.
+    pub(super) fn new(core: &Core, header: Header, file_len: u64) -> Self {
+        core.states.set_page_count(header.page_count);
+        let tallies = vec![Tally::default(); group_count(header.page_count)];
+        Self { header, tallies, changed: Vec::new(), search_from: 0, file_len, is_truncated: false }
+    }
+
+    /// Takes over a group's states as the file has them.
+    pub(super) fn restore(&mut self, core: &Core, group: usize, mut words: Words) {
+        keep_first(&mut words, self.header.page_count - first_page(group));
+        self.replace(core, group, &words);
+        core.states.expose(group, &words);
+    }
+
+    /// Takes over a group whose map is destroyed.
+    pub(super) fn restore_lost(&mut self, core: &Core, group: usize) {
+        if first_page(group + 1) <= self.header.page_count {
+            core.states.fill(group, true);
+            self.tallies[group].used = GROUP_PAGES as u16;
+        } else {
+            self.restore(core, group, [super::states::Word::LOST; GROUP_WORDS]);
+        }
+    }
+
+    fn replace(&mut self, core: &Core, group: usize, words: &Words) {
+        core.states.set_words(group, words);
+        self.tallies[group].used = words.iter().map(|word| word.used().count_ones() as u16).sum();
+    }
+
+    pub(super) fn mark_changed(&mut self, group: usize) {
+        if !std::mem::replace(&mut self.tallies[group].is_changed, true) {
+            self.changed.push(group);
+        }
+    }
+
+    pub(super) fn allocated_count(&self) -> u64 {
+        self.tallies.iter().map(|tally| u64::from(tally.used)).sum()
+    }
+
+    /// Allocates the lowest free page.
+    pub(super) fn allocate(&mut self, core: &Core) -> Result<u64> {
+        loop {
+            let group = group_of(self.search_from);
+            let is_full = self.tallies.get(group).is_some_and(|t| u64::from(t.used) == GROUP_PAGES);
+            if !is_full && let Some(page) = core.states.first_free(self.search_from) {
+                self.allocate_at(core, page)?;
+                self.search_from = page + 1;
+                return Ok(page);
+            }
+            self.search_from = first_page(group + 1);
+        }
+    }
+
+    pub(super) fn allocate_at(&mut self, core: &Core, page: u64) -> Result<()> {
+        if page >= MAX_PAGES {
+            return Err(limits::past_page_limit(page, MAX_PAGES));
+        }
+        if page >= self.header.page_count {
+            self.grow(core, page + 1).map_err(|error| error.with_page(page))?;
+        }
+        if core.states.get(page) == State::Free {
+            let group = group_of(page);
+            self.header.regions.add_group(group);
+            self.tallies[group].used += 1;
+            self.mark_changed(group);
+            core.states.set(page, State::Blank);
+        }
+        Ok(())
+    }
+
+    fn grow(&mut self, core: &Core, page_count: u64) -> Result<()> {
+        let needed = core.layout.file_len(page_count);
+        if needed > self.file_len {
+            let ahead = (page_count / GROWTH_DIVISOR).min(GROWTH_MAX / core.page_size() as u64);
+            let roomy = core.layout.file_len(page_count + ahead);
+            self.file_len = match core.disk.set_len(roomy) {
+                Ok(()) => roomy,
+                Err(_) if roomy > needed => core.disk.set_len(needed).map(|()| needed)?,
+                Err(error) => return Err(error),
+            };
+        }
+        self.tallies.resize(self.tallies.len().max(group_count(page_count)), Tally::default());
+        self.set_page_count(core, page_count);
+        Ok(())
+    }
+
+    fn set_page_count(&mut self, core: &Core, page_count: u64) {
+        self.header.page_count = page_count;
+        core.states.set_page_count(page_count);
+    }
+
+    pub(super) fn mark_written(&mut self, core: &Core, page: u64) {
+        if matches!(core.states.get(page), State::Blank | State::Lost) {
+            self.mark_changed(group_of(page));
+            core.states.set(page, State::Written);
+        }
+    }
+
+    pub(super) fn free(&mut self, core: &Core, page: u64) -> Result<()> {
+        core.allocated_state(page)?;
+        core.states.set(page, State::Free);
+        self.tallies[group_of(page)].used -= 1;
+        self.mark_changed(group_of(page));
+        self.search_from = self.search_from.min(page);
+        Ok(())
+    }
+
+    pub(super) fn truncate(&mut self, core: &Core, page_count: u64) {
+        if page_count >= self.header.page_count {
+            return;
+        }
+        for group in group_of(page_count)..group_count(self.header.page_count) {
+            if self.tallies[group].used == 0 {
+                continue;
+            }
+            self.mark_changed(group);
+            if first_page(group) < page_count {
+                let mut words = core.states.words(group);
+                keep_first(&mut words, page_count - first_page(group));
+                self.replace(core, group, &words);
+            } else {
+                core.states.fill(group, false);
+                self.tallies[group].used = 0;
+            }
+        }
+        self.header.regions.truncate(page_count);
+        self.set_page_count(core, page_count);
+        self.search_from = self.search_from.min(page_count);
+        self.is_truncated = true;
+    }
+
+    /// Gives back the room past `page_count` pages, unless pages have been allocated there.
+    pub(super) fn shrink_file(&mut self, core: &Core, page_count: u64) -> Result<()> {
+        let len = core.layout.file_len(page_count.max(self.header.page_count));
+        if len < self.file_len {
+            self.file_len = len;
+            core.disk.set_len(len)?;
+        }
+        Ok(())
+    }
+
+    /// Collects the changes since the header `committed`, and starts afresh.
+    pub(super) fn take_changes(&mut self, core: &Core, committed: &Header) -> Changes {
+        let header = self.header.clone();
+        header.maps_added_since(committed).for_each(|group| self.mark_changed(group));
+        self.changed.sort_unstable();
+        let mut groups = Vec::new();
+        for group in self.changed.drain(..) {
+            self.tallies[group].is_changed = false;
+            if header.has_map(group) || !core.states.is_uniform(group) {
+                groups.push((group, core.states.words(group)));
+            }
+        }
+        Changes { header, groups, is_truncated: std::mem::take(&mut self.is_truncated) }
+    }
+}

@@ -1,0 +1,188 @@
+//! The header: what the file is, and its state at the last commit.
+
+use super::layout::{BLOCK_SIZE, GROUP_PAGES, MAX_PAGES, group_count};
+use super::seal::{COUNTER_MAX, Seal, TRAILER_SIZE, put, u32_at, u64_at};
+use crate::buffer::AlignedBytes;
+use crate::{Error, ErrorKind, Result, limits};
+
+/// The high bit and the line feed show up a transfer in text mode.
+const MAGIC: &[u8; 8] = b"\x89PAGEFL\n";
+const FORMAT_VERSION: u32 = 1;
+const CHECKSUM_CRC32C: u32 = 1;
+
+/// So many groups share a bit of the header, which lets the bits of the largest file fit.
+const REGION_GROUPS: usize = 16;
+const REGION_BYTES: usize = MAX_PAGES.div_ceil(GROUP_PAGES * REGION_GROUPS as u64 * 8) as usize;
+
+/// The offsets of the fields.
+mod at {
+    pub(super) const VERSION: usize = 8;
+    pub(super) const CHECKSUM_ALGORITHM: usize = 12;
+    pub(super) const INCOMPATIBLE_FEATURES: usize = 16;
+    pub(super) const COMPATIBLE_FEATURES: usize = 24;
+    pub(super) const FILE_ID: usize = 32;
+    pub(super) const PAGE_SIZE: usize = 40;
+    pub(super) const TRAILER_SIZE: usize = 44;
+    pub(super) const APPLICATION_ID: usize = 48;
+    pub(super) const APPLICATION_VERSION: usize = 52;
+    pub(super) const GENERATION: usize = 56;
+    pub(super) const PAGE_COUNT: usize = 64;
+    pub(super) const STAMP_FLOOR: usize = 72;
+    pub(super) const REGIONS: usize = 1024;
+}
+
+const _: () = assert!(at::REGIONS + REGION_BYTES <= BLOCK_SIZE - TRAILER_SIZE);
+
+/// The regions that have map blocks. All pages of the others are free, and cost nothing.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Regions([u8; REGION_BYTES]);
+
+impl Regions {
+    fn contains(&self, region: usize) -> bool {
+        self.0[region / 8] >> (region % 8) & 1 == 1
+    }
+
+    pub(super) fn add_group(&mut self, group: usize) {
+        let region = group / REGION_GROUPS;
+        self.0[region / 8] |= 1 << (region % 8);
+    }
+
+    /// Drops the regions that lie wholly past `page_count`.
+    pub(super) fn truncate(&mut self, page_count: u64) {
+        let kept = group_count(page_count).div_ceil(REGION_GROUPS);
+        if let Some((partial, rest)) = self.0[kept / 8..].split_first_mut() {
+            *partial &= (1 << (kept % 8)) - 1;
+            rest.fill(0);
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Header {
+    pub(super) file_id: u64,
+    pub(super) page_size: usize,
+    /// Unknown to this version, and kept as found.
+    compatible_features: u64,
+    pub(super) application_id: u32,
+    pub(super) application_version: u32,
+    /// Counts the commits. Map blocks of a later generation are not committed.
+    pub(super) generation: u64,
+    pub(super) page_count: u64,
+    /// Doublewrite copies with a lower stamp are out of date.
+    pub(super) stamp_floor: u64,
+    pub(super) regions: Regions,
+}
+
+impl Header {
+    pub(super) fn new(file_id: u64, page_size: usize, application: (u32, u32)) -> Self {
+        Self {
+            file_id,
+            page_size,
+            compatible_features: 0,
+            application_id: application.0,
+            application_version: application.1,
+            generation: 1,
+            page_count: 0,
+            stamp_floor: 1,
+            regions: Regions([0; REGION_BYTES]),
+        }
+    }
+
+    /// Whether the file holds map blocks for `group`.
+    pub(super) fn has_map(&self, group: usize) -> bool {
+        group < group_count(self.page_count) && self.regions.contains(group / REGION_GROUPS)
+    }
+
+    /// The groups that have map blocks under this header but not under `old`.
+    pub(super) fn maps_added_since<'a>(&'a self, old: &'a Self) -> impl Iterator<Item = usize> {
+        let old_end = group_count(old.page_count) / REGION_GROUPS;
+        (0..group_count(self.page_count).div_ceil(REGION_GROUPS))
+            .filter(|&region| self.regions.contains(region))
+            .filter(move |&region| region >= old_end || !old.regions.contains(region))
+            .flat_map(|region| region * REGION_GROUPS..(region + 1) * REGION_GROUPS)
+            .filter(|&group| self.has_map(group) && !old.has_map(group))
+    }
+
+    pub(super) fn encode(&self) -> AlignedBytes {
+        let mut block = AlignedBytes::zeroed(BLOCK_SIZE);
+        put(&mut block, 0, MAGIC);
+        for (offset, value) in [
+            (at::VERSION, FORMAT_VERSION),
+            (at::CHECKSUM_ALGORITHM, CHECKSUM_CRC32C),
+            (at::PAGE_SIZE, self.page_size as u32),
+            (at::TRAILER_SIZE, TRAILER_SIZE as u32),
+            (at::APPLICATION_ID, self.application_id),
+            (at::APPLICATION_VERSION, self.application_version),
+        ] {
+            put(&mut block, offset, &value.to_le_bytes());
+        }
+        for (offset, value) in [
+            (at::COMPATIBLE_FEATURES, self.compatible_features),
+            (at::FILE_ID, self.file_id),
+            (at::GENERATION, self.generation),
+            (at::PAGE_COUNT, self.page_count),
+            (at::STAMP_FLOOR, self.stamp_floor),
+        ] {
+            put(&mut block, offset, &value.to_le_bytes());
+        }
+        put(&mut block, at::REGIONS, &self.regions.0);
+        Seal::HEADER.set_checksum(&mut block);
+        block
+    }
+
+    /// # Errors
+    /// `NotAPageFile`, `NewerFormat` or `Corrupt`.
+    pub(super) fn decode(block: &[u8]) -> Result<Self> {
+        check_format(block)?;
+        let regions = block[at::REGIONS..].first_chunk().expect("the regions fit the block");
+        let mut header = Self {
+            file_id: u64_at(block, at::FILE_ID),
+            page_size: u32_at(block, at::PAGE_SIZE) as usize,
+            compatible_features: u64_at(block, at::COMPATIBLE_FEATURES),
+            application_id: u32_at(block, at::APPLICATION_ID),
+            application_version: u32_at(block, at::APPLICATION_VERSION),
+            generation: u64_at(block, at::GENERATION),
+            page_count: u64_at(block, at::PAGE_COUNT),
+            stamp_floor: u64_at(block, at::STAMP_FLOOR),
+            regions: Regions(*regions),
+        };
+        let is_sane = limits::check_page_size(header.page_size).is_ok()
+            && u32_at(block, at::VERSION) == FORMAT_VERSION
+            && u32_at(block, at::TRAILER_SIZE) as usize == TRAILER_SIZE
+            && header.page_count <= MAX_PAGES
+            && [header.generation, header.stamp_floor]
+                .iter()
+                .all(|n| (1..COUNTER_MAX / 2).contains(n));
+        if !is_sane {
+            return Err(Error::new(ErrorKind::Corrupt, "a field is out of range"));
+        }
+        header.regions.truncate(header.page_count);
+        Ok(header)
+    }
+}
+
+fn check_format(block: &[u8]) -> Result<()> {
+    let newer = |what: String| {
+        let message = format!("the file has {what}, which needs a later version of this program");
+        Err(Error::new(ErrorKind::NewerFormat, message))
+    };
+    if !block.starts_with(MAGIC) {
+        return Err(Error::new(
+            ErrorKind::NotAPageFile,
+            "not a page file: its signature is missing",
+        ));
+    }
+    // Before the checksum, which a later version may compute differently.
+    let version = u32_at(block, at::VERSION);
+    if version > FORMAT_VERSION {
+        return newer(format!("format version {version}"));
+    }
+    if !Seal::HEADER.has_checksum(block) {
+        return Err(Error::new(ErrorKind::Corrupt, "the checksum does not match"));
+    }
+    match (u32_at(block, at::CHECKSUM_ALGORITHM), u64_at(block, at::INCOMPATIBLE_FEATURES)) {
+        (CHECKSUM_CRC32C, 0) => Ok(()),
+        (CHECKSUM_CRC32C, features) => newer(format!("the incompatible features {features:#x}")),
+        (algorithm, _) => newer(format!("checksum algorithm {algorithm}")),
+    }
+}

@@ -1,0 +1,129 @@
+//! Where everything lies in a page file.
+
+/// The size of a header or map block. Each has two copies, side by side.
+pub(super) const BLOCK_SIZE: usize = 4096;
+
+/// The words of a map block, which leave 32 bytes for its trailer.
+pub(super) const GROUP_WORDS: usize = 508;
+
+/// A word has two bits for each of its pages.
+pub(super) const WORD_PAGES: u64 = 32;
+
+/// The pages that one map block describes.
+pub(super) const GROUP_PAGES: u64 = GROUP_WORDS as u64 * WORD_PAGES;
+
+/// A page's number fits the 32 bits of its trailer.
+pub(super) const MAX_PAGES: u64 = 1 << 32;
+
+/// A file has a doublewrite slot for every four to eight pages, so a small one stays small.
+const PAGES_PER_SLOT: u64 = 4;
+
+/// Two batches of 1,024 pages, so that each batch's sync also frees the slots of the one before.
+const SLOTS_MAX: u64 = 2048;
+
+/// Caps the doublewrite area of large pages, as opening reads it all.
+const SLOT_BYTES_MAX: u64 = 32 << 20;
+
+/// Enough for a few pages to share a sync even in the smallest file.
+const SLOTS_MIN: u64 = 16;
+
+/// Lowers that minimum for large pages, down to two slots of 1 MiB.
+const SLOT_BYTES_MIN: u64 = 2 << 20;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Layout {
+    page_size: u64,
+    slots_min: u64,
+    slots_max: u64,
+}
+
+pub(super) fn group_of(page: u64) -> usize {
+    (page / GROUP_PAGES) as usize
+}
+
+pub(super) fn group_count(page_count: u64) -> usize {
+    page_count.div_ceil(GROUP_PAGES) as usize
+}
+
+pub(super) fn first_page(group: usize) -> u64 {
+    group as u64 * GROUP_PAGES
+}
+
+pub(super) fn header_offset(copy: usize) -> u64 {
+    (copy * BLOCK_SIZE) as u64
+}
+
+impl Layout {
+    pub(super) fn new(page_size: usize) -> Self {
+        let page_size = page_size as u64;
+        let slots_min = SLOTS_MIN.min(SLOT_BYTES_MIN / page_size);
+        Self { page_size, slots_min, slots_max: SLOTS_MAX.min(SLOT_BYTES_MAX / page_size) }
+    }
+
+    pub(super) fn page_size(self) -> usize {
+        self.page_size as usize
+    }
+
+    /// The room for a pair of blocks, padded so that pages lie at multiples of their size.
+    fn pair_size(self) -> u64 {
+        self.page_size.max(2 * BLOCK_SIZE as u64)
+    }
+
+    /// How many doublewrite slots lie before `page`.
+    fn slots_before(self, page: u64) -> u64 {
+        1 << (page / PAGES_PER_SLOT).clamp(self.slots_min, self.slots_max).ilog2()
+    }
+
+    /// How many doublewrite slots a file of `page_count` pages has, once it has any page.
+    pub(super) fn slot_count(self, page_count: u64) -> usize {
+        self.slots_before(page_count.saturating_sub(1)) as usize
+    }
+
+    pub(super) fn page_offset(self, page: u64) -> u64 {
+        let pairs = group_of(page) as u64 + 2;
+        pairs * self.pair_size() + (self.slots_before(page) + page) * self.page_size
+    }
+
+    pub(super) fn slot_offset(self, slot: usize) -> u64 {
+        let slot = slot as u64;
+        let next_page =
+            if slot < self.slots_min { 0 } else { (2 * PAGES_PER_SLOT) << slot.ilog2() };
+        self.page_offset(next_page) - (self.slots_before(next_page) - slot) * self.page_size
+    }
+
+    pub(super) fn map_offset(self, group: usize, copy: usize) -> u64 {
+        let start = if group == 0 { self.pair_size() } else { self.file_len(first_page(group)) };
+        start + (copy * BLOCK_SIZE) as u64
+    }
+
+    /// The length of a file of `page_count` pages.
+    pub(super) fn file_len(self, page_count: u64) -> u64 {
+        match page_count.checked_sub(1) {
+            Some(last) => self.page_offset(last) + self.page_size,
+            None => 2 * BLOCK_SIZE as u64,
+        }
+    }
+}
+
+const _: () = assert!(SLOTS_MAX * PAGES_PER_SLOT < GROUP_PAGES, "all slots lie in the first group");
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_parts_tile_the_file_at_every_page_size() {
+        for layout in (9..=20).map(|shift| Layout::new(1 << shift)) {
+            for count in [1, 64, 65, 4096, 8193, GROUP_PAGES, GROUP_PAGES + 1, 3 * GROUP_PAGES] {
+                let (pair, page) = (layout.pair_size(), layout.page_size);
+                let mut parts = vec![(0, pair)];
+                parts.extend((0..group_count(count)).map(|g| (layout.map_offset(g, 0), pair)));
+                parts.extend((0..layout.slot_count(count)).map(|s| (layout.slot_offset(s), page)));
+                parts.extend((0..count).map(|number| (layout.page_offset(number), page)));
+                parts.sort_unstable();
+                let end = parts.iter().try_fold(0, |end, &(at, len)| (at == end).then(|| at + len));
+                assert_eq!(end, Some(layout.file_len(count)), "{layout:?}, {count} pages");
+            }
+        }
+    }
+}

@@ -1,0 +1,262 @@
+//! The page file. `docs/format.md` has its bytes and the argument that it survives crashes.
+
+mod allocator;
+mod commit;
+mod core;
+mod doublewrite;
+mod header;
+mod layout;
+mod map;
+mod options;
+mod recover;
+mod report;
+mod seal;
+mod states;
+mod transfer;
+mod verify;
+
+use std::fmt;
+use std::path::Path;
+use std::sync::atomic::AtomicU64;
+
+use parking_lot::{Mutex, RwLock};
+
+use self::allocator::Allocator;
+use self::commit::Committer;
+use self::core::Core;
+use self::doublewrite::Doublewrite;
+pub use self::options::PageFileOptions;
+pub use self::report::{Damage, Place, Report};
+use self::states::State;
+use crate::device::{BATCH_MAX, Device};
+use crate::{ErrorKind, PageRead, PageStore, PageWrite, Result};
+
+/// A file of checksummed pages that survives crashes.
+///
+/// After a crash, every page that was allocated at the last [`sync`](PageStore::sync), and has not
+/// been freed or cut off since, reads as it was then or as a later whole version. Damage is an
+/// error that names the page, never data.
+///
+/// The file is locked while it is open. Dropping it does not sync.
+///
+/// ```
+/// use pagefile::{PageFile, PageRead, PageStore, PageWrite};
+///
+/// # let directory = tempfile::tempdir()?;
+/// # let path = directory.path().join("table");
+/// let file = PageFile::create(&path)?;
+/// let number = file.allocate()?;
+/// let mut page = vec![0; file.page_size()];
+/// page[..5].copy_from_slice(b"hello");
+/// file.write(&mut [PageWrite::new(number, &mut page, 42)])?;
+/// file.sync()?;
+/// drop(file);
+///
+/// let mut read = [PageRead::new(number, &mut page)];
+/// PageFile::open(&path)?.read(&mut read)?;
+/// assert_eq!((&read[0].bytes[..5], read[0].lsn), (&b"hello"[..], 42));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct PageFile {
+    core: Core,
+    // The locks, in the order in which they are taken. Reading a sound page takes none.
+    committer: Mutex<Committer>,
+    /// Shared by writes; exclusive for the instant at which a commit begins.
+    writing: RwLock<()>,
+    doublewrite: Doublewrite,
+    allocator: Mutex<Allocator>,
+    /// Numbers the writes, so that recovery can tell the latest copy of a page.
+    next_stamp: AtomicU64,
+    protects_pages: bool,
+}
+
+impl PageFile {
+    /// The most pages in a file: 16 TiB at 4 KiB each. The file system's limit may be lower.
+    pub const MAX_PAGES: u64 = layout::MAX_PAGES;
+
+    /// The default options, to be changed.
+    pub fn options() -> PageFileOptions {
+        PageFileOptions::default()
+    }
+
+    /// Creates a file with the default options.
+    ///
+    /// # Errors
+    /// See [`PageFileOptions::create`].
+    pub fn create(path: impl AsRef<Path>) -> Result<Self> {
+        Self::options().create(path)
+    }
+
+    /// Opens a file with the default options.
+    ///
+    /// # Errors
+    /// See [`PageFileOptions::open`].
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        Self::options().open(path)
+    }
+
+    /// Opens a file with the default options, or creates it.
+    ///
+    /// # Errors
+    /// See [`PageFileOptions::open_or_create`].
+    pub fn open_or_create(path: impl AsRef<Path>) -> Result<Self> {
+        Self::options().open_or_create(path)
+    }
+
+    /// Checks the header, the map and every page of a file, without changing it.
+    ///
+    /// ```
+    /// # let directory = tempfile::tempdir()?;
+    /// # let path = directory.path().join("table");
+    /// # pagefile::PageFile::create(&path)?;
+    /// let report = pagefile::PageFile::verify(&path)?;
+    /// for damage in &report.damage {
+    ///     println!("{damage}");
+    /// }
+    /// assert!(report.is_sound());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    /// See [`PageFileOptions::verify`].
+    pub fn verify(path: impl AsRef<Path>) -> Result<Report> {
+        Self::options().verify(path)
+    }
+
+    /// The size of a page in bytes.
+    pub fn page_size(&self) -> usize {
+        self.core.page_size()
+    }
+
+    /// The bytes of each page that are the user's: all but the last 24.
+    pub fn payload_size(&self) -> usize {
+        self.page_size() - seal::TRAILER_SIZE
+    }
+
+    /// The device that really runs; never [`Device::Auto`].
+    pub fn device(&self) -> Device {
+        self.core.disk.device()
+    }
+
+    /// Whether I/O bypasses the operating system's cache.
+    pub fn is_direct(&self) -> bool {
+        self.core.disk.is_direct()
+    }
+
+    /// The id that the creating [application](PageFileOptions::application) gave the file, or 0.
+    pub fn application_id(&self) -> u32 {
+        self.allocator.lock().header.application_id
+    }
+
+    /// The [application's](PageFileOptions::application) version of the file, or 0.
+    pub fn application_version(&self) -> u32 {
+        self.allocator.lock().header.application_version
+    }
+
+    /// Records that the application has migrated the file. The next sync makes that durable.
+    ///
+    /// # Errors
+    /// If the file is read-only or a sync has failed.
+    pub fn set_application_version(&self, version: u32) -> Result<()> {
+        self.core.disk.changing(|| {
+            self.allocator.lock().header.application_version = version;
+            Ok(())
+        })
+    }
+}
+
+impl PageStore for PageFile {
+    fn page_size(&self) -> usize {
+        self.page_size()
+    }
+
+    fn payload_size(&self) -> usize {
+        self.payload_size()
+    }
+
+    fn page_count(&self) -> u64 {
+        self.core.states.page_count()
+    }
+
+    fn is_allocated(&self, page: u64) -> bool {
+        self.core.states.get(page) != State::Free
+    }
+
+    fn is_read_only(&self) -> bool {
+        self.core.disk.is_read_only()
+    }
+
+    fn path(&self) -> Option<&Path> {
+        Some(self.core.disk.path())
+    }
+
+    fn read(&self, pages: &mut [PageRead<'_>]) -> Result<()> {
+        self.core.disk.named(|| match pages {
+            [page] => self.read_one(page),
+            _ => pages.chunks_mut(BATCH_MAX).try_for_each(|batch| self.read_batch(batch)),
+        })
+    }
+
+    fn write(&self, pages: &mut [PageWrite<'_>]) -> Result<()> {
+        self.core.disk.changing(|| {
+            self.check_writes(pages)?;
+            pages.chunks_mut(BATCH_MAX).try_for_each(|batch| self.write_batch(batch))
+        })
+    }
+
+    fn sync(&self) -> Result<()> {
+        if self.is_read_only() {
+            return Ok(());
+        }
+        let (disk, mut committer) = (&self.core.disk, self.committer.lock());
+        disk.changing(|| {
+            committer.sync(self).map_err(|error| match error.kind() {
+                ErrorKind::Full => error,
+                _ => disk.flusher().fail(error),
+            })
+        })
+    }
+
+    /// Takes the lowest free page, even one whose freeing is not durable yet.
+    fn allocate(&self) -> Result<u64> {
+        self.core.disk.changing(|| self.allocator.lock().allocate(&self.core))
+    }
+
+    /// Pages that are added below `page` are free.
+    fn allocate_at(&self, page: u64) -> Result<()> {
+        self.core.disk.changing(|| self.allocator.lock().allocate_at(&self.core, page))
+    }
+
+    fn free(&self, page: u64) -> Result<()> {
+        self.core.disk.changing(|| self.allocator.lock().free(&self.core, page))
+    }
+
+    /// The file itself shrinks at the end of the next sync.
+    fn truncate(&self, page_count: u64) -> Result<()> {
+        self.core.disk.changing(|| {
+            self.allocator.lock().truncate(&self.core, page_count);
+            Ok(())
+        })
+    }
+}
+
+impl Drop for PageFile {
+    fn drop(&mut self) {
+        if let Some(page_count) = self.committer.get_mut().durable_page_count() {
+            // Only gives back the room taken ahead of need, so a failure loses nothing.
+            let allocator = self.allocator.get_mut();
+            let _ = self.core.disk.changing(|| allocator.shrink_file(&self.core, page_count));
+        }
+    }
+}
+
+impl fmt::Debug for PageFile {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("PageFile")
+            .field("path", &self.core.disk.path())
+            .field("page_size", &self.page_size())
+            .field("page_count", &self.page_count())
+            .field("device", &self.device())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,214 @@
+//! The state of every page, readable without a lock.
+//!
+//! Only the holder of the allocator's lock changes anything here.
+
+use std::array;
+use std::sync::OnceLock;
+use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
+
+use super::layout::{GROUP_PAGES, GROUP_WORDS, MAX_PAGES, WORD_PAGES, group_of};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum State {
+    Free,
+    /// Allocated and never written: reads as zeros, whatever the disk holds.
+    Blank,
+    Written,
+    /// Its map was destroyed. Counts as allocated, and is an error to read until it is written.
+    Lost,
+}
+
+/// The states of 32 pages as they are stored: page `i` has bits `i` and `32 + i`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(super) struct Word(pub(super) u64);
+
+impl Word {
+    pub(super) const LOST: Self = Self((u32::MAX as u64) << 32);
+
+    fn get(self, bit: u32) -> State {
+        match (self.0 >> bit & 1, self.0 >> (32 + bit) & 1) {
+            (0, 0) => State::Free,
+            (1, 0) => State::Blank,
+            (1, _) => State::Written,
+            _ => State::Lost,
+        }
+    }
+
+    fn with(self, bit: u32, state: State) -> Self {
+        let pattern = |state| match state {
+            State::Free => 0,
+            State::Blank => 1,
+            State::Written => 1 << 32 | 1,
+            State::Lost => 1 << 32,
+        };
+        Self(self.0 & !(pattern(State::Written) << bit) | pattern(state) << bit)
+    }
+
+    /// A bit for each page that is not free.
+    pub(super) fn used(self) -> u32 {
+        self.0 as u32 | (self.0 >> 32) as u32
+    }
+
+    fn written(self) -> u32 {
+        self.0 as u32 & (self.0 >> 32) as u32
+    }
+}
+
+/// The states of one group.
+pub(super) type Words = [Word; GROUP_WORDS];
+
+/// Frees all but the first `kept` pages of a group.
+pub(super) fn keep_first(words: &mut Words, kept: u64) {
+    for (word, start) in words.iter_mut().zip((0..).step_by(WORD_PAGES as usize)) {
+        let mask = (1 << kept.saturating_sub(start).min(WORD_PAGES)) - 1;
+        word.0 &= mask << 32 | mask;
+    }
+}
+
+struct Bits {
+    words: [AtomicU64; GROUP_WORDS],
+    /// The pages that a crash could show as written, which must therefore never be torn.
+    exposed: [AtomicU32; GROUP_WORDS],
+}
+
+/// A group takes memory only once its pages differ: until then all are free, or all lost.
+#[derive(Default)]
+struct Group {
+    bits: OnceLock<Box<Bits>>,
+    is_lost: AtomicBool,
+}
+
+impl Group {
+    fn word(&self, index: usize) -> Word {
+        match self.bits.get() {
+            Some(bits) => Word(bits.words[index].load(Acquire)),
+            None if self.is_lost.load(Acquire) => Word::LOST,
+            None => Word::default(),
+        }
+    }
+
+    fn bits(&self) -> &Bits {
+        self.bits.get_or_init(|| {
+            let words = array::from_fn(|index| AtomicU64::new(self.word(index).0));
+            Box::new(Bits { words, exposed: array::from_fn(|_| AtomicU32::new(0)) })
+        })
+    }
+}
+
+const SHELVES: usize = (MAX_PAGES / GROUP_PAGES + 1).ilog2() as usize + 1;
+
+/// Shelf `k` holds 2^k groups, so the table grows without ever moving one.
+#[derive(Default)]
+pub(super) struct States {
+    shelves: [OnceLock<Box<[Group]>>; SHELVES],
+    page_count: AtomicU64,
+}
+
+fn place_on_shelf(group: usize) -> (usize, usize) {
+    let shelf = (group + 1).ilog2() as usize;
+    (shelf, group + 1 - (1 << shelf))
+}
+
+fn place_in_group(page: u64) -> (usize, u32) {
+    ((page % GROUP_PAGES / WORD_PAGES) as usize, (page % WORD_PAGES) as u32)
+}
+
+impl States {
+    fn find(&self, group: usize) -> Option<&Group> {
+        let (shelf, index) = place_on_shelf(group);
+        Some(&self.shelves.get(shelf)?.get()?[index])
+    }
+
+    fn find_or_add(&self, group: usize) -> &Group {
+        let (shelf, index) = place_on_shelf(group);
+        let fill = || (0..1 << shelf).map(|_| Group::default()).collect();
+        &self.shelves[shelf].get_or_init(fill)[index]
+    }
+
+    pub(super) fn page_count(&self) -> u64 {
+        self.page_count.load(Acquire)
+    }
+
+    pub(super) fn set_page_count(&self, count: u64) {
+        self.page_count.store(count, Release);
+    }
+
+    /// Pages past the end are free.
+    #[inline]
+    pub(super) fn get(&self, page: u64) -> State {
+        if page >= MAX_PAGES {
+            return State::Free;
+        }
+        let (index, bit) = place_in_group(page);
+        self.find(group_of(page)).map_or(State::Free, |group| group.word(index).get(bit))
+    }
+
+    pub(super) fn set(&self, page: u64, state: State) {
+        let (index, bit) = place_in_group(page);
+        let word = &self.find_or_add(group_of(page)).bits().words[index];
+        word.store(Word(word.load(Acquire)).with(bit, state).0, Release);
+    }
+
+    /// The first free page from `page` to the end of its group.
+    pub(super) fn first_free(&self, page: u64) -> Option<u64> {
+        let Some(group) = self.find(group_of(page)) else { return Some(page) };
+        let (first, bit) = place_in_group(page);
+        (first..GROUP_WORDS).find_map(|index| {
+            let passed = if index == first { (1 << bit) - 1 } else { 0 };
+            let taken = u64::from((group.word(index).used() | passed).trailing_ones());
+            let start = page - u64::from(bit) + (index - first) as u64 * WORD_PAGES;
+            (taken < WORD_PAGES).then_some(start + taken)
+        })
+    }
+
+    pub(super) fn words(&self, group: usize) -> Words {
+        let group = self.find(group);
+        array::from_fn(|index| group.map_or(Word::default(), |group| group.word(index)))
+    }
+
+    pub(super) fn set_words(&self, group: usize, words: &Words) {
+        for (stored, word) in self.find_or_add(group).bits().words.iter().zip(words) {
+            stored.store(word.0, Release);
+        }
+    }
+
+    /// Makes every page of a group lost or free, without spending memory on it.
+    pub(super) fn fill(&self, group: usize, is_lost: bool) {
+        let found = self.find_or_add(group);
+        found.is_lost.store(is_lost, Release);
+        if found.bits.get().is_some() {
+            self.set_words(group, &[if is_lost { Word::LOST } else { Word(0) }; GROUP_WORDS]);
+        }
+    }
+
+    /// Whether the pages of `group` are known to be all free or all lost.
+    pub(super) fn is_uniform(&self, group: usize) -> bool {
+        self.find(group).is_none_or(|group| group.bits.get().is_none())
+    }
+
+    fn exposed(&self, group: usize) -> &[AtomicU32] {
+        self.find(group).and_then(|group| group.bits.get()).map_or(&[], |bits| &bits.exposed)
+    }
+
+    pub(super) fn is_exposed(&self, page: u64) -> bool {
+        let (index, bit) = place_in_group(page);
+        self.exposed(group_of(page))
+            .get(index)
+            .is_some_and(|word| word.load(Acquire) >> bit & 1 == 1)
+    }
+
+    /// Notes that from now on a crash may leave `words` as the group's map.
+    pub(super) fn expose(&self, group: usize, words: &Words) {
+        for (exposed, word) in self.exposed(group).iter().zip(words) {
+            exposed.fetch_or(word.written(), Release);
+        }
+    }
+
+    /// Notes that a crash can no longer leave an older map than `words`.
+    pub(super) fn expose_only(&self, group: usize, words: &Words) {
+        for (exposed, word) in self.exposed(group).iter().zip(words) {
+            exposed.store(word.written(), Release);
+        }
+    }
+}

@@ -1,0 +1,98 @@
+//! Reading and writing the pages of a page file.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::PageFile;
+use super::seal::{Flaw, Trailer};
+use super::states::State;
+use crate::device::{Batch, Block};
+use crate::{Error, ErrorKind, PageRead, PageWrite, Result, limits};
+
+impl PageFile {
+    #[inline]
+    pub(super) fn read_one(&self, page: &mut PageRead<'_>) -> Result<()> {
+        if !self.needs_reading(page)? {
+            return Ok(());
+        }
+        let read = self.core.disk.read_at(page.bytes, self.core.layout.page_offset(page.number));
+        read.map_err(|error| error.with_page(page.number))?;
+        self.unseal(page)
+    }
+
+    #[inline(never)] // Keeps the batch's large stack frame out of single reads.
+    pub(super) fn read_batch(&self, pages: &mut [PageRead<'_>]) -> Result<()> {
+        let (mut stored, mut blocks) = (Batch::new(), Batch::new());
+        for (index, page) in pages.iter_mut().enumerate() {
+            if self.needs_reading(page)? {
+                let offset = self.core.layout.page_offset(page.number);
+                blocks.push(Block { offset, bytes: &mut *page.bytes });
+                stored.push(index);
+            }
+        }
+        let read = self.core.disk.read(&mut blocks);
+        drop(blocks);
+        read.map_err(|failure| self.core.blame(failure, pages.iter().map(|page| page.number)))?;
+        stored.iter().try_for_each(|&index| self.unseal(&mut pages[index]))
+    }
+
+    /// Checks the request, and answers it if the page was never written.
+    #[inline]
+    fn needs_reading(&self, page: &mut PageRead<'_>) -> Result<bool> {
+        limits::check_buffer(page.number, page.bytes, self.page_size())?;
+        match self.core.allocated_state(page.number)? {
+            State::Written => Ok(true),
+            State::Lost => Err(damaged(page.number, Flaw::MapLost)),
+            _ => {
+                page.bytes.fill(0);
+                page.lsn = 0;
+                Ok(false)
+            }
+        }
+    }
+
+    #[inline]
+    fn unseal(&self, page: &mut PageRead<'_>) -> Result<()> {
+        page.lsn = match self.core.seal.check(page.bytes, page.number) {
+            Ok(trailer) => trailer.lsn,
+            Err(_) => self.read_again(page.number, page.bytes)?.lsn,
+        };
+        Ok(())
+    }
+
+    #[cold]
+    fn read_again(&self, page: u64, bytes: &mut [u8]) -> Result<Trailer> {
+        let count = self.doublewrite.reread(&self.core, page, bytes);
+        let is_cut = count.map_err(|error| error.with_page(page))? < bytes.len() as u64;
+        let checked = self.core.seal.check(bytes, page);
+        checked.map_err(|flaw| damaged(page, if is_cut { Flaw::CutOff } else { flaw }))
+    }
+
+    pub(super) fn check_writes(&self, pages: &[PageWrite<'_>]) -> Result<()> {
+        limits::check_ascending(pages)?;
+        pages.iter().try_for_each(|page| {
+            limits::check_buffer(page.number, page.bytes, self.page_size())?;
+            self.core.allocated_state(page.number).map(drop)
+        })
+    }
+
+    pub(super) fn write_batch(&self, pages: &mut [PageWrite<'_>]) -> Result<()> {
+        let core = &self.core;
+        let _no_commit_begins = self.writing.read();
+        let version = self.next_stamp.fetch_add(1, Relaxed);
+        for page in pages.iter_mut() {
+            core.seal.close(page.bytes, Trailer { lsn: page.lsn, version, number: page.number });
+        }
+        self.doublewrite.write(core, pages, self.protects_pages)?;
+        if pages.iter().any(|page| core.states.get(page.number) != State::Written) {
+            let mut allocator = self.allocator.lock();
+            pages.iter().for_each(|page| allocator.mark_written(core, page.number));
+        }
+        Ok(())
+    }
+}
+
+#[cold]
+fn damaged(page: u64, flaw: Flaw) -> Error {
+    let message = format!("damaged: {flaw}; overwrite the page or restore the file from a backup");
+    Error::new(ErrorKind::Corrupt, message).with_page(page)
+}

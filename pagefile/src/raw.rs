@@ -1,0 +1,340 @@
+//! Pages without a format.
+
+use std::fmt;
+use std::path::Path;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use parking_lot::RwLock;
+
+use crate::device::{BATCH_MAX, Batch, Block, Device, Disk, Failure};
+use crate::limits::{self, DEFAULT_PAGE_SIZE};
+use crate::options::{Access, shared_options};
+use crate::{Error, ErrorKind, PageRead, PageStore, PageWrite, Result};
+
+/// A file whose page *n* is at offset *n* × page size, for engines with a format of their own.
+///
+/// It adds no header, checksum, LSN or torn-write protection. Its length is exact to the byte: the
+/// last page may be ragged, in which case the bytes past the end read as zeros and are not written.
+///
+/// ```
+/// use pagefile::{PageStore, PageWrite, RawFile};
+///
+/// # let directory = tempfile::tempdir()?;
+/// # let path = directory.path().join("raw");
+/// let file = RawFile::create(&path)?;
+/// file.set_len(5)?;
+/// file.write(&mut [PageWrite::new(0, &mut [b'x'; 4096], 0)])?;
+/// file.sync()?;
+/// drop(file);
+/// assert_eq!(std::fs::read(&path)?, b"xxxxx");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct RawFile {
+    disk: Disk,
+    page_size: usize,
+    len: AtomicU64,
+    /// Shared by writes, which must not undo a shrinking; exclusive while the length changes.
+    resizing: RwLock<()>,
+}
+
+/// How to create or open a [`RawFile`].
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct RawFileOptions {
+    access: Access,
+    page_size: usize,
+}
+
+impl Default for RawFileOptions {
+    fn default() -> Self {
+        Self { access: Access::default(), page_size: DEFAULT_PAGE_SIZE }
+    }
+}
+
+impl RawFileOptions {
+    /// Sets the page size: a power of two from 512 to 1 MiB, by default 4096.
+    pub fn page_size(mut self, bytes: usize) -> Self {
+        self.page_size = bytes;
+        self
+    }
+
+    shared_options!(RawFile);
+
+    /// Creates an empty file, durably.
+    ///
+    /// # Errors
+    /// If the file exists or cannot be made, or an option cannot be had.
+    pub fn create(&self, path: impl AsRef<Path>) -> Result<RawFile> {
+        self.build(path.as_ref(), |path| {
+            Disk::create(path, &self.access, |disk| disk.check_alignment(self.page_size))
+        })
+    }
+
+    /// Opens an existing file of any length.
+    ///
+    /// # Errors
+    /// If the file is missing or in use, or an option cannot be had.
+    pub fn open(&self, path: impl AsRef<Path>) -> Result<RawFile> {
+        self.build(path.as_ref(), |path| Disk::open(path, &self.access))
+    }
+
+    fn build(&self, path: &Path, reach: impl FnOnce(&Path) -> Result<Disk>) -> Result<RawFile> {
+        let page_size = self.page_size;
+        let built = limits::check_page_size(page_size).and_then(|()| {
+            let disk = reach(path)?;
+            disk.check_alignment(page_size)?;
+            let len = AtomicU64::new(disk.len()?);
+            Ok(RawFile { disk, page_size, len, resizing: RwLock::new(()) })
+        });
+        built.map_err(|error| error.with_path(path))
+    }
+}
+
+impl RawFile {
+    /// The greatest length in bytes, 1 PiB. The file system's own limit may be lower.
+    pub const MAX_LEN: u64 = 1 << 50;
+
+    /// The default options, to be changed.
+    pub fn options() -> RawFileOptions {
+        RawFileOptions::default()
+    }
+
+    /// Creates an empty file with the default options.
+    ///
+    /// # Errors
+    /// See [`RawFileOptions::create`].
+    pub fn create(path: impl AsRef<Path>) -> Result<Self> {
+        Self::options().create(path)
+    }
+
+    /// Opens a file with the default options.
+    ///
+    /// # Errors
+    /// See [`RawFileOptions::open`].
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        Self::options().open(path)
+    }
+
+    /// Opens a file with the default options, or creates it.
+    ///
+    /// # Errors
+    /// See [`RawFileOptions::open_or_create`].
+    pub fn open_or_create(path: impl AsRef<Path>) -> Result<Self> {
+        Self::options().open_or_create(path)
+    }
+
+    /// The size of a page in bytes.
+    pub fn page_size(&self) -> usize {
+        self.page_size
+    }
+
+    /// The same as the page size: every byte is the user's.
+    pub fn payload_size(&self) -> usize {
+        self.page_size
+    }
+
+    /// The device that really runs; never [`Device::Auto`].
+    pub fn device(&self) -> Device {
+        self.disk.device()
+    }
+
+    /// Whether I/O bypasses the operating system's cache.
+    pub fn is_direct(&self) -> bool {
+        self.disk.is_direct()
+    }
+
+    /// The file's length in bytes.
+    pub fn len(&self) -> u64 {
+        self.len.load(Ordering::Acquire)
+    }
+
+    /// Whether the length is 0.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// Shortens the file, or lengthens it with zeros, at once. The next sync makes that durable.
+    ///
+    /// # Errors
+    /// If the file is read-only or cannot have that length.
+    pub fn set_len(&self, bytes: u64) -> Result<()> {
+        self.resize(|_| Ok(bytes)).map(drop)
+    }
+
+    /// Gives the file the length that `choose` makes of the present one, and returns it.
+    fn resize(&self, choose: impl FnOnce(u64) -> Result<u64>) -> Result<u64> {
+        self.disk.changing(|| {
+            let _alone = self.resizing.write();
+            let len = choose(self.len())?;
+            if len > Self::MAX_LEN {
+                let message = format!("a file holds at most {} bytes, not {len}", Self::MAX_LEN);
+                return Err(Error::new(ErrorKind::InvalidInput, message));
+            }
+            if len != self.len() {
+                self.disk.set_len(len)?;
+                self.len.store(len, Ordering::Release);
+            }
+            Ok(len)
+        })
+    }
+
+    fn offset(&self, page: u64) -> u64 {
+        page.saturating_mul(self.page_size as u64)
+    }
+
+    fn pages_in(&self, len: u64) -> u64 {
+        len.div_ceil(self.page_size as u64)
+    }
+
+    /// How many bytes of `page` are in the file: at least one.
+    fn extent(&self, page: u64, buffer: &[u8]) -> Result<usize> {
+        limits::check_buffer(page, buffer, self.page_size)?;
+        let len = self.len();
+        match len.saturating_sub(self.offset(page)) {
+            0 => Err(limits::out_of_range(page, self.pages_in(len))),
+            rest => Ok(rest.min(self.page_size as u64) as usize),
+        }
+    }
+
+    fn blame(&self, failure: Failure) -> Error {
+        let page = failure.offset / self.page_size as u64;
+        Error::from(failure).with_page(page)
+    }
+
+    /// Reads a page, and tells whether the file had all the bytes that it should.
+    fn try_read(&self, page: &mut PageRead<'_>) -> Result<bool> {
+        let expected = self.extent(page.number, page.bytes)?;
+        let count = self.disk.read_at(page.bytes, self.offset(page.number));
+        Ok(count.map_err(|error| error.with_page(page.number))? >= expected as u64)
+    }
+
+    fn read_one(&self, page: &mut PageRead<'_>) -> Result<()> {
+        if self.try_read(page)? {
+            return Ok(());
+        }
+        let _steady = self.resizing.read();
+        if self.try_read(page)? {
+            return Ok(());
+        }
+        let message = "the file has been cut short by another program";
+        Err(Error::new(ErrorKind::Corrupt, message).with_page(page.number))
+    }
+
+    #[inline(never)] // Keeps the batch's large stack frame out of single reads.
+    fn read_batch(&self, pages: &mut [PageRead<'_>]) -> Result<()> {
+        let (mut blocks, mut expected) = (Batch::new(), 0);
+        for page in pages.iter_mut() {
+            expected += self.extent(page.number, page.bytes)? as u64;
+            blocks.push(Block { offset: self.offset(page.number), bytes: &mut *page.bytes });
+        }
+        let count = self.disk.read(&mut blocks).map_err(|failure| self.blame(failure))?;
+        drop(blocks);
+        if count >= expected { Ok(()) } else { pages.iter_mut().try_for_each(|p| self.read_one(p)) }
+    }
+
+    fn write_batch(&self, pages: &[PageWrite<'_>]) -> Result<()> {
+        let steady = self.resizing.read();
+        let mut blocks = Batch::new();
+        for page in pages {
+            let bytes = &page.bytes[..self.extent(page.number, page.bytes)?];
+            blocks.push(Block { offset: self.offset(page.number), bytes });
+        }
+        // A ragged page goes through the cache, so no direct write may run beside it.
+        let is_ragged = blocks.last().is_some_and(|last| last.bytes.len() < self.page_size);
+        let apart = pages.last().filter(|_| is_ragged && self.is_direct());
+        let together = &blocks[..pages.len() - usize::from(apart.is_some())];
+        self.disk.write(together).map_err(|failure| self.blame(failure))?;
+        drop(steady);
+        apart.map_or(Ok(()), |page| {
+            let _alone = self.resizing.write();
+            let bytes = &page.bytes[..self.extent(page.number, page.bytes)?];
+            let written = self.disk.write_at(bytes, self.offset(page.number));
+            written.map_err(|error| error.with_page(page.number))
+        })
+    }
+}
+
+impl PageStore for RawFile {
+    fn page_size(&self) -> usize {
+        self.page_size
+    }
+
+    fn page_count(&self) -> u64 {
+        self.pages_in(self.len())
+    }
+
+    fn is_allocated(&self, page: u64) -> bool {
+        self.offset(page) < self.len()
+    }
+
+    fn is_read_only(&self) -> bool {
+        self.disk.is_read_only()
+    }
+
+    fn path(&self) -> Option<&Path> {
+        Some(self.disk.path())
+    }
+
+    fn read(&self, pages: &mut [PageRead<'_>]) -> Result<()> {
+        self.disk.named(|| match pages {
+            [page] => self.read_one(page),
+            _ => pages.chunks_mut(BATCH_MAX).try_for_each(|batch| self.read_batch(batch)),
+        })
+    }
+
+    fn write(&self, pages: &mut [PageWrite<'_>]) -> Result<()> {
+        self.disk.changing(|| {
+            limits::check_ascending(pages)?;
+            pages.chunks(BATCH_MAX).try_for_each(|batch| self.write_batch(batch))
+        })
+    }
+
+    fn sync(&self) -> Result<()> {
+        if self.disk.is_read_only() { Ok(()) } else { self.disk.named(|| self.disk.flush()) }
+    }
+
+    /// Adds a whole page, first filling up a ragged one.
+    fn allocate(&self) -> Result<u64> {
+        let len = self.resize(|len| Ok(self.offset(self.pages_in(len) + 1)))?;
+        Ok(self.pages_in(len) - 1)
+    }
+
+    /// Leaves the length alone if any byte of `page` exists.
+    fn allocate_at(&self, page: u64) -> Result<()> {
+        let limit = self.pages_in(Self::MAX_LEN);
+        let choose = |len| match page {
+            _ if self.offset(page) < len => Ok(len),
+            _ if page < limit => Ok(self.offset(page + 1)),
+            _ => Err(limits::past_page_limit(page, limit)),
+        };
+        self.resize(choose).map(drop)
+    }
+
+    /// Cuts off `page` if it is the last. No other can be freed.
+    fn free(&self, page: u64) -> Result<()> {
+        let choose = |len| match self.pages_in(len) {
+            count if page >= count => Err(limits::out_of_range(page, count)),
+            count if page + 1 == count => Ok(self.offset(page)),
+            _ => {
+                let message = "a raw file has no free list, so only its last page can be freed";
+                Err(Error::new(ErrorKind::Unsupported, message).with_page(page))
+            }
+        };
+        self.resize(choose).map(drop)
+    }
+
+    fn truncate(&self, page_count: u64) -> Result<()> {
+        self.resize(|len| Ok(len.min(self.offset(page_count)))).map(drop)
+    }
+}
+
+impl fmt::Debug for RawFile {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("RawFile")
+            .field("path", &self.disk.path())
+            .field("page_size", &self.page_size)
+            .field("len", &self.len())
+            .field("device", &self.device())
+            .finish_non_exhaustive()
+    }
+}

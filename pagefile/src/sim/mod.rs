@@ -1,0 +1,198 @@
+//! A seeded disk in memory that does the worst that a real one may.
+//!
+//! It runs under the real format code. At a crash, each sector that was written since its file's
+//! last sync keeps any one of the contents that it has had since then, so writes are dropped,
+//! reordered and torn. It can also fail, stall, fill up and transfer short. The same seed and the
+//! same calls give the same bytes.
+//!
+//! ```
+//! use pagefile::sim::SimDisk;
+//! use pagefile::{PageFile, PageRead, PageStore, PageWrite};
+//!
+//! let disk = SimDisk::new(7);
+//! let file = PageFile::options().simulated(&disk).create("table")?;
+//! let log = disk.file("log");
+//!
+//! let page = file.allocate()?;
+//! file.write(&mut [PageWrite::new(page, &mut [1; 4096], 0)])?;
+//! file.sync()?;
+//! log.write_at(b"fill with twos", 0)?;
+//! log.sync()?;
+//! file.write(&mut [PageWrite::new(page, &mut [2; 4096], 0)])?;
+//!
+//! let disk = disk.crash();
+//! let file = PageFile::options().simulated(&disk).open("table")?;
+//! let mut bytes = [0; 4096];
+//! file.read(&mut [PageRead::new(page, &mut bytes)])?;
+//! assert!(bytes.starts_with(&[1; 4072]) || bytes.starts_with(&[2; 4072]));
+//! assert_eq!(disk.file("log").to_vec(), b"fill with twos");
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod contents;
+mod fault;
+mod file;
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use fastrand::Rng;
+use parking_lot::Mutex;
+
+use self::contents::Contents;
+pub use self::fault::{Fault, Operation, OperationKind};
+use self::file::Locked;
+pub use self::file::SimFile;
+use crate::device::Disk;
+use crate::options::Access;
+use crate::{Error, ErrorKind, Result};
+
+type Hook = Arc<dyn Fn(&Operation<'_>) -> Option<Fault> + Send + Sync>;
+
+/// A simulated disk with any number of files, which all crash at the same instant.
+///
+/// Clones are handles on the same disk.
+#[derive(Clone)]
+pub struct SimDisk(Arc<Mutex<Machine>>);
+
+struct Machine {
+    rng: Rng,
+    files: Vec<Contents>,
+    /// Names are durable at once.
+    names: BTreeMap<PathBuf, usize>,
+    operations: u64,
+    hook: Option<Hook>,
+    is_off: bool,
+}
+
+impl Machine {
+    fn add_file(&mut self) -> usize {
+        self.files.push(Contents::default());
+        self.files.len() - 1
+    }
+}
+
+impl SimDisk {
+    /// An empty disk whose every choice follows from `seed`.
+    pub fn new(seed: u64) -> Self {
+        Self::with_files(Rng::with_seed(seed), Vec::new(), BTreeMap::new())
+    }
+
+    fn with_files(rng: Rng, files: Vec<Contents>, names: BTreeMap<PathBuf, usize>) -> Self {
+        let machine = Machine { rng, files, names, operations: 0, hook: None, is_off: false };
+        Self(Arc::new(Mutex::new(machine)))
+    }
+
+    /// The plain bytes of the file at `path`, which is created if need be. No lock is taken.
+    pub fn file(&self, path: impl AsRef<Path>) -> SimFile {
+        let (path, mut machine) = (path.as_ref(), self.0.lock());
+        let index = machine.names.get(path).copied().unwrap_or_else(|| machine.add_file());
+        machine.names.insert(path.to_owned(), index);
+        SimFile::new(self, path, index)
+    }
+
+    /// How many reads, writes, syncs and changes of length have begun.
+    pub fn operations(&self) -> u64 {
+        self.0.lock().operations
+    }
+
+    /// Calls `hook` before each operation, in place of any earlier hook or planned fault.
+    ///
+    /// It runs on the calling thread with the disk unlocked, so it may block to stall the
+    /// operation, or take a [`crash_image`](Self::crash_image). A hook that owns a handle on the
+    /// disk keeps it in memory until [`clear_faults`](Self::clear_faults) or a crash.
+    ///
+    /// ```
+    /// use pagefile::sim::{Fault, OperationKind, SimDisk};
+    ///
+    /// let disk = SimDisk::new(0);
+    /// disk.intercept(|operation| (operation.kind == OperationKind::Write).then_some(Fault::Full));
+    /// assert!(disk.file("log").write_at(b"no room", 0).is_err());
+    /// ```
+    pub fn intercept(
+        &self,
+        hook: impl Fn(&Operation<'_>) -> Option<Fault> + Send + Sync + 'static,
+    ) {
+        self.set_hook(Some(Arc::new(hook)));
+    }
+
+    /// Plans `fault` for the operation that begins when [`operations`](Self::operations) is
+    /// `number`, in place of any earlier hook or planned fault.
+    pub fn fail_at(&self, number: u64, fault: Fault) {
+        self.intercept(move |operation| (operation.number == number).then_some(fault));
+    }
+
+    /// Removes the hook or the planned fault.
+    pub fn clear_faults(&self) {
+        self.set_hook(None);
+    }
+
+    fn set_hook(&self, hook: Option<Hook>) {
+        let old = std::mem::replace(&mut self.0.lock().hook, hook);
+        // It may own a store, which uses the disk when it is dropped.
+        drop(old);
+    }
+
+    /// Whether the power has been cut, so that every operation fails.
+    pub fn has_crashed(&self) -> bool {
+        self.0.lock().is_off
+    }
+
+    /// Cuts the power for good, and returns the disk as it is found afterwards: unlocked, without
+    /// faults, and with its count of operations at 0.
+    #[must_use]
+    pub fn crash(&self) -> Self {
+        self.0.lock().is_off = true;
+        self.clear_faults();
+        self.crash_image()
+    }
+
+    /// What [`crash`](Self::crash) might return now. This disk goes on, and each call draws anew.
+    #[must_use]
+    pub fn crash_image(&self) -> Self {
+        let mut machine = self.0.lock();
+        let mut rng = machine.rng.fork();
+        let files = machine.files.iter().map(|file| file.after_crash(&mut rng)).collect();
+        Self::with_files(rng, files, machine.names.clone())
+    }
+
+    pub(crate) fn random_id(&self) -> u64 {
+        self.0.lock().rng.u64(..)
+    }
+
+    pub(crate) fn open(&self, path: &Path, access: &Access) -> Result<Disk> {
+        let index = self.0.lock().names.get(path).copied();
+        let missing = || Error::new(ErrorKind::NotFound, "no such file on the simulated disk");
+        self.attach(path, index.ok_or_else(missing)?, access)
+    }
+
+    pub(crate) fn create(
+        &self,
+        path: &Path,
+        access: &Access,
+        fill: impl FnOnce(Disk) -> Result<Disk>,
+    ) -> Result<Disk> {
+        let index = self.0.lock().add_file();
+        let disk = fill(self.attach(path, index, access)?)?;
+        let named = *self.0.lock().names.entry(path.to_owned()).or_insert(index);
+        if named == index { Ok(disk) } else { Err(Error::already_exists()) }
+    }
+
+    fn attach(&self, path: &Path, index: usize, access: &Access) -> Result<Disk> {
+        let file = Locked::new(SimFile::new(self, path, index), access.read_only)?;
+        Ok(Disk::new(file, path, access))
+    }
+}
+
+impl fmt::Debug for SimDisk {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let machine = self.0.lock();
+        f.debug_struct("SimDisk")
+            .field("files", &machine.names.keys())
+            .field("operations", &machine.operations)
+            .field("has_crashed", &machine.is_off)
+            .finish()
+    }
+}
