@@ -1,6 +1,6 @@
-//! What the policies share in listing and checking their state.
+//! Small steps that the policies share in keeping, listing and checking their books.
 
-use super::{Entry, FrameId, Frames, Load, Replacer, Section, Source};
+use super::{Entry, FrameId, Frames, Ghosts, List, Load, Section, Source};
 
 /// The pages in the `listed` frames, each with a note.
 pub(super) fn section(
@@ -42,10 +42,30 @@ pub(super) fn offer(
     _ = victims.into_iter().all(visit);
 }
 
-/// Treats the first use of a page that was read ahead as its real arrival, ghost and all.
-pub(super) fn arrive_again(policy: &mut impl Replacer, frames: Frames<'_>, frame: FrameId) {
-    if let Some(page) = frames.page(frame) {
-        policy.on_remove(frames, frame);
-        policy.on_load(frames, frame, Load { page, source: Source::Request });
-    }
+/// So many `percent` of `frames`, rounded down.
+pub(super) fn share(frames: usize, percent: u64) -> usize {
+    (frames as u64 * percent / 100) as usize
+}
+
+/// Forgets the ghost of a page that is coming back on request, and says whether it had one.
+///
+/// An eviction calls this first, since the ghost that it adds might push that one out.
+pub(super) fn recall(ghosts: &mut Ghosts, load: Load) -> bool {
+    load.source == Source::Request && ghosts.remove(load.page).is_some()
+}
+
+/// Makes a ghost of the page that is leaving `frame`, and gives its slot.
+pub(super) fn remember(ghosts: &mut Ghosts, frames: Frames<'_>, frame: FrameId) -> Option<usize> {
+    ghosts.insert(frames.page(frame)?)
+}
+
+/// Checks that no page is both resident and a ghost.
+pub(super) fn check_ghosts(frames: Frames<'_>, ghosts: &Ghosts) -> Result<(), String> {
+    let mut resident = (0..frames.count()).filter_map(|frame| frames.page(frame));
+    check(!resident.any(|page| ghosts.contains(page)), "no resident page has a ghost")
+}
+
+/// The evictable frame nearest the back of `first`, or else of `second`.
+pub(super) fn last_of(first: &mut List, second: &mut List, frames: Frames<'_>) -> Option<FrameId> {
+    first.last_evictable(frames).or_else(|| second.last_evictable(frames))
 }

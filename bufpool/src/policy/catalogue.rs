@@ -6,8 +6,18 @@ use super::{Replacer, Setting, Settings};
 #[rustfmt::skip]
 pub(super) const LIBRARY: &[PolicyKind] = &[
     super::gclock::KIND,
+    super::clock_pro::KIND,
+    super::midpoint::KIND,
+    super::lru_k::KIND,
     super::lru::KIND,
     super::gclock::ONE_BIT,
+    super::sieve::KIND,
+    super::two_q::KIND,
+    super::arc::KIND,
+    super::lirs::KIND,
+    super::s3_fifo::KIND,
+    super::w_tinylfu::KIND,
+    super::slru::KIND,
 ];
 
 /// An entry in a catalogue of policies: a name, the settings that it takes, and how to build it.

@@ -9,6 +9,7 @@
 //! ```
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use super::{Policy, PolicyError};
 
@@ -26,6 +27,56 @@ impl Policy {
     /// The one-bit clock, or second chance.
     pub fn clock() -> Self {
         Self::standard(&super::gclock::ONE_BIT)
+    }
+
+    /// CLOCK-Pro. [`options::ClockPro`](ClockPro) has its settings.
+    pub fn clock_pro() -> Self {
+        Self::standard(&super::clock_pro::KIND)
+    }
+
+    /// InnoDB's LRU list with midpoint insertion. [`options::Midpoint`](Midpoint) has its settings.
+    pub fn midpoint() -> Self {
+        Self::standard(&super::midpoint::KIND)
+    }
+
+    /// LRU-K. [`options::LruK`](LruK) has its settings.
+    pub fn lru_k() -> Self {
+        Self::standard(&super::lru_k::KIND)
+    }
+
+    /// SIEVE.
+    pub fn sieve() -> Self {
+        Self::standard(&super::sieve::KIND)
+    }
+
+    /// 2Q. [`options::TwoQ`](TwoQ) has its settings.
+    pub fn two_q() -> Self {
+        Self::standard(&super::two_q::KIND)
+    }
+
+    /// The adaptive replacement cache.
+    pub fn arc() -> Self {
+        Self::standard(&super::arc::KIND)
+    }
+
+    /// LIRS. [`options::Lirs`](Lirs) has its settings.
+    pub fn lirs() -> Self {
+        Self::standard(&super::lirs::KIND)
+    }
+
+    /// S3-FIFO. [`options::S3Fifo`](S3Fifo) has its settings.
+    pub fn s3_fifo() -> Self {
+        Self::standard(&super::s3_fifo::KIND)
+    }
+
+    /// W-TinyLFU. [`options::WTinyLfu`](WTinyLfu) has its settings.
+    pub fn w_tinylfu() -> Self {
+        Self::standard(&super::w_tinylfu::KIND)
+    }
+
+    /// Segmented LRU. [`options::Slru`](Slru) has its settings.
+    pub fn slru() -> Self {
+        Self::standard(&super::slru::KIND)
     }
 }
 
@@ -70,5 +121,99 @@ options! {
     Gclock for gclock {
         /// The highest count, from 1 to 255. The default is 5.
         max(u32) => "max" = "{}";
+    }
+}
+
+options! {
+    /// The settings of [`Policy::clock_pro`].
+    ClockPro for clock_pro {
+        /// How many evicted pages may still be on test.
+        ghosts(usize) => "ghosts" = "{}";
+        /// The same as a percentage of the frames, up to 1000. The default is 200.
+        ghosts_pct(u32) => "ghosts" = "{}%";
+    }
+}
+
+options! {
+    /// The settings of [`Policy::midpoint`].
+    Midpoint for midpoint {
+        /// The old part's percentage of the list, from 5 to 95. The default is 37.
+        old_pct(u32) => "old-pct" = "{}";
+        /// How long after its first use a hit makes a page young, up to a day. The default is 1 s.
+        old_time(Duration) => "old-time" = "{:?}";
+    }
+}
+
+options! {
+    /// The settings of [`Policy::lru_k`].
+    LruK for lru_k {
+        /// How many uses of each page are remembered, from 1 to 8. The default is 2.
+        k(u32) => "k" = "{}";
+        /// Touches within so many requests count as one use.
+        correlated(usize) => "correlated" = "{}";
+        /// The same as a percentage of the frames, up to 1000. The default is 25.
+        correlated_pct(u32) => "correlated" = "{}%";
+        /// How many evicted pages are remembered.
+        history(usize) => "history" = "{}";
+        /// The same as a percentage of the frames, up to 1000. The default is 100.
+        history_pct(u32) => "history" = "{}%";
+    }
+}
+
+options! {
+    /// The settings of [`Policy::two_q`].
+    TwoQ for two_q {
+        /// The FIFO's percentage of the frames, from 1 to 99. The default is 25.
+        in_pct(u32) => "in-pct" = "{}";
+        /// How many pages that left the FIFO are remembered.
+        ghosts(usize) => "ghosts" = "{}";
+        /// The same as a percentage of the frames, up to 1000. The default is 50.
+        ghosts_pct(u32) => "ghosts" = "{}%";
+    }
+}
+
+options! {
+    /// The settings of [`Policy::lirs`].
+    Lirs for lirs {
+        /// The percentage of the frames for cold pages, from 1 to 99. The default is 1.
+        hir_pct(u32) => "hir-pct" = "{}";
+        /// How many evicted pages the stack may hold.
+        ghosts(usize) => "ghosts" = "{}";
+        /// The same as a percentage of the frames, up to 1000. The default is 200.
+        ghosts_pct(u32) => "ghosts" = "{}%";
+    }
+}
+
+options! {
+    /// The settings of [`Policy::s3_fifo`].
+    S3Fifo for s3_fifo {
+        /// The small queue's percentage of the frames, from 1 to 99. The default is 10.
+        small_pct(u32) => "small-pct" = "{}";
+        /// How many pages that left the small queue are remembered.
+        ghosts(usize) => "ghosts" = "{}";
+        /// The same as a percentage of the frames, up to 1000. The default is 90.
+        ghosts_pct(u32) => "ghosts" = "{}%";
+        /// The hits that earn the main queue, from 1 to 3. The default is 2.
+        promote(u32) => "promote" = "{}";
+    }
+}
+
+options! {
+    /// The settings of [`Policy::w_tinylfu`].
+    WTinyLfu for w_tinylfu {
+        /// The window's percentage of the frames at first, from 1 to 99. The default is 1.
+        window_pct(u32) => "window-pct" = "{}";
+        /// Whether the window's size follows the hit ratio. By default it does.
+        climb(bool) => "climb" = "{}";
+        /// Whether a Bloom filter takes each page's first use. By default none does.
+        doorkeeper(bool) => "doorkeeper" = "{}";
+    }
+}
+
+options! {
+    /// The settings of [`Policy::slru`].
+    Slru for slru {
+        /// The protected percentage of the frames, from 1 to 99. The default is 80.
+        protected_pct(u32) => "protected-pct" = "{}";
     }
 }

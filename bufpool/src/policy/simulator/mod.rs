@@ -215,6 +215,11 @@ impl Simulator {
         self.replacer.validate(Frames(&self.table))
     }
 
+    /// The policy and what it sees, for the conformance kit to question directly.
+    pub(super) fn policy(&mut self) -> (&mut dyn Replacer, Frames<'_>) {
+        (&mut *self.replacer, Frames(&self.table))
+    }
+
     #[inline]
     fn start_request(&mut self) {
         self.table.nanoseconds = self.table.nanoseconds.wrapping_add(self.request_nanoseconds);
@@ -264,7 +269,7 @@ impl Simulator {
 
     /// An evictable frame of a full pool: the policy's choice, if that is one.
     #[inline]
-    pub(super) fn propose(&mut self, load: Load) -> Option<FrameId> {
+    fn propose(&mut self, load: Load) -> Option<FrameId> {
         match self.replacer.victim(Frames(&self.table), load) {
             Some(frame) if frame < self.table.count() && self.table.is_evictable(frame) => {
                 self.explain(|this| this.replacer.reason(Frames(&this.table), frame));

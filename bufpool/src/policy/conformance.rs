@@ -1,0 +1,290 @@
+//! A test kit for any [`Replacer`](super::Replacer), yours included.
+//!
+//! ```
+//! use bufpool::policy::{Policy, conformance};
+//!
+//! conformance::check(&Policy::clock())?;
+//! # Ok::<(), conformance::Violation>(())
+//! ```
+
+use std::cell::Cell;
+use std::fmt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::time::Duration;
+
+use super::filtered::Filtered;
+use super::{FrameId, Frames, Load, PageId, Policy, Simulator, SimulatorRing, Source};
+
+/// Every tiny size, where shares round to 0, and two in which rings and lists have some length.
+const SIZES: [usize; 10] = [1, 2, 3, 4, 5, 6, 7, 8, 24, 64];
+const STEPS: usize = 3000;
+/// Every so many steps the mix of operations changes, and each frame is tried as the only victim.
+const PHASE: usize = 500;
+/// A search that asks about frames more often than this, for each frame, is taken to be endless.
+const MAX_QUESTIONS_PER_FRAME: usize = 10_000;
+
+/// How a policy broke its contract.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Violation {
+    /// The policy, as it displays.
+    pub policy: String,
+    /// The number of frames in the run.
+    pub frames: usize,
+    /// The seed with which [`check_seeded`] repeats the run.
+    pub seed: u64,
+    /// How many steps had succeeded.
+    pub step: usize,
+    /// What went wrong.
+    pub problem: String,
+}
+
+impl fmt::Display for Violation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { policy, frames, seed, step, problem } = self;
+        write!(f, "policy {policy} with {frames} frames, seed {seed}, step {step}: {problem}")
+    }
+}
+
+impl std::error::Error for Violation {}
+
+/// Puts `policy` through all that a pool may do to it, at sizes from 1 frame up.
+///
+/// The steps are random reads, writes, pins, discards, read-ahead and rings, and proposals that are
+/// dropped or are taken up only after other misses. Throughout:
+///
+/// - the victim is evictable, and there is one whenever any frame is, even if it is the only one;
+/// - the search for it ends, also with every frame pinned;
+/// - [`validate`](super::Replacer::validate) passes after each step;
+/// - [`next_victims`](super::Replacer::next_victims) names frames that exist, and stops when told;
+/// - nothing panics, `describe` and `reason` included.
+///
+/// # Errors
+/// The first violation, at the smallest size that shows one.
+pub fn check(policy: &Policy) -> Result<(), Violation> {
+    check_seeded(policy, 0)
+}
+
+/// As [`check`], with other random steps for each `seed`.
+///
+/// # Errors
+/// The first violation, at the smallest size that shows one.
+pub fn check_seeded(policy: &Policy, seed: u64) -> Result<(), Violation> {
+    SIZES.into_iter().try_for_each(|frames| {
+        let mut step = 0;
+        let run = AssertUnwindSafe(|| Run::new(policy, frames, seed)?.all_steps(&mut step));
+        catch_unwind(run)
+            .unwrap_or_else(|panic| {
+                let text = panic.downcast_ref::<String>().map(String::as_str);
+                let text = text.or(panic.downcast_ref::<&str>().copied());
+                Err(format!("it panicked: {}", text.unwrap_or("no message")))
+            })
+            .map_err(|problem| Violation {
+                policy: policy.to_string(),
+                frames,
+                seed,
+                step,
+                problem,
+            })
+    })
+}
+
+type Checked<T = ()> = Result<T, String>;
+
+struct Run {
+    simulator: Simulator,
+    random: fastrand::Rng,
+    rings: [SimulatorRing; 2],
+    pins: Vec<PageId>,
+    /// Victims that were proposed and are not yet claimed.
+    proposals: Vec<(FrameId, Load)>,
+    /// In this phase: how many pages are asked for, and how many pins may be held.
+    page_range: u64,
+    max_pins: usize,
+    fresh_pages: u64,
+}
+
+impl Run {
+    fn new(policy: &Policy, frames: usize, seed: u64) -> Checked<Self> {
+        let mut simulator = Simulator::new(policy, frames).map_err(|error| error.to_string())?;
+        simulator.keep_reasons(true);
+        Ok(Self {
+            rings: [simulator.ring(1), simulator.ring(frames)],
+            simulator,
+            random: fastrand::Rng::with_seed(seed.wrapping_mul(1000).wrapping_add(frames as u64)),
+            pins: Vec::new(),
+            proposals: Vec::new(),
+            page_range: 0,
+            max_pins: 0,
+            fresh_pages: 0,
+        })
+    }
+
+    fn all_steps(&mut self, step: &mut usize) -> Checked {
+        self.check_books()?;
+        self.simulator.describe();
+        while *step < STEPS {
+            self.start_phase();
+            for _ in 0..PHASE {
+                self.random_step()?;
+                self.check_books()?;
+                *step += 1;
+            }
+            self.try_each_frame_as_the_only_victim()?;
+        }
+        Ok(())
+    }
+
+    fn start_phase(&mut self) {
+        let frames = self.simulator.frame_count();
+        self.page_range = self.random.u64(1..=3) * frames as u64 + 1;
+        self.max_pins = [1, frames / 2, 2 * frames][self.random.usize(..3)];
+        let microseconds = [0, 10, 300_000][self.random.usize(..3)];
+        self.simulator.set_request_time(Duration::from_micros(microseconds));
+    }
+
+    fn random_step(&mut self) -> Checked {
+        // The smaller of two draws favours some pages, so that there are hot ones.
+        let number = self.random.u64(..self.page_range).min(self.random.u64(..self.page_range));
+        let page = PageId::new((number % 2) as u32, number / 2);
+        if self.is_full() && !self.has_evictable_frame() {
+            // The simulator would ask too, but could not stop an endless search.
+            self.propose_fresh()?;
+        }
+        let ring = &mut self.rings[self.random.usize(..2)];
+        // A full pool or a pin may refuse any of these, which is no fault of the policy.
+        match self.random.u8(..100) {
+            0..40 => _ = self.simulator.read(page),
+            40..50 => _ = self.simulator.write(page),
+            50..57 => _ = self.simulator.ring_read(ring, page),
+            57..60 => _ = self.simulator.ring_write(ring, page),
+            60..65 => _ = self.simulator.read_ahead(page),
+            65..69 => _ = self.simulator.discard(page),
+            69..81 if self.pins.len() < self.max_pins => self.pin(page),
+            69..88 => self.unpin_one(),
+            88..94 => self.propose_for_later(page)?,
+            94..98 => self.claim_a_proposal(),
+            _ => _ = self.simulator.describe(),
+        }
+        Ok(())
+    }
+
+    fn pin(&mut self, page: PageId) {
+        self.pins.extend(self.simulator.pin(page).ok().map(|()| page));
+    }
+
+    fn unpin_one(&mut self) {
+        if !self.pins.is_empty() {
+            let page = self.pins.swap_remove(self.random.usize(..self.pins.len()));
+            _ = self.simulator.unpin(page);
+        }
+    }
+
+    fn is_full(&self) -> bool {
+        self.simulator.frames().all(|frame| frame.is_some())
+    }
+
+    fn has_evictable_frame(&self) -> bool {
+        self.simulator.frames().flatten().any(|resident| resident.pins == 0)
+    }
+
+    fn fresh_page(&mut self) -> PageId {
+        self.fresh_pages += 1;
+        PageId::new(2, self.fresh_pages)
+    }
+
+    fn propose_fresh(&mut self) -> Checked<Option<FrameId>> {
+        let page = self.fresh_page();
+        self.propose(Load { page, source: Source::Request })
+    }
+
+    /// Asks for a victim, and checks the answer.
+    fn propose(&mut self, load: Load) -> Checked<Option<FrameId>> {
+        let has_evictable_frame = self.has_evictable_frame();
+        let (policy, frames) = self.simulator.policy();
+        let questions_left = Cell::new(MAX_QUESTIONS_PER_FRAME * frames.count());
+        let shows = |_| {
+            assert!(questions_left.get() > 0, "the search for a victim does not end");
+            questions_left.set(questions_left.get() - 1);
+            true
+        };
+        match policy.victim(Frames(&Filtered { frames, shows }), load) {
+            None if has_evictable_frame => Err("it found no victim, though there was one".into()),
+            Some(frame) if frame >= frames.count() || !frames.is_evictable(frame) => {
+                Err(format!("it proposed frame {frame}, which is not evictable"))
+            }
+            victim => Ok(victim),
+        }
+    }
+
+    fn propose_for_later(&mut self, page: PageId) -> Checked {
+        if self.is_full() && self.simulator.frame_of(page).is_none() {
+            let source = [Source::Request, Source::ReadAhead, Source::Ring][self.random.usize(..3)];
+            let load = Load { page, source };
+            let victim = self.propose(load)?;
+            self.proposals.extend(victim.map(|frame| (frame, load)));
+        }
+        Ok(())
+    }
+
+    /// Evicts whatever is by now in a frame that was proposed earlier, if a pool still could.
+    fn claim_a_proposal(&mut self) {
+        if let Some((frame, load)) = self.proposals.pop()
+            && self.simulator.frame_of(load.page).is_none()
+            && self.simulator.policy().1.is_evictable(frame)
+        {
+            self.simulator.replace(frame, load);
+        }
+    }
+
+    /// Also shows up any frame that the policy has lost track of.
+    fn try_each_frame_as_the_only_victim(&mut self) -> Checked {
+        self.unpin_all();
+        while !self.is_full() {
+            let page = self.fresh_page();
+            _ = self.simulator.read(page);
+        }
+        let mut pages: Vec<_> = self.simulator.frames().flatten().map(|held| held.page).collect();
+        pages.iter().for_each(|&page| self.pin(page));
+        self.propose_fresh()?;
+        self.random.shuffle(&mut pages);
+        for page in pages {
+            self.pins.retain(|&pinned| pinned != page);
+            _ = self.simulator.unpin(page);
+            self.propose_fresh()?;
+            // Half are really evicted. The others keep their history for the next phase.
+            let next = if self.random.bool() { self.fresh_page() } else { page };
+            _ = self.simulator.read(next);
+            self.pin(next);
+            self.check_books()?;
+        }
+        self.unpin_all();
+        Ok(())
+    }
+
+    fn unpin_all(&mut self) {
+        while !self.pins.is_empty() {
+            self.unpin_one();
+        }
+    }
+
+    fn check_books(&mut self) -> Checked {
+        if self.simulator.stats().bad_proposals > 0 {
+            return Err("it proposed no evictable frame, though there was one".into());
+        }
+        self.simulator.validate().map_err(|problem| format!("validate failed: {problem}"))?;
+        let wanted = self.random.usize(1..=self.simulator.frame_count());
+        let (policy, frames) = self.simulator.policy();
+        let mut named = 0;
+        policy.next_victims(frames, &mut |frame| {
+            assert!(
+                frame < frames.count(),
+                "next_victims named frame {frame}, which does not exist"
+            );
+            assert!(named < wanted, "next_victims went on after it was told to stop");
+            named += 1;
+            named < wanted
+        });
+        Ok(())
+    }
+}

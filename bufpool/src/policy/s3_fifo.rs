@@ -1,0 +1,141 @@
+//! S3-FIFO (Yang, Zhang, Qiu, Yue and Rashmi, 2023).
+
+use super::books::{check_ghosts, check_listed, offer, recall, remember, section, share};
+use super::lobby::Lobby;
+use super::{FrameId, Frames, Ghosts, Hits, List, Load, PolicyKind, Replacer, Section, Setting};
+
+/// The paper's counter has two bits.
+const MAX_HITS: u32 = 3;
+
+pub(super) const KIND: PolicyKind = PolicyKind::new(
+    "s3-fifo",
+    "A small FIFO drops one-hit pages quickly; a main FIFO gives the others further rounds",
+    // The defaults are those of the authors' own implementation.
+    &[
+        Setting::integer("small-pct", "10", 1, 99, "the small queue's share of the frames"),
+        Setting::amount("ghosts", "90%", "how many pages that left the small queue are remembered"),
+        Setting::integer("promote", "2", 1, MAX_HITS as u64, "the hits that earn the main queue"),
+    ],
+    |settings, frames| {
+        let policy = S3Fifo {
+            small: List::new(frames),
+            small_share: share(frames, settings.integer("small-pct")).max(1),
+            main: List::new(frames),
+            ghosts: Ghosts::new(settings.amount("ghosts", frames)),
+            hits_to_promote: settings.integer("promote") as u32,
+            filling: true,
+            returning: false,
+        };
+        Lobby::before(policy, frames)
+    },
+);
+
+/// A frame's mark counts its hits.
+struct S3Fifo {
+    small: List,
+    small_share: usize,
+    main: List,
+    ghosts: Ghosts,
+    hits_to_promote: u32,
+    /// Until the first eviction, what does not fit in the small queue goes to the main one.
+    filling: bool,
+    /// Whether the page for which a frame was just freed had a ghost.
+    returning: bool,
+}
+
+impl S3Fifo {
+    fn small_is_full(&self) -> bool {
+        self.small.len() >= self.small_share
+    }
+
+    fn sift_small(&mut self, frames: Frames<'_>) -> Option<FrameId> {
+        loop {
+            let frame = self.small.last_evictable(frames)?;
+            if frames.mark(frame) < self.hits_to_promote {
+                return Some(frame);
+            }
+            frames.set_mark(frame, 0);
+            self.small.remove(frame);
+            self.main.push_front(frame);
+        }
+    }
+
+    fn sift_main(&mut self, frames: Frames<'_>) -> Option<FrameId> {
+        // So many rounds use up every count, unless other threads keep raising them.
+        for _ in 0..MAX_HITS as usize * self.main.len() {
+            let frame = self.main.last_evictable(frames)?;
+            let Some(hits) = frames.mark(frame).checked_sub(1) else { return Some(frame) };
+            frames.set_mark(frame, hits);
+            self.main.push_front(frame);
+        }
+        self.main.last_evictable(frames)
+    }
+}
+
+impl Replacer for S3Fifo {
+    fn hits(&self) -> Hits {
+        Hits::Counted { max: MAX_HITS, ring_max: 0 }
+    }
+
+    fn on_load(&mut self, _frames: Frames<'_>, frame: FrameId, load: Load) {
+        let returning = std::mem::take(&mut self.returning) || recall(&mut self.ghosts, load);
+        if returning || (self.filling && self.small_is_full()) {
+            self.main.push_front(frame);
+        } else {
+            self.small.push_front(frame);
+        }
+    }
+
+    fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
+        self.filling = false;
+        let from_small = if self.small_is_full() { self.sift_small(frames) } else { None };
+        from_small.or_else(|| self.sift_main(frames)).or_else(|| self.small.last_evictable(frames))
+    }
+
+    fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, load: Load) {
+        self.returning = recall(&mut self.ghosts, load);
+        if self.small.contains(frame) {
+            remember(&mut self.ghosts, frames, frame);
+        }
+        self.on_remove(frames, frame);
+    }
+
+    fn on_remove(&mut self, _frames: Frames<'_>, frame: FrameId) {
+        _ = self.small.remove(frame) || self.main.remove(frame);
+    }
+
+    fn next_victims(&self, frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
+        let small = self.small.iter().rev().filter(|&f| frames.mark(f) < self.hits_to_promote);
+        let main = || self.main.iter().rev().filter(|&frame| frames.mark(frame) == 0);
+        let due_from_main = self.small_share.saturating_sub(self.small.len());
+        offer(main().take(due_from_main).chain(small).chain(main().skip(due_from_main)), visit);
+    }
+
+    fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
+        let hits = |frame| format!("count {}", frames.mark(frame));
+        let small = format!("small (share {}), newest first", self.small_share);
+        vec![
+            section(small, frames, self.small.iter(), hits),
+            section("main, newest first", frames, self.main.iter(), hits),
+            self.ghosts.describe("ghosts of small, newest first"),
+        ]
+    }
+
+    fn reason(&self, frames: Frames<'_>, frame: FrameId) -> String {
+        let needed = self.hits_to_promote;
+        match frames.mark(frame) {
+            _ if self.main.contains(frame) => "it reached the end of main with count 0".into(),
+            hits if hits < needed => {
+                format!(
+                    "it reached the end of small with {hits} of the {needed} hits that it needs"
+                )
+            }
+            _ => "no page of main can leave, and it is the oldest of small".into(),
+        }
+    }
+
+    fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+        check_ghosts(frames, &self.ghosts)?;
+        check_listed(frames, self.small.iter().chain(self.main.iter()))
+    }
+}

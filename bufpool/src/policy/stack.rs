@@ -1,0 +1,168 @@
+//! The order of use that LIRS and CLOCK-Pro keep over resident and evicted pages alike.
+
+use super::books::{check, check_ghosts, check_listed, remember, share};
+use super::{Entry, FrameId, Frames, Ghosts, List, PageId, Section};
+
+/// With one cold frame, two pages used in turn would evict each other.
+const MIN_COLD: usize = 2;
+
+/// The frames for cold pages: so many `percent`, but at least two if that leaves a hot one.
+pub(super) fn cold_share(frames: usize, percent: u64) -> usize {
+    share(frames, percent).max(MIN_COLD).min(frames - 1).max(1)
+}
+
+/// Hot pages, and the cold ones and ghosts that were used since the oldest hot page was. If one of
+/// those is used again, it has shown a shorter gap between uses than that hot page can.
+pub(super) struct Stack {
+    /// Newest first. An entry is a frame, or `frames` plus the slot of a ghost.
+    order: List,
+    /// The resident pages that are not hot, whether in `order` or not. The last is the next victim.
+    pub(super) cold: List,
+    ghosts: Ghosts,
+    frames: usize,
+    hot_count: usize,
+}
+
+/// What an entry of the stack stands for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Item {
+    Hot(FrameId),
+    Cold(FrameId),
+    Ghost(usize),
+}
+
+impl Stack {
+    pub(super) fn new(frames: usize, ghosts: usize) -> Self {
+        Self {
+            order: List::new(frames + ghosts),
+            cold: List::new(frames),
+            ghosts: Ghosts::new(ghosts),
+            frames,
+            hot_count: 0,
+        }
+    }
+
+    pub(super) fn hot_count(&self) -> usize {
+        self.hot_count
+    }
+
+    /// Whether the page in `frame` has an entry. A hot page always has.
+    pub(super) fn contains(&self, frame: FrameId) -> bool {
+        self.order.contains(frame)
+    }
+
+    pub(super) fn oldest(&self) -> Option<Item> {
+        self.order.back().map(|entry| self.item(entry))
+    }
+
+    pub(super) fn oldest_first(&self) -> impl Iterator<Item = Item> {
+        self.order.iter().rev().map(|entry| self.item(entry))
+    }
+
+    pub(super) fn ghost(&self, page: PageId) -> Option<Item> {
+        self.ghosts.slot(page).map(Item::Ghost)
+    }
+
+    pub(super) fn has_room_for_a_ghost(&self) -> bool {
+        self.ghosts.len() < self.ghosts.capacity()
+    }
+
+    /// Makes the page in `frame` the newest, and hot.
+    pub(super) fn push_hot(&mut self, frame: FrameId) {
+        if self.cold.remove(frame) || !self.order.contains(frame) {
+            self.hot_count += 1;
+        }
+        self.order.push_front(frame);
+    }
+
+    /// Makes the page in `frame`, which is new or cold, the newest cold page.
+    pub(super) fn push_cold(&mut self, frame: FrameId) {
+        self.order.push_front(frame);
+        self.cold.push_front(frame);
+    }
+
+    /// Drops an entry: a hot page turns cold, a cold one stays resident, and a ghost is gone.
+    pub(super) fn drop_entry(&mut self, item: Item) {
+        match item {
+            Item::Hot(frame) => {
+                self.order.remove(frame);
+                self.cold.push_front(frame);
+                self.hot_count -= 1;
+            }
+            Item::Cold(frame) => _ = self.order.remove(frame),
+            Item::Ghost(slot) => {
+                self.order.remove(self.frames + slot);
+                self.ghosts.vacate(slot);
+            }
+        }
+    }
+
+    /// Gives the page in `frame`, which has an entry, a ghost in the same place. In a full table
+    /// that ends the oldest ghost.
+    pub(super) fn leave_ghost(&mut self, frames: Frames<'_>, frame: FrameId) {
+        if let Some(slot) = remember(&mut self.ghosts, frames, frame) {
+            self.order.insert_after(frame, self.frames + slot);
+        }
+    }
+
+    /// Forgets the page in `frame`.
+    pub(super) fn remove(&mut self, frame: FrameId) {
+        let (had_entry, was_cold) = (self.order.remove(frame), self.cold.remove(frame));
+        self.hot_count -= usize::from(had_entry && !was_cold);
+    }
+
+    /// The victim when every cold page is pinned.
+    pub(super) fn oldest_evictable_hot(&self, frames: Frames<'_>) -> Option<FrameId> {
+        self.hot().find(|&frame| frames.is_evictable(frame))
+    }
+
+    /// Why `frame` is the victim: `if_cold`, or for want of a cold page.
+    pub(super) fn reason(&self, frame: FrameId, if_cold: &str) -> String {
+        let if_hot = "no cold page can leave, and it is the oldest unpinned hot one";
+        if self.cold.contains(frame) { if_cold } else { if_hot }.to_owned()
+    }
+
+    /// The cold pages, then the hot ones, each oldest first.
+    pub(super) fn coldest_first(&self) -> impl Iterator<Item = FrameId> {
+        self.cold.iter().rev().chain(self.hot())
+    }
+
+    pub(super) fn describe(
+        &self,
+        title: String,
+        frames: Frames<'_>,
+        note: impl Fn(Item) -> String,
+    ) -> Section {
+        let entries = self.order.iter().map(|entry| self.item(entry)).filter_map(|item| {
+            let page = match item {
+                Item::Hot(frame) | Item::Cold(frame) => frames.page(frame),
+                Item::Ghost(slot) => self.ghosts.page(slot),
+            };
+            Some(Entry::new(page?, note(item)))
+        });
+        Section::new(title, entries)
+    }
+
+    pub(super) fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+        let ghosts = self.oldest_first().filter(|item| matches!(item, Item::Ghost(_)));
+        check(ghosts.count() == self.ghosts.len(), "each ghost has one entry")?;
+        check(self.hot().count() == self.hot_count, "the count of hot pages is right")?;
+        check_ghosts(frames, &self.ghosts)?;
+        check_listed(frames, self.coldest_first())
+    }
+
+    fn hot(&self) -> impl Iterator<Item = FrameId> {
+        self.oldest_first().filter_map(|item| match item {
+            Item::Hot(frame) => Some(frame),
+            _ => None,
+        })
+    }
+
+    fn item(&self, entry: usize) -> Item {
+        match entry.checked_sub(self.frames) {
+            Some(slot) => Item::Ghost(slot),
+            None if self.cold.contains(entry) => Item::Cold(entry),
+            None => Item::Hot(entry),
+        }
+    }
+}
