@@ -9,6 +9,8 @@ const EXAMPLES: &str = "\
 Examples:
   bufpool sim trace.csv.zst          Which policy suits this trace?
   bufpool mrc trace.csv.zst          How much memory does it need?
+  bufpool policies                   What is there to choose from?
+  bufpool explain \"1 2 3 1 4 2\"      Why does a policy evict that page?
 
 Exit status: 0 on success, 1 on failure, 2 for a mistake on the command line.";
 
@@ -23,9 +25,9 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Sim(crate::sim::Sim),
+    Mrc(crate::mrc::Mrc),
     Explain(crate::explain::Explain),
     Policies(crate::policies::Policies),
-    Mrc(crate::mrc::Mrc),
 }
 
 impl Command {

@@ -9,13 +9,14 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use bufpool::Policy;
-use bufpool::policy::Simulator;
+use bufpool::policy::{PolicyKind, Simulator};
 use rayon::prelude::*;
 
 pub use self::tally::{Counts, Difference};
 
 use self::simulated::Simulated;
 use self::tally::Tally;
+use crate::catalogue::{self, BELADY};
 use crate::cli::usage;
 use crate::progress::Progress;
 use crate::report::Chart;
@@ -40,16 +41,26 @@ pub struct Contender {
 
 impl Contender {
     pub fn belady() -> Self {
-        Self { name: "belady".to_owned(), policy: None }
+        Self { name: BELADY.to_owned(), policy: None }
     }
 
+    /// The contenders in a `--policy` list, where `all` stands for every one.
     pub fn all_named(names: &[String]) -> Result<Vec<Self>> {
-        names.iter().map(|name| Self::named(name)).collect()
+        let mut contenders = Vec::new();
+        for name in names {
+            if name.trim().eq_ignore_ascii_case("all") {
+                for name in catalogue::kinds().map(PolicyKind::name).chain([BELADY]) {
+                    contenders.push(Self::named(name)?);
+                }
+            } else {
+                contenders.push(Self::named(name)?);
+            }
+        }
+        Ok(contenders)
     }
 
     pub fn named(name: &str) -> Result<Self> {
-        let is_belady = name.trim().eq_ignore_ascii_case("belady");
-        let policy = (!is_belady).then(|| name.parse::<Policy>()).transpose().map_err(usage)?;
+        let policy = (!catalogue::is_belady(name)).then(|| catalogue::resolve(name)).transpose()?;
         Ok(Self { name: name.trim().to_owned(), policy })
     }
 

@@ -31,7 +31,7 @@ const MAIN_POLICIES: &str = "lru,gclock,belady";
 #[derive(Debug, clap::Args)]
 #[command(after_help = format!("{GENERATORS}\n\n{EXAMPLES}"))]
 pub struct Sim {
-    /// Policies, each as name or name:key=value; `bufpool policies` lists them
+    /// Policies, each as name or name:key=value, or all; `bufpool policies` lists them
     #[arg(long, value_name = "LIST", value_delimiter = ',', default_value = MAIN_POLICIES)]
     policy: Vec<String>,
     /// Pool sizes, each as frames (1000), bytes (64MiB) or a share of the distinct pages

@@ -37,10 +37,16 @@ const FILE: &[&str] = &[
 ];
 const ACTION: &[&str] = &["op", "operation", "opcode", "rw", "iotype", "ev"];
 const IS_WRITE: &[&str] = &["write", "iswrite"];
+/// Headings that mean the page only where there is no other column.
+const LONE: &[&str] = &["id", "name", "url", "address", "addr", "reference", "request"];
 const OTHER: &[&str] = &["strategy", "ring", "offset", "size", "time", "timestamp"];
 
 pub(super) fn is_page_heading(heading: &[u8]) -> bool {
     PAGE.concat().contains(&keyword(heading).as_str())
+}
+
+pub(super) fn is_lone_heading(heading: &[u8]) -> bool {
+    is_heading(heading) || LONE.contains(&keyword(heading).as_str())
 }
 
 pub(super) fn is_heading(heading: &[u8]) -> bool {
@@ -174,9 +180,9 @@ impl<'a> Headings<'a> {
             (None, 1, _) if is_free(0) => Ok(0),
             (None, 2, Some(action)) if is_free(1 - action) => Ok(1 - action),
             _ if self.headings.is_empty() => bail!(
-                "{}: {} has {} values and no header. Choose the column of pages with --column N, or \
-                 read every value as a page with --format text (other ways to read it: --format \
-                 arc, --offset-column N, --thousands ,)",
+                "{}: {} starts {} columns without a header; choose the pages with --column N, or read \
+                 every value as a page with --format text (see also --format arc, --offset-column, \
+                 --thousands and --skip-lines)",
                 place(self.shape.rows[0].line),
                 shown(&self.shape.rows[0].text),
                 self.width,

@@ -44,6 +44,18 @@ impl Separator {
         }
     }
 
+    /// Whether a comment at the end of the line starts here. `#7` and `#N/A` are values, and so is
+    /// any `#word` in a cell of a table.
+    #[inline]
+    fn starts_comment(self, line: &[u8], at: usize) -> bool {
+        let is_comment = match line[at..] {
+            [b'#'] | [b'#', b' ', ..] | [b'/', b'/', b' ', ..] => true,
+            [b'#', next, ..] => next.is_ascii_lowercase() && !matches!(self, Self::Byte(_)),
+            _ => false,
+        };
+        is_comment && at > 0 && is_blank(line[at - 1])
+    }
+
     /// Finds the fields of `line`, trimmed and unquoted. Returns false if a quote is left open.
     pub(super) fn split(self, line: &[u8], fields: &mut Vec<Range<usize>>) -> bool {
         fields.clear();
@@ -53,7 +65,8 @@ impl Separator {
         let mut at = 0;
         loop {
             at = skip(at, &|byte| self.pads(byte));
-            if (at == line.len() && !matches!(self, Self::Byte(_))) || starts_comment(line, at) {
+            if (at == line.len() && !matches!(self, Self::Byte(_))) || self.starts_comment(line, at)
+            {
                 return true;
             }
             let (mut field, mut end) = (at..at, at);
@@ -62,7 +75,7 @@ impl Separator {
                 (field, end) = (at + 1..close, close + 1);
             }
             let after_quote = end;
-            while end < line.len() && !self.matches(line[end]) && !starts_comment(line, end) {
+            while end < line.len() && !self.matches(line[end]) && !self.starts_comment(line, end) {
                 end += 1;
             }
             // Text after the closing quote makes the quotes part of the value.
@@ -92,16 +105,6 @@ pub(super) fn filled(fields: &[Range<usize>]) -> usize {
 
 fn is_blank(byte: u8) -> bool {
     matches!(byte, b' ' | b'\t')
-}
-
-/// A comment at the end of a line starts with a `#` that has a space on both sides, so that `#7`
-/// stays a value.
-#[inline]
-fn starts_comment(line: &[u8], at: usize) -> bool {
-    line.get(at) == Some(&b'#')
-        && at > 0
-        && is_blank(line[at - 1])
-        && line.get(at + 1).is_none_or(|&next| is_blank(next))
 }
 
 fn closing_quote(line: &[u8], mut from: usize) -> Option<usize> {

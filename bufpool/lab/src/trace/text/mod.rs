@@ -35,7 +35,7 @@ pub(super) fn read(input: Input<'_>, options: &ReadOptions, sink: &mut Sink<'_>)
             let outcome = each_record(input, &shape, |record| table.read(&record, sink));
             sink.reading
                 .notes
-                .extend(table.files.iter().chain([&table.places]).filter_map(Keys::note));
+                .extend(table.files.iter().chain([&table.places]).flat_map(Keys::notes));
             outcome
         }
     }
@@ -54,7 +54,7 @@ fn read_list(
     let outcome = each_record(input, shape, |record| {
         record.values().try_for_each(|value| sink.push(Request::read(pages.parse(value)?)))
     });
-    sink.reading.notes.extend(pages.note());
+    sink.reading.notes.extend(pages.notes());
     outcome
 }
 

@@ -3,11 +3,12 @@
 
 use anyhow::{Result, bail, ensure};
 
-use super::columns::{is_heading, is_page_heading};
+use super::columns::{is_heading, is_lone_heading, is_page_heading};
 use super::fields::{Separator, shown};
 use super::lines::{Lines, place, says_nothing};
 use super::number::{Numbers, is_grouped, is_number};
 use super::values::{keyword, plain_action};
+use crate::cli::usage;
 use crate::trace::input::Input;
 use crate::trace::{Format, ReadOptions};
 
@@ -45,43 +46,33 @@ pub(super) struct Shape {
 impl Shape {
     pub(super) fn of(input: &Input<'_>, options: &ReadOptions) -> Result<Self> {
         let mut rows = sample(input, options)?;
-        let mut separator;
-        let (mut header, mut note) = (None, None);
-        if let Some((index, found)) = known_header(&rows, options) {
-            header = rows.drain(..=index).next_back();
-            separator = found;
-        } else {
-            let title: Vec<Row> = rows.drain(..title_length(&rows, options)).collect();
-            separator = usual_separator(&rows, options);
-            if let (Some(first), Some(last)) = (title.first(), title.last()) {
-                let width = usual_width(&rows, separator);
-                header =
-                    Some(last.clone()).filter(|row| separator.fields(&row.text).len() == width);
-                note = Some(format!(
-                    "took {} for a title, and starts at {}",
-                    shown(&first.text),
-                    place(rows[0].line)
-                ));
-            }
-        }
+        let known = known_header(&rows, options);
+        let above = known.map_or_else(|| title_length(&rows, options), |(index, _)| index + 1);
+        let mut title: Vec<Row> = rows.drain(..above).collect();
+        let Some(first) = rows.first() else {
+            ensure!(!input.is_long(), "there is no request in the first MiB; remove that part");
+            bail!("the trace is empty: it holds no requests");
+        };
         ensure!(
-            !rows.is_empty(),
-            "the trace is empty: it holds no requests{}",
-            if input.is_long() {
-                " in its first MiB; pass over that with --skip-lines"
-            } else {
-                ""
-            }
+            options.names || !matches!(first.text.trim_ascii(), [b'{' | b'[' | b'<', ..]),
+            "{}: JSON and markup are not read; write a page on each line, or CSV, or give --names",
+            place(first.line)
         );
-        ensure!(
-            options.names || !matches!(rows[0].text.trim_ascii(), [b'{' | b'[' | b'<', ..]),
-            "{}: JSON and markup are not read; write a page on each line, or CSV",
-            place(rows[0].line)
-        );
+        let note = title.first().filter(|_| known.is_none()).map(|title| {
+            format!(
+                "{} is taken for a title; the requests start at {}",
+                shown(&title.text),
+                place(first.line)
+            )
+        });
+        let separator =
+            known.map_or_else(|| usual_separator(&rows, options), |(_, separator)| separator);
+        let heads_columns = |row: &Row| {
+            rows.len() > 1 && separator.fields(&row.text).len() == usual_width(&rows, separator)
+        };
+        let header = title.pop().filter(|row| known.is_some() || heads_columns(row));
         let kind = kind(header.as_ref(), &rows, separator, options)?;
-        if kind == Kind::List {
-            separator = Separator::Any;
-        }
+        let separator = if kind == Kind::List { Separator::Any } else { separator };
         Ok(Self { kind, separator, header, rows, note })
     }
 
@@ -116,6 +107,7 @@ fn sample(input: &Input<'_>, options: &ReadOptions) -> Result<Vec<Row>> {
             rows.is_empty() && text.len() <= 7 && keyword(text) == "sep" && text.contains(&b'=');
         if line > options.skip_lines.unwrap_or(0) && !says_nothing(text) && !is_hint {
             let row = Row { line, text: text.to_vec() };
+            // The head may end in the middle of a line.
             if !(lines.is_unfinished && input.is_long()) {
                 rows.push(row);
             }
@@ -151,6 +143,12 @@ fn known_headings(
     let is_asked = |heading: &[u8]| {
         options.place_column().is_some_and(|asked| keyword(asked.as_bytes()) == keyword(heading))
     };
+    if separator == Separator::Nothing
+        && index == 0
+        && headings.iter().any(|heading| is_lone_heading(heading))
+    {
+        return 1;
+    }
     let known = headings.iter().filter(|heading| is_asked(heading) || is_heading(heading)).count();
     if known == 0 || headings.iter().any(|heading| is_number(heading)) {
         return 0;
@@ -176,22 +174,30 @@ fn words(row: &Row) -> usize {
     Separator::Any.fields(&row.text).iter().filter(|field| !is_number(field)).count()
 }
 
+/// A mistyped number, `N/A` or a page called `a` has no word of three letters.
+fn has_long_word(row: &Row) -> bool {
+    row.text.split(|byte| byte.is_ascii() && !byte.is_ascii_alphabetic()).any(|run| run.len() >= 3)
+}
+
 /// How many rows at the top are wordier than the numbers that follow, and so are not data.
 fn title_length(rows: &[Row], options: &ReadOptions) -> usize {
     let later = &rows[(rows.len() / 2).max(rows.len().saturating_sub(1).min(2))..];
     let has_number = |row: &Row| words(row) < Separator::Any.fields(&row.text).len();
-    if options.names || later.iter().filter(|row| has_number(row)).count() * 2 <= later.len() {
+    if options.names {
         return 0;
+    }
+    if later.iter().filter(|row| has_number(row)).count() * 2 <= later.len() {
+        // Above names, only a sentence stands out, and only if every name is one word.
+        let is_sentence = |row: &&Row| words(row) > 1 && has_long_word(row);
+        let length = rows.iter().take(MAX_TITLE).take_while(is_sentence).count();
+        let names = &rows[length..];
+        return if names.len() > 2 && names.iter().all(|row| words(row) == 1) { length } else { 0 };
     }
     let usual_words = later.iter().filter(|row| has_number(row)).map(words).max().unwrap_or(0);
     let is_title = |row: &Row| {
-        // A mistyped number, `N/A` or a page called `a` has no word of three letters.
-        let mut runs = row.text.split(|byte| byte.is_ascii() && !byte.is_ascii_alphabetic());
         let is_missing =
             matches!(keyword(&row.text).as_str(), "nan" | "null" | "inf" | "ref" | "value");
-        let is_wordy =
-            (runs.any(|run| run.len() >= 3) && !is_missing) || keyword(&row.text) == "id";
-        words(row) > usual_words && (is_wordy || (words(row) > 1 && !has_number(row)))
+        words(row) > usual_words && has_long_word(row) && !is_missing
     };
     rows.iter().take(MAX_TITLE).position(|row| !is_title(row)).unwrap_or(0)
 }
@@ -226,15 +232,12 @@ fn kind(
     options: &ReadOptions,
 ) -> Result<Kind> {
     let first = Separator::Any.fields(&rows[0].text);
-    let is_one_line = rows.len() == 1
-        && !first.iter().any(|value| {
-            plain_action(value).is_some() && first.iter().any(|value| is_number(value))
-        });
+    let is_request = first.iter().any(|value| plain_action(value).is_some())
+        && first.iter().any(|value| is_number(value));
+    let is_one_line = rows.len() == 1 && !is_request;
     Ok(match options.format {
         Some(format @ (Format::Text | Format::Arc)) if options.names_a_column() => {
-            bail!(crate::cli::usage(format!(
-                "{format} has no columns to choose from; try --format csv"
-            )))
+            bail!(usage(format!("{format} has no columns to choose from; try --format csv")))
         }
         Some(Format::Text) => {
             if let Some(header) = header.filter(|_| separator != Separator::Nothing) {

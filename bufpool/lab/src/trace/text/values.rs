@@ -51,19 +51,24 @@ impl Keys {
     pub(super) fn parse(&mut self, value: &[u8]) -> Result<u64> {
         ensure!(!value.is_empty(), "the {} is missing", self.noun);
         match &mut self.names {
+            Some(_) if value.iter().any(|&byte| byte < b' ' && byte != b'\t') => {
+                bail!("the {} {} holds a control character", self.noun, shown(value))
+            }
             Some(names) => Ok(names.hash(value)),
             None => self.numbers.parse(value).map_err(|fault| self.explain(value, fault)),
         }
     }
 
     /// What the user should know of how the values were taken.
-    pub(super) fn note(&self) -> Option<String> {
-        let respelled = self.names.as_ref()?.respelled.as_ref()?;
-        Some(format!(
-            "{respelled} is also there in another letter case, and both count as one {}; \
-             --match-case keeps them apart",
-            self.noun
-        ))
+    pub(super) fn notes(&self) -> Vec<String> {
+        let Some(Names { respelled, undecoded, .. }) = &self.names else { return Vec::new() };
+        let respelled = respelled.iter().map(|name| {
+            format!("{name} is also there in another letter case, and both count as one; --match-case keeps them apart")
+        });
+        let undecoded = undecoded
+            .iter()
+            .map(|name| format!("{name} is not UTF-8, so such names are compared byte for byte"));
+        respelled.chain(undecoded).collect()
     }
 
     #[cold]
@@ -92,13 +97,18 @@ struct Names {
     match_case: bool,
     /// From the hash of a name in lower case to that of its first spelling.
     spellings: HashMap<u64, u64>,
+    /// The first names that call for a note.
     respelled: Option<String>,
+    undecoded: Option<String>,
 }
 
 impl Names {
     fn hash(&mut self, name: &[u8]) -> u64 {
         // In an unknown code page there is no telling which bytes are letters.
-        let Ok(text) = std::str::from_utf8(name) else { return xxh3_64(name) };
+        let Ok(text) = std::str::from_utf8(name) else {
+            self.undecoded.get_or_insert_with(|| shown(name));
+            return xxh3_64(name);
+        };
         let composed: String;
         let text = if text.is_ascii() {
             text
