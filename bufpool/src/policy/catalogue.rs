@@ -5,6 +5,7 @@ use super::{Replacer, Setting, Settings};
 /// The library's policies, in the order in which they are listed.
 #[rustfmt::skip]
 pub(super) const LIBRARY: &[PolicyKind] = &[
+    super::adaptive::KIND,
     super::gclock::KIND,
     super::clock_pro::KIND,
     super::midpoint::KIND,

@@ -24,6 +24,7 @@ mod simulator;
 mod sketch;
 mod stack;
 
+mod adaptive;
 mod arc;
 mod clock_pro;
 mod gclock;

@@ -14,6 +14,12 @@ use std::time::Duration;
 use super::{Policy, PolicyError};
 
 impl Policy {
+    /// Learns from the workload what each kind of page is worth. [`options::Adaptive`](Adaptive)
+    /// has its settings.
+    pub fn adaptive() -> Self {
+        Self::standard(&super::adaptive::KIND)
+    }
+
     /// PostgreSQL's clock sweep. [`options::Gclock`](Gclock) has its settings.
     pub fn gclock() -> Self {
         Self::standard(&super::gclock::KIND)
@@ -114,6 +120,17 @@ macro_rules! options {
             }
         }
     };
+}
+
+options! {
+    /// The settings of [`Policy::adaptive`].
+    Adaptive for adaptive {
+        /// The price of a write-back in reads, from 0 to 100. At the default of 0, dirty pages are
+        /// treated like clean ones.
+        write_cost(f64) => "write-cost" = "{}";
+        /// Varies which pages are compared and forgotten. The default is 0.
+        seed(u64) => "seed" = "{}";
+    }
 }
 
 options! {

@@ -1,0 +1,71 @@
+//! The records of evicted pages.
+//!
+//! Unlike [`Ghosts`](crate::policy::Ghosts) it is inexact, which makes a ghost cost 10 bytes. About
+//! one new page in 8,000 is taken for another, and inherits its past.
+
+use std::hash::BuildHasher;
+
+use foldhash::quality::FixedState;
+
+use super::record::Record;
+use crate::policy::PageId;
+
+/// There is a set of this many ghosts for each frame. Half as many cost 0.1% more misses.
+const WAYS: usize = 8;
+const NO_TAG: u16 = 0;
+
+pub(super) struct History {
+    tags: Vec<[u16; WAYS]>,
+    records: Vec<[u64; WAYS]>,
+    hasher: FixedState,
+}
+
+impl History {
+    pub(super) fn new(frames: usize, seed: u64) -> Self {
+        Self {
+            tags: vec![[NO_TAG; WAYS]; frames],
+            records: vec![[Record::ABSENT.0; WAYS]; frames],
+            hasher: FixedState::with_seed(seed),
+        }
+    }
+
+    /// Remembers `page`, in place of the ghost that has waited longest for its count of uses.
+    pub(super) fn insert(&mut self, page: PageId, record: Record, now: u32) {
+        let (set, tag) = self.locate(page);
+        let staleness = |&way: &usize| match Record(self.records[set][way]) {
+            Record::ABSENT => u32::MAX,
+            ghost => (ghost.age(now) as f32 / ghost.uses()).to_bits(),
+        };
+        let way = (0..WAYS).max_by_key(staleness).unwrap_or(0);
+        self.tags[set][way] = tag;
+        self.records[set][way] = record.0;
+    }
+
+    /// Forgets `page`, and returns what was known of it.
+    pub(super) fn take(&mut self, page: PageId) -> Option<Record> {
+        let (set, tag) = self.locate(page);
+        let way = self.tags[set].iter().position(|&other| other == tag)?;
+        self.tags[set][way] = NO_TAG;
+        Some(Record(std::mem::replace(&mut self.records[set][way], Record::ABSENT.0)))
+    }
+
+    pub(super) fn records_mut(&mut self) -> &mut [u64] {
+        self.records.as_flattened_mut()
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.tags.as_flattened().iter().filter(|&&tag| tag != NO_TAG).count()
+    }
+
+    /// Whether the ways with a tag are those with a record.
+    pub(super) fn is_sound(&self) -> bool {
+        let mut ways = self.tags.as_flattened().iter().zip(self.records.as_flattened());
+        ways.all(|(&tag, &word)| (tag == NO_TAG) == (Record(word) == Record::ABSENT))
+    }
+
+    fn locate(&self, page: PageId) -> (usize, u16) {
+        let hash = self.hasher.hash_one(page);
+        let set = ((hash >> 32) * self.tags.len() as u64) >> 32;
+        (set as usize, (hash as u16).max(NO_TAG + 1))
+    }
+}

@@ -1,0 +1,169 @@
+//! Learns from the running workload what each kind of page is worth, and evicts the least.
+//!
+//! The [`Ledger`] ranks pages, and the [`Search`] finds low ones. Those wait in a short queue before
+//! they leave, where a hit reprieves them and the pool has time to clean them. Related work: LHD
+//! (Beckmann, Chen and Cidon 2018).
+
+mod bands;
+mod census;
+mod explain;
+mod files;
+mod history;
+mod ledger;
+mod model;
+mod record;
+mod search;
+mod shield;
+mod sweep;
+
+use ledger::Ledger;
+use record::Standing;
+use search::Search;
+
+use super::books::offer;
+use super::{FrameId, Frames, Hits, List, Load, PolicyKind, Replacer, Section, Setting, Source};
+
+pub(super) const KIND: PolicyKind = PolicyKind::new(
+    "adaptive",
+    "Learns from the workload what each kind of page is worth, and evicts the least",
+    &[
+        Setting::number("write-cost", "0", 0.0, 100.0, "the price of a write-back, in reads"),
+        Setting::integer("seed", "0", 0, u64::MAX, "varies which pages are compared and forgotten"),
+    ],
+    |settings, frames| {
+        let write_cost = settings.number("write-cost") as f32;
+        Box::new(Adaptive::new(frames, settings.integer("seed"), write_cost))
+    },
+);
+
+/// The queue is 1/100 of the pool, so that even a page of no worth outstays its first burst.
+const QUEUE_SHARE: usize = 100;
+/// One search replaces the victim, and the others make up for reprieves.
+const MAX_SEARCHES: usize = 3;
+/// So many pinned pages are dropped from the queue in one call, which bounds the pause.
+const MAX_PINNED: usize = 32;
+
+struct Adaptive {
+    ledger: Ledger,
+    search: Search,
+    /// The chosen victims, the next at the back.
+    queue: List,
+    queue_target: usize,
+    /// Whether a victim has been asked for since the last load.
+    is_short_of_frames: bool,
+}
+
+impl Adaptive {
+    fn new(frames: usize, seed: u64, write_cost: f32) -> Self {
+        Self {
+            ledger: Ledger::new(frames, seed),
+            search: Search::new(frames, seed, write_cost),
+            queue: List::new(frames),
+            queue_target: frames / QUEUE_SHARE + 1,
+            is_short_of_frames: false,
+        }
+    }
+
+    fn enqueue_lowest(&mut self, frames: Frames<'_>) -> Option<FrameId> {
+        let frame = self.search.lowest(&self.ledger, frames)?;
+        self.ledger.set_queued(frame, true);
+        self.queue.push_front(frame);
+        Some(frame)
+    }
+
+    fn dequeue(&mut self, frame: FrameId) {
+        if self.ledger.record(frame).is_queued() {
+            self.ledger.set_queued(frame, false);
+            self.queue.remove(frame);
+        }
+    }
+
+    /// The next evictable page in the queue. Pinned pages are in use, and so are reprieved.
+    fn next_in_queue(&mut self, frames: Frames<'_>) -> Option<FrameId> {
+        for _ in 0..MAX_PINNED {
+            let frame = self.queue.back().or_else(|| self.enqueue_lowest(frames))?;
+            if frames.is_evictable(frame) {
+                return Some(frame);
+            }
+            self.dequeue(frame);
+        }
+        None
+    }
+}
+
+impl Replacer for Adaptive {
+    fn hits(&self) -> Hits {
+        Hits::Due
+    }
+
+    fn on_load(&mut self, frames: Frames<'_>, frame: FrameId, load: Load) {
+        // A ring that reuses its own frames presses on nobody, so it ages nobody.
+        if std::mem::take(&mut self.is_short_of_frames) || load.source != Source::Ring {
+            self.ledger.tick(frames);
+        }
+        match load.source {
+            Source::Request => {
+                self.ledger.admit(frames, frame, load.page);
+                self.search.note_arrival(frame);
+            }
+            Source::ReadAhead => self.ledger.admit_unused(frames, frame, Standing::Ahead),
+            Source::Ring => self.ledger.admit_unused(frames, frame, Standing::Ring),
+        }
+    }
+
+    fn on_hit(&mut self, frames: Frames<'_>, frame: FrameId) {
+        if self.ledger.record(frame).standing() != Standing::Used {
+            self.on_first_use(frames, frame);
+        } else if !self.ledger.is_repeat(frame) {
+            self.dequeue(frame);
+            self.ledger.count_hit(frames, frame);
+        }
+    }
+
+    fn on_first_use(&mut self, frames: Frames<'_>, frame: FrameId) {
+        let is_unused =
+            matches!(self.ledger.record(frame).standing(), Standing::Ahead | Standing::Ring);
+        if is_unused && let Some(page) = frames.page(frame) {
+            self.dequeue(frame);
+            self.ledger.admit(frames, frame, page);
+            self.search.note_arrival(frame);
+        }
+    }
+
+    fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
+        self.is_short_of_frames = true;
+        for _ in 0..self.queue_target.saturating_sub(self.queue.len()).min(MAX_SEARCHES) {
+            self.enqueue_lowest(frames);
+        }
+        self.next_in_queue(frames).or_else(|| self.search.any_evictable(frames))
+    }
+
+    fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, _load: Load) {
+        self.dequeue(frame);
+        if let Some(page) = frames.page(frame) {
+            self.ledger.leave_ghost(frame, page);
+        }
+        self.ledger.clear(frame);
+    }
+
+    fn on_remove(&mut self, _frames: Frames<'_>, frame: FrameId) {
+        self.dequeue(frame);
+        self.ledger.clear(frame);
+    }
+
+    fn next_victims(&self, _frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
+        offer(self.queue.iter().rev().chain(self.search.forecast(&self.ledger)), visit);
+    }
+
+    fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
+        self.sections(frames)
+    }
+
+    fn reason(&self, frames: Frames<'_>, frame: FrameId) -> String {
+        self.grounds(frames, frame)
+    }
+
+    fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+        self.audit(frames)
+    }
+}

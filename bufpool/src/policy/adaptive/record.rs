@@ -1,0 +1,112 @@
+//! What is known of one page, resident or evicted, in one word.
+
+/// Steps of the count of uses: used once, then counts from 1, 2, 4, 8, 16 and 32.
+pub(super) const STEPS: usize = 7;
+/// Steps of the gap between a page's last two uses.
+pub(super) const GAPS: usize = 8;
+/// Files that are told apart. Further ones share their statistics.
+pub(super) const FILES: usize = 64;
+
+const CLASS_SHIFT: u32 = 32;
+const FILE_SHIFT: u32 = 38;
+const STANDING_SHIFT: u32 = 44;
+const PROVEN: u64 = 1 << 46;
+const QUEUED: u64 = 1 << 47;
+const USES_SHIFT: u32 = 48;
+/// The count of uses is in fixed point, and saturates at 256.
+const ONE_USE: f32 = 256.0;
+
+const _: () = assert!(STEPS * GAPS <= 1 << (FILE_SHIFT - CLASS_SHIFT));
+const _: () = assert!(FILES == 1 << (STANDING_SHIFT - FILE_SHIFT));
+
+/// Why a page is, or was, in the pool.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Standing {
+    /// There is no page.
+    Absent = 0,
+    /// It has had an ordinary use.
+    Used = 1,
+    /// It was read ahead, and not used yet.
+    Ahead = 2,
+    /// Only a ring has wanted it.
+    Ring = 3,
+}
+
+/// Tables hold the bare word, in which 0 is no page, so that they can start as zeroed memory.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Record(pub(super) u64);
+
+impl Record {
+    pub(super) const ABSENT: Self = Self(0);
+
+    /// A page of `file` with no past.
+    pub(super) fn new(standing: Standing, file: u32, now: u32) -> Self {
+        let file = u64::from(file) % FILES as u64;
+        let uses = ONE_USE as u64;
+        Self(uses << USES_SHIFT | (standing as u64) << STANDING_SHIFT | file << FILE_SHIFT)
+            .stamped(now)
+    }
+
+    /// The same page after another use, which brings its count to `uses`.
+    pub(super) fn reused(self, now: u32, uses: f32, gap: usize, proven: bool) -> Self {
+        let uses = (uses * ONE_USE) as u16;
+        let step = (uses / ONE_USE as u16).max(1).ilog2() as usize + 1;
+        let class = step.min(STEPS - 1) * GAPS + gap.min(GAPS - 1);
+        let word = u64::from(uses) << USES_SHIFT
+            | if proven { PROVEN } else { 0 }
+            | (Standing::Used as u64) << STANDING_SHIFT
+            | (self.file() as u64) << FILE_SHIFT
+            | (class as u64) << CLASS_SHIFT;
+        Self(word).stamped(now)
+    }
+
+    pub(super) fn stamped(self, tick: u32) -> Self {
+        Self(self.0 >> u32::BITS << u32::BITS | u64::from(tick))
+    }
+
+    pub(super) fn queued(self, queued: bool) -> Self {
+        Self(if queued { self.0 | QUEUED } else { self.0 & !QUEUED })
+    }
+
+    /// The ticks since its last counted use, or since its load if it has had none.
+    pub(super) fn age(self, now: u32) -> u32 {
+        now.wrapping_sub(self.0 as u32)
+    }
+
+    pub(super) fn standing(self) -> Standing {
+        match self.0 >> STANDING_SHIFT & 3 {
+            0 => Standing::Absent,
+            1 => Standing::Used,
+            2 => Standing::Ahead,
+            _ => Standing::Ring,
+        }
+    }
+
+    /// Its step and its gap together: pages of one class are expected to behave alike.
+    pub(super) fn class(self) -> usize {
+        (self.0 >> CLASS_SHIFT) as usize % (1 << (FILE_SHIFT - CLASS_SHIFT))
+    }
+
+    pub(super) fn step(self) -> usize {
+        self.class() / GAPS
+    }
+
+    pub(super) fn file(self) -> usize {
+        (self.0 >> FILE_SHIFT) as usize % FILES
+    }
+
+    /// Its count of uses, in which old ones have faded.
+    pub(super) fn uses(self) -> f32 {
+        f32::from((self.0 >> USES_SHIFT) as u16) / ONE_USE
+    }
+
+    /// Whether its last use was a hit, or came soon enough to be one under LRU.
+    pub(super) fn is_proven(self) -> bool {
+        self.0 & PROVEN != 0
+    }
+
+    /// Whether it is in the queue of victims.
+    pub(super) fn is_queued(self) -> bool {
+        self.0 & QUEUED != 0
+    }
+}
