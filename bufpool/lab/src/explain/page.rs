@@ -6,7 +6,7 @@
 use bufpool::policy::{FrameId, Resident, Section};
 use maud::{Markup, html};
 
-use super::run::{Event, Run, Step, counted};
+use super::run::{Event, Run, Step, counted, is_empty_list};
 use super::script::{Script, Verb};
 use super::text::{TOTALS, totals};
 use crate::report::{Asset, Report};
@@ -116,7 +116,7 @@ fn frame(script: &Script, step: &Step, id: FrameId, held: Option<Resident>) -> M
 fn list(script: &Script, section: &Section, step: &Step) -> Markup {
     let is_ghost = |page| !step.frames.iter().flatten().any(|held| held.page == page);
     html! {
-        dt { (section.title) }
+        dt { (section.title) @if is_empty_list(section) { ": none" } }
         dd { @for entry in &section.entries {
             span.ghost[is_ghost(entry.page)] {
                 (script.name(entry.page))

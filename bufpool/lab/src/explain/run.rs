@@ -127,6 +127,11 @@ impl Step {
     }
 }
 
+/// Whether `section` is a list without pages, rather than a remark such as "floor: 3".
+pub(super) fn is_empty_list(section: &Section) -> bool {
+    section.entries.is_empty() && !section.title.contains(':')
+}
+
 /// "1 miss", "2 misses".
 pub(super) fn counted(count: u64, one: &str, many: &str) -> String {
     format!("{count} {}", if count == 1 { one } else { many })
@@ -178,11 +183,9 @@ fn arrival(script: &Script, page: &str, outcome: Outcome, reason: Option<&str>) 
     match outcome.evicted.map(|victim| script.name(victim)).zip(reason) {
         None if outcome.hit => format!("{page} is in frame {frame}."),
         None => format!("{page} takes the empty frame {frame}."),
-        Some((victim, reason)) if outcome.wrote_back => {
-            format!(
-                "{page} evicts {victim}: {reason}. {victim} is dirty, so it is written back first."
-            )
+        Some((victim, reason)) => {
+            let cost = if outcome.wrote_back { " It is dirty, so it is written back." } else { "" };
+            format!("{victim} is evicted because {reason}.{cost}")
         }
-        Some((victim, reason)) => format!("{page} evicts {victim}: {reason}."),
     }
 }

@@ -2,7 +2,7 @@
 
 use bufpool::policy::{Resident, Section};
 
-use super::run::{Run, Step};
+use super::run::{Run, Step, is_empty_list};
 use super::script::{Script, Verb};
 use crate::output::{Cell, Output, Table, printable};
 
@@ -143,6 +143,9 @@ fn marked(script: &Script, held: Option<Resident>) -> String {
 
 /// "queue, newest first: C (count 2), B, A".
 fn list(script: &Script, section: &Section) -> String {
+    if is_empty_list(section) {
+        return format!("{}: none", section.title);
+    }
     let entries = section.entries.iter().map(|entry| match entry.note.as_str() {
         "" => script.name(entry.page).to_owned(),
         note => format!("{} ({note})", script.name(entry.page)),

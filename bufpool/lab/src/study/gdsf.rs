@@ -64,7 +64,7 @@ impl Replacer for Gdsf {
         };
         vec![
             noted("pages, lowest first", frames, self.priorities.iter(), note),
-            Section::new(format!("floor {}", self.floor), []),
+            Section::new(format!("floor: {}", self.floor), []),
         ]
     }
 

@@ -5,6 +5,8 @@
 
 mod chromium;
 
+use std::process::Command;
+
 use bufpool_lab::report::{Axis, Chart, Report};
 use chromium::check;
 
@@ -57,6 +59,17 @@ fn markup_in_a_report_stays_text() {
     let given = serde_json::json!({ "markup": MARKUP, "image": chart.to_svg() });
     let script = format!("const given = {given};\n{}", include_str!("markup.js"));
     check("markup", &report.to_html(), &script);
+}
+
+#[test]
+fn the_explain_page_steps_forward_and_back() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("steps.html");
+    let requests = "pin:A write:<img/src=x>&lt C D unpin:A (a..h)*2";
+    let mut explain = Command::new(env!("CARGO_BIN_EXE_bufpool"));
+    explain.args(["explain", requests, "--policy", "fifo,linux-two-list,belady", "--report"]);
+    assert!(explain.arg(&path).output().unwrap().status.success());
+    check("steps", &std::fs::read_to_string(path).unwrap(), include_str!("steps.js"));
 }
 
 #[test]

@@ -139,7 +139,10 @@ impl Replacer for Cacheus {
             noted("LFU, next victim first", frames, self.lfu.iter(), count),
             self.histories[Expert::Lru as usize].pages.describe("evicted by LRU"),
             self.histories[Expert::Lfu as usize].pages.describe("evicted by LFU"),
-            Section::new(format!("trust in LRU {:.0}%", 100.0 * self.trust.share(Expert::Lru)), []),
+            Section::new(
+                format!("trust in LRU: {:.0}%", 100.0 * self.trust.share(Expert::Lru)),
+                [],
+            ),
         ]);
         sections
     }

@@ -81,7 +81,7 @@ impl SrLru {
     pub(super) fn describe(&self, frames: Frames<'_>) -> [Section; 2] {
         let note = |frame| if self.demoted.contains(frame) { "demoted" } else { "" };
         [
-            self.reused.describe(format!("LRU, reused (up to {})", self.reused_target), frames),
+            self.reused.describe(format!("LRU, reused, up to {}", self.reused_target), frames),
             noted("LRU, on trial, newest first", frames, self.on_trial.iter(), note),
         ]
     }
