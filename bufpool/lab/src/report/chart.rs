@@ -2,6 +2,9 @@
 
 use super::axis::{Axis, Scale};
 
+/// A listener has the pattern after so many.
+const SPANS_SPOKEN: usize = 5;
+
 pub(super) type Point = (f64, f64);
 
 /// A line chart, for a [`Report`](super::Report) or as an image of its own.
@@ -101,8 +104,11 @@ impl Chart {
         for (label, point) in &self.marks {
             text += &format!(" {label}: {} at {}.", y.write(point.1), x.write(point.0));
         }
-        for (label, [from, to]) in &self.spans {
+        for (label, [from, to]) in self.spans.iter().take(SPANS_SPOKEN) {
             text += &format!(" {label}: from {} to {}.", x.write(*from), x.write(*to));
+        }
+        if self.spans.len() > SPANS_SPOKEN {
+            text += &format!(" {} more are shaded.", self.spans.len() - SPANS_SPOKEN);
         }
         text
     }

@@ -72,12 +72,14 @@ fn stops(chart: &Chart, scale: Scale) -> Vec<f64> {
     stops.into_iter().flatten().collect()
 }
 
-/// The line's point nearest to `x`, if that would share its row. Nothing is interpolated.
+/// The line's value at `x`. Only a line with more points than there are rows may answer with one
+/// that is merely near, and nothing is interpolated.
 fn value_at(line: &Line, x: f64, scale: Scale) -> Option<f64> {
     let after = line.points.partition_point(|point| point.0 < x);
     let around = line.points.iter().skip(after.saturating_sub(1)).take(2);
     let distances =
         around.map(|point| ((scale.fraction(point.0) - scale.fraction(x)).abs(), point.1));
     let (distance, y) = distances.min_by(|a, b| a.0.total_cmp(&b.0))?;
-    (distance <= 0.5 / ROWS).then_some(y)
+    let slack = if line.points.len() > ROWS as usize { 0.5 / ROWS } else { 0.0 };
+    (distance <= slack).then_some(y)
 }

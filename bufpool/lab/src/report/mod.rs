@@ -122,7 +122,7 @@ impl Report {
                     }
                 }
                 body {
-                    main { h1 { (self.title) } (PreEscaped(&self.body)) }
+                    main { h1 { (breakable(&self.title)) } (PreEscaped(&self.body)) }
                     footer { "Made by bufpool " (env!("CARGO_PKG_VERSION")) }
                     @for asset in &self.assets { script { (PreEscaped(asset.script)) } }
                 }
@@ -142,13 +142,19 @@ impl Report {
     }
 }
 
+/// Text that may wrap after each part of a path or of `name:key=value`, rather than mid-word.
+fn breakable(text: &str) -> Markup {
+    let mut parts = text.split_inclusive([':', '/']);
+    html! { (parts.next().unwrap_or("")) @for part in parts { @if !part.starts_with(' ') { wbr; } (part) } }
+}
+
 /// Text in which paired backticks mark code.
 fn prose(text: &str) -> Markup {
     let paired = text.matches('`').count().is_multiple_of(2);
     html! {
         @if paired {
             @for (index, part) in text.split('`').enumerate() {
-                @if index % 2 == 1 { code { (part) } } @else { (part) }
+                @if index % 2 == 1 { code { (part) } } @else { (breakable(part)) }
             }
         } @else { (text) }
     }
