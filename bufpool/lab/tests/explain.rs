@@ -1,24 +1,22 @@
 //! `bufpool explain` and `bufpool policies`, as a learner runs them.
 
+mod common;
+
 use std::collections::HashMap;
-use std::process::Command;
 
 use bufpool_lab::catalogue;
+use common::Run;
 
 type Row = HashMap<String, String>;
 
-/// Runs `bufpool COMMAND FIRST FLAGS...`, and gives the exit status, the output and the errors.
-fn bufpool(command: &str, first: &str, flags: &str) -> (i32, String, String) {
-    let mut bufpool = Command::new(env!("CARGO_BIN_EXE_bufpool"));
-    let run = bufpool.args([command, first]).args(flags.split_whitespace()).output().unwrap();
-    let [output, errors] = [run.stdout, run.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-    (run.status.code().unwrap(), output, errors)
+/// Runs `bufpool COMMAND FLAGS... FIRST`, where `first` may hold spaces.
+fn bufpool(command: &str, first: &str, flags: &str) -> Run {
+    common::run(common::command(&format!("{command} {flags}")).arg(first), "")
 }
 
 fn rows(command: &str, first: &str, flags: &str) -> Vec<Row> {
-    let (status, output, errors) = bufpool(command, first, &format!("{flags} --output csv"));
-    assert_eq!(status, 0, "{errors}");
-    csv::Reader::from_reader(output.as_bytes()).deserialize().map(Result::unwrap).collect()
+    let run = bufpool(command, first, &format!("{flags} --output csv"));
+    csv::Reader::from_reader(run.ok().as_bytes()).deserialize().map(Result::unwrap).collect()
 }
 
 fn column(rows: &[Row], key: &str) -> Vec<String> {
@@ -100,7 +98,7 @@ fn every_policy_shows_its_state_gives_reasons_and_heeds_a_pin() {
 
 #[test]
 fn a_step_shows_frames_marks_reason_and_state() {
-    let (_, output, _) = bufpool("explain", "pin:A write:B C", "--policy fifo --frames 2");
+    let output = bufpool("explain", "pin:A write:B C", "--policy fifo --frames 2").stdout;
     let expected = "\
 3. read C
     miss  [A^] [C ]
@@ -135,8 +133,7 @@ fn a_name_can_put_a_page_in_a_costly_file() {
 #[test]
 fn names_stay_text_in_csv_and_json() {
     assert_eq!(column(&rows("explain", "=1+1 @x", ""), "page"), ["'=1+1", "'@x"]);
-    let (_, output, _) = bufpool("explain", r"=1+1 Straße\", "--output json");
-    let json: serde_json::Value = serde_json::from_str(&output).unwrap();
+    let json = bufpool("explain", r"=1+1 Straße\", "--output json").json();
     assert_eq!(json["rows"][0]["page"], "=1+1");
     assert_eq!(json["rows"][1]["page"], r"Straße\");
     assert_eq!(json["rows"][1]["misses"], 2);
@@ -156,20 +153,18 @@ fn mistakes_and_excess_are_refused_before_anything_is_printed() {
         ("A", &format!("--frames {}1", "1,".repeat(100)), 2, "at most 100 pools"),
         ("A", "--report no/such/folder/steps.html", 1, "no/such/folder"),
     ] {
-        let (found, output, errors) = bufpool("explain", requests, flags);
-        assert!(
-            found == status && output.is_empty() && errors.contains(message),
-            "{flags}: {errors}"
-        );
+        let run = bufpool("explain", requests, flags);
+        run.fails(status, message);
+        assert_eq!(run.stdout, "");
     }
 }
 
 #[test]
 fn policies_lists_them_all_with_defaults_that_can_be_typed_back() {
-    let rows = rows("policies", &every_policy().join(","), "");
+    let rows = rows("policies", "--", "");
     assert_eq!(column(&rows, "policy"), every_policy());
     assert_eq!(rows.iter().filter(|row| row["default"] == "yes").count(), 1);
-    let (_, table, _) = bufpool("policies", "--output=table", "");
+    let table = bufpool("policies", "--output=table", "").stdout;
     for row in rows.iter().filter(|row| row["policy"] != "belady") {
         catalogue::resolve(&format!("{}:{}", row["policy"], row["settings"])).unwrap();
         assert!(table.contains(&row["summary"]), "{row:?}");
@@ -178,7 +173,7 @@ fn policies_lists_them_all_with_defaults_that_can_be_typed_back() {
 
 #[test]
 fn policies_gives_one_in_detail() {
-    let (_, output, _) = bufpool("policies", "GCLOCK:max=2", "");
+    let output = bufpool("policies", "GCLOCK:max=2", "").stdout;
     assert!(output.contains("max=5") && output.contains("from 1 to") && !output.contains("fifo"));
-    assert_eq!(bufpool("policies", "nonesuch", "").0, 2);
+    bufpool("policies", "nonesuch", "").fails(2, "unknown policy");
 }

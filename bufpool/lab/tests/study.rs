@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use bufpool::policy::{PageId, Simulator};
+use bufpool::policy::{PageId, Simulator, conformance};
 use bufpool_lab::catalogue::resolve;
 use bufpool_lab::study::STUDY;
 
@@ -60,6 +60,24 @@ fn kept_through_a_scan(policy: &str) -> usize {
     let mut pool = Pool::new(policy, 50);
     pool.misses(rounds(0..15, 6).chain(1000..1500));
     pool.holds(0..15)
+}
+
+#[test]
+fn all_pass_the_conformance_kit() {
+    let extremes = [
+        "redis-lru:samples=1",
+        "redis-lfu:samples=64:log-factor=0:decay=50us",
+        "linux-two-list:ratio=1000",
+        "memcached:hot-pct=40:warm-pct=55",
+        "touch-count:hot-pct=95:touch-time=0",
+        "touch-count:hot-pct=0:touch-time=20us",
+        "landlord:costs=1000000/3:refresh=off",
+        "gdsf:costs=1000000/3",
+    ];
+    let policies = STUDY.iter().map(|kind| kind.name()).chain(extremes);
+    let violations = policies.filter_map(|name| conformance::check(&resolve(name).unwrap()).err());
+    let violations: Vec<_> = violations.map(|violation| violation.to_string()).collect();
+    assert!(violations.is_empty(), "{violations:#?}");
 }
 
 #[test]
