@@ -75,3 +75,11 @@ fn other_policies_stand_beside_the_curve() {
     assert_eq!(run.column::<u64>("misses"), [10, 9, 7, 8, 10, 6]);
     bufpool("mrc zipf --sampled --policy fifo").fails(2, "cannot be used with");
 }
+
+#[test]
+fn a_loop_beyond_the_knee_is_a_cliff() {
+    let requests = (0..10_000).map(|step| format!("{0}\n{0}\n{0}\n", step % 1000));
+    let json = piped(&requests.collect::<String>(), "mrc - --output json").json();
+    assert_eq!((json["knee"].as_u64(), json["cliff"].as_u64()), (Some(1), Some(1000)));
+    assert!(bufpool("mrc zipf --limit 50k --output json").json()["cliff"].is_null());
+}

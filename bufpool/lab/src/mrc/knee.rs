@@ -5,6 +5,12 @@ use super::Profile;
 /// A curve that keeps this close to a straight line, as a share of its whole fall, has no knee.
 const STRAIGHT: f64 = 0.1;
 
+/// The least drop in the miss ratio, over a tenth of the size, that is called a cliff.
+const CLIFF_HEIGHT: f64 = 0.05;
+
+/// Sizes a thousandth apart are as close as an estimate or a cliff is worth looking at.
+const STEP: f64 = 0.001;
+
 /// The size at which the curve lies furthest below the straight line between its ends. Beyond it, a
 /// frame saves fewer misses than the average frame does.
 pub(super) fn knee(profile: &Profile) -> Option<u64> {
@@ -13,8 +19,8 @@ pub(super) fn knee(profile: &Profile) -> Option<u64> {
     if least == most {
         return None;
     }
-    // An estimate is not worth looking at more closely than a thousandth.
-    let sizes = || profile.sizes(if profile.is_exact() { 0.0 } else { 0.001 });
+
+    let sizes = || profile.sizes(if profile.is_exact() { 0.0 } else { STEP });
     let saved = |frames| (most - profile.misses(frames)) as f64 / (most - least) as f64;
     let lead = |frames| saved(frames) - frames as f64 / all as f64;
     let furthest = sizes().max_by(|&a, &b| lead(a).total_cmp(&lead(b)))?;
@@ -24,4 +30,19 @@ pub(super) fn knee(profile: &Profile) -> Option<u64> {
         return Some(furthest);
     }
     sizes().find(|&frames| saved(frames) >= 1.0 - STRAIGHT / 10.0).filter(|_| ends_in_cliff())
+}
+
+/// The size, well past the knee, at which a last few frames make the curve drop, as they do when a
+/// loop starts to fit.
+pub(super) fn cliff(profile: &Profile, knee: u64) -> Option<u64> {
+    let sizes = || profile.sizes(STEP).filter(|&frames| frames > knee * 2);
+    let drop = |frames| profile.miss_ratio(before_cliff(frames)) - profile.miss_ratio(frames);
+    let highest = sizes().map(drop).max_by(f64::total_cmp).filter(|&drop| drop >= CLIFF_HEIGHT)?;
+    // The drop stays about the same for a tenth past the cliff. Its foot is the first such size.
+    sizes().find(|&frames| drop(frames) >= highest * 0.95)
+}
+
+/// A size just short of a cliff at `frames`.
+pub(super) fn before_cliff(frames: u64) -> u64 {
+    frames - frames / 10
 }

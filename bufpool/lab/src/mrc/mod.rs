@@ -66,6 +66,7 @@ impl Mrc {
         self.source.check_report_path(self.report.as_deref())?;
         let (profile, trace) = self.profile()?;
         let knee = knee::knee(&profile);
+        let cliff = knee.and_then(|knee| knee::cliff(&profile, knee));
         let page_size = self.source.options.page_size();
         let sizes = match &self.frames[..] {
             [] => default_sizes(profile.distinct_pages, knee),
@@ -75,7 +76,7 @@ impl Mrc {
             Some(trace) => replay::replay_all(trace, &others, &sizes, &Plan::default())?,
             None => Vec::new(),
         };
-        let results = Results { source: &self.source, profile, knee, sizes, others, counts };
+        let results = Results { source: &self.source, profile, knee, cliff, sizes, others, counts };
         if let Some(path) = &self.report {
             results.report().save(path)?;
         }

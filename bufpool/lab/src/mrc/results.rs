@@ -3,6 +3,7 @@
 use serde_json::json;
 
 use super::Profile;
+use super::knee::before_cliff;
 use crate::output::{Cell, Table};
 use crate::replay::{Contender, Counts};
 use crate::report::{Axis, Chart, Report};
@@ -16,6 +17,7 @@ pub(super) struct Results<'a> {
     pub(super) source: &'a Source,
     pub(super) profile: Profile,
     pub(super) knee: Option<u64>,
+    pub(super) cliff: Option<u64>,
     pub(super) sizes: Vec<u64>,
     /// Those beside `lru`, and their counts at each size.
     pub(super) others: Vec<Contender>,
@@ -27,9 +29,8 @@ impl Results<'_> {
     pub(super) fn for_people(&self) -> Table {
         let mut table = self.ratios(Some("Miss ratio of lru"));
         self.introduction().into_iter().for_each(|line| table.above(line));
-        for line in [self.knee_in_words(), self.floor_in_words(), self.working_set_in_words()] {
-            table.below(line);
-        }
+        self.findings().for_each(|line| table.below(line));
+        table.below(self.working_set_in_words());
         table
     }
 
@@ -73,6 +74,7 @@ impl Results<'_> {
         table.fact("distinct_pages", self.profile.distinct_pages);
         table.fact("one_hit_share", self.profile.one_hit_share);
         table.fact("knee", self.knee);
+        table.fact("cliff", self.cliff);
         table.fact("working_set", json!({ "window": sets.window, "pages": sets.pages }));
         table
     }
@@ -89,7 +91,7 @@ impl Results<'_> {
     pub(super) fn report(&self) -> Report {
         let mut report = Report::new(format!("Memory for {}", self.source.short_name()));
         report.sentence(self.introduction().join(" "));
-        report.sentence(format!("{} {}", self.knee_in_words(), self.floor_in_words()));
+        report.sentence(self.findings().collect::<Vec<_>>().join(" "));
         let point = |frames: u64| (frames as f64, self.profile.miss_ratio(frames));
         let smallest = self.sizes[0].min(self.profile.distinct_pages / 1000);
         let curve = self.profile.sizes(0.005).filter(|&frames| frames >= smallest).map(point);
@@ -134,6 +136,14 @@ impl Results<'_> {
 
     fn percent_missed(&self, frames: u64) -> String {
         Cell::Ratio(self.profile.miss_ratio(frames)).for_people()
+    }
+
+    fn findings(&self) -> impl Iterator<Item = String> {
+        let cliff = self.cliff.map(|frames| {
+            format!("There is a cliff at {} frames ({}), from {} to {}: a loop or a repeated scan fits.",
+                grouped(frames), in_bytes(self.bytes(frames)), self.percent_missed(before_cliff(frames)), self.percent_missed(frames))
+        });
+        [self.knee_in_words()].into_iter().chain(cliff).chain([self.floor_in_words()])
     }
 
     fn knee_in_words(&self) -> String {

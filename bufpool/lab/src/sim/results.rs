@@ -135,7 +135,8 @@ impl Results<'_> {
                 "Scans are shaded. A policy that resists them is back at once when they end.",
             );
         }
-        for size in (0..self.sizes.len()).step_by(self.sizes.len().div_ceil(MAX_TIMELINES)) {
+        // The largest pool first: it has the most to lose.
+        for size in (0..self.sizes.len()).rev().step_by(self.sizes.len().div_ceil(MAX_TIMELINES)) {
             let frames = self.sizes[size];
             let memory = in_bytes(frames.saturating_mul(self.plan.page_size));
             let title = format!("Hit ratio with {} frames ({memory})", grouped(frames));
