@@ -11,6 +11,7 @@ Examples:
   bufpool mrc trace.csv.zst          How much memory does it need?
   bufpool policies                   What is there to choose from?
   bufpool explain \"1 2 3 1 4 2\"      Why does a policy evict that page?
+  bufpool check table.db             Is this page file whole?
 
 Exit status: 0 on success, 1 on failure, 2 for a mistake on the command line.";
 
@@ -28,15 +29,17 @@ enum Command {
     Mrc(crate::mrc::Mrc),
     Explain(crate::explain::Explain),
     Policies(crate::policies::Policies),
+    Check(crate::check::Check),
 }
 
 impl Command {
     fn run(self) -> anyhow::Result<()> {
         match self {
             Self::Sim(command) => command.run(),
+            Self::Mrc(command) => command.run(),
             Self::Explain(command) => command.run(),
             Self::Policies(command) => command.run(),
-            Self::Mrc(command) => command.run(),
+            Self::Check(command) => command.run(),
         }
     }
 }

@@ -7,6 +7,7 @@
 #![allow(missing_docs, missing_debug_implementations)]
 
 pub mod catalogue;
+pub mod check;
 pub mod cli;
 pub mod explain;
 pub mod mrc;

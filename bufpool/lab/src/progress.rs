@@ -16,6 +16,13 @@ impl Progress {
         Self::styled(ProgressBar::no_length(), task, "{msg} {human_pos}")
     }
 
+    /// A sign of life, for work that reports nothing.
+    pub fn spinner(task: impl Into<String>) -> Self {
+        let spinner = Self::styled(ProgressBar::no_length(), task, "{msg} {elapsed}");
+        spinner.0.enable_steady_tick(std::time::Duration::from_millis(500));
+        spinner
+    }
+
     fn styled(bar: ProgressBar, task: impl Into<String>, template: &str) -> Self {
         let style = ProgressStyle::with_template(template).expect("the templates are valid");
         let bar = bar.with_style(style.progress_chars("=> "));

@@ -1,0 +1,87 @@
+//! `bufpool check`: is a page file whole?
+
+use std::path::PathBuf;
+
+use anyhow::{Result, ensure};
+use pagefile::{Damage, PageFile, Place, Report};
+
+use crate::output::{Cell, Output, Table};
+use crate::progress::Progress;
+use crate::units::{grouped, in_bytes};
+
+const EXAMPLES: &str = "\
+Examples:
+  bufpool check table.db
+  bufpool check table.db --output json
+
+The exit status is 1 if there is any damage, even such as opening the file would repair.";
+
+/// Verify a page file's header, map and pages, without changing it
+#[derive(Debug, clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Check {
+    /// The page file, which must not be open for writing
+    file: PathBuf,
+    /// How to print the results
+    #[arg(long, value_enum, default_value_t)]
+    output: Output,
+}
+
+impl Check {
+    pub fn run(self) -> Result<()> {
+        let progress = Progress::spinner("Checking");
+        let report = PageFile::verify(&self.file)?;
+        drop(progress);
+        // Damage must fail the command even if nobody reads the list.
+        let printed = self.table(&report).print(self.output);
+        let advice = if report.damage.iter().all(|damage| damage.is_repairable) {
+            "; opening it for writing repairs all of it"
+        } else {
+            ""
+        };
+        ensure!(report.is_sound(), "{} is damaged{advice}", self.file.display());
+        Ok(printed?)
+    }
+
+    fn table(&self, report: &Report) -> Table {
+        let mut table = Table::new([
+            ("place", "Where"),
+            ("first_page", ""),
+            ("last_page", ""),
+            ("repairable", "Repairable"),
+            ("problem", "Problem"),
+        ]);
+        report.damage.iter().for_each(|damage| table.row(row(damage)));
+        table.above(format!(
+            "{}: {} pages of {}, of which {} are allocated and {} written.",
+            self.file.display(),
+            grouped(report.page_count),
+            in_bytes(report.page_size as u64),
+            grouped(report.allocated_pages),
+            grouped(report.written_pages)
+        ));
+        if report.is_sound() {
+            table.above("No damage found.");
+        }
+        table.fact("file", self.file.to_string_lossy());
+        table.fact("sound", report.is_sound());
+        table.fact("page_size", report.page_size);
+        table.fact("page_count", report.page_count);
+        table.fact("allocated_pages", report.allocated_pages);
+        table.fact("written_pages", report.written_pages);
+        table.fact("application_id", report.application_id);
+        table.fact("application_version", report.application_version);
+        table
+    }
+}
+
+fn row(damage: &Damage) -> [Cell; 5] {
+    let [first, last] = match &damage.place {
+        Place::Map(pages) | Place::Pages(pages) => {
+            [pages.start, pages.end.saturating_sub(1)].map(Cell::Count)
+        }
+        _ => [Cell::Empty, Cell::Empty],
+    };
+    let repairable = Cell::text(if damage.is_repairable { "yes" } else { "no" });
+    [Cell::text(&damage.place), first, last, repairable, Cell::text(&damage.problem)]
+}
