@@ -1,6 +1,95 @@
-//! Pages in memory.
+//! A database buffer pool: a fixed array of page frames in front of any number of files.
+//!
+//! Build a [`BufferPool`], attach a store such as a [`PageFile`], and ask the resulting [`PoolFile`]
+//! for guards on its pages.
+//!
+//! ```
+//! use bufpool::{BufferPool, PageFile, Policy, Strategy};
+//!
+//! fn tour(path: &std::path::Path) -> Result<(), Box<dyn std::error::Error>> {
+//!     let pool = BufferPool::builder()
+//!         .frames(1024) // or .memory(bytes); .page_size(n) defaults to 4096
+//!         .policy("lru-k:k=2".parse::<Policy>()?) // typed constructors too
+//!         .build()?;
+//!     let file = pool.attach(PageFile::create(path)?)?; // one pool serves many files
+//!
+//!     let mut page = file.allocate()?; // WriteGuard, zeroed; derefs to the payload
+//!     page[..5].copy_from_slice(b"hello");
+//!     let number: u64 = page.number(); // from 0; a store's own metadata has no numbers
+//!     drop(page);
+//!
+//!     file.write(number)?[0] = b'j'; // exclusive
+//!     assert_eq!(&file.read(number)?[..5], b"jello"); // ReadGuard, shared
+//!
+//!     let pin = file.pin(number)?; // stays resident, unlatched; Send + 'static
+//!     assert_eq!(pin.read()?[0], b'j');
+//!     drop(pin);
+//!
+//!     file.prefetch(0..file.page_count()); // a hint: starts reads, returns at once
+//!     for page in file.scan(0..file.page_count()) {
+//!         assert_eq!(page?[0], b'j'); // reads ahead; takes a ring if the range is large
+//!     }
+//!     let mut ring = file.ring(Strategy::BulkWrite); // BulkRead, BulkWrite, Vacuum
+//!     ring.allocate()?[0] = 1; // ring.read(n) and ring.write(n) too
+//!     drop(ring);
+//!
+//!     file.checkpoint()?; // all that was changed before this call is durable
+//!     assert!(file.is_resident(number) && pool.stats().hits > 0); // .misses too
+//!     file.close()?; // checkpoints, frees its frames, unlocks, and reports what drop can't
+//!
+//!     let file = pool.attach(PageFile::open(path)?)?;
+//!     assert_eq!(file.read(number)?[0], b'j');
+//!     Ok(())
+//! }
+//! # let directory = tempfile::tempdir().unwrap();
+//! # tour(&directory.path().join("tour.pages")).unwrap();
+//! ```
+//!
+//! | To | See |
+//! |---|---|
+//! | choose a replacement policy, or write one | [`Policy`], [`policy`] |
+//! | scan or load without flushing the pool | [`PoolFile::scan`], [`Ring`] |
+//! | add a write-ahead log | [`WriteAheadLog`], [`WriteGuard::set_lsn`], [`PoolFile::redo_point`] |
+//! | keep pages in a format or a place of your own | [`RawFile`], [`PageStore`] |
+//! | watch a pool | [`Stats`], [`BufferPool::frames`] |
+//!
+//! Comments in the source cite the numbered rules of `docs/architecture.md`.
 
 pub mod mrc;
 pub mod policy;
 
+mod attachment;
+mod builder;
+mod clock;
+mod directory;
+mod engine;
+mod error;
+mod file;
+mod frame;
+mod guard;
+mod lane;
+mod log;
+mod memory;
+mod pin;
+mod pool;
+mod ring;
+mod scan;
+mod stats;
+mod sync;
+
+pub use builder::PoolBuilder;
+pub use error::{Error, ErrorKind, Result};
+pub use file::{FileOptions, PoolFile};
+pub use guard::{ReadGuard, WriteGuard};
+pub use log::WriteAheadLog;
+#[cfg(feature = "sim")]
+pub use pagefile::sim;
+pub use pagefile::{Device, Error as StoreError, ErrorKind as StoreErrorKind};
+pub use pagefile::{PageFile, PageFileOptions, RawFile, RawFileOptions};
+pub use pagefile::{PageRead, PageStore, PageWrite};
+pub use pin::PagePin;
 pub use policy::Policy;
+pub use pool::BufferPool;
+pub use ring::{Ring, Strategy};
+pub use scan::Scan;
+pub use stats::{FrameInfo, Latency, Occupancy, Stats};

@@ -1,0 +1,97 @@
+//! Syncing a file, and what the log must keep until that is done.
+
+use std::sync::OnceLock;
+use std::time::Instant;
+
+use super::Attachment;
+use crate::frame::earlier;
+use crate::stats::Counter;
+use crate::sync::Mutex;
+use crate::{Error, ErrorKind, PageStore, Result, StoreError, StoreErrorKind};
+
+#[derive(Default)]
+pub(super) struct Durability {
+    /// Syncs take turns, so that each learns of the failures before it (rule 6).
+    turn: Mutex<()>,
+    failure: OnceLock<Error>,
+    unsynced: Mutex<Unsynced>,
+}
+
+/// The first changes that have left the frames but are not durable. 0 stands for none.
+#[derive(Default)]
+struct Unsynced {
+    /// Of the free or truncation under way.
+    removing: u64,
+    /// Of what the store was given since the last sync began.
+    written: u64,
+    /// Of what the sync under way covers, or one that failed.
+    syncing: u64,
+}
+
+impl Attachment {
+    pub(crate) fn note_unsynced(&self, first_lsn: u64) {
+        if first_lsn != 0 {
+            let mut unsynced = self.durability.unsynced.lock();
+            unsynced.written = earlier(unsynced.written, first_lsn);
+        }
+    }
+
+    pub(crate) fn oldest_unsynced(&self) -> u64 {
+        let unsynced = self.durability.unsynced.lock();
+        earlier(unsynced.removing, earlier(unsynced.written, unsynced.syncing))
+    }
+
+    /// Frees or cuts off pages, whose changes from `first_lsn` to `last_lsn` are in the log (rule 5).
+    /// The caller holds `removal`.
+    pub(crate) fn remove_from_store(
+        &self,
+        first_lsn: u64,
+        last_lsn: u64,
+        remove: impl FnOnce(&dyn PageStore) -> Result<(), StoreError>,
+    ) -> Result<()> {
+        self.durability.unsynced.lock().removing = first_lsn;
+        let outcome = self.flush_log(last_lsn).and_then(|()| self.with_store(None, remove));
+        self.note_unsynced(first_lsn);
+        self.durability.unsynced.lock().removing = 0;
+        outcome
+    }
+
+    pub(crate) fn require_no_failed_sync(&self) -> Result<()> {
+        self.durability.failure.get().map_or(Ok(()), |failure| Err(failure.clone()))
+    }
+
+    pub(crate) fn sync(&self) -> Result<()> {
+        let _turn = self.durability.turn.lock();
+        self.require_no_failed_sync()?;
+        {
+            let mut unsynced = self.durability.unsynced.lock();
+            unsynced.syncing = earlier(unsynced.syncing, std::mem::take(&mut unsynced.written));
+        }
+        let start = Instant::now();
+        let outcome =
+            self.with_store(None, |store| if self.is_read_only { Ok(()) } else { store.sync() });
+        self.counters.syncs.record(start.elapsed());
+        self.counters.add(Counter::Syncs, 1);
+        match outcome {
+            Ok(()) => {
+                self.durability.unsynced.lock().syncing = 0;
+                Ok(())
+            }
+            Err(error) => Err(self.after_failed_sync(error)),
+        }
+    }
+
+    fn after_failed_sync(&self, error: Error) -> Error {
+        let failure = match error.kind() {
+            ErrorKind::Closed | ErrorKind::Store(StoreErrorKind::Full) => return error,
+            ErrorKind::Store(StoreErrorKind::SyncFailed) => error,
+            _ => Error::new(
+                ErrorKind::Store(StoreErrorKind::SyncFailed),
+                format!(
+                    "a sync failed, so writes may be lost; abandon the file and recover it ({error})"
+                ),
+            ),
+        };
+        self.durability.failure.get_or_init(|| failure.at(&self.path, None)).clone()
+    }
+}

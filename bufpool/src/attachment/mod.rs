@@ -1,0 +1,242 @@
+//! One attached file: the only door to its store and its log.
+
+mod durability;
+
+use std::io;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::time::Instant;
+
+use self::durability::Durability;
+use crate::frame::{MAX_HOLDERS, Obstacle};
+use crate::policy::PageId;
+use crate::stats::{Counter, Counters};
+use crate::sync::{Mutex, RwLock};
+use crate::{Error, ErrorKind, FileOptions, PageRead, PageStore, PageWrite, Result};
+use crate::{StoreError, StoreErrorKind, WriteAheadLog};
+
+pub(crate) struct Attachment {
+    /// Never used again by this pool, so a closed handle can't reach another file's pages.
+    pub(crate) id: u32,
+    pub(crate) payload_size: usize,
+    pub(crate) is_read_only: bool,
+    pub(crate) is_logged: bool,
+    pub(crate) writes_through: bool,
+    pub(crate) path: PathBuf,
+    pub(crate) counters: Counters,
+    /// Lets one free, truncation, discard or close run at a time. Its holder waits for no user.
+    pub(crate) removal: Mutex<()>,
+    /// How far the log was durable when it was last asked.
+    durable_lsn: AtomicU64,
+    durability: Durability,
+    is_closed: AtomicBool,
+    /// `None` once closed. Locked for writing only to close.
+    backing: crossbeam_utils::CachePadded<RwLock<Option<Backing>>>,
+}
+
+struct Backing {
+    store: Box<dyn PageStore>,
+    log: Option<Arc<dyn WriteAheadLog>>,
+}
+
+impl Attachment {
+    pub(crate) fn new(id: u32, store: Box<dyn PageStore>, options: &FileOptions) -> Self {
+        Self {
+            id,
+            payload_size: store.payload_size().min(store.page_size()),
+            is_read_only: store.is_read_only(),
+            is_logged: options.log.is_some(),
+            writes_through: options.write_through,
+            path: store.path().map_or_else(|| format!("file {id}").into(), PathBuf::from),
+            counters: Counters::default(),
+            removal: Mutex::new(()),
+            durable_lsn: AtomicU64::new(options.log.as_ref().map_or(0, |log| log.durable_lsn())),
+            durability: Durability::default(),
+            is_closed: AtomicBool::new(false),
+            backing: RwLock::new(Some(Backing { store, log: options.log.clone() })).into(),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn page(&self, number: u64) -> PageId {
+        PageId::new(self.id, number)
+    }
+
+    /// Drops the store and the log, once the calls under way have returned (rule 11).
+    pub(crate) fn release(&self) {
+        self.is_closed.store(true, Relaxed);
+        let backing = self.backing.write().take();
+        drop(backing);
+    }
+
+    fn with_backing<T>(
+        &self,
+        page: Option<u64>,
+        call: impl FnOnce(&Backing) -> Result<T>,
+    ) -> Result<T> {
+        let backing = self.backing.read();
+        call(backing.as_ref().ok_or_else(|| self.closed())?)
+            .map_err(|error| error.at(&self.path, page))
+    }
+
+    /// Calls the store. Its panic becomes an error, and so takes the same well-trodden way out.
+    pub(crate) fn with_store<T>(
+        &self,
+        page: Option<u64>,
+        call: impl FnOnce(&dyn PageStore) -> Result<T, StoreError>,
+    ) -> Result<T> {
+        self.with_backing(page, |backing| {
+            let outcome = catch_unwind(AssertUnwindSafe(|| call(&*backing.store)));
+            Ok(outcome.unwrap_or_else(|_| {
+                Err(StoreError::new(StoreErrorKind::Io, "the store panicked"))
+            })?)
+        })
+    }
+
+    fn with_log(&self, call: impl FnOnce(&dyn WriteAheadLog) -> io::Result<u64>) -> Result<u64> {
+        self.with_backing(None, |backing| {
+            let Some(log) = &backing.log else { return Ok(u64::MAX) };
+            let outcome = catch_unwind(AssertUnwindSafe(|| call(&**log)));
+            let durable = outcome.unwrap_or_else(|_| Err(io::Error::other("it panicked")));
+            let durable = durable.map_err(Error::of_log)?;
+            self.durable_lsn.fetch_max(durable, Relaxed);
+            Ok(durable)
+        })
+    }
+
+    pub(crate) fn page_count(&self) -> Result<u64> {
+        self.with_store(None, |store| Ok(store.page_count()))
+    }
+
+    pub(crate) fn is_allocated(&self, number: u64) -> Result<bool> {
+        self.with_store(None, |store| Ok(store.is_allocated(number)))
+    }
+
+    pub(crate) fn require_allocated(&self, number: u64) -> Result<()> {
+        self.with_store(Some(number), |store| match store.is_allocated(number) {
+            true => Ok(()),
+            false if number < store.page_count() => Err(StoreError::new(
+                StoreErrorKind::NotAllocated,
+                "the page is free; allocate it first",
+            )),
+            false => {
+                let message = format!("out of range: the file has {} pages", store.page_count());
+                Err(StoreError::new(StoreErrorKind::OutOfRange, message))
+            }
+        })
+    }
+
+    pub(crate) fn require_open(&self) -> Result<()> {
+        if self.is_closed.load(Relaxed) { Err(self.closed()) } else { Ok(()) }
+    }
+
+    #[inline]
+    pub(crate) fn require_writable(&self) -> Result<()> {
+        if self.is_read_only { Err(self.read_only()) } else { Ok(()) }
+    }
+
+    pub(crate) fn read(&self, pages: &mut [PageRead<'_>]) -> Result<()> {
+        let only = if let [page] = pages { Some(page.number) } else { None };
+        let start = self.counters.add(Counter::PagesRead, pages.len() as u64);
+        let start = crate::stats::is_timed(start, pages.len()).then(Instant::now);
+        let outcome = self.with_store(only, |store| store.read(pages));
+        if let Some(start) = start {
+            self.counters.reads.record(start.elapsed());
+        }
+        outcome
+    }
+
+    /// The one way by which pages reach the store, and so where rule 5 is kept.
+    pub(crate) fn write(&self, pages: &mut [PageWrite<'_>]) -> Result<()> {
+        self.require_no_failed_sync()?;
+        self.flush_log(pages.iter().map(|page| page.lsn).max().unwrap_or(0))?;
+        let (first, start) = (pages.first().map(|page| page.number), Instant::now());
+        let outcome = self.with_store(first, |store| store.write(pages));
+        self.counters.writes.record(start.elapsed());
+        outcome
+    }
+}
+
+/// The log.
+impl Attachment {
+    pub(crate) fn ask_durable_lsn(&self) -> Result<u64> {
+        self.with_log(|log| Ok(log.durable_lsn()))
+    }
+
+    /// No record that is logged from now on has a lower LSN.
+    pub(crate) fn lsn_floor(&self) -> u64 {
+        self.durable_lsn.load(Relaxed).saturating_add(1)
+    }
+
+    pub(crate) fn is_log_durable(&self, lsn: u64) -> bool {
+        !self.is_logged
+            || lsn < self.lsn_floor()
+            || self.ask_durable_lsn().is_ok_and(|durable| lsn <= durable)
+    }
+
+    pub(crate) fn flush_log(&self, lsn: u64) -> Result<()> {
+        if !self.is_log_durable(lsn) {
+            self.counters.add(Counter::LogFlushes, 1);
+            self.with_log(|log| log.flush_to(lsn).map(|()| lsn))?;
+        }
+        Ok(())
+    }
+}
+
+/// Errors that name this file.
+impl Attachment {
+    #[cold]
+    pub(crate) fn error(
+        &self,
+        kind: ErrorKind,
+        page: Option<u64>,
+        message: impl Into<String>,
+    ) -> Error {
+        Error::new(kind, message).at(&self.path, page)
+    }
+
+    pub(crate) fn closed(&self) -> Error {
+        self.error(ErrorKind::Closed, None, "the file is closed; attach it again to use it")
+    }
+
+    pub(crate) fn in_use(&self, number: u64) -> Error {
+        self.error(ErrorKind::InUse, Some(number), "it has a guard or a pin; drop them all first")
+    }
+
+    #[cold]
+    fn read_only(&self) -> Error {
+        self.error(
+            ErrorKind::Store(StoreErrorKind::ReadOnly),
+            None,
+            "the file was opened read-only",
+        )
+    }
+
+    /// Explains why page `number` could not be had.
+    #[cold]
+    pub(crate) fn obstructed(&self, number: u64, obstacle: Obstacle) -> Error {
+        let (kind, message) = match obstacle {
+            Obstacle::Poisoned => (
+                ErrorKind::Poisoned,
+                "a thread panicked while writing it; overwrite or discard it".into(),
+            ),
+            Obstacle::OwnLatch => (
+                ErrorKind::WouldDeadlock,
+                "this thread holds a guard on it; drop that first".into(),
+            ),
+            Obstacle::TooManyHolders => (
+                ErrorKind::InUse,
+                format!("it has {MAX_HOLDERS} guards or pins, which is the limit"),
+            ),
+            Obstacle::TimedOut => {
+                (ErrorKind::InUse, "timed out waiting for its guards and pins".into())
+            }
+            Obstacle::Pins => (ErrorKind::InUse, "it is pinned; drop its pins first".into()),
+            _ => (ErrorKind::InUse, "a guard is held on it; drop that first".to_owned()),
+        };
+        self.error(kind, Some(number), message)
+    }
+}

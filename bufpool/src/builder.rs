@@ -1,0 +1,160 @@
+//! The choices that are fixed when a pool is built.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::clock::Clock;
+use crate::{BufferPool, Error, ErrorKind, Policy, Result};
+
+/// Frame indices share a word with flags. This many frames of 4 KiB are 4 TiB.
+const MAX_FRAMES: usize = 1 << 30;
+const MAX_IO_THREADS: usize = 256;
+
+#[derive(Clone, Copy, Debug)]
+enum Size {
+    Frames(usize),
+    Bytes(usize),
+}
+
+/// Builds a [`BufferPool`]. Every setting has a default.
+///
+/// ```
+/// use bufpool::{BufferPool, Policy};
+///
+/// let pool = BufferPool::builder().memory(8 << 20).page_size(8192).policy(Policy::lru()).build()?;
+/// assert_eq!(pool.frame_count(), 1024);
+/// # Ok::<(), bufpool::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct PoolBuilder {
+    size: Size,
+    pub(crate) page_size: usize,
+    pub(crate) policy: Policy,
+    pub(crate) wait_timeout: Duration,
+    pub(crate) io_threads: usize,
+    pub(crate) background_writer: bool,
+    pub(crate) max_dirty_age: Option<Duration>,
+    pub(crate) eviction_batch: usize,
+    pub(crate) clock: Clock,
+}
+
+impl Default for PoolBuilder {
+    fn default() -> Self {
+        Self {
+            size: Size::Bytes(64 << 20),
+            page_size: 4096,
+            policy: Policy::default(),
+            wait_timeout: Duration::from_secs(5),
+            io_threads: 4,
+            background_writer: true,
+            max_dirty_age: None,
+            eviction_batch: 64,
+            clock: Clock::default(),
+        }
+    }
+}
+
+impl PoolBuilder {
+    /// The number of frames, from 1 to 2³⁰.
+    pub fn frames(mut self, frames: usize) -> Self {
+        self.size = Size::Frames(frames);
+        self
+    }
+
+    /// As many frames as have room for their pages in `bytes`. The default is 64 MiB.
+    pub fn memory(mut self, bytes: usize) -> Self {
+        self.size = Size::Bytes(bytes);
+        self
+    }
+
+    /// The size of a frame, which every attached store must share: a power of two from 512 bytes to
+    /// 1 MiB. The default is 4096.
+    pub fn page_size(mut self, bytes: usize) -> Self {
+        self.page_size = bytes;
+        self
+    }
+
+    /// The replacement policy.
+    pub fn policy(mut self, policy: Policy) -> Self {
+        self.policy = policy;
+        self
+    }
+
+    /// How long a miss sleeps while no frame comes free, before it fails. It also bounds a wait for a
+    /// [cleanup lock](crate::PoolFile::write_for_cleanup). The default is 5 seconds, and
+    /// [`Duration::MAX`] is for ever.
+    pub fn wait_timeout(mut self, timeout: Duration) -> Self {
+        self.wait_timeout = timeout;
+        self
+    }
+
+    /// The threads that read ahead, up to 256. The default is 4. With none, a scan or a prefetch does
+    /// its own reading, still in batches.
+    pub fn io_threads(mut self, threads: usize) -> Self {
+        self.io_threads = threads;
+        self
+    }
+
+    /// Whether a thread cleans the likely next victims, at the pace of the misses. On by default.
+    pub fn background_writer(mut self, on: bool) -> Self {
+        self.background_writer = on;
+        self
+    }
+
+    /// Has the background writer write, but not sync, each page within about `age` of its change, if
+    /// the disk keeps up. At least a millisecond; by default there is no bound.
+    pub fn max_dirty_age(mut self, age: Duration) -> Self {
+        self.max_dirty_age = Some(age.max(Duration::from_millis(1)));
+        self
+    }
+
+    /// How many cold dirty pages a miss may write at once when its victim is dirty, which spreads the
+    /// cost of torn-write protection. The default is 64; an eighth of the pool and 256 KiB also limit it.
+    pub fn eviction_batch(mut self, pages: usize) -> Self {
+        self.eviction_batch = pages;
+        self
+    }
+
+    /// Replaces the clock that policies see, for tests and replays. It must not run backward, and
+    /// some policies read it at every hit.
+    pub fn clock(mut self, now: impl Fn() -> Duration + Send + Sync + 'static) -> Self {
+        self.clock = Clock::Replaced(Arc::new(now));
+        self
+    }
+
+    /// Reserves the memory, without touching it, and starts the threads.
+    ///
+    /// # Errors
+    /// [`InvalidInput`](ErrorKind::InvalidInput) if a setting is outside its limits, and
+    /// [`OutOfResources`](ErrorKind::OutOfResources) if the system refuses.
+    pub fn build(&self) -> Result<BufferPool> {
+        let invalid = |message: String| Err(Error::new(ErrorKind::InvalidInput, message));
+        let page_size = self.page_size;
+        if !page_size.is_power_of_two() || !(512..=1 << 20).contains(&page_size) {
+            return invalid(format!(
+                "the page size must be a power of two from 512 bytes to 1 MiB, not {page_size}"
+            ));
+        }
+        let frames = match self.size {
+            Size::Frames(frames) => frames,
+            Size::Bytes(bytes) => bytes / page_size,
+        };
+        if !(1..=MAX_FRAMES).contains(&frames) {
+            return invalid(format!(
+                "a pool has from 1 to {MAX_FRAMES} frames of {page_size} bytes, not {frames}"
+            ));
+        }
+        if self.io_threads > MAX_IO_THREADS {
+            return invalid(format!(
+                "a pool has at most {MAX_IO_THREADS} I/O threads, not {}",
+                self.io_threads
+            ));
+        }
+        BufferPool::start(frames, self).map_err(|cause| {
+            let message =
+                format!("cannot build a pool of {frames} frames of {page_size} bytes: {cause}");
+            Error::new(ErrorKind::OutOfResources, message)
+        })
+    }
+}

@@ -1,0 +1,210 @@
+//! Finding a frame for a page, in one turn of the directory's lock.
+
+use std::sync::Arc;
+
+use super::advisor::{Cleaning, View};
+use super::{Books, Directory};
+use crate::attachment::Attachment;
+use crate::frame::{Chosen, Claim, Obstacle, Stay};
+use crate::policy::{FrameId, FrameView, Load, PageId, Source};
+use crate::stats::Counter;
+
+/// A proposal fails if its page is pinned in the instant before the claim. A policy that is wrong
+/// this often in a row is overruled.
+const PROPOSALS: usize = if crate::sync::MODELLED { 1 } else { 4 };
+
+/// What a miss asks for.
+#[derive(Clone, Copy)]
+pub(crate) struct Admission<'a> {
+    pub(crate) load: Load,
+    pub(crate) is_ahead: bool,
+    /// The page that a ring would like to recycle.
+    pub(crate) ring_slot: Option<Stay>,
+    /// The victim that this miss has just cleaned.
+    pub(crate) cleaned: Option<Stay>,
+    pub(crate) cleaning: Cleaning<'a>,
+}
+
+/// Why a miss has no frame yet.
+pub(crate) enum Refusal<'a> {
+    /// Another thread was quicker with the same page.
+    Resident,
+    Closed,
+    /// The page is being freed, cut off or closed.
+    Barred,
+    Unclean(DirtyVictim<'a>),
+    /// Every frame is in use.
+    Full,
+}
+
+/// A page that has to be written before its frame can be had.
+pub(crate) struct DirtyVictim<'a> {
+    pub(crate) stay: Stay,
+    pub(crate) page: PageId,
+    pub(crate) owner: Arc<Attachment>,
+    pub(crate) is_ring_slot: bool,
+    _chosen: Chosen<'a>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Route {
+    Ring,
+    Empty,
+    Eviction,
+}
+
+type Found<'a> = Result<(Claim<'a>, Route), Refusal<'a>>;
+
+impl Directory {
+    /// Enters the page in the table before it is read, so that others wait for this one read (rule 1).
+    pub(crate) fn admit(&self, admission: Admission<'_>) -> Result<Loading<'_>, Refusal<'_>> {
+        let Admission { load, is_ahead, .. } = admission;
+        let mut books = self.lock();
+        match books.files.get(load.page.file) {
+            None => return Err(Refusal::Closed),
+            Some(entry) if entry.barred.contains(&load.page.number) => return Err(Refusal::Barred),
+            Some(_) if self.find(load.page).is_some() => return Err(Refusal::Resident),
+            Some(_) => {}
+        }
+        let (mut claim, route) = self.find_frame(&mut books, admission)?;
+        let frame = claim.frame();
+        if route != Route::Empty {
+            self.evict(&mut books, frame, load, route);
+        }
+        claim.assign(load.page, load.source == Source::Ring, is_ahead);
+        self.table.insert(&self.frames, frame);
+        books.files.link(load.page.file, frame);
+        books.policy.consult(&self.view(), |policy, frames| policy.on_load(frames, frame, load));
+        Ok(Loading { directory: self, claim: Some(claim), has_evicted: route == Route::Eviction })
+    }
+
+    fn find_frame(&self, books: &mut Books, admission: Admission<'_>) -> Found<'_> {
+        let mut view = self.view();
+        view.cleaning = admission.cleaning;
+        if let Some(stay) = admission.ring_slot.filter(|&stay| self.frames.lasts(stay))
+            && let Some(found) = self.try_frame(books, &view, stay.frame as usize, Route::Ring)
+        {
+            return found;
+        }
+        if let Some(frame) = books.take_empty(self.frames.count()) {
+            let claim = Claim::empty(&self.frames, frame).expect("nobody uses an empty frame");
+            return Ok((claim, Route::Empty));
+        }
+        if let Some(stay) = admission.cleaned.filter(|&stay| self.frames.lasts(stay))
+            && let Ok(claim) = Claim::victim(&self.frames, stay.frame as usize, false)
+        {
+            return Ok((claim, Route::Eviction));
+        }
+        for _ in 0..PROPOSALS {
+            let proposal =
+                books.policy.consult(&view, |policy, frames| policy.victim(frames, admission.load));
+            let Some(frame) = proposal.flatten().filter(|&frame| frame < self.frames.count())
+            else {
+                break;
+            };
+            if let Some(found) = self.try_frame(books, &view, frame, Route::Eviction) {
+                return found;
+            }
+        }
+        // Whatever the policy says, a miss does not fail while a frame could be had (rule 8).
+        for _ in 0..self.frames.count() {
+            let frame = books.sweep;
+            books.sweep = if frame + 1 == self.frames.count() { 0 } else { frame + 1 };
+            if let Some(found) = self.try_frame(books, &view, frame, Route::Eviction) {
+                return found;
+            }
+        }
+        Err(Refusal::Full)
+    }
+
+    /// `None` if the frame is of no use to this miss.
+    fn try_frame(
+        &self,
+        books: &Books,
+        view: &View<'_>,
+        frame: FrameId,
+        route: Route,
+    ) -> Option<Found<'_>> {
+        match Claim::victim(&self.frames, frame, route == Route::Ring) {
+            Ok(claim) => Some(Ok((claim, route))),
+            Err(Obstacle::Dirty | Obstacle::Writing) if view.is_evictable(frame) => {
+                let page = self.frames.header(frame).page();
+                Some(Err(Refusal::Unclean(DirtyVictim {
+                    stay: self.frames.stay(frame),
+                    page,
+                    owner: Arc::clone(&books.files.get(page.file)?.file),
+                    is_ring_slot: route == Route::Ring,
+                    _chosen: Chosen::new(&self.frames, frame),
+                })))
+            }
+            Err(_) => None,
+        }
+    }
+
+    fn evict(&self, books: &mut Books, frame: FrameId, load: Load, route: Route) {
+        let header = self.frames.header(frame);
+        let state = header.state();
+        let deserves_ghost = !state.is_ring_only() && !state.is_unused();
+        books.policy.consult(&self.view(), |policy, frames| match deserves_ghost {
+            true => policy.on_evict(frames, frame, load),
+            false => policy.on_remove(frames, frame),
+        });
+        if let Some(entry) = books.files.get(header.page().file) {
+            let counters = &entry.file.counters;
+            counters.add(
+                if route == Route::Ring { Counter::RingReuses } else { Counter::Evictions },
+                1,
+            );
+            if state.is_unused() {
+                counters.add(Counter::ReadAheadWasted, 1);
+            }
+        }
+        self.unlist(books, frame);
+    }
+
+    /// Takes over a load that was [queued](Loading::enqueue).
+    pub(crate) fn dequeue(&self, frame: FrameId) -> Loading<'_> {
+        let claim = Claim::dequeue(&self.frames, frame).expect("a queued frame is taken over once");
+        Loading { directory: self, claim: Some(claim), has_evicted: false }
+    }
+}
+
+/// A page that is in the table but not yet in its frame. However its load fails, dropping this
+/// empties the frame and wakes those who wait, one of whom will try again.
+pub(crate) struct Loading<'a> {
+    directory: &'a Directory,
+    claim: Option<Claim<'a>>,
+    /// Whether the policy gave up a page for this one.
+    pub(crate) has_evicted: bool,
+}
+
+impl<'a> Loading<'a> {
+    pub(crate) fn frame(&self) -> FrameId {
+        self.claim.as_ref().expect("the claim stays to the end").frame()
+    }
+
+    pub(crate) fn page(&self) -> PageId {
+        self.directory.frames.header(self.frame()).page()
+    }
+
+    pub(crate) fn bytes_mut(&mut self) -> &mut [u8] {
+        self.claim.as_mut().expect("the claim stays to the end").bytes_mut()
+    }
+
+    pub(crate) fn finish(mut self) -> Claim<'a> {
+        self.claim.take().expect("the claim stays to the end")
+    }
+
+    /// Leaves the load to another thread.
+    pub(crate) fn enqueue(self) -> FrameId {
+        self.finish().enqueue()
+    }
+}
+
+impl Drop for Loading<'_> {
+    fn drop(&mut self) {
+        if let Some(claim) = self.claim.take() {
+            self.directory.vacate([claim]);
+        }
+    }
+}

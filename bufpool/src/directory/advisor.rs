@@ -1,0 +1,94 @@
+//! The policy, as an adviser that the pool can do without (rule 2).
+
+use std::cell::Cell;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use super::Directory;
+use crate::policy::{FrameId, FrameView, Frames, PageId, Replacer};
+
+pub(super) struct Advisor(Option<Box<dyn Replacer>>);
+
+impl Advisor {
+    pub(super) fn new(policy: Box<dyn Replacer>) -> Self {
+        Self(Some(policy))
+    }
+
+    /// A policy that panics is never asked again, and frames are then taken in turn.
+    #[inline]
+    pub(super) fn consult<T>(
+        &mut self,
+        view: &View<'_>,
+        question: impl FnOnce(&mut dyn Replacer, Frames<'_>) -> T,
+    ) -> Option<T> {
+        let policy = self.0.as_deref_mut()?;
+        let answer = catch_unwind(AssertUnwindSafe(|| question(policy, Frames(view)))).ok();
+        if answer.is_none() {
+            _ = catch_unwind(AssertUnwindSafe(|| self.0 = None));
+        }
+        answer
+    }
+}
+
+/// The dirty pages that a miss is willing to write in order to get a frame.
+#[derive(Clone, Copy)]
+pub(crate) enum Cleaning<'a> {
+    Nothing,
+    /// All but those of the files on which a write has just failed.
+    AllExcept(&'a [u32]),
+}
+
+/// The pool's frames, as the policy sees them.
+pub(super) struct View<'a> {
+    directory: &'a Directory,
+    pub(super) cleaning: Cleaning<'a>,
+    /// The time of the hit that is being replayed.
+    pub(super) time: Cell<Option<Duration>>,
+}
+
+impl Directory {
+    pub(super) fn view(&self) -> View<'_> {
+        View { directory: self, cleaning: Cleaning::AllExcept(&[]), time: Cell::new(None) }
+    }
+}
+
+impl FrameView for View<'_> {
+    fn count(&self) -> usize {
+        self.directory.frames.count()
+    }
+
+    fn page(&self, frame: FrameId) -> Option<PageId> {
+        let header = self.directory.frames.header(frame);
+        header.state().is_resident().then(|| header.page())
+    }
+
+    fn is_evictable(&self, frame: FrameId) -> bool {
+        let frames = &self.directory.frames;
+        let would_clean = || match self.cleaning {
+            Cleaning::Nothing => false,
+            Cleaning::AllExcept(files) => !files.contains(&frames.header(frame).page().file),
+        };
+        frames.is_evictable(frame) && (would_clean() || !self.is_dirty(frame))
+    }
+
+    fn is_dirty(&self, frame: FrameId) -> bool {
+        self.directory.frames.header(frame).state().is_unwritten()
+    }
+
+    fn mark(&self, frame: FrameId) -> u32 {
+        self.directory.frames.header(frame).mark.load(Relaxed)
+    }
+
+    fn set_mark(&self, frame: FrameId, mark: u32) {
+        self.directory.frames.header(frame).mark.store(mark, Relaxed);
+    }
+
+    fn set_tick(&self, tick: u32) {
+        self.directory.tick.store(tick, Relaxed);
+    }
+
+    fn now(&self) -> Duration {
+        self.time.get().unwrap_or_else(|| self.directory.clock.now())
+    }
+}

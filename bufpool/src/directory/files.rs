@@ -1,0 +1,79 @@
+//! The attached files, each with a list of its frames, so that no work on one file has to walk the
+//! whole pool.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use foldhash::fast::FixedState;
+use hashbrown::HashMap;
+
+use crate::attachment::Attachment;
+use crate::policy::FrameId;
+
+pub(super) struct Files {
+    by_id: HashMap<u32, Entry, FixedState>,
+    /// Each frame's previous and next, plus 1, so that zeroed memory is a valid start.
+    links: Vec<[u32; 2]>,
+}
+
+pub(super) struct Entry {
+    pub(super) file: Arc<Attachment>,
+    /// Pages that are being removed, and must not be loaded meanwhile.
+    pub(super) barred: Range<u64>,
+    pub(super) resident: usize,
+    first: u32,
+}
+
+impl Files {
+    pub(super) fn new(frames: usize) -> Self {
+        Self { by_id: HashMap::default(), links: vec![[0; 2]; frames] }
+    }
+
+    pub(super) fn insert(&mut self, file: Arc<Attachment>) {
+        self.by_id.insert(file.id, Entry { file, barred: 0..0, resident: 0, first: 0 });
+    }
+
+    pub(super) fn remove(&mut self, id: u32) -> Option<Entry> {
+        self.by_id.remove(&id)
+    }
+
+    pub(super) fn get(&self, id: u32) -> Option<&Entry> {
+        self.by_id.get(&id)
+    }
+
+    pub(super) fn get_mut(&mut self, id: u32) -> Option<&mut Entry> {
+        self.by_id.get_mut(&id)
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = &Arc<Attachment>> {
+        self.by_id.values().map(|entry| &entry.file)
+    }
+
+    pub(super) fn frames(&self, entry: &Entry) -> impl Iterator<Item = FrameId> {
+        let frame_at = |link: u32| link.checked_sub(1).map(|frame| frame as usize);
+        std::iter::successors(frame_at(entry.first), move |&frame| frame_at(self.links[frame][1]))
+    }
+
+    pub(super) fn link(&mut self, id: u32, frame: FrameId) {
+        let entry = self.by_id.get_mut(&id).expect("pages are loaded only for attached files");
+        let next = std::mem::replace(&mut entry.first, frame as u32 + 1);
+        entry.resident += 1;
+        self.links[frame] = [0, next];
+        if next != 0 {
+            self.links[next as usize - 1][0] = entry.first;
+        }
+    }
+
+    pub(super) fn unlink(&mut self, id: u32, frame: FrameId) {
+        let entry = self.by_id.get_mut(&id).expect("a file outlasts its pages");
+        let [previous, next] = self.links[frame];
+        entry.resident -= 1;
+        match previous {
+            0 => entry.first = next,
+            _ => self.links[previous as usize - 1][1] = next,
+        }
+        if next != 0 {
+            self.links[next as usize - 1][0] = previous;
+        }
+    }
+}

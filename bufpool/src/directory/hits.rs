@@ -1,0 +1,169 @@
+//! How hits reach the policy without a lock (rule 3).
+//!
+//! A policy that only counts gets its count raised in the frame. For the others each thread queues
+//! its hits, and whoever takes the directory's lock replays them (BP-Wrapper: Ding, Jiang and Zhang,
+//! 2009).
+
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::time::Duration;
+
+use super::{Books, Directory};
+use crate::frame::{Access, State, Stay};
+use crate::lane::{self, Lane};
+use crate::policy::{FrameId, Hits};
+use crate::sync::{AtomicU32, AtomicU64, MODELLED};
+
+/// Enough hits to make one turn of the lock cheap. As many again can wait while it is busy.
+const BATCH: u32 = if MODELLED { 1 } else { 64 };
+const CAPACITY: usize = 2 * BATCH as usize;
+
+/// A hit on its way to the policy.
+#[derive(Clone, Copy)]
+struct Event {
+    stay: Stay,
+    is_first_use: bool,
+}
+
+impl Event {
+    #[inline]
+    fn pack(self) -> u64 {
+        u64::from(self.stay.generation) << 32
+            | u64::from(self.stay.frame << 1)
+            | u64::from(self.is_first_use)
+    }
+
+    fn unpack(bits: u64) -> Self {
+        let stay = Stay { frame: bits as u32 >> 1, generation: (bits >> 32) as u32 };
+        Self { stay, is_first_use: bits & 1 == 1 }
+    }
+}
+
+/// Filled by one lane's thread, and emptied under the directory's lock.
+#[repr(align(128))]
+pub(crate) struct HitQueue {
+    pushed: AtomicU32,
+    replayed: AtomicU32,
+    events: [AtomicU64; CAPACITY],
+    /// The time of each event, under `Hits::Timed`.
+    nanos: [AtomicU64; CAPACITY],
+}
+
+impl Default for HitQueue {
+    fn default() -> Self {
+        let zeros = || std::array::from_fn(|_| AtomicU64::new(0));
+        Self {
+            pushed: AtomicU32::new(0),
+            replayed: AtomicU32::new(0),
+            events: zeros(),
+            nanos: zeros(),
+        }
+    }
+}
+
+impl Directory {
+    /// Reports an ordinary hit on a page that the caller holds, and that has been used before.
+    #[inline(always)]
+    pub(crate) fn report_hit(&self, frame: FrameId, lane: Option<Lane>) {
+        match self.hits {
+            Hits::Counted { max, .. } => self.count_up_to(frame, max),
+            Hits::Due if !self.is_due(frame) => {}
+            _ => self.enqueue(frame, false, lane),
+        }
+    }
+
+    /// Reports any access to a page that the caller holds, whose state was `before`.
+    #[inline(always)]
+    pub(crate) fn report(&self, frame: FrameId, access: Access, before: State, lane: Option<Lane>) {
+        match (access, self.hits) {
+            (Access::Ordinary, _) if before.is_unused() && !before.is_ring_only() => {
+                self.enqueue(frame, true, lane);
+            }
+            (Access::Ordinary, _) => self.report_hit(frame, lane),
+            (Access::Ring, Hits::Counted { ring_max, .. }) => self.count_up_to(frame, ring_max),
+            (Access::Ring | Access::Silent, _) => {}
+        }
+    }
+
+    /// Two threads may count two hits as one, which costs less than an atomic addition would.
+    #[inline]
+    fn count_up_to(&self, frame: FrameId, max: u32) {
+        let mark = &self.frames.header(frame).mark;
+        let count = mark.load(Relaxed);
+        if count < max {
+            mark.store(count + 1, Relaxed);
+        }
+    }
+
+    #[inline]
+    fn is_due(&self, frame: FrameId) -> bool {
+        Hits::is_due(self.frames.header(frame).mark.load(Relaxed), self.tick.load(Relaxed))
+    }
+
+    #[inline(never)]
+    fn enqueue(&self, frame: FrameId, is_first_use: bool, lane: Option<Lane>) {
+        let event = Event { stay: self.frames.stay(frame), is_first_use };
+        let Some(lane) = lane else {
+            if let Some(mut books) = self.books.try_lock() {
+                self.deliver(&mut books, [(event, None)]);
+            }
+            return;
+        };
+        let queue = &self.queues[lane.index()];
+        let pushed = queue.pushed.load(Relaxed);
+        let waiting = pushed.wrapping_sub(queue.replayed.load(Acquire));
+        if (waiting as usize) < CAPACITY {
+            let index = pushed as usize % CAPACITY;
+            queue.events[index].store(event.pack(), Relaxed);
+            if self.hits == Hits::Timed {
+                queue.nanos[index].store(self.clock.now().as_nanos() as u64, Relaxed);
+            }
+            queue.pushed.store(pushed.wrapping_add(1), Release);
+        }
+        // Trying now and then, not at each hit, keeps the lock's cache line with its holder.
+        if waiting + 1 >= BATCH
+            && (waiting as usize == CAPACITY || (waiting + 1).is_multiple_of(BATCH.div_ceil(4)))
+            && let Some(mut books) = self.books.try_lock()
+        {
+            self.replay(&mut books, queue);
+        }
+    }
+
+    pub(super) fn replay_all(&self, books: &mut Books) {
+        for queue in &self.queues[..lane::in_use()] {
+            self.replay(books, queue);
+        }
+    }
+
+    #[inline]
+    fn replay(&self, books: &mut Books, queue: &HitQueue) {
+        let (first, end) = (queue.replayed.load(Relaxed), queue.pushed.load(Acquire));
+        if first == end {
+            return;
+        }
+        let events = (0..end.wrapping_sub(first)).map(|offset| {
+            let index = first.wrapping_add(offset) as usize % CAPACITY;
+            let time = (self.hits == Hits::Timed).then(|| queue.nanos[index].load(Relaxed));
+            (Event::unpack(queue.events[index].load(Relaxed)), time)
+        });
+        self.deliver(books, events);
+        queue.replayed.store(end, Release);
+    }
+
+    fn deliver(&self, books: &mut Books, events: impl IntoIterator<Item = (Event, Option<u64>)>) {
+        let view = self.view();
+        books.policy.consult(&view, |policy, frames| {
+            // A frame may have gone to another page since the hit.
+            for (event, nanos) in
+                events.into_iter().filter(|(event, _)| self.frames.lasts(event.stay))
+            {
+                let frame = event.stay.frame as usize;
+                view.time.set(nanos.map(Duration::from_nanos));
+                if event.is_first_use {
+                    policy.on_first_use(frames, frame);
+                } else if self.hits != Hits::Due || self.is_due(frame) {
+                    policy.on_hit(frames, frame);
+                }
+            }
+        });
+    }
+}

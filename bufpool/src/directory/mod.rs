@@ -1,0 +1,239 @@
+//! Which page is in which frame.
+//!
+//! Lookups and hits take no lock. Every change goes through one, which is never held across I/O or
+//! while waiting for a frame (rule 3).
+
+mod admit;
+mod advisor;
+mod files;
+mod hits;
+mod table;
+
+use std::io;
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU32;
+
+pub(crate) use admit::{Admission, DirtyVictim, Loading, Refusal};
+pub(crate) use advisor::Cleaning;
+use crossbeam_utils::CachePadded;
+pub(crate) use hits::HitQueue;
+
+use self::advisor::Advisor;
+use self::files::Files;
+use self::table::PageTable;
+use crate::attachment::Attachment;
+use crate::clock::Clock;
+use crate::frame::{Claim, FrameArray};
+use crate::lane::LANES;
+use crate::memory::Zeroed;
+use crate::policy::{FrameId, Hits, PageId, Policy};
+use crate::stats::Counters;
+use crate::sync::{Condvar, Mutex, MutexGuard};
+
+/// Entries handled in one turn of the lock by work that has many, so that misses get theirs.
+const TURN_LENGTH: usize = 1024;
+
+pub(crate) struct Directory {
+    pub(crate) frames: FrameArray,
+    table: PageTable,
+    hits: Hits,
+    queues: Zeroed<HitQueue>,
+    clock: Clock,
+    tick: CachePadded<AtomicU32>,
+    books: CachePadded<Mutex<Books>>,
+    unbarred: Condvar,
+}
+
+/// What the lock guards, besides the frames' tags and the table's links.
+struct Books {
+    policy: Advisor,
+    files: Files,
+    /// Frames that were emptied. They are used first, and then those that were never filled.
+    emptied: Vec<u32>,
+    ever_filled: usize,
+    /// Where to look next if the policy names no victim.
+    sweep: FrameId,
+    /// The counts of files that have left.
+    detached: Counters,
+}
+
+impl Books {
+    fn take_empty(&mut self, frames: usize) -> Option<FrameId> {
+        self.emptied.pop().map(|frame| frame as usize).or_else(|| {
+            let frame = Some(self.ever_filled).filter(|&frame| frame < frames)?;
+            self.ever_filled += 1;
+            Some(frame)
+        })
+    }
+}
+
+/// A page's number and its frame. These sort by page.
+pub(crate) type Placed = (u64, FrameId);
+
+impl Directory {
+    pub(crate) fn new(
+        count: usize,
+        page_size: usize,
+        policy: &Policy,
+        clock: Clock,
+    ) -> io::Result<Self> {
+        // The mappings come first: if they can't be had that is an error, where the heap would abort.
+        let frames = FrameArray::new(count, page_size)?;
+        let (table, queues) = (PageTable::new(count)?, Zeroed::new(LANES)?);
+        let policy = policy.build(count);
+        let hits = policy.hits();
+        let books = Books {
+            policy: Advisor::new(policy),
+            files: Files::new(count),
+            emptied: Vec::with_capacity(count),
+            ever_filled: 0,
+            sweep: 0,
+            detached: Counters::default(),
+        };
+        let (tick, books) = (CachePadded::default(), CachePadded::new(Mutex::new(books)));
+        Ok(Self { frames, table, hits, queues, clock, tick, books, unbarred: Condvar::default() })
+    }
+
+    #[inline(always)]
+    pub(crate) fn find(&self, page: PageId) -> Option<FrameId> {
+        self.table.find(&self.frames, page)
+    }
+
+    /// Locks the books, and brings the policy up to date.
+    fn lock(&self) -> MutexGuard<'_, Books> {
+        let mut books = self.books.lock();
+        self.replay_all(&mut books);
+        books
+    }
+
+    fn unlist(&self, books: &mut Books, frame: FrameId) {
+        self.table.remove(&self.frames, frame);
+        books.files.unlink(self.frames.header(frame).page().file, frame);
+    }
+
+    /// Drops the claimed pages, written or not.
+    pub(crate) fn vacate<'a>(&self, claims: impl IntoIterator<Item = Claim<'a>>) {
+        let mut claims = claims.into_iter().peekable();
+        while claims.peek().is_some() {
+            let mut books = self.lock();
+            for claim in claims.by_ref().take(TURN_LENGTH) {
+                let frame = claim.frame();
+                books
+                    .policy
+                    .consult(&self.view(), |policy, frames| policy.on_remove(frames, frame));
+                self.unlist(&mut books, frame);
+                books.emptied.push(frame as u32);
+                claim.into_empty();
+            }
+        }
+    }
+
+    /// Passes to `visit` the dirty pages among the policy's next `depth` victims.
+    pub(crate) fn dirty_victims(&self, depth: usize, mut visit: impl FnMut(PageId, FrameId)) {
+        let mut left = depth;
+        let mut consider = |frame: FrameId| {
+            if left > 0 && self.frames.dirty().contains(frame) && self.frames.is_evictable(frame) {
+                visit(self.frames.header(frame).page(), frame);
+            }
+            left = left.saturating_sub(1);
+            left > 0
+        };
+        self.lock()
+            .policy
+            .consult(&self.view(), |policy, frames| policy.next_victims(frames, &mut consider));
+    }
+}
+
+/// Files.
+impl Directory {
+    pub(crate) fn attach(&self, file: Arc<Attachment>) {
+        self.books.lock().files.insert(file);
+    }
+
+    pub(crate) fn detach(&self, id: u32) {
+        let mut books = self.books.lock();
+        if let Some(entry) = books.files.remove(id) {
+            books.detached.absorb(&entry.file.counters);
+        }
+    }
+
+    pub(crate) fn file(&self, id: u32) -> Option<Arc<Attachment>> {
+        self.books.lock().files.get(id).map(|entry| Arc::clone(&entry.file))
+    }
+
+    /// The attached files, in the order of attachment.
+    pub(crate) fn files(&self) -> Vec<Arc<Attachment>> {
+        let mut files: Vec<_> = self.books.lock().files.iter().cloned().collect();
+        files.sort_by_key(|file| file.id);
+        files
+    }
+
+    /// The counts of every file that is or was attached.
+    pub(crate) fn totals(&self) -> Counters {
+        let (totals, books) = (Counters::default(), self.books.lock());
+        totals.absorb(&books.detached);
+        books.files.iter().for_each(|file| totals.absorb(&file.counters));
+        totals
+    }
+
+    /// Keeps `pages` of a file from being loaded, in place of the range that was barred before.
+    pub(crate) fn bar(&self, id: u32, pages: Range<u64>) {
+        if let Some(entry) = self.books.lock().files.get_mut(id) {
+            entry.barred = pages;
+        }
+        self.unbarred.notify_all();
+    }
+
+    pub(crate) fn wait_while_barred(&self, page: PageId) {
+        let mut books = self.books.lock();
+        while books.files.get(page.file).is_some_and(|entry| entry.barred.contains(&page.number)) {
+            books = self.unbarred.wait(books, None);
+        }
+    }
+
+    /// The resident ones among `pages` of a file.
+    pub(crate) fn resident(&self, id: u32, pages: Range<u64>) -> Vec<Placed> {
+        self.resident_up_to(id, pages, usize::MAX).unwrap_or_default()
+    }
+
+    /// `None` if that would take more than `steps`.
+    fn resident_up_to(&self, id: u32, pages: Range<u64>, steps: usize) -> Option<Vec<Placed>> {
+        let books = self.books.lock();
+        let Some(entry) = books.files.get(id) else { return Some(Vec::new()) };
+        let span = pages.end.saturating_sub(pages.start);
+        if span.min(entry.resident as u64) > steps as u64 {
+            None
+        } else if span < entry.resident as u64 {
+            Some(
+                pages
+                    .filter_map(|number| Some((number, self.find(PageId::new(id, number))?)))
+                    .collect(),
+            )
+        } else {
+            let placed = books
+                .files
+                .frames(entry)
+                .map(|frame| (self.frames.header(frame).page().number, frame));
+            Some(placed.filter(|(number, _)| pages.contains(number)).collect())
+        }
+    }
+
+    /// Those among `pages` of a file that the store may lack, in order.
+    pub(crate) fn unwritten(&self, id: u32, pages: Range<u64>) -> Vec<Placed> {
+        let dirty = self.frames.dirty();
+        let mut placed = match self.resident_up_to(id, pages.clone(), TURN_LENGTH) {
+            Some(resident) => {
+                resident.into_iter().filter(|&(_, frame)| dirty.contains(frame)).collect()
+            }
+            None => dirty
+                .iter()
+                .map(|frame| (self.frames.header(frame).page(), frame))
+                .filter(|(page, _)| page.file == id && pages.contains(&page.number))
+                .map(|(page, frame)| (page.number, frame))
+                .collect::<Vec<_>>(),
+        };
+        placed.sort_unstable();
+        placed
+    }
+}

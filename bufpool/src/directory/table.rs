@@ -1,0 +1,83 @@
+//! The page table: a fixed hash table, chained through the frames and read without a lock.
+
+use std::io;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+use crate::frame::FrameArray;
+use crate::memory::Zeroed;
+use crate::policy::{FrameId, PageId};
+use crate::sync::AtomicU32;
+
+/// A link is 0 in an empty bucket, a frame's index plus 1, or this flag with the bucket whose chain
+/// it ends. A search that was carried into another chain by a frame's reuse notices, and restarts.
+const END: u32 = 1 << 31;
+
+/// 2⁶⁴ divided by the golden ratio.
+const GOLDEN: u64 = 0x9E37_79B9_7F4A_7C15;
+
+/// Changes need the directory's lock.
+pub(super) struct PageTable {
+    buckets: Zeroed<AtomicU32>,
+    multiplier: u64,
+    shift: u32,
+}
+
+impl PageTable {
+    pub(super) fn new(frames: usize) -> io::Result<Self> {
+        let buckets = (2 * frames).next_power_of_two();
+        let bits = buckets.trailing_zeros();
+        // Consecutive pages land 1.618 buckets apart. A range as large as the pool then has no
+        // collisions and shares few cache lines, while the irrational step scatters any stride.
+        let multiplier = ((1 << (64 - bits)) + (GOLDEN >> bits)) | 1;
+        Ok(Self { buckets: Zeroed::new(buckets)?, multiplier, shift: 64 - bits })
+    }
+
+    #[inline]
+    fn bucket(&self, page: PageId) -> usize {
+        let start_of_file = u64::from(page.file).wrapping_mul(GOLDEN);
+        (page.number.wrapping_mul(self.multiplier).wrapping_add(start_of_file) >> self.shift)
+            as usize
+    }
+
+    /// The frame that held `page` a moment ago. A page that stays throughout is always found (rule 3).
+    #[inline(always)]
+    pub(super) fn find(&self, frames: &FrameArray, page: PageId) -> Option<FrameId> {
+        let bucket = self.bucket(page);
+        let mut link = self.buckets[bucket].load(Acquire);
+        loop {
+            let frame = link.wrapping_sub(1) as usize;
+            if frame < frames.count() {
+                let header = frames.header(frame);
+                if header.holds(page) {
+                    return Some(frame);
+                }
+                link = header.next.load(Acquire);
+            } else if link == 0 || link == END | bucket as u32 {
+                return None;
+            } else {
+                link = self.buckets[bucket].load(Acquire);
+            }
+        }
+    }
+
+    pub(super) fn insert(&self, frames: &FrameArray, frame: FrameId) {
+        let header = frames.header(frame);
+        let bucket = self.bucket(header.page());
+        let first = self.buckets[bucket].load(Relaxed);
+        header.next.store(if first == 0 { END | bucket as u32 } else { first }, Release);
+        self.buckets[bucket].store(frame as u32 + 1, Release);
+    }
+
+    /// Leaves the frame's own link in place, for searches that stand on it.
+    pub(super) fn remove(&self, frames: &FrameArray, frame: FrameId) {
+        let header = frames.header(frame);
+        let mut link = &self.buckets[self.bucket(header.page())];
+        loop {
+            match link.load(Relaxed) as usize - 1 {
+                found if found == frame => break,
+                other => link = &frames.header(other).next,
+            }
+        }
+        link.store(header.next.load(Relaxed), Release);
+    }
+}

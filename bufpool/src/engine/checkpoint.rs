@@ -1,0 +1,117 @@
+//! Writing everything that was changed before a call, while readers and writers go on.
+
+use std::ops::Range;
+
+use super::Engine;
+use super::write_back::{Batch, Skip};
+use crate::attachment::Attachment;
+use crate::directory::Placed;
+use crate::frame::{Flush, Obstacle, Patience, earlier, thread_holds_latch};
+use crate::stats::Counter;
+use crate::{Error, ErrorKind, Result};
+
+pub(super) const ALL_PAGES: Range<u64> = 0..u64::MAX;
+
+impl Engine {
+    pub(crate) fn flush(&self, file: &Attachment, pages: Range<u64>) -> Result<()> {
+        self.write_all(file, pages, self.patience_for_writers())?.map_or(Ok(()), Err)
+    }
+
+    pub(crate) fn checkpoint(&self, file: &Attachment) -> Result<()> {
+        let left_out = self.write_all(file, ALL_PAGES, self.patience_for_writers())?;
+        // Also if nothing was dirty: evictions have written without syncing.
+        file.sync()?;
+        left_out.map_or(Ok(()), Err)
+    }
+
+    /// A writer may in turn be waiting for a guard of this thread's (rule 9).
+    fn patience_for_writers(&self) -> impl Fn() -> Patience {
+        let may_deadlock = thread_holds_latch();
+        move || if may_deadlock { self.limited_patience() } else { Patience::Unlimited }
+    }
+
+    /// Writes the dirty ones among `pages`. Returns why one could not be written, if the rest were.
+    pub(super) fn write_all(
+        &self,
+        file: &Attachment,
+        pages: Range<u64>,
+        patience: impl Fn() -> Patience,
+    ) -> Result<Option<Error>> {
+        file.require_open()?;
+        let mut left_out = None;
+        let mut pending = self.directory.unwritten(file.id, pages);
+        let mut next = 0;
+        // The first pass takes what it can. Each later one starts by waiting for a page, while it
+        // holds nothing that the page's writer could need (rule 9).
+        let mut awaited = None;
+        while next < pending.len() || awaited.is_some() {
+            pending = self.write_pass(file, awaited.take(), &pending[next..], &mut left_out)?;
+            next = 0;
+            while awaited.is_none()
+                && let Some(&(number, frame)) = pending.get(next)
+            {
+                next += 1;
+                match Flush::acquire(self.frames(), frame, file.page(number), patience()) {
+                    Ok(flush) => awaited = flush.is_dirty().then_some((number, flush)),
+                    Err(Obstacle::Gone) => {}
+                    Err(obstacle) => {
+                        _ = left_out.get_or_insert_with(|| file.obstructed(number, obstacle))
+                    }
+                }
+            }
+        }
+        Ok(left_out)
+    }
+
+    /// Writes `first` and then `pages`, and returns those that were busy.
+    fn write_pass<'a>(
+        &'a self,
+        file: &'a Attachment,
+        first: Option<(u64, Flush<'a>)>,
+        pages: &[Placed],
+        left_out: &mut Option<Error>,
+    ) -> Result<Vec<Placed>> {
+        let is_small = pages.len() < self.staging.small.capacity;
+        let shelf = if is_small { &self.staging.small } else { &self.staging.large };
+        let mut batch = Batch::new(self.frames(), file, shelf);
+        let mut busy = Vec::new();
+        let mut note = |page: Placed, outcome: Result<(), Skip>| match outcome {
+            Ok(()) => {}
+            Err(Skip::Busy) => busy.push(page),
+            Err(Skip::Poisoned) => {
+                _ = left_out.get_or_insert_with(|| file.obstructed(page.0, Obstacle::Poisoned))
+            }
+            Err(Skip::HeldBack) => _ = left_out.get_or_insert_with(|| held_back(file, page.0)),
+        };
+        if let Some((number, flush)) = first {
+            note((number, flush.frame()), batch.add(number, flush));
+        }
+        for &page in pages {
+            if batch.is_full() {
+                batch.write(Counter::CheckpointWrites)?;
+            }
+            note(page, batch.try_add(page));
+        }
+        batch.write(Counter::CheckpointWrites)?;
+        Ok(busy)
+    }
+
+    /// The lowest LSN that recovery would need if the system crashed now.
+    pub(crate) fn redo_point(&self, file: &Attachment) -> Result<u64> {
+        // A change moves from the log to a frame and on to the file. Looking in the same order, this
+        // can't miss one.
+        let beyond_log = file.ask_durable_lsn()?.saturating_add(1);
+        let unwritten = self.directory.unwritten(file.id, ALL_PAGES).into_iter();
+        let in_frames = unwritten.map(|(_, frame)| self.frames().ledger(frame).oldest_unwritten());
+        let oldest = in_frames.fold(beyond_log, earlier);
+        Ok(earlier(oldest, file.oldest_unsynced()))
+    }
+}
+
+fn held_back(file: &Attachment, number: u64) -> Error {
+    file.error(
+        ErrorKind::HeldBack,
+        Some(number),
+        "it is held back, so it was not written; drop the pin that holds it",
+    )
+}

@@ -1,0 +1,152 @@
+//! The background writer: it cleans the likely next victims, so that a miss seldom waits for a write.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::time::{Duration, Instant};
+
+use crossbeam_utils::CachePadded;
+
+use super::Engine;
+use super::checkpoint::ALL_PAGES;
+use super::write_back::Batch;
+use crate::attachment::Attachment;
+use crate::directory::Placed;
+use crate::policy::{FrameId, PageId};
+use crate::stats::Counter;
+use crate::sync::{Condvar, Mutex};
+
+/// How many victims the writer looks ahead: further while misses catch up with it, but never more
+/// than a quarter of the pool, nor so far that the directory's lock is held for long.
+const LEAST_DEPTH: usize = 256;
+const GREATEST_DEPTH: usize = 4096;
+
+/// The writer starts again when misses have used up this share of what it has cleaned.
+const ROUNDS_PER_DEPTH: usize = 4;
+
+pub(crate) struct Cleaner {
+    cleans_ahead: bool,
+    max_dirty_age: Option<Duration>,
+    greatest_depth: usize,
+    /// Evictions to go until the next round. Threads race on it, which at worst moves a round.
+    countdown: CachePadded<AtomicUsize>,
+    was_overtaken: AtomicBool,
+    orders: Mutex<Orders>,
+    ordered: Condvar,
+}
+
+#[derive(Default)]
+struct Orders {
+    clean: bool,
+    stop: bool,
+}
+
+impl Cleaner {
+    pub(super) fn new(frames: usize, cleans_ahead: bool, max_dirty_age: Option<Duration>) -> Self {
+        Self {
+            cleans_ahead,
+            max_dirty_age,
+            greatest_depth: (frames / 4).clamp(1, GREATEST_DEPTH),
+            countdown: CachePadded::new(AtomicUsize::new(0)),
+            was_overtaken: AtomicBool::new(false),
+            orders: Mutex::default(),
+            ordered: Condvar::default(),
+        }
+    }
+
+    pub(crate) fn has_work(&self) -> bool {
+        self.cleans_ahead || self.max_dirty_age.is_some()
+    }
+
+    pub(super) fn note_eviction(&self) {
+        match self.countdown.load(Relaxed) {
+            _ if !self.cleans_ahead => {}
+            0 => {
+                self.countdown.store(self.greatest_depth, Relaxed);
+                self.orders.lock().clean = true;
+                self.ordered.notify_one();
+            }
+            left => self.countdown.store(left - 1, Relaxed),
+        }
+    }
+
+    pub(super) fn note_dirty_victim(&self) {
+        self.was_overtaken.store(true, Relaxed);
+    }
+
+    pub(crate) fn stop(&self) {
+        self.orders.lock().stop = true;
+        self.ordered.notify_one();
+    }
+
+    /// Sleeps until there are orders, or until the deadline.
+    fn next_orders(&self, deadline: Option<Instant>) -> Orders {
+        let mut orders = self.orders.lock();
+        if !orders.clean && !orders.stop {
+            orders = self.ordered.wait(orders, deadline);
+        }
+        std::mem::take(&mut orders)
+    }
+
+    fn adjust(&self, depth: usize) -> usize {
+        let depth =
+            if self.was_overtaken.swap(false, Relaxed) { 2 * depth } else { depth - depth / 64 };
+        let depth = depth.max(LEAST_DEPTH).min(self.greatest_depth);
+        self.countdown.store(depth / ROUNDS_PER_DEPTH, Relaxed);
+        depth
+    }
+}
+
+impl Engine {
+    /// The life of the background writer.
+    pub(crate) fn serve_writes(&self) {
+        let cleaner = &self.cleaner;
+        // Sweeping twice in each period gives a page that was latched a second chance.
+        let next_sweep =
+            || cleaner.max_dirty_age.and_then(|age| Instant::now().checked_add(age / 2));
+        let (mut depth, mut sweep_at) = (0, next_sweep());
+        let mut victims = Vec::with_capacity(cleaner.greatest_depth);
+        loop {
+            let orders = cleaner.next_orders(sweep_at);
+            if orders.stop {
+                return;
+            }
+            if orders.clean {
+                depth = cleaner.adjust(depth);
+                self.clean_ahead(depth, &mut victims);
+            }
+            if sweep_at.is_some_and(|time| time <= Instant::now()) {
+                sweep_at = next_sweep();
+                self.clean_all();
+            }
+        }
+    }
+
+    fn clean_ahead(&self, depth: usize, victims: &mut Vec<(PageId, FrameId)>) {
+        victims.clear();
+        self.directory.dirty_victims(depth, |page, frame| victims.push((page, frame)));
+        victims.sort_unstable();
+        for of_one_file in victims.chunk_by(|(a, _), (b, _)| a.file == b.file) {
+            if let Some(file) = self.directory.file(of_one_file[0].0.file) {
+                self.write_in_background(
+                    &file,
+                    of_one_file.iter().map(|&(page, frame)| (page.number, frame)),
+                );
+            }
+        }
+    }
+
+    fn clean_all(&self) {
+        if self.frames().dirty().len() > 0 {
+            for file in self.directory.files() {
+                self.write_in_background(&file, self.directory.unwritten(file.id, ALL_PAGES));
+            }
+        }
+    }
+
+    fn write_in_background(&self, file: &Attachment, pages: impl IntoIterator<Item = Placed>) {
+        let mut batch = Batch::new(self.frames(), file, &self.staging.large);
+        if let Err(error) = batch.write_available(pages, Counter::BackgroundWrites) {
+            self.note_background_error(error);
+        }
+    }
+}

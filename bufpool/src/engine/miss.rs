@@ -1,0 +1,184 @@
+//! A miss: get a frame, however long that takes, and fill it.
+
+use arrayvec::ArrayVec;
+
+use super::{Contents, Engine, RingSlots};
+use crate::attachment::Attachment;
+use crate::directory::{Admission, Cleaning, DirtyVictim, Loading, Refusal};
+use crate::frame::{Claim, Stay, Watch};
+use crate::policy::{Load, Source};
+use crate::stats::{Counter, FrameInfo, Occupancy};
+use crate::{Error, ErrorKind, PageRead, Result, Strategy};
+
+/// After writes have failed on so many files, a miss tries only clean pages.
+const FAILED_FILES: usize = 4;
+
+/// After losing so many victims to their writers, a miss keeps writers off the next one.
+const LOST_VICTIMS: u32 = 2;
+
+/// What a miss has tried so far.
+#[derive(Default)]
+struct Search<'a> {
+    cleaned: Option<Stay>,
+    cleanings: u32,
+    failed_files: ArrayVec<u32, FAILED_FILES>,
+    write_error: Option<Error>,
+    watch: Option<Watch<'a>>,
+    has_slept: bool,
+    has_timed_out: bool,
+}
+
+impl Search<'_> {
+    fn cleaning(&self) -> Cleaning<'_> {
+        if self.failed_files.is_full() {
+            Cleaning::Nothing
+        } else {
+            Cleaning::AllExcept(&self.failed_files)
+        }
+    }
+}
+
+impl Engine {
+    /// Loads a page. `None` if another thread has begun to.
+    pub(super) fn miss(
+        &self,
+        file: &Attachment,
+        number: u64,
+        contents: Contents,
+        ring: Option<&mut RingSlots>,
+    ) -> Result<Option<Claim<'_>>> {
+        // Asking first spares the victim if the request is wrong.
+        file.require_allocated(number)?;
+        let Some(mut loading) = self.take_frame(file, number, ring)? else { return Ok(None) };
+        if contents != Contents::New {
+            file.counters.add(Counter::Misses, 1);
+        }
+        if contents == Contents::Stored {
+            let frame = loading.frame();
+            let mut read = [PageRead::new(number, loading.bytes_mut())];
+            file.read(&mut read)?;
+            self.frames().ledger(frame).set_last(read[0].lsn);
+        } else {
+            // The page may have been freed meanwhile. Now that it is in the table, it can't be.
+            file.require_allocated(number)?;
+        }
+        Ok(Some(loading.finish()))
+    }
+
+    /// Gets a frame for a page, writing or sleeping if need be. `None` if the page has one.
+    pub(super) fn take_frame(
+        &self,
+        file: &Attachment,
+        number: u64,
+        mut ring: Option<&mut RingSlots>,
+    ) -> Result<Option<Loading<'_>>> {
+        let source = if ring.is_some() { Source::Ring } else { Source::Request };
+        let load = Load { page: file.page(number), source };
+        let mut search = Search::default();
+        loop {
+            let cleaned = search.cleaned.take();
+            let admission = Admission {
+                load,
+                is_ahead: false,
+                ring_slot: None,
+                cleaned,
+                cleaning: search.cleaning(),
+            };
+            match self.admit(admission, ring.as_deref_mut()) {
+                Ok(loading) => return Ok(Some(loading)),
+                Err(Refusal::Resident) => return Ok(None),
+                Err(Refusal::Closed) => return Err(file.closed()),
+                Err(Refusal::Barred) => self.directory.wait_while_barred(load.page),
+                Err(Refusal::Unclean(victim)) => {
+                    self.clean(file, &victim, ring.as_deref_mut(), &mut search)
+                }
+                Err(Refusal::Full) => self.wait_for_frame(file, number, &mut search)?,
+            }
+        }
+    }
+
+    /// One attempt at a frame, which tries the ring's next slot first.
+    pub(super) fn admit(
+        &self,
+        admission: Admission<'_>,
+        ring: Option<&mut RingSlots>,
+    ) -> Result<Loading<'_>, Refusal<'_>> {
+        let ring_slot = ring.as_ref().and_then(|ring| ring.next());
+        let loading = self.directory.admit(Admission { ring_slot, ..admission })?;
+        if let Some(ring) = ring {
+            ring.advance(self.frames().stay(loading.frame()));
+        }
+        if loading.has_evicted && self.frames().dirty().len() > 0 {
+            self.cleaner.note_eviction();
+        }
+        Ok(loading)
+    }
+
+    fn clean(
+        &self,
+        file: &Attachment,
+        victim: &DirtyVictim<'_>,
+        ring: Option<&mut RingSlots>,
+        search: &mut Search<'_>,
+    ) {
+        let mut ring = ring.filter(|_| victim.is_ring_slot);
+        // A reader should not pay for a log flush, so it leaves the page to the policy.
+        if let Some(ring) = &mut ring
+            && ring.strategy == Strategy::BulkRead
+            && !victim.owner.is_log_durable(self.frames().ledger(victim.stay.frame as usize).last())
+        {
+            return ring.let_go();
+        }
+        if search.cleanings == 0 {
+            file.counters.add(Counter::WriteWaits, 1);
+        }
+        if ring.is_none() {
+            self.cleaner.note_dirty_victim();
+        }
+        search.cleanings += 1;
+        match self.write_victim(victim, ring.as_deref(), search.cleanings > LOST_VICTIMS) {
+            Ok(()) => search.cleaned = ring.is_none().then_some(victim.stay),
+            Err(error) => {
+                search.failed_files.push(victim.owner.id);
+                search.write_error.get_or_insert(error);
+            }
+        }
+    }
+
+    /// Returns when it is worth searching again (rule 8).
+    fn wait_for_frame<'a>(
+        &'a self,
+        file: &Attachment,
+        number: u64,
+        search: &mut Search<'a>,
+    ) -> Result<()> {
+        if let Some(error) = search.write_error.take() {
+            return Err(error);
+        }
+        let Some(watch) = &mut search.watch else {
+            search.watch = Some(self.frames().vacancy.watch());
+            return Ok(());
+        };
+        if search.has_timed_out {
+            return Err(self.exhausted(file, number));
+        }
+        if !std::mem::replace(&mut search.has_slept, true) {
+            file.counters.add(Counter::FrameWaits, 1);
+        }
+        search.has_timed_out = !watch.wait(self.deadline());
+        Ok(())
+    }
+
+    fn exhausted(&self, file: &Attachment, number: u64) -> Error {
+        let count = self.frames().count();
+        let Occupancy { resident, pinned, poisoned, .. } =
+            Occupancy::of((0..count).filter_map(|frame| FrameInfo::of(self.frames(), frame)));
+        let message = format!(
+            "no frame came free in {:?}: of {count} frames, {pinned} are pinned, {poisoned} poisoned and {} \
+             loading; hold fewer guards and pins, or build a larger pool",
+            self.wait_timeout,
+            count - resident,
+        );
+        file.error(ErrorKind::Exhausted, Some(number), message)
+    }
+}

@@ -1,0 +1,83 @@
+//! The pool at work: the frames and the directory, put together with the files' I/O.
+//!
+//! A request starts in `fetch`. If it misses it goes on to `miss`, and if the victim is dirty to
+//! `write_back`. The other modules start work of their own, and end in the same places.
+
+mod checkpoint;
+mod cleaner;
+mod fetch;
+mod miss;
+mod read_ahead;
+mod remove;
+mod ring;
+mod staging;
+mod write_back;
+
+use std::io;
+use std::sync::atomic::AtomicUsize;
+use std::time::{Duration, Instant};
+
+pub(crate) use fetch::{Contents, Request};
+pub(crate) use read_ahead::READ_BATCH;
+pub(crate) use remove::Removal;
+pub(crate) use ring::RingSlots;
+
+use self::cleaner::Cleaner;
+use self::read_ahead::ReadQueue;
+use self::staging::Staging;
+use crate::directory::Directory;
+use crate::frame::{FrameArray, Patience};
+use crate::sync::Mutex;
+use crate::{Error, PoolBuilder};
+
+pub(crate) struct Engine {
+    pub(crate) directory: Directory,
+    staging: Staging,
+    pub(crate) cleaner: Cleaner,
+    pub(crate) read_queue: ReadQueue,
+    /// The frames that live rings may use, together.
+    ring_frames: AtomicUsize,
+    wait_timeout: Duration,
+    /// The most pages that a miss writes along with its victim.
+    eviction_batch: usize,
+    /// The first failure of a write that no caller was waiting for.
+    background_error: Mutex<Option<Error>>,
+}
+
+impl Engine {
+    pub(crate) fn new(frames: usize, options: &PoolBuilder) -> io::Result<Self> {
+        let page_size = options.page_size;
+        Ok(Self {
+            directory: Directory::new(frames, page_size, &options.policy, options.clock.clone())?,
+            staging: Staging::new(frames, page_size)?,
+            cleaner: Cleaner::new(frames, options.background_writer, options.max_dirty_age),
+            read_queue: ReadQueue::new(frames, options.io_threads > 0),
+            ring_frames: AtomicUsize::new(0),
+            wait_timeout: options.wait_timeout,
+            eviction_batch: options.eviction_batch.min(frames / 8).max(1),
+            background_error: Mutex::new(None),
+        })
+    }
+
+    #[inline]
+    pub(crate) fn frames(&self) -> &FrameArray {
+        &self.directory.frames
+    }
+
+    /// When a wait that starts now times out.
+    fn deadline(&self) -> Option<Instant> {
+        Instant::now().checked_add(self.wait_timeout)
+    }
+
+    pub(crate) fn limited_patience(&self) -> Patience {
+        self.deadline().map_or(Patience::Unlimited, Patience::Until)
+    }
+
+    fn note_background_error(&self, error: Error) {
+        self.background_error.lock().get_or_insert(error);
+    }
+
+    pub(crate) fn take_background_error(&self) -> Option<Error> {
+        self.background_error.lock().take()
+    }
+}

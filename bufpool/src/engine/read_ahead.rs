@@ -1,0 +1,211 @@
+//! Reading many pages at once: ahead of need on the I/O threads, or for a caller who waits.
+
+use std::collections::VecDeque;
+
+use arrayvec::ArrayVec;
+
+use super::{Engine, RingSlots};
+use crate::attachment::Attachment;
+use crate::directory::{Admission, Cleaning, Loading, Refusal};
+use crate::frame::{Access, Patience, Pinned};
+use crate::policy::{Load, Source};
+use crate::stats::Counter;
+use crate::sync::{Condvar, MODELLED, Mutex};
+use crate::{PageRead, Result};
+
+/// The most pages in one read from a store: 256 KiB of the usual ones, past which disks gain little.
+pub(crate) const READ_BATCH: usize = if MODELLED { 2 } else { 64 };
+
+type Loads<'a> = ArrayVec<Loading<'a>, READ_BATCH>;
+
+/// The loads that wait for an I/O thread.
+pub(crate) struct ReadQueue {
+    has_threads: bool,
+    waiting: Mutex<Waiting>,
+    arrived: Condvar,
+}
+
+struct Waiting {
+    frames: VecDeque<u32>,
+    is_stopping: bool,
+}
+
+impl ReadQueue {
+    pub(super) fn new(frames: usize, has_threads: bool) -> Self {
+        let frames = VecDeque::with_capacity(if has_threads { frames } else { 0 });
+        Self {
+            has_threads,
+            waiting: Mutex::new(Waiting { frames, is_stopping: false }),
+            arrived: Condvar::default(),
+        }
+    }
+
+    pub(crate) fn stop(&self) {
+        self.waiting.lock().is_stopping = true;
+        self.arrived.notify_all();
+    }
+}
+
+impl Engine {
+    /// Starts reading `pages`, as far as there are frames to be had without a write or a wait.
+    pub(crate) fn read_ahead(
+        &self,
+        file: &Attachment,
+        pages: impl Iterator<Item = u64>,
+        mut ring: Option<&mut RingSlots>,
+    ) {
+        let source = if ring.is_some() { Source::Ring } else { Source::ReadAhead };
+        // More than this, and a hint would mostly push out what it has just read.
+        let mut evictions_left = self.frames().count().div_ceil(2);
+        let mut pages = pages.take(self.frames().count()).fuse();
+        while evictions_left > 0 {
+            // The caller's iterator may do anything, so it runs while this holds no frame.
+            let numbers: ArrayVec<u64, READ_BATCH> = pages.by_ref().take(READ_BATCH).collect();
+            let mut loads = Loads::new();
+            for &number in &numbers {
+                if evictions_left == 0
+                    || self.directory.find(file.page(number)).is_some()
+                    || !file.is_allocated(number).unwrap_or(false)
+                {
+                    continue;
+                }
+                match self.admit(without_waiting(file, number, source, true), ring.as_deref_mut()) {
+                    Ok(loading) => {
+                        evictions_left -= usize::from(loading.has_evicted);
+                        loads.push(loading);
+                    }
+                    Err(Refusal::Resident | Refusal::Barred) => {}
+                    Err(_) => evictions_left = 0,
+                }
+            }
+            self.submit(file, loads);
+            if !numbers.is_full() {
+                break;
+            }
+        }
+    }
+
+    fn submit(&self, file: &Attachment, loads: Loads<'_>) {
+        if !self.read_queue.has_threads {
+            self.complete_ahead(file, loads);
+        } else if !loads.is_empty() {
+            let frames = loads.into_iter().map(|loading| loading.enqueue() as u32);
+            self.read_queue.waiting.lock().frames.extend(frames);
+            self.read_queue.arrived.notify_one();
+        }
+    }
+
+    /// The life of an I/O thread.
+    pub(crate) fn serve_reads(&self) {
+        while let Some(loads) = self.next_reads() {
+            if let Some(file) = self.directory.file(loads[0].page().file) {
+                self.complete_ahead(&file, loads);
+            }
+        }
+    }
+
+    /// Waits for some loads of one file. `None` when the pool is dropped.
+    fn next_reads(&self) -> Option<Loads<'_>> {
+        let mut waiting = self.read_queue.waiting.lock();
+        while waiting.frames.is_empty() {
+            if waiting.is_stopping {
+                return None;
+            }
+            // Starts again at the front, so that the queue touches little of its memory.
+            waiting.frames.clear();
+            waiting = self.read_queue.arrived.wait(waiting, None);
+        }
+        let file_of = |frame: u32| self.frames().header(frame as usize).page().file;
+        let file = file_of(waiting.frames[0]);
+        let count = waiting
+            .frames
+            .iter()
+            .take(READ_BATCH)
+            .take_while(|&&frame| file_of(frame) == file)
+            .count();
+        Some(
+            waiting
+                .frames
+                .drain(..count)
+                .map(|frame| self.directory.dequeue(frame as usize))
+                .collect(),
+        )
+    }
+
+    /// A failure is left for the request that really wants the page to meet.
+    fn complete_ahead(&self, file: &Attachment, mut loads: Loads<'_>) {
+        if self.read_batch(file, &mut loads).is_ok() {
+            // Last to first, so that a reader who waits for the first finds the rest there.
+            loads.into_iter().rev().for_each(|loading| drop(loading.finish()));
+        }
+    }
+
+    fn read_batch(&self, file: &Attachment, loads: &mut Loads<'_>) -> Result<()> {
+        if loads.is_empty() {
+            return Ok(());
+        }
+        let frames: ArrayVec<_, READ_BATCH> = loads.iter().map(Loading::frame).collect();
+        let mut reads: ArrayVec<_, READ_BATCH> = loads
+            .iter_mut()
+            .map(|loading| PageRead::new(loading.page().number, loading.bytes_mut()))
+            .collect();
+        file.read(&mut reads)?;
+        for (&frame, read) in frames.iter().zip(&reads) {
+            self.frames().ledger(frame).set_last(read.lsn);
+        }
+        Ok(())
+    }
+
+    /// Pins `pages`, reading the missing ones in batches. Those that another thread is loading, and
+    /// repeats, are left out.
+    pub(crate) fn pin_batch(
+        &self,
+        file: &Attachment,
+        pages: &[u64],
+    ) -> Result<Vec<Option<Pinned<'_>>>> {
+        let pin = |frame, page| {
+            Pinned::acquire(self.frames(), frame, page, Access::Ordinary, Patience::None)
+        };
+        // The resident pages come first, lest the missing ones evict them.
+        let mut pins = pages
+            .iter()
+            .map(|&number| self.try_hit(file, number, pin))
+            .collect::<Result<Vec<_>>>()?;
+        let missing: Vec<usize> = (0..pages.len()).filter(|&index| pins[index].is_none()).collect();
+        missing.iter().try_for_each(|&index| file.require_allocated(pages[index]))?;
+        let mut missing = missing.into_iter().peekable();
+        while let Some(first) = missing.next() {
+            // Only while it holds no other load may a thread wait for a frame (rule 9).
+            let Some(loading) = self.take_frame(file, pages[first], None)? else { continue };
+            let (mut loads, mut indices) = (Loads::from_iter([loading]), vec![first]);
+            while let Some(&index) = missing.peek().filter(|_| !loads.is_full()) {
+                match self.admit(without_waiting(file, pages[index], Source::Request, false), None)
+                {
+                    Ok(loading) => {
+                        loads.push(loading);
+                        indices.push(index);
+                    }
+                    Err(Refusal::Resident) => {}
+                    Err(_) => break,
+                }
+                missing.next();
+            }
+            file.counters.add(Counter::Misses, loads.len() as u64);
+            self.read_batch(file, &mut loads)?;
+            for (index, loading) in indices.into_iter().zip(loads) {
+                pins[index] = Some(loading.finish().into_pinned());
+            }
+        }
+        Ok(pins)
+    }
+}
+
+fn without_waiting(
+    file: &Attachment,
+    number: u64,
+    source: Source,
+    is_ahead: bool,
+) -> Admission<'static> {
+    let load = Load { page: file.page(number), source };
+    Admission { load, is_ahead, ring_slot: None, cleaned: None, cleaning: Cleaning::Nothing }
+}

@@ -1,0 +1,196 @@
+//! Taking pages out of the pool for good: free, truncate, discard, close and abandon.
+//!
+//! Each bars its pages from being loaded, claims those that are resident, tells the store, and only
+//! then empties the frames. If any step fails, the claims are dropped and all is as before.
+
+use std::ops::Range;
+
+use super::Engine;
+use super::checkpoint::ALL_PAGES;
+use crate::Result;
+use crate::attachment::Attachment;
+use crate::directory::{Directory, Placed};
+use crate::frame::{Access, Claim, Exclusive, Obstacle, Patience, WriteTerms, earlier};
+use crate::sync::MutexGuard;
+
+/// What the store is told, and under which LSN, if any.
+#[derive(Clone, Copy)]
+pub(crate) enum Removal {
+    Discard,
+    Free {
+        lsn: u64,
+    },
+    /// A free that may have been done already.
+    RedoFree {
+        lsn: u64,
+    },
+    Truncate {
+        lsn: u64,
+    },
+}
+
+/// Keeps a range of pages from being loaded.
+struct Bar<'a> {
+    directory: &'a Directory,
+    file: u32,
+    _turn: MutexGuard<'a, ()>,
+}
+
+impl Drop for Bar<'_> {
+    fn drop(&mut self) {
+        self.directory.bar(self.file, 0..0);
+    }
+}
+
+impl Engine {
+    fn bar<'a>(&'a self, file: &'a Attachment, pages: Range<u64>) -> Result<Bar<'a>> {
+        let turn = file.removal.lock();
+        file.require_open()?;
+        self.directory.bar(file.id, pages);
+        Ok(Bar { directory: &self.directory, file: file.id, _turn: turn })
+    }
+
+    /// Claims the resident ones among barred `pages`, apart from those in `claims` already.
+    fn claim_all<'a>(
+        &'a self,
+        file: &Attachment,
+        pages: Range<u64>,
+        mut claims: Vec<Claim<'a>>,
+    ) -> Result<Vec<Claim<'a>>, (Placed, Obstacle)> {
+        let own = claims.first().map(Claim::frame);
+        for (number, frame) in self.directory.resident(file.id, pages) {
+            if Some(frame) != own {
+                match Claim::to_remove(self.frames(), frame, file.page(number)) {
+                    Ok(claim) => claims.push(claim),
+                    Err(Obstacle::Gone) => {}
+                    Err(obstacle) => return Err(((number, frame), obstacle)),
+                }
+            }
+        }
+        Ok(claims)
+    }
+
+    /// Removes `pages`, of which the caller may hold one `latch`. Waits for other threads' guards.
+    pub(crate) fn remove<'a>(
+        &'a self,
+        file: &Attachment,
+        pages: Range<u64>,
+        removal: Removal,
+        mut latch: Option<Exclusive<'a>>,
+    ) -> Result<()> {
+        loop {
+            let bar = self.bar(file, pages.clone())?;
+            let own = latch.take().map(|latch| {
+                let number = self.frames().header(latch.frame()).page().number;
+                latch.into_claim().map_err(|obstacle| file.obstructed(number, obstacle))
+            });
+            let ((number, frame), obstacle) =
+                match self.claim_all(file, pages.clone(), own.transpose()?.into_iter().collect()) {
+                    Ok(claims) => {
+                        self.tell_store(file, pages.start, removal, &claims)?;
+                        self.directory.vacate(claims);
+                        return Ok(());
+                    }
+                    Err(blocked) => blocked,
+                };
+            drop(bar);
+            if obstacle == Obstacle::Pins {
+                return Err(file.obstructed(number, obstacle));
+            }
+            let (page, terms) = (file.page(number), WriteTerms::REPLACING);
+            match Exclusive::acquire(
+                self.frames(),
+                frame,
+                page,
+                Access::Silent,
+                terms,
+                Patience::Unlimited,
+            ) {
+                Ok((awaited, _)) => latch = Some(awaited),
+                Err(Obstacle::Gone) => {}
+                Err(obstacle) => return Err(file.obstructed(number, obstacle)),
+            }
+        }
+    }
+
+    fn tell_store(
+        &self,
+        file: &Attachment,
+        start: u64,
+        removal: Removal,
+        claims: &[Claim<'_>],
+    ) -> Result<()> {
+        let ledgers = || claims.iter().map(|claim| self.frames().ledger(claim.frame()));
+        let first = ledgers().fold(0, |first, ledger| earlier(first, ledger.oldest_unwritten()));
+        let lsn = match removal {
+            Removal::Discard => {
+                file.note_unsynced(first);
+                return Ok(());
+            }
+            Removal::Free { lsn } | Removal::RedoFree { lsn } | Removal::Truncate { lsn } => lsn,
+        };
+        let last = ledgers().fold(lsn, |last, ledger| last.max(ledger.last()));
+        file.remove_from_store(earlier(first, lsn), last, |store| match removal {
+            Removal::Truncate { .. } => store.truncate(start),
+            Removal::RedoFree { .. } if !store.is_allocated(start) => Ok(()),
+            _ => store.free(start),
+        })
+    }
+
+    pub(crate) fn close(&self, file: &Attachment) -> Result<()> {
+        loop {
+            let resident = self.directory.resident(file.id, ALL_PAGES);
+            if let Some(&(number, _)) =
+                resident.iter().find(|&&(_, frame)| self.frames().is_in_use(frame))
+            {
+                return Err(file.in_use(number));
+            }
+            if let Some(left_out) = self.write_all(file, ALL_PAGES, || Patience::ForIo)? {
+                file.sync()?;
+                return Err(left_out);
+            }
+            let _bar = self.bar(file, ALL_PAGES)?;
+            let claims = self.claim_file(file)?;
+            // Another thread may have changed a page between the writing and the claim.
+            if !claims.iter().any(|claim| self.frames().header(claim.frame()).state().is_dirty()) {
+                file.sync()?;
+                self.detach(file, claims);
+                return Ok(());
+            }
+        }
+    }
+
+    pub(crate) fn abandon(&self, file: &Attachment) -> Result<()> {
+        let _bar = self.bar(file, ALL_PAGES)?;
+        self.detach(file, self.claim_file(file)?);
+        Ok(())
+    }
+
+    /// Closes a file that has no handle left, as well as can be. Only a guard that was forgotten can
+    /// still hold a frame, and that frame is lost.
+    pub(crate) fn close_or_abandon(&self, file: &Attachment) {
+        if file.require_open().is_err() {
+            return;
+        }
+        let written = self.write_all(file, ALL_PAGES, || Patience::ForIo);
+        let synced = file.sync();
+        if let Some(error) = written.unwrap_or_else(Some).or(synced.err()) {
+            self.note_background_error(error);
+        }
+        let resident = self.directory.resident(file.id, ALL_PAGES).into_iter();
+        let claims = resident.filter_map(|(number, frame)| {
+            Claim::to_remove(self.frames(), frame, file.page(number)).ok()
+        });
+        self.detach(file, claims.collect());
+    }
+
+    fn claim_file(&self, file: &Attachment) -> Result<Vec<Claim<'_>>> {
+        self.claim_all(file, ALL_PAGES, Vec::new()).map_err(|((number, _), _)| file.in_use(number))
+    }
+
+    fn detach(&self, file: &Attachment, claims: Vec<Claim<'_>>) {
+        self.directory.vacate(claims);
+        self.directory.detach(file.id);
+        file.release();
+    }
+}

@@ -1,0 +1,150 @@
+//! What a pool can fail with.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::{fmt, io};
+
+use crate::{StoreError, StoreErrorKind};
+
+/// The result of an operation on a pool.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// The kinds of [`Error`], for callers that react to them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// The store refused or failed: a page out of range, damage, a full disk, a failed sync.
+    Store(StoreErrorKind),
+    /// The write-ahead log could not be flushed, so nothing that depends on it was written.
+    Log,
+    /// An option or an argument is outside its limits.
+    InvalidInput,
+    /// The system would not give the memory or the threads.
+    OutOfResources,
+    /// Every frame stayed in use for as long as a miss waits.
+    Exhausted,
+    /// The file has been closed or abandoned.
+    Closed,
+    /// Guards or pins stand in the way.
+    InUse,
+    /// The thread would have had to wait for a guard that it holds itself.
+    WouldDeadlock,
+    /// A thread panicked while it held the page's write guard.
+    Poisoned,
+    /// The page is [held back](crate::WriteGuard::hold_back) from the store.
+    HeldBack,
+}
+
+/// A failed operation: its [kind](Self::kind), and the file and page where there are such.
+#[derive(Clone, Debug)]
+pub struct Error(Box<Details>);
+
+#[derive(Clone, Debug)]
+struct Details {
+    kind: ErrorKind,
+    path: Option<PathBuf>,
+    page: Option<u64>,
+    cause: Cause,
+}
+
+#[derive(Clone, Debug)]
+enum Cause {
+    Own(String),
+    Store(StoreError),
+    Log(Arc<io::Error>),
+}
+
+impl Error {
+    fn caused_by(kind: ErrorKind, cause: Cause) -> Self {
+        Self(Box::new(Details { kind, path: None, page: None, cause }))
+    }
+
+    #[cold]
+    pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+        Self::caused_by(kind, Cause::Own(message.into()))
+    }
+
+    pub(crate) fn of_log(cause: io::Error) -> Self {
+        Self::caused_by(ErrorKind::Log, Cause::Log(Arc::new(cause)))
+    }
+
+    /// Names the file and the page, unless the cause does.
+    pub(crate) fn at(mut self, path: &Path, page: Option<u64>) -> Self {
+        self.0.path.get_or_insert_with(|| path.to_owned());
+        self.0.page = self.0.page.or(page);
+        self
+    }
+
+    /// What went wrong.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind
+    }
+
+    /// The file concerned.
+    pub fn path(&self) -> Option<&Path> {
+        self.0.path.as_deref()
+    }
+
+    /// The page concerned.
+    pub fn page(&self) -> Option<u64> {
+        self.0.page
+    }
+
+    /// The error of the operating system or the log, if one is behind this. Its text is part of the
+    /// message.
+    pub fn io_error(&self) -> Option<&io::Error> {
+        match &self.0.cause {
+            Cause::Own(_) => None,
+            Cause::Store(cause) => cause.io_error(),
+            Cause::Log(cause) => Some(cause),
+        }
+    }
+}
+
+impl From<StoreError> for Error {
+    fn from(cause: StoreError) -> Self {
+        let (path, page) = (cause.path().map(Path::to_owned), cause.page());
+        Self(Box::new(Details {
+            kind: ErrorKind::Store(cause.kind()),
+            path,
+            page,
+            cause: Cause::Store(cause),
+        }))
+    }
+}
+
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        let kind = match error.kind() {
+            ErrorKind::Store(StoreErrorKind::Corrupt) => io::ErrorKind::InvalidData,
+            ErrorKind::InvalidInput => io::ErrorKind::InvalidInput,
+            _ => error.io_error().map_or(io::ErrorKind::Other, io::Error::kind),
+        };
+        Self::new(kind, error)
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let message = match &self.0.cause {
+            Cause::Own(message) => message.clone(),
+            Cause::Store(cause) => {
+                let mut cause = cause.clone();
+                if let Some(path) = self.path() {
+                    cause = cause.with_path(path);
+                }
+                return self.page().into_iter().fold(cause, StoreError::with_page).fmt(f);
+            }
+            Cause::Log(cause) => format!("the log could not be flushed: {cause}"),
+        };
+        if let Some(path) = self.path() {
+            write!(f, "{}: ", path.display())?;
+        }
+        if let Some(page) = self.page() {
+            write!(f, "page {page}: ")?;
+        }
+        f.write_str(&message)
+    }
+}
+
+impl std::error::Error for Error {}

@@ -1,0 +1,128 @@
+//! The handle on an attached file.
+
+mod access;
+mod allocation;
+mod options;
+mod persistence;
+
+use std::fmt;
+use std::ops::{Bound, Range, RangeBounds};
+use std::path::Path;
+use std::sync::Arc;
+
+pub use options::FileOptions;
+
+use crate::attachment::Attachment;
+use crate::engine::Engine;
+use crate::{BufferPool, FrameInfo, Occupancy, Stats};
+
+/// A store that is attached to a pool: the way to its pages.
+///
+/// Clones refer to the same file, and keep the pool alive. Dropping the last one writes and syncs
+/// what it can; [`close`](Self::close) does the same, and reports what went wrong.
+#[derive(Clone)]
+pub struct PoolFile(Arc<Handle>);
+
+struct Handle {
+    file: Arc<Attachment>,
+    /// The pool's, one step closer to the hit path.
+    engine: Arc<Engine>,
+    pool: BufferPool,
+}
+
+impl Drop for Handle {
+    fn drop(&mut self) {
+        self.engine.close_or_abandon(&self.file);
+    }
+}
+
+impl PoolFile {
+    pub(crate) fn new(pool: BufferPool, file: Arc<Attachment>) -> Self {
+        Self(Arc::new(Handle { file, engine: Arc::clone(pool.engine()), pool }))
+    }
+
+    #[inline]
+    pub(crate) fn engine(&self) -> &Engine {
+        &self.0.engine
+    }
+
+    #[inline]
+    pub(crate) fn attachment(&self) -> &Attachment {
+        &self.0.file
+    }
+
+    /// The pool that the file is attached to.
+    pub fn pool(&self) -> &BufferPool {
+        &self.0.pool
+    }
+
+    /// The file's number in its pool, counted from 0 in the order of attachment.
+    pub fn id(&self) -> u32 {
+        self.attachment().id
+    }
+
+    /// The store's path, or "file" and the [id](Self::id) if it has none.
+    pub fn path(&self) -> &Path {
+        &self.attachment().path
+    }
+
+    /// The bytes of each page that a guard shows.
+    #[inline]
+    pub fn payload_size(&self) -> usize {
+        self.attachment().payload_size
+    }
+
+    /// One more than the highest page number, free pages included. A closed file has 0.
+    pub fn page_count(&self) -> u64 {
+        self.attachment().page_count().unwrap_or(0)
+    }
+
+    /// Whether `page` exists and is not free.
+    pub fn is_allocated(&self, page: u64) -> bool {
+        self.attachment().is_allocated(page).unwrap_or(false)
+    }
+
+    /// Whether `page` is in a frame, and loaded. Asking does not count as a use.
+    pub fn is_resident(&self, page: u64) -> bool {
+        let (engine, page) = (self.engine(), self.attachment().page(page));
+        let info =
+            engine.directory.find(page).and_then(|frame| FrameInfo::of(engine.frames(), frame));
+        info.is_some_and(|info| info.page == page)
+    }
+
+    /// What the pool has done for this file.
+    pub fn stats(&self) -> Stats {
+        Stats::of(&self.attachment().counters)
+    }
+
+    /// Counts this file's frames by state, looking at each.
+    pub fn occupancy(&self) -> Occupancy {
+        let resident = self.engine().directory.resident(self.id(), page_range(..)).into_iter();
+        Occupancy::of(
+            resident.filter_map(|(_, frame)| FrameInfo::of(self.engine().frames(), frame)),
+        )
+    }
+}
+
+impl fmt::Debug for PoolFile {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("PoolFile")
+            .field("id", &self.id())
+            .field("path", &self.path())
+            .finish_non_exhaustive()
+    }
+}
+
+pub(crate) fn page_range(pages: impl RangeBounds<u64>) -> Range<u64> {
+    let start = match pages.start_bound() {
+        Bound::Included(&first) => first,
+        Bound::Excluded(&before) => before.saturating_add(1),
+        Bound::Unbounded => 0,
+    };
+    let end = match pages.end_bound() {
+        Bound::Included(&last) => last.saturating_add(1),
+        Bound::Excluded(&end) => end,
+        Bound::Unbounded => u64::MAX,
+    };
+    start..end
+}

@@ -1,0 +1,43 @@
+//! The choices that are fixed when a file is attached.
+
+use std::fmt;
+use std::sync::Arc;
+
+use crate::WriteAheadLog;
+
+/// Options for [`BufferPool::attach_with`](crate::BufferPool::attach_with).
+#[derive(Clone, Default)]
+#[must_use]
+pub struct FileOptions {
+    pub(crate) log: Option<Arc<dyn WriteAheadLog>>,
+    pub(crate) write_through: bool,
+}
+
+impl FileOptions {
+    /// No log, and pages are written back when it suits the pool.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The log that must be durable before this file's pages are written. Files may share one.
+    pub fn log(mut self, log: Arc<dyn WriteAheadLog>) -> Self {
+        self.log = Some(log);
+        self
+    }
+
+    /// Whether to write, but not sync, a changed page as its guard is dropped. If that fails the page
+    /// stays dirty, and the pool [keeps the error](crate::BufferPool::take_background_error).
+    pub fn write_through(mut self, on: bool) -> Self {
+        self.write_through = on;
+        self
+    }
+}
+
+impl fmt::Debug for FileOptions {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("FileOptions")
+            .field("log", &self.log.is_some())
+            .field("write_through", &self.write_through)
+            .finish()
+    }
+}

@@ -1,0 +1,95 @@
+//! Making changes last, and leaving the pool.
+
+use std::ops::RangeBounds;
+
+use super::page_range;
+use crate::{ErrorKind, PoolFile, Result};
+
+/// # Durability
+impl PoolFile {
+    /// Makes durable all that was changed before this call. Readers and writers go on meanwhile; it
+    /// waits only for write guards that are held as it begins.
+    ///
+    /// # Errors
+    /// - [`Store`](ErrorKind::Store) or [`Log`](ErrorKind::Log) if a write failed. The pages stay dirty,
+    ///   and the call can be repeated, unless it was the sync that failed: that is final.
+    /// - After the other pages have been written and synced, the first that could not be: it is
+    ///   [`Poisoned`](ErrorKind::Poisoned) or [`HeldBack`](ErrorKind::HeldBack), or this thread holds its
+    ///   write guard ([`WouldDeadlock`](ErrorKind::WouldDeadlock)).
+    /// - A thread that holds any guard waits for other writers only until the pool's
+    ///   [timeout](crate::PoolBuilder::wait_timeout), and then gets [`InUse`](ErrorKind::InUse).
+    pub fn checkpoint(&self) -> Result<()> {
+        self.engine().checkpoint(self.attachment())
+    }
+
+    /// Writes every dirty page to the store, without a sync.
+    ///
+    /// # Errors
+    /// As for [`checkpoint`](Self::checkpoint).
+    pub fn flush(&self) -> Result<()> {
+        self.flush_range(..)
+    }
+
+    /// Writes `page` to the store if it is dirty, without a sync.
+    ///
+    /// # Errors
+    /// As for [`checkpoint`](Self::checkpoint).
+    pub fn flush_page(&self, page: u64) -> Result<()> {
+        self.flush_range(page..=page)
+    }
+
+    /// Writes the dirty ones among `pages` to the store, without a sync.
+    ///
+    /// # Errors
+    /// As for [`checkpoint`](Self::checkpoint).
+    pub fn flush_range(&self, pages: impl RangeBounds<u64>) -> Result<()> {
+        self.engine().flush(self.attachment(), page_range(pages))
+    }
+
+    /// Makes durable what has been written to the store so far, and writes no page.
+    ///
+    /// # Errors
+    /// If the sync fails, now or earlier.
+    pub fn sync(&self) -> Result<()> {
+        self.attachment().sync()
+    }
+
+    /// The lowest LSN that recovery of this file could need. Records below it may be cut from the log.
+    ///
+    /// It is the first change to any page that has not been synced since, or else the first LSN that is
+    /// not durable yet. This relies on each change being logged while its page's write guard is held.
+    /// During recovery it knows only of the records replayed so far.
+    ///
+    /// # Errors
+    /// If the file is closed, or has no [log](crate::FileOptions::log).
+    pub fn redo_point(&self) -> Result<u64> {
+        let file = self.attachment();
+        if !file.is_logged {
+            return Err(file.error(
+                ErrorKind::InvalidInput,
+                None,
+                "it has no log; attach it with one",
+            ));
+        }
+        self.engine().redo_point(file)
+    }
+
+    /// Checkpoints, frees the file's frames and drops the store, which unlocks it. Every clone then
+    /// answers [`Closed`](ErrorKind::Closed).
+    ///
+    /// # Errors
+    /// [`InUse`](ErrorKind::InUse) while guards or pins exist, or as for [`checkpoint`](Self::checkpoint).
+    /// The file then stays open.
+    pub fn close(&self) -> Result<()> {
+        self.engine().close(self.attachment())
+    }
+
+    /// As [`close`](Self::close), but writes nothing: for dropped tables, temporary files and a store
+    /// whose sync has failed. The store is left as after a crash.
+    ///
+    /// # Errors
+    /// While guards or pins exist, or if the file is closed.
+    pub fn abandon(&self) -> Result<()> {
+        self.engine().abandon(self.attachment())
+    }
+}

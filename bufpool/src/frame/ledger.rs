@@ -1,0 +1,68 @@
+//! What the log needs to know of a frame (rule 5).
+
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+use crate::sync::AtomicU64;
+
+/// A frame's log sequence numbers, in which 0 stands for none. They change under its latch, or
+/// while it is being written; only [`oldest_unwritten`](Self::oldest_unwritten) reads them without.
+#[derive(Default)]
+pub(crate) struct Ledger {
+    /// The last change.
+    last: std::sync::atomic::AtomicU64,
+    /// The first change since the page was last copied for writing.
+    first: AtomicU64,
+    /// The first change in a copy that has not reached the store.
+    first_in_flight: AtomicU64,
+    /// Pins that keep the page from being written. Raised only under the exclusive latch.
+    pub(crate) holds: std::sync::atomic::AtomicU32,
+}
+
+/// The lower of two log sequence numbers, either of which may be none.
+pub(crate) fn earlier(a: u64, b: u64) -> u64 {
+    if a == 0 || b == 0 { a | b } else { a.min(b) }
+}
+
+impl Ledger {
+    pub(crate) fn last(&self) -> u64 {
+        self.last.load(Relaxed)
+    }
+
+    pub(crate) fn set_last(&self, lsn: u64) {
+        self.last.store(lsn, Relaxed);
+    }
+
+    pub(crate) fn first(&self) -> u64 {
+        self.first.load(Acquire)
+    }
+
+    pub(crate) fn set_first(&self, lsn: u64) {
+        self.first.store(lsn, Release);
+    }
+
+    /// Reads in the order in which a number moves, so that it can't slip past.
+    pub(crate) fn oldest_unwritten(&self) -> u64 {
+        earlier(self.first(), self.first_in_flight.load(Acquire))
+    }
+
+    /// The page has been copied for writing. Returns the first change that the store lacks.
+    pub(crate) fn begin_write(&self) -> u64 {
+        let oldest = self.oldest_unwritten();
+        if oldest != 0 {
+            self.first_in_flight.store(oldest, Relaxed);
+            self.set_first(0);
+        }
+        oldest
+    }
+
+    /// The copy has reached the store, and its file has taken over the number.
+    pub(crate) fn end_write(&self) {
+        self.first_in_flight.store(0, Release);
+    }
+
+    pub(super) fn clear(&self) {
+        self.set_last(0);
+        self.set_first(0);
+        self.end_write();
+    }
+}

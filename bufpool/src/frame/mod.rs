@@ -1,0 +1,186 @@
+//! The frames, and who may touch them.
+//!
+//! This module knows nothing of files, policies or I/O. It hands out tokens, each of which undoes
+//! itself when dropped, and only a token gives access to a page's bytes (rule 2). A token that is
+//! forgotten costs a frame, and nothing else.
+
+mod acquire;
+mod claim;
+mod dirty;
+mod exclusive;
+mod flush;
+mod held;
+mod keep;
+mod ledger;
+mod shared;
+mod sleep;
+mod state;
+
+use std::io;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{self};
+
+pub(crate) use acquire::Patience;
+pub(crate) use claim::Claim;
+pub(crate) use exclusive::Exclusive;
+pub(crate) use flush::Flush;
+pub(crate) use keep::{Chosen, Pinned};
+pub(crate) use ledger::{Ledger, earlier};
+pub(crate) use shared::Shared;
+pub(crate) use sleep::Watch;
+pub(crate) use state::{Access, MAX_HOLDERS, Obstacle, State, WriteTerms};
+
+use self::dirty::DirtySet;
+use self::sleep::{Dormitory, Vacancy};
+use self::state::AtomicState;
+use crate::lane;
+use crate::memory::{PageMemory, Zeroed};
+use crate::policy::{FrameId, PageId};
+use crate::sync::{AtomicU32, AtomicU64};
+
+/// All that a hit needs of a frame, in half a cache line.
+#[derive(Default)]
+#[repr(align(32))]
+pub(crate) struct Header {
+    state: AtomicState,
+    /// With `file`, the tag. It changes only under a claim, so any latch or pin keeps it still.
+    number: AtomicU64,
+    file: AtomicU32,
+    /// The page table's link to the next frame of the bucket.
+    pub(crate) next: AtomicU32,
+    /// The policy's word.
+    pub(crate) mark: atomic::AtomicU32,
+    /// Counts the pages that the frame has held, which tells one stay from the next.
+    generation: atomic::AtomicU32,
+}
+
+const _: () = assert!(crate::sync::MODELLED || size_of::<Header>() == 32);
+
+impl Header {
+    #[inline]
+    pub(crate) fn state(&self) -> State {
+        self.state.load()
+    }
+
+    /// The tag. Without a latch, a pin or the directory's lock it is only a guess.
+    #[inline]
+    pub(crate) fn page(&self) -> PageId {
+        PageId::new(self.file.load(Relaxed), self.number.load(Relaxed))
+    }
+
+    #[inline]
+    pub(crate) fn holds(&self, page: PageId) -> bool {
+        self.number.load(Relaxed) == page.number && self.file.load(Relaxed) == page.file
+    }
+
+    #[inline]
+    pub(crate) fn generation(&self) -> u32 {
+        self.generation.load(Relaxed)
+    }
+}
+
+/// One page's stay in one frame.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Stay {
+    pub(crate) frame: u32,
+    pub(crate) generation: u32,
+}
+
+pub(crate) struct FrameArray {
+    headers: Zeroed<Header>,
+    ledgers: Zeroed<Ledger>,
+    pages: PageMemory,
+    /// Added to a frame's index, names it among the frames of all pools.
+    first_key: u64,
+    dirty: DirtySet,
+    dormitory: Dormitory,
+    pub(crate) vacancy: Vacancy,
+}
+
+impl FrameArray {
+    pub(crate) fn new(count: usize, page_size: usize) -> io::Result<Self> {
+        static NEXT_KEY: atomic::AtomicU64 = atomic::AtomicU64::new(1);
+        Ok(Self {
+            pages: PageMemory::new(count, page_size)?,
+            headers: Zeroed::new(count)?,
+            ledgers: Zeroed::new(count)?,
+            first_key: NEXT_KEY.fetch_add(count as u64, Relaxed),
+            dirty: DirtySet::new(count)?,
+            dormitory: Dormitory::default(),
+            vacancy: Vacancy::default(),
+        })
+    }
+
+    #[inline]
+    pub(crate) fn count(&self) -> usize {
+        self.headers.len()
+    }
+
+    pub(crate) fn page_size(&self) -> usize {
+        self.pages.page_size()
+    }
+
+    #[inline]
+    pub(crate) fn header(&self, frame: FrameId) -> &Header {
+        &self.headers[frame]
+    }
+
+    #[inline]
+    pub(crate) fn ledger(&self, frame: FrameId) -> &Ledger {
+        &self.ledgers[frame]
+    }
+
+    pub(crate) fn dirty(&self) -> &DirtySet {
+        &self.dirty
+    }
+
+    #[inline]
+    fn key(&self, frame: FrameId) -> u64 {
+        self.first_key + frame as u64
+    }
+
+    #[inline]
+    pub(crate) fn stay(&self, frame: FrameId) -> Stay {
+        Stay { frame: frame as u32, generation: self.header(frame).generation() }
+    }
+
+    /// Whether `stay` still lasts. Certain only under the directory's lock.
+    #[inline]
+    pub(crate) fn lasts(&self, stay: Stay) -> bool {
+        self.header(stay.frame as usize).generation() == stay.generation
+    }
+
+    #[inline]
+    fn has_slot_readers(&self, frame: FrameId, state: State) -> bool {
+        state.is_biased() && lane::publishers(self.key(frame)) > 0
+    }
+
+    /// Whether a miss could take the page's frame now, or after writing it.
+    pub(crate) fn is_evictable(&self, frame: FrameId) -> bool {
+        let state = self.header(frame).state();
+        state.is_resident() && state.is_available() && !self.has_slot_readers(frame, state)
+    }
+
+    /// Whether a user holds a guard or a pin on the frame.
+    pub(crate) fn is_in_use(&self, frame: FrameId) -> bool {
+        let state = self.header(frame).state();
+        state.pins() > 0
+            || state.readers() > 0
+            || state.has_writer()
+            || self.has_slot_readers(frame, state)
+    }
+
+    /// Whether the calling thread holds the frame's exclusive latch.
+    pub(crate) fn is_written_by_this_thread(&self, frame: FrameId) -> bool {
+        held::any(|key| key == self.key(frame) | held::EXCLUSIVE)
+    }
+
+    fn is_held_by_this_thread(&self, frame: FrameId) -> bool {
+        held::any(|key| key & !held::EXCLUSIVE == self.key(frame))
+    }
+}
+
+/// Whether the calling thread holds a guard, of any pool.
+pub(crate) fn thread_holds_latch() -> bool {
+    held::any(|_| true)
+}

@@ -1,0 +1,153 @@
+//! Sleeping until a frame changes, or until any frame can be had.
+
+use std::sync::atomic::Ordering::SeqCst;
+use std::time::Instant;
+
+use super::state::{State, Want};
+use super::{FrameArray, Header, Patience};
+use crate::policy::{FrameId, PageId};
+use crate::sync::{AtomicU32, Condvar, MODELLED, Mutex, handshake};
+
+/// Frames share rooms, at the price of a needless wake-up now and then.
+const ROOMS: usize = if MODELLED { 1 } else { 256 };
+
+#[derive(Default)]
+struct Room {
+    lock: Mutex<()>,
+    changed: Condvar,
+}
+
+pub(super) struct Dormitory(Box<[Room]>);
+
+impl Default for Dormitory {
+    fn default() -> Self {
+        Self(std::iter::repeat_with(Room::default).take(ROOMS).collect())
+    }
+}
+
+impl FrameArray {
+    fn room(&self, frame: FrameId) -> &Room {
+        &self.dormitory.0[frame % ROOMS]
+    }
+
+    /// Sleeps if `want` is still refused. Returns whether that asked for a turn, which the caller
+    /// must then use or [withdraw](Self::withdraw).
+    pub(super) fn sleep(
+        &self,
+        frame: FrameId,
+        page: PageId,
+        want: Want,
+        passed_over: bool,
+        patience: Patience,
+    ) -> bool {
+        let (header, room) = (self.header(frame), self.room(frame));
+        let lock = room.lock.lock();
+        let state = header.state.update(|state| state.with_sleeper(want, passed_over));
+        handshake();
+        let blocked = match state.grant(want) {
+            Ok(_) => want.excludes_readers() && self.has_slot_readers(frame, state),
+            Err(obstacle) => patience.waits_for(obstacle),
+        };
+        if blocked && header.holds(page) {
+            drop(room.changed.wait(lock, patience.deadline()));
+        }
+        state.calls_for_turn(want, passed_over)
+    }
+
+    /// Gives up a turn. Others that still want one wake, and ask again.
+    pub(super) fn withdraw(&self, frame: FrameId) {
+        self.release(frame, State::without_turns);
+    }
+
+    /// Applies `step`, and wakes whoever may have waited for it.
+    #[inline]
+    pub(super) fn release(&self, frame: FrameId, step: impl Fn(State) -> State) {
+        let state = self.header(frame).state.update(step);
+        self.announce(frame, state);
+    }
+
+    #[inline]
+    pub(super) fn announce(&self, frame: FrameId, state: State) {
+        handshake();
+        if state.has_sleepers() || self.vacancy.is_awaited() {
+            self.wake(frame, state);
+        }
+    }
+
+    #[cold]
+    fn wake(&self, frame: FrameId, state: State) {
+        if state.has_sleepers() {
+            self.wake_sleepers(self.header(frame), self.room(frame));
+        }
+        if state.is_available() && self.vacancy.is_awaited() && !self.has_slot_readers(frame, state)
+        {
+            self.vacancy.signal();
+        }
+    }
+
+    fn wake_sleepers(&self, header: &Header, room: &Room) {
+        let lock = room.lock.lock();
+        header.state.update(State::without_sleepers);
+        drop(lock);
+        room.changed.notify_all();
+    }
+}
+
+/// Where misses wait while every frame is in use (rule 8).
+#[derive(Default)]
+pub(crate) struct Vacancy {
+    waiters: AtomicU32,
+    /// How often a frame has come free while somebody waited.
+    chances: Mutex<u64>,
+    signalled: Condvar,
+}
+
+impl Vacancy {
+    #[inline]
+    fn is_awaited(&self) -> bool {
+        self.waiters.load(SeqCst) != 0
+    }
+
+    fn signal(&self) {
+        *self.chances.lock() += 1;
+        self.signalled.notify_all();
+    }
+
+    /// Starts watching. A frame that comes free from now on is either found by the caller's next
+    /// search or ends its next wait.
+    pub(crate) fn watch(&self) -> Watch<'_> {
+        self.waiters.fetch_add(1, SeqCst);
+        handshake();
+        Watch { vacancy: self, seen: *self.chances.lock() }
+    }
+}
+
+pub(crate) struct Watch<'a> {
+    vacancy: &'a Vacancy,
+    seen: u64,
+}
+
+impl Watch<'_> {
+    /// Sleeps until a frame has come free. Returns false if none did before the deadline.
+    pub(crate) fn wait(&mut self, deadline: Option<Instant>) -> bool {
+        let mut chances = self.vacancy.chances.lock();
+        while *chances == self.seen {
+            if has_passed(deadline) {
+                return false;
+            }
+            chances = self.vacancy.signalled.wait(chances, deadline);
+        }
+        self.seen = *chances;
+        true
+    }
+}
+
+impl Drop for Watch<'_> {
+    fn drop(&mut self) {
+        self.vacancy.waiters.fetch_sub(1, SeqCst);
+    }
+}
+
+pub(super) fn has_passed(deadline: Option<Instant>) -> bool {
+    deadline.is_some_and(|deadline| Instant::now() >= deadline)
+}

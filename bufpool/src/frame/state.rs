@@ -1,0 +1,492 @@
+//! The one word that holds a frame's pins, latch and flags, and every way in which it changes.
+
+use std::sync::atomic::Ordering::SeqCst;
+
+use crate::sync::{AtomicU64, MODELLED};
+
+const COUNT_BITS: u32 = 22;
+/// The most read guards, and the most pins, that one page can have.
+pub(crate) const MAX_HOLDERS: u64 = (1 << COUNT_BITS) - 1;
+
+/// Holders of the shared latch, apart from those in reader slots.
+const READERS: u64 = MAX_HOLDERS;
+const ONE_READER: u64 = 1;
+const PINS: u64 = MAX_HOLDERS << COUNT_BITS;
+const ONE_PIN: u64 = 1 << COUNT_BITS;
+/// Reads since the last write.
+const HEAT: u64 = 15 * ONE_HEAT;
+const ONE_HEAT: u64 = 1 << (2 * COUNT_BITS);
+/// A writer of a biased frame has to look at every thread's slots. This many reads pay for that.
+const BIAS_AT: u64 = if MODELLED { 0 } else { HEAT };
+
+const fn flag(index: u32) -> u64 {
+    1 << (2 * COUNT_BITS + HEAT.count_ones() + index)
+}
+
+/// The frame has a page, and is in the page table.
+const RESIDENT: u64 = flag(0);
+/// The exclusive latch.
+const EXCLUSIVE: u64 = flag(1);
+/// The exclusive latch is the pool's own: the page is coming or going, and takes no pins.
+const CLAIMED: u64 = flag(2);
+/// The claim waits in the read-ahead queue for a thread to take it over.
+const QUEUED: u64 = flag(3);
+/// Readers may use reader slots. Only a holder of the exclusive latch that found none clears this.
+const BIASED: u64 = flag(4);
+/// New readers queue, so that a writer gets its turn (rule 9).
+const WRITERS_TURN: u64 = flag(5);
+/// New writers queue, so that a reader that has been passed over gets its turn.
+const READERS_TURN: u64 = flag(6);
+/// Somebody sleeps until this word changes.
+const SLEEPERS: u64 = flag(7);
+/// The page has changed since it was last copied for writing (rule 4).
+const DIRTY: u64 = flag(8);
+/// A copy of the page is on its way to the store.
+const WRITING: u64 = flag(9);
+/// The writer of that copy has the shared latch. It is not among the readers, which are all users.
+const COPYING: u64 = flag(10);
+/// A miss is cleaning the page in order to evict it, so others should look elsewhere.
+const CHOSEN: u64 = flag(11);
+/// A writer panicked (rule 7).
+const POISONED: u64 = flag(12);
+/// Only rings have used the page.
+const RING_ONLY: u64 = flag(13);
+/// The page was read ahead, and nobody has asked for it yet.
+const UNUSED: u64 = flag(14);
+
+const TURNS: u64 = WRITERS_TURN | READERS_TURN;
+const _: () = assert!(READERS & PINS == 0 && PINS & HEAT == 0 && HEAT < RESIDENT && UNUSED != 0);
+
+/// How a request counts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Access {
+    Ordinary,
+    Ring,
+    /// Not at all: through a pin, which counted when it was taken, or by the pool itself.
+    Silent,
+}
+
+/// What a thread asks of a frame.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Want {
+    /// The shared latch. A reader that is `overtaking` does not queue behind writers.
+    Read {
+        access: Access,
+        overtaking: bool,
+    },
+    /// The exclusive latch.
+    Write {
+        access: Access,
+        terms: WriteTerms,
+    },
+    Pin(Access),
+    /// The shared latch, and the right to write a copy of the page.
+    Flush,
+    /// The frame of a clean page. A ring asks for it only if nobody else has used it.
+    Evict {
+        ring_only: bool,
+    },
+    /// The frame, whatever is in it.
+    Remove,
+    /// As `Remove`, for the holder of the exclusive latch.
+    RemoveLatched,
+    /// An empty frame.
+    Fill,
+}
+
+/// What a writer puts up with.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct WriteTerms {
+    pub(crate) max_pins: u32,
+    pub(crate) accepts_poison: bool,
+}
+
+impl WriteTerms {
+    pub(crate) const PLAIN: Self = Self { max_pins: u32::MAX, accepts_poison: false };
+    pub(crate) const REPLACING: Self = Self { accepts_poison: true, ..Self::PLAIN };
+}
+
+/// Why a frame can't be had.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Obstacle {
+    /// The frame does not hold that page.
+    Gone,
+    Claimed,
+    Writer,
+    Readers,
+    /// It is the other side's turn.
+    Turn,
+    Pins,
+    Writing,
+    Dirty,
+    Poisoned,
+    TooManyHolders,
+    /// The latch in the way is this thread's own.
+    OwnLatch,
+    TimedOut,
+}
+
+impl Want {
+    #[inline]
+    pub(super) fn excludes_readers(self) -> bool {
+        matches!(self, Self::Write { .. } | Self::Evict { .. } | Self::Remove)
+    }
+}
+
+/// A snapshot of the word.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct State(u64);
+
+/// Questions.
+impl State {
+    #[inline]
+    const fn has(self, bits: u64) -> bool {
+        self.0 & bits != 0
+    }
+
+    #[inline]
+    pub(crate) fn readers(self) -> u32 {
+        (self.0 & READERS) as u32
+    }
+
+    #[inline]
+    pub(crate) fn pins(self) -> u32 {
+        ((self.0 & PINS) >> COUNT_BITS) as u32
+    }
+
+    pub(crate) fn is_resident(self) -> bool {
+        self.has(RESIDENT)
+    }
+
+    pub(crate) fn is_claimed(self) -> bool {
+        self.has(CLAIMED)
+    }
+
+    pub(crate) fn has_writer(self) -> bool {
+        self.0 & (EXCLUSIVE | CLAIMED) == EXCLUSIVE
+    }
+
+    #[inline]
+    pub(crate) fn is_dirty(self) -> bool {
+        self.has(DIRTY)
+    }
+
+    /// Whether the store may lack this version of the page.
+    pub(crate) fn is_unwritten(self) -> bool {
+        self.has(DIRTY | WRITING)
+    }
+
+    pub(crate) fn is_poisoned(self) -> bool {
+        self.has(POISONED)
+    }
+
+    #[inline]
+    pub(crate) fn is_ring_only(self) -> bool {
+        self.has(RING_ONLY)
+    }
+
+    #[inline]
+    pub(crate) fn is_unused(self) -> bool {
+        self.has(UNUSED)
+    }
+
+    #[inline]
+    pub(super) fn is_biased(self) -> bool {
+        self.has(BIASED)
+    }
+
+    #[inline]
+    pub(super) fn admits_slot_readers(self) -> bool {
+        self.0 & (BIASED | EXCLUSIVE | TURNS) == BIASED
+    }
+
+    #[inline]
+    pub(super) fn has_sleepers(self) -> bool {
+        self.has(SLEEPERS)
+    }
+
+    /// Whether a miss could have the frame, after a write at most. Reader slots are not in the word.
+    #[inline]
+    pub(super) fn is_available(self) -> bool {
+        !self.has(READERS | PINS | EXCLUSIVE | CHOSEN | POISONED)
+    }
+}
+
+/// Taking.
+impl State {
+    #[inline]
+    const fn with(self, bits: u64) -> Self {
+        Self(self.0 | bits)
+    }
+
+    #[inline]
+    const fn without(self, bits: u64) -> Self {
+        Self(self.0 & !bits)
+    }
+
+    #[inline]
+    fn unless(self, bits: u64, obstacle: Obstacle) -> Result<Self, Obstacle> {
+        if self.has(bits) { Err(obstacle) } else { Ok(self) }
+    }
+
+    #[inline]
+    fn plus(self, one: u64, field: u64) -> Result<Self, Obstacle> {
+        if self.0 & field == field { Err(Obstacle::TooManyHolders) } else { Ok(Self(self.0 + one)) }
+    }
+
+    /// The state once `want` is granted.
+    #[inline(always)]
+    pub(super) fn grant(self, want: Want) -> Result<Self, Obstacle> {
+        use Obstacle::*;
+        if self.has(RESIDENT) == (want == Want::Fill) {
+            return Err(Gone);
+        }
+        self.unless(CLAIMED, Claimed)?;
+        match want {
+            Want::Read { access, overtaking } => {
+                self.unless(EXCLUSIVE, Writer)?.unless(POISONED, Poisoned)?;
+                if self.0 & TURNS == WRITERS_TURN && !overtaking {
+                    return Err(Turn);
+                }
+                Ok(self.plus(ONE_READER, READERS)?.without(READERS_TURN).used(access).warmed())
+            }
+            Want::Write { access, terms } => {
+                self.unless(EXCLUSIVE, Writer)?;
+                self.unless(if terms.accepts_poison { 0 } else { POISONED }, Poisoned)?;
+                if self.pins() > terms.max_pins {
+                    return Err(Pins);
+                }
+                self.unless(READERS | COPYING, Readers)?.unless(READERS_TURN, Turn)?;
+                Ok(self.with(EXCLUSIVE).without(HEAT).used(access))
+            }
+            Want::Pin(access) => Ok(self.unless(POISONED, Poisoned)?.pinned()?.used(access)),
+            Want::Flush => {
+                self.unless(WRITING, Writing)?.unless(EXCLUSIVE, Writer)?;
+                self.unless(POISONED, Poisoned)?;
+                Ok(self.with(WRITING | COPYING).without(DIRTY | READERS_TURN))
+            }
+            Want::Evict { ring_only } => {
+                if ring_only && !self.has(RING_ONLY) {
+                    return Err(Gone);
+                }
+                self.unless(POISONED, Poisoned)?.unless(CHOSEN, Claimed)?;
+                self.unused_by_anyone()?.unless(DIRTY, Dirty).map(Self::claimed)
+            }
+            Want::Remove => self.unused_by_anyone().map(Self::claimed),
+            Want::RemoveLatched => {
+                self.unless(PINS, Pins)?.unless(WRITING, Writing).map(Self::claimed)
+            }
+            Want::Fill => Ok(self.claimed()),
+        }
+    }
+
+    #[inline]
+    fn unused_by_anyone(self) -> Result<Self, Obstacle> {
+        self.unless(PINS, Obstacle::Pins)?
+            .unless(EXCLUSIVE, Obstacle::Writer)?
+            .unless(READERS, Obstacle::Readers)?
+            .unless(WRITING, Obstacle::Writing)
+    }
+
+    #[inline]
+    pub(super) fn claimed(self) -> Self {
+        self.with(EXCLUSIVE | CLAIMED)
+    }
+
+    #[inline]
+    fn used(self, access: Access) -> Self {
+        match access {
+            Access::Ordinary => self.without(RING_ONLY | UNUSED),
+            Access::Ring if self.has(UNUSED) => self.without(UNUSED).with(RING_ONLY),
+            Access::Ring | Access::Silent => self,
+        }
+    }
+
+    /// Slot readers leave the word alone, so a page whose next use must be noticed stays cold.
+    #[inline]
+    fn warmed(self) -> Self {
+        match self.0 & (RING_ONLY | UNUSED | HEAT) {
+            BIAS_AT => self.with(BIASED),
+            heat if heat & !HEAT == 0 => Self(self.0 + ONE_HEAT),
+            _ => self,
+        }
+    }
+
+    #[inline]
+    pub(super) fn pinned(self) -> Result<Self, Obstacle> {
+        self.plus(ONE_PIN, PINS)
+    }
+
+    /// Trades the shared latch for the exclusive one, if `counted` readers are all there are.
+    pub(super) fn upgraded(self, counted: u32) -> Result<Self, Obstacle> {
+        if self.readers() != counted || self.has(COPYING) {
+            return Err(Obstacle::Readers);
+        }
+        Ok(self.unless(EXCLUSIVE, Obstacle::Writer)?.without(READERS | HEAT).with(EXCLUSIVE))
+    }
+
+    pub(super) fn without_slot_readers(self) -> Self {
+        self.without(BIASED)
+    }
+
+    pub(super) fn chosen(self) -> Self {
+        self.with(CHOSEN)
+    }
+
+    /// Takes over a queued claim.
+    pub(super) fn dequeued(self) -> Result<Self, Obstacle> {
+        if self.has(QUEUED) { Ok(self.without(QUEUED)) } else { Err(Obstacle::Gone) }
+    }
+
+    /// Keeps writers away from a page that is as the store has it.
+    pub(super) fn held_clean(self) -> Result<Self, Obstacle> {
+        Ok(self.unless(EXCLUSIVE, Obstacle::Writer)?.unless(DIRTY, Obstacle::Dirty)?.with(COPYING))
+    }
+}
+
+/// Giving back.
+impl State {
+    /// Undoes an exclusive grant that met a slot reader.
+    pub(super) fn backed_out(self) -> Self {
+        self.without(EXCLUSIVE | CLAIMED)
+    }
+
+    #[inline]
+    pub(super) fn write_ended(self, outcome: Outcome) -> Self {
+        debug_assert!(self.has(EXCLUSIVE));
+        let released = self.without(EXCLUSIVE | WRITERS_TURN);
+        match outcome {
+            Outcome::Unchanged => released,
+            Outcome::Changed => released.with(DIRTY).without(POISONED),
+            Outcome::Panicked => released.with(DIRTY | POISONED).without(READERS_TURN),
+        }
+    }
+
+    /// Adds readers to a frame that the exclusive latch has kept free of them.
+    pub(super) fn plus_readers(self, count: u32) -> Self {
+        Self(self.0 + u64::from(count) * ONE_READER)
+    }
+
+    pub(super) fn plus_pin(self) -> Self {
+        Self(self.0 + ONE_PIN)
+    }
+
+    #[inline]
+    pub(super) fn minus_reader(self) -> Self {
+        Self(self.0 - ONE_READER)
+    }
+
+    pub(super) fn minus_pin(self) -> Self {
+        Self(self.0 - ONE_PIN)
+    }
+
+    pub(super) fn copy_ended(self) -> Self {
+        self.without(COPYING)
+    }
+
+    pub(super) fn flush_ended(self, still_dirty: bool) -> Self {
+        self.without(WRITING | COPYING).with(if still_dirty { DIRTY } else { 0 })
+    }
+
+    pub(super) fn unchosen(self) -> Self {
+        self.without(CHOSEN)
+    }
+
+    /// Starts afresh with another page, still claimed.
+    pub(super) fn assigned(self, ring: bool, ahead: bool) -> Self {
+        let origin = if ring { RING_ONLY } else { 0 } | if ahead { UNUSED } else { 0 };
+        self.emptied().with(RESIDENT | origin).claimed()
+    }
+
+    pub(super) fn queued(self) -> Self {
+        self.with(QUEUED)
+    }
+
+    /// Turns a claim into a user's exclusive latch.
+    pub(super) fn unclaimed(self) -> Self {
+        self.without(CLAIMED)
+    }
+
+    pub(super) fn emptied(self) -> Self {
+        Self(self.0 & SLEEPERS)
+    }
+}
+
+/// Waiting.
+impl State {
+    /// The turn that a sleeper asks for, if it is the other side that stands in its way.
+    fn turn_for(self, want: Want, passed_over: bool) -> u64 {
+        match (want, self.grant(want)) {
+            (Want::Write { .. }, Ok(_) | Err(Obstacle::Readers | Obstacle::Turn)) => WRITERS_TURN,
+            (Want::Read { .. } | Want::Flush, Err(Obstacle::Writer)) if passed_over => READERS_TURN,
+            _ => 0,
+        }
+    }
+
+    pub(super) fn calls_for_turn(self, want: Want, passed_over: bool) -> bool {
+        self.turn_for(want, passed_over) != 0
+    }
+
+    pub(super) fn with_sleeper(self, want: Want, passed_over: bool) -> Self {
+        self.with(SLEEPERS | self.turn_for(want, passed_over))
+    }
+
+    pub(super) fn without_turns(self) -> Self {
+        self.without(TURNS)
+    }
+
+    pub(super) fn without_sleepers(self) -> Self {
+        self.without(SLEEPERS)
+    }
+}
+
+/// What became of a page under the exclusive latch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Outcome {
+    Unchanged,
+    Changed,
+    Panicked,
+}
+
+/// The word itself. Every access is `SeqCst`: besides ordering the page's bytes, it takes part in
+/// handshakes with the reader slots and with misses that wait for a frame.
+#[derive(Default)]
+pub(super) struct AtomicState(AtomicU64);
+
+impl AtomicState {
+    #[inline]
+    pub(super) fn load(&self) -> State {
+        State(self.0.load(SeqCst))
+    }
+
+    /// Applies `step`, starting from the guess `seen`. Returns the states before and after.
+    #[inline(always)]
+    pub(super) fn try_update(
+        &self,
+        mut seen: State,
+        step: impl Fn(State) -> Result<State, Obstacle>,
+    ) -> Result<(State, State), Obstacle> {
+        loop {
+            let next = step(seen)?;
+            match self.0.compare_exchange_weak(seen.0, next.0, SeqCst, SeqCst) {
+                Ok(_) => return Ok((seen, next)),
+                Err(actual) => seen = State(actual),
+            }
+        }
+    }
+
+    /// Applies `step`, and returns the state after it.
+    #[inline(always)]
+    pub(super) fn update(&self, step: impl Fn(State) -> State) -> State {
+        match self.try_update(self.load(), |state| Ok(step(state))) {
+            Ok((_, after)) => after,
+            Err(_) => unreachable!("the step cannot fail"),
+        }
+    }
+
+    /// As `update(State::minus_reader)`, without a retry loop.
+    #[inline]
+    pub(super) fn release_reader(&self) -> State {
+        State(self.0.fetch_sub(ONE_READER, SeqCst)).minus_reader()
+    }
+}

@@ -1,0 +1,259 @@
+//! The guards through which a page's bytes are read and changed.
+
+use std::fmt;
+use std::ops::{Deref, DerefMut};
+
+use crate::engine::Removal;
+use crate::frame::{Exclusive, Shared};
+use crate::policy::FrameId;
+use crate::{PagePin, PoolFile, Result};
+
+/// Shared access to a page's payload. The page stays in the pool, unchanged, until this is dropped.
+///
+/// It can't change the page:
+///
+/// ```compile_fail,E0594
+/// fn change(file: &bufpool::PoolFile) {
+///     file.read(0).unwrap()[0] = 1;
+/// }
+/// ```
+///
+/// The bytes can't outlive it:
+///
+/// ```compile_fail,E0515
+/// fn bytes(file: &bufpool::PoolFile) -> &[u8] {
+///     let page = file.read(0).unwrap();
+///     &page[..]
+/// }
+/// ```
+///
+/// And it stays on its thread. A [`PagePin`] can move.
+///
+/// ```compile_fail,E0277
+/// fn send(file: &bufpool::PoolFile) {
+///     let page = file.read(0).unwrap();
+///     std::thread::scope(|scope| drop(scope.spawn(move || drop(page))));
+/// }
+/// ```
+#[must_use = "the page is released at once if the guard is not kept"]
+pub struct ReadGuard<'a> {
+    latch: Shared<'a>,
+    file: &'a PoolFile,
+}
+
+impl<'a> ReadGuard<'a> {
+    #[inline]
+    pub(crate) fn new(file: &'a PoolFile, latch: Shared<'a>) -> Self {
+        Self { latch, file }
+    }
+
+    /// The page's number.
+    pub fn number(&self) -> u64 {
+        self.file.number_in(self.latch.frame())
+    }
+
+    /// The log sequence number of the page's last change, or 0.
+    pub fn lsn(&self) -> u64 {
+        self.file.lsn_in(self.latch.frame())
+    }
+
+    /// Pins the page, so that it stays after this guard is dropped.
+    ///
+    /// # Errors
+    /// If the page has four million pins.
+    pub fn pin(&self) -> Result<PagePin> {
+        PagePin::of_latched(self.file, self.latch.frame())
+    }
+
+    /// Becomes a write guard, with no writer in between, if this is the page's only guard. Never waits.
+    ///
+    /// # Errors
+    /// Gives the guard back if there are others, or if the file is read-only.
+    pub fn try_upgrade(self) -> Result<WriteGuard<'a>, Self> {
+        if self.file.attachment().is_read_only {
+            return Err(self);
+        }
+        let Self { latch, file } = self;
+        latch
+            .try_upgrade()
+            .map(|latch| WriteGuard::new(file, latch))
+            .map_err(|latch| Self { latch, file })
+    }
+}
+
+impl Deref for ReadGuard<'_> {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        &self.latch.bytes()[..self.file.payload_size()]
+    }
+}
+
+/// Exclusive access to a page's payload. Borrowing it mutably marks the page dirty.
+///
+/// If the thread panics while it holds this, the page is poisoned: it is never written, and is an error
+/// to read, until it is [overwritten](PoolFile::overwrite) or [discarded](PoolFile::discard).
+///
+/// It can't outlive its file:
+///
+/// ```compile_fail,E0505
+/// fn outlive(file: bufpool::PoolFile) {
+///     let mut page = file.write(0).unwrap();
+///     drop(file);
+///     page[0] = 1;
+/// }
+/// ```
+///
+/// And it stays on its thread:
+///
+/// ```compile_fail,E0277
+/// fn send(file: &bufpool::PoolFile) {
+///     let page = file.write(0).unwrap();
+///     std::thread::scope(|scope| drop(scope.spawn(move || drop(page))));
+/// }
+/// ```
+#[must_use = "the page is released at once if the guard is not kept"]
+pub struct WriteGuard<'a> {
+    latch: Exclusive<'a>,
+    /// Declared second, so that it is dropped after the latch.
+    after: AfterWrite<'a>,
+}
+
+struct AfterWrite<'a> {
+    file: &'a PoolFile,
+    /// The page and its frame, if the file is written through.
+    through: Option<(u64, u32)>,
+}
+
+impl Drop for AfterWrite<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        if let Some((number, frame)) = self.through {
+            self.file.engine().write_through(self.file.attachment(), (number, frame as usize));
+        }
+    }
+}
+
+impl<'a> WriteGuard<'a> {
+    #[inline]
+    pub(crate) fn new(file: &'a PoolFile, mut latch: Exclusive<'a>) -> Self {
+        let (attachment, frame) = (file.attachment(), latch.frame());
+        if attachment.is_logged {
+            latch.expect_lsn(attachment.lsn_floor());
+        }
+        let through = attachment.writes_through.then(|| (file.number_in(frame), frame as u32));
+        Self { latch, after: AfterWrite { file, through } }
+    }
+
+    /// The page's number.
+    pub fn number(&self) -> u64 {
+        self.after.file.number_in(self.latch.frame())
+    }
+
+    /// The log sequence number of the page's last change, or 0.
+    pub fn lsn(&self) -> u64 {
+        self.after.file.lsn_in(self.latch.frame())
+    }
+
+    /// Records that a change to the page is logged at `lsn`, and marks it dirty. The page is not
+    /// written before the log is durable that far. A page's LSN never goes down.
+    pub fn set_lsn(&mut self, lsn: u64) {
+        self.latch.set_lsn(lsn);
+    }
+
+    /// Pins the page, so that it stays after this guard is dropped.
+    ///
+    /// # Errors
+    /// If the page has four million pins.
+    pub fn pin(&self) -> Result<PagePin> {
+        PagePin::of_latched(self.after.file, self.latch.frame())
+    }
+
+    /// Pins the page, and keeps it from being written until the pin is dropped.
+    ///
+    /// An engine without an undo log holds back each page that a transaction changes, until it commits.
+    ///
+    /// # Errors
+    /// If the page has four million pins.
+    pub fn hold_back(&mut self) -> Result<PagePin> {
+        self.pin().map(PagePin::holding_back)
+    }
+
+    /// Becomes a read guard, with no writer in between.
+    pub fn downgrade(self) -> ReadGuard<'a> {
+        ReadGuard::new(self.after.file, self.latch.downgrade())
+    }
+
+    /// Gives the page back to the store, once the log is durable up to the page's LSN.
+    ///
+    /// # Errors
+    /// If the page is pinned, the log can't be flushed or the store can't free it. The page then stays.
+    pub fn free(self) -> Result<()> {
+        let (file, number) = (self.after.file, self.number());
+        file.engine().remove(
+            file.attachment(),
+            number..number + 1,
+            Removal::Free { lsn: 0 },
+            Some(self.latch),
+        )
+    }
+}
+
+impl Deref for WriteGuard<'_> {
+    type Target = [u8];
+
+    #[inline]
+    fn deref(&self) -> &[u8] {
+        &self.latch.bytes()[..self.after.file.payload_size()]
+    }
+}
+
+impl DerefMut for WriteGuard<'_> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut [u8] {
+        &mut self.latch.bytes_mut()[..self.after.file.payload_size()]
+    }
+}
+
+impl AsRef<[u8]> for ReadGuard<'_> {
+    fn as_ref(&self) -> &[u8] {
+        self
+    }
+}
+
+impl AsRef<[u8]> for WriteGuard<'_> {
+    fn as_ref(&self) -> &[u8] {
+        self
+    }
+}
+
+impl AsMut<[u8]> for WriteGuard<'_> {
+    fn as_mut(&mut self) -> &mut [u8] {
+        self
+    }
+}
+
+impl fmt::Debug for ReadGuard<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ReadGuard").field("number", &self.number()).finish_non_exhaustive()
+    }
+}
+
+impl fmt::Debug for WriteGuard<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("WriteGuard").field("number", &self.number()).finish_non_exhaustive()
+    }
+}
+
+/// For frames that the caller holds.
+impl PoolFile {
+    #[inline]
+    pub(crate) fn number_in(&self, frame: FrameId) -> u64 {
+        self.engine().frames().header(frame).page().number
+    }
+
+    fn lsn_in(&self, frame: FrameId) -> u64 {
+        self.engine().frames().ledger(frame).last()
+    }
+}

@@ -1,0 +1,153 @@
+//! A small number for each thread, so that it has counters, a hit queue and reader slots that no
+//! other thread writes (rule 3).
+//!
+//! A thread takes a lane at its first request and returns it when it ends. Threads beyond the last
+//! lane work without one, a little more slowly.
+
+use std::cell::Cell;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+
+use crate::sync::{AtomicU64, MODELLED};
+
+pub(crate) const LANES: usize = if MODELLED { 4 } else { 256 };
+
+/// One cache line of slots. A thread that holds more read guards counts the rest in their frames.
+const SLOTS_PER_LANE: usize = if MODELLED { 1 } else { 8 };
+
+const UNASSIGNED: u32 = u32::MAX;
+const NONE_LEFT: u32 = u32::MAX - 1;
+
+/// Two lines, since processors fetch them in pairs.
+#[repr(align(128))]
+#[derive(Default)]
+struct Slots([AtomicU64; SLOTS_PER_LANE]);
+
+#[cfg(not(all(test, bufpool_loom)))]
+mod globals {
+    use super::*;
+
+    pub(super) static SLOTS: [Slots; LANES] =
+        [const { Slots([const { AtomicU64::new(0) }; SLOTS_PER_LANE]) }; LANES];
+    static TAKEN: parking_lot::Mutex<[bool; LANES]> = parking_lot::Mutex::new([false; LANES]);
+    static EVER_TAKEN: crate::sync::AtomicU32 = crate::sync::AtomicU32::new(0);
+
+    thread_local! {
+        pub(super) static CURRENT: Cell<u32> = const { Cell::new(UNASSIGNED) };
+        static RETURN_AT_EXIT: ReturnLane = const { ReturnLane };
+    }
+
+    pub(super) fn take() -> Option<usize> {
+        RETURN_AT_EXIT.try_with(|_| ()).ok()?;
+        let mut taken = TAKEN.lock();
+        let lane = taken.iter().position(|&taken| !taken)?;
+        taken[lane] = true;
+        EVER_TAKEN.fetch_max(lane as u32 + 1, SeqCst);
+        Some(lane)
+    }
+
+    /// An upper bound on the lanes that hold anything.
+    #[inline]
+    pub(crate) fn in_use() -> usize {
+        EVER_TAKEN.load(SeqCst) as usize
+    }
+
+    struct ReturnLane;
+
+    impl Drop for ReturnLane {
+        fn drop(&mut self) {
+            let lane = Lane::numbered(CURRENT.replace(NONE_LEFT));
+            // A guard that was forgotten, or that outlives this destructor, keeps the lane.
+            if let Some(lane) = lane.filter(|lane| lane.published().next().is_none()) {
+                TAKEN.lock()[lane.index()] = false;
+            }
+        }
+    }
+}
+
+#[cfg(all(test, bufpool_loom))]
+mod globals {
+    use super::*;
+
+    loom::lazy_static! {
+        pub(super) static ref SLOTS: [Slots; LANES] = Default::default();
+        static ref EVER_TAKEN: std::sync::atomic::AtomicUsize = Default::default();
+    }
+
+    loom::thread_local! {
+        pub(super) static CURRENT: Cell<u32> = Cell::new(UNASSIGNED);
+    }
+
+    pub(super) fn take() -> Option<usize> {
+        Some(EVER_TAKEN.fetch_add(1, SeqCst)).filter(|&lane| lane < LANES)
+    }
+
+    pub(crate) fn in_use() -> usize {
+        LANES
+    }
+}
+
+pub(crate) use globals::in_use;
+use globals::{CURRENT, SLOTS};
+
+/// The lane of the current thread.
+#[derive(Clone, Copy)]
+pub(crate) struct Lane(u32);
+
+impl Lane {
+    #[inline]
+    pub(crate) fn current() -> Option<Self> {
+        Self::numbered(CURRENT.with(Cell::get)).or_else(Self::assign)
+    }
+
+    #[inline]
+    fn numbered(number: u32) -> Option<Self> {
+        ((number as usize) < LANES).then_some(Self(number))
+    }
+
+    #[cold]
+    fn assign() -> Option<Self> {
+        CURRENT.with(|current| {
+            if current.get() == UNASSIGNED {
+                current.set(globals::take().map_or(NONE_LEFT, |lane| lane as u32));
+            }
+            Self::numbered(current.get())
+        })
+    }
+
+    #[inline]
+    pub(crate) fn index(self) -> usize {
+        self.0 as usize % LANES
+    }
+
+    /// Tells every thread that this one reads the frame called `key`, if a slot is free.
+    #[inline]
+    pub(crate) fn publish(self, key: u64) -> Option<Slot> {
+        let slots = &SLOTS[self.index()].0;
+        let free = slots.iter().position(|slot| slot.load(Relaxed) == 0)?;
+        slots[free].swap(key, SeqCst);
+        Some(Slot((self.index() * SLOTS_PER_LANE + free) as u32))
+    }
+
+    /// The frames that this thread reads through its slots.
+    pub(crate) fn published(self) -> impl Iterator<Item = u64> {
+        SLOTS[self.index()].0.iter().map(|slot| slot.load(Relaxed)).filter(|&key| key != 0)
+    }
+}
+
+/// A reader slot in use.
+#[derive(Clone, Copy)]
+pub(crate) struct Slot(u32);
+
+impl Slot {
+    #[inline]
+    pub(crate) fn clear(self) {
+        let index = self.0 as usize;
+        SLOTS[index / SLOTS_PER_LANE % LANES].0[index % SLOTS_PER_LANE].swap(0, SeqCst);
+    }
+}
+
+/// How many slots hold `key`.
+pub(crate) fn publishers(key: u64) -> usize {
+    let slots = SLOTS[..in_use()].iter().flat_map(|slots| &slots.0);
+    slots.filter(|slot| slot.load(SeqCst) == key).count()
+}

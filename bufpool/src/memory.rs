@@ -1,0 +1,156 @@
+//! Memory that is reserved when the pool is built, and touched only when it is used (rule 10).
+
+#![allow(unsafe_code)]
+
+use std::io;
+use std::ops::Deref;
+
+use memmap2::{MmapMut, MmapRaw};
+
+const HUGE_PAGE: usize = 2 << 20;
+
+/// Maps `count` zeroed items of `size` bytes, aligned to at least 4096.
+pub(crate) fn map(count: usize, size: usize) -> io::Result<MmapMut> {
+    let bytes = count.checked_mul(size).filter(|&bytes| bytes < isize::MAX as usize - HUGE_PAGE);
+    let bytes = bytes.ok_or(io::ErrorKind::OutOfMemory)?;
+    // Linux aligns a mapping to huge pages if its length is a multiple of theirs.
+    let huge = bytes >= HUGE_PAGE;
+    let mapping = MmapMut::map_anon(if huge { bytes.next_multiple_of(HUGE_PAGE) } else { bytes })?;
+    #[cfg(target_os = "linux")]
+    if huge {
+        // Only advice: a kernel without huge pages refuses it.
+        _ = mapping.advise(memmap2::Advice::HugePage);
+    }
+    Ok(mapping)
+}
+
+/// Maps memory that direct I/O may use, which a `fork` in mid-transfer must not share.
+pub(crate) fn map_for_io(pages: usize, page_size: usize) -> io::Result<MmapMut> {
+    let mapping = map(pages, page_size)?;
+    #[cfg(target_os = "linux")]
+    {
+        _ = mapping.advise(memmap2::Advice::DontFork);
+    }
+    Ok(mapping)
+}
+
+/// A type whose default is all zero bytes.
+///
+/// # Safety
+/// Zero bytes must be a valid value, and it must need no drop. Structs of atomic integers qualify.
+pub(crate) unsafe trait Zeroable: Default + Send + Sync {}
+
+// SAFETY: an atomic integer.
+unsafe impl Zeroable for crate::sync::AtomicU32 {}
+// SAFETY: an atomic integer.
+unsafe impl Zeroable for crate::sync::AtomicU64 {}
+// SAFETY: a struct of atomic integers.
+unsafe impl Zeroable for crate::frame::Header {}
+// SAFETY: a struct of atomic integers.
+unsafe impl Zeroable for crate::frame::Ledger {}
+// SAFETY: a struct of atomic integers and arrays of them.
+unsafe impl Zeroable for crate::directory::HitQueue {}
+
+/// A fixed array of defaults that takes no time to build.
+#[cfg(not(all(test, bufpool_loom)))]
+pub(crate) struct Zeroed<T> {
+    mapping: MmapRaw,
+    len: usize,
+    items: std::marker::PhantomData<T>,
+}
+
+#[cfg(not(all(test, bufpool_loom)))]
+impl<T: Zeroable> Zeroed<T> {
+    pub(crate) fn new(len: usize) -> io::Result<Self> {
+        const { assert!(align_of::<T>() <= 4096) };
+        let mapping = map(len, size_of::<T>())?.into();
+        Ok(Self { mapping, len, items: std::marker::PhantomData })
+    }
+}
+
+#[cfg(not(all(test, bufpool_loom)))]
+impl<T: Zeroable> Deref for Zeroed<T> {
+    type Target = [T];
+
+    #[inline]
+    fn deref(&self) -> &[T] {
+        // SAFETY: the mapping is ours alone, aligned, and `len` items long. It began as zeros, which
+        // `Zeroable` makes valid, and is reached only through this shared slice (rule 2).
+        unsafe { std::slice::from_raw_parts(self.mapping.as_mut_ptr().cast(), self.len) }
+    }
+}
+
+/// Loom's atomics have to be constructed.
+#[cfg(all(test, bufpool_loom))]
+pub(crate) struct Zeroed<T>(Vec<T>);
+
+#[cfg(all(test, bufpool_loom))]
+impl<T: Zeroable> Zeroed<T> {
+    pub(crate) fn new(len: usize) -> io::Result<Self> {
+        Ok(Self(std::iter::repeat_with(T::default).take(len).collect()))
+    }
+}
+
+#[cfg(all(test, bufpool_loom))]
+impl<T: Zeroable> Deref for Zeroed<T> {
+    type Target = [T];
+
+    fn deref(&self) -> &[T] {
+        &self.0
+    }
+}
+
+/// The bytes of every frame. The frames' latches decide who may touch which.
+pub(crate) struct PageMemory {
+    mapping: MmapRaw,
+    page_shift: u32,
+    count: usize,
+    /// Lets loom see each access to a frame's bytes.
+    #[cfg(all(test, bufpool_loom))]
+    accesses: Vec<loom::cell::UnsafeCell<()>>,
+}
+
+impl PageMemory {
+    pub(crate) fn new(count: usize, page_size: usize) -> io::Result<Self> {
+        assert!(page_size.is_power_of_two());
+        Ok(Self {
+            mapping: map_for_io(count, page_size)?.into(),
+            page_shift: page_size.trailing_zeros(),
+            count,
+            #[cfg(all(test, bufpool_loom))]
+            accesses: (0..count).map(|_| loom::cell::UnsafeCell::new(())).collect(),
+        })
+    }
+
+    #[inline]
+    pub(crate) fn page_size(&self) -> usize {
+        1 << self.page_shift
+    }
+
+    #[inline]
+    fn start(&self, frame: usize) -> *mut u8 {
+        assert!(frame < self.count);
+        self.mapping.as_mut_ptr().wrapping_add(frame << self.page_shift)
+    }
+
+    /// # Safety
+    /// Nobody may change the frame's bytes while the slice lives.
+    #[inline]
+    pub(crate) unsafe fn page(&self, frame: usize) -> &[u8] {
+        #[cfg(all(test, bufpool_loom))]
+        self.accesses[frame].with(|_| ());
+        // SAFETY: `start` keeps the page inside the mapping; the caller excludes writers (rule 2).
+        unsafe { std::slice::from_raw_parts(self.start(frame), self.page_size()) }
+    }
+
+    /// # Safety
+    /// Nobody else may touch the frame's bytes while the slice lives.
+    #[inline]
+    #[expect(clippy::mut_from_ref, reason = "the frame's latch stands in for the borrow")]
+    pub(crate) unsafe fn page_mut(&self, frame: usize) -> &mut [u8] {
+        #[cfg(all(test, bufpool_loom))]
+        self.accesses[frame].with_mut(|_| ());
+        // SAFETY: `start` keeps the page inside the mapping; the caller excludes all others (rule 2).
+        unsafe { std::slice::from_raw_parts_mut(self.start(frame), self.page_size()) }
+    }
+}

@@ -1,0 +1,168 @@
+//! The handle on a pool.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
+use std::thread::{self, JoinHandle};
+use std::{fmt, io};
+
+use crate::attachment::Attachment;
+use crate::engine::Engine;
+use crate::{Error, ErrorKind, FileOptions, FrameInfo, Occupancy, PageStore, Policy};
+use crate::{PoolBuilder, PoolFile, Result, Stats, StoreErrorKind};
+
+/// A fixed array of page frames, shared by any number of files.
+///
+/// Clones refer to the same pool. It lasts, with its threads, until the last clone and the last of
+/// its files are dropped.
+#[derive(Clone)]
+pub struct BufferPool(Arc<Owner>);
+
+/// What the handles share. The threads have the engine alone, so that they don't keep this alive.
+struct Owner {
+    engine: Arc<Engine>,
+    policy: Policy,
+    next_file_id: AtomicU32,
+    threads: Vec<JoinHandle<()>>,
+}
+
+impl Owner {
+    fn spawn(&mut self, name: &str, work: fn(&Engine)) -> io::Result<()> {
+        let engine = Arc::clone(&self.engine);
+        self.threads
+            .push(thread::Builder::new().name(name.to_owned()).spawn(move || work(&engine))?);
+        Ok(())
+    }
+}
+
+impl Drop for Owner {
+    fn drop(&mut self) {
+        self.engine.read_queue.stop();
+        self.engine.cleaner.stop();
+        for thread in self.threads.drain(..) {
+            // A thread's panic has been printed, and a drop has nobody to tell.
+            _ = thread.join();
+        }
+    }
+}
+
+impl BufferPool {
+    /// Starts with the default settings.
+    pub fn builder() -> PoolBuilder {
+        PoolBuilder::default()
+    }
+
+    pub(crate) fn start(frames: usize, options: &PoolBuilder) -> io::Result<Self> {
+        let mut owner = Owner {
+            engine: Arc::new(Engine::new(frames, options)?),
+            policy: options.policy.clone(),
+            next_file_id: AtomicU32::new(0),
+            threads: Vec::new(),
+        };
+        for _ in 0..options.io_threads {
+            owner.spawn("bufpool-read", Engine::serve_reads)?;
+        }
+        if owner.engine.cleaner.has_work() {
+            owner.spawn("bufpool-write", Engine::serve_writes)?;
+        }
+        Ok(Self(Arc::new(owner)))
+    }
+
+    pub(crate) fn engine(&self) -> &Arc<Engine> {
+        &self.0.engine
+    }
+
+    /// Puts the pages of `store` in this pool's care.
+    ///
+    /// # Errors
+    /// If the store's page size is not the pool's.
+    pub fn attach(&self, store: impl PageStore) -> Result<PoolFile> {
+        self.attach_with(store, FileOptions::new())
+    }
+
+    /// As [`attach`](Self::attach), with a write-ahead log or other options.
+    ///
+    /// # Errors
+    /// If the store's page size is not the pool's.
+    pub fn attach_with(&self, store: impl PageStore, options: FileOptions) -> Result<PoolFile> {
+        let (ours, theirs) = (self.page_size(), store.page_size());
+        if ours != theirs {
+            let message = format!(
+                "it has pages of {theirs} bytes and the pool {ours}; build the pool with page_size({theirs})"
+            );
+            let error = Error::new(ErrorKind::Store(StoreErrorKind::PageSizeMismatch), message);
+            return Err(error.at(store.path().unwrap_or("the store".as_ref()), None));
+        }
+        let id = self.0.next_file_id.fetch_update(Relaxed, Relaxed, |id| id.checked_add(1));
+        let id = id.map_err(|id| {
+            Error::new(
+                ErrorKind::OutOfResources,
+                format!("a pool attaches at most {id} files in its life"),
+            )
+        })?;
+        let file = Arc::new(Attachment::new(id, Box::new(store), &options));
+        self.engine().directory.attach(Arc::clone(&file));
+        Ok(PoolFile::new(self.clone(), file))
+    }
+
+    /// [Checkpoints](PoolFile::checkpoint) every attached file.
+    ///
+    /// # Errors
+    /// The first failure, after all the files have been tried.
+    pub fn checkpoint(&self) -> Result<()> {
+        let outcomes =
+            self.engine().directory.files().into_iter().map(|file| self.engine().checkpoint(&file));
+        let failures =
+            outcomes.filter_map(Result::err).filter(|error| error.kind() != ErrorKind::Closed);
+        failures.reduce(|first, _| first).map_or(Ok(()), Err)
+    }
+
+    /// Takes the first error, since the last call, that no caller was there to receive: of the
+    /// background writer, of write-through, or of closing a file by dropping it.
+    ///
+    /// Unless their file was dropped, the pages concerned are still dirty, and the next checkpoint
+    /// either writes them or fails.
+    pub fn take_background_error(&self) -> Option<Error> {
+        self.engine().take_background_error()
+    }
+
+    /// The number of frames.
+    pub fn frame_count(&self) -> usize {
+        self.engine().frames().count()
+    }
+
+    /// The size of a frame in bytes.
+    pub fn page_size(&self) -> usize {
+        self.engine().frames().page_size()
+    }
+
+    /// The replacement policy.
+    pub fn policy(&self) -> &Policy {
+        &self.0.policy
+    }
+
+    /// What the pool has done, for all files that are or were attached.
+    pub fn stats(&self) -> Stats {
+        Stats::of(&self.engine().directory.totals())
+    }
+
+    /// Lists the frames that hold a page. It holds nobody up, so the list is not of one instant.
+    pub fn frames(&self) -> impl Iterator<Item = FrameInfo> {
+        (0..self.frame_count()).filter_map(|frame| FrameInfo::of(self.engine().frames(), frame))
+    }
+
+    /// Counts the [`frames`](Self::frames) by state, looking at each.
+    pub fn occupancy(&self) -> Occupancy {
+        Occupancy::of(self.frames())
+    }
+}
+
+impl fmt::Debug for BufferPool {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("BufferPool")
+            .field("frames", &self.frame_count())
+            .field("page_size", &self.page_size())
+            .field("policy", self.policy())
+            .finish_non_exhaustive()
+    }
+}

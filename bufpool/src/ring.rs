@@ -1,0 +1,110 @@
+//! Bulk work that leaves the rest of the pool alone.
+
+use std::fmt;
+use std::ops::RangeBounds;
+
+use crate::engine::{Contents, RingSlots};
+use crate::{PagePin, PoolFile, ReadGuard, Result, Scan, WriteGuard};
+
+/// The kind of work that a [`Ring`] is for, as in PostgreSQL.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Strategy {
+    /// A large scan: 1 MiB of frames. A dirty page that would need a log flush is left to the pool.
+    BulkRead,
+    /// A bulk load: 16 MiB, so that its writes and log flushes come in large batches.
+    BulkWrite,
+    /// A pass that reads everything and changes some of it: 2 MiB.
+    Vacuum,
+}
+
+impl Strategy {
+    pub(crate) fn bytes(self) -> usize {
+        match self {
+            Self::BulkRead => 1 << 20,
+            Self::BulkWrite => 16 << 20,
+            Self::Vacuum => 2 << 20,
+        }
+    }
+}
+
+/// A way to pages that reuses the same few frames, under any policy.
+///
+/// A ring takes back a frame only if it still holds the page that the ring put there, is unpinned, and
+/// nobody has used it other than through a ring. Its own requests never make a page hot.
+///
+/// Guards borrow the file, so they can outlive the ring. Each method is like the file's own, and fails
+/// in the same ways.
+pub struct Ring<'a> {
+    pub(crate) file: &'a PoolFile,
+    pub(crate) slots: RingSlots,
+}
+
+impl<'a> Ring<'a> {
+    pub(crate) fn new(file: &'a PoolFile, strategy: Strategy, frames: usize) -> Self {
+        Self { file, slots: file.engine().open_ring(strategy, frames) }
+    }
+
+    /// The ring's size: at least one frame, and otherwise at most an eighth of the pool. It is less if
+    /// other rings were open when it was made, since all of them share a quarter of the pool.
+    pub fn frame_count(&self) -> usize {
+        self.slots.len()
+    }
+
+    /// As [`PoolFile::read`].
+    pub fn read(&mut self, page: u64) -> Result<ReadGuard<'a>> {
+        let (engine, file) = (self.file.engine(), self.file.attachment());
+        let found = engine.directory.find(file.page(page));
+        Ok(ReadGuard::new(
+            self.file,
+            engine.read_counted(file, page, found, Some(&mut self.slots))?,
+        ))
+    }
+
+    /// As [`PoolFile::write`].
+    pub fn write(&mut self, page: u64) -> Result<WriteGuard<'a>> {
+        self.file.write_via(page, Some(&mut self.slots))
+    }
+
+    /// As [`PoolFile::overwrite`].
+    pub fn overwrite(&mut self, page: u64) -> Result<WriteGuard<'a>> {
+        self.file.zeroed(page, Contents::Replaced, Some(&mut self.slots))
+    }
+
+    /// As [`PoolFile::allocate`].
+    pub fn allocate(&mut self) -> Result<WriteGuard<'a>> {
+        self.file.allocate_via(Some(&mut self.slots))
+    }
+
+    /// As [`PoolFile::pin`].
+    pub fn pin(&mut self, page: u64) -> Result<PagePin> {
+        let pinned = self.file.engine().pin(self.file.attachment(), page, Some(&mut self.slots))?;
+        Ok(PagePin::new(self.file, pinned))
+    }
+
+    /// As [`PoolFile::prefetch`], for no more pages than the ring has frames.
+    pub fn prefetch(&mut self, pages: impl IntoIterator<Item = u64>) {
+        let pages = pages.into_iter().take(self.frame_count());
+        self.file.engine().read_ahead(self.file.attachment(), pages, Some(&mut self.slots));
+    }
+
+    /// As [`PoolFile::scan`], through this ring however short the range is.
+    pub fn scan(self, pages: impl RangeBounds<u64>) -> Scan<'a> {
+        Scan::through(self, pages)
+    }
+}
+
+impl Drop for Ring<'_> {
+    fn drop(&mut self) {
+        self.file.engine().close_ring(&self.slots);
+    }
+}
+
+impl fmt::Debug for Ring<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Ring")
+            .field("strategy", &self.slots.strategy)
+            .field("frames", &self.frame_count())
+            .finish_non_exhaustive()
+    }
+}

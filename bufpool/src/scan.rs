@@ -1,0 +1,95 @@
+//! Reading a range of pages in order.
+
+use std::iter::FusedIterator;
+use std::ops::{Bound, Range, RangeBounds};
+
+use crate::engine::READ_BATCH;
+use crate::file::page_range;
+use crate::{ErrorKind, PoolFile, ReadGuard, Result, Ring, StoreErrorKind, Strategy};
+
+/// The pages of a range, each latched as its turn comes. See [`PoolFile::scan`].
+///
+/// After an error about one page the scan goes on to the next. It ends after saying that the range
+/// runs past the end of the file, or that the file is closed.
+#[derive(Debug)]
+#[must_use = "a scan reads nothing until it is iterated"]
+pub struct Scan<'a> {
+    file: &'a PoolFile,
+    ring: Option<Ring<'a>>,
+    pages: Range<u64>,
+    /// The first page that has not been read ahead.
+    ahead: u64,
+    /// How far beyond the current page to read.
+    window: u64,
+}
+
+impl<'a> Scan<'a> {
+    pub(crate) fn new(file: &'a PoolFile, pages: impl RangeBounds<u64>) -> Self {
+        let (pages, frames) = (bounded(file, pages), file.pool().frame_count());
+        if pages.end.saturating_sub(pages.start) > frames as u64 / 4 {
+            return Self::through(file.ring(Strategy::BulkRead), pages);
+        }
+        let window = (Strategy::BulkRead.bytes() / file.pool().page_size()).min(frames / 8) as u64;
+        Self { file, ring: None, ahead: pages.start, pages, window }
+    }
+
+    pub(crate) fn through(ring: Ring<'a>, pages: impl RangeBounds<u64>) -> Self {
+        let (file, pages) = (ring.file, bounded(ring.file, pages));
+        // One frame is left for the page before, whose guard the caller may still hold.
+        let window = ring.frame_count() as u64 - 1;
+        Self { file, ring: Some(ring), ahead: pages.start, pages, window }
+    }
+
+    /// Keeps the window full, in steps that are large enough to merge and small enough to overlap.
+    fn read_ahead(&mut self, current: u64) {
+        let step = (self.window / 2).min(READ_BATCH as u64);
+        self.ahead = self.ahead.max(current);
+        while step > 0 && self.ahead < self.pages.end && self.ahead - current + step <= self.window
+        {
+            let pages = self.ahead..self.ahead.saturating_add(step).min(self.pages.end);
+            self.ahead = pages.end;
+            match &mut self.ring {
+                Some(ring) => ring.prefetch(pages),
+                None => self.file.prefetch(pages),
+            }
+        }
+    }
+}
+
+fn bounded(file: &PoolFile, pages: impl RangeBounds<u64>) -> Range<u64> {
+    let is_open_ended = pages.end_bound() == Bound::Unbounded;
+    let pages = page_range(pages);
+    // A closed file has no count, and its first page is to say so.
+    match file.attachment().page_count() {
+        Ok(count) if is_open_ended => pages.start..count,
+        _ => pages,
+    }
+}
+
+impl<'a> Iterator for Scan<'a> {
+    type Item = Result<ReadGuard<'a>>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        while !self.pages.is_empty() {
+            let number = self.pages.start;
+            self.read_ahead(number);
+            self.pages.start += 1;
+            let page = match &mut self.ring {
+                Some(ring) => ring.read(number),
+                None => self.file.read(number),
+            };
+            match page.as_ref().map_err(|error| error.kind()) {
+                Err(ErrorKind::Store(StoreErrorKind::NotAllocated)) => continue,
+                Err(ErrorKind::Store(StoreErrorKind::OutOfRange) | ErrorKind::Closed) => {
+                    self.pages = 0..0
+                }
+                _ => {}
+            }
+            return Some(page);
+        }
+        self.ring = None;
+        None
+    }
+}
+
+impl FusedIterator for Scan<'_> {}

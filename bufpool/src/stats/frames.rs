@@ -1,0 +1,70 @@
+//! A look at the frames that holds nobody up.
+
+use crate::frame::FrameArray;
+use crate::policy::{FrameId, PageId};
+
+/// One full frame at one moment, like a row of PostgreSQL's `pg_buffercache`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct FrameInfo {
+    /// The frame's index.
+    pub frame: FrameId,
+    /// Its page. The file is known by its [id](crate::PoolFile::id).
+    pub page: PageId,
+    /// The number of [pins](crate::PagePin).
+    pub pins: u32,
+    /// Whether it has any guard or pin.
+    pub is_pinned: bool,
+    /// Whether the store may lack this version of the page.
+    pub is_dirty: bool,
+    /// Whether its writer panicked.
+    pub is_poisoned: bool,
+    /// Whether it was only read ahead, or only used through rings.
+    pub is_transient: bool,
+    /// The log sequence number of its last change, or 0.
+    pub lsn: u64,
+}
+
+impl FrameInfo {
+    /// `None` if the frame is empty, or its page is coming or going.
+    pub(crate) fn of(frames: &FrameArray, frame: FrameId) -> Option<Self> {
+        let header = frames.header(frame);
+        let (state, page) = (header.state(), header.page());
+        let is_settled = state.is_resident() && !state.is_claimed() && !header.state().is_claimed();
+        is_settled.then(|| Self {
+            frame,
+            page,
+            pins: state.pins(),
+            is_pinned: frames.is_in_use(frame),
+            is_dirty: state.is_unwritten(),
+            is_poisoned: state.is_poisoned(),
+            is_transient: state.is_ring_only() || state.is_unused(),
+            lsn: frames.ledger(frame).last(),
+        })
+    }
+}
+
+/// How many frames are in which state.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Occupancy {
+    /// Frames that hold a page.
+    pub resident: usize,
+    /// Of those, the dirty ones.
+    pub dirty: usize,
+    /// Of those resident, the ones with a guard or a pin.
+    pub pinned: usize,
+    /// Of those resident, the poisoned ones.
+    pub poisoned: usize,
+}
+
+impl Occupancy {
+    pub(crate) fn of(frames: impl Iterator<Item = FrameInfo>) -> Self {
+        frames.fold(Self::default(), |sum, frame| Self {
+            resident: sum.resident + 1,
+            dirty: sum.dirty + usize::from(frame.is_dirty),
+            pinned: sum.pinned + usize::from(frame.is_pinned),
+            poisoned: sum.poisoned + usize::from(frame.is_poisoned),
+        })
+    }
+}

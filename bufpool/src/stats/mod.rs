@@ -1,0 +1,100 @@
+//! What a pool or a file has done, and what its frames hold.
+
+mod counters;
+mod frames;
+mod latency;
+
+pub(crate) use counters::{Counter, Counters};
+pub use frames::{FrameInfo, Occupancy};
+pub use latency::Latency;
+pub(crate) use latency::is_timed;
+
+/// Counts since a pool was built, or since a file was attached. Each only ever grows.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Stats {
+    /// Requests for a page that was resident, or already on its way in.
+    pub hits: u64,
+    /// Requests that needed a frame for an existing page.
+    pub misses: u64,
+    /// Pages asked of the store, on request or ahead of it.
+    pub pages_read: u64,
+    /// Pages that the policy gave up.
+    pub evictions: u64,
+    /// Pages whose frame their own ring took back.
+    pub ring_reuses: u64,
+    /// Pages read ahead and then asked for. Those requests are hits.
+    pub read_ahead_used: u64,
+    /// Pages read ahead that lost their frame before anyone asked for them.
+    pub read_ahead_wasted: u64,
+    /// Pages written by a miss: its victim, and those that went along.
+    pub eviction_writes: u64,
+    /// Pages written by a ring, in order to reuse their frames.
+    pub ring_writes: u64,
+    /// Pages written by the background writer.
+    pub background_writes: u64,
+    /// Pages written by a flush, a checkpoint or a close.
+    pub checkpoint_writes: u64,
+    /// Pages written as their guard was dropped, under write-through.
+    pub write_through_writes: u64,
+    /// Batches that could not be written. Their pages stayed dirty.
+    pub failed_writes: u64,
+    /// Syncs of the store.
+    pub syncs: u64,
+    /// Times that the write-ahead log had to be flushed first.
+    pub log_flushes: u64,
+    /// Misses that slept because every frame was in use.
+    pub frame_waits: u64,
+    /// Misses that waited for a write.
+    pub write_waits: u64,
+    /// Hits that had to wait for the page's latch, or for its load.
+    pub page_waits: u64,
+    /// The store's reads. After the first thousand pages, the reads of one in eight are timed.
+    pub read_latency: Latency,
+    /// The store's writes.
+    pub write_latency: Latency,
+    /// The store's syncs.
+    pub sync_latency: Latency,
+}
+
+impl Stats {
+    pub(crate) fn of(counters: &Counters) -> Self {
+        Self {
+            hits: counters.hits(),
+            misses: counters.get(Counter::Misses),
+            pages_read: counters.get(Counter::PagesRead),
+            evictions: counters.get(Counter::Evictions),
+            ring_reuses: counters.get(Counter::RingReuses),
+            read_ahead_used: counters.get(Counter::ReadAheadUsed),
+            read_ahead_wasted: counters.get(Counter::ReadAheadWasted),
+            eviction_writes: counters.get(Counter::EvictionWrites),
+            ring_writes: counters.get(Counter::RingWrites),
+            background_writes: counters.get(Counter::BackgroundWrites),
+            checkpoint_writes: counters.get(Counter::CheckpointWrites),
+            write_through_writes: counters.get(Counter::WriteThroughWrites),
+            failed_writes: counters.get(Counter::FailedWrites),
+            syncs: counters.get(Counter::Syncs),
+            log_flushes: counters.get(Counter::LogFlushes),
+            frame_waits: counters.get(Counter::FrameWaits),
+            write_waits: counters.get(Counter::WriteWaits),
+            page_waits: counters.get(Counter::PageWaits),
+            read_latency: counters.reads.snapshot(),
+            write_latency: counters.writes.snapshot(),
+            sync_latency: counters.syncs.snapshot(),
+        }
+    }
+
+    /// The share of requests that were hits, from 0 to 1. It is 0 before the first request.
+    pub fn hit_ratio(&self) -> f64 {
+        self.hits as f64 / (self.hits + self.misses).max(1) as f64
+    }
+
+    /// Pages written, whatever the cause.
+    pub fn pages_written(&self) -> u64 {
+        self.eviction_writes
+            + self.ring_writes
+            + self.background_writes
+            + self.checkpoint_writes
+            + self.write_through_writes
+    }
+}

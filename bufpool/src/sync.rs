@@ -1,0 +1,119 @@
+//! The primitives that order threads: the real ones, or loom's when the models run.
+//!
+//! Counters and hints that order nothing use `std` directly, which keeps the models small.
+
+#[cfg(all(test, bufpool_loom))]
+pub(crate) use modelled::*;
+#[cfg(not(all(test, bufpool_loom)))]
+pub(crate) use real::*;
+
+#[cfg(not(all(test, bufpool_loom)))]
+mod real {
+    pub(crate) use std::sync::atomic::{AtomicU32, AtomicU64};
+    use std::time::Instant;
+
+    pub(crate) use parking_lot::{Mutex, MutexGuard, RwLock};
+
+    pub(crate) const MODELLED: bool = false;
+
+    /// Stands between the store and the load of a handshake, in which two threads each announce
+    /// themselves and then look for the other. All four accesses are `SeqCst`, so nothing more is
+    /// needed; loom takes those for `AcqRel`, and gets a fence here.
+    #[inline(always)]
+    pub(crate) fn handshake() {}
+
+    #[derive(Default)]
+    pub(crate) struct Condvar(parking_lot::Condvar);
+
+    impl Condvar {
+        pub(crate) fn wait<'a, T>(
+            &self,
+            mut guard: MutexGuard<'a, T>,
+            deadline: Option<Instant>,
+        ) -> MutexGuard<'a, T> {
+            match deadline {
+                Some(deadline) => _ = self.0.wait_until(&mut guard, deadline),
+                None => self.0.wait(&mut guard),
+            }
+            guard
+        }
+
+        pub(crate) fn notify_one(&self) {
+            self.0.notify_one();
+        }
+
+        pub(crate) fn notify_all(&self) {
+            self.0.notify_all();
+        }
+    }
+}
+
+#[cfg(all(test, bufpool_loom))]
+mod modelled {
+    use std::sync::atomic::Ordering::SeqCst;
+    use std::time::Instant;
+
+    pub(crate) use loom::sync::atomic::{AtomicU32, AtomicU64};
+    pub(crate) use loom::sync::{MutexGuard, RwLockReadGuard, RwLockWriteGuard};
+
+    pub(crate) const MODELLED: bool = true;
+
+    pub(crate) fn handshake() {
+        loom::sync::atomic::fence(SeqCst);
+    }
+
+    #[derive(Default)]
+    pub(crate) struct Mutex<T>(loom::sync::Mutex<T>);
+
+    impl<T> Mutex<T> {
+        pub(crate) fn new(value: T) -> Self {
+            Self(loom::sync::Mutex::new(value))
+        }
+
+        pub(crate) fn lock(&self) -> MutexGuard<'_, T> {
+            self.0.lock().unwrap()
+        }
+
+        pub(crate) fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
+            self.0.try_lock().ok()
+        }
+    }
+
+    pub(crate) struct RwLock<T>(loom::sync::RwLock<T>);
+
+    impl<T> RwLock<T> {
+        pub(crate) fn new(value: T) -> Self {
+            Self(loom::sync::RwLock::new(value))
+        }
+
+        pub(crate) fn read(&self) -> RwLockReadGuard<'_, T> {
+            self.0.read().unwrap()
+        }
+
+        pub(crate) fn write(&self) -> RwLockWriteGuard<'_, T> {
+            self.0.write().unwrap()
+        }
+    }
+
+    /// Never times out, so a lost wake-up shows as a deadlock.
+    #[derive(Default)]
+    pub(crate) struct Condvar(loom::sync::Condvar);
+
+    impl Condvar {
+        pub(crate) fn wait<'a, T>(
+            &self,
+            guard: MutexGuard<'a, T>,
+            _deadline: Option<Instant>,
+        ) -> MutexGuard<'a, T> {
+            self.0.wait(guard).unwrap()
+        }
+
+        pub(crate) fn notify_one(&self) {
+            self.0.notify_one();
+        }
+
+        pub(crate) fn notify_all(&self) {
+            self.0.notify_all();
+        }
+    }
+}
