@@ -149,8 +149,8 @@ fn mistakes_and_excess_are_refused_before_anything_is_printed() {
         ("A", "--policy random:seed=x", 2, "whole number"),
         ("A", "--frames 0", 2, "at least one frame"),
         ("A", "--frames 1GiB", 2, "at most 512 frames"),
-        ("1..5000", "--frames 101", 2, "not 505000"),
-        ("A", &format!("--frames {}1", "1,".repeat(100)), 2, "at most 100 pools"),
+        ("1..5000", "--frames 1,2,3,4,5", 2, "at most 20,000 steps"),
+        ("1..5000", "--frames 1 --policy lru-k:history=5000", 2, "at most 1,000,000 frames"),
         ("A", "--report no/such/folder/steps.html", 1, "no/such/folder"),
     ] {
         let run = bufpool("explain", requests, flags);

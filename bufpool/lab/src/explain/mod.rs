@@ -11,15 +11,15 @@ use std::time::Duration;
 
 use crate::cli::usage;
 use crate::output::{self, Output};
-use crate::units::{Size, parse_duration};
+use crate::units::{Size, grouped, parse_duration};
 use run::Run;
 use script::Script;
 
-// Every step keeps a picture of every frame. These limits are far above what anyone reads through,
-// and keep the pictures within some tens of megabytes.
-const MAX_FRAMES: u64 = 512;
-const MAX_RUNS: usize = 100;
-const MAX_FRAMES_SHOWN: usize = 500_000;
+// Every step is kept with its frames and the policy's lists. These limits are far above what anyone
+// reads through, and keep a report within some tens of megabytes.
+const MAX_FRAMES: usize = 512;
+const MAX_STEPS_IN_ALL: usize = 20_000;
+const MAX_PAGES_SHOWN: usize = 1_000_000;
 
 /// What a size in bytes is divided by: a pool's default.
 const PAGE_SIZE: u64 = 4096;
@@ -34,8 +34,8 @@ Requests, with spaces or commas between them:
   write(A B C)        Do the same to several pages
   (a b c)*3           Repeat
 
-Limits: 5,000 steps, 512 frames, 100 pools side by side, and 500,000 for the steps times all their
-frames. For more, use `bufpool sim`.
+Limits: 5,000 steps and 512 frames. Over all the pools side by side, 20,000 steps and 1,000,000
+frames and list entries. For more, use `bufpool sim`.
 
 Examples:
   bufpool explain \"1 2 3 1\" --policy fifo --frames 3
@@ -80,10 +80,10 @@ impl Explain {
     pub fn run(self) -> anyhow::Result<()> {
         let script = Script::parse(&self.requests.join(" ")).map_err(usage)?;
         let sizes = sizes(&self, &script).map_err(usage)?;
-        let mut runs = Vec::new();
+        let (mut runs, mut room) = (Vec::new(), MAX_PAGES_SHOWN);
         for policy in &self.policy {
             for &frames in &sizes {
-                runs.push(Run::new(&script, policy.trim(), frames, self.request_time)?);
+                runs.push(Run::new(&script, policy.trim(), frames, self.request_time, &mut room)?);
             }
         }
         if let Some(path) = &self.report {
@@ -97,26 +97,19 @@ impl Explain {
     }
 }
 
-/// The sizes in frames, if all that is asked for is within the limits.
+/// The sizes in frames, if what is asked for is within the limits.
 fn sizes(args: &Explain, script: &Script) -> Result<Vec<usize>, String> {
-    let too_much =
-        |what: String| Err(format!("explain shows at most {what}; use `bufpool sim` for more"));
-    let runs = args.policy.len() * args.frames.len();
-    if runs > MAX_RUNS {
-        return too_much(format!("{MAX_RUNS} pools side by side, not {runs}"));
+    let steps = script.requests.len() * args.policy.len() * args.frames.len();
+    if steps > MAX_STEPS_IN_ALL {
+        return Err(too_much(MAX_STEPS_IN_ALL, "steps over all the pools"));
     }
-    let mut sizes = Vec::new();
-    for size in &args.frames {
-        match size.frames(PAGE_SIZE, script.distinct_pages() as u64)? {
-            frames @ ..=MAX_FRAMES => sizes.push(frames as usize),
-            frames => return too_much(format!("{MAX_FRAMES} frames, not {frames}")),
-        }
-    }
-    let shown = script.requests.len() * args.policy.len() * sizes.iter().sum::<usize>();
-    if shown > MAX_FRAMES_SHOWN {
-        return too_much(format!(
-            "{MAX_FRAMES_SHOWN} frames over all steps and pools, not {shown}"
-        ));
-    }
-    Ok(sizes)
+    let in_frames = |size: &Size| match size.frames(PAGE_SIZE, script.distinct_pages() as u64)? {
+        frames if frames > MAX_FRAMES as u64 => Err(too_much(MAX_FRAMES, "frames")),
+        frames => Ok(frames as usize),
+    };
+    args.frames.iter().map(in_frames).collect()
+}
+
+fn too_much(limit: usize, what: &str) -> String {
+    format!("explain shows at most {} {what}; use `bufpool sim` for more", grouped(limit as u64))
 }

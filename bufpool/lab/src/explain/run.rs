@@ -8,7 +8,9 @@ use bufpool::policy::{
 
 use super::oracle::Oracle;
 use super::script::{Request, Script, Verb};
+use super::{MAX_PAGES_SHOWN, too_much};
 use crate::catalogue::{self, BELADY};
+use crate::cli::usage;
 
 /// That of PostgreSQL's scans. The simulator cuts it to an eighth of the pool.
 const RING_FRAMES: usize = 32;
@@ -63,11 +65,13 @@ impl Event {
 }
 
 impl Run {
+    /// Takes from `room` each frame and list entry that it keeps, and fails once there is none.
     pub(super) fn new(
         script: &Script,
         policy: &str,
         frames: usize,
         request_time: Duration,
+        room: &mut usize,
     ) -> anyhow::Result<Self> {
         let oracle = catalogue::is_belady(policy).then(|| Oracle::new(script));
         let resolved = match oracle.clone() {
@@ -89,7 +93,12 @@ impl Run {
                 Err(SimulatorError::NotPinned(_)) => Event::Skipped,
                 event => event?,
             };
-            steps.push(Step::new(&simulator, event, story(script, &simulator, request, event)));
+            let step = Step::new(&simulator, event, story(script, &simulator, request, event));
+            let entries: usize = step.state.iter().map(|section| section.entries.len()).sum();
+            *room = room.checked_sub(frames + entries).ok_or_else(|| {
+                usage(too_much(MAX_PAGES_SHOWN, "frames and list entries over all the steps"))
+            })?;
+            steps.push(step);
         }
         Ok(Self { policy: policy.to_owned(), frames, steps })
     }

@@ -281,7 +281,7 @@ fn quoted(word: &str) -> String {
 }
 
 fn too_many_steps() -> String {
-    format!("explain shows at most {MAX_STEPS} steps; use `bufpool sim` for more")
+    super::too_much(MAX_STEPS, "steps")
 }
 
 #[cfg(test)]
@@ -339,9 +339,9 @@ mod tests {
             ("a*0", "count from 1"),
             ("a\x1b[31m", "not one of"),
             ("a\x07", "printable"),
-            ("0..18446744073709551615", "at most 5000 steps"),
-            ("((a*999)*999)*999", "at most 5000 steps"),
-            ("1..5000 a", "at most 5000 steps"),
+            ("0..18446744073709551615", "at most 5,000 steps"),
+            ("((a*999)*999)*999", "at most 5,000 steps"),
+            ("1..5000 a", "at most 5,000 steps"),
             (&"(".repeat(100_000), "nested"),
         ] {
             let error = Script::parse(text).unwrap_err();

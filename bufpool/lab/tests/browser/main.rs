@@ -75,6 +75,7 @@ fn the_explain_page_steps_forward_and_back() {
 #[test]
 fn a_long_curve_makes_a_small_image() {
     let image = curves().to_svg();
+    std::fs::write(concat!(env!("CARGO_TARGET_TMPDIR"), "/curves.svg"), &image).unwrap();
     assert!(image.len() < 40_000, "{} bytes", image.len());
     assert!(image.contains("clock-pro") && image.contains("knee: 2,000 frames"));
 }
