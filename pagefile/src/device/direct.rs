@@ -146,3 +146,38 @@ mod system {
         Err(io::ErrorKind::Unsupported.into())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::device::Disk;
+    use crate::options::Access;
+
+    fn locked() -> LockedFile {
+        LockedFile::lock(tempfile::tempfile().unwrap(), false).unwrap()
+    }
+
+    fn with_alignment(alignment: usize) -> Result<DirectFile> {
+        let file = locked();
+        let second = file.file().try_clone().unwrap();
+        DirectFile::from_opened(file, Ok((second, alignment)))
+    }
+
+    #[test]
+    fn a_refusal_says_what_to_do() {
+        let at_open = DirectFile::from_opened(locked(), Err(io::ErrorKind::InvalidInput.into()));
+        for error in [at_open, with_alignment(0), with_alignment(8192)].map(Result::err) {
+            let error = error.expect("refused");
+            assert_eq!(error.kind(), ErrorKind::Unsupported);
+            assert!(error.to_string().contains("refuses direct I/O; turn it off"), "{error}");
+        }
+    }
+
+    #[test]
+    fn pages_below_the_alignment_are_refused() {
+        let disk = Disk::new(with_alignment(4096).unwrap(), Path::new("file"), &Access::default());
+        let error = disk.check_alignment(512).unwrap_err();
+        assert!(error.to_string().contains("at least 4096 bytes, not 512"), "{error}");
+        disk.check_alignment(4096).unwrap();
+    }
+}

@@ -120,3 +120,28 @@ fn sync_directory(directory: &Path) -> Result<()> {
     }
     Ok(())
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_failed_creation_leaves_nothing_behind() {
+        let directory = tempfile::tempdir().unwrap();
+        let (path, access) = (directory.path().join("file"), Access::default());
+        let refuse = |_: &Disk| Err(Error::new(ErrorKind::Unsupported, "refused"));
+        assert!(Disk::create(&path, &access, refuse).is_err());
+        assert_eq!(fs::read_dir(directory.path()).unwrap().count(), 0);
+        Disk::create(&path, &access, |_| Ok(())).unwrap();
+    }
+
+    #[test]
+    fn a_file_that_appears_during_creation_is_kept() {
+        let directory = tempfile::tempdir().unwrap();
+        let path = directory.path().join("file");
+        let raced = Disk::create(&path, &Access::default(), |_| Ok(fs::write(&path, "theirs")?));
+        assert_eq!(raced.err().map(|error| error.kind()), Some(ErrorKind::AlreadyExists));
+        assert_eq!(fs::read(&path).unwrap(), b"theirs");
+        assert_eq!(fs::read_dir(directory.path()).unwrap().count(), 1);
+    }
+}

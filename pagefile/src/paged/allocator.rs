@@ -3,7 +3,7 @@
 use super::Core;
 use super::header::Header;
 use super::layout::{GROUP_PAGES, GROUP_WORDS, MAX_PAGES, first_page, group_count, group_of};
-use super::states::{State, Words, keep_first};
+use super::states::{State, Word, Words, keep_first};
 use crate::{Result, limits};
 
 /// The file grows an eighth ahead of need, as each change of length stalls direct I/O.
@@ -58,7 +58,7 @@ impl Allocator {
             core.states.fill(group, true);
             self.tallies[group].used = GROUP_PAGES as u16;
         } else {
-            self.restore(core, group, [super::states::Word::LOST; GROUP_WORDS]);
+            self.restore(core, group, [Word::LOST; GROUP_WORDS]);
         }
     }
 

@@ -4,13 +4,14 @@
 //! copy of each changed map block, syncs, writes one header and syncs again. It then brings the
 //! other copies up to date, so that damage to either cannot take the file back in time.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use super::allocator::Changes;
 use super::header::Header;
 use super::layout::header_offset;
 use super::{Core, PageFile, map};
 use crate::Result;
 use crate::device::{BATCH_MAX, Block};
-use std::sync::atomic::Ordering::Relaxed;
 
 /// The steps of a commit. One that fails for lack of room is resumed by the next sync.
 #[derive(Clone, Copy)]

@@ -18,6 +18,9 @@ use crate::buffer::AlignedBytes;
 use crate::device::{Block, Disk};
 use crate::{Error, ErrorKind, Result};
 
+/// More batches than anyone writes between syncs. A stamp further above the floor is noise.
+const PLAUSIBLE_WRITES: u64 = 1 << 40;
+
 /// A file as it was found.
 pub(super) struct Survey {
     pub(super) core: Core,
@@ -141,10 +144,16 @@ impl Survey {
         let mut copies = BTreeMap::new();
         core.scan(&offsets, |slot, image| {
             let Trailer { number, version: stamp, .. } = Trailer::unchecked(image);
-            let is_current = (header.stamp_floor..COUNTER_MAX / 4).contains(&stamp);
-            if is_current && core.seal.check(image, number).is_ok() {
+            if !(header.stamp_floor..COUNTER_MAX / 2).contains(&stamp) {
+                return;
+            }
+            let is_whole = core.seal.check(image, number).is_ok();
+            if is_whole {
                 let latest = copies.entry(number).or_insert((stamp, slot));
                 *latest = (stamp, slot).max(*latest);
+            }
+            // A torn copy is retired too, or a later torn write with equal bytes could complete it.
+            if is_whole || stamp - header.stamp_floor < PLAUSIBLE_WRITES {
                 self.next_stamp = self.next_stamp.max(stamp + 1);
             }
         })?;

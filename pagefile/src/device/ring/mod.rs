@@ -4,6 +4,8 @@
 //! stays undone, and the caller repeats it positionally, which also yields the true error.
 
 mod queue;
+#[cfg(test)]
+mod tests;
 
 use std::io::{self, IoSlice, IoSliceMut};
 use std::os::fd::RawFd;

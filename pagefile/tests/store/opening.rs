@@ -1,0 +1,138 @@
+//! What creating and opening refuse, and that they then change nothing.
+
+use std::path::Path;
+use std::{fs, thread};
+
+use pagefile::{Device, ErrorKind, PageFile, PageStore, RawFile, Result};
+
+use crate::support::{fill, kind, read, scratch, write};
+
+#[track_caller]
+fn assert_refused<T>(path: &Path, attempt: impl Fn() -> Result<T>, kind: ErrorKind, words: &str) {
+    let before = fs::read(path).ok();
+    let error = attempt().err().expect("refused");
+    assert_eq!((error.kind(), error.path()), (kind, Some(path)), "{error}");
+    assert!(error.to_string().contains(words), "{error}");
+    assert!(fs::read(path).ok() == before);
+}
+
+#[test]
+fn a_missing_file_or_directory() {
+    let (directory, path) = scratch();
+    assert_refused(&path, || PageFile::open(&path), ErrorKind::NotFound, "store");
+    let read_only = PageFile::options().read_only(true);
+    assert_refused(&path, || read_only.open_or_create(&path), ErrorKind::NotFound, "store");
+    assert_refused(&path, || read_only.create(&path), ErrorKind::ReadOnly, "read-only");
+    assert_eq!(kind(RawFile::create(path.join("below"))), ErrorKind::NotFound);
+    assert_eq!(kind(RawFile::open(directory.path())), ErrorKind::InvalidInput);
+}
+
+#[test]
+fn another_programs_file() {
+    let (_directory, path) = scratch();
+    for bytes in [&b""[..], b"SQLite format 3\0", &[0xab; 20_000]] {
+        fs::write(&path, bytes).unwrap();
+        let open = || PageFile::open_or_create(&path);
+        assert_refused(&path, open, ErrorKind::NotAPageFile, "not a page file");
+        assert_refused(&path, || PageFile::create(&path), ErrorKind::AlreadyExists, "exists");
+        assert_refused(&path, || RawFile::create(&path), ErrorKind::AlreadyExists, "exists");
+    }
+}
+
+#[test]
+fn a_file_in_use() {
+    let (_directory, path) = scratch();
+    let read_only = PageFile::options().read_only(true);
+    let writer = PageFile::create(&path).unwrap();
+    assert_refused(&path, || PageFile::open(&path), ErrorKind::Locked, "in use");
+    assert_refused(&path, || read_only.open(&path), ErrorKind::Locked, "in use");
+    drop(writer);
+    let _readers = [read_only.open(&path).unwrap(), read_only.open(&path).unwrap()];
+    assert_refused(&path, || RawFile::open(&path), ErrorKind::Locked, "in use");
+}
+
+#[test]
+fn options_that_do_not_fit() {
+    let (_directory, path) = scratch();
+    let options = PageFile::options;
+    for (options, words) in [
+        (options().page_size(256), "power of two"),
+        (options().page_size(5000), "power of two"),
+        (options().page_size(2 << 20), "power of two"),
+        (options().device(Device::Mmap), "allow_mmap"),
+    ] {
+        assert_refused(&path, || options.create(&path), ErrorKind::InvalidInput, words);
+    }
+    options().page_size(8192).create(&path).unwrap();
+    let open = || options().page_size(4096).open(&path);
+    assert_refused(&path, open, ErrorKind::PageSizeMismatch, "8192, not 4096");
+}
+
+#[test]
+fn a_newer_format_or_an_unknown_incompatible_feature() {
+    let (_directory, path) = scratch();
+    PageFile::create(&path).unwrap();
+    let original = fs::read(&path).unwrap();
+    let patch = |offset: usize| {
+        let mut bytes = original.clone();
+        for header in bytes.chunks_mut(4096) {
+            header[offset] = 2;
+            let checksum = crc_fast::crc32_iscsi(&header[..4092]);
+            header[4092..].copy_from_slice(&checksum.to_le_bytes());
+        }
+        fs::write(&path, bytes).unwrap();
+    };
+    for (offset, words) in [(8, "format version 2"), (12, "algorithm 2"), (16, "features 0x2")] {
+        patch(offset);
+        assert_refused(&path, || PageFile::open(&path), ErrorKind::NewerFormat, words);
+    }
+    patch(24);
+    fill(&PageFile::open(&path).unwrap(), 1);
+    assert_eq!(fs::read(&path).unwrap()[24], 2, "a compatible feature is kept");
+}
+
+#[test]
+fn another_application_or_a_later_version_of_it() {
+    let (_directory, path) = scratch();
+    let open = |id, version| PageFile::options().application(id, version).open_or_create(&path);
+    open(7, 1).unwrap();
+    assert_refused(&path, || open(8, 1), ErrorKind::NotAPageFile, "application 0x00000007");
+    let file = open(7, 2).unwrap();
+    assert_eq!((file.application_id(), file.application_version()), (7, 1));
+    file.set_application_version(2).and_then(|()| file.sync()).unwrap();
+    drop(file);
+    assert_refused(&path, || open(7, 1), ErrorKind::NewerFormat, "application version 2");
+}
+
+#[test]
+fn every_change_to_a_read_only_file() {
+    let (_directory, path) = scratch();
+    fill(&PageFile::create(&path).unwrap(), 2);
+    let paged = PageFile::options().read_only(true).open(&path).unwrap();
+    let raw = RawFile::options().read_only(true).open(&path).unwrap();
+    assert_eq!(read(&paged, &[0, 1]).unwrap(), [1, 1]);
+    for store in [&paged as &dyn PageStore, &raw] {
+        let changes: [&dyn Fn() -> Result<()>; 5] = [
+            &|| write(store, &[0], 2),
+            &|| store.allocate().map(drop),
+            &|| store.allocate_at(99),
+            &|| store.free(1),
+            &|| store.truncate(0),
+        ];
+        for change in changes {
+            assert_refused(&path, change, ErrorKind::ReadOnly, "reading only");
+        }
+        assert!(store.is_read_only() && store.sync().is_ok());
+    }
+}
+
+#[test]
+fn all_but_one_of_the_threads_that_race_to_create() {
+    let (directory, path) = scratch();
+    let outcomes = thread::scope(|scope| {
+        [(); 6].map(|()| scope.spawn(|| PageFile::open_or_create(&path))).map(|t| t.join().unwrap())
+    });
+    let refusals = outcomes.iter().filter_map(|outcome| Some(outcome.as_ref().err()?.kind()));
+    assert_eq!(Vec::from_iter(refusals), [ErrorKind::Locked; 5]);
+    assert_eq!(directory.path().read_dir().unwrap().count(), 1);
+}
