@@ -25,7 +25,8 @@ Examples:
   echo 1 2 3 4 1 2 5 1 2 3 4 5 | bufpool sim - --policy fifo --frames 3,4";
 
 /// What the databases use, the best-known rivals, and our own.
-const MAIN_POLICIES: &str = "lru,gclock,midpoint,lru-k,clock-pro,arc,s3-fifo,w-tinylfu,belady";
+const MAIN_POLICIES: &str =
+    "lru,gclock,midpoint,lru-k,clock-pro,arc,s3-fifo,w-tinylfu,adaptive,belady";
 
 /// Replay a trace, and compare policies and pool sizes
 #[derive(Debug, clap::Args)]
