@@ -1,5 +1,7 @@
 //! Each policy for study does what it is known for.
 
+mod common;
+
 use std::ops::Range;
 use std::time::Duration;
 
@@ -78,6 +80,22 @@ fn all_pass_the_conformance_kit() {
     let violations = policies.filter_map(|name| conformance::check(&resolve(name).unwrap()).err());
     let violations: Vec<_> = violations.map(|violation| violation.to_string()).collect();
     assert!(violations.is_empty(), "{violations:#?}");
+}
+
+#[test]
+fn all_miss_in_the_real_pool_as_in_the_simulator() {
+    let names: Vec<_> = STUDY.iter().map(|kind| kind.name()).collect();
+    let trace = "zipf-scan:pages=200:period=800:scan=200:requests=4k:writes=20%";
+    let [simulated, real] = ["sim", "pool"].map(|engine| {
+        let flags = format!("--frames 1,50 --rings --engine {engine} --output csv");
+        let run = common::bufpool(&format!("sim {trace} --policy {} {flags}", names.join(",")));
+        run.column::<String>("policy")
+            .into_iter()
+            .zip(run.column::<u64>("misses"))
+            .collect::<Vec<_>>()
+    });
+    assert_eq!(simulated.len(), 2 * names.len());
+    assert_eq!(simulated, real);
 }
 
 #[test]

@@ -83,11 +83,13 @@ pub(super) fn standalone(chart: &Chart) -> String {
         if x > Shape::LEFT && x + width > shape.width {
             (x, y) = (Shape::LEFT, y + ROW);
         }
-        legend.push(layer(shape, |area| {
-            let sample = [(x * UNIT, y * UNIT), ((x + SAMPLE) * UNIT, y * UNIT)];
-            area.draw(&PathElement::new(sample, BLACK))?;
-            write(area, &line.name, ((x + SAMPLE + 6) * UNIT, y * UNIT), HPos::Left)
-        }));
+        let entry = layer(shape, |area| {
+            area.draw(&PathElement::new([(0, 0), (SAMPLE * UNIT, 0)], BLACK))?;
+            write(area, &line.name, ((SAMPLE + 6) * UNIT, 0), HPos::Left)
+        });
+        legend.push(
+            html! { g class={ "line " (pens.classes(line)) } transform=(shift(x, y)) { (entry) } },
+        );
         x += width;
     }
     let (width, height) = (shape.width + 2 * MARGIN, TITLE + y + ROW);
@@ -100,15 +102,14 @@ pub(super) fn standalone(chart: &Chart) -> String {
             style { (include_str!("plot.css")) }
             rect.paper width="100%" height="100%" rx=(8 * UNIT) {}
             text.title x=(MARGIN * UNIT) y=((TITLE - 12) * UNIT) { (legal(&chart.title)) }
-            g transform={ "translate(" (MARGIN * UNIT) " " (TITLE * UNIT) ")" } {
-                (plot)
-                @for (line, entry) in chart.lines.iter().zip(legend) {
-                    g class={ "line " (pens.classes(line)) } { (entry) }
-                }
-            }
+            g transform=(shift(MARGIN, TITLE)) { (plot) @for entry in legend { (entry) } }
         }
     };
     image.0 + "\n"
+}
+
+fn shift(right: i32, down: i32) -> String {
+    format!("translate({} {})", right * UNIT, down * UNIT)
 }
 
 struct Plot<'a> {

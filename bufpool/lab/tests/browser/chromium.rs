@@ -29,7 +29,7 @@ pub(crate) fn check(name: &str, page: &str, script: &str) {
         let advice = "install Chromium, or name a browser in BUFPOOL_BROWSER";
         assert!(!required, "BUFPOOL_REQUIRE_BROWSER=1 but there is no browser: {advice}");
         // Unlike `eprintln!`, this gets past the test runner's capture.
-        writeln!(io::stderr(), "SKIPPED the browser checks of `{name}`: {advice}").unwrap();
+        _ = writeln!(io::stderr(), "SKIPPED the browser checks of `{name}`: {advice}");
         return;
     };
 

@@ -42,7 +42,9 @@ fn a_report_is_legible_and_answers_the_pointer() {
     let row = ["clock-pro", "2,048", "12,000,000", "1,234,567", "89.7%", "345,678", "+12.0%"];
     report.sentence("Pick `clock-pro`.").grid(&headings, &[row.map(String::from).to_vec()]);
     report.heading("Size").chart(&curves()).heading("Time").chart(&timeline());
-    check("report", &report.to_html(), include_str!("report.js"));
+    let image = serde_json::json!(timeline().to_svg());
+    let script = format!("const image = {image};\n{}", include_str!("report.js"));
+    check("report", &report.to_html(), &script);
 }
 
 #[test]

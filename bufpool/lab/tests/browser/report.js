@@ -22,3 +22,15 @@ expect(values === "29.8%,,", `only measured values in the legend, not ${values}`
 curves.querySelectorAll(".legend input")[1].click();
 const visible = [...plotOf(curves).querySelectorAll(".line")].filter((line) => line.getBoundingClientRect().width > 0);
 expect(visible.map((line) => line.dataset.line).join() === "0,2", "the legend to hide a line");
+
+if (view.innerWidth > 1000) {
+  page.body.insertAdjacentHTML("beforeend", image);
+  const alone = page.body.lastElementChild;
+  checkLabels(view, alone);
+  const entries = [...alone.querySelectorAll(".line:has(text)")];
+  expect(entries.length === 9, "a legend in the image of its own");
+  for (const entry of entries) {
+    const [sample, name] = [...entry.children].map((part) => part.getBoundingClientRect());
+    expect(Math.abs(sample.top - (name.top + name.bottom) / 2) < 3, "each sample level with its name");
+  }
+}
