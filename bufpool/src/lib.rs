@@ -70,6 +70,8 @@ mod guard;
 mod lane;
 mod log;
 mod memory;
+#[cfg(all(test, bufpool_loom))]
+mod models;
 mod pin;
 mod pool;
 mod ring;

@@ -1,0 +1,105 @@
+//! Loom models: the shipped pool, through its public API, under every schedule of two or three
+//! threads with up to two preemptions. `.ci/loom` runs them, and `.ci/weaken` shows that they can fail.
+//!
+//! Under loom a frame is read-hot after one read, and sleeping never times out, so that a lost
+//! wake-up shows as a deadlock.
+
+mod durability;
+mod latches;
+mod residency;
+mod store;
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use loom::thread::{self, JoinHandle};
+
+use self::store::Store;
+use crate::{BufferPool, FileOptions, Policy, PoolBuilder, PoolFile, ReadGuard, WriteGuard};
+
+const PAGE_SIZE: usize = 512;
+
+fn model(scenario: impl Fn() + Send + Sync + 'static) {
+    let mut builder = loom::model::Builder::new();
+    builder.preemption_bound.get_or_insert(2);
+    builder.max_branches = 20_000;
+    let scenario = Arc::new(scenario);
+    builder.check(move || {
+        let scenario = Arc::clone(&scenario);
+        spawn(move || scenario()).join().unwrap();
+    });
+}
+
+/// Loom's default stack is too small to build a pool on.
+fn spawn<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> JoinHandle<T> {
+    thread::Builder::new().stack_size(1 << 15).spawn(work).unwrap()
+}
+
+fn pool_of(frames: usize) -> PoolBuilder {
+    let builder = BufferPool::builder().frames(frames).page_size(PAGE_SIZE).policy(Policy::gclock());
+    builder.io_threads(0).background_writer(false).wait_timeout(Duration::MAX)
+}
+
+/// A pool over a store of four pages.
+#[derive(Clone)]
+struct World {
+    file: PoolFile,
+    store: Arc<Store>,
+}
+
+impl World {
+    fn new(frames: usize) -> Self {
+        Self::with(pool_of(frames), FileOptions::new())
+    }
+
+    fn with(builder: PoolBuilder, options: FileOptions) -> Self {
+        let store = Arc::new(Store::new(4));
+        let file = builder.build().unwrap().attach_with(Arc::clone(&store), options).unwrap();
+        Self { file, store }
+    }
+
+    fn spawn<T: Send + 'static>(&self, work: impl FnOnce(&Self) -> T + Send + 'static) -> JoinHandle<T> {
+        let world = self.clone();
+        spawn(move || work(&world))
+    }
+
+    /// The version of `page`, read through the pool.
+    fn read(&self, page: u64) -> u8 {
+        version(&self.file.read(page).unwrap(), page)
+    }
+
+    fn bump(&self, page: u64) {
+        bump(&mut self.file.write(page).unwrap());
+    }
+
+    /// Checks that no latch, pin or frame has been lost.
+    fn assert_idle(&self) {
+        let pool = self.file.pool();
+        assert_eq!(pool.occupancy().pinned, 0);
+        let pages = (0..4).filter(|&page| self.file.is_allocated(page)).take(pool.frame_count());
+        let guards: Vec<_> = pages.map(|page| self.file.read(page).unwrap()).collect();
+        assert_eq!(pool.occupancy().pinned, guards.len());
+    }
+}
+
+/// Gives loom a place at which to switch threads, without ordering anything.
+fn pause() {
+    loom::sync::atomic::AtomicU8::new(0).load(Relaxed);
+}
+
+/// A page is its number, and its version twice.
+fn version(guard: &ReadGuard<'_>, page: u64) -> u8 {
+    let version = guard[1];
+    pause();
+    assert_eq!([guard[0], guard[2]], [page as u8, version], "the wrong page, or half a change");
+    version
+}
+
+fn bump(guard: &mut WriteGuard<'_>) {
+    assert_eq!(u64::from(guard[0]), guard.number());
+    let version = guard[1] + 1;
+    guard[1] = version;
+    pause();
+    guard[2] = version;
+}

@@ -1,0 +1,172 @@
+//! Rules 1, 2, 3 and 8: a guard shows its page, a frame in use is not reused, and a miss gets one.
+
+use super::{World, bump, model, pool_of, version};
+use crate::policy::{FrameId, Frames, Load, PageId, Replacer};
+use crate::{FileOptions, Policy, Strategy};
+
+#[test]
+fn pin_against_eviction() {
+    model(|| {
+        let world = World::new(1);
+        world.read(0);
+        let evictor = world.spawn(|world| world.read(1));
+        let pin = world.file.pin(0).unwrap();
+        bump(&mut pin.write().unwrap());
+        drop(pin);
+        evictor.join().unwrap();
+        world.read(1);
+        assert_eq!(world.read(0), 1);
+    });
+}
+
+fn reader_against_eviction(reads_before: usize) {
+    model(move || {
+        let world = World::new(1);
+        (0..reads_before).for_each(|_| _ = world.read(0));
+        // The second read makes the newcomer read-hot too, so that only its tag tells it apart.
+        let evictor = world.spawn(|world| (0..reads_before).for_each(|_| _ = world.read(1)));
+        world.read(0);
+        evictor.join().unwrap();
+        world.assert_idle();
+    });
+}
+
+#[test]
+fn counted_reader_against_eviction() {
+    reader_against_eviction(1);
+}
+
+#[test]
+fn slot_reader_against_eviction() {
+    reader_against_eviction(2);
+}
+
+#[test]
+fn two_misses_on_one_page_read_it_once() {
+    model(|| {
+        let world = World::new(2);
+        let other = world.spawn(|world| world.read(0));
+        world.read(0);
+        other.join().unwrap();
+        assert_eq!(world.store.contents().reads, 1);
+        assert_eq!(world.file.pool().occupancy().resident, 1);
+    });
+}
+
+#[test]
+fn a_failed_load_wakes_its_waiter() {
+    model(|| {
+        let world = World::new(1);
+        world.store.contents().reads_to_fail = 1;
+        let attempt = |world: &World| world.file.read(2).map(|guard| version(&guard, 2)).is_ok();
+        let other = world.spawn(attempt);
+        assert_ne!(attempt(&world), other.join().unwrap());
+        world.assert_idle();
+    });
+}
+
+#[test]
+fn a_miss_on_a_full_pool_sleeps_until_a_release() {
+    for holder in ["counted guard", "slot guard", "write guard", "pin"] {
+        model(move || {
+            let world = World::new(1);
+            world.read(0);
+            if holder == "slot guard" {
+                world.read(0);
+            }
+            let reader = holder.ends_with("guard").then(|| world.file.read(0).unwrap());
+            let (reader, writer) = match holder {
+                "write guard" => (None, reader.map(|guard| guard.try_upgrade().unwrap())),
+                _ => (reader, None),
+            };
+            let pin = (holder == "pin").then(|| world.file.pin(0).unwrap());
+            let miss = world.spawn(|world| world.read(1));
+            drop((reader, writer, pin));
+            miss.join().unwrap();
+        });
+    }
+}
+
+#[test]
+fn ring_reuse_against_an_ordinary_pin() {
+    model(|| {
+        let world = World::new(3);
+        let mut ring = world.file.ring(Strategy::BulkRead);
+        drop(ring.read(0).unwrap());
+        let user = world.spawn(|world| version(&world.file.pin(0).unwrap().read().unwrap(), 0));
+        version(&ring.read(1).unwrap(), 1);
+        user.join().unwrap();
+        assert!(world.file.is_resident(0), "the ring took a page that had been used");
+    });
+}
+
+#[test]
+fn read_ahead_never_lands_on_a_newer_page() {
+    model(|| {
+        let world = World::new(2);
+        let hinter = world.spawn(|world| world.file.prefetch(0..1));
+        world.bump(0);
+        hinter.join().unwrap();
+        assert_eq!(world.read(0), 1);
+    });
+}
+
+#[test]
+fn a_resident_page_is_found_while_its_chain_changes() {
+    model(|| {
+        // Of the four buckets, pages 0 and 3 share one, and 3 stands first in it.
+        let world = World::new(2);
+        let _pin = world.file.pin(0).unwrap();
+        world.read(3);
+        let evictor = world.spawn(|world| world.read(1));
+        assert!(world.file.try_read(0).unwrap().is_some());
+        evictor.join().unwrap();
+    });
+}
+
+#[test]
+fn free_against_a_miss() {
+    model(|| {
+        let world = World::new(1);
+        let reader = world.spawn(|world| world.file.read(0).map(|guard| version(&guard, 0)).ok());
+        world.file.free(0).unwrap();
+        reader.join().unwrap();
+        assert!(!world.file.is_resident(0));
+        world.assert_idle();
+    });
+}
+
+/// Notes the pages that it is told have been hit.
+struct Listener(std::sync::Arc<std::sync::Mutex<Vec<Option<PageId>>>>);
+
+impl Replacer for Listener {
+    fn on_load(&mut self, _: Frames<'_>, _: FrameId, _: Load) {}
+
+    fn on_hit(&mut self, frames: Frames<'_>, frame: FrameId) {
+        self.0.lock().unwrap().push(frames.page(frame));
+    }
+
+    fn victim(&mut self, frames: Frames<'_>, _: Load) -> Option<FrameId> {
+        (0..frames.count()).rfind(|&frame| frames.is_evictable(frame))
+    }
+
+    fn on_remove(&mut self, _: Frames<'_>, _: FrameId) {}
+}
+
+#[test]
+fn a_queued_hit_reaches_its_own_page_or_none() {
+    model(|| {
+        let heard = std::sync::Arc::new(std::sync::Mutex::new(Vec::new()));
+        let ear = heard.clone();
+        let policy = Policy::custom("listener", move |_| Listener(ear.clone()));
+        let world = World::with(pool_of(2).policy(policy), FileOptions::new());
+        world.read(0);
+        world.read(1);
+        let evictor = world.spawn(|world| world.read(2));
+        drop(world.file.try_read(1).unwrap());
+        evictor.join().unwrap();
+        world.read(3);
+        let heard = heard.lock().unwrap();
+        assert!(heard.iter().all(|&page| page == Some(PageId::new(0, 1))), "{heard:?}");
+    });
+}

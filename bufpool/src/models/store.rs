@@ -1,0 +1,87 @@
+//! A store that loom does not see, so that it orders nothing for the pool.
+
+use std::sync::Mutex;
+
+use super::{PAGE_SIZE, pause};
+use crate::{PageRead, PageStore, PageWrite, StoreError, StoreErrorKind};
+
+pub(super) struct Store(Mutex<Contents>);
+
+#[derive(Default)]
+pub(super) struct Contents {
+    /// Each page's version, or `None` if it is free.
+    pub(super) written: Vec<Option<u8>>,
+    pub(super) synced: Vec<Option<u8>>,
+    pub(super) reads: usize,
+    pub(super) reads_to_fail: usize,
+    pub(super) syncs_to_fail: usize,
+}
+
+impl Store {
+    pub(super) fn new(pages: usize) -> Self {
+        let written = vec![Some(0); pages];
+        Self(Mutex::new(Contents { synced: written.clone(), written, ..Contents::default() }))
+    }
+
+    pub(super) fn contents(&self) -> std::sync::MutexGuard<'_, Contents> {
+        self.0.lock().unwrap()
+    }
+}
+
+fn fail_if(count: &mut usize) -> Result<(), StoreError> {
+    let Some(left) = count.checked_sub(1) else { return Ok(()) };
+    *count = left;
+    Err(StoreError::new(StoreErrorKind::Io, "as planned"))
+}
+
+impl PageStore for Store {
+    fn page_size(&self) -> usize {
+        PAGE_SIZE
+    }
+
+    fn page_count(&self) -> u64 {
+        self.contents().written.len() as u64
+    }
+
+    fn is_allocated(&self, page: u64) -> bool {
+        matches!(self.contents().written.get(page as usize), Some(Some(_)))
+    }
+
+    fn read(&self, pages: &mut [PageRead<'_>]) -> Result<(), StoreError> {
+        let mut contents = self.contents();
+        contents.reads += 1;
+        fail_if(&mut contents.reads_to_fail)?;
+        for page in pages {
+            let version = contents.written[page.number as usize];
+            let version = version.ok_or_else(|| StoreError::new(StoreErrorKind::NotAllocated, "free"))?;
+            page.bytes[..3].copy_from_slice(&[page.number as u8, version, version]);
+        }
+        Ok(())
+    }
+
+    fn write(&self, pages: &mut [PageWrite<'_>]) -> Result<(), StoreError> {
+        pause();
+        for page in pages {
+            assert_eq!([page.bytes[0], page.bytes[2]], [page.number as u8, page.bytes[1]], "a torn copy");
+            let stored = &mut self.contents().written[page.number as usize];
+            assert!(stored.is_some_and(|stored| stored <= page.bytes[1]), "a stale or freed page");
+            *stored = Some(page.bytes[1]);
+        }
+        Ok(())
+    }
+
+    fn sync(&self) -> Result<(), StoreError> {
+        let mut contents = self.contents();
+        if let Err(error) = fail_if(&mut contents.syncs_to_fail) {
+            contents.written = contents.synced.clone();
+            return Err(error);
+        }
+        contents.synced = contents.written.clone();
+        Ok(())
+    }
+
+    fn free(&self, page: u64) -> Result<(), StoreError> {
+        self.contents().written[page as usize] = None;
+        Ok(())
+    }
+}
