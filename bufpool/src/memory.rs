@@ -110,6 +110,10 @@ pub(crate) struct PageMemory {
     accesses: Vec<loom::cell::UnsafeCell<()>>,
 }
 
+// SAFETY: the cells hold nothing, and loom checks each access to them (rule 2).
+#[cfg(all(test, bufpool_loom))]
+unsafe impl Sync for PageMemory {}
+
 impl PageMemory {
     pub(crate) fn new(count: usize, page_size: usize) -> io::Result<Self> {
         assert!(page_size.is_power_of_two());

@@ -81,7 +81,8 @@ fn close_against_a_writer() {
     model(|| {
         let world = World::new(1);
         world.read(0);
-        let writer = world.spawn(|world| world.file.write(0).map(|mut guard| bump(&mut guard)).is_ok());
+        let writer =
+            world.spawn(|world| world.file.write(0).map(|mut guard| bump(&mut guard)).is_ok());
         let closed = world.file.close().is_ok();
         let wrote = writer.join().unwrap();
         assert!(closed || wrote);

@@ -1,5 +1,5 @@
 //! Loom models: the shipped pool, through its public API, under every schedule of two or three
-//! threads with up to two preemptions. `.ci/loom` runs them, and `.ci/weaken` shows that they can fail.
+//! threads with up to three preemptions. `.ci/loom` runs them, and `.ci/weaken` shows that they can fail.
 //!
 //! Under loom a frame is read-hot after one read, and sleeping never times out, so that a lost
 //! wake-up shows as a deadlock.
@@ -22,7 +22,7 @@ const PAGE_SIZE: usize = 512;
 
 fn model(scenario: impl Fn() + Send + Sync + 'static) {
     let mut builder = loom::model::Builder::new();
-    builder.preemption_bound.get_or_insert(2);
+    builder.preemption_bound.get_or_insert(3);
     builder.max_branches = 20_000;
     let scenario = Arc::new(scenario);
     builder.check(move || {
@@ -37,7 +37,8 @@ fn spawn<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> JoinHa
 }
 
 fn pool_of(frames: usize) -> PoolBuilder {
-    let builder = BufferPool::builder().frames(frames).page_size(PAGE_SIZE).policy(Policy::gclock());
+    let builder =
+        BufferPool::builder().frames(frames).page_size(PAGE_SIZE).policy(Policy::gclock());
     builder.io_threads(0).background_writer(false).wait_timeout(Duration::MAX)
 }
 
@@ -59,7 +60,10 @@ impl World {
         Self { file, store }
     }
 
-    fn spawn<T: Send + 'static>(&self, work: impl FnOnce(&Self) -> T + Send + 'static) -> JoinHandle<T> {
+    fn spawn<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Self) -> T + Send + 'static,
+    ) -> JoinHandle<T> {
         let world = self.clone();
         spawn(move || work(&world))
     }

@@ -24,7 +24,7 @@ fn reader_against_eviction(reads_before: usize) {
         let world = World::new(1);
         (0..reads_before).for_each(|_| _ = world.read(0));
         // The second read makes the newcomer read-hot too, so that only its tag tells it apart.
-        let evictor = world.spawn(|world| (0..reads_before).for_each(|_| _ = world.read(1)));
+        let evictor = world.spawn(move |world| (0..reads_before).for_each(|_| _ = world.read(1)));
         world.read(0);
         evictor.join().unwrap();
         world.assert_idle();

@@ -53,7 +53,8 @@ impl PageStore for Store {
         fail_if(&mut contents.reads_to_fail)?;
         for page in pages {
             let version = contents.written[page.number as usize];
-            let version = version.ok_or_else(|| StoreError::new(StoreErrorKind::NotAllocated, "free"))?;
+            let version =
+                version.ok_or_else(|| StoreError::new(StoreErrorKind::NotAllocated, "free"))?;
             page.bytes[..3].copy_from_slice(&[page.number as u8, version, version]);
         }
         Ok(())
@@ -62,7 +63,11 @@ impl PageStore for Store {
     fn write(&self, pages: &mut [PageWrite<'_>]) -> Result<(), StoreError> {
         pause();
         for page in pages {
-            assert_eq!([page.bytes[0], page.bytes[2]], [page.number as u8, page.bytes[1]], "a torn copy");
+            assert_eq!(
+                [page.bytes[0], page.bytes[2]],
+                [page.number as u8, page.bytes[1]],
+                "a torn copy"
+            );
             let stored = &mut self.contents().written[page.number as usize];
             assert!(stored.is_some_and(|stored| stored <= page.bytes[1]), "a stale or freed page");
             *stored = Some(page.bytes[1]);
