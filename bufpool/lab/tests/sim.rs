@@ -106,19 +106,60 @@ fn rings_keep_a_scan_from_flushing_the_pool() {
 #[test]
 fn a_held_page_stays_and_one_unpin_releases_it() {
     let events = "ev,page\npin,1\npin,1\npin,2\nunpin,2\npin,3\nunpin,3\nunpin,1\npin,1\nunpin,1\npin,4\npin,5\n";
-    let run = piped(events, "sim - --policy lru --frames 2 --output csv");
-    assert_eq!((run.column("requests"), run.column("misses")), (vec![7], vec![5]));
-    piped(events, "sim - --policy lru --frames 1").fails(1, "request 3");
+    for engine in ["sim", "pool"] {
+        let replay = format!("sim - --policy lru --engine {engine} --output csv");
+        let run = piped(events, &format!("{replay} --frames 2"));
+        assert_eq!((run.column("requests"), run.column("misses")), (vec![7], vec![5]));
+        piped(events, &format!("{replay} --frames 1")).fails(1, "request 3");
+    }
     piped("ev,page\npin,1\nunpin,2\n", "sim -").fails(1, "event 2");
+}
+
+/// Zipf reads and writes over three files, among scans of each strategy that overlap in time.
+fn mixed_trace() -> String {
+    let mut random = fastrand::Rng::with_seed(9);
+    let mut trace = "file,page,op,strategy\n".to_owned();
+    for time in 0..6000 {
+        let scan = random.usize(..6);
+        let (file, page, strategy) = match ["bulk_read", "bulk_write", "vacuum"].get(scan) {
+            Some(&strategy) if time / 700 % 3 != scan => (scan, time / 4 % 300, strategy),
+            _ => (scan % 3, random.usize(..20) * random.usize(..12), "normal"),
+        };
+        let op = if random.f64() < 0.3 { "w" } else { "r" };
+        trace += &format!("{},{page},{op},{strategy}\n", file * 2);
+    }
+    trace
+}
+
+#[test]
+fn the_real_pool_agrees_with_the_simulator_under_every_policy() {
+    let both = |trace: &str, flags: &str| {
+        ["sim", "pool"].map(|engine| {
+            let sizes = "--frames 1,7,64,200,1TiB --request-time 1ms";
+            piped(
+                trace,
+                &format!("sim - --policy all {sizes} --output csv --engine {engine} {flags}"),
+            )
+        })
+    };
+    let [simulated, real] = both(&mixed_trace(), "--warmup 10%");
+    assert_eq!(simulated.ok(), real.ok());
+    // A real ring writes its dirty pages in batches, so only the misses are the same.
+    let [simulated, real] = both(&mixed_trace(), "--rings");
+    assert_eq!(simulated.column::<u64>("misses"), real.column::<u64>("misses"));
 }
 
 #[test]
 fn gclock_with_rings_gives_postgresqls_own_verdicts() {
-    let replay = "sim samples/postgres.events.csv.zst --verdicts samples/postgres.csv.zst --frames 2048 --output csv";
-    let run = bufpool(&format!("{replay} --policy gclock --rings"));
-    assert_eq!((run.column("misses"), run.column("differences")), (vec![38_045], vec![0]));
-    bufpool(&format!("{replay} --policy gclock")).fails(1, "differs from the engine");
-    bufpool(&format!("{replay} --policy lru --rings")).fails(1, "differs from the engine");
+    for engine in ["sim", "pool"] {
+        let replay = format!(
+            "sim samples/postgres.events.csv.zst --verdicts samples/postgres.csv.zst --frames 2048 --output csv --engine {engine}"
+        );
+        let run = bufpool(&format!("{replay} --policy gclock --rings"));
+        assert_eq!((run.column("misses"), run.column("differences")), (vec![38_045], vec![0]));
+        bufpool(&format!("{replay} --policy gclock")).fails(1, "differs from the engine");
+        bufpool(&format!("{replay} --policy lru --rings")).fails(1, "differs from the engine");
+    }
     bufpool("sim zipf --limit 1M --verdicts samples/postgres.csv.zst").fails(1, "verdicts, but");
 }
 

@@ -14,7 +14,8 @@ pub(super) trait Target {
     type Ring;
     type Pin;
 
-    fn ring(&mut self, file: u32, strategy: Strategy, frames: usize) -> Self::Ring;
+    fn open_ring(&mut self, file: u32, strategy: Strategy, frames: usize) -> Self::Ring;
+    fn close_ring(&mut self, ring: Self::Ring);
     fn request(
         &mut self,
         page: PageId,
@@ -40,8 +41,9 @@ pub(super) fn drive<T: Target>(
         let ring_index = if plan.uses_rings { trace.ring_at(step) } else { None };
         let ring = ring_index.map(|index| {
             let ring = &trace.rings[index];
-            rings[index]
-                .get_or_insert_with(|| target.ring(page.file, ring.strategy, plan.frames_of(ring)))
+            rings[index].get_or_insert_with(|| {
+                target.open_ring(page.file, ring.strategy, plan.frames_of(ring))
+            })
         });
         let hit = match action {
             Action::Read | Action::Write => target.request(page, action == Action::Write, ring),
@@ -60,7 +62,7 @@ pub(super) fn drive<T: Target>(
         tally.count(hit, || target.write_backs());
         // A pool limits the frames of all live rings together.
         if let Some(index) = ring_index.filter(|&index| trace.rings[index].last_step == step) {
-            rings[index] = None;
+            target.close_ring(rings[index].take().expect("this step has used it"));
         }
     }
     Ok(target.write_backs())

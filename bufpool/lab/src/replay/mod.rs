@@ -2,19 +2,20 @@
 
 pub mod belady;
 mod driver;
+mod pooled;
 mod simulated;
+mod store;
 mod tally;
 
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 use bufpool::Policy;
-use bufpool::policy::{PolicyKind, Simulator};
+use bufpool::policy::PolicyKind;
 use rayon::prelude::*;
 
 pub use self::tally::{Counts, Difference};
 
-use self::simulated::Simulated;
 use self::tally::Tally;
 use crate::catalogue::{self, BELADY};
 use crate::cli::usage;
@@ -29,6 +30,8 @@ pub enum Engine {
     /// The policy alone, which is fastest
     #[default]
     Sim,
+    /// A real pool on one thread, with every page checked; belady is still simulated
+    Pool,
 }
 
 /// A policy or the optimum, under the name that the user typed.
@@ -155,15 +158,13 @@ fn replay(
     plan: &Plan,
     tally: &mut Tally<'_>,
 ) -> Result<u64> {
-    // Only a ring evicts while frames are empty, so without one the spare frames change nothing.
-    let has_rings = plan.uses_rings && !trace.rings.is_empty();
-    let frames = if has_rings { frames } else { frames.min(trace.distinct_pages()) };
-    let frames = usize::try_from(frames).unwrap_or(usize::MAX);
+    // Frames beyond those that hold every page, and let every ring have its size, change nothing.
+    let rings = if plan.uses_rings { &trace.rings[..] } else { &[] };
+    let for_rings = rings.iter().map(|ring| plan.frames_of(ring).saturating_mul(8));
+    let enough = for_rings.fold(0, usize::saturating_add).max(trace.pages.len());
+    let frames = usize::try_from(frames).unwrap_or(usize::MAX).min(enough);
     match plan.engine {
-        Engine::Sim => {
-            let mut simulator = Simulator::new(policy, frames).map_err(usage)?;
-            simulator.set_request_time(plan.request_time);
-            driver::drive(trace, plan, Simulated(simulator), tally)
-        }
+        Engine::Sim => simulated::replay(trace, policy, frames, plan, tally),
+        Engine::Pool => pooled::replay(trace, policy, frames, plan, tally),
     }
 }

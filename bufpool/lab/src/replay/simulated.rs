@@ -1,19 +1,47 @@
 //! The library's simulator as the target of a replay.
 
 use anyhow::Result;
-use bufpool::policy::{PageId, Simulator, SimulatorRing};
+use bufpool::policy::{PageId, Policy, Simulator, SimulatorRing};
 
-use super::driver::Target;
-use crate::trace::Strategy;
+use super::Plan;
+use super::driver::{self, Target};
+use super::tally::Tally;
+use crate::cli::usage;
+use crate::trace::{Strategy, Trace};
 
-pub(super) struct Simulated(pub(super) Simulator);
+/// Returns the number of write-backs.
+pub(super) fn replay(
+    trace: &Trace,
+    policy: &Policy,
+    frames: usize,
+    plan: &Plan,
+    tally: &mut Tally<'_>,
+) -> Result<u64> {
+    let mut simulator = Simulator::new(policy, frames).map_err(usage)?;
+    simulator.set_request_time(plan.request_time);
+    driver::drive(trace, plan, Simulated { simulator, ring_frames: 0 }, tally)
+}
+
+struct Simulated {
+    simulator: Simulator,
+    /// The frames of the open rings together.
+    ring_frames: usize,
+}
 
 impl Target for Simulated {
     type Ring = SimulatorRing;
     type Pin = PageId;
 
-    fn ring(&mut self, _file: u32, _strategy: Strategy, frames: usize) -> SimulatorRing {
-        self.0.ring(frames)
+    /// As in a pool, rings share a quarter of the frames, and each gets at most half of what is left.
+    fn open_ring(&mut self, _file: u32, _strategy: Strategy, frames: usize) -> SimulatorRing {
+        let left = (self.simulator.frame_count() / 4).saturating_sub(self.ring_frames);
+        let ring = self.simulator.ring(frames.min(left / 2));
+        self.ring_frames += ring.size();
+        ring
+    }
+
+    fn close_ring(&mut self, ring: SimulatorRing) {
+        self.ring_frames -= ring.size();
     }
 
     #[inline]
@@ -24,25 +52,25 @@ impl Target for Simulated {
         ring: Option<&mut SimulatorRing>,
     ) -> Result<bool> {
         let outcome = match (ring, writes) {
-            (None, false) => self.0.read(page),
-            (None, true) => self.0.write(page),
-            (Some(ring), false) => self.0.ring_read(ring, page),
-            (Some(ring), true) => self.0.ring_write(ring, page),
+            (None, false) => self.simulator.read(page),
+            (None, true) => self.simulator.write(page),
+            (Some(ring), false) => self.simulator.ring_read(ring, page),
+            (Some(ring), true) => self.simulator.ring_write(ring, page),
         };
         Ok(outcome?.hit)
     }
 
     fn pin(&mut self, page: PageId, ring: Option<&mut SimulatorRing>) -> Result<(bool, PageId)> {
         let hit = self.request(page, false, ring)?;
-        self.0.pin(page)?;
+        self.simulator.pin(page)?;
         Ok((hit, page))
     }
 
     fn unpin(&mut self, page: PageId) -> Result<()> {
-        Ok(self.0.unpin(page)?)
+        Ok(self.simulator.unpin(page)?)
     }
 
     fn write_backs(&self) -> u64 {
-        self.0.stats().write_backs
+        self.simulator.stats().write_backs
     }
 }

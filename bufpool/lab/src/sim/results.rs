@@ -5,7 +5,7 @@ use anyhow::{Result, bail};
 use super::Sim;
 use super::advice::advice;
 use crate::output::{Cell, Table};
-use crate::replay::{Contender, Counts, Plan};
+use crate::replay::{Contender, Counts, Engine, Plan};
 use crate::report::{Axis, Chart, Report};
 use crate::trace::Trace;
 use crate::units::{grouped, in_bytes};
@@ -87,6 +87,9 @@ impl Results<'_> {
     fn introduction(&self) -> Vec<String> {
         let (source, trace) = (&self.command.source, &self.trace);
         let mut lines = source.summary(&trace.reading, trace.distinct_pages(), true);
+        if self.plan.engine == Engine::Pool {
+            lines.push("Replayed through a real pool, except for `belady`.".to_owned());
+        }
         if self.plan.warmup > 0 {
             lines
                 .push(format!("The first {} requests are not counted.", grouped(self.plan.warmup)));

@@ -1,0 +1,137 @@
+//! A real pool as the target of a replay. A miss is a request for which it read from its store.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use bufpool::policy::PageId;
+use bufpool::{BufferPool, PagePin, Policy, PoolFile, Ring};
+use foldhash::HashMap;
+
+use super::Plan;
+use super::driver::{self, Target};
+use super::store::{Label, LabelStore, PAGE_SIZE, Traffic};
+use super::tally::Tally;
+use crate::cli::usage;
+use crate::trace::{Strategy, Trace};
+use crate::units::grouped;
+
+/// Each attached file takes a few KiB, in every replay that is under way.
+const MAX_FILES: u32 = 1 << 16;
+
+/// Returns the number of write-backs.
+pub(super) fn replay(
+    trace: &Trace,
+    policy: &Policy,
+    frames: usize,
+    plan: &Plan,
+    tally: &mut Tally<'_>,
+) -> Result<u64> {
+    let last_file = trace.pages.iter().map(|page| page.file).max().unwrap_or(0);
+    ensure!(
+        last_file < MAX_FILES,
+        usage(format!("--engine pool takes at most {} files", grouped(MAX_FILES.into())))
+    );
+    let (nanoseconds, traffic) = (Arc::new(AtomicU64::new(0)), Arc::new(Traffic::default()));
+    let clock = Arc::clone(&nanoseconds);
+    // With no thread but this one, the pool does the same on every run, and no wait could end well.
+    let pool = BufferPool::builder()
+        .frames(frames)
+        .page_size(PAGE_SIZE)
+        .policy(policy.clone())
+        .background_writer(false)
+        .io_threads(0)
+        .eviction_batch(1)
+        .wait_timeout(Duration::ZERO)
+        .clock(move || Duration::from_nanos(clock.load(Relaxed)))
+        .build()?;
+    // A pool numbers its files in order, and a policy must see the trace's own numbers.
+    let attach = |file| pool.attach(LabelStore::new(file, Arc::clone(&traffic)));
+    let files = (0..=last_file).map(attach).collect::<Result<Vec<_>, _>>()?;
+    let target = Pooled {
+        files: &files,
+        traffic: &traffic,
+        nanoseconds: &nanoseconds,
+        request_nanoseconds: u64::try_from(plan.request_time.as_nanos()).unwrap_or(u64::MAX),
+        versions: HashMap::default(),
+    };
+    driver::drive(trace, plan, target, tally)
+}
+
+struct Pooled<'a> {
+    files: &'a [PoolFile],
+    traffic: &'a Traffic,
+    nanoseconds: &'a AtomicU64,
+    request_nanoseconds: u64,
+    /// How often each page has been changed, if ever.
+    versions: HashMap<PageId, u32>,
+}
+
+impl<'a> Pooled<'a> {
+    /// Moves the clock on, and returns the page's file and the reads so far.
+    fn start_request(&self, page: PageId) -> (&'a PoolFile, u64) {
+        let now = self.nanoseconds.load(Relaxed).wrapping_add(self.request_nanoseconds);
+        self.nanoseconds.store(now, Relaxed);
+        (&self.files[page.file as usize], self.reads())
+    }
+
+    fn reads(&self) -> u64 {
+        self.traffic.reads.load(Relaxed)
+    }
+
+    /// Checks that `bytes` are the latest version of `page`, and returns that version.
+    fn check(&self, page: PageId, bytes: &[u8]) -> Result<u32> {
+        let due = Label { page, version: self.versions.get(&page).copied().unwrap_or(0) };
+        let found = Label::of(bytes);
+        ensure!(found == due, "the pool gave {found:?} in place of {due:?}");
+        Ok(due.version)
+    }
+}
+
+impl<'a> Target for Pooled<'a> {
+    type Ring = Ring<'a>;
+    type Pin = PagePin;
+
+    fn open_ring(&mut self, file: u32, strategy: Strategy, frames: usize) -> Ring<'a> {
+        let strategy = match strategy {
+            Strategy::BulkRead => bufpool::Strategy::BulkRead,
+            Strategy::BulkWrite => bufpool::Strategy::BulkWrite,
+            Strategy::Vacuum => bufpool::Strategy::Vacuum,
+        };
+        self.files[file as usize].ring_with_frames(strategy, frames)
+    }
+
+    fn close_ring(&mut self, ring: Ring<'a>) {
+        drop(ring);
+    }
+
+    fn request(&mut self, page: PageId, writes: bool, ring: Option<&mut Ring<'a>>) -> Result<bool> {
+        let ((file, reads), number) = (self.start_request(page), page.number);
+        if writes {
+            let mut guard = ring.map_or_else(|| file.write(number), |ring| ring.write(number))?;
+            let version = self.check(page, &guard)? + 1;
+            Label { page, version }.put(&mut guard);
+            self.versions.insert(page, version);
+        } else {
+            self.check(page, &ring.map_or_else(|| file.read(number), |ring| ring.read(number))?)?;
+        }
+        Ok(self.reads() == reads)
+    }
+
+    fn pin(&mut self, page: PageId, ring: Option<&mut Ring<'a>>) -> Result<(bool, PagePin)> {
+        let ((file, reads), number) = (self.start_request(page), page.number);
+        let pin = ring.map_or_else(|| file.pin(number), |ring| ring.pin(number))?;
+        self.check(page, &pin.read()?)?;
+        Ok((self.reads() == reads, pin))
+    }
+
+    fn unpin(&mut self, pin: PagePin) -> Result<()> {
+        self.check(PageId::new(pin.file().id(), pin.number()), &pin.read()?).map(drop)
+    }
+
+    fn write_backs(&self) -> u64 {
+        self.traffic.writes.load(Relaxed)
+    }
+}

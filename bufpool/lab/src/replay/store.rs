@@ -1,0 +1,98 @@
+//! A store without a disk, for replays through a real pool.
+//!
+//! It makes up each page as it is read, and keeps of a written page only its version.
+
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use bufpool::policy::PageId;
+use bufpool::{PageRead, PageStore, PageWrite, StoreError, StoreErrorKind};
+use foldhash::HashMap;
+
+/// The smallest that a pool takes. No policy sees the size of a page.
+pub(super) const PAGE_SIZE: usize = 512;
+
+/// What a page holds: which page it is, and how often it has been changed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Label {
+    pub(super) page: PageId,
+    pub(super) version: u32,
+}
+
+impl Label {
+    pub(super) fn of(bytes: &[u8]) -> Self {
+        let bits = u128::from_le_bytes(*bytes.first_chunk().expect("a page holds a label"));
+        Self { page: PageId::new((bits >> 64) as u32, bits as u64), version: (bits >> 96) as u32 }
+    }
+
+    pub(super) fn put(self, bytes: &mut [u8]) {
+        let Self { page, version } = self;
+        let bits =
+            u128::from(version) << 96 | u128::from(page.file) << 64 | u128::from(page.number);
+        bytes[..16].copy_from_slice(&bits.to_le_bytes());
+    }
+}
+
+/// The pages that the stores of one pool have moved.
+#[derive(Default)]
+pub(super) struct Traffic {
+    pub(super) reads: AtomicU64,
+    pub(super) writes: AtomicU64,
+}
+
+pub(super) struct LabelStore {
+    file: u32,
+    versions: Mutex<HashMap<u64, u32>>,
+    traffic: Arc<Traffic>,
+}
+
+impl LabelStore {
+    pub(super) fn new(file: u32, traffic: Arc<Traffic>) -> Self {
+        Self { file, versions: Mutex::default(), traffic }
+    }
+
+    fn versions(&self) -> MutexGuard<'_, HashMap<u64, u32>> {
+        self.versions.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl PageStore for LabelStore {
+    fn page_size(&self) -> usize {
+        PAGE_SIZE
+    }
+
+    fn page_count(&self) -> u64 {
+        u64::MAX
+    }
+
+    fn read(&self, pages: &mut [PageRead<'_>]) -> Result<(), StoreError> {
+        self.traffic.reads.fetch_add(pages.len() as u64, Relaxed);
+        let versions = self.versions();
+        for read in pages {
+            let version = versions.get(&read.number).copied().unwrap_or(0);
+            Label { page: PageId::new(self.file, read.number), version }.put(read.bytes);
+        }
+        Ok(())
+    }
+
+    fn write(&self, pages: &mut [PageWrite<'_>]) -> Result<(), StoreError> {
+        self.traffic.writes.fetch_add(pages.len() as u64, Relaxed);
+        let mut versions = self.versions();
+        for write in pages {
+            let label = Label::of(write.bytes);
+            if label.page != PageId::new(self.file, write.number) {
+                let message = format!("the pool wrote {label:?} in its place");
+                return Err(
+                    StoreError::new(StoreErrorKind::Corrupt, message).with_page(write.number)
+                );
+            }
+            versions.insert(write.number, label.version);
+        }
+        Ok(())
+    }
+
+    fn sync(&self) -> Result<(), StoreError> {
+        Ok(())
+    }
+}
