@@ -42,6 +42,19 @@ pub(super) fn offer(
     _ = victims.into_iter().all(visit);
 }
 
+/// The `candidates` that are likely victims. It ends at a long run of others, since a hint is
+/// not worth a walk over a whole pool of hot pages while misses wait.
+pub(super) fn likely(
+    mut candidates: impl Iterator<Item = FrameId>,
+    is_likely: impl Fn(FrameId) -> bool,
+) -> impl Iterator<Item = FrameId> {
+    /// A few microseconds of looking.
+    const LONGEST_RUN: usize = 1024;
+    std::iter::from_fn(move || {
+        candidates.by_ref().take(LONGEST_RUN).find(|&frame| is_likely(frame))
+    })
+}
+
 /// So many `percent` of `frames`, rounded down.
 pub(super) fn share(frames: usize, percent: u64) -> usize {
     (frames as u64 * percent / 100) as usize

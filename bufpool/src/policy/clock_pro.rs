@@ -7,7 +7,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::books::{check, offer, section, share};
+use super::books::{check, likely, offer, section, share};
 use super::lobby::Lobby;
 use super::stack::{Item, Stack, cold_share};
 use super::{FrameId, Frames, Hits, Load, PolicyKind, Replacer, Section, Setting};
@@ -175,7 +175,7 @@ impl Replacer for ClockPro {
     }
 
     fn next_victims(&self, frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
-        offer(self.stack.coldest_first().filter(|&frame| frames.mark(frame) == 0), visit);
+        offer(likely(self.stack.coldest_first(), |frame| frames.mark(frame) == 0), visit);
     }
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {

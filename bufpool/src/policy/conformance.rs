@@ -233,7 +233,7 @@ impl Run {
             && self.simulator.frame_of(load.page).is_none()
             && self.simulator.policy().1.is_evictable(frame)
         {
-            self.simulator.replace(frame, load);
+            self.simulator.replace(frame, load.page, load.source);
         }
     }
 

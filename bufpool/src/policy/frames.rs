@@ -26,44 +26,52 @@ pub struct Frames<'a>(pub(crate) &'a dyn FrameView);
 
 impl Frames<'_> {
     /// The number of frames, full or empty.
+    #[inline]
     pub fn count(self) -> usize {
         self.0.count()
     }
 
     /// The page in `frame`.
+    #[inline]
     pub fn page(self, frame: FrameId) -> Option<PageId> {
         self.0.page(frame)
     }
 
     /// Whether `frame` holds a page that could leave now: one that is not pinned, for instance.
+    #[inline]
     pub fn is_evictable(self, frame: FrameId) -> bool {
         self.0.is_evictable(frame)
     }
 
     /// Whether evicting the page in `frame` would cost a write.
+    #[inline]
     pub fn is_dirty(self, frame: FrameId) -> bool {
         self.0.is_dirty(frame)
     }
 
     /// The word that the policy shares with the hit path; see [`Hits`](super::Hits). It is 0 when
     /// [`on_load`](super::Replacer::on_load) begins.
+    #[inline]
     pub fn mark(self, frame: FrameId) -> u32 {
         self.0.mark(frame)
     }
 
     /// Sets the [`mark`](Self::mark) of `frame`.
+    #[inline]
     pub fn set_mark(self, frame: FrameId, mark: u32) {
         self.0.set_mark(frame, mark);
     }
 
     /// Sets the tick with which [`Hits::Due`](super::Hits::Due) compares marks. It starts at 0.
     /// Every hit reads it, so on many cores it pays to move it seldom.
+    #[inline]
     pub fn set_tick(self, tick: u32) {
         self.0.set_tick(tick);
     }
 
     /// The time on the pool's clock. Under [`Hits::Timed`](super::Hits::Timed),
     /// [`on_hit`](super::Replacer::on_hit) sees the time of the hit.
+    #[inline]
     pub fn now(self) -> Duration {
         self.0.now()
     }

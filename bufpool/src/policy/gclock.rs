@@ -1,6 +1,6 @@
 //! The clock sweep: PostgreSQL's, with a count, and the classic one, with a bit.
 
-use super::books::{check, offer, section};
+use super::books::{check, likely, offer, section};
 use super::{FrameId, Frames, Hits, Load, PolicyKind, Replacer, Section, Setting};
 
 pub(super) const KIND: PolicyKind = PolicyKind::new(
@@ -66,7 +66,7 @@ impl Replacer for Gclock {
 
     fn next_victims(&self, frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
         let lap = (self.hand..frames.count()).chain(0..self.hand);
-        offer(lap.filter(|&frame| frames.page(frame).is_some() && frames.mark(frame) == 0), visit);
+        offer(likely(lap, |frame| frames.page(frame).is_some() && frames.mark(frame) == 0), visit);
     }
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {

@@ -99,15 +99,14 @@ impl List {
     /// Puts `index` first, moving it if it is in the list already.
     #[inline]
     pub fn push_front(&mut self, index: usize) {
-        self.remove(index);
-        self.link(ENDS, index);
+        self.move_after(ENDS, index);
     }
 
     /// Puts `index` last, moving it if it is in the list already.
     #[inline]
     pub fn push_back(&mut self, index: usize) {
         self.remove(index);
-        self.link(self.links[ENDS as usize][PREV], index);
+        self.move_after(self.links[ENDS as usize][PREV], index);
     }
 
     /// Puts `index` directly behind `anchor`, moving it if it is in the list already.
@@ -116,9 +115,8 @@ impl List {
     /// If `anchor` is not in the list, or is `index`.
     #[inline]
     pub fn insert_after(&mut self, anchor: usize, index: usize) {
-        self.remove(index);
-        assert!(self.contains(anchor), "the anchor must be in the list");
-        self.link(node_of(anchor) as u32, index);
+        assert!(self.contains(anchor) && anchor != index, "the anchor must be another in the list");
+        self.move_after(node_of(anchor) as u32, index);
     }
 
     /// Takes `index` out, and says whether it was in.
@@ -171,12 +169,16 @@ impl List {
     }
 
     #[inline]
-    fn link(&mut self, prev: u32, index: usize) {
-        let node = node_of(index);
-        let next = std::mem::replace(&mut self.links[prev as usize][NEXT], node as u32);
-        self.links[next as usize][PREV] = node as u32;
-        self.links[node] = [prev, next];
-        self.len += 1;
+    fn move_after(&mut self, anchor: u32, index: usize) {
+        let (links, node) = (self.links.as_mut_slice(), node_of(index));
+        // An absent node has node 0 on both sides, so unlinking it changes nothing.
+        let [prev, next] = links[node];
+        links[prev as usize][NEXT] = next;
+        links[next as usize][PREV] = prev;
+        let behind = std::mem::replace(&mut links[anchor as usize][NEXT], node as u32);
+        links[behind as usize][PREV] = node as u32;
+        links[node] = [anchor, behind];
+        self.len += usize::from(next == 0);
     }
 }
 

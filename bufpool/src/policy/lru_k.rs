@@ -1,6 +1,6 @@
 //! LRU-K (O'Neil, O'Neil and Weikum, 1993).
 
-use super::books::{check, check_ghosts, check_listed, last_of, offer, remember, section};
+use super::books::{check, check_ghosts, check_listed, last_of, likely, offer, remember, section};
 use super::heap::Heap;
 use super::lobby::Lobby;
 use super::{FrameId, Frames, Ghosts, List, Load, PolicyKind, Replacer, Section, Setting};
@@ -16,7 +16,8 @@ pub(super) const KIND: PolicyKind = PolicyKind::new(
     "Evicts the page whose K-th last use is oldest, and pages with fewer uses first",
     &[
         Setting::integer("k", "2", 1, 8, "how many uses of each page are remembered"),
-        Setting::amount("correlated", "25%", "touches within so many requests count as one use"),
+        // On the traces of docs/policies.md, 10% to 25% do equally well, and 0 no better than LRU.
+        Setting::amount("correlated", "20%", "touches within so many requests count as one use"),
         Setting::amount("history", "100%", "how many evicted pages are remembered"),
     ],
     |settings, frames| {
@@ -162,7 +163,12 @@ impl Replacer for LruK {
     }
 
     fn next_victims(&self, _frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
-        offer(self.all(), visit);
+        // Pages with too few uses go as soon as their bursts end, so most are still in `recent`.
+        let lacks_uses = |frame| self.kth_use(frame) == 0;
+        let first = likely(self.ranked.iter(), lacks_uses);
+        let soon = likely(self.recent.iter().rev(), lacks_uses);
+        let others = self.ranked.iter().chain(self.recent.iter().rev());
+        offer(first.chain(soon).chain(others.filter(|&frame| !lacks_uses(frame))), visit);
     }
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {

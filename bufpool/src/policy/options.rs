@@ -168,7 +168,7 @@ options! {
         k(u32) => "k" = "{}";
         /// Touches within so many requests count as one use.
         correlated(usize) => "correlated" = "{}";
-        /// The same as a percentage of the frames, up to 1000. The default is 25.
+        /// The same as a percentage of the frames, up to 1000. The default is 20.
         correlated_pct(u32) => "correlated" = "{}%";
         /// How many evicted pages are remembered.
         history(usize) => "history" = "{}";

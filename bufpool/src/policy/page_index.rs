@@ -16,7 +16,7 @@ pub(super) struct PageIndex {
     buckets: Vec<u32>,
     /// Page number, file, link.
     slots: Vec<(u64, u32, u32)>,
-    hasher: RandomState,
+    seed: u64,
 }
 
 impl PageIndex {
@@ -25,7 +25,7 @@ impl PageIndex {
         Self {
             buckets: vec![0; (slots * buckets_per_slot).max(1)],
             slots: vec![(0, 0, 0); slots],
-            hasher: RandomState::default(),
+            seed: RandomState::default().hash_one(slots),
         }
     }
 
@@ -77,9 +77,10 @@ impl PageIndex {
 
     #[inline]
     fn bucket(&self, page: PageId) -> usize {
-        // One multiplication leaves runs of page numbers bunched under some seeds; a second, by
-        // 2^64 over the golden ratio, spreads them.
-        let hash = self.hasher.hash_one(page).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+        // Fibonacci hashing: a run of neighbouring pages, which is common, spreads evenly.
+        // The seed breaks up the few strides that it would bunch.
+        let key = page.number ^ self.seed.wrapping_mul(u64::from(page.file) + 1);
+        let hash = key.wrapping_mul(0x9e37_79b9_7f4a_7c15);
         ((u128::from(hash) * self.buckets.len() as u128) >> 64) as usize
     }
 }

@@ -16,6 +16,7 @@ pub struct PageId {
 
 impl PageId {
     /// Page `number` of `file`.
+    #[inline]
     pub const fn new(file: u32, number: u64) -> Self {
         Self { file, number }
     }

@@ -1,6 +1,6 @@
 //! S3-FIFO (Yang, Zhang, Qiu, Yue and Rashmi, 2023).
 
-use super::books::{check_ghosts, check_listed, offer, recall, remember, section, share};
+use super::books::{check_ghosts, check_listed, likely, offer, recall, remember, section, share};
 use super::lobby::Lobby;
 use super::{FrameId, Frames, Ghosts, Hits, List, Load, PolicyKind, Replacer, Section, Setting};
 
@@ -105,8 +105,8 @@ impl Replacer for S3Fifo {
     }
 
     fn next_victims(&self, frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
-        let small = self.small.iter().rev().filter(|&f| frames.mark(f) < self.hits_to_promote);
-        let main = || self.main.iter().rev().filter(|&frame| frames.mark(frame) == 0);
+        let small = likely(self.small.iter().rev(), |f| frames.mark(f) < self.hits_to_promote);
+        let main = || likely(self.main.iter().rev(), |frame| frames.mark(frame) == 0);
         let due_from_main = self.small_share.saturating_sub(self.small.len());
         offer(main().take(due_from_main).chain(small).chain(main().skip(due_from_main)), visit);
     }

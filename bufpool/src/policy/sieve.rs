@@ -1,6 +1,6 @@
 //! SIEVE (Zhang, Yang, Yue, Vigfusson and Rashmi, 2024).
 
-use super::books::{check, check_listed, offer, section};
+use super::books::{check, check_listed, likely, offer, section};
 use super::lobby::Lobby;
 use super::{FrameId, Frames, Hits, List, Load, PolicyKind, Replacer, Section};
 
@@ -61,7 +61,7 @@ impl Replacer for Sieve {
     fn next_victims(&self, frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
         let onward = std::iter::successors(self.under_hand(), |&frame| self.queue.prev(frame));
         let lap = onward.chain(self.queue.iter().rev()).take(self.queue.len());
-        offer(lap.filter(|&frame| frames.mark(frame) == 0), visit);
+        offer(likely(lap, |frame| frames.mark(frame) == 0), visit);
     }
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {

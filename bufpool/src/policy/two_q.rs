@@ -77,9 +77,9 @@ impl Replacer for TwoQ {
     }
 
     fn next_victims(&self, _frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
-        let (a1in, am) = (self.a1in.iter().rev(), self.am.iter().rev());
+        let (a1in, am) = (self.a1in.iter().rev(), || self.am.iter().rev());
         let due_from_am = (self.a1in_share + 1).saturating_sub(self.a1in.len());
-        offer(am.take(due_from_am).chain(a1in), visit);
+        offer(am().take(due_from_am).chain(a1in).chain(am().skip(due_from_am)), visit);
     }
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {

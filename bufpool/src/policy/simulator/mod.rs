@@ -41,6 +41,8 @@ pub struct Simulator {
     untouched: FrameId,
     /// Frames emptied by a discard; the last is reused first.
     emptied: Vec<u32>,
+    /// Until a ring or a read-ahead has loaded a page, a hit need not look at its frame.
+    has_speculated: bool,
     request_nanoseconds: u64,
     stats: SimulatorStats,
     keeps_reasons: bool,
@@ -65,6 +67,7 @@ impl Simulator {
             replacer,
             table: Table::new(frames),
             untouched: 0,
+            has_speculated: false,
             emptied: Vec::with_capacity(frames),
             request_nanoseconds: DEFAULT_REQUEST_NANOSECONDS,
             stats: SimulatorStats::default(),
@@ -95,7 +98,7 @@ impl Simulator {
             self.report_hit(frame);
             return Ok(Outcome::hit(frame));
         }
-        self.load(Load { page, source: Source::Request }).inspect(|_| self.stats.misses += 1)
+        self.load(page, Source::Request).inspect(|_| self.stats.misses += 1)
     }
 
     /// Requests `page`, and leaves it dirty.
@@ -115,7 +118,7 @@ impl Simulator {
         if let Some(frame) = self.frame_of(page) {
             return Ok(Outcome::hit(frame));
         }
-        self.load(Load { page, source: Source::ReadAhead }).inspect(|_| self.stats.read_ahead += 1)
+        self.load(page, Source::ReadAhead).inspect(|_| self.stats.read_ahead += 1)
     }
 
     /// Adds a pin to a resident page. That is no request: a pool's `pin` is a
@@ -228,8 +231,10 @@ impl Simulator {
     #[inline]
     fn report_hit(&mut self, frame: FrameId) {
         self.stats.hits += 1;
-        let wanted_by = self.table.frames[frame].wanted_by.replace(Source::Request);
-        if wanted_by == Some(Source::ReadAhead) {
+        if self.has_speculated
+            && self.table.frames[frame].wanted_by.replace(Source::Request)
+                == Some(Source::ReadAhead)
+        {
             return self.replacer.on_first_use(Frames(&self.table), frame);
         }
         match self.hits {
@@ -245,14 +250,15 @@ impl Simulator {
         mark.set(mark.get() + u32::from(mark.get() < max));
     }
 
+    /// A [`Load`] is built afresh for each call: copying one that was just written stalls the CPU.
     #[inline]
-    fn load(&mut self, load: Load) -> Result<Outcome> {
+    fn load(&mut self, page: PageId, source: Source) -> Result<Outcome> {
         if let Some(frame) = self.take_empty_frame() {
-            self.fill(frame, load);
+            self.fill(frame, page, source);
             return Ok(Outcome { hit: false, frame, evicted: None, wrote_back: false });
         }
-        let frame = self.propose(load).ok_or(SimulatorError::AllPinned(load.page))?;
-        Ok(self.replace(frame, load))
+        let frame = self.propose(page, source).ok_or(SimulatorError::AllPinned(page))?;
+        Ok(self.replace(frame, page, source))
     }
 
     #[inline]
@@ -269,8 +275,8 @@ impl Simulator {
 
     /// An evictable frame of a full pool: the policy's choice, if that is one.
     #[inline]
-    fn propose(&mut self, load: Load) -> Option<FrameId> {
-        match self.replacer.victim(Frames(&self.table), load) {
+    fn propose(&mut self, page: PageId, source: Source) -> Option<FrameId> {
+        match self.replacer.victim(Frames(&self.table), Load { page, source }) {
             Some(frame) if frame < self.table.count() && self.table.is_evictable(frame) => {
                 self.explain(|this| this.replacer.reason(Frames(&this.table), frame));
                 Some(frame)
@@ -296,30 +302,31 @@ impl Simulator {
 
     /// Puts an absent page in the place of that in the evictable `frame`.
     #[inline]
-    pub(super) fn replace(&mut self, frame: FrameId, load: Load) -> Outcome {
+    pub(super) fn replace(&mut self, frame: FrameId, page: PageId, source: Source) -> Outcome {
         let evicted = Some(self.table.index.page(frame));
         let wrote_back = self.table.frames[frame].dirty;
         if self.table.frames[frame].wanted_by == Some(Source::Request) {
-            self.replacer.on_evict(Frames(&self.table), frame, load);
+            self.replacer.on_evict(Frames(&self.table), frame, Load { page, source });
         } else {
             self.replacer.on_remove(Frames(&self.table), frame);
         }
         self.table.index.remove(frame);
         self.stats.evictions += 1;
         self.stats.write_backs += u64::from(wrote_back);
-        self.fill(frame, load);
+        self.fill(frame, page, source);
         Outcome { hit: false, frame, evicted, wrote_back }
     }
 
     #[inline]
-    fn fill(&mut self, id: FrameId, load: Load) {
+    fn fill(&mut self, id: FrameId, page: PageId, source: Source) {
         let frame = &mut self.table.frames[id];
         frame.mark.set(0);
         frame.dirty = false;
-        frame.wanted_by = Some(load.source);
+        frame.wanted_by = Some(source);
+        self.has_speculated |= source != Source::Request;
         frame.generation = frame.generation.wrapping_add(1);
-        self.table.index.insert(id, load.page);
-        self.replacer.on_load(Frames(&self.table), id, load);
+        self.table.index.insert(id, page);
+        self.replacer.on_load(Frames(&self.table), id, Load { page, source });
     }
 }
 

@@ -1,7 +1,7 @@
 //! Requests through a ring.
 
 use super::{Outcome, Result, Simulator};
-use crate::policy::{FrameId, Hits, Load, PageId, Source};
+use crate::policy::{FrameId, Hits, PageId, Source};
 
 /// As in a pool, a ring takes at most one frame in so many.
 const FRAMES_PER_SLOT: usize = 8;
@@ -64,15 +64,14 @@ impl Simulator {
     }
 
     fn ring_load(&mut self, ring: &mut SimulatorRing, page: PageId) -> Result<Outcome> {
-        let load = Load { page, source: Source::Ring };
         ring.cursor = (ring.cursor + 1) % ring.size();
         let slot = &mut ring.slots[ring.cursor];
         let outcome = match *slot {
             Some((frame, generation)) if self.is_reusable(frame, generation) => {
                 self.explain(|_| "the ring loaded it, and nothing else has used it".to_owned());
-                self.replace(frame, load)
+                self.replace(frame, page, Source::Ring)
             }
-            _ => self.load(load)?,
+            _ => self.load(page, Source::Ring)?,
         };
         *slot = Some((outcome.frame, self.table.frames[outcome.frame].generation));
         Ok(outcome)

@@ -41,14 +41,17 @@ impl Table {
 }
 
 impl FrameView for Table {
+    #[inline]
     fn count(&self) -> usize {
         self.frames.len()
     }
 
+    #[inline]
     fn page(&self, frame: FrameId) -> Option<PageId> {
         self.frames[frame].wanted_by.map(|_| self.index.page(frame))
     }
 
+    #[inline]
     fn is_evictable(&self, frame: FrameId) -> bool {
         let frame = &self.frames[frame];
         frame.wanted_by.is_some() && frame.pins == 0
@@ -58,6 +61,7 @@ impl FrameView for Table {
         self.frames[frame].dirty
     }
 
+    #[inline]
     fn mark(&self, frame: FrameId) -> u32 {
         self.frames[frame].mark.get()
     }
