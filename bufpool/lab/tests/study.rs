@@ -2,11 +2,12 @@
 
 mod common;
 
+use std::collections::VecDeque;
 use std::ops::Range;
 use std::time::Duration;
 
 use bufpool::policy::{PageId, Simulator, conformance};
-use bufpool_lab::catalogue::resolve;
+use bufpool_lab::catalogue::{kinds, resolve};
 use bufpool_lab::study::STUDY;
 
 struct Pool(Simulator);
@@ -96,6 +97,78 @@ fn all_miss_in_the_real_pool_as_in_the_simulator() {
     });
     assert_eq!(simulated.len(), 2 * names.len());
     assert_eq!(simulated, real);
+}
+
+/// Which pins go when there are too many.
+#[derive(Clone, Copy, Debug)]
+enum Release {
+    Newest,
+    Oldest,
+    Any,
+}
+
+/// The frames examined for each miss, while a writer holds on to three quarters of the pool.
+fn search_length(policy: &str, frames: u64, pins_from: u64, release: Release) -> u64 {
+    let (mut pool, mut rng) = (Pool::new(policy, frames as usize).0, fastrand::Rng::with_seed(1));
+    let mut pins = VecDeque::new();
+    for number in 0..3 * frames {
+        let page = PageId::new(0, number);
+        pool.write(page).unwrap();
+        if number >= pins_from {
+            pool.pin(page).unwrap();
+            pins.push_back(page);
+        }
+        if pins.len() as u64 > frames * 3 / 4 {
+            let released = match release {
+                Release::Newest => pins.pop_back(),
+                Release::Oldest => pins.pop_front(),
+                Release::Any => pins.swap_remove_back(rng.usize(..pins.len())),
+            };
+            pool.unpin(released.unwrap()).unwrap();
+        }
+        pool.read(PageId::new(1, rng.u64(..frames / 10))).unwrap();
+    }
+    pool.stats().frames_examined / pool.stats().evictions
+}
+
+#[test]
+fn pins_make_no_search_long_in_the_library_or_here() {
+    const FRAMES: u64 = 10_000;
+    let mut long = Vec::new();
+    for policy in kinds().map(|kind| kind.name()) {
+        for release in [Release::Newest, Release::Oldest, Release::Any] {
+            for pins_from in [0, FRAMES] {
+                let length = search_length(policy, FRAMES, pins_from, release);
+                if !(1..=80).contains(&length) {
+                    long.push(format!("{policy}, {release:?}, from {pins_from}: {length}"));
+                }
+            }
+        }
+    }
+    assert!(long.is_empty(), "{long:#?}");
+}
+
+/// With `--nocapture` this prints the bytes for each frame that docs/policies.md gives.
+#[test]
+fn memory_does_not_grow_with_the_requests() {
+    const FRAMES: u64 = 5000;
+    let peak = |policy: &str, requests| {
+        let run = || {
+            let mut pool = Pool::new(policy, FRAMES as usize).0;
+            let mut rng = fastrand::Rng::with_seed(1);
+            for step in 0..requests {
+                pool.read(PageId::new(0, step / 4 + rng.u64(..2 * FRAMES))).unwrap();
+            }
+        };
+        allocation_counter::measure(run).bytes_max as f64 / FRAMES as f64
+    };
+    // The clock has no state but its hand, so what it takes is the simulator's own.
+    let simulator = peak("clock", 0);
+    for name in STUDY.iter().map(|kind| kind.name()) {
+        let [early, late] = [4 * FRAMES, 20 * FRAMES].map(|requests| peak(name, requests));
+        println!("{name:16}{:4.0}", late - simulator);
+        assert!(late < 1.1 * early, "{name} grew from {early} to {late} bytes a frame");
+    }
 }
 
 #[test]

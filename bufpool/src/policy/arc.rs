@@ -1,6 +1,6 @@
 //! The adaptive replacement cache (Megiddo and Modha, 2003).
 
-use super::books::{check, check_ghosts, check_listed, last_of, offer, recall, remember};
+use super::books::{check, check_ghosts, check_listed, offer, recall, remember};
 use super::lobby::Lobby;
 use super::{FrameId, Frames, Ghosts, List, Load, PolicyKind, Replacer, Section, Source};
 
@@ -86,9 +86,9 @@ impl Replacer for Arc {
         let (target, in_b2) = self.adapted(load);
         let t1 = self.t1.len() as f64;
         if t1 > target || (in_b2 && t1 == target) {
-            last_of(&mut self.t1, &mut self.t2, frames)
+            List::last_evictable_of([&mut self.t1, &mut self.t2], frames)
         } else {
-            last_of(&mut self.t2, &mut self.t1, frames)
+            List::last_evictable_of([&mut self.t2, &mut self.t1], frames)
         }
     }
 

@@ -1,6 +1,6 @@
 //! Small steps that the policies share in keeping, listing and checking their books.
 
-use super::{Entry, FrameId, Frames, Ghosts, List, Load, Section, Source};
+use super::{Entry, FrameId, Frames, Ghosts, Load, Section, Source};
 
 /// The pages in the `listed` frames, each with a note.
 pub(super) fn section(
@@ -76,9 +76,4 @@ pub(super) fn remember(ghosts: &mut Ghosts, frames: Frames<'_>, frame: FrameId) 
 pub(super) fn check_ghosts(frames: Frames<'_>, ghosts: &Ghosts) -> Result<(), String> {
     let mut resident = (0..frames.count()).filter_map(|frame| frames.page(frame));
     check(!resident.any(|page| ghosts.contains(page)), "no resident page has a ghost")
-}
-
-/// The evictable frame nearest the back of `first`, or else of `second`.
-pub(super) fn last_of(first: &mut List, second: &mut List, frames: Frames<'_>) -> Option<FrameId> {
-    first.last_evictable(frames).or_else(|| second.last_evictable(frames))
 }

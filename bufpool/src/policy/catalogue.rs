@@ -24,7 +24,8 @@ pub(super) const LIBRARY: &[PolicyKind] = &[
 /// An entry in a catalogue of policies: a name, the settings that it takes, and how to build it.
 ///
 /// The library's are in [`Policy::catalogue`](super::Policy::catalogue). To have your own parsed
-/// beside them, see [`Policy::parse_among`](super::Policy::parse_among).
+/// beside them, see [`Policy::parse_among`](super::Policy::parse_among). A policy that is chosen
+/// in code needs none of this, only [`Policy::custom`](super::Policy::custom).
 #[derive(Clone, Copy, Debug)]
 pub struct PolicyKind {
     name: &'static str,

@@ -11,7 +11,8 @@ const MAX_TEXT_BYTES: usize = 4096;
 
 /// A replacement policy with its settings, from which a pool or a simulator builds a [`Replacer`].
 ///
-/// It is written `name` or `name:key=value:key=value`, and displays the same way.
+/// It is written `name` or `name:key=value:key=value`, and displays the same way. Which policy is the
+/// [default](Default) may change between releases: name one if its choices matter to you.
 ///
 /// ```
 /// use bufpool::Policy;

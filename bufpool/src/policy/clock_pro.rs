@@ -120,7 +120,7 @@ impl ClockPro {
             while self.stack.cold.len() < *self.cold_range.start()
                 && self.run_hot_hand(frames, None)
             {}
-            let frame = self.stack.cold.last_evictable(frames)?;
+            let frame = self.stack.cold.probe(frames)?;
             if !take_bit(frames, frame) {
                 return Some(frame);
             }
@@ -130,7 +130,7 @@ impl ClockPro {
                 self.stack.push_cold(frame);
             }
         }
-        self.stack.cold.last_evictable(frames)
+        None
     }
 }
 
@@ -156,7 +156,7 @@ impl Replacer for ClockPro {
     fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
         self.filling = false;
         self.forget_repeats(frames);
-        self.run_cold_hand(frames).or_else(|| self.stack.oldest_evictable_hot(frames))
+        self.run_cold_hand(frames).or_else(|| self.stack.oldest_evictable(frames))
     }
 
     fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, _load: Load) {

@@ -47,7 +47,7 @@ impl Ghosts {
 
     /// The most ghosts that it holds.
     #[inline]
-    pub fn capacity(&self) -> usize {
+    pub(super) fn capacity(&self) -> usize {
         self.index.capacity()
     }
 
@@ -77,7 +77,7 @@ impl Ghosts {
 
     /// The ghost in `slot`, if there is one.
     #[inline]
-    pub fn page(&self, slot: usize) -> Option<PageId> {
+    pub(super) fn page(&self, slot: usize) -> Option<PageId> {
         (slot < self.capacity() && self.order.contains(slot)).then(|| self.index.page(slot))
     }
 

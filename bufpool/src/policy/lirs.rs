@@ -84,8 +84,7 @@ impl Replacer for Lirs {
         self.filling = false;
         // The cold pages fall short only when rings or read-ahead have taken their frames.
         while self.stack.cold.len() < self.cold_share && self.demote().is_some() {}
-        let cold = self.stack.cold.last_evictable(frames);
-        cold.or_else(|| self.stack.oldest_evictable_hot(frames))
+        self.stack.oldest_evictable(frames)
     }
 
     fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, _load: Load) {

@@ -61,7 +61,7 @@ impl<R: Replacer> Lobby<R> {
     /// where a ring's page turns out to have been used.
     fn longest_waiting(&mut self, frames: Frames<'_>) -> Option<FrameId> {
         loop {
-            let frame = self.waiting.last_evictable(frames)?;
+            let frame = self.waiting.probe(frames)?;
             if frames.mark(frame) == 0 {
                 return Some(frame);
             }

@@ -1,6 +1,6 @@
 //! LRU-K (O'Neil, O'Neil and Weikum, 1993).
 
-use super::books::{check, check_ghosts, check_listed, last_of, likely, offer, remember, section};
+use super::books::{check, check_ghosts, check_listed, likely, offer, remember, section};
 use super::heap::Heap;
 use super::lobby::Lobby;
 use super::{FrameId, Frames, Ghosts, List, Load, PolicyKind, Replacer, Section, Setting};
@@ -147,7 +147,7 @@ impl Replacer for LruK {
             self.ranked.remove(frame);
             self.pinned.push_front(frame);
         }
-        last_of(&mut self.recent, &mut self.pinned, frames)
+        List::last_evictable_of([&mut self.recent, &mut self.pinned], frames)
     }
 
     fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, _load: Load) {
@@ -168,7 +168,7 @@ impl Replacer for LruK {
         let first = likely(self.ranked.iter(), lacks_uses);
         let soon = likely(self.recent.iter().rev(), lacks_uses);
         let others = self.ranked.iter().chain(self.recent.iter().rev());
-        offer(first.chain(soon).chain(others.filter(|&frame| !lacks_uses(frame))), visit);
+        offer(first.chain(soon).chain(likely(others, |frame| !lacks_uses(frame))), visit);
     }
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {

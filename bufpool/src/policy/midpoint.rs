@@ -8,7 +8,7 @@
 use std::num::NonZeroU64;
 use std::time::Duration;
 
-use super::books::{check_listed, last_of, offer, section};
+use super::books::{check_listed, offer, section};
 use super::{FrameId, Frames, Hits, List, Load, PolicyKind, Replacer, Section, Setting, Source};
 
 /// InnoDB keeps the old share in 1024ths.
@@ -139,7 +139,7 @@ impl Replacer for Midpoint {
 
     fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
         self.filling = false;
-        last_of(&mut self.old, &mut self.young, frames)
+        List::last_evictable_of([&mut self.old, &mut self.young], frames)
     }
 
     fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, _load: Load) {

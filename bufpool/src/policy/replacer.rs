@@ -84,6 +84,12 @@ pub struct Load {
 /// A proposal may come to nothing, and other misses may run between it and its eviction. So `victim`
 /// may age pages and move hands, but must keep its victim on the books, and must leave to `on_evict`
 /// and `on_load` whatever has to happen once per miss. Those in turn must accept any full frame.
+///
+/// Calls come under a lock that every miss needs, so keep them short, and do not use the pool from
+/// them. A pool outlives a policy that is wrong or panics, by taking frames in turn.
+///
+/// The number of frames is the one that the policy was built for. Methods that are added later will
+/// have defaults that keep this contract: a policy will have to opt in to being resized.
 pub trait Replacer: Send + 'static {
     /// How this policy learns of hits. Asked once.
     fn hits(&self) -> Hits {

@@ -48,27 +48,10 @@ impl S3Fifo {
         self.small.len() >= self.small_share
     }
 
-    fn sift_small(&mut self, frames: Frames<'_>) -> Option<FrameId> {
-        loop {
-            let frame = self.small.last_evictable(frames)?;
-            if frames.mark(frame) < self.hits_to_promote {
-                return Some(frame);
-            }
-            frames.set_mark(frame, 0);
-            self.small.remove(frame);
-            self.main.push_front(frame);
-        }
-    }
-
-    fn sift_main(&mut self, frames: Frames<'_>) -> Option<FrameId> {
-        // So many rounds use up every count, unless other threads keep raising them.
-        for _ in 0..MAX_HITS as usize * self.main.len() {
-            let frame = self.main.last_evictable(frames)?;
-            let Some(hits) = frames.mark(frame).checked_sub(1) else { return Some(frame) };
-            frames.set_mark(frame, hits);
-            self.main.push_front(frame);
-        }
-        self.main.last_evictable(frames)
+    /// The next page to judge: from the queue whose turn it is, unless that has none to give.
+    fn oldest(&mut self, frames: Frames<'_>, is_smalls_turn: bool) -> Option<FrameId> {
+        let (small, main) = (&mut self.small, &mut self.main);
+        List::last_evictable_of(if is_smalls_turn { [small, main] } else { [main, small] }, frames)
     }
 }
 
@@ -88,8 +71,25 @@ impl Replacer for S3Fifo {
 
     fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
         self.filling = false;
-        let from_small = if self.small_is_full() { self.sift_small(frames) } else { None };
-        from_small.or_else(|| self.sift_main(frames)).or_else(|| self.small.last_evictable(frames))
+        let is_smalls_turn = self.small_is_full();
+        // So many rounds use up every count, unless other threads keep raising them.
+        for _ in 0..MAX_HITS as usize * frames.count() {
+            let frame = self.oldest(frames, is_smalls_turn)?;
+            let hits = frames.mark(frame);
+            if self.small.contains(frame) {
+                if !is_smalls_turn || hits < self.hits_to_promote {
+                    return Some(frame);
+                }
+                frames.set_mark(frame, 0);
+                self.small.remove(frame);
+            } else if hits == 0 {
+                return Some(frame);
+            } else {
+                frames.set_mark(frame, hits - 1);
+            }
+            self.main.push_front(frame);
+        }
+        self.oldest(frames, is_smalls_turn)
     }
 
     fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, load: Load) {

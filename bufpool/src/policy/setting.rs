@@ -9,6 +9,8 @@ const MAX_TIME: Duration = Duration::from_secs(24 * 60 * 60);
 /// These two bound the memory that an amount of pages can claim.
 const MAX_AMOUNT: u64 = 1 << 26;
 const MAX_AMOUNT_PERCENT: f64 = 1000.0;
+/// Beside the frames of the largest pool, so many ghosts can still be numbered in 32 bits.
+const MAX_SHARE: f64 = (1u32 << 31) as f64;
 
 /// One `key=value` that a [`PolicyKind`](super::PolicyKind) takes. Its default is written as a user
 /// would write it.
@@ -214,7 +216,9 @@ impl Settings {
     pub fn amount(&self, name: &str, frames: usize) -> usize {
         match self.get(name) {
             Some(&Value::Integer(value)) => value as usize,
-            Some(&Value::Percent(percent)) => (frames as f64 * percent / 100.0) as usize,
+            Some(&Value::Percent(percent)) => {
+                (frames as f64 * percent / 100.0).min(MAX_SHARE) as usize
+            }
             _ => undeclared(name),
         }
     }

@@ -1,6 +1,6 @@
 //! Segmented LRU (Karedla, Love and Wherry, 1994).
 
-use super::books::{check, check_listed, last_of, offer, share};
+use super::books::{check, check_listed, offer, share};
 use super::lobby::Lobby;
 use super::{FrameId, Frames, List, Load, PolicyKind, Replacer, Section, Setting};
 
@@ -17,7 +17,7 @@ pub(super) const KIND: PolicyKind = PolicyKind::new(
 /// Two LRU lists. What overflows the protected one gets another turn on probation.
 pub(super) struct Slru {
     pub(super) probation: List,
-    protected: List,
+    pub(super) protected: List,
     protected_limit: usize,
 }
 
@@ -53,7 +53,7 @@ impl Replacer for Slru {
     }
 
     fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
-        last_of(&mut self.probation, &mut self.protected, frames)
+        List::last_evictable_of([&mut self.probation, &mut self.protected], frames)
     }
 
     fn on_remove(&mut self, _frames: Frames<'_>, frame: FrameId) {

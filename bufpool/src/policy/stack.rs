@@ -18,9 +18,10 @@ pub(super) struct Stack {
     order: List,
     /// The resident pages that are not hot, whether in `order` or not. The last is the next victim.
     pub(super) cold: List,
+    /// The hot pages of `order` again, to be searched without passing the others.
+    hot: List,
     ghosts: Ghosts,
     frames: usize,
-    hot_count: usize,
 }
 
 /// What an entry of the stack stands for.
@@ -36,14 +37,14 @@ impl Stack {
         Self {
             order: List::new(frames + ghosts),
             cold: List::new(frames),
+            hot: List::new(frames),
             ghosts: Ghosts::new(ghosts),
             frames,
-            hot_count: 0,
         }
     }
 
     pub(super) fn hot_count(&self) -> usize {
-        self.hot_count
+        self.hot.len()
     }
 
     /// Whether the page in `frame` has an entry. A hot page always has.
@@ -53,10 +54,6 @@ impl Stack {
 
     pub(super) fn oldest(&self) -> Option<Item> {
         self.order.back().map(|entry| self.item(entry))
-    }
-
-    pub(super) fn oldest_first(&self) -> impl Iterator<Item = Item> {
-        self.order.iter().rev().map(|entry| self.item(entry))
     }
 
     pub(super) fn ghost(&self, page: PageId) -> Option<Item> {
@@ -69,9 +66,8 @@ impl Stack {
 
     /// Makes the page in `frame` the newest, and hot.
     pub(super) fn push_hot(&mut self, frame: FrameId) {
-        if self.cold.remove(frame) || !self.order.contains(frame) {
-            self.hot_count += 1;
-        }
+        self.cold.remove(frame);
+        self.hot.push_front(frame);
         self.order.push_front(frame);
     }
 
@@ -87,7 +83,7 @@ impl Stack {
             Item::Hot(frame) => {
                 self.order.remove(frame);
                 self.cold.push_front(frame);
-                self.hot_count -= 1;
+                self.hot.remove(frame);
             }
             Item::Cold(frame) => _ = self.order.remove(frame),
             Item::Ghost(slot) => {
@@ -107,13 +103,13 @@ impl Stack {
 
     /// Forgets the page in `frame`.
     pub(super) fn remove(&mut self, frame: FrameId) {
-        let (had_entry, was_cold) = (self.order.remove(frame), self.cold.remove(frame));
-        self.hot_count -= usize::from(had_entry && !was_cold);
+        self.order.remove(frame);
+        _ = self.cold.remove(frame) || self.hot.remove(frame);
     }
 
-    /// The victim when every cold page is pinned.
-    pub(super) fn oldest_evictable_hot(&self, frames: Frames<'_>) -> Option<FrameId> {
-        self.hot().find(|&frame| frames.is_evictable(frame))
+    /// The oldest evictable cold page, or for want of one the oldest such hot page.
+    pub(super) fn oldest_evictable(&mut self, frames: Frames<'_>) -> Option<FrameId> {
+        List::last_evictable_of([&mut self.cold, &mut self.hot], frames)
     }
 
     /// Why `frame` is the victim: `if_cold`, or for want of a cold page.
@@ -124,7 +120,7 @@ impl Stack {
 
     /// The cold pages, then the hot ones, each oldest first.
     pub(super) fn coldest_first(&self) -> impl Iterator<Item = FrameId> {
-        self.cold.iter().rev().chain(self.hot())
+        self.cold.iter().rev().chain(self.hot.iter().rev())
     }
 
     pub(super) fn describe(
@@ -144,18 +140,12 @@ impl Stack {
     }
 
     pub(super) fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
-        let ghosts = self.oldest_first().filter(|item| matches!(item, Item::Ghost(_)));
+        let ghosts = self.order.iter().filter(|&entry| entry >= self.frames);
         check(ghosts.count() == self.ghosts.len(), "each ghost has one entry")?;
-        check(self.hot().count() == self.hot_count, "the count of hot pages is right")?;
+        let hot = self.order.iter().filter(|&entry| matches!(self.item(entry), Item::Hot(_)));
+        check(hot.eq(self.hot.iter()), "the hot pages are in the order of the stack")?;
         check_ghosts(frames, &self.ghosts)?;
         check_listed(frames, self.coldest_first())
-    }
-
-    fn hot(&self) -> impl Iterator<Item = FrameId> {
-        self.oldest_first().filter_map(|item| match item {
-            Item::Hot(frame) => Some(frame),
-            _ => None,
-        })
     }
 
     fn item(&self, entry: usize) -> Item {

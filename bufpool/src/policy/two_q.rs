@@ -1,6 +1,6 @@
 //! 2Q, in its full version (Johnson and Shasha, 1994).
 
-use super::books::{check_ghosts, check_listed, last_of, offer, recall, remember, share};
+use super::books::{check_ghosts, check_listed, offer, recall, remember, share};
 use super::lobby::Lobby;
 use super::{FrameId, Frames, Ghosts, List, Load, PolicyKind, Replacer, Section, Setting};
 
@@ -58,9 +58,9 @@ impl Replacer for TwoQ {
 
     fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
         if self.a1in_overflows() {
-            last_of(&mut self.a1in, &mut self.am, frames)
+            List::last_evictable_of([&mut self.a1in, &mut self.am], frames)
         } else {
-            last_of(&mut self.am, &mut self.a1in, frames)
+            List::last_evictable_of([&mut self.am, &mut self.a1in], frames)
         }
     }
 

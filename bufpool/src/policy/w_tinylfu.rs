@@ -115,7 +115,7 @@ impl WTinyLfu {
     /// The page that must earn its place: the next to leave the window, or else the last that did.
     fn candidate(&mut self, frames: Frames<'_>) -> Option<FrameId> {
         if self.window.len() >= self.window_share {
-            self.window.last_evictable(frames)
+            self.window.probe(frames)
         } else {
             self.main.probation.front().filter(|&frame| frames.is_evictable(frame))
         }
@@ -138,17 +138,17 @@ impl Replacer for WTinyLfu {
         self.count_use(frames, frame, true);
     }
 
-    fn victim(&mut self, frames: Frames<'_>, load: Load) -> Option<FrameId> {
+    fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
         self.filling = false;
         self.duel = None;
-        match (self.candidate(frames), self.main.victim(frames, load)) {
-            (Some(candidate), Some(incumbent)) if candidate != incumbent => {
-                let wins = self.frequency(frames, candidate) > self.frequency(frames, incumbent);
-                self.duel = Some(if wins { candidate } else { incumbent });
-                Some(if wins { incumbent } else { candidate })
-            }
-            (_, incumbent) => incumbent.or_else(|| self.window.last_evictable(frames)),
-        }
+        let lists = [&mut self.main.probation, &mut self.main.protected, &mut self.window];
+        let incumbent = List::last_evictable_of(lists, frames)?;
+        let Some(candidate) = self.candidate(frames).filter(|&frame| frame != incumbent) else {
+            return Some(incumbent);
+        };
+        let wins = self.frequency(frames, candidate) > self.frequency(frames, incumbent);
+        self.duel = Some(if wins { candidate } else { incumbent });
+        Some(if wins { incumbent } else { candidate })
     }
 
     fn on_remove(&mut self, frames: Frames<'_>, frame: FrameId) {

@@ -63,6 +63,22 @@ fn two_q_ignores_a_burst_and_trusts_a_return() {
 }
 
 #[test]
+fn many_pins_leave_the_order_as_it_was() {
+    let mut simulator = simulator("lru", 200);
+    read(&mut simulator, 0..200);
+    (0..100).for_each(|number| simulator.pin(page(number)).unwrap());
+    let evict = |simulator: &mut Simulator, pages: Range<u64>| -> Vec<_> {
+        pages.map(|number| simulator.read(page(number)).unwrap().evicted.unwrap().number).collect()
+    };
+    assert_eq!(evict(&mut simulator, 200..210), Vec::from_iter(100..110));
+    simulator.unpin(page(70)).unwrap();
+    assert!(evict(&mut simulator, 210..240).contains(&70), "an unpin is noticed in time");
+    let pinned = || (0..100).filter(|&number| number != 70);
+    pinned().for_each(|number| simulator.unpin(page(number)).unwrap());
+    assert_eq!(evict(&mut simulator, 240..339), Vec::from_iter(pinned()));
+}
+
+#[test]
 fn a_ring_keeps_the_hot_set_under_every_policy() {
     for policy in every_policy() {
         for frames in [256, 1024, 4096] {

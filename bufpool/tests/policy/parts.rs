@@ -11,7 +11,7 @@ fn a_list_behaves_like_a_vector() {
         let was_in = model.contains(&index);
         assert_eq!(list.contains(index), was_in);
         model.retain(|&other| other != index);
-        match random.u8(..5) {
+        match random.u8(..4) {
             0 => {
                 list.push_front(index);
                 model.insert(0, index);
@@ -20,11 +20,6 @@ fn a_list_behaves_like_a_vector() {
                 list.push_back(index);
                 model.push(index);
             }
-            2 if !model.is_empty() => {
-                let at = random.usize(..model.len());
-                list.insert_after(model[at], index);
-                model.insert(at + 1, index);
-            }
             _ => assert_eq!(list.remove(index), was_in),
         }
         if random.u8(..10) == 0 {
@@ -32,8 +27,7 @@ fn a_list_behaves_like_a_vector() {
         }
         assert!(list.iter().eq(model.iter().copied()));
         assert!(list.iter().rev().eq(model.iter().rev().copied()));
-        assert!(std::iter::successors(list.front(), |&at| list.next(at)).eq(list.iter()));
-        assert!(std::iter::successors(list.back(), |&at| list.prev(at)).eq(list.iter().rev()));
+        assert_eq!((list.front(), list.back()), (model.first().copied(), model.last().copied()));
     }
 }
 
@@ -57,7 +51,7 @@ fn ghosts_behave_like_a_bounded_queue_and_keep_their_slots() {
                 assert_eq!(ghosts.remove_oldest(), model.pop().map(|ghost| ghost.1));
             }
             assert!(ghosts.iter().eq(model.iter().map(|ghost| ghost.0)));
-            assert!(model.iter().all(|&(page, slot)| ghosts.page(slot) == Some(page)));
+            assert!(model.iter().all(|&(page, slot)| ghosts.slot(page) == Some(slot)));
         }
     }
 }

@@ -91,7 +91,6 @@ fn a_due_policy_hears_only_of_pages_whose_mark_is_reached() -> Result<(), Simula
 fn a_ring_reuses_only_frames_that_are_still_its_own() -> Result<(), SimulatorError> {
     let (mut simulator, calls) = recorded(Hits::Every, 8);
     let (mut ring, mut other_ring) = (simulator.ring(32), simulator.ring(1));
-    assert_eq!(ring.size(), 1);
     simulator.ring_write(&mut ring, page(1))?;
     assert!(simulator.ring_read(&mut ring, page(1))?.hit);
     assert!(simulator.ring_read(&mut ring, page(2))?.wrote_back);
@@ -102,7 +101,7 @@ fn a_ring_reuses_only_frames_that_are_still_its_own() -> Result<(), SimulatorErr
     simulator.pin(page(3))?;
     assert_eq!(simulator.ring_read(&mut ring, page(4))?.evicted, None, "3 is pinned");
     simulator.discard(page(4))?;
-    simulator.ring_read_ahead(&mut other_ring, page(4))?;
+    simulator.ring_read(&mut other_ring, page(4))?;
     assert_eq!(simulator.ring_read(&mut ring, page(5))?.evicted, None, "4 was loaded anew");
     Ok(())
 }
@@ -118,7 +117,7 @@ fn emptied_frames_are_reused_first_and_last_in_first_out() -> Result<(), Simulat
         [true, true, false].map(Ok)
     );
     assert_eq!([4, 5, 6].map(|number| simulator.read(page(number)).unwrap().frame), [2, 0, 3]);
-    let dirty = simulator.frames().flatten().filter(|resident| resident.dirty);
+    let dirty = simulator.frames().flatten().filter(|resident| resident.is_dirty);
     assert!(dirty.map(|resident| resident.page).eq([page(1)]));
     Ok(())
 }

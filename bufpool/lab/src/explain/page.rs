@@ -106,7 +106,7 @@ fn frame(script: &Script, step: &Step, id: FrameId, held: Option<Resident>) -> M
                 @if let Some(victim) = outcome.and_then(|outcome| outcome.evicted) {
                     small { "was " s { (script.name(victim)) } }
                 }
-                @if held.dirty { small.dirty { "dirty" } }
+                @if held.is_dirty { small.dirty { "dirty" } }
                 @if held.pins > 0 { small.pinned { (counted(held.pins.into(), "pin", "pins")) } }
             } @else { small { "empty" } }
         }

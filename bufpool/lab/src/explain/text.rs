@@ -133,7 +133,7 @@ fn contents(script: &Script, step: &Step, width: usize) -> String {
 
 fn marked(script: &Script, held: Option<Resident>) -> String {
     let Some(held) = held else { return String::new() };
-    let (name, dirty) = (script.name(held.page), if held.dirty { "*" } else { "" });
+    let (name, dirty) = (script.name(held.page), if held.is_dirty { "*" } else { "" });
     match held.pins {
         0 => format!("{name}{dirty}"),
         1 => format!("{name}{dirty}^"),

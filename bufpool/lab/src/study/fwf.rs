@@ -38,12 +38,13 @@ impl Replacer for Fwf {
     }
 
     fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
-        self.flushed.last_evictable(frames).or_else(|| {
+        let victim = List::last_evictable_of([&mut self.flushed, &mut self.kept], frames)?;
+        if self.kept.contains(victim) {
             while let Some(frame) = self.kept.pop_back() {
                 self.flushed.push_front(frame);
             }
-            self.flushed.last_evictable(frames)
-        })
+        }
+        Some(victim)
     }
 
     fn on_remove(&mut self, _frames: Frames<'_>, frame: FrameId) {

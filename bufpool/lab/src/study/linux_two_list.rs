@@ -74,7 +74,7 @@ impl Replacer for TwoList {
         while self.active.len() > self.inactive.len().saturating_mul(self.ratio) {
             self.inactive.push_front(self.active.pop_back()?);
         }
-        self.inactive.last_evictable(frames).or_else(|| self.active.last_evictable(frames))
+        List::last_evictable_of([&mut self.inactive, &mut self.active], frames)
     }
 
     fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, _load: Load) {

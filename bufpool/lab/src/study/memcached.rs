@@ -97,8 +97,7 @@ impl Replacer for Memcached {
     }
 
     fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
-        let queues = [&mut self.cold, &mut self.hot, &mut self.warm];
-        queues.into_iter().find_map(|queue| queue.last_evictable(frames))
+        List::last_evictable_of([&mut self.cold, &mut self.hot, &mut self.warm], frames)
     }
 
     fn on_remove(&mut self, _frames: Frames<'_>, frame: FrameId) {

@@ -4,12 +4,12 @@
 //! from the half used last. Following the bits from the root leads to the victim.
 //!
 //! Hardware has a tree for each set of 4 to 16 lines. Here one tree spans the pool, with some
-//! leaves a level deeper if the number of frames is no power of two. At a pinned leaf the search
-//! backs up and takes the other branch.
+//! leaves a level deeper if the number of frames is no power of two. A pinned page that the bits
+//! lead to counts as used, which turns them elsewhere.
 
 use bufpool::policy::{FrameId, Frames, Load, PolicyKind, Replacer, Section};
 
-use super::parts::{ensure, full, noted, pins_aside};
+use super::parts::{ensure, full, noted};
 
 pub(super) const KIND: PolicyKind =
     PolicyKind::new("plru", "Approximates LRU with a tree of one bit a frame", &[], |_, frames| {
@@ -56,7 +56,15 @@ impl Replacer for Plru {
     }
 
     fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
-        self.find(ROOT, &mut |frame| frames.is_evictable(frame))
+        // The turns reach every leaf of a tree within 2 to the power of its depth.
+        for _ in 0..frames.count().next_power_of_two() {
+            let frame = self.find(ROOT, &mut |_| true)?;
+            if frames.is_evictable(frame) {
+                return Some(frame);
+            }
+            self.point_away_from(frame);
+        }
+        None
     }
 
     fn on_remove(&mut self, _frames: Frames<'_>, _frame: FrameId) {}
@@ -79,8 +87,8 @@ impl Replacer for Plru {
         vec![Section::new(bits, []), noted("paths from the root", frames, full(frames), path)]
     }
 
-    fn reason(&self, _frames: Frames<'_>, frame: FrameId) -> String {
-        format!("the bits lead to it{}", pins_aside(frame, self.find(ROOT, &mut |_| true)))
+    fn reason(&self, _frames: Frames<'_>, _frame: FrameId) -> String {
+        "the bits lead to it".to_owned()
     }
 
     fn validate(&self, frames: Frames<'_>) -> Result<(), String> {

@@ -87,13 +87,13 @@ impl Replacer for TouchCount {
 
     fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
         // Each promotion leaves one count fewer at `HOT` or above, so this ends.
-        while let Some(frame) = self.cold.last_evictable(frames) {
-            if self.counts[frame] < HOT {
+        loop {
+            let frame = List::last_evictable_of([&mut self.cold, &mut self.hot], frames)?;
+            if self.counts[frame] < HOT || self.hot.contains(frame) {
                 return Some(frame);
             }
             self.promote(frame);
         }
-        self.hot.last_evictable(frames)
     }
 
     fn on_remove(&mut self, _frames: Frames<'_>, frame: FrameId) {

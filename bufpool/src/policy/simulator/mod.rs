@@ -9,7 +9,7 @@ use std::time::Duration;
 
 pub use results::{Outcome, Resident, SimulatorError, SimulatorStats};
 pub use ring::SimulatorRing;
-use table::Table;
+use table::{Frame, Table};
 
 use super::{FrameId, FrameView, Frames, Hits, Load, PageId, Policy, Replacer, Section, Source};
 
@@ -41,6 +41,8 @@ pub struct Simulator {
     untouched: FrameId,
     /// Frames emptied by a discard; the last is reused first.
     emptied: Vec<u32>,
+    /// Where to look next if the policy names no victim. A pool too takes the frames in turn.
+    sweep: FrameId,
     /// Until a ring or a read-ahead has loaded a page, a hit need not look at its frame.
     has_speculated: bool,
     request_nanoseconds: u64,
@@ -67,6 +69,7 @@ impl Simulator {
             replacer,
             table: Table::new(frames),
             untouched: 0,
+            sweep: 0,
             has_speculated: false,
             emptied: Vec::with_capacity(frames),
             request_nanoseconds: DEFAULT_REQUEST_NANOSECONDS,
@@ -150,7 +153,7 @@ impl Simulator {
     /// If it is pinned.
     pub fn discard(&mut self, page: PageId) -> Result<bool> {
         let Some(frame) = self.frame_of(page) else { return Ok(false) };
-        if !self.table.is_evictable(frame) {
+        if !self.table.frames[frame].is_evictable() {
             return Err(SimulatorError::Pinned(page));
         }
         self.replacer.on_remove(Frames(&self.table), frame);
@@ -164,12 +167,13 @@ impl Simulator {
     /// The counts so far.
     #[inline]
     pub fn stats(&self) -> SimulatorStats {
-        self.stats
+        SimulatorStats { frames_examined: self.table.examined.get(), ..self.stats }
     }
 
     /// Sets the counts to 0, as after a warm-up.
     pub fn reset_stats(&mut self) {
         self.stats = SimulatorStats::default();
+        self.table.examined.set(0);
     }
 
     /// The number of frames, full or empty.
@@ -186,7 +190,7 @@ impl Simulator {
     /// What each frame holds, from frame 0.
     pub fn frames(&self) -> impl ExactSizeIterator<Item = Option<Resident>> + '_ {
         self.table.frames.iter().enumerate().map(|(id, frame)| {
-            Some(Resident { page: self.table.page(id)?, pins: frame.pins, dirty: frame.dirty })
+            Some(Resident { page: self.table.page(id)?, pins: frame.pins, is_dirty: frame.dirty })
         })
     }
 
@@ -277,7 +281,7 @@ impl Simulator {
     #[inline]
     fn propose(&mut self, page: PageId, source: Source) -> Option<FrameId> {
         match self.replacer.victim(Frames(&self.table), Load { page, source }) {
-            Some(frame) if frame < self.table.count() && self.table.is_evictable(frame) => {
+            Some(frame) if self.table.frames.get(frame).is_some_and(Frame::is_evictable) => {
                 self.explain(|this| this.replacer.reason(Frames(&this.table), frame));
                 Some(frame)
             }
@@ -287,7 +291,9 @@ impl Simulator {
 
     #[cold]
     fn overrule(&mut self) -> Option<FrameId> {
-        let frame = (0..self.frame_count()).find(|&frame| self.table.is_evictable(frame))?;
+        let mut lap = (self.sweep..self.frame_count()).chain(0..self.sweep);
+        let frame = lap.find(|&frame| self.table.frames[frame].is_evictable())?;
+        self.sweep = frame + 1;
         self.stats.bad_proposals += 1;
         self.explain(|_| "the policy named no page that could leave".to_owned());
         Some(frame)
@@ -334,7 +340,7 @@ impl fmt::Debug for Simulator {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Simulator")
             .field("frames", &self.frame_count())
-            .field("stats", &self.stats)
+            .field("stats", &self.stats())
             .finish_non_exhaustive()
     }
 }

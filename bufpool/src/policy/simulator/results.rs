@@ -40,6 +40,9 @@ pub struct SimulatorStats {
     pub evictions: u64,
     /// Those of them that were dirty.
     pub write_backs: u64,
+    /// Times that the policy [asked](crate::policy::Frames::is_evictable) whether a frame could be
+    /// evicted: the length of its searches.
+    pub frames_examined: u64,
     /// Times that the policy named no evictable frame though there was one.
     pub bad_proposals: u64,
 }
@@ -65,7 +68,7 @@ pub struct Resident {
     /// How many pins it has.
     pub pins: u32,
     /// Whether it was written since it was loaded.
-    pub dirty: bool,
+    pub is_dirty: bool,
 }
 
 /// What a [`Simulator`] refuses.

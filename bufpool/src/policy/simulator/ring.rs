@@ -52,17 +52,6 @@ impl Simulator {
         self.ring_read(ring, page).inspect(|outcome| self.table.frames[outcome.frame].dirty = true)
     }
 
-    /// As [`read_ahead`](Self::read_ahead), into `ring`.
-    ///
-    /// # Errors
-    /// If it is not resident and every frame is pinned.
-    pub fn ring_read_ahead(&mut self, ring: &mut SimulatorRing, page: PageId) -> Result<Outcome> {
-        match self.frame_of(page) {
-            Some(frame) => Ok(Outcome::hit(frame)),
-            None => self.ring_load(ring, page).inspect(|_| self.stats.read_ahead += 1),
-        }
-    }
-
     fn ring_load(&mut self, ring: &mut SimulatorRing, page: PageId) -> Result<Outcome> {
         ring.cursor = (ring.cursor + 1) % ring.size();
         let slot = &mut ring.slots[ring.cursor];

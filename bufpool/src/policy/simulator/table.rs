@@ -21,10 +21,19 @@ pub(super) struct Frame {
     pub(super) dirty: bool,
 }
 
+impl Frame {
+    #[inline]
+    pub(super) fn is_evictable(&self) -> bool {
+        self.wanted_by.is_some() && self.pins == 0
+    }
+}
+
 pub(super) struct Table {
     pub(super) frames: Vec<Frame>,
     pub(super) index: PageIndex,
     pub(super) tick: Cell<u32>,
+    /// Counts the policy's calls of `is_evictable`.
+    pub(super) examined: Cell<u64>,
     /// Wraps after 584 years.
     pub(super) nanoseconds: u64,
 }
@@ -35,6 +44,7 @@ impl Table {
             frames: vec![Frame::default(); frames],
             index: PageIndex::new(frames, BUCKETS_PER_FRAME),
             tick: Cell::new(0),
+            examined: Cell::new(0),
             nanoseconds: 0,
         }
     }
@@ -53,8 +63,8 @@ impl FrameView for Table {
 
     #[inline]
     fn is_evictable(&self, frame: FrameId) -> bool {
-        let frame = &self.frames[frame];
-        frame.wanted_by.is_some() && frame.pins == 0
+        self.examined.set(self.examined.get() + 1);
+        self.frames[frame].is_evictable()
     }
 
     fn is_dirty(&self, frame: FrameId) -> bool {

@@ -65,7 +65,7 @@ impl SrLru {
     }
 
     pub(super) fn victim(&mut self, frames: Frames<'_>) -> Option<FrameId> {
-        self.on_trial.last_evictable(frames).or_else(|| self.reused.last_evictable(frames))
+        List::last_evictable_of([&mut self.on_trial, &mut self.reused], frames)
     }
 
     pub(super) fn remove(&mut self, frame: FrameId) {

@@ -10,9 +10,6 @@ pub(crate) const SEED: Setting =
 pub(crate) const SAMPLES: Setting =
     Setting::integer("samples", "5", 1, 64, "how many pages are looked at for each victim");
 
-/// So many draws all fail only when nearly every frame is pinned, and then a walk is as good.
-const DRAWS: usize = 16;
-
 /// The size of Redis's eviction pool.
 const CANDIDATES: usize = 16;
 
@@ -22,11 +19,9 @@ pub(crate) fn seeded(settings: &Settings) -> Rng {
 
 /// A random number below `count` that `suits`, if there is one.
 pub(crate) fn draw(rng: &mut Rng, count: usize, suits: impl Fn(usize) -> bool) -> Option<usize> {
-    if count == 0 {
-        return None;
-    }
     // Drawn as a u64, so that a seed means the same on every machine.
-    let draws = std::iter::repeat_with(|| rng.u64(..count as u64) as usize).take(DRAWS);
+    let draws = std::iter::repeat_with(|| rng.u64(..count as u64) as usize).take(count);
+    // That many draws all fail only when next to nothing suits, and then a walk is as good.
     draws.chain(0..count).find(|&number| suits(number))
 }
 

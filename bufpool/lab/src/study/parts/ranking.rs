@@ -2,7 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use bufpool::policy::{FrameId, Frames};
+use bufpool::policy::{FrameId, Frames, List};
+
+/// So many pinned frames keep their place in the order. Any more are set aside, so that no search
+/// passes them twice, and each search looks again at as many of those.
+const PINNED_IN_PLACE: usize = 16;
 
 /// Frames from the lowest score up; among equals, that which got its score first comes first.
 /// Each change takes O(log n).
@@ -11,11 +15,18 @@ pub(crate) struct Ranking<S> {
     /// Each frame's score, and when it got it.
     places: Vec<Option<(S, u64)>>,
     changes: u64,
+    /// Frames that are out of `order` because they were pinned when their turn came.
+    aside: List,
 }
 
 impl<S: Copy + Ord + Default> Ranking<S> {
     pub(crate) fn new(frames: usize) -> Self {
-        Self { order: BTreeSet::new(), places: vec![None; frames], changes: 0 }
+        Self {
+            order: BTreeSet::new(),
+            places: vec![None; frames],
+            changes: 0,
+            aside: List::new(frames),
+        }
     }
 
     pub(crate) fn score(&self, frame: FrameId) -> S {
@@ -32,14 +43,33 @@ impl<S: Copy + Ord + Default> Ranking<S> {
     pub(crate) fn remove(&mut self, frame: FrameId) {
         if let Some((score, change)) = self.places[frame].take() {
             self.order.remove(&(score, change, frame));
+            self.aside.remove(frame);
         }
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = FrameId> {
-        self.order.iter().map(|&(_, _, frame)| frame)
+        self.order.iter().map(|&(_, _, frame)| frame).chain(self.aside.iter())
     }
 
-    pub(crate) fn lowest_evictable(&self, frames: Frames<'_>) -> Option<FrameId> {
-        self.iter().find(|&frame| frames.is_evictable(frame))
+    pub(crate) fn lowest_evictable(&mut self, frames: Frames<'_>) -> Option<FrameId> {
+        for _ in 0..self.aside.len().min(PINNED_IN_PLACE) {
+            let frame = self.aside.pop_back()?;
+            match self.places[frame].filter(|_| frames.is_evictable(frame)) {
+                Some((score, change)) => _ = self.order.insert((score, change, frame)),
+                None => self.aside.push_front(frame),
+            }
+        }
+        let mut in_place = self.order.iter().take(PINNED_IN_PLACE);
+        if let Some(&(_, _, frame)) = in_place.find(|entry| frames.is_evictable(entry.2)) {
+            return Some(frame);
+        }
+        while let Some(&(_, _, frame)) = self.order.first() {
+            if frames.is_evictable(frame) {
+                return Some(frame);
+            }
+            self.order.pop_first();
+            self.aside.push_front(frame);
+        }
+        self.aside.last_evictable(frames)
     }
 }

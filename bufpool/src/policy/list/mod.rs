@@ -1,8 +1,12 @@
 //! A doubly linked list of small integers.
 
+mod search;
+
 use std::fmt;
 
-use super::{FrameId, Frames, Section};
+use search::Cursors;
+
+use super::{Frames, Section};
 
 /// The node that closes the circle. Node 0 is unused, so that zeroed links mean "not in the list".
 const ENDS: u32 = 1;
@@ -10,11 +14,7 @@ const FIRST_NODE: usize = 2;
 const PREV: usize = 0;
 const NEXT: usize = 1;
 
-/// How many pinned frames keep their place at the back. A few short pins then change no order,
-/// while many long ones are not walked over at every miss.
-const PINNED_IN_PLACE: usize = 16;
-
-/// An ordered set of indices below a fixed capacity, such as [frames](FrameId).
+/// An ordered set of indices below a fixed capacity, such as [frames](super::FrameId).
 ///
 /// It takes 8 bytes for each possible index, never allocates again, and changes in O(1). By custom
 /// the front is the newest. Methods panic on an index that is not below the capacity.
@@ -30,6 +30,7 @@ const PINNED_IN_PLACE: usize = 16;
 pub struct List {
     links: Vec<[u32; 2]>,
     len: usize,
+    cursors: Cursors,
 }
 
 #[inline]
@@ -51,7 +52,7 @@ impl List {
         assert!(u32::try_from(node_of(capacity)).is_ok(), "a list's capacity must fit in 32 bits");
         let mut links = vec![[0; 2]; node_of(capacity)];
         links[ENDS as usize] = [ENDS; 2];
-        Self { links, len: 0 }
+        Self { links, len: 0, cursors: Cursors::START }
     }
 
     /// How many indices are in the list.
@@ -84,15 +85,9 @@ impl List {
         index_of(self.links[ENDS as usize][PREV])
     }
 
-    /// The neighbour of `index` toward the back, if it is in the list and has one.
-    #[inline]
-    pub fn next(&self, index: usize) -> Option<usize> {
-        index_of(self.links[node_of(index)][NEXT])
-    }
-
     /// The neighbour of `index` toward the front, if it is in the list and has one.
     #[inline]
-    pub fn prev(&self, index: usize) -> Option<usize> {
+    pub(super) fn prev(&self, index: usize) -> Option<usize> {
         index_of(self.links[node_of(index)][PREV])
     }
 
@@ -114,7 +109,7 @@ impl List {
     /// # Panics
     /// If `anchor` is not in the list, or is `index`.
     #[inline]
-    pub fn insert_after(&mut self, anchor: usize, index: usize) {
+    pub(super) fn insert_after(&mut self, anchor: usize, index: usize) {
         assert!(self.contains(anchor) && anchor != index, "the anchor must be another in the list");
         self.move_after(node_of(anchor) as u32, index);
     }
@@ -126,6 +121,7 @@ impl List {
         if next == 0 {
             return false;
         }
+        self.cursors.avoid(node_of(index) as u32, next);
         self.links[prev as usize][NEXT] = next;
         self.links[next as usize][PREV] = prev;
         self.len -= 1;
@@ -143,26 +139,6 @@ impl List {
         Iter { list: self, ends: self.links[ENDS as usize], left: self.len }
     }
 
-    /// In a list of frames, the evictable one nearest the back. It stays in the list.
-    ///
-    /// The first 16 pinned frames on the way keep their place. Any more move to the front, so that
-    /// the next search need not pass them again.
-    #[inline]
-    pub fn last_evictable(&mut self, frames: Frames<'_>) -> Option<FrameId> {
-        let mut cursor = self.back();
-        for passed in 0..self.len {
-            let frame = cursor?;
-            if frames.is_evictable(frame) {
-                return Some(frame);
-            }
-            cursor = self.prev(frame);
-            if passed >= PINNED_IN_PLACE {
-                self.push_front(frame);
-            }
-        }
-        None
-    }
-
     /// A list of frames from front to back, for [`describe`](super::Replacer::describe).
     pub fn describe(&self, title: impl Into<String>, frames: Frames<'_>) -> Section {
         super::books::section(title, frames, self.iter(), |_| String::new())
@@ -173,6 +149,7 @@ impl List {
         let (links, node) = (self.links.as_mut_slice(), node_of(index));
         // An absent node has node 0 on both sides, so unlinking it changes nothing.
         let [prev, next] = links[node];
+        self.cursors.avoid(node as u32, next);
         links[prev as usize][NEXT] = next;
         links[next as usize][PREV] = prev;
         let behind = std::mem::replace(&mut links[anchor as usize][NEXT], node as u32);
