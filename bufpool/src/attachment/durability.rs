@@ -81,7 +81,7 @@ impl Attachment {
         }
     }
 
-    fn after_failed_sync(&self, error: Error) -> Error {
+    pub(super) fn after_failed_sync(&self, error: Error) -> Error {
         let failure = match error.kind() {
             ErrorKind::Closed | ErrorKind::Store(StoreErrorKind::Full) => return error,
             ErrorKind::Store(StoreErrorKind::SyncFailed) => error,

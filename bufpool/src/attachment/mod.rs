@@ -146,7 +146,8 @@ impl Attachment {
         if let Some(start) = start {
             self.counters.reads.record(start.elapsed());
         }
-        outcome
+        // A failed sync may have lost writes, so what was read may be an old version (rule 6).
+        self.require_no_failed_sync().and(outcome)
     }
 
     /// The one way by which pages reach the store, and so where rule 5 is kept.
@@ -156,7 +157,11 @@ impl Attachment {
         let (first, start) = (pages.first().map(|page| page.number), Instant::now());
         let outcome = self.with_store(first, |store| store.write(pages));
         self.counters.writes.record(start.elapsed());
-        outcome
+        // A store may sync as it writes, as torn-write protection does (rule 6).
+        outcome.map_err(|error| match error.kind() {
+            ErrorKind::Store(StoreErrorKind::SyncFailed) => self.after_failed_sync(error),
+            _ => error,
+        })
     }
 }
 
