@@ -1,0 +1,137 @@
+//! A node of the tree: sorted cells, each a key and a value, in the bytes of one page.
+//!
+//! ```text
+//! level | count | end | a slot per cell, in key order -> ... free ... <- cells
+//! ```
+//!
+//! The header's fields and the slots are `u16`s. A slot is the offset of its cell, and a cell is the
+//! key's length, the value's length, the key and the value. Leaves have level 0. In other nodes a value
+//! is a child's page number and its key the lowest that belongs there; the first key is empty.
+
+pub(crate) type Cell<'a> = (&'a [u8], &'a [u8]);
+
+const LEVEL: usize = 0;
+const COUNT: usize = 2;
+/// Where the free space ends and the cells begin.
+const END: usize = 4;
+const SLOTS: usize = 6;
+const SLOT_SIZE: usize = 2;
+const LENGTHS_SIZE: usize = 4;
+
+/// A view of a page, which is usually a guard.
+pub(crate) struct Node<P>(pub(crate) P);
+
+impl<P: AsRef<[u8]>> Node<P> {
+    pub(crate) fn level(&self) -> usize {
+        self.field(LEVEL)
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.field(COUNT)
+    }
+
+    pub(crate) fn cell(&self, index: usize) -> Cell<'_> {
+        self.cell_at(self.field(slot(index)))
+    }
+
+    pub(crate) fn cells(&self) -> impl Iterator<Item = Cell<'_>> {
+        (0..self.len()).map(|index| self.cell(index))
+    }
+
+    /// The index of `key`, or else where it would go.
+    pub(crate) fn search(&self, key: &[u8]) -> Result<usize, usize> {
+        let (slots, _) = self.0.as_ref()[SLOTS..slot(self.len())].as_chunks();
+        slots.binary_search_by_key(&key, |&slot| self.cell_at(u16::from_le_bytes(slot).into()).0)
+    }
+
+    /// The index of the child in which `key` belongs.
+    pub(crate) fn route(&self, key: &[u8]) -> usize {
+        self.search(key).unwrap_or_else(|next| next - 1)
+    }
+
+    pub(crate) fn child(&self, index: usize) -> u64 {
+        u64::from_le_bytes(self.cell(index).1.try_into().expect("a child has a page number"))
+    }
+
+    /// Whether a [`put`](Self::put) would fit.
+    pub(crate) fn has_room(&self, key: &[u8], value_len: usize) -> bool {
+        match self.search(key) {
+            Ok(index) => value_len <= self.free() + self.cell(index).1.len(),
+            Err(_) => self.has_room_for_new(key.len() + value_len),
+        }
+    }
+
+    /// Whether one more cell would fit, whose key and value have `len` bytes together.
+    pub(crate) fn has_room_for_new(&self, len: usize) -> bool {
+        SLOT_SIZE + LENGTHS_SIZE + len <= self.free()
+    }
+
+    fn cell_at(&self, start: usize) -> Cell<'_> {
+        let (key, rest) = self.0.as_ref()[start + LENGTHS_SIZE..].split_at(self.field(start));
+        (key, &rest[..self.field(start + 2)])
+    }
+
+    fn free(&self) -> usize {
+        self.field(END) - slot(self.len())
+    }
+
+    fn field(&self, offset: usize) -> usize {
+        let page = self.0.as_ref();
+        u16::from_le_bytes([page[offset], page[offset + 1]]).into()
+    }
+}
+
+impl<P: AsRef<[u8]> + AsMut<[u8]>> Node<P> {
+    /// Makes this an empty node, whatever the page held.
+    pub(crate) fn clear(&mut self, level: usize) {
+        self.set_field(LEVEL, level);
+        self.set_field(COUNT, 0);
+        self.set_field(END, self.0.as_ref().len());
+    }
+
+    /// Adds or replaces a cell, for which there [is room](Self::has_room).
+    pub(crate) fn put(&mut self, key: &[u8], value: &[u8]) {
+        assert!(self.has_room(key, value.len()));
+        let index = self.search(key).inspect(|&old| self.remove_at(old)).unwrap_or_else(|new| new);
+        let (count, start) = (self.len(), self.field(END) - LENGTHS_SIZE - key.len() - value.len());
+        let page = self.0.as_mut();
+        page[start + LENGTHS_SIZE..][..key.len()].copy_from_slice(key);
+        page[start + LENGTHS_SIZE + key.len()..][..value.len()].copy_from_slice(value);
+        page.copy_within(slot(index)..slot(count), slot(index + 1));
+        self.set_field(start, key.len());
+        self.set_field(start + 2, value.len());
+        self.set_field(slot(index), start);
+        self.set_field(COUNT, count + 1);
+        self.set_field(END, start);
+    }
+
+    pub(crate) fn remove(&mut self, key: &[u8]) {
+        if let Ok(index) = self.search(key) {
+            self.remove_at(index);
+        }
+    }
+
+    /// Closes the gap at once, so that free space is always in one piece.
+    fn remove_at(&mut self, index: usize) {
+        let (key, value) = self.cell(index);
+        let size = LENGTHS_SIZE + key.len() + value.len();
+        let (count, end, start) = (self.len(), self.field(END), self.field(slot(index)));
+        self.0.as_mut().copy_within(end..start, end + size);
+        self.0.as_mut().copy_within(slot(index + 1)..slot(count), slot(index));
+        for slot in (0..count - 1).map(slot) {
+            if self.field(slot) < start {
+                self.set_field(slot, self.field(slot) + size);
+            }
+        }
+        self.set_field(COUNT, count - 1);
+        self.set_field(END, end + size);
+    }
+
+    fn set_field(&mut self, offset: usize, value: usize) {
+        self.0.as_mut()[offset..][..2].copy_from_slice(&(value as u16).to_le_bytes());
+    }
+}
+
+fn slot(index: usize) -> usize {
+    SLOTS + index * SLOT_SIZE
+}

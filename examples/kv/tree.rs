@@ -1,0 +1,202 @@
+//! The B+tree.
+//!
+//! Latches are coupled: a child is latched before its parent is let go, so no thread follows a stale
+//! pointer. They are only ever taken downward, so there is no deadlock. Most changes need a write latch
+//! on the leaf alone. One that reshapes the tree starts again from the root, with write latches.
+
+use std::io;
+
+use bufpool::{PoolFile, ReadGuard, Result, WriteGuard};
+
+use crate::journal::{Change, Journal, commit};
+use crate::log::Room;
+use crate::node::Node;
+
+/// The longest key. A node has at least seven children before it splits.
+pub(crate) const MAX_KEY: usize = 512;
+/// The longest value. Any two cells fit in a page, so a full leaf can always be split.
+pub(crate) const MAX_VALUE: usize = 1024;
+pub(crate) const PAGE_SIZE: usize = 4096;
+
+/// The root never moves, and is never a leaf.
+pub(crate) const ROOT: u64 = 0;
+
+/// Gives a file without a tree an empty one.
+pub(crate) fn plant(journal: &Journal) -> io::Result<()> {
+    let (room, file) = (journal.room()?, &journal.file);
+    file.redo_allocate(ROOT)?;
+    let root = file.write(ROOT)?;
+    if root.lsn() == 0 {
+        let leaf = file.allocate()?;
+        let pointer = leaf.number().to_le_bytes();
+        let above = Change::Format { level: 1, cells: vec![(b"", &pointer)] };
+        commit(room, [(root, above), (leaf, Change::Format { level: 0, cells: vec![] })]);
+    }
+    Ok(())
+}
+
+/// Descends to the node above `key`'s leaf, and shows `visit` each node and the way taken from it.
+pub(crate) fn descend<'a>(
+    file: &'a PoolFile,
+    key: &[u8],
+    mut visit: impl FnMut(&Node<ReadGuard<'a>>, usize),
+) -> Result<(Node<ReadGuard<'a>>, usize)> {
+    let mut node = Node(file.read(ROOT)?);
+    loop {
+        let index = node.route(key);
+        visit(&node, index);
+        if node.level() == 1 {
+            return Ok((node, index));
+        }
+        // The assignment drops the parent's guard, after the child's has been taken.
+        node = Node(file.read(node.child(index))?);
+    }
+}
+
+/// Latches `key`'s leaf, in the way that `latch` does.
+fn leaf<G>(file: &PoolFile, key: &[u8], latch: impl FnOnce(u64) -> Result<G>) -> Result<Node<G>> {
+    let (parent, index) = descend(file, key, |_, _| ())?;
+    latch(parent.child(index)).map(Node)
+}
+
+pub(crate) fn get(file: &PoolFile, key: &[u8]) -> Result<Option<Vec<u8>>> {
+    let leaf = leaf(file, key, |page| file.read(page))?;
+    Ok(leaf.search(key).ok().map(|index| leaf.cell(index).1.to_vec()))
+}
+
+pub(crate) fn put(journal: &Journal, key: &[u8], value: &[u8]) -> io::Result<()> {
+    let file = &journal.file;
+    loop {
+        let room = journal.room()?;
+        let leaf = leaf(file, key, |page| file.write(page))?;
+        if leaf.has_room(key, value.len()) {
+            commit(room, [(leaf.0, Change::Put { key, value })]);
+            return Ok(());
+        }
+        drop(leaf);
+        split_highest(file, room, key, value.len())?;
+    }
+}
+
+/// Splits the highest full node on the way to `key`, whose parent therefore has room. There may be
+/// none, if another thread came first.
+fn split_highest(file: &PoolFile, room: Room<'_>, key: &[u8], value_len: usize) -> Result<()> {
+    let is_full = |node: &Node<WriteGuard<'_>>| match node.level() {
+        0 => !node.has_room(key, value_len),
+        _ => !node.has_room_for_new(MAX_KEY + size_of::<u64>()),
+    };
+    let mut parent = Node(file.write(ROOT)?);
+    if is_full(&parent) {
+        return grow(file, room, parent);
+    }
+    while parent.level() > 0 {
+        let child = Node(file.write(parent.child(parent.route(key)))?);
+        if is_full(&child) {
+            return split(file, room, parent, child);
+        }
+        parent = child;
+    }
+    Ok(())
+}
+
+/// Moves all that the root holds into a new child, which can then be split like any other node.
+fn grow(file: &PoolFile, room: Room<'_>, root: Node<WriteGuard<'_>>) -> Result<()> {
+    let child = file.allocate()?;
+    let (old, pointer) = (Node(root.0.to_vec()), child.number().to_le_bytes());
+    let above = Change::Format { level: old.level() + 1, cells: vec![(b"", &pointer)] };
+    let below = Change::Format { level: old.level(), cells: old.cells().collect() };
+    commit(room, [(root.0, above), (child, below)]);
+    Ok(())
+}
+
+/// Moves the upper half of `left` to a new page. Three pages change, in one record.
+fn split(
+    file: &PoolFile,
+    room: Room<'_>,
+    parent: Node<WriteGuard<'_>>,
+    left: Node<WriteGuard<'_>>,
+) -> Result<()> {
+    let right = file.allocate()?;
+    let (old, pointer) = (Node(left.0.to_vec()), right.number().to_le_bytes());
+    let (level, mut lower) = (old.level(), Vec::from_iter(old.cells()));
+    let mut upper = lower.split_off(lower.len() / 2);
+    let separator = upper[0].0;
+    if level > 0 {
+        upper[0].0 = b"";
+    }
+    let changes = [
+        (parent.0, Change::Put { key: separator, value: &pointer }),
+        (left.0, Change::Format { level, cells: lower }),
+        (right, Change::Format { level, cells: upper }),
+    ];
+    commit(room, changes);
+    Ok(())
+}
+
+pub(crate) fn delete(journal: &Journal, key: &[u8]) -> io::Result<bool> {
+    let (room, file) = (journal.room()?, &journal.file);
+    let leaf = leaf(file, key, |page| file.write(page))?;
+    if leaf.len() == 1 && leaf.search(key).is_ok() {
+        drop(leaf);
+        return Ok(delete_last(file, room, key)?);
+    }
+    Ok(remove(room, leaf, key))
+}
+
+fn remove(room: Room<'_>, leaf: Node<WriteGuard<'_>>, key: &[u8]) -> bool {
+    let is_there = leaf.search(key).is_ok();
+    if is_there {
+        commit(room, [(leaf.0, Change::Remove { key })]);
+    }
+    is_there
+}
+
+/// Deletes what was the last key of its leaf, and frees the leaf and the nodes that lead only to it.
+fn delete_last(file: &PoolFile, room: Room<'_>, key: &[u8]) -> Result<bool> {
+    // From the lowest node that has another child, down to the leaf's parent.
+    let mut path = Vec::new();
+    let mut node = Node(file.write(ROOT)?);
+    while node.level() > 0 {
+        if node.len() > 1 {
+            path.clear();
+        }
+        let child = Node(file.write(node.child(node.route(key)))?);
+        path.push(std::mem::replace(&mut node, child));
+    }
+    // Another thread may have come first, and the tree's only leaf stays.
+    if node.len() != 1 || node.search(key).is_err() || path[0].len() == 1 {
+        return Ok(remove(room, node, key));
+    }
+    let fork = path.remove(0);
+    let old = Node(fork.0.to_vec());
+    let mut cells = Vec::from_iter(old.cells());
+    cells.remove(old.route(key));
+    cells[0].0 = b"";
+    let unlink = (fork.0, Change::Format { level: old.level(), cells });
+    let frees = path.into_iter().chain([node]).map(|node| (node.0, Change::Free));
+    commit(room, [unlink].into_iter().chain(frees));
+    Ok(true)
+}
+
+/// Frees the pages that the tree does not reach, reading no leaf, and counts them. For recovery only.
+///
+/// The log holds back writes and frees, but not allocations. If a checkpoint makes another thread's
+/// allocation durable and then the power fails, the record that would have used the page may be lost.
+pub(crate) fn free_orphans(file: &PoolFile) -> Result<usize> {
+    let mut is_reached = vec![false; file.page_count() as usize];
+    is_reached[ROOT as usize] = true;
+    let mut unvisited = vec![ROOT];
+    while let Some(page) = unvisited.pop() {
+        let node = Node(file.read(page)?);
+        for child in (0..node.len()).map(|index| node.child(index)) {
+            is_reached[child as usize] = true;
+            if node.level() > 1 {
+                unvisited.push(child);
+            }
+        }
+    }
+    let is_orphan = |&page: &u64| !is_reached[page as usize] && file.is_allocated(page);
+    let orphans = Vec::from_iter((0..file.page_count()).filter(is_orphan));
+    orphans.iter().try_for_each(|&page| file.free(page))?;
+    Ok(orphans.len())
+}
