@@ -7,6 +7,7 @@ use clap::{Parser, Subcommand};
 
 const EXAMPLES: &str = "\
 Examples:
+  bufpool bench                      What does a table scan do to a pool?
   bufpool sim trace.csv.zst          Which policy suits this trace?
   bufpool mrc trace.csv.zst          How much memory does it need?
   bufpool policies                   What is there to choose from?
@@ -25,6 +26,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    Bench(crate::bench::Bench),
     Sim(crate::sim::Sim),
     Mrc(crate::mrc::Mrc),
     Explain(crate::explain::Explain),
@@ -35,6 +37,7 @@ enum Command {
 impl Command {
     fn run(self) -> anyhow::Result<()> {
         match self {
+            Self::Bench(command) => command.run(),
             Self::Sim(command) => command.run(),
             Self::Mrc(command) => command.run(),
             Self::Explain(command) => command.run(),

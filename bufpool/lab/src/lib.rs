@@ -6,6 +6,7 @@
 #![doc(hidden)]
 #![allow(missing_docs, missing_debug_implementations)]
 
+pub mod bench;
 pub mod catalogue;
 pub mod check;
 pub mod cli;

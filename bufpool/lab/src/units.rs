@@ -96,6 +96,21 @@ pub fn parse_duration(text: &str) -> Result<Duration, String> {
         .ok_or_else(|| "expected a time with its unit, such as 100us, 5ms or 1s".to_owned())
 }
 
+/// Parses `0.2` or `20%`.
+pub fn parse_share(text: &str) -> Result<f64, String> {
+    let (number, whole) = text.strip_suffix('%').map_or((text, 1.0), |text| (text, 100.0));
+    let share = number.trim().parse::<f64>().map(|number| number / whole).ok();
+    share
+        .filter(|share| (0.0..=1.0).contains(share))
+        .ok_or_else(|| "expected a share, such as 0.2 or 20%".to_owned())
+}
+
+/// Parses a Zipf exponent. At 10, one page already gets 99.9% of the requests.
+pub fn parse_skew(text: &str) -> Result<f64, String> {
+    let skew = text.trim().parse::<f64>().ok().filter(|skew| (0.0..=10.0).contains(skew));
+    skew.ok_or_else(|| "expected a number from 0 to 10".to_owned())
+}
+
 /// The number without its underscores, and the unit in lower case.
 fn split_unit(text: &str) -> (String, String) {
     let text = text.trim();

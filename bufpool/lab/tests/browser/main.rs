@@ -75,6 +75,16 @@ fn the_explain_page_steps_forward_and_back() {
 }
 
 #[test]
+fn the_bench_report_shades_the_scan() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("bench.html");
+    let mut bench = Command::new(env!("CARGO_BIN_EXE_bufpool"));
+    bench.args(["bench", "--policy", "lru,adaptive", "--frames", "128", "--phase", "100ms"]);
+    assert!(bench.arg("--report").arg(&path).output().unwrap().status.success());
+    check("bench", &std::fs::read_to_string(path).unwrap(), include_str!("bench.js"));
+}
+
+#[test]
 fn a_long_curve_makes_a_small_image() {
     let image = curves().to_svg();
     std::fs::write(concat!(env!("CARGO_TARGET_TMPDIR"), "/curves.svg"), &image).unwrap();

@@ -1,0 +1,172 @@
+//! OLTP before, beside and after a scan.
+//!
+//! The phases go by the clock, so a slow disk or a busy machine does less work in them and takes no
+//! longer.
+
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::thread::{self, Scope, ScopedJoinHandle};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use hdrhistogram::Histogram;
+use rand::{Rng, SeedableRng};
+use rand_distr::Zipf;
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use super::data::Pages;
+use super::options::{Bench, Switch};
+use super::scanner::Scanner;
+
+/// The points that each phase has on a chart.
+const SLICES: usize = 20;
+
+#[derive(Clone, Copy)]
+pub(super) enum Phase {
+    Before,
+    During,
+    After,
+}
+
+/// What OLTP did in some stretch of time.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Slice {
+    pub(super) requests: u64,
+    hits: u64,
+}
+
+impl Slice {
+    /// Not a number if there were no requests.
+    pub(super) fn hit_ratio(self) -> f64 {
+        self.hits as f64 / self.requests as f64
+    }
+
+    fn plus(self, other: Self) -> Self {
+        Self { requests: self.requests + other.requests, hits: self.hits + other.hits }
+    }
+}
+
+/// What one thread did, or all of them.
+pub(super) struct Tally {
+    slices: [Slice; 3 * SLICES],
+    /// Of the OLTP requests in each phase.
+    nanoseconds: [Histogram<u64>; 3],
+    pub(super) pages_scanned: u64,
+}
+
+impl Tally {
+    fn new() -> Self {
+        let histogram = |_| Histogram::new_with_max(u64::MAX, 2).expect("the limits are valid");
+        let (slices, nanoseconds) = ([Slice::default(); 3 * SLICES], [(); 3].map(histogram));
+        Self { slices, nanoseconds, pages_scanned: 0 }
+    }
+
+    fn plus(mut self, other: Self) -> Self {
+        self.slices = std::array::from_fn(|index| self.slices[index].plus(other.slices[index]));
+        self.nanoseconds.iter_mut().zip(other.nanoseconds).for_each(|(sum, more)| *sum += more);
+        self.pages_scanned += other.pages_scanned;
+        self
+    }
+
+    pub(super) fn oltp(&self, phase: Phase) -> Slice {
+        let slices = &self.slices[phase as usize * SLICES..][..SLICES];
+        slices.iter().copied().fold(Slice::default(), Slice::plus)
+    }
+
+    pub(super) fn p99(&self, phase: Phase) -> Option<Duration> {
+        let times = &self.nanoseconds[phase as usize];
+        (!times.is_empty()).then(|| Duration::from_nanos(times.value_at_quantile(0.99)))
+    }
+
+    /// The middle of each slice, counted in phases, and its hit ratio.
+    pub(super) fn timeline(&self) -> impl Iterator<Item = (f64, f64)> {
+        let middles = (0..).map(|index| (f64::from(index) + 0.5) / SLICES as f64);
+        middles.zip(self.slices.map(Slice::hit_ratio))
+    }
+}
+
+struct Run<'a> {
+    bench: &'a Bench,
+    pages: Pages<'a>,
+    /// OLTP's pages, the most popular first.
+    ranking: Vec<u64>,
+    /// When the first phase begins. Until then OLTP warms the pool.
+    start: Instant,
+    has_failed: AtomicBool,
+}
+
+pub(super) fn run(bench: &Bench, pages: Pages<'_>, ring: Switch) -> Result<Tally> {
+    let mut ranking: Vec<u64> = pages.layout.oltp.clone().collect();
+    fastrand::Rng::with_seed(bench.seed).shuffle(&mut ranking);
+    // Any pages will do to fill the pool, and neighbours are quick to read.
+    let filling = pages.layout.oltp.clone().take(pages.layout.frames as usize);
+    pages.load(&filling.collect::<Vec<_>>())?;
+
+    let start = Instant::now() + bench.phase / 2;
+    let run = &Run { bench, pages, ranking, start, has_failed: AtomicBool::new(false) };
+    thread::scope(|scope| {
+        let oltp = (0..bench.threads).map(|index| run.spawn(scope, move || run.oltp(index)));
+        let scans =
+            (0..bench.scan_threads).map(|index| run.spawn(scope, move || run.scan(index, ring)));
+        let threads: Vec<_> = oltp.chain(scans).collect::<Result<_>>()?;
+        threads.into_iter().try_fold(Tally::new(), |sum, thread| {
+            Ok(sum.plus(thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?))
+        })
+    })
+}
+
+impl Run<'_> {
+    fn spawn<'scope>(
+        &'scope self,
+        scope: &'scope Scope<'scope, '_>,
+        work: impl FnOnce() -> Result<Tally> + Send + 'scope,
+    ) -> Result<ScopedJoinHandle<'scope, Result<Tally>>> {
+        let stop_all = |_: &anyhow::Error| self.has_failed.store(true, Relaxed);
+        let thread =
+            thread::Builder::new().spawn_scoped(scope, move || work().inspect_err(stop_all));
+        thread.context("cannot start a thread").inspect_err(stop_all)
+    }
+
+    fn start_of(&self, phase: Phase) -> Instant {
+        self.start + self.bench.phase * phase as u32
+    }
+
+    /// `None` while the pool is being warmed.
+    fn slice_at(&self, time: Instant) -> Option<usize> {
+        let phases = time.checked_duration_since(self.start)?.div_duration_f64(self.bench.phase);
+        Some((phases * SLICES as f64) as usize)
+    }
+
+    fn oltp(&self, index: u64) -> Result<Tally> {
+        let (pages, mut tally) = (self.pages, Tally::new());
+        let mut random = Xoshiro256PlusPlus::seed_from_u64(self.bench.seed ^ index << 56);
+        let ranks = Zipf::new(self.ranking.len() as f64, self.bench.skew)?;
+        while !self.has_failed.load(Relaxed) {
+            let number = self.ranking[random.sample(ranks) as usize - 1];
+            let is_write = random.random_bool(self.bench.writes);
+            let (is_hit, asked) = (pages.file.is_resident(number), Instant::now());
+            if is_write {
+                pages.check_and_change(&mut pages.file.write(number)?)?;
+            } else {
+                pages.check(&pages.file.read(number)?)?;
+            }
+            let Some(index) = self.slice_at(asked) else { continue };
+            let Some(slice) = tally.slices.get_mut(index) else { break };
+            *slice = slice.plus(Slice { requests: 1, hits: is_hit.into() });
+            tally.nanoseconds[index / SLICES].saturating_record(asked.elapsed().as_nanos() as u64);
+        }
+        Ok(tally)
+    }
+
+    fn scan(&self, index: u64, ring: Switch) -> Result<Tally> {
+        let skip = self.pages.layout.table_pages() * index / self.bench.scan_threads;
+        let mut scanner = Scanner::new(self.bench, self.pages, ring, skip);
+        let (mut tally, end) = (Tally::new(), self.start_of(Phase::After));
+        thread::sleep(self.start_of(Phase::During).saturating_duration_since(Instant::now()));
+        while Instant::now() < end && !self.has_failed.load(Relaxed) {
+            scanner.advance()?;
+            tally.pages_scanned += 1;
+        }
+        Ok(tally)
+    }
+}

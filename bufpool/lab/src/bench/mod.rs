@@ -1,0 +1,77 @@
+//! `bufpool bench`: scan against OLTP, on a real file.
+//!
+//! Each row of the result comes from two fresh pools: in `hot_set` a scan runs alone, and in
+//! `mixed` it runs beside OLTP.
+
+mod data;
+mod hot_set;
+mod mixed;
+mod options;
+mod results;
+mod scanner;
+mod slow_disk;
+
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use bufpool::Policy;
+
+use self::data::Data;
+pub use self::options::Bench;
+use self::options::Switch;
+use self::results::{Results, Row};
+use crate::catalogue;
+use crate::progress::Progress;
+
+/// One way to meet the scan.
+#[derive(Clone)]
+struct Case {
+    name: String,
+    policy: Policy,
+    ring: Switch,
+}
+
+impl Bench {
+    pub fn run(self) -> Result<()> {
+        let cases = self.cases()?;
+        let data = Data::create(&self, self.layout()?)?;
+        let progress = Progress::new("Measuring", cases.len() as u64);
+        let mut rows = Vec::new();
+        for case in cases {
+            let context = format!("{} with the ring {}", case.name, case.ring);
+            rows.push(self.measure(&data, case).context(context)?);
+            progress.advance(1);
+        }
+        drop(progress);
+        let results = Results { bench: &self, data: &data, rows };
+        // A wrong path for a picture should not cost the figures, nor a closed pipe the picture.
+        let printed = results.table().print(self.output);
+        if let Some(path) = &self.report {
+            results.report().save(path)?;
+        }
+        if let Some(path) = &self.svg {
+            std::fs::write(path, results.picture().to_svg())
+                .with_context(|| format!("cannot write the picture to {}", path.display()))?;
+        }
+        Ok(printed?)
+    }
+
+    fn cases(&self) -> Result<Vec<Case>> {
+        let mut cases = Vec::new();
+        for name in &self.policy {
+            let (name, policy) = (name.trim().to_owned(), catalogue::resolve(name)?);
+            let case = |&ring| Case { name: name.clone(), policy: policy.clone(), ring };
+            cases.extend(self.ring.iter().map(case));
+        }
+        Ok(cases)
+    }
+
+    fn measure(&self, data: &Data, case: Case) -> Result<Row> {
+        let Case { policy, ring, .. } = &case;
+        // A delay would make the count no different, only slow.
+        let hot_set_kept =
+            data.in_pool(policy, Duration::ZERO, |pages| hot_set::kept(self, pages, *ring))?;
+        let mixed = data.in_pool(policy, self.delay, |pages| mixed::run(self, pages, *ring))?;
+        Ok(Row { case, hot_set_kept, mixed })
+    }
+}

@@ -1,0 +1,187 @@
+//! What `bufpool bench` shows.
+
+use super::data::Data;
+use super::mixed::{Phase, Tally};
+use super::options::{Bench, Switch};
+use super::{Case, hot_set};
+use crate::output::{Cell, Table};
+use crate::report::{Axis, Chart, Report};
+use crate::units::{grouped, in_bytes};
+
+pub(super) struct Row {
+    pub(super) case: Case,
+    pub(super) hot_set_kept: f64,
+    pub(super) mixed: Tally,
+}
+
+pub(super) struct Results<'a> {
+    pub(super) bench: &'a Bench,
+    pub(super) data: &'a Data,
+    pub(super) rows: Vec<Row>,
+}
+
+const COLUMNS: [(&str, &str); 15] = [
+    ("policy", "Policy"),
+    ("ring", "Ring"),
+    ("hit_ratio_before", "Before"),
+    ("hit_ratio_during", "During"),
+    ("hit_ratio_after", "After"),
+    ("oltp_per_second_before", ""),
+    ("oltp_per_second_during", "OLTP/s"),
+    ("oltp_per_second_after", ""),
+    ("p99_us_before", ""),
+    ("p99_us_during", "p99 µs"),
+    ("p99_us_after", ""),
+    ("scan_mib_per_second", "Scan MiB/s"),
+    ("hot_set_kept", "Hot set kept"),
+    ("device", ""),
+    ("direct", ""),
+];
+
+impl Results<'_> {
+    pub(super) fn table(&self) -> Table {
+        let (layout, mut table) = (&self.data.layout, Table::new(COLUMNS));
+        self.rows.iter().for_each(|row| table.row(self.cells(row)));
+        table.above("What does a table scan do to the small, frequent requests (OLTP) beside it?");
+        table.above("");
+        for (subject, text) in self.setting() {
+            table.above(format_args!("{subject:6}{text}"));
+        }
+        for (column, meaning) in legend() {
+            table.below(format_args!("{column:23}{meaning}"));
+        }
+        table.below("");
+        self.verdict().for_each(|sentence| table.below(sentence));
+        table.fact("frames", layout.frames);
+        table.fact("page_size", layout.page_size);
+        table.fact("table_pages", layout.table_pages());
+        table.fact("oltp_pages", layout.oltp_pages());
+        table.fact("threads", self.bench.threads);
+        table.fact("scan_threads", self.bench.scan_threads);
+        table.fact("skew", self.bench.skew);
+        table.fact("writes", self.bench.writes);
+        table.fact("seed", self.bench.seed);
+        table
+    }
+
+    fn cells(&self, Row { case, hot_set_kept, mixed }: &Row) -> Vec<Cell> {
+        let per_second = |count: u64| count as f64 / self.bench.phase.as_secs_f64();
+        let microseconds = |time: std::time::Duration| Cell::Number(time.as_secs_f64() * 1e6, 1);
+        let phases = [Phase::Before, Phase::During, Phase::After];
+        let scanned = per_second(mixed.pages_scanned * self.data.layout.page_size);
+        let direct = if self.data.store.is_direct() { Switch::On } else { Switch::Off };
+        [
+            &[Cell::text(&case.name), Cell::text(case.ring)][..],
+            &phases.map(|phase| Cell::Ratio(mixed.oltp(phase).hit_ratio())),
+            &phases.map(|phase| Cell::Count(per_second(mixed.oltp(phase).requests) as u64)),
+            &phases.map(|phase| mixed.p99(phase).map_or(Cell::Empty, microseconds)),
+            &[Cell::Number(scanned / f64::from(1 << 20), 0), Cell::Ratio(*hot_set_kept)],
+            &[Cell::text(self.data.store.device()), Cell::text(direct)],
+        ]
+        .concat()
+    }
+
+    fn setting(&self) -> [(&'static str, String); 4] {
+        let (bench, layout, store) = (self.bench, &self.data.layout, &self.data.store);
+        let size = |pages: u64| in_bytes(pages * layout.page_size);
+        let threads = |count| format!("{count} thread{}", if count == 1 { "" } else { "s" });
+        let clause = |applies: bool, text: String| if applies { text } else { String::new() };
+        let pool = format!("{} frames ({})", grouped(layout.frames), size(layout.frames));
+        let oltp = format!(
+            "{} on {}, Zipf {}, {}% writes",
+            threads(bench.threads),
+            match layout.oltp == layout.table {
+                true => "the scanned table".to_owned(),
+                false => format!("{} pages", grouped(layout.oltp_pages())),
+            },
+            bench.skew,
+            (bench.writes * 1e4).round() / 100.0,
+        );
+        let scan = format!(
+            "{} on a table of {} pages ({}) for {:?}{}{}",
+            threads(bench.scan_threads),
+            grouped(layout.table_pages()),
+            size(layout.table_pages()),
+            bench.phase,
+            clause(bench.touches > 1, format!(", each page {} times", bench.touches)),
+            clause(bench.read_ahead == Switch::Off, ", no read-ahead".to_owned()),
+        );
+        let disk = format!(
+            "{}, {} I/O, in {}{}{}",
+            store.device(),
+            if store.is_direct() { "direct" } else { "buffered" },
+            self.data.directory.display(),
+            clause(!bench.delay.is_zero(), format!(", {:?} added to each I/O", bench.delay)),
+            clause(bench.torn_write_protection, ", torn-write protection".to_owned()),
+        );
+        [("Pool", pool), ("OLTP", oltp), ("Scan", scan), ("Disk", disk)]
+    }
+
+    fn verdict(&self) -> impl Iterator<Item = String> {
+        let unringed = || self.rows.iter().filter(|row| row.case.ring == Switch::Off);
+        let keepers = unringed().filter(|row| row.hot_set_kept > 0.5);
+        let keepers = keepers.map(|row| row.case.name.as_str()).collect::<Vec<_>>().join(", ");
+        let finding = unringed().next().map(|_| match keepers.as_str() {
+            "" => "Without a ring, most of the hot set is lost.".to_owned(),
+            _ => format!("These keep most of the hot set even without a ring: {keepers}."),
+        });
+        finding.into_iter().chain(["Every page read held what was last written to it.".to_owned()])
+    }
+
+    pub(super) fn report(&self) -> Report {
+        let mut report = Report::new("Scan against OLTP");
+        report.sentence(
+            "Small, frequent requests (OLTP) run all the time. In the shaded stretch a table scan \
+             runs beside them, and competes for the pool.",
+        );
+        report.sentence(self.verdict().collect::<Vec<_>>().join(" "));
+        for (ring, title) in [(Switch::Off, "Without a ring"), (Switch::On, "With a ring")] {
+            let mut rows = self.rows.iter().filter(|row| row.case.ring == ring).peekable();
+            if rows.peek().is_some() {
+                report.chart(&self.chart(title, rows.map(|row| (row.case.name.clone(), row))));
+            }
+        }
+        self.table().add_to(report.heading("All figures"));
+        for (column, meaning) in legend() {
+            report.sentence(format!("`{column}` {meaning}"));
+        }
+        let setting = self.setting().map(|(subject, text)| format!("{subject:6}{text}"));
+        report.heading("The run").code(setting.join("\n"));
+        report
+    }
+
+    /// Every row in one chart.
+    pub(super) fn picture(&self) -> Chart {
+        let name = |case: &Case| match case.ring {
+            Switch::On => format!("{} with a ring", case.name),
+            Switch::Off => case.name.clone(),
+        };
+        self.chart("A table scan beside OLTP", self.rows.iter().map(|row| (name(&row.case), row)))
+    }
+
+    fn chart<'a>(&self, title: &str, lines: impl Iterator<Item = (String, &'a Row)>) -> Chart {
+        let phase = self.bench.phase.as_secs_f64();
+        let chart = Chart::new(title, Axis::number("Seconds"), Axis::share("Hit ratio of OLTP"));
+        lines.fold(chart.span("scan", phase, 2.0 * phase), |chart, (name, row)| {
+            chart.line(name, row.mixed.timeline().map(|(phases, ratio)| (phases * phase, ratio)))
+        })
+    }
+}
+
+fn legend() -> [(&'static str, String); 4] {
+    let hot = hot_set::PERCENT_OF_POOL;
+    [
+        ("Ring", "on: the scan reuses a few frames of its own".to_owned()),
+        ("Before, During, After", "OLTP's hit ratio: how often its page was in the pool".into()),
+        (
+            "OLTP/s, p99",
+            "during the scan: requests a second, and how long the slowest 1% take".into(),
+        ),
+        (
+            "Hot set kept",
+            format!(
+                "hot pages fill {hot}% of the pool and OLTP pauses: the share left after a scan"
+            ),
+        ),
+    ]
+}

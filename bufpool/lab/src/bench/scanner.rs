@@ -1,0 +1,55 @@
+//! A scan that is the same with a ring and without, which `PoolFile::scan` would decide for itself.
+
+use anyhow::Result;
+use bufpool::{Ring, Strategy};
+
+use super::data::Pages;
+use super::options::{Bench, Switch};
+
+/// Reads the table in order, and starts again at its end.
+pub(super) struct Scanner<'a> {
+    pages: Pages<'a>,
+    ring: Option<Ring<'a>>,
+    touches: u64,
+    /// The pages in one read ahead, or 0.
+    step: u64,
+    next: u64,
+    /// The first page that has not been read ahead.
+    ahead: u64,
+}
+
+impl<'a> Scanner<'a> {
+    /// Starts `skip` pages into the table.
+    pub(super) fn new(bench: &Bench, pages: Pages<'a>, ring: Switch, skip: u64) -> Self {
+        // Without the ring, the scan still looks as far ahead as one would let it.
+        let sized = pages.file.ring(Strategy::BulkRead);
+        let window = (sized.frame_count() as u64).min(pages.layout.frames / 4 / bench.scan_threads);
+        let step = if bench.read_ahead == Switch::On { window / 2 } else { 0 };
+        let (ring, next) = ((ring == Switch::On).then_some(sized), pages.layout.table.start + skip);
+        Self { pages, ring, touches: bench.touches, step, next, ahead: next }
+    }
+
+    /// Reads and checks one page.
+    pub(super) fn advance(&mut self) -> Result<()> {
+        let (file, table) = (self.pages.file, &self.pages.layout.table);
+        if self.next == table.end {
+            (self.next, self.ahead) = (table.start, table.start);
+        }
+        while self.step > 0 && self.ahead < table.end && self.ahead <= self.next + self.step {
+            let batch = self.ahead..table.end.min(self.ahead + self.step);
+            self.ahead = batch.end;
+            match &mut self.ring {
+                Some(ring) => ring.prefetch(batch),
+                None => file.prefetch(batch),
+            }
+        }
+        for _ in 0..self.touches {
+            self.pages.check(&match &mut self.ring {
+                Some(ring) => ring.read(self.next),
+                None => file.read(self.next),
+            }?)?;
+        }
+        self.next += 1;
+        Ok(())
+    }
+}

@@ -1,0 +1,41 @@
+//! A store that takes longer than it has to.
+
+use std::sync::Arc;
+use std::thread::sleep;
+use std::time::Duration;
+
+use pagefile::{PageFile, PageRead, PageStore, PageWrite, Result};
+
+/// Adds `delay` to each call, like a disk that is far away but serves any number of calls at once.
+pub(super) struct SlowDisk {
+    pub(super) store: Arc<PageFile>,
+    pub(super) delay: Duration,
+}
+
+impl PageStore for SlowDisk {
+    fn page_size(&self) -> usize {
+        self.store.page_size()
+    }
+
+    fn payload_size(&self) -> usize {
+        self.store.payload_size()
+    }
+
+    fn page_count(&self) -> u64 {
+        self.store.page_count()
+    }
+
+    fn read(&self, pages: &mut [PageRead<'_>]) -> Result<()> {
+        sleep(self.delay);
+        self.store.read(pages)
+    }
+
+    fn write(&self, pages: &mut [PageWrite<'_>]) -> Result<()> {
+        sleep(self.delay);
+        self.store.write(pages)
+    }
+
+    fn sync(&self) -> Result<()> {
+        self.store.sync()
+    }
+}
