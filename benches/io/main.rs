@@ -1,0 +1,34 @@
+//! The pool's I/O, direct unless said, beside bare loops of the same system calls. Linux only.
+//!
+//! `cargo bench --bench io [-- misses prefetch scan load checkpoint cached writer latency]`
+
+#[path = "../common/mod.rs"]
+mod common;
+
+#[cfg(target_os = "linux")]
+mod bare;
+#[cfg(target_os = "linux")]
+mod interference;
+#[cfg(target_os = "linux")]
+mod table;
+#[cfg(target_os = "linux")]
+mod throughput;
+
+#[cfg(target_os = "linux")]
+fn main() -> common::Result {
+    let directory = common::scratch()?;
+    let path = table::create(directory.path())?;
+    throughput::measure(&path)?;
+    if common::is_wanted("writer") {
+        interference::write_waits(&path)?;
+    }
+    if common::is_wanted("latency") {
+        interference::hit_latency(&path)?;
+    }
+    Ok(())
+}
+
+#[cfg(not(target_os = "linux"))]
+fn main() -> common::Result {
+    Err("the bare loops need Linux".into())
+}
