@@ -51,10 +51,11 @@
 //! | scan or load without flushing the pool | [`PoolFile::scan`], [`Ring`] |
 //! | add a write-ahead log | [`WriteAheadLog`], [`WriteGuard::set_lsn`], [`PoolFile::redo_point`] |
 //! | keep pages in a format or a place of your own | [`RawFile`], [`PageStore`] |
-//! | watch a pool | [`Stats`], [`BufferPool::frames`] |
+//! | watch a pool | [`Stats`], [`BufferPool::frames`], [`monitor`] |
 //!
 //! Comments in the source cite the numbered rules of `docs/architecture.md`.
 
+pub mod monitor;
 pub mod mrc;
 pub mod policy;
 

@@ -37,6 +37,7 @@ impl Owner {
 
 impl Drop for Owner {
     fn drop(&mut self) {
+        self.engine.monitor.stop_loading();
         self.engine.read_queue.stop();
         self.engine.cleaner.stop();
         for thread in self.threads.drain(..) {

@@ -7,6 +7,7 @@ mod admit;
 mod advisor;
 mod files;
 mod hits;
+mod survey;
 mod table;
 
 use std::io;

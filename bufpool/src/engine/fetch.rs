@@ -36,6 +36,7 @@ impl Engine {
         {
             file.counters.count_hit(Some(lane));
             self.directory.report_hit(frame, Some(lane));
+            self.observe(frame, None);
             return Ok(latch);
         }
         self.read_counted(file, number, found, None)
@@ -119,7 +120,7 @@ impl Engine {
             return file.require_open().map(|()| None);
         };
         match acquire(frame, page) {
-            Ok(granted) => Ok(Some(self.hit(file, frame, Access::Ordinary, granted))),
+            Ok(granted) => Ok(Some(self.hit(file, frame, None, granted))),
             Err(Obstacle::Poisoned) => Err(file.obstructed(number, Obstacle::Poisoned)),
             Err(_) => Ok(None),
         }
@@ -139,7 +140,7 @@ impl Engine {
         if let Some(frame) = found
             && let Ok(granted) = acquire(frame, file.page(number), access, Patience::None)
         {
-            return Ok(self.hit(file, frame, access, granted));
+            return Ok(self.hit(file, frame, ring.as_deref(), granted));
         }
         self.wait_or_miss(request, found, access, ring, acquire, from_claim)
     }
@@ -160,13 +161,15 @@ impl Engine {
             if let Some(frame) = found {
                 file.counters.add(Counter::PageWaits, 1);
                 match acquire(frame, page, access, patience) {
-                    Ok(granted) => return Ok(self.hit(file, frame, access, granted)),
+                    Ok(granted) => return Ok(self.hit(file, frame, ring.as_deref(), granted)),
                     Err(Obstacle::Gone) => {}
                     Err(obstacle) => return Err(file.obstructed(number, obstacle)),
                 }
             }
             if let Some(claim) = self.miss(file, number, contents, ring.as_deref_mut())? {
-                return Ok(from_claim(claim));
+                let (frame, held) = (claim.frame(), from_claim(claim));
+                self.observe(frame, ring.as_deref());
+                return Ok(held);
             }
             found = self.directory.find(page);
         }
@@ -177,15 +180,17 @@ impl Engine {
         &self,
         file: &Attachment,
         frame: FrameId,
-        access: Access,
+        ring: Option<&RingSlots>,
         (held, before): (T, State),
     ) -> T {
+        let access = if ring.is_some() { Access::Ring } else { Access::Ordinary };
         let lane = Lane::current();
         file.counters.count_hit(lane);
         if before.is_unused() {
             file.counters.add(Counter::ReadAheadUsed, 1);
         }
         self.directory.report(frame, access, before, lane);
+        self.observe(frame, ring);
         held
     }
 }

@@ -27,6 +27,7 @@ use self::read_ahead::ReadQueue;
 use self::staging::Staging;
 use crate::directory::Directory;
 use crate::frame::{FrameArray, Patience};
+use crate::monitor::Monitor;
 use crate::sync::Mutex;
 use crate::{Error, PoolBuilder};
 
@@ -35,6 +36,7 @@ pub(crate) struct Engine {
     staging: Staging,
     pub(crate) cleaner: Cleaner,
     pub(crate) read_queue: ReadQueue,
+    pub(crate) monitor: Monitor,
     /// The frames that live rings may use, together.
     ring_frames: AtomicUsize,
     wait_timeout: Duration,
@@ -52,6 +54,7 @@ impl Engine {
             staging: Staging::new(frames, page_size)?,
             cleaner: Cleaner::new(frames, options.background_writer, options.max_dirty_age),
             read_queue: ReadQueue::new(frames, options.io_threads > 0),
+            monitor: Monitor::default(),
             ring_frames: AtomicUsize::new(0),
             wait_timeout: options.wait_timeout,
             eviction_batch: options.eviction_batch.min(frames / 8).max(1),

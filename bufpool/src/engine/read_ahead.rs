@@ -133,11 +133,13 @@ impl Engine {
     }
 
     /// A failure is left for the request that really wants the page to meet.
-    fn complete_ahead(&self, file: &Attachment, mut loads: Loads<'_>) {
-        if self.read_batch(file, &mut loads).is_ok() {
+    pub(crate) fn complete_ahead(&self, file: &Attachment, mut loads: Loads<'_>) -> bool {
+        let is_read = self.read_batch(file, &mut loads).is_ok();
+        if is_read {
             // Last to first, so that a reader who waits for the first finds the rest there.
             loads.into_iter().rev().for_each(|loading| drop(loading.finish()));
         }
+        is_read
     }
 
     fn read_batch(&self, file: &Attachment, loads: &mut Loads<'_>) -> Result<()> {
@@ -193,6 +195,7 @@ impl Engine {
             file.counters.add(Counter::Misses, loads.len() as u64);
             self.read_batch(file, &mut loads)?;
             for (index, loading) in indices.into_iter().zip(loads) {
+                self.observe(loading.frame(), None);
                 pins[index] = Some(loading.finish().into_pinned());
             }
         }

@@ -108,6 +108,18 @@ impl Sampler {
         Curve::new(&self.reuses, self.first_uses, one_hit_share, requests)
     }
 
+    /// Starts the counts afresh, but still knows how recently each page was used.
+    pub(crate) fn forget_requests(&mut self) {
+        self.reuses.fill(0.0);
+        self.first_uses = 0.0;
+    }
+
+    /// Starts afresh, with the same filter.
+    pub(crate) fn forget_pages(&mut self) {
+        *self = Self { filter: self.filter(), ..Self::new(self.capacity) };
+        self.filter.0.store(u64::MAX, Relaxed);
+    }
+
     fn record_sampled(&mut self, hash: u64) {
         if let Some(page) = self.pages.get_mut(&hash) {
             page.was_reused = true;

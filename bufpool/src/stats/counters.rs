@@ -38,40 +38,49 @@ const COUNTERS: usize = Counter::PageWaits as usize + 1;
 #[repr(align(64))]
 struct Line(AtomicU64);
 
+/// A count that threads raise without sharing a cache line.
+pub(crate) struct LaneCount([Line; PRIVATE_LINES + SHARED_LINES]);
+
+impl Default for LaneCount {
+    fn default() -> Self {
+        Self(std::array::from_fn(|_| Line::default()))
+    }
+}
+
+impl LaneCount {
+    #[inline(always)]
+    pub(crate) fn add_one(&self, lane: Option<Lane>) {
+        match lane.map_or(PRIVATE_LINES, Lane::index) {
+            own if own < PRIVATE_LINES => {
+                let Line(count) = &self.0[own];
+                count.store(count.load(Relaxed) + 1, Relaxed);
+            }
+            other => _ = self.0[PRIVATE_LINES + other % SHARED_LINES].0.fetch_add(1, Relaxed),
+        }
+    }
+
+    pub(crate) fn sum(&self) -> u64 {
+        self.0.iter().map(|Line(count)| count.load(Relaxed)).sum()
+    }
+}
+
+#[derive(Default)]
 pub(crate) struct Counters {
-    hits: [Line; PRIVATE_LINES + SHARED_LINES],
+    hits: LaneCount,
     others: [AtomicU64; COUNTERS],
     pub(crate) reads: Histogram,
     pub(crate) writes: Histogram,
     pub(crate) syncs: Histogram,
 }
 
-impl Default for Counters {
-    fn default() -> Self {
-        Self {
-            hits: std::array::from_fn(|_| Line::default()),
-            others: Default::default(),
-            reads: Histogram::default(),
-            writes: Histogram::default(),
-            syncs: Histogram::default(),
-        }
-    }
-}
-
 impl Counters {
     #[inline(always)]
     pub(crate) fn count_hit(&self, lane: Option<Lane>) {
-        match lane.map_or(PRIVATE_LINES, Lane::index) {
-            own if own < PRIVATE_LINES => {
-                let Line(hits) = &self.hits[own];
-                hits.store(hits.load(Relaxed) + 1, Relaxed);
-            }
-            other => _ = self.hits[PRIVATE_LINES + other % SHARED_LINES].0.fetch_add(1, Relaxed),
-        }
+        self.hits.add_one(lane);
     }
 
     pub(super) fn hits(&self) -> u64 {
-        self.hits.iter().map(|Line(hits)| hits.load(Relaxed)).sum()
+        self.hits.sum()
     }
 
     /// Returns the count before.
@@ -85,7 +94,7 @@ impl Counters {
     }
 
     pub(crate) fn absorb(&self, other: &Self) {
-        self.hits[PRIVATE_LINES].0.fetch_add(other.hits(), Relaxed);
+        self.hits.0[PRIVATE_LINES].0.fetch_add(other.hits(), Relaxed);
         add_all(&self.others, &other.others);
         self.reads.absorb(&other.reads);
         self.writes.absorb(&other.writes);

@@ -1,5 +1,7 @@
 //! A look at the frames that holds nobody up.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use crate::frame::FrameArray;
 use crate::policy::{FrameId, PageId};
 
@@ -21,6 +23,8 @@ pub struct FrameInfo {
     pub is_poisoned: bool,
     /// Whether it was only read ahead, or only used through rings.
     pub is_transient: bool,
+    /// The policy's [mark](crate::policy::Frames::mark) on it. Under `gclock` that is the usage count.
+    pub mark: u32,
     /// The log sequence number of its last change, or 0.
     pub lsn: u64,
 }
@@ -39,6 +43,7 @@ impl FrameInfo {
             is_dirty: state.is_unwritten(),
             is_poisoned: state.is_poisoned(),
             is_transient: state.is_ring_only() || state.is_unused(),
+            mark: header.mark.load(Relaxed),
             lsn: frames.ledger(frame).last(),
         })
     }
@@ -60,11 +65,15 @@ pub struct Occupancy {
 
 impl Occupancy {
     pub(crate) fn of(frames: impl Iterator<Item = FrameInfo>) -> Self {
-        frames.fold(Self::default(), |sum, frame| Self {
-            resident: sum.resident + 1,
-            dirty: sum.dirty + usize::from(frame.is_dirty),
-            pinned: sum.pinned + usize::from(frame.is_pinned),
-            poisoned: sum.poisoned + usize::from(frame.is_poisoned),
-        })
+        let mut sum = Self::default();
+        frames.for_each(|frame| sum.count(frame));
+        sum
+    }
+
+    pub(crate) fn count(&mut self, frame: FrameInfo) {
+        self.resident += 1;
+        self.dirty += usize::from(frame.is_dirty);
+        self.pinned += usize::from(frame.is_pinned);
+        self.poisoned += usize::from(frame.is_poisoned);
     }
 }

@@ -56,7 +56,17 @@ fn upper_bound(bucket: usize) -> Duration {
 #[derive(Clone, PartialEq, Eq)]
 pub struct Latency([u64; BUCKETS]);
 
+impl Default for Latency {
+    fn default() -> Self {
+        Self([0; BUCKETS])
+    }
+}
+
 impl Latency {
+    pub(super) fn since(&self, earlier: &Self) -> Self {
+        Self(std::array::from_fn(|bucket| self.0[bucket].saturating_sub(earlier.0[bucket])))
+    }
+
     /// How many calls were timed.
     pub fn samples(&self) -> u64 {
         self.0.iter().sum()

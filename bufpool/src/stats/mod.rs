@@ -4,13 +4,13 @@ mod counters;
 mod frames;
 mod latency;
 
-pub(crate) use counters::{Counter, Counters};
+pub(crate) use counters::{Counter, Counters, LaneCount};
 pub use frames::{FrameInfo, Occupancy};
 pub use latency::Latency;
 pub(crate) use latency::is_timed;
 
 /// Counts since a pool was built, or since a file was attached. Each only ever grows.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Stats {
     /// Requests for a page that was resident, or already on its way in.
@@ -81,6 +81,34 @@ impl Stats {
             read_latency: counters.reads.snapshot(),
             write_latency: counters.writes.snapshot(),
             sync_latency: counters.syncs.snapshot(),
+        }
+    }
+
+    /// What was added between `earlier` and these: the counts and the latencies of that interval.
+    pub fn since(&self, earlier: &Self) -> Self {
+        let added = |count: fn(&Self) -> u64| count(self).saturating_sub(count(earlier));
+        Self {
+            hits: added(|stats| stats.hits),
+            misses: added(|stats| stats.misses),
+            pages_read: added(|stats| stats.pages_read),
+            evictions: added(|stats| stats.evictions),
+            ring_reuses: added(|stats| stats.ring_reuses),
+            read_ahead_used: added(|stats| stats.read_ahead_used),
+            read_ahead_wasted: added(|stats| stats.read_ahead_wasted),
+            eviction_writes: added(|stats| stats.eviction_writes),
+            ring_writes: added(|stats| stats.ring_writes),
+            background_writes: added(|stats| stats.background_writes),
+            checkpoint_writes: added(|stats| stats.checkpoint_writes),
+            write_through_writes: added(|stats| stats.write_through_writes),
+            failed_writes: added(|stats| stats.failed_writes),
+            syncs: added(|stats| stats.syncs),
+            log_flushes: added(|stats| stats.log_flushes),
+            frame_waits: added(|stats| stats.frame_waits),
+            write_waits: added(|stats| stats.write_waits),
+            page_waits: added(|stats| stats.page_waits),
+            read_latency: self.read_latency.since(&earlier.read_latency),
+            write_latency: self.write_latency.since(&earlier.write_latency),
+            sync_latency: self.sync_latency.since(&earlier.sync_latency),
         }
     }
 

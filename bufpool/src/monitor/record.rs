@@ -1,0 +1,134 @@
+//! A running pool's requests, as a trace.
+
+use std::io::{self, Write};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use super::queue::{Event, Queue};
+use super::{Listener, Seat, no_thread};
+use crate::{BufferPool, Result, Strategy};
+
+/// 4 MiB. A quarter of a second of a million requests a second.
+const QUEUED: usize = 1 << 18;
+/// The requests in one write.
+const BATCH: usize = 4096;
+/// The writer looks for work, since waking it would cost a hit a system call (rule 3).
+const NAP: Duration = Duration::from_millis(2);
+
+/// Writes a pool's requests until it is finished or dropped. It keeps the pool alive.
+///
+/// See [`BufferPool::record_trace`].
+#[derive(Debug)]
+#[must_use = "the recording ends when this is dropped"]
+pub struct Recording {
+    seat: Seat,
+    /// The thread, which ends when the sender is dropped.
+    writer: Option<(Sender<()>, JoinHandle<io::Result<u64>>)>,
+}
+
+/// What a [`Recording`] came to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Recorded {
+    /// The requests in the trace.
+    pub requests: u64,
+    /// The requests that are missing from it, because they came faster than they could be written.
+    pub dropped: u64,
+}
+
+impl BufferPool {
+    /// Starts writing each request to `output`, as a row of CSV that `bufpool sim` and `bufpool mrc`
+    /// read: `file,page,op,strategy`. A thread does the writing, and no request waits for it.
+    ///
+    /// ```
+    /// # let directory = tempfile::tempdir()?;
+    /// # let path = directory.path().join("trace.csv");
+    /// # let pool = bufpool::BufferPool::builder().frames(8).build()?;
+    /// # let file = pool.attach(bufpool::PageFile::create(directory.path().join("table"))?)?;
+    /// let recording = pool.record_trace(std::fs::File::create(&path)?)?;
+    /// let number = file.allocate()?.number();
+    /// file.read(number)?;
+    /// assert_eq!(recording.finish()?.requests, 2);
+    /// assert_eq!(std::fs::read_to_string(&path)?, "file,page,op,strategy\n0,0,w,normal\n0,0,r,normal\n");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    /// [`InUse`](crate::ErrorKind::InUse) if the pool is being recorded already, and
+    /// [`OutOfResources`](crate::ErrorKind::OutOfResources) if no thread can be had.
+    pub fn record_trace(&self, output: impl Write + Send + 'static) -> Result<Recording> {
+        let seat = Seat::take(self, Listener::Recording)?;
+        queue_of(self).clear();
+        let (pool, (stop, stopped)) = (self.clone(), mpsc::channel());
+        let thread = thread::Builder::new()
+            .name("bufpool-trace".to_owned())
+            .spawn(move || write_trace(queue_of(&pool), &stopped, output))
+            .map_err(no_thread)?;
+        seat.listen();
+        Ok(Recording { seat, writer: Some((stop, thread)) })
+    }
+}
+
+impl Recording {
+    /// Ends the recording, writes every request that returned before this call, and flushes.
+    ///
+    /// # Errors
+    /// The output's first error. The trace ends there, and the pool was not disturbed.
+    pub fn finish(mut self) -> io::Result<Recorded> {
+        let requests = self.stop()?;
+        Ok(Recorded { requests, dropped: queue_of(&self.seat.pool).dropped() })
+    }
+
+    fn stop(&mut self) -> io::Result<u64> {
+        self.seat.stop_listening();
+        let Some((stop, thread)) = self.writer.take() else { return Ok(0) };
+        drop(stop);
+        thread.join().unwrap_or_else(|_| Err(io::Error::other("the trace's output panicked")))
+    }
+}
+
+impl Drop for Recording {
+    fn drop(&mut self) {
+        // Those who care about the outcome call `finish`.
+        _ = self.stop();
+    }
+}
+
+fn queue_of(pool: &BufferPool) -> &Queue {
+    pool.engine().monitor.trace.get_or_init(|| Queue::new(QUEUED))
+}
+
+/// Returns the number of requests written.
+fn write_trace(queue: &Queue, stopped: &Receiver<()>, mut output: impl Write) -> io::Result<u64> {
+    output.write_all(b"file,page,op,strategy\n")?;
+    let (mut rows, mut written) = (Vec::new(), 0);
+    loop {
+        let is_last = stopped.recv_timeout(NAP) == Err(RecvTimeoutError::Disconnected);
+        let end = written + queue.backlog() as u64;
+        while written < end {
+            match queue.drain(BATCH, |event| push_row(&mut rows, event)) {
+                // A thread has taken the next slot, and is about to fill it.
+                0 => thread::yield_now(),
+                count => written += count as u64,
+            }
+            output.write_all(&rows)?;
+            rows.clear();
+        }
+        if is_last {
+            return output.flush().map(|()| written);
+        }
+    }
+}
+
+fn push_row(rows: &mut Vec<u8>, Event { page, is_write, ring }: Event) {
+    let op = if is_write { 'w' } else { 'r' };
+    let strategy = match ring {
+        None => "normal",
+        Some(Strategy::BulkRead) => "bulk_read",
+        Some(Strategy::BulkWrite) => "bulk_write",
+        Some(Strategy::Vacuum) => "vacuum",
+    };
+    writeln!(rows, "{},{},{op},{strategy}", page.file, page.number)
+        .expect("a vector takes any row");
+}
