@@ -70,8 +70,9 @@ macro_rules! shared_options {
         /// Permits [`Device::Mmap`](crate::Device::Mmap), which is refused otherwise.
         ///
         /// # Safety
-        /// Nothing else may change or shorten the file while it is open. The file's lock keeps out
-        /// only those who ask for it.
+        /// Nothing else may change or shorten the file while it is open; its lock keeps out only
+        /// those who ask for it. No page may be read while it is being written, which a buffer
+        /// pool sees to.
         #[allow(unsafe_code)]
         pub unsafe fn allow_mmap(mut self) -> Self {
             self.access.mmap_allowed = true;

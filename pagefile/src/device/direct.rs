@@ -11,25 +11,29 @@ use crate::buffer::{AlignedBytes, MAX_ALIGNMENT};
 use crate::{Error, ErrorKind, Result};
 
 pub(super) struct DirectFile {
-    direct: File,
-    /// Holds the lock, syncs, and writes the ragged end of a file, which direct I/O cannot.
-    buffered: LockedFile,
+    direct: LockedFile,
+    /// Writes the ragged end of a file, which direct I/O cannot.
+    buffered: File,
     alignment: usize,
 }
 
 impl DirectFile {
-    /// Opens the file at `path`, which is `buffered`, a second time.
-    pub(super) fn open(buffered: LockedFile, path: &Path, writable: bool) -> Result<Self> {
-        let opened = system::reopen(buffered.file(), path, writable);
-        Self::from_opened(buffered, opened)
+    /// Opens the file at `path`, which is `buffered`, a second time, and locks it.
+    pub(super) fn open(buffered: File, path: &Path, read_only: bool) -> Result<Self> {
+        let opened = system::reopen(&buffered, path, !read_only);
+        Self::from_opened(buffered, opened, read_only)
     }
 
-    fn from_opened(buffered: LockedFile, opened: io::Result<(File, usize)>) -> Result<Self> {
+    fn from_opened(
+        buffered: File,
+        opened: io::Result<(File, usize)>,
+        read_only: bool,
+    ) -> Result<Self> {
         let (direct, alignment) = opened.map_err(refused)?;
         if !alignment.is_power_of_two() || alignment > MAX_ALIGNMENT {
             return Err(refused(io::ErrorKind::Unsupported.into()));
         }
-        let file = Self { direct, buffered, alignment };
+        let file = Self { direct: LockedFile::lock(direct, read_only)?, buffered, alignment };
         // Some file systems accept the flag and fail the first transfer.
         let mut probe = AlignedBytes::zeroed(alignment);
         file.read_at(&mut [IoSliceMut::new(&mut probe)], 0).map_err(refused)?;
@@ -60,45 +64,44 @@ impl Medium for DirectFile {
         debug_assert!(self.is_multiple(offset as usize | buffers[0].len()));
         let aligned = self.count_aligned(buffers);
         if aligned > 0 {
-            return file::read_at(&self.direct, &mut buffers[..aligned], offset);
+            return self.direct.read_at(&mut buffers[..aligned], offset);
         }
         let mut bounce = AlignedBytes::zeroed(buffers[0].len());
-        let count = file::read_at(&self.direct, &mut [IoSliceMut::new(&mut bounce)], offset)?;
+        let count = self.direct.read_at(&mut [IoSliceMut::new(&mut bounce)], offset)?;
         buffers[0][..count].copy_from_slice(&bounce[..count]);
         Ok(count)
     }
 
     fn write_at(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<usize> {
         if !self.is_multiple(offset as usize | buffers[0].len()) {
-            return self.buffered.write_at(&buffers[..1], offset);
+            return file::write_at(&self.buffered, &buffers[..1], offset);
         }
         let aligned = self.count_aligned(buffers);
         if aligned > 0 {
-            return file::write_at(&self.direct, &buffers[..aligned], offset);
+            return self.direct.write_at(&buffers[..aligned], offset);
         }
         let bounce = AlignedBytes::copy_of(&buffers[0]);
-        file::write_at(&self.direct, &[IoSlice::new(&bounce)], offset)
+        self.direct.write_at(&[IoSlice::new(&bounce)], offset)
     }
 
     fn sync(&self) -> io::Result<()> {
-        self.buffered.sync()
+        self.direct.sync()
     }
 
     fn len(&self) -> io::Result<u64> {
-        self.buffered.len()
+        self.direct.len()
     }
 
     fn set_len(&self, len: u64) -> io::Result<()> {
-        self.buffered.set_len(len)
+        self.direct.set_len(len)
     }
 
     fn alignment(&self) -> usize {
         self.alignment
     }
 
-    #[cfg(target_os = "linux")]
-    fn descriptor(&self) -> Option<std::os::fd::RawFd> {
-        Some(std::os::fd::AsRawFd::as_raw_fd(&self.direct))
+    fn file_for_rings(&self) -> Option<&File> {
+        Some(self.direct.file())
     }
 }
 
@@ -153,24 +156,31 @@ mod tests {
     use crate::device::Disk;
     use crate::options::Access;
 
-    fn locked() -> LockedFile {
-        LockedFile::lock(tempfile::tempfile().unwrap(), false).unwrap()
-    }
-
     fn with_alignment(alignment: usize) -> Result<DirectFile> {
-        let file = locked();
-        let second = file.file().try_clone().unwrap();
-        DirectFile::from_opened(file, Ok((second, alignment)))
+        let file = tempfile::tempfile().unwrap();
+        let second = file.try_clone().unwrap();
+        DirectFile::from_opened(file, Ok((second, alignment)), false)
     }
 
     #[test]
     fn a_refusal_says_what_to_do() {
-        let at_open = DirectFile::from_opened(locked(), Err(io::ErrorKind::InvalidInput.into()));
+        let refusal = Err(io::ErrorKind::InvalidInput.into());
+        let at_open = DirectFile::from_opened(tempfile::tempfile().unwrap(), refusal, false);
         for error in [at_open, with_alignment(0), with_alignment(8192)].map(Result::err) {
             let error = error.expect("refused");
             assert_eq!(error.kind(), ErrorKind::Unsupported);
             assert!(error.to_string().contains("refuses direct I/O; turn it off"), "{error}");
         }
+    }
+
+    #[test]
+    fn the_file_that_rings_use_holds_the_lock() {
+        let named = tempfile::NamedTempFile::new().unwrap();
+        let open = || named.reopen().unwrap();
+        let file = DirectFile::from_opened(open(), Ok((open(), 512)), false).unwrap();
+        assert!(open().try_lock().is_err());
+        file.file_for_rings().unwrap().unlock().unwrap();
+        assert!(open().try_lock().is_ok());
     }
 
     #[test]

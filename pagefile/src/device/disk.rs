@@ -7,7 +7,6 @@ use std::path::{Path, PathBuf};
 use arrayvec::ArrayVec;
 
 use super::flush::Flusher;
-#[cfg(target_os = "linux")]
 use super::ring::Rings;
 use super::transfer::{Failure, Run, read_all, write_all};
 use super::{Device, Medium};
@@ -28,7 +27,6 @@ pub(crate) struct Block<B> {
 
 pub(crate) struct Disk {
     /// Declared first, to be closed before the medium is unlocked.
-    #[cfg(target_os = "linux")]
     rings: Option<Rings>,
     pub(super) device: Device,
     pub(super) is_direct: bool,
@@ -41,7 +39,6 @@ pub(crate) struct Disk {
 impl Disk {
     pub(crate) fn new(medium: impl Medium + 'static, path: &Path, access: &Access) -> Self {
         Self {
-            #[cfg(target_os = "linux")]
             rings: None,
             device: Device::Positional,
             is_direct: false,
@@ -53,10 +50,9 @@ impl Disk {
     }
 
     /// Switches to io_uring if `access` asks for it and the system agrees.
-    #[cfg(target_os = "linux")]
     pub(super) fn add_rings(&mut self, access: &Access) -> Result<()> {
-        if let Some(descriptor) = self.medium.descriptor()
-            && let Some(rings) = Rings::choose(descriptor, access)?
+        if let Some(file) = self.medium.file_for_rings()
+            && let Some(rings) = Rings::choose(file, access)?
         {
             (self.rings, self.device) = (Some(rings), Device::IoUring);
         }
@@ -144,7 +140,6 @@ impl Disk {
         let (mut runs, mut buffers) = (Batch::new(), Batch::new());
         find_runs(blocks, &mut runs);
         buffers.extend(blocks.iter_mut().map(|block| IoSliceMut::new(block.bytes)));
-        #[cfg(target_os = "linux")]
         if let Some(rings) = &self.rings {
             rings.read(&mut buffers, &mut runs);
         }
@@ -160,7 +155,6 @@ impl Disk {
         let (mut runs, mut buffers) = (Batch::new(), Batch::new());
         find_runs(blocks, &mut runs);
         buffers.extend(blocks.iter().map(|block| IoSlice::new(block.bytes)));
-        #[cfg(target_os = "linux")]
         if let Some(rings) = &self.rings {
             rings.write(&buffers, &mut runs);
         }

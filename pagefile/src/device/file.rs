@@ -2,69 +2,84 @@
 
 use std::fs::{File, TryLockError};
 use std::io::{self, IoSlice, IoSliceMut};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, Instant};
 
 use super::Medium;
 use crate::{Error, Result};
 
+/// How long a lock is waited for. That of a killed process lasts until its I/O has landed.
+const LOCK_PATIENCE: Duration = Duration::from_millis(250);
+const LOCK_PAUSE: Duration = Duration::from_millis(5);
+
 /// A file whose lock we hold.
-pub(super) struct LockedFile(File);
+pub(super) struct LockedFile {
+    file: File,
+    has_failed_sync: AtomicBool,
+}
 
 impl LockedFile {
     pub(super) fn lock(file: File, shared: bool) -> Result<Self> {
-        match if shared { file.try_lock_shared() } else { file.try_lock() } {
-            Ok(()) => Ok(Self(file)),
-            Err(TryLockError::WouldBlock) => Err(Error::locked()),
-            Err(TryLockError::Error(cause)) => {
-                Err(Error::from(cause).context("cannot lock the file"))
+        let start = Instant::now();
+        loop {
+            let is_last_try = start.elapsed() >= LOCK_PATIENCE;
+            match if shared { file.try_lock_shared() } else { file.try_lock() } {
+                Ok(()) => return Ok(Self { file, has_failed_sync: AtomicBool::new(false) }),
+                Err(TryLockError::WouldBlock) if is_last_try => return Err(Error::locked()),
+                Err(TryLockError::WouldBlock) => std::thread::sleep(LOCK_PAUSE),
+                Err(TryLockError::Error(cause)) => {
+                    return Err(Error::from(cause).context("cannot lock the file"));
+                }
             }
         }
     }
 
     pub(super) fn file(&self) -> &File {
-        &self.0
+        &self.file
     }
 }
 
 impl Drop for LockedFile {
     fn drop(&mut self) {
+        // Linux keeps what it failed to write in its cache, as if it were on the disk. Recovery
+        // would find those pages up to date, and redo nothing.
+        #[cfg(target_os = "linux")]
+        if *self.has_failed_sync.get_mut() {
+            let _ = rustix::fs::fadvise(&self.file, 0, None, rustix::fs::Advice::DontNeed);
+        }
         // Closing is not enough: a child between fork and exec keeps the lock alive.
-        let _ = self.0.unlock();
+        let _ = self.file.unlock();
     }
 }
 
 impl Medium for LockedFile {
     fn read_at(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<usize> {
-        read_at(&self.0, buffers, offset)
+        read_at(&self.file, buffers, offset)
     }
 
     fn write_at(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<usize> {
-        write_at(&self.0, buffers, offset)
+        write_at(&self.file, buffers, offset)
     }
 
     fn sync(&self) -> io::Result<()> {
-        self.0.sync_data()
+        self.file.sync_data().inspect_err(|_| self.has_failed_sync.store(true, Relaxed))
     }
 
     fn len(&self) -> io::Result<u64> {
-        Ok(self.0.metadata()?.len())
+        Ok(self.file.metadata()?.len())
     }
 
     fn set_len(&self, len: u64) -> io::Result<()> {
-        self.0.set_len(len)
+        self.file.set_len(len)
     }
 
-    #[cfg(target_os = "linux")]
-    fn descriptor(&self) -> Option<std::os::fd::RawFd> {
-        Some(std::os::fd::AsRawFd::as_raw_fd(&self.0))
+    fn file_for_rings(&self) -> Option<&File> {
+        Some(&self.file)
     }
 }
 
 /// Where there is no vectored call, filling the first buffer is a legal short transfer.
-pub(super) fn read_at(
-    file: &File,
-    buffers: &mut [IoSliceMut<'_>],
-    offset: u64,
-) -> io::Result<usize> {
+fn read_at(file: &File, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<usize> {
     #[cfg(any(target_os = "linux", target_os = "macos", target_os = "freebsd"))]
     if buffers.len() > 1 {
         return Ok(rustix::io::preadv(file, buffers, offset)?);
@@ -84,4 +99,23 @@ pub(super) fn write_at(file: &File, buffers: &[IoSlice<'_>], offset: u64) -> io:
     return Ok(rustix::io::pwrite(file, &buffers[0], offset)?);
     #[cfg(windows)]
     return std::os::windows::fs::FileExt::seek_write(file, &buffers[0], offset);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_lock_that_is_about_to_end_is_waited_for() {
+        let named = tempfile::NamedTempFile::new().unwrap();
+        let lock = || LockedFile::lock(named.reopen().unwrap(), false);
+        let (first, start) = (lock().unwrap(), Instant::now());
+        std::thread::scope(|scope| {
+            let second = scope.spawn(lock);
+            std::thread::sleep(4 * LOCK_PAUSE);
+            drop(first);
+            let was_in_time = start.elapsed() < LOCK_PATIENCE;
+            assert!(second.join().unwrap().is_ok() || !was_in_time);
+        });
+    }
 }

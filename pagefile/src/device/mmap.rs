@@ -12,7 +12,8 @@ use super::Medium;
 use super::file::LockedFile;
 
 pub(super) struct MappedFile {
-    /// Held exclusively while the file's length changes.
+    /// Held exclusively while the file's length changes. Declared first, as pages that are still
+    /// mapped cannot be dropped from the cache.
     view: RwLock<View>,
     file: LockedFile,
     /// On tmpfs even reading a hole takes space, and signals when there is none.
@@ -44,9 +45,9 @@ impl MappedFile {
             #[cfg(target_os = "linux")]
             map.advise_range(memmap2::Advice::PopulateRead, start, buffer.len()).ok()?;
         }
-        // SAFETY: the range is mapped and inside the file, and stays so while `view` is borrowed.
-        // Other processes leave the file alone, as `allow_mmap` demands. Our own writes are system
-        // calls, and no reference into the mapping exists for them to invalidate.
+        // SAFETY: rule 2. The range is mapped and inside the file, and stays so while `view` is
+        // borrowed. Nobody writes it meanwhile: `allow_mmap` demands that of other programs and of
+        // the store's caller, and a page that the store itself mends is read from memory.
         unsafe {
             map.as_ptr().add(start).copy_to_nonoverlapping(buffer.as_mut_ptr(), buffer.len())
         };

@@ -9,10 +9,23 @@ mod file;
 mod flush;
 mod mmap;
 mod open;
-#[cfg(target_os = "linux")]
+#[cfg_attr(
+    not(all(
+        target_os = "linux",
+        any(
+            target_arch = "x86_64",
+            target_arch = "aarch64",
+            target_arch = "riscv64",
+            target_arch = "loongarch64",
+            target_arch = "powerpc64"
+        )
+    )),
+    path = "no_ring.rs"
+)]
 mod ring;
 mod transfer;
 
+use std::fs::File;
 use std::io::{self, IoSlice, IoSliceMut};
 use std::{fmt, str::FromStr};
 
@@ -25,6 +38,9 @@ pub(crate) use transfer::{read_all, write_all};
 use crate::{Error, ErrorKind};
 
 /// How a store moves its bytes.
+///
+/// Its name is `auto`, `positional` (also read as `pread`), `io-uring` (`io_uring`, `uring`) or
+/// `mmap`.
 ///
 /// ```
 /// use pagefile::Device;
@@ -41,7 +57,9 @@ pub enum Device {
     Auto,
     /// Vectored reads and writes at an offset, one after another. Works everywhere.
     Positional,
-    /// Like `Positional`, but the scattered parts of a batch are in flight together. Linux only.
+    /// Like `Positional`, but the scattered parts of a batch are in flight together.
+    ///
+    /// Only on 64-bit Linux.
     IoUring,
     /// Reads copy from a mapping of the file; writes are positional. Never direct.
     ///
@@ -91,9 +109,11 @@ pub(crate) trait Medium: Send + Sync {
         1
     }
 
-    /// The descriptor through which a ring may read and write instead.
-    #[cfg(target_os = "linux")]
-    fn descriptor(&self) -> Option<std::os::fd::RawFd> {
+    /// The file through which a ring may read and write instead.
+    ///
+    /// It must be the one that holds the lock. A ring's requests outlive a killed process, and they
+    /// keep this file, and so the next writer, waiting until they have landed.
+    fn file_for_rings(&self) -> Option<&File> {
         None
     }
 }

@@ -60,38 +60,30 @@ impl Disk {
 
     /// Puts the chosen device on `file`, which is now at `location` and will be known as `path`.
     fn on_file(file: File, location: &Path, path: &Path, access: &Access) -> Result<Self> {
-        let file = LockedFile::lock(file, access.read_only)?;
         if access.device == Device::Mmap {
+            let file = LockedFile::lock(file, access.read_only)?;
             let mut disk = Self::new(MappedFile::new(file)?, path, access);
             disk.device = Device::Mmap;
             return Ok(disk);
         }
         let mut disk = if access.direct {
-            Self::new(DirectFile::open(file, location, !access.read_only)?, path, access)
+            Self::new(DirectFile::open(file, location, access.read_only)?, path, access)
         } else {
-            Self::new(file, path, access)
+            Self::new(LockedFile::lock(file, access.read_only)?, path, access)
         };
         disk.is_direct = access.direct;
-        #[cfg(target_os = "linux")]
         disk.add_rings(access)?;
         Ok(disk)
     }
 }
 
 fn check_choice(access: &Access) -> Result<()> {
-    let (kind, message) = match access.device {
-        Device::Mmap if !access.mmap_allowed => {
-            (ErrorKind::InvalidInput, "the mmap device needs the option `allow_mmap`")
-        }
-        Device::Mmap if access.direct => {
-            (ErrorKind::InvalidInput, "the mmap device cannot do direct I/O: choose one of them")
-        }
-        Device::IoUring if !cfg!(target_os = "linux") => {
-            (ErrorKind::Unsupported, "io_uring exists only on Linux: choose another device")
-        }
+    let message = match access.device {
+        Device::Mmap if !access.mmap_allowed => "the mmap device needs the option `allow_mmap`",
+        Device::Mmap if access.direct => "the mmap device cannot do direct I/O: choose one of them",
         _ => return Ok(()),
     };
-    Err(Error::new(kind, message))
+    Err(Error::new(ErrorKind::InvalidInput, message))
 }
 
 /// 64 bits from the system's randomness, whatever seeds the program has set.

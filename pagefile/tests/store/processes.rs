@@ -120,14 +120,15 @@ fn growing_past_a_size_limit_is_an_error_and_no_signal() {
     }
 }
 
-/// The lines of the child's trace of `calls`, or `None` where tracing is not to be had.
-fn trace(calls: &str, setup: Setup) -> Option<Vec<String>> {
+/// The lines of the child's trace, or `None` where tracing is not to be had.
+fn trace(expressions: &[&str], setup: Setup) -> Option<Vec<String>> {
     if !Command::new("strace").arg("true").output().is_ok_and(|output| output.status.success()) {
         eprintln!("skipped: strace does not work here");
         return None;
     }
     let (directory, _) = scratch();
-    let strace = ["strace", "-f", "-qq", "-y", "-s0", "-o", "trace", "-e", calls];
+    let mut strace = vec!["strace", "-f", "-qq", "-y", "-s0", "-o", "trace"];
+    strace.extend(expressions.iter().flat_map(|expression| ["-e", expression]));
     assert_succeeds(child(&strace, directory.path(), setup));
     let text = fs::read_to_string(directory.path().join("trace")).unwrap();
     let directory = directory.path().canonicalize().unwrap();
@@ -142,7 +143,7 @@ fn creating_syncs_the_file_and_then_its_directory_and_a_sync_is_never_skipped() 
         return RawFile::create("raw").unwrap().sync().unwrap();
     }
     let setup = Setup { device: Device::Auto, direct: false };
-    let Some(lines) = trace("fsync,fdatasync,renameat2", setup) else { return };
+    let Some(lines) = trace(&["fsync,fdatasync,renameat2"], setup) else { return };
     let steps = |name| {
         let draft = ("fdatasync(", "<DIR/.pagefile-");
         [draft, ("renameat2(", "NOREPLACE"), ("fsync(", "<DIR>"), ("fdatasync(", name)]
@@ -155,6 +156,33 @@ fn creating_syncs_the_file_and_then_its_directory_and_a_sync_is_never_skipped() 
 }
 
 #[test]
+fn a_real_failed_sync_is_not_repeated_and_closing_empties_the_cache() {
+    if let Some(setup) = task() {
+        let file = setup.paged().create(NAME).unwrap();
+        return assert_eq!([kind(file.sync()), kind(file.sync())], [ErrorKind::SyncFailed; 2]);
+    }
+    let expressions = ["fdatasync,/fadvise", "inject=fdatasync:error=ENOSPC:when=2"];
+    for setup in Setup::all().into_iter().filter(|setup| setup.device != Device::Auto) {
+        let Some(lines) = trace(&expressions, setup) else { return };
+        let [_creating, failed, closing] = &lines[..] else { panic!("{lines:#?}") };
+        assert!(failed.contains("ENOSPC") && closing.contains("DONTNEED"), "{lines:#?}");
+    }
+}
+
+#[test]
+fn a_ring_that_cannot_be_entered_is_not_chosen() {
+    if let Some(setup) = task() {
+        assert_eq!(
+            kind(setup.paged().device(Device::IoUring).create(NAME)),
+            ErrorKind::Unsupported
+        );
+        return assert_eq!(setup.paged().create(NAME).unwrap().device(), Device::Positional);
+    }
+    let expressions = ["io_uring_enter", "inject=io_uring_enter:error=EPERM"];
+    trace(&expressions, Setup { device: Device::Auto, direct: false });
+}
+
+#[test]
 fn one_page_is_one_pread_and_a_scattered_batch_is_one_submission() {
     if let Some(setup) = task() {
         let file = setup.paged().create(NAME).unwrap();
@@ -164,7 +192,7 @@ fn one_page_is_one_pread_and_a_scattered_batch_is_one_submission() {
         return drop(read(&file, &Vec::from_iter((0..64).step_by(2))).unwrap());
     }
     for setup in Setup::all().into_iter().filter(|setup| setup.device == Device::IoUring) {
-        let Some(lines) = trace("pread64,preadv,preadv2,io_uring_enter", setup) else { return };
+        let Some(lines) = trace(&["pread64,preadv,preadv2,io_uring_enter"], setup) else { return };
         let [.., single, run, batch] = &lines[..] else { panic!("{lines:#?}") };
         assert!(single.starts_with("pread64(") && single.contains("DIR/store"), "{lines:#?}");
         assert!(run.starts_with("preadv") && run.ends_with("= 12288"), "{lines:#?}");

@@ -7,13 +7,14 @@ mod queue;
 #[cfg(test)]
 mod tests;
 
+use std::fs::File;
 use std::io::{self, IoSlice, IoSliceMut};
-use std::os::fd::RawFd;
+use std::os::fd::{AsRawFd, RawFd};
 
 use parking_lot::Mutex;
 use rustix::io::Errno;
 
-use self::queue::{Buffers, KernelQueue};
+use self::queue::{Buffers, KernelQueue, Queue};
 use super::Device;
 use super::transfer::Run;
 use crate::options::Access;
@@ -35,8 +36,9 @@ pub(super) struct Rings {
 
 impl Rings {
     /// The rings that `access` asks for, if any.
-    pub(super) fn choose(descriptor: RawFd, access: &Access) -> Result<Option<Self>> {
-        Self::choose_with(descriptor, access, || KernelQueue::new(1).map(drop))
+    pub(super) fn choose(file: &File, access: &Access) -> Result<Option<Self>> {
+        // A sandbox may allow making a ring and still forbid entering it.
+        Self::choose_with(file.as_raw_fd(), access, || KernelQueue::new(1)?.enter(0))
     }
 
     fn choose_with(

@@ -72,9 +72,9 @@ pub(super) fn transfer<Q: Queue>(
             let (offset, count) = (run.offset, run.buffers.len());
             let vectors = first.wrapping_add(run.buffers.start).cast();
             let request = Request { descriptor, is_write, offset, vectors, count, tag };
-            // SAFETY: the buffers are borrowed for this whole call. `flight` pops every submitted
-            // request before the call returns or unwinds, and the queue outlives the call only
-            // once all its requests have been popped.
+            // SAFETY: rules 2 and 11. The buffers are borrowed for this whole call, and no two runs
+            // share one. `flight` pops every submitted request before the call returns or unwinds,
+            // and the queue outlives the call only once all its requests have been popped.
             unsafe { flight.queue.push(request) };
             flight.pushed += 1;
         }
@@ -158,7 +158,7 @@ impl Queue for KernelQueue {
         } else {
             opcode::Readv::new(Fd(descriptor), vectors.cast(), count as u32).offset(offset).build()
         };
-        // SAFETY: the caller keeps the memory valid for as long as the kernel may use it.
+        // SAFETY: rule 2. The caller keeps the memory valid for as long as the kernel may use it.
         let pushed = unsafe { self.0.submission().push(&entry.user_data(tag as u64)) };
         pushed.expect("no more requests are pending than the queue is deep");
     }

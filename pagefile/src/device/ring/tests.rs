@@ -3,13 +3,11 @@
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
-use std::fs::File;
-use std::os::fd::AsRawFd;
 use std::os::unix::fs::OpenOptionsExt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 
-use super::queue::{Queue, Request, transfer};
+use super::queue::{Request, transfer};
 use super::*;
 use crate::buffer::AlignedBytes;
 

@@ -1,0 +1,29 @@
+//! Stands in for the module `ring` on systems without io_uring.
+
+use std::fs::File;
+use std::io::{IoSlice, IoSliceMut};
+
+use super::Device;
+use super::transfer::Run;
+use crate::options::Access;
+use crate::{Error, ErrorKind, Result};
+
+pub(super) enum Rings {}
+
+impl Rings {
+    pub(super) fn choose(_: &File, access: &Access) -> Result<Option<Self>> {
+        if access.device != Device::IoUring {
+            return Ok(None);
+        }
+        let message = "io_uring is supported only on 64-bit Linux: choose another device";
+        Err(Error::new(ErrorKind::Unsupported, message))
+    }
+
+    pub(super) fn read(&self, _: &mut [IoSliceMut<'_>], _: &mut [Run]) {
+        match *self {}
+    }
+
+    pub(super) fn write(&self, _: &[IoSlice<'_>], _: &mut [Run]) {
+        match *self {}
+    }
+}
