@@ -8,7 +8,6 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::allocator::Changes;
 use super::header::Header;
-use super::layout::header_offset;
 use super::{Core, PageFile, map};
 use crate::Result;
 use crate::device::{BATCH_MAX, Block};
@@ -62,7 +61,9 @@ impl Committer {
             (self.committed.generation, self.committed.stamp_floor);
         let is_new_generation = !changes.groups.is_empty() || *header != self.committed;
         header.generation += u64::from(is_new_generation);
-        if file.doublewrite.end_interval(core.layout.slot_count(header.page_count)) {
+        let has_copies = file.doublewrite.end_interval(core.layout.slot_count(header.page_count));
+        // A page that becomes protected must have a lower stamp than any later copy of it.
+        if has_copies || is_new_generation {
             header.stamp_floor = file.next_stamp.load(Relaxed);
         }
         Ok(Commit { changes, is_new_generation, step: Step::Prepare })
@@ -105,7 +106,7 @@ impl Commit {
     fn publish(&self, file: &PageFile, old: &Header) -> Result<()> {
         let (core, header) = (&file.core, &self.changes.header);
         if header != old {
-            core.disk.write_at(&header.encode(), header_offset(0))?;
+            header.write(&core.disk, 0)?;
         }
         // A lost floor does no harm: it only keeps some copies in play for longer.
         if self.is_new_generation {
@@ -121,7 +122,7 @@ impl Commit {
     fn mirror(&self, file: &PageFile, old: &Header) -> Result<()> {
         let (core, header) = (&file.core, &self.changes.header);
         if self.is_new_generation {
-            core.disk.write_at(&header.encode(), header_offset(1))?;
+            header.write(&core.disk, 1)?;
             self.write_maps(core, |group, copy| copy != self.leading_copy() && old.has_map(group))?;
         }
         if self.changes.is_truncated {

@@ -3,6 +3,8 @@
 //! A copy is the sealed page itself, whose trailer names it, so any slot serves any page.
 
 use std::collections::BTreeMap;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::{Acquire, Release};
 
 use parking_lot::{Condvar, Mutex};
 
@@ -21,6 +23,8 @@ pub(super) type Rescued = BTreeMap<u64, AlignedBytes>;
 pub(super) struct Doublewrite {
     area: Mutex<Area>,
     released: Condvar,
+    /// Spares reads and writes the lock while no page is rescued. Changes under the lock.
+    has_rescued: AtomicBool,
 }
 
 struct Area {
@@ -33,8 +37,9 @@ struct Area {
 
 impl Doublewrite {
     pub(super) fn new(slot_count: usize, rescued: Rescued) -> Self {
+        let has_rescued = AtomicBool::new(!rescued.is_empty());
         let area = Area { needed_until: vec![0; slot_count], rescued, is_used: false };
-        Self { area: Mutex::new(area), released: Condvar::new() }
+        Self { area: Mutex::new(area), released: Condvar::new(), has_rescued }
     }
 
     /// Adds slots, which must be part of the committed file.
@@ -52,18 +57,40 @@ impl Doublewrite {
 
     /// Puts the rescued pages back in their places.
     pub(super) fn heal(&self, core: &Core) -> Result<()> {
-        self.area.lock().heal(core)
+        if self.has_rescued.load(Acquire) {
+            self.heal_area(&mut self.area.lock(), core)
+        } else {
+            Ok(())
+        }
     }
 
-    /// Reads a page that seemed damaged: from its rescued image, or else from its place again,
-    /// which may have been healed meanwhile.
-    pub(super) fn reread(&self, core: &Core, page: u64, bytes: &mut [u8]) -> Result<u64> {
-        let area = self.area.lock();
-        let Some(image) = area.rescued.get(&page) else {
-            return core.disk.read_at(bytes, core.layout.page_offset(page));
-        };
-        bytes.copy_from_slice(image);
-        Ok(bytes.len() as u64)
+    fn heal_area(&self, area: &mut Area, core: &Core) -> Result<()> {
+        if area.rescued.is_empty() {
+            return Ok(());
+        }
+        for (&page, image) in &area.rescued {
+            let written = core.disk.write_at(image, core.layout.page_offset(page));
+            written.map_err(|error| error.with_page(page))?;
+        }
+        area.rescued.clear();
+        self.has_rescued.store(false, Release);
+        // Any slot may hold the copy of a healed page, which is not durable yet.
+        let sync = core.disk.flusher().next();
+        area.needed_until.iter_mut().for_each(|until| *until = sync.max(*until));
+        Ok(())
+    }
+
+    /// Fills `bytes` with the rescued image of `page`, if there is one.
+    #[inline]
+    pub(super) fn read_rescued(&self, page: u64, bytes: &mut [u8]) -> bool {
+        self.has_rescued.load(Acquire)
+            && self
+                .area
+                .lock()
+                .rescued
+                .get(&page)
+                .map(|image| bytes.copy_from_slice(image))
+                .is_some()
     }
 
     /// Writes one batch of sealed pages, copying the exposed ones first if `protect` is set.
@@ -81,13 +108,12 @@ impl Doublewrite {
                 exposed
                     .extend((0..pages.len()).filter(|&i| core.states.is_exposed(pages[i].number)));
             }
-            let mut slots = Batch::new();
-            self.reserve(core, exposed.len(), &mut slots)?;
+            let mut reservation = Reservation { owner: self, core, slots: Batch::new() };
+            let slots = &mut reservation.slots;
+            self.reserve(core, exposed.len(), slots)?;
             let (now, later) = pages.split_at(*exposed.get(slots.len()).unwrap_or(&pages.len()));
-            let copied = write_copies(core, &slots, exposed.iter().map(|&i| &*pages[i].bytes));
-            let written = copied.and_then(|()| self.write_in_place(core, now));
-            self.release(core, &slots);
-            written?;
+            write_copies(core, slots, exposed.iter().map(|&i| &*pages[i].bytes))?;
+            self.write_in_place(core, now)?;
             pages = later;
         }
         Ok(())
@@ -100,13 +126,13 @@ impl Doublewrite {
         }
         let mut area = self.area.lock();
         loop {
-            area.heal(core)?;
+            self.heal_area(&mut area, core)?;
             let enough = wanted.min(area.needed_until.len() / 2);
             let synced = core.disk.flusher().finished();
             let free = area.needed_until.iter().enumerate().filter(|&(_, &sync)| sync <= synced);
-            slots.clear();
-            slots.extend(free.map(|(slot, _)| slot).take(wanted));
-            if slots.len() >= enough {
+            let free = free.map(|(slot, _)| slot).take(wanted);
+            if free.clone().count() >= enough {
+                slots.extend(free);
                 slots.iter().for_each(|&slot| area.needed_until[slot] = BUSY);
                 area.is_used = true;
                 return Ok(());
@@ -116,15 +142,6 @@ impl Doublewrite {
             } else {
                 self.released.wait(&mut area);
             }
-        }
-    }
-
-    fn release(&self, core: &Core, slots: &[usize]) {
-        if !slots.is_empty() {
-            let mut area = self.area.lock();
-            let sync = core.disk.flusher().next();
-            slots.iter().for_each(|&slot| area.needed_until[slot] = sync);
-            self.released.notify_all();
         }
     }
 
@@ -141,7 +158,9 @@ impl Doublewrite {
                     || core.states.is_exposed(page.number)
             });
             let images = at_risk.map(|page| (page.number, AlignedBytes::copy_of(page.bytes)));
-            self.area.lock().rescued.extend(images);
+            let mut area = self.area.lock();
+            area.rescued.extend(images);
+            self.has_rescued.store(!area.rescued.is_empty(), Release);
             core.blame(failure, pages.iter().map(|page| page.number))
         })
     }
@@ -162,19 +181,20 @@ fn write_copies<'a>(
     core.disk.flush()
 }
 
-impl Area {
-    fn heal(&mut self, core: &Core) -> Result<()> {
-        if self.rescued.is_empty() {
-            return Ok(());
+/// The slots of one write. They are given back however it ends, or later writes would wait for ever.
+struct Reservation<'a> {
+    owner: &'a Doublewrite,
+    core: &'a Core,
+    slots: Batch<usize>,
+}
+
+impl Drop for Reservation<'_> {
+    fn drop(&mut self) {
+        if !self.slots.is_empty() {
+            let mut area = self.owner.area.lock();
+            let sync = self.core.disk.flusher().next();
+            self.slots.iter().for_each(|&slot| area.needed_until[slot] = sync);
+            self.owner.released.notify_all();
         }
-        for (&page, image) in &self.rescued {
-            let written = core.disk.write_at(image, core.layout.page_offset(page));
-            written.map_err(|error| error.with_page(page))?;
-        }
-        self.rescued.clear();
-        // Any slot may hold the copy of a healed page, which is not durable yet.
-        let sync = core.disk.flusher().next();
-        self.needed_until.iter_mut().for_each(|until| *until = sync.max(*until));
-        Ok(())
     }
 }

@@ -1,8 +1,9 @@
 //! The header: what the file is, and its state at the last commit.
 
-use super::layout::{BLOCK_SIZE, GROUP_PAGES, MAX_PAGES, group_count};
+use super::layout::{BLOCK_SIZE, GROUP_PAGES, MAX_PAGES, group_count, header_offset};
 use super::seal::{COUNTER_MAX, Seal, TRAILER_SIZE, put, u32_at, u64_at};
 use crate::buffer::AlignedBytes;
+use crate::device::Disk;
 use crate::{Error, ErrorKind, Result, limits};
 
 /// The high bit and the line feed show up a transfer in text mode.
@@ -103,6 +104,19 @@ impl Header {
             .filter(|&group| self.has_map(group) && !old.has_map(group))
     }
 
+    fn has_sane_counters(&self) -> bool {
+        [self.generation, self.stamp_floor].iter().all(|n| (1..COUNTER_MAX / 2).contains(n))
+    }
+
+    /// Writes one of the two copies, unless it could not be read back.
+    pub(super) fn write(&self, disk: &Disk, copy: usize) -> Result<()> {
+        if !self.has_sane_counters() {
+            let message = "the file's counters are at their limit: copy its pages to a new file";
+            return Err(Error::new(ErrorKind::Corrupt, message));
+        }
+        disk.write_at(&self.encode(), header_offset(copy))
+    }
+
     pub(super) fn encode(&self) -> AlignedBytes {
         let mut block = AlignedBytes::zeroed(BLOCK_SIZE);
         put(&mut block, 0, MAGIC);
@@ -150,9 +164,7 @@ impl Header {
             && u32_at(block, at::VERSION) == FORMAT_VERSION
             && u32_at(block, at::TRAILER_SIZE) as usize == TRAILER_SIZE
             && header.page_count <= MAX_PAGES
-            && [header.generation, header.stamp_floor]
-                .iter()
-                .all(|n| (1..COUNTER_MAX / 2).contains(n));
+            && header.has_sane_counters();
         if !is_sane {
             return Err(Error::new(ErrorKind::Corrupt, "a field is out of range"));
         }
@@ -161,25 +173,33 @@ impl Header {
     }
 }
 
+/// Refuses a block that claims a later format, whether it is whole or not.
+pub(super) fn check_version(block: &[u8]) -> Result<()> {
+    match u32_at(block, at::VERSION) {
+        version if version > FORMAT_VERSION && block.starts_with(MAGIC) => {
+            newer(format!("format version {version}"))
+        }
+        _ => Ok(()),
+    }
+}
+
+fn newer(what: String) -> Result<()> {
+    let message = format!("the file has {what}, which needs a later version of this program");
+    Err(Error::new(ErrorKind::NewerFormat, message))
+}
+
 fn check_format(block: &[u8]) -> Result<()> {
-    let newer = |what: String| {
-        let message = format!("the file has {what}, which needs a later version of this program");
-        Err(Error::new(ErrorKind::NewerFormat, message))
-    };
     if !block.starts_with(MAGIC) {
         return Err(Error::new(
             ErrorKind::NotAPageFile,
             "not a page file: its signature is missing",
         ));
     }
-    // Before the checksum, which a later version may compute differently.
-    let version = u32_at(block, at::VERSION);
-    if version > FORMAT_VERSION {
-        return newer(format!("format version {version}"));
-    }
+    // Every version seals its header alike, so a flipped bit cannot pass for a later one.
     if !Seal::HEADER.has_checksum(block) {
         return Err(Error::new(ErrorKind::Corrupt, "the checksum does not match"));
     }
+    check_version(block)?;
     match (u32_at(block, at::CHECKSUM_ALGORITHM), u64_at(block, at::INCOMPATIBLE_FEATURES)) {
         (CHECKSUM_CRC32C, 0) => Ok(()),
         (CHECKSUM_CRC32C, features) => newer(format!("the incompatible features {features:#x}")),

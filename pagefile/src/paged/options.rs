@@ -3,7 +3,6 @@
 use std::path::Path;
 
 use super::header::Header;
-use super::layout::header_offset;
 use super::recover::Survey;
 use super::{PageFile, Report};
 use crate::device::Disk;
@@ -78,7 +77,7 @@ impl PageFileOptions {
             let header = Header::new(self.access.new_file_id(), page_size, application);
             let disk = Disk::create(path, &self.access, |disk| {
                 disk.check_alignment(page_size)?;
-                (0..2).try_for_each(|copy| disk.write_at(&header.encode(), header_offset(copy)))
+                (0..2).try_for_each(|copy| header.write(disk, copy))
             })?;
             Ok(Survey::of_header(disk, header)?.into_file(self.protects_pages))
         })

@@ -8,7 +8,7 @@ use parking_lot::{Mutex, RwLock};
 use super::allocator::Allocator;
 use super::commit::Committer;
 use super::doublewrite::{Doublewrite, Rescued};
-use super::header::Header;
+use super::header::{Header, check_version};
 use super::layout::{BLOCK_SIZE, Layout, first_page, group_count, header_offset};
 use super::report::{Findings, Place};
 use super::seal::{COUNTER_MAX, Flaw, Seal, Trailer};
@@ -114,20 +114,27 @@ impl Survey {
         first_page(group)..first_page(group + 1).min(self.allocator.header.page_count)
     }
 
-    /// Finds the written pages that are damaged in their place and have a current copy.
+    /// Finds the written pages for which a current copy is better than what is in their place.
+    ///
+    /// The checksum alone cannot tell. It is blind to a change of a record that ends in its own
+    /// CRC-32C, and so to a tear that separates such a change from the page's trailer.
     fn rescue_torn_pages(&mut self) -> Result<()> {
-        let mut in_place = AlignedBytes::zeroed(self.core.page_size());
-        for (page, (_, slot)) in self.find_copies()? {
+        let [mut in_place, mut copy] = [self.core.page_size(); 2].map(AlignedBytes::zeroed);
+        for (page, (stamp, slot)) in self.find_copies()? {
             let core = &self.core;
             if core.states.get(page) != State::Written {
                 continue;
             }
             let count = core.disk.read_at(&mut in_place, core.layout.page_offset(page))?;
-            if let Err(flaw) = core.seal.check(&in_place, page) {
-                let flaw = if count < in_place.len() as u64 { Flaw::CutOff } else { flaw };
-                let mut copy = AlignedBytes::zeroed(core.page_size());
-                core.disk.read_at(&mut copy, core.layout.slot_offset(slot))?;
-                self.rescued.insert(page, copy);
+            core.disk.read_at(&mut copy, core.layout.slot_offset(slot))?;
+            let flaw = match core.seal.check(&in_place, page) {
+                Ok(found) if found.version > stamp || *in_place == *copy => continue,
+                Ok(found) => (found.version == stamp).then_some(Flaw::Torn),
+                Err(_) if count < in_place.len() as u64 => Some(Flaw::CutOff),
+                Err(flaw) => Some(flaw),
+            };
+            self.rescued.insert(page, AlignedBytes::copy_of(&copy));
+            if let Some(flaw) = flaw {
                 self.findings.add_repairable(Place::Pages(page..page + 1), flaw.to_string());
             }
         }
@@ -175,7 +182,7 @@ impl Survey {
         let header = &mut self.allocator.header;
         if self.next_stamp > header.stamp_floor {
             header.stamp_floor = self.next_stamp;
-            disk.write_at(&header.encode(), header_offset(0))?;
+            header.write(disk, 0)?;
             disk.flush()?;
         }
         Ok(())
@@ -219,6 +226,7 @@ fn read_header(
             return Err(first);
         }
         _ => {
+            pair.chunks(BLOCK_SIZE).try_for_each(check_version)?;
             let message = "both copies of the header are damaged: restore the file from a backup";
             return Err(Error::new(ErrorKind::Corrupt, message));
         }

@@ -25,6 +25,7 @@ pub(super) struct Trailer {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Flaw {
     Checksum,
+    Torn,
     Zeroed,
     Misplaced { holds: u64 },
     CutOff,
@@ -35,6 +36,7 @@ impl fmt::Display for Flaw {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Checksum => f.write_str("the checksum does not match (torn or altered bytes)"),
+            Self::Torn => f.write_str("torn: it differs from its doublewrite copy"),
             Self::Zeroed => f.write_str("zeroed on disk"),
             Self::Misplaced { holds } => write!(f, "holds what belongs to number {holds}"),
             Self::CutOff => f.write_str("past the end of the file, which has been cut off"),

@@ -35,11 +35,14 @@ impl PageFile {
         stored.iter().try_for_each(|&index| self.unseal(&mut pages[index]))
     }
 
-    /// Checks the request, and answers it if the page was never written.
+    /// Checks the request, and answers it if that needs no I/O.
     #[inline]
     fn needs_reading(&self, page: &mut PageRead<'_>) -> Result<bool> {
         limits::check_buffer(page.number, page.bytes, self.page_size())?;
         match self.core.allocated_state(page.number)? {
+            State::Written if self.doublewrite.read_rescued(page.number, page.bytes) => {
+                self.unseal(page).map(|()| false)
+            }
             State::Written => Ok(true),
             State::Lost => Err(damaged(page.number, Flaw::MapLost)),
             _ => {
@@ -52,19 +55,16 @@ impl PageFile {
 
     #[inline]
     fn unseal(&self, page: &mut PageRead<'_>) -> Result<()> {
-        page.lsn = match self.core.seal.check(page.bytes, page.number) {
-            Ok(trailer) => trailer.lsn,
-            Err(_) => self.read_again(page.number, page.bytes)?.lsn,
-        };
+        let checked = self.core.seal.check(page.bytes, page.number);
+        page.lsn = checked.map_err(|flaw| self.explain(page.number, flaw))?.lsn;
         Ok(())
     }
 
     #[cold]
-    fn read_again(&self, page: u64, bytes: &mut [u8]) -> Result<Trailer> {
-        let count = self.doublewrite.reread(&self.core, page, bytes);
-        let is_cut = count.map_err(|error| error.with_page(page))? < bytes.len() as u64;
-        let checked = self.core.seal.check(bytes, page);
-        checked.map_err(|flaw| damaged(page, if is_cut { Flaw::CutOff } else { flaw }))
+    fn explain(&self, page: u64, flaw: Flaw) -> Error {
+        let end = self.core.layout.file_len(page + 1);
+        let is_cut = self.core.disk.len().is_ok_and(|len| len < end);
+        damaged(page, if is_cut { Flaw::CutOff } else { flaw })
     }
 
     pub(super) fn check_writes(&self, pages: &[PageWrite<'_>]) -> Result<()> {

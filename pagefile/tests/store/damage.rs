@@ -1,7 +1,7 @@
 //! Damage is an error that names the page, and spares the others.
 
-use pagefile::sim::SimDisk;
-use pagefile::{ErrorKind, PageStore, Place};
+use pagefile::sim::{Fault, SimDisk};
+use pagefile::{ErrorKind, PageFile, PageRead, PageStore, PageWrite, Place};
 
 use crate::support::{GROUP, NAME, SMALL, fill, kind, mark, on, read, write};
 
@@ -112,9 +112,7 @@ fn a_file_cut_off_before_a_map_block() {
 
 #[test]
 fn one_damaged_copy_of_the_header_or_the_map_loses_nothing() {
-    let is_version = |byte: &u64| *byte < 8192 && (8..12).contains(&(byte % 4096));
-    for byte in (0..16384).filter(|byte| !is_version(byte) && (byte % 4096 < 80 || byte % 91 == 0))
-    {
+    for byte in (0..16384).filter(|byte| byte % 4096 < 80 || byte % 91 == 0) {
         let disk = sample(0);
         flip(&disk, byte);
         let before = disk.file(NAME).to_vec();
@@ -150,13 +148,57 @@ fn an_old_copy_never_stands_in_for_a_later_version() {
     assert_only_damaged(&disk, 3, "the checksum does not match");
 }
 
+/// Writes page 3 with, in each of its two sectors, a record that ends in its own checksum.
+fn write_records(file: &PageFile, value: u8) -> pagefile::Result<()> {
+    let mut bytes = [0; SMALL];
+    for sector in bytes.chunks_mut(512) {
+        sector[0] = value;
+        sector[1..5].copy_from_slice(&crc_fast::crc32_iscsi(&[value]).to_le_bytes());
+    }
+    file.write(&mut [PageWrite::new(3, &mut bytes, value.into())])
+}
+
+#[track_caller]
+fn assert_records_agree(file: &PageFile) {
+    let mut bytes = [0; SMALL];
+    let mut reads = [PageRead::new(3, &mut bytes)];
+    file.read(&mut reads).unwrap();
+    assert_eq!([reads[0].lsn as u8; 2], [bytes[0], bytes[512]]);
+}
+
+#[test]
+fn a_tear_that_the_checksum_is_blind_to_is_repaired() {
+    let mut blind_tears = 0;
+    for (seed, fault) in (0..20).flat_map(|seed| [(seed, Fault::Crash), (seed, Fault::Io)]) {
+        let disk = SimDisk::new(seed);
+        let file = on(&disk).create(NAME).unwrap();
+        file.allocate_at(3).unwrap();
+        (1..4).try_for_each(|value| write_records(&file, value)).unwrap();
+        file.sync().unwrap();
+        drop(file);
+
+        let file = on(&disk).open(NAME).unwrap();
+        disk.fail_at(disk.operations() + 2, fault);
+        assert_eq!(write_records(&file, 4).unwrap_err().page(), Some(3));
+        if fault == Fault::Io {
+            assert_records_agree(&file);
+        }
+        for read_only in [true, false].repeat(4) {
+            let image = disk.crash_image();
+            blind_tears += listed(&image).iter().filter(|line| line.contains(": torn: ")).count();
+            assert_records_agree(&on(&image).read_only(read_only).open(NAME).unwrap());
+        }
+    }
+    assert!(blind_tears > 10, "{blind_tears}");
+}
+
 #[test]
 fn verifying_lists_an_unreadable_page_and_goes_on() {
     let disk = sample(0);
     flip(&disk, offset(6));
     disk.intercept(|operation| {
         let bytes = operation.offset..operation.offset + operation.len as u64;
-        bytes.contains(&offset(2)).then_some(pagefile::sim::Fault::Io)
+        bytes.contains(&offset(2)).then_some(Fault::Io)
     });
     let listed = listed(&disk);
     assert_eq!((listed.len(), &*listed[0]), (2, "page 2: unreadable: simulated I/O error"));

@@ -1,5 +1,6 @@
 //! Failed, short and interrupted I/O, and what each call costs.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::thread;
 
 use pagefile::sim::{Fault, OperationKind, SimDisk};
@@ -129,6 +130,18 @@ fn a_page_that_a_failed_write_tore_survives_although_it_is_never_written_again()
         (3..6).for_each(|version| write(&file, &pages[4..], version).unwrap());
         assert!(read(&on(&disk.crash()).open(NAME).unwrap(), &pages).is_ok());
     }
+}
+
+#[test]
+fn a_write_that_unwinds_gives_its_slots_back() {
+    let disk = SimDisk::new(0);
+    let file = on(&disk).create(NAME).unwrap();
+    let pages = fill(&file, 16);
+    disk.intercept(|_| panic!("on cue"));
+    assert!(catch_unwind(AssertUnwindSafe(|| write(&file, &pages, 2))).is_err());
+    disk.clear_faults();
+    write(&file, &pages, 3).unwrap();
+    assert_eq!(read(&file, &pages).unwrap(), [3; 16]);
 }
 
 #[test]

@@ -86,6 +86,10 @@ fn a_newer_format_or_an_unknown_incompatible_feature() {
         patch(offset);
         assert_refused(&path, || PageFile::open(&path), ErrorKind::NewerFormat, words);
     }
+    let mut unsealed = original.clone();
+    (unsealed[8], unsealed[4096 + 8]) = (3, 3);
+    fs::write(&path, unsealed).unwrap();
+    assert_refused(&path, || PageFile::open(&path), ErrorKind::NewerFormat, "format version 3");
     patch(24);
     fill(&PageFile::open(&path).unwrap(), 1);
     assert_eq!(fs::read(&path).unwrap()[24], 2, "a compatible feature is kept");
