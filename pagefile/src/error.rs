@@ -15,7 +15,7 @@ pub enum ErrorKind {
     NotFound,
     /// The file exists, and creating never overwrites.
     AlreadyExists,
-    /// The file is open elsewhere, in this process or another.
+    /// The file is open elsewhere, in this process or another, and stayed so for 250 ms.
     Locked,
     /// The file belongs to another program.
     NotAPageFile,
@@ -44,6 +44,13 @@ pub enum ErrorKind {
 }
 
 /// A failed store operation: its [kind](Self::kind), and the file and page where known.
+///
+/// ```
+/// use pagefile::{Error, ErrorKind};
+///
+/// let error = Error::new(ErrorKind::Corrupt, "bad magic").with_path("index").with_page(7);
+/// assert_eq!(error.to_string(), "index: page 7: bad magic");
+/// ```
 #[derive(Clone, Debug)]
 pub struct Error(Box<Details>);
 

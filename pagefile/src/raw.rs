@@ -293,7 +293,8 @@ impl PageStore for RawFile {
         if self.disk.is_read_only() { Ok(()) } else { self.disk.named(|| self.disk.flush()) }
     }
 
-    /// Adds a whole page, first filling up a ragged one.
+    /// Adds a whole page, first filling up a ragged one. Each call is a system call, so a bulk
+    /// load is faster after one [`set_len`](Self::set_len).
     fn allocate(&self) -> Result<u64> {
         let len = self.resize(|len| Ok(self.offset(self.pages_in(len) + 1)))?;
         Ok(self.pages_in(len) - 1)

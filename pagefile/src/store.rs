@@ -48,6 +48,52 @@ impl<'a> PageWrite<'a> {
 /// Calls block, and come from many threads at once. A pool never has two calls under way on one
 /// page if either writes or frees it, and its buffers are aligned to the smaller of the page size
 /// and 4096.
+///
+/// Five methods make a store of a fixed size:
+///
+/// ```
+/// use std::sync::Mutex;
+///
+/// use pagefile::{Error, ErrorKind, PageRead, PageStore, PageWrite, Result};
+///
+/// struct InMemory(Vec<Mutex<[u8; 512]>>);
+///
+/// impl InMemory {
+///     fn page(&self, number: u64) -> Result<&Mutex<[u8; 512]>> {
+///         let page = usize::try_from(number).ok().and_then(|index| self.0.get(index));
+///         page.ok_or_else(|| Error::new(ErrorKind::OutOfRange, "no such page").with_page(number))
+///     }
+/// }
+///
+/// impl PageStore for InMemory {
+///     fn page_size(&self) -> usize {
+///         512
+///     }
+///     fn page_count(&self) -> u64 {
+///         self.0.len() as u64
+///     }
+///     fn read(&self, pages: &mut [PageRead<'_>]) -> Result<()> {
+///         for page in pages {
+///             page.bytes.copy_from_slice(&*self.page(page.number)?.lock().unwrap());
+///         }
+///         Ok(())
+///     }
+///     fn write(&self, pages: &mut [PageWrite<'_>]) -> Result<()> {
+///         for page in pages {
+///             self.page(page.number)?.lock().unwrap().copy_from_slice(page.bytes);
+///         }
+///         Ok(())
+///     }
+///     fn sync(&self) -> Result<()> {
+///         Ok(())
+///     }
+/// }
+///
+/// let store = InMemory(vec![Mutex::new([0; 512])]);
+/// store.write(&mut [PageWrite::new(0, &mut [7; 512], 0)])?;
+/// assert_eq!(store.allocate().unwrap_err().kind(), ErrorKind::Unsupported);
+/// # Ok::<(), Error>(())
+/// ```
 pub trait PageStore: Send + Sync + 'static {
     /// The bytes that a page takes in memory: a power of two from 512 to 1 MiB.
     fn page_size(&self) -> usize;
@@ -119,7 +165,7 @@ pub trait PageStore: Send + Sync + 'static {
         Err(unsupported("free pages").with_page(page))
     }
 
-    /// Cuts off every page from `page_count` on. Does nothing to a store that is no longer.
+    /// Cuts off every page from `page_count` on. A store with no such page is left as it is.
     ///
     /// # Errors
     /// If the store is read-only or cannot shrink.

@@ -217,7 +217,8 @@ impl PageStore for PageFile {
         })
     }
 
-    /// Takes the lowest free page, even one whose freeing is not durable yet.
+    /// Takes the lowest free page, even one whose freeing is not durable yet. If that is then
+    /// written, a crash may leave it allocated as before, with the new contents.
     fn allocate(&self) -> Result<u64> {
         self.core.disk.changing(|| self.allocator.lock().allocate(&self.core))
     }

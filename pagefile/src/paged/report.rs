@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::Range;
 
 /// The outcome of [`PageFile::verify`](crate::PageFile::verify).
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Report {
     /// The size of a page in bytes.
@@ -31,19 +31,19 @@ impl Report {
 }
 
 /// One thing that is wrong with a file.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct Damage {
     /// Where it is.
     pub place: Place,
-    /// What it is, in words.
+    /// What it is, in words that a later release may change.
     pub problem: String,
     /// Whether a whole copy exists, from which opening the file repairs it. A crash leaves such.
     pub is_repairable: bool,
 }
 
 /// A part of a file.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Place {
     /// The file as a whole.

@@ -29,6 +29,14 @@ fn keep_writing(file: &PageFile, written: &Versions) {
     }
 }
 
+/// Fails to compile if a public type can no longer cross threads.
+const _: () = {
+    const fn is_shareable<T: Send + Sync + std::fmt::Debug + 'static>() {}
+    is_shareable::<(PageFile, pagefile::PageFileOptions, pagefile::Report)>();
+    is_shareable::<(pagefile::RawFile, pagefile::RawFileOptions, pagefile::Error)>();
+    is_shareable::<(SimDisk, pagefile::sim::SimFile)>();
+};
+
 #[test]
 fn syncs_that_race_with_allocation_and_writes_leave_nothing_corrupt() {
     let disk = SimDisk::new(1);
