@@ -37,7 +37,7 @@ pub enum ErrorKind {
     Corrupt,
     /// The disk, a quota or a size limit is exhausted. Try again once there is room.
     Full,
-    /// A sync has failed, now or earlier. Nothing more can be made durable through this open store.
+    /// A sync has failed, now or earlier. This open store no longer reads, writes or syncs.
     SyncFailed,
     /// Any other failure of the operating system or the device.
     Io,

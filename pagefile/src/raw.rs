@@ -276,7 +276,7 @@ impl PageStore for RawFile {
     }
 
     fn read(&self, pages: &mut [PageRead<'_>]) -> Result<()> {
-        self.disk.named(|| match pages {
+        self.disk.reading(|| match pages {
             [page] => self.read_one(page),
             _ => pages.chunks_mut(BATCH_MAX).try_for_each(|batch| self.read_batch(batch)),
         })

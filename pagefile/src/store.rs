@@ -124,7 +124,8 @@ pub trait PageStore: Send + Sync + 'static {
     /// Reads distinct pages, in any order. One that was allocated but never written is all zeros.
     ///
     /// # Errors
-    /// If any page is out of range, free, damaged or unreadable. No buffer is then to be trusted.
+    /// If any page is out of range, free, damaged or unreadable, or a failed sync may have lost
+    /// its latest version. No buffer is then to be trusted.
     fn read(&self, pages: &mut [PageRead<'_>]) -> Result<()>;
 
     /// Writes distinct, allocated pages, given in ascending order. They need not be durable yet.

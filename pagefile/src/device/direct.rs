@@ -88,6 +88,10 @@ impl Medium for DirectFile {
         self.direct.sync()
     }
 
+    fn empty_cache(&self) {
+        self.direct.empty_cache();
+    }
+
     fn len(&self) -> io::Result<u64> {
         self.direct.len()
     }

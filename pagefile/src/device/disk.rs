@@ -85,6 +85,15 @@ impl Disk {
         operation().map_err(|error| error.with_path(&self.path))
     }
 
+    /// Like [`named`](Self::named), for a read. After a failed sync it could find an old version.
+    #[inline]
+    pub(crate) fn reading(&self, operation: impl FnOnce() -> Result<()>) -> Result<()> {
+        self.named(|| {
+            let outcome = operation();
+            self.flusher.check().and(outcome)
+        })
+    }
+
     /// Like [`named`](Self::named), for an operation that changes the file.
     pub(crate) fn changing<T>(&self, operation: impl FnOnce() -> Result<T>) -> Result<T> {
         self.named(|| {

@@ -2,7 +2,6 @@
 
 use std::fs::{File, TryLockError};
 use std::io::{self, IoSlice, IoSliceMut};
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use super::Medium;
@@ -13,10 +12,7 @@ const LOCK_PATIENCE: Duration = Duration::from_millis(250);
 const LOCK_PAUSE: Duration = Duration::from_millis(5);
 
 /// A file whose lock we hold.
-pub(super) struct LockedFile {
-    file: File,
-    has_failed_sync: AtomicBool,
-}
+pub(super) struct LockedFile(File);
 
 impl LockedFile {
     pub(super) fn lock(file: File, shared: bool) -> Result<Self> {
@@ -24,7 +20,7 @@ impl LockedFile {
         loop {
             let is_last_try = start.elapsed() >= LOCK_PATIENCE;
             match if shared { file.try_lock_shared() } else { file.try_lock() } {
-                Ok(()) => return Ok(Self { file, has_failed_sync: AtomicBool::new(false) }),
+                Ok(()) => return Ok(Self(file)),
                 Err(TryLockError::WouldBlock) if is_last_try => return Err(Error::locked()),
                 Err(TryLockError::WouldBlock) => std::thread::sleep(LOCK_PAUSE),
                 Err(TryLockError::Error(cause)) => {
@@ -35,46 +31,45 @@ impl LockedFile {
     }
 
     pub(super) fn file(&self) -> &File {
-        &self.file
+        &self.0
     }
 }
 
 impl Drop for LockedFile {
     fn drop(&mut self) {
-        // Linux keeps what it failed to write in its cache, as if it were on the disk. Recovery
-        // would find those pages up to date, and redo nothing.
-        #[cfg(target_os = "linux")]
-        if *self.has_failed_sync.get_mut() {
-            let _ = rustix::fs::fadvise(&self.file, 0, None, rustix::fs::Advice::DontNeed);
-        }
         // Closing is not enough: a child between fork and exec keeps the lock alive.
-        let _ = self.file.unlock();
+        let _ = self.0.unlock();
     }
 }
 
 impl Medium for LockedFile {
     fn read_at(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<usize> {
-        read_at(&self.file, buffers, offset)
+        read_at(&self.0, buffers, offset)
     }
 
     fn write_at(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<usize> {
-        write_at(&self.file, buffers, offset)
+        write_at(&self.0, buffers, offset)
     }
 
     fn sync(&self) -> io::Result<()> {
-        self.file.sync_data().inspect_err(|_| self.has_failed_sync.store(true, Relaxed))
+        self.0.sync_data()
+    }
+
+    #[cfg(target_os = "linux")]
+    fn empty_cache(&self) {
+        let _ = rustix::fs::fadvise(&self.0, 0, None, rustix::fs::Advice::DontNeed);
     }
 
     fn len(&self) -> io::Result<u64> {
-        Ok(self.file.metadata()?.len())
+        Ok(self.0.metadata()?.len())
     }
 
     fn set_len(&self, len: u64) -> io::Result<()> {
-        self.file.set_len(len)
+        self.0.set_len(len)
     }
 
     fn file_for_rings(&self) -> Option<&File> {
-        Some(&self.file)
+        Some(&self.0)
     }
 }
 

@@ -30,6 +30,7 @@ impl Flusher {
     }
 
     /// Fails if a sync ever has.
+    #[inline]
     pub(crate) fn check(&self) -> Result<()> {
         self.failure.get().map_or(Ok(()), |failure| Err(failure.clone()))
     }
@@ -46,7 +47,10 @@ impl Flusher {
         self.check()?;
         if self.finished() < needed {
             let number = self.started.fetch_add(1, SeqCst) + 1;
-            medium.sync().map_err(|cause| self.fail(cause.into()))?;
+            // Linux keeps what it failed to write in its cache, as if it were on the disk. Recovery
+            // would find those pages up to date, and redo nothing.
+            let synced = medium.sync().map_err(|cause| self.fail(cause.into()));
+            synced.inspect_err(|_| medium.empty_cache())?;
             self.finished.store(number, SeqCst);
         }
         Ok(())

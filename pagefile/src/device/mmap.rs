@@ -12,8 +12,7 @@ use super::Medium;
 use super::file::LockedFile;
 
 pub(super) struct MappedFile {
-    /// Held exclusively while the file's length changes. Declared first, as pages that are still
-    /// mapped cannot be dropped from the cache.
+    /// Held exclusively while the file's length changes.
     view: RwLock<View>,
     file: LockedFile,
     /// On tmpfs even reading a hole takes space, and signals when there is none.
@@ -100,6 +99,12 @@ impl Medium for MappedFile {
 
     fn sync(&self) -> io::Result<()> {
         self.file.sync()
+    }
+
+    fn empty_cache(&self) {
+        // Pages that are mapped would stay.
+        *self.view.write() = View::default();
+        self.file.empty_cache();
     }
 
     fn len(&self) -> io::Result<u64> {

@@ -104,6 +104,9 @@ pub(crate) trait Medium: Send + Sync {
     fn len(&self) -> io::Result<u64>;
     fn set_len(&self, len: u64) -> io::Result<()>;
 
+    /// Asks the system to forget the file's cached bytes, so that it reads the disk again.
+    fn empty_cache(&self) {}
+
     /// What offsets and lengths must be multiples of: a power of two.
     fn alignment(&self) -> usize {
         1

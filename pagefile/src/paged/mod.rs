@@ -191,7 +191,7 @@ impl PageStore for PageFile {
     }
 
     fn read(&self, pages: &mut [PageRead<'_>]) -> Result<()> {
-        self.core.disk.named(|| match pages {
+        self.core.disk.reading(|| match pages {
             [page] => self.read_one(page),
             _ => pages.chunks_mut(BATCH_MAX).try_for_each(|batch| self.read_batch(batch)),
         })

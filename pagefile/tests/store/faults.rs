@@ -41,6 +41,7 @@ fn a_failed_sync_is_final_also_for_a_thread_that_syncs_meanwhile() {
         });
         assert_eq!(kind(store.sync()), ErrorKind::SyncFailed);
         assert_eq!(kind(write(&store, &pages, 3)), ErrorKind::SyncFailed);
+        assert_eq!(kind(read(&store, &pages)), ErrorKind::SyncFailed, "version 2 may be lost");
         drop(store);
         open(&disk).sync().unwrap();
     }

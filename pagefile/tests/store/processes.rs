@@ -156,7 +156,7 @@ fn creating_syncs_the_file_and_then_its_directory_and_a_sync_is_never_skipped() 
 }
 
 #[test]
-fn a_real_failed_sync_is_not_repeated_and_closing_empties_the_cache() {
+fn a_real_failed_sync_is_not_repeated_and_empties_the_cache() {
     if let Some(setup) = task() {
         let file = setup.paged().create(NAME).unwrap();
         return assert_eq!([kind(file.sync()), kind(file.sync())], [ErrorKind::SyncFailed; 2]);
@@ -164,8 +164,8 @@ fn a_real_failed_sync_is_not_repeated_and_closing_empties_the_cache() {
     let expressions = ["fdatasync,/fadvise", "inject=fdatasync:error=ENOSPC:when=2"];
     for setup in Setup::all().into_iter().filter(|setup| setup.device != Device::Auto) {
         let Some(lines) = trace(&expressions, setup) else { return };
-        let [_creating, failed, closing] = &lines[..] else { panic!("{lines:#?}") };
-        assert!(failed.contains("ENOSPC") && closing.contains("DONTNEED"), "{lines:#?}");
+        let [_creating, failed, advice] = &lines[..] else { panic!("{lines:#?}") };
+        assert!(failed.contains("ENOSPC") && advice.contains("DONTNEED"), "{lines:#?}");
     }
 }
 
