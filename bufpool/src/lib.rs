@@ -51,6 +51,7 @@
 //! | scan or load without flushing the pool | [`PoolFile::scan`], [`Ring`] |
 //! | add a write-ahead log | [`WriteAheadLog`], [`WriteGuard::set_lsn`], [`PoolFile::redo_point`] |
 //! | keep pages in a format or a place of your own | [`RawFile`], [`PageStore`] |
+//! | read and write by byte offset | [`ByteFile`] |
 //! | watch a pool | [`Stats`], [`BufferPool::frames`], [`monitor`] |
 //!
 //! Comments in the source cite the numbered rules of `docs/architecture.md`.
@@ -61,6 +62,7 @@ pub mod policy;
 
 mod attachment;
 mod builder;
+mod bytes;
 mod clock;
 mod directory;
 mod engine;
@@ -81,6 +83,7 @@ mod stats;
 mod sync;
 
 pub use builder::PoolBuilder;
+pub use bytes::ByteFile;
 pub use error::{Error, ErrorKind, Result};
 pub use file::{FileOptions, PoolFile};
 pub use guard::{ReadGuard, WriteGuard};

@@ -1,0 +1,253 @@
+//! A file of bytes on top of pages. It uses only the crate's public API.
+
+use std::ops::Range;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::{Arc, Weak};
+
+use parking_lot::RwLock;
+
+use crate::{BufferPool, ErrorKind, PoolFile, RawFile, Result, StoreError, StoreErrorKind};
+
+/// A long read holds a batch of pages at once. So small a share of the pool leaves frames for as
+/// many other threads.
+const BATCH_SHARE: usize = 128;
+const BATCH_MAX: usize = 32;
+
+/// A [`RawFile`] in a pool, read and written by byte offset: for engines that expect a plain file.
+///
+/// Any number of threads may use it at once. A call is atomic within each page, but not across pages.
+/// A change of length reaches the file at once, and written bytes by the next [`flush`](Self::flush).
+///
+/// ```
+/// use bufpool::{BufferPool, ByteFile, RawFile};
+///
+/// # let directory = tempfile::tempdir()?;
+/// # let path = directory.path().join("greeting");
+/// let pool = BufferPool::builder().frames(64).build()?;
+/// let file = ByteFile::attach(&pool, RawFile::create(&path)?)?;
+/// file.write_at(b"hello, world", 0)?;
+/// file.set_len(5)?;
+/// file.close()?;
+/// assert_eq!(std::fs::read(&path)?, b"hello");
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Debug)]
+pub struct ByteFile {
+    /// In the last page, the bytes past the end are zeros, so growing has nothing to clear.
+    pages: PoolFile,
+    page_size: usize,
+    /// The pool owns the store, so that closing unlocks the file.
+    store: Weak<RawFile>,
+    len: AtomicU64,
+    /// Exclusive while the length changes. Shared by writes and by reads of several pages.
+    resizing: RwLock<()>,
+}
+
+/// The part of a transfer that lies in one page.
+struct Piece {
+    page: u64,
+    in_page: Range<usize>,
+    in_buffer: Range<usize>,
+}
+
+impl ByteFile {
+    /// Puts `file` in the care of `pool`.
+    ///
+    /// # Errors
+    /// If the file was not opened with the pool's page size.
+    pub fn attach(pool: &BufferPool, file: RawFile) -> Result<Self> {
+        let (len, page_size, file) = (file.len(), file.page_size(), Arc::new(file));
+        let store = Arc::downgrade(&file);
+        let pages = pool.attach(file)?;
+        Ok(Self { pages, page_size, store, len: AtomicU64::new(len), resizing: RwLock::new(()) })
+    }
+
+    /// The same file as pages, for statistics, prefetching and [`abandon`](PoolFile::abandon).
+    ///
+    /// Don't write, allocate or truncate through it: this type would lose track of the file's end.
+    pub fn pages(&self) -> &PoolFile {
+        &self.pages
+    }
+
+    /// The length in bytes.
+    pub fn len(&self) -> u64 {
+        self.len.load(Acquire)
+    }
+
+    /// Whether the length is 0.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// Reads from `offset` and returns the count, which falls short only at the end of the file.
+    /// The rest of `buffer` is left alone.
+    ///
+    /// # Errors
+    /// As for [`PoolFile::read`].
+    pub fn read_at(&self, buffer: &mut [u8], offset: u64) -> Result<usize> {
+        let (page, start) = self.locate(offset);
+        if buffer.len() > self.page_size - start {
+            return self.read_across_pages(buffer, offset);
+        }
+        let count = self.available(buffer.len(), offset);
+        if count > 0 {
+            match self.pages.read(page) {
+                Ok(bytes) => buffer[..count].copy_from_slice(&bytes[start..][..count]),
+                // Another thread has just cut the page off.
+                Err(error) if error.kind() == ErrorKind::Store(StoreErrorKind::OutOfRange) => {
+                    return Ok(0);
+                }
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(count)
+    }
+
+    /// Loads the missing pages in batches, so that neighbours come in one transfer.
+    fn read_across_pages(&self, buffer: &mut [u8], offset: u64) -> Result<usize> {
+        let _steady = self.resizing.read();
+        let count = self.available(buffer.len(), offset);
+        let batch = (self.pages.pool().frame_count() / BATCH_SHARE).clamp(1, BATCH_MAX);
+        let mut pieces = self.pieces(count, offset);
+        loop {
+            let numbers: Vec<u64> = pieces.clone().take(batch).map(|piece| piece.page).collect();
+            if numbers.is_empty() {
+                return Ok(count);
+            }
+            for (page, piece) in self.pages.read_many(&numbers)?.iter().zip(&mut pieces) {
+                buffer[piece.in_buffer].copy_from_slice(&page[piece.in_page]);
+            }
+        }
+    }
+
+    /// Fills `buffer` from `offset`.
+    ///
+    /// # Errors
+    /// [`OutOfRange`](StoreErrorKind::OutOfRange) if the file ends first, or as for [`PoolFile::read`].
+    pub fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> Result<()> {
+        let wanted = buffer.len();
+        if self.read_at(buffer, offset)? == wanted {
+            return Ok(());
+        }
+        let message = format!("cannot read {wanted} bytes at {offset}: it has {}", self.len());
+        let error = StoreError::new(StoreErrorKind::OutOfRange, message);
+        Err(error.with_path(self.pages.path()).into())
+    }
+
+    /// Writes all of `bytes` at `offset`. The file grows if need be, and a gap reads as zeros.
+    ///
+    /// # Errors
+    /// If the file cannot grow that far, or as for [`PoolFile::write`]. It may then have grown, and
+    /// hold the first of the bytes.
+    pub fn write_at(&self, bytes: &[u8], offset: u64) -> Result<()> {
+        if bytes.is_empty() {
+            return Ok(());
+        }
+        let end = offset.saturating_add(bytes.len() as u64);
+        let steady = self.resizing.read();
+        if end <= self.len() {
+            return self.copy_in(bytes, offset, u64::MAX);
+        }
+        drop(steady);
+        // Held to the end, so that the new pages stay empty until they are overwritten.
+        let _alone = self.resizing.write();
+        let old_len = self.len();
+        self.resize(end.max(old_len))?;
+        self.copy_in(bytes, offset, old_len.div_ceil(self.page_size as u64))
+    }
+
+    /// Reads no page that is replaced whole, and none from `first_empty` on.
+    fn copy_in(&self, bytes: &[u8], offset: u64, first_empty: u64) -> Result<()> {
+        for Piece { page, in_page, in_buffer } in self.pieces(bytes.len(), offset) {
+            let mut guard = if page >= first_empty || in_page.len() == self.page_size {
+                self.pages.overwrite(page)?
+            } else {
+                self.pages.write(page)?
+            };
+            guard[in_page].copy_from_slice(&bytes[in_buffer]);
+        }
+        Ok(())
+    }
+
+    /// Shortens the file, or lengthens it with zeros.
+    ///
+    /// # Errors
+    /// If the file is read-only or cannot have that length. A shortening that fails may have got as far
+    /// as the end of the new last page.
+    pub fn set_len(&self, len: u64) -> Result<()> {
+        let _alone = self.resizing.write();
+        self.resize(len)
+    }
+
+    fn resize(&self, len: u64) -> Result<()> {
+        let Some(store) = self.store.upgrade() else {
+            return Err(self.pages.sync().expect_err("a file without a store is closed"));
+        };
+        let outcome = if len < self.len() {
+            self.shrink(&store, len)
+        } else {
+            store.set_len(len).map_err(Into::into)
+        };
+        self.len.store(store.len(), Release);
+        outcome
+    }
+
+    fn shrink(&self, store: &RawFile, len: u64) -> Result<()> {
+        let (page, kept) = self.locate(len);
+        if kept == 0 {
+            return self.pages.truncate(page);
+        }
+        let mut last = self.pages.write(page)?;
+        self.pages.truncate(page + 1)?;
+        store.set_len(len)?;
+        last[kept..].fill(0);
+        Ok(())
+    }
+
+    /// Hands all written bytes to the operating system. They then outlast the process, but not a
+    /// power failure.
+    ///
+    /// # Errors
+    /// As for [`PoolFile::flush`].
+    pub fn flush(&self) -> Result<()> {
+        self.pages.flush()
+    }
+
+    /// Makes all written bytes and the length durable.
+    ///
+    /// # Errors
+    /// As for [`PoolFile::checkpoint`].
+    pub fn sync(&self) -> Result<()> {
+        self.pages.checkpoint()
+    }
+
+    /// Syncs, frees the file's frames and unlocks it. Dropping does the same, but can't report.
+    ///
+    /// # Errors
+    /// As for [`PoolFile::close`].
+    pub fn close(&self) -> Result<()> {
+        let _alone = self.resizing.write();
+        self.pages.close()
+    }
+
+    /// The page that holds `offset`, and the place in it.
+    fn locate(&self, offset: u64) -> (u64, usize) {
+        (offset >> self.page_size.trailing_zeros(), offset as usize & (self.page_size - 1))
+    }
+
+    fn available(&self, wanted: usize, offset: u64) -> usize {
+        self.len().saturating_sub(offset).min(wanted as u64) as usize
+    }
+
+    fn pieces(&self, count: usize, offset: u64) -> impl Iterator<Item = Piece> + Clone {
+        let mut done = 0;
+        std::iter::from_fn(move || {
+            let (page, start) = self.locate(offset + done as u64);
+            let size = (count - done).min(self.page_size - start);
+            let in_buffer = done..done + size;
+            done += size;
+            (size > 0).then_some(Piece { page, in_page: start..start + size, in_buffer })
+        })
+    }
+}
