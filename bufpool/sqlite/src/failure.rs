@@ -1,0 +1,53 @@
+//! Errors on their way to becoming SQLite's result codes.
+
+use std::ffi::c_int;
+use std::io;
+use std::path::Path;
+
+use bufpool::{ErrorKind, StoreError, StoreErrorKind};
+use libsqlite3_sys::{SQLITE_BUSY, SQLITE_FULL, SQLITE_READONLY};
+
+pub(crate) type Result<T> = std::result::Result<T, Failure>;
+
+#[derive(Debug)]
+pub(crate) enum Failure {
+    /// Somebody else has the lock.
+    Busy,
+    /// A code that says more than the failed method's own, and the reason.
+    Coded(c_int, String),
+    /// The reason for the failed method's own code, such as `SQLITE_IOERR_READ`.
+    Io(String),
+}
+
+impl Failure {
+    pub(crate) fn io(path: &Path, cause: io::Error) -> Self {
+        Self::Io(format!("{}: {cause}", path.display()))
+    }
+
+    /// The result code, and what to log.
+    pub(crate) fn into_parts(self, usual_code: c_int) -> (c_int, Option<String>) {
+        match self {
+            Self::Busy => (SQLITE_BUSY, None),
+            Self::Coded(code, reason) => (code, Some(reason)),
+            Self::Io(reason) => (usual_code, Some(reason)),
+        }
+    }
+}
+
+impl From<bufpool::Error> for Failure {
+    fn from(error: bufpool::Error) -> Self {
+        let reason = error.to_string();
+        match error.kind() {
+            ErrorKind::Store(StoreErrorKind::Locked) => Self::Busy,
+            ErrorKind::Store(StoreErrorKind::Full) => Self::Coded(SQLITE_FULL, reason),
+            ErrorKind::Store(StoreErrorKind::ReadOnly) => Self::Coded(SQLITE_READONLY, reason),
+            _ => Self::Io(reason),
+        }
+    }
+}
+
+impl From<StoreError> for Failure {
+    fn from(error: StoreError) -> Self {
+        bufpool::Error::from(error).into()
+    }
+}

@@ -1,0 +1,67 @@
+//! An open-file lock on the bytes by which SQLite's processes lock a database.
+
+pub(crate) use system::{is_locked_elsewhere, try_lock, unlock};
+
+#[cfg(target_os = "linux")]
+mod system {
+    use std::ffi::{c_int, c_short};
+    use std::fs::File;
+    use std::io;
+    use std::os::fd::AsRawFd;
+
+    use libc::{F_OFD_GETLK, F_OFD_SETLK, F_RDLCK, F_UNLCK, F_WRLCK};
+
+    /// The file format's pending byte, its reserved byte and its 510 shared bytes.
+    const START: libc::off_t = 1 << 30;
+    const LEN: libc::off_t = 512;
+
+    pub(crate) fn try_lock(file: &File, is_exclusive: bool) -> io::Result<bool> {
+        match control(file, F_OFD_SETLK, if is_exclusive { F_WRLCK } else { F_RDLCK }) {
+            Ok(_) => Ok(true),
+            Err(error) if matches!(error.raw_os_error(), Some(libc::EAGAIN | libc::EACCES)) => {
+                Ok(false)
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    pub(crate) fn unlock(file: &File) -> io::Result<()> {
+        control(file, F_OFD_SETLK, F_UNLCK).map(drop)
+    }
+
+    pub(crate) fn is_locked_elsewhere(file: &File) -> io::Result<bool> {
+        Ok(control(file, F_OFD_GETLK, F_WRLCK)? != F_UNLCK)
+    }
+
+    /// Returns the kind of lock as the system leaves it.
+    fn control(file: &File, command: c_int, kind: c_int) -> io::Result<c_int> {
+        // SAFETY: the struct holds only integers. Its fields differ between architectures.
+        let mut lock: libc::flock = unsafe { std::mem::zeroed() };
+        (lock.l_type, lock.l_whence) = (kind as c_short, libc::SEEK_SET as c_short);
+        (lock.l_start, lock.l_len) = (START, LEN);
+        // SAFETY: the descriptor is open, and both commands take a pointer to a `flock`.
+        match unsafe { libc::fcntl(file.as_raw_fd(), command, &raw mut lock) } {
+            -1 => Err(io::Error::last_os_error()),
+            _ => Ok(lock.l_type.into()),
+        }
+    }
+}
+
+/// On macOS and the BSDs, `flock` conflicts with byte-range locks, so `RawFile`'s own lock serves.
+#[cfg(not(target_os = "linux"))]
+mod system {
+    use std::fs::File;
+    use std::io;
+
+    pub(crate) fn try_lock(_: &File, _is_exclusive: bool) -> io::Result<bool> {
+        Ok(true)
+    }
+
+    pub(crate) fn unlock(_: &File) -> io::Result<()> {
+        Ok(())
+    }
+
+    pub(crate) fn is_locked_elsewhere(_: &File) -> io::Result<bool> {
+        Ok(false)
+    }
+}

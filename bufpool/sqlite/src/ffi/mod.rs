@@ -1,0 +1,45 @@
+//! All of the crate's unsafe code: the tables of functions that SQLite calls, and one system call.
+//!
+//! SAFETY comments cite these parts of SQLite's contract with a VFS:
+//!
+//! - **V1.** A VFS method gets the `sqlite3_vfs` that was registered. `xOpen` also gets `szOsFile`
+//!   aligned bytes for the file, and a name that is null or a C string.
+//! - **V2.** A file method gets a file that `xOpen` filled in and `xClose` has not seen, and calls on
+//!   one file never overlap.
+//! - **V3.** Buffers have the stated size, and other pointers the type that `sqlite3.h` documents.
+//!   Both are valid, and the callee's alone, during the call.
+
+mod file;
+pub(crate) mod lock_bytes;
+mod vfs;
+
+use std::ffi::{CString, c_int};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+pub(crate) use vfs::register;
+
+use crate::failure::{Failure, Result};
+
+/// Runs a method for SQLite. An error or a panic is logged and becomes a result code.
+#[inline]
+fn guarded(usual_code: c_int, method: impl FnOnce() -> Result<c_int>) -> c_int {
+    match catch_unwind(AssertUnwindSafe(method)) {
+        Ok(Ok(code)) => code,
+        Ok(Err(failure)) => report(failure, usual_code),
+        Err(payload) => {
+            // Its destructor could panic too.
+            std::mem::forget(payload);
+            report(Failure::Io("a panic was caught".to_owned()), usual_code)
+        }
+    }
+}
+
+#[cold]
+fn report(failure: Failure, usual_code: c_int) -> c_int {
+    let (code, reason) = failure.into_parts(usual_code);
+    if let Some(reason) = reason.and_then(|reason| CString::new(reason).ok()) {
+        // SAFETY: the format takes one C string, and gets one.
+        unsafe { libsqlite3_sys::sqlite3_log(code, c"bufpool: %s".as_ptr(), reason.as_ptr()) };
+    }
+    code
+}

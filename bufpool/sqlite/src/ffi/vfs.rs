@@ -1,0 +1,147 @@
+//! The VFS: it opens main database files itself, and leaves all else to SQLite's default VFS.
+
+use std::ffi::{CStr, CString, OsStr, c_char, c_int, c_void};
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+use std::{io, ptr};
+
+use libsqlite3_sys::{self as sys, sqlite3_file, sqlite3_vfs};
+use parking_lot::Mutex;
+
+use super::file::File;
+use super::guarded;
+use crate::handle::Handle;
+use crate::registry::Registry;
+
+/// What `pAppData` points to. It is never freed.
+struct Context {
+    base: *mut sqlite3_vfs,
+    registry: Registry,
+}
+
+pub(crate) fn register(name: CString, registry: Registry) -> io::Result<()> {
+    /// Makes one step of looking for the name and taking it.
+    static TURN: Mutex<()> = Mutex::new(());
+    let _turn = TURN.lock();
+
+    // SAFETY: it takes a C string, or null for the default, and initialises SQLite if need be.
+    let [namesake, base] =
+        [name.as_ptr(), ptr::null()].map(|name| unsafe { sys::sqlite3_vfs_find(name) });
+    if !namesake.is_null() {
+        let message = format!("a VFS called {name:?} is registered already: choose another name");
+        return Err(io::Error::new(io::ErrorKind::AlreadyExists, message));
+    }
+    if base.is_null() {
+        return Err(io::Error::other("SQLite could not be initialised"));
+    }
+    // SAFETY: it is a registered VFS, and these fields of one never change.
+    let (version, file_size, path_max) =
+        unsafe { ((*base).iVersion, (*base).szOsFile, (*base).mxPathname) };
+    let vfs = Box::new(sqlite3_vfs {
+        iVersion: version.min(2),
+        szOsFile: file_size.max(size_of::<File>() as c_int),
+        mxPathname: path_max,
+        pNext: ptr::null_mut(),
+        zName: name.into_raw(),
+        pAppData: Box::into_raw(Box::new(Context { base, registry })).cast(),
+        xOpen: Some(open),
+        xDelete: Some(delete),
+        xAccess: Some(access),
+        xFullPathname: Some(full_pathname),
+        xDlOpen: Some(dl_open),
+        xDlError: Some(dl_error),
+        xDlSym: Some(dl_sym),
+        xDlClose: Some(dl_close),
+        xRandomness: Some(randomness),
+        xSleep: Some(sleep),
+        xCurrentTime: Some(current_time),
+        xGetLastError: Some(last_error),
+        xCurrentTimeInt64: Some(current_time_millis),
+        xSetSystemCall: None,
+        xGetSystemCall: None,
+        xNextSystemCall: None,
+    });
+    // SAFETY: the VFS and all that it points to are leaked, so they outlive every use.
+    match unsafe { sys::sqlite3_vfs_register(Box::into_raw(vfs), 0) } {
+        sys::SQLITE_OK => Ok(()),
+        code => {
+            Err(io::Error::other(format!("SQLite refused the VFS: {}", sys::code_to_str(code))))
+        }
+    }
+}
+
+/// # Safety
+/// `vfs` was made by [`register`].
+unsafe fn context(vfs: *mut sqlite3_vfs) -> &'static Context {
+    // SAFETY: `register` put a leaked `Context` there.
+    unsafe { &*(*vfs).pAppData.cast() }
+}
+
+unsafe extern "C" fn open(
+    vfs: *mut sqlite3_vfs,
+    name: *const c_char,
+    file: *mut sqlite3_file,
+    flags: c_int,
+    granted: *mut c_int,
+) -> c_int {
+    // SAFETY: V1.
+    let Context { base, registry } = unsafe { context(vfs) };
+    let role = flags & (sys::SQLITE_OPEN_MAIN_DB | sys::SQLITE_OPEN_DELETEONCLOSE);
+    if name.is_null() || role != sys::SQLITE_OPEN_MAIN_DB {
+        // SAFETY: the arguments are SQLite's own, and our `szOsFile` is at least the base's (V1).
+        return unsafe {
+            (**base)
+                .xOpen
+                .map_or(sys::SQLITE_CANTOPEN, |open| open(*base, name, file, flags, granted))
+        };
+    }
+    // SAFETY: V1. Without methods, a file that failed to open is not closed.
+    let name = unsafe {
+        (*file).pMethods = ptr::null();
+        CStr::from_ptr(name)
+    };
+    guarded(sys::SQLITE_CANTOPEN, || {
+        let handle = Handle::open(registry, Path::new(OsStr::from_bytes(name.to_bytes())), flags)?;
+        let writing = sys::SQLITE_OPEN_READWRITE | sys::SQLITE_OPEN_CREATE;
+        let flags =
+            if handle.is_writable { flags } else { flags & !writing | sys::SQLITE_OPEN_READONLY };
+        // SAFETY: there is room for a `File` (V1), and `granted` is null or an integer (V3).
+        unsafe {
+            file.cast::<File>().write(File::new(handle));
+            if !granted.is_null() {
+                granted.write(flags);
+            }
+        }
+        Ok(sys::SQLITE_OK)
+    })
+}
+
+/// Defines methods that call the base's, or give the value after `or` if it has none.
+macro_rules! forward {
+    ($($name:ident = $field:ident($($argument:ident: $type:ty),*) -> $output:ty, or $absent:expr;)*) => {$(
+        unsafe extern "C" fn $name(vfs: *mut sqlite3_vfs, $($argument: $type),*) -> $output {
+            // SAFETY: V1, and the base gets SQLite's own arguments.
+            unsafe {
+                let base = context(vfs).base;
+                (*base).$field.map_or($absent, |method| method(base, $($argument),*))
+            }
+        }
+    )*};
+}
+
+type Symbol = Option<unsafe extern "C" fn(*mut sqlite3_vfs, *mut c_void, *const c_char)>;
+
+forward! {
+    delete = xDelete(name: *const c_char, sync_directory: c_int) -> c_int, or sys::SQLITE_OK;
+    access = xAccess(name: *const c_char, flags: c_int, out: *mut c_int) -> c_int, or sys::SQLITE_ERROR;
+    full_pathname = xFullPathname(name: *const c_char, size: c_int, out: *mut c_char) -> c_int, or sys::SQLITE_ERROR;
+    dl_open = xDlOpen(name: *const c_char) -> *mut c_void, or ptr::null_mut();
+    dl_error = xDlError(size: c_int, out: *mut c_char) -> (), or ();
+    dl_sym = xDlSym(library: *mut c_void, name: *const c_char) -> Symbol, or None;
+    dl_close = xDlClose(library: *mut c_void) -> (), or ();
+    randomness = xRandomness(size: c_int, out: *mut c_char) -> c_int, or 0;
+    sleep = xSleep(microseconds: c_int) -> c_int, or 0;
+    current_time = xCurrentTime(out: *mut f64) -> c_int, or sys::SQLITE_ERROR;
+    last_error = xGetLastError(size: c_int, out: *mut c_char) -> c_int, or 0;
+    current_time_millis = xCurrentTimeInt64(out: *mut i64) -> c_int, or sys::SQLITE_ERROR;
+}

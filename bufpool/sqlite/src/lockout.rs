@@ -1,0 +1,107 @@
+//! Keeping everybody else out of a file whose pages are in the pool.
+//!
+//! A `RawFile` takes `flock`, which on Linux does not conflict with SQLite's byte-range locks. So
+//! those bytes are locked too, with a lock that belongs to the open file and not to the process. It
+//! therefore also stops this process's other VFSes, and survives the closing of other descriptors.
+
+use std::fs::{self, File, Metadata};
+use std::io;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+use std::path::Path;
+
+use parking_lot::Mutex;
+
+use crate::ffi::lock_bytes;
+
+/// A file, by whatever name it is reached.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct FileId {
+    device: u64,
+    inode: u64,
+}
+
+impl FileId {
+    fn of(metadata: &Metadata) -> Self {
+        Self { device: metadata.dev(), inode: metadata.ino() }
+    }
+
+    pub(crate) fn at(path: &Path) -> Option<Self> {
+        fs::metadata(path).ok().as_ref().map(Self::of)
+    }
+}
+
+/// Descriptors of files that somebody else has locked, one a file. That may be a stock connection of
+/// this process, whose locks the kernel would drop if we closed any descriptor of its file.
+static PARKED: Mutex<Vec<Descriptor>> = Mutex::new(Vec::new());
+
+struct Descriptor {
+    file: File,
+    id: FileId,
+    is_writable: bool,
+}
+
+impl Descriptor {
+    fn open(path: &Path, may_create: bool) -> io::Result<Self> {
+        // Asked before opening, which could wait for ever on a named pipe.
+        if fs::metadata(path).is_ok_and(|metadata| !metadata.is_file()) {
+            return Err(io::Error::other("not a regular file"));
+        }
+        // For writing even if the first connection only reads: later ones share it.
+        let opened =
+            File::options().read(true).write(true).create(may_create).mode(0o644).open(path);
+        let (file, is_writable) = match opened {
+            Ok(file) => (file, true),
+            Err(error) if is_refusal(&error) => (File::open(path).map_err(|_| error)?, false),
+            Err(error) => return Err(error),
+        };
+        Ok(Self { id: FileId::of(&file.metadata()?), file, is_writable })
+    }
+}
+
+fn is_refusal(error: &io::Error) -> bool {
+    matches!(error.kind(), io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem)
+}
+
+/// The means to lock a file. `None` only while it is dropped.
+pub(crate) struct Lockout(Option<Descriptor>);
+
+impl Lockout {
+    pub(crate) fn open(path: &Path, may_create: bool) -> io::Result<Self> {
+        let id = FileId::at(path);
+        let parked = PARKED.lock().extract_if(.., |parked| Some(parked.id) == id).next();
+        Ok(Self(Some(parked.map_or_else(|| Descriptor::open(path, may_create), Ok)?)))
+    }
+
+    fn descriptor(&self) -> &Descriptor {
+        self.0.as_ref().expect("only the drop takes it")
+    }
+
+    pub(crate) fn id(&self) -> FileId {
+        self.descriptor().id
+    }
+
+    pub(crate) fn is_writable(&self) -> bool {
+        self.descriptor().is_writable
+    }
+
+    /// Takes the lock unless somebody else has one. On a file that we may not write it can only be
+    /// shared, which admits other readers.
+    pub(crate) fn try_lock(&self) -> io::Result<bool> {
+        lock_bytes::try_lock(&self.descriptor().file, self.is_writable())
+    }
+
+    pub(crate) fn unlock(&self) {
+        // If this fails, closing unlocks.
+        _ = lock_bytes::unlock(&self.descriptor().file);
+    }
+}
+
+impl Drop for Lockout {
+    fn drop(&mut self) {
+        // Closing is not enough: a child between fork and exec keeps the lock alive.
+        self.unlock();
+        let mut parked = PARKED.lock();
+        parked.extend(self.0.take());
+        parked.retain(|parked| lock_bytes::is_locked_elsewhere(&parked.file).unwrap_or(false));
+    }
+}

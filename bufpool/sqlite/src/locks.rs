@@ -1,0 +1,69 @@
+//! SQLite's five lock levels, among the connections of this process.
+
+use crate::failure::{Failure, Result};
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Level {
+    #[default]
+    Unlocked,
+    /// Reading.
+    Shared,
+    /// Preparing to write, beside readers.
+    Reserved,
+    /// Waiting for the readers to leave. No new one is let in.
+    Pending,
+    Exclusive,
+}
+
+/// The locks on one database. Each connection remembers the level that it holds.
+#[derive(Default)]
+pub(crate) struct Locks {
+    /// The connections at `Shared` or above.
+    holders: usize,
+    /// The level of the one connection above `Shared`, if there is one.
+    writer: Option<Level>,
+}
+
+impl Locks {
+    /// Raises `held` to `wanted`. A writer that readers hold up is left at `Pending`.
+    pub(crate) fn raise(&mut self, held: &mut Level, wanted: Level) -> Result<()> {
+        if *held == Level::Unlocked && wanted > Level::Unlocked {
+            if self.writer >= Some(Level::Pending) {
+                return Err(Failure::Busy);
+            }
+            self.holders += 1;
+            *held = Level::Shared;
+        }
+        if *held >= wanted {
+            return Ok(());
+        }
+        let is_writer = *held > Level::Shared;
+        let is_held_up = wanted == Level::Exclusive && self.holders > 1;
+        // Recovery skips `Reserved`. If it fails it must not pass for a writer, or the other
+        // connections would take the hot journal for a live one.
+        if !is_writer && (self.writer.is_some() || is_held_up) {
+            return Err(Failure::Busy);
+        }
+        *held = if is_held_up { Level::Pending } else { wanted };
+        self.writer = Some(*held);
+        if is_held_up { Err(Failure::Busy) } else { Ok(()) }
+    }
+
+    /// Lowers `held` to `wanted`, which is `Shared` or `Unlocked`.
+    pub(crate) fn lower(&mut self, held: &mut Level, wanted: Level) {
+        if *held <= wanted {
+            return;
+        }
+        if *held > Level::Shared {
+            self.writer = None;
+        }
+        if wanted == Level::Unlocked {
+            self.holders -= 1;
+        }
+        *held = wanted;
+    }
+
+    pub(crate) fn has_writer(&self) -> bool {
+        self.writer.is_some()
+    }
+}

@@ -1,0 +1,101 @@
+//! WAL mode's "shared memory" and its locks. No other process is let in, so it is plain heap, and
+//! there is no `-shm` file. SQLite rebuilds it from the log after a crash.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+
+use crate::failure::{Failure, Result};
+
+const SLOTS: usize = libsqlite3_sys::SQLITE_SHM_NLOCK as usize;
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Mode {
+    #[default]
+    Unlocked,
+    Shared,
+    Exclusive,
+}
+
+#[derive(Default)]
+pub(crate) struct WalIndex {
+    /// Only SQLite looks inside. Atomics let it write through a shared pointer, and align its words.
+    regions: Vec<Arc<[AtomicU64]>>,
+    users: usize,
+    slots: [Slot; SLOTS],
+}
+
+#[derive(Clone, Copy, Default)]
+struct Slot {
+    holders: usize,
+    is_exclusive: bool,
+}
+
+/// What one connection has of the index.
+#[derive(Default)]
+pub(crate) struct Share {
+    is_mapped: bool,
+    modes: [Mode; SLOTS],
+}
+
+impl WalIndex {
+    /// Region `number`, of `size` bytes, if it exists or may be added. It stays where it is until
+    /// `share` is [unmapped](Self::unmap).
+    pub(crate) fn map(
+        &mut self,
+        share: &mut Share,
+        number: usize,
+        size: usize,
+        may_grow: bool,
+    ) -> Option<*const AtomicU64> {
+        if !std::mem::replace(&mut share.is_mapped, true) {
+            self.users += 1;
+        }
+        while may_grow && self.regions.len() <= number {
+            let words = size.div_ceil(size_of::<AtomicU64>());
+            self.regions.push((0..words).map(|_| AtomicU64::new(0)).collect());
+        }
+        self.regions.get(number).map(|region| region.as_ptr())
+    }
+
+    /// Gives up `share` and its locks. The last to leave frees the memory.
+    pub(crate) fn unmap(&mut self, share: &mut Share) {
+        self.set(share, 0..SLOTS, Mode::Unlocked);
+        if std::mem::take(&mut share.is_mapped) {
+            self.users -= 1;
+        }
+        if self.users == 0 {
+            self.regions.clear();
+        }
+    }
+
+    /// Puts all of `slots` in `mode`, or none.
+    pub(crate) fn lock(
+        &mut self,
+        share: &mut Share,
+        slots: Range<usize>,
+        mode: Mode,
+    ) -> Result<()> {
+        let conflicts = |index: usize| {
+            let Slot { holders, is_exclusive } = self.slots[index];
+            let has_others = holders > usize::from(share.modes[index] != Mode::Unlocked);
+            has_others && (is_exclusive || mode == Mode::Exclusive)
+        };
+        if mode != Mode::Unlocked && slots.clone().any(conflicts) {
+            return Err(Failure::Busy);
+        }
+        self.set(share, slots, mode);
+        Ok(())
+    }
+
+    fn set(&mut self, share: &mut Share, slots: Range<usize>, mode: Mode) {
+        for (slot, held) in self.slots[slots.clone()].iter_mut().zip(&mut share.modes[slots]) {
+            if *held != mode {
+                slot.holders += usize::from(*held == Mode::Unlocked);
+                slot.holders -= usize::from(mode == Mode::Unlocked);
+                slot.is_exclusive = mode == Mode::Exclusive;
+                *held = mode;
+            }
+        }
+    }
+}
