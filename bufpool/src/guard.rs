@@ -5,7 +5,6 @@ use std::ops::{Deref, DerefMut};
 
 use crate::engine::Removal;
 use crate::frame::{Exclusive, Shared};
-use crate::policy::FrameId;
 use crate::{PagePin, PoolFile, Result};
 
 /// Shared access to a page's payload. The page stays in the pool, unchanged, until this is dropped.
@@ -42,19 +41,19 @@ pub struct ReadGuard<'a> {
 }
 
 impl<'a> ReadGuard<'a> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn new(file: &'a PoolFile, latch: Shared<'a>) -> Self {
         Self { latch, file }
     }
 
     /// The page's number.
     pub fn number(&self) -> u64 {
-        self.file.number_in(self.latch.frame())
+        self.latch.frame().page().number
     }
 
     /// The log sequence number of the page's last change, or 0.
     pub fn lsn(&self) -> u64 {
-        self.file.lsn_in(self.latch.frame())
+        self.latch.frame().ledger().last()
     }
 
     /// Pins the page, so that it stays after this guard is dropped.
@@ -84,7 +83,7 @@ impl<'a> ReadGuard<'a> {
 impl Deref for ReadGuard<'_> {
     type Target = [u8];
 
-    #[inline]
+    #[inline(always)]
     fn deref(&self) -> &[u8] {
         &self.latch.bytes()[..self.file.payload_size()]
     }
@@ -127,7 +126,7 @@ struct AfterWrite<'a> {
 }
 
 impl Drop for AfterWrite<'_> {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
         if let Some((number, frame)) = self.through {
             self.file.engine().write_through(self.file.attachment(), (number, frame as usize));
@@ -136,24 +135,24 @@ impl Drop for AfterWrite<'_> {
 }
 
 impl<'a> WriteGuard<'a> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn new(file: &'a PoolFile, mut latch: Exclusive<'a>) -> Self {
         let (attachment, frame) = (file.attachment(), latch.frame());
         if attachment.is_logged {
             latch.expect_lsn(attachment.lsn_floor());
         }
-        let through = attachment.writes_through.then(|| (file.number_in(frame), frame as u32));
+        let through = attachment.writes_through.then(|| (frame.page().number, frame.id() as u32));
         Self { latch, after: AfterWrite { file, through } }
     }
 
     /// The page's number.
     pub fn number(&self) -> u64 {
-        self.after.file.number_in(self.latch.frame())
+        self.latch.frame().page().number
     }
 
     /// The log sequence number of the page's last change, or 0.
     pub fn lsn(&self) -> u64 {
-        self.after.file.lsn_in(self.latch.frame())
+        self.latch.frame().ledger().last()
     }
 
     /// Records that a change to the page is logged at `lsn`, and marks it dirty. The page is not
@@ -203,14 +202,14 @@ impl<'a> WriteGuard<'a> {
 impl Deref for WriteGuard<'_> {
     type Target = [u8];
 
-    #[inline]
+    #[inline(always)]
     fn deref(&self) -> &[u8] {
         &self.latch.bytes()[..self.after.file.payload_size()]
     }
 }
 
 impl DerefMut for WriteGuard<'_> {
-    #[inline]
+    #[inline(always)]
     fn deref_mut(&mut self) -> &mut [u8] {
         &mut self.latch.bytes_mut()[..self.after.file.payload_size()]
     }
@@ -243,17 +242,5 @@ impl fmt::Debug for ReadGuard<'_> {
 impl fmt::Debug for WriteGuard<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("WriteGuard").field("number", &self.number()).finish_non_exhaustive()
-    }
-}
-
-/// For frames that the caller holds.
-impl PoolFile {
-    #[inline]
-    pub(crate) fn number_in(&self, frame: FrameId) -> u64 {
-        self.engine().frames().header(frame).page().number
-    }
-
-    fn lsn_in(&self, frame: FrameId) -> u64 {
-        self.engine().frames().ledger(frame).last()
     }
 }

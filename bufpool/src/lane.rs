@@ -22,6 +22,13 @@ const NONE_LEFT: u32 = u32::MAX - 1;
 #[derive(Default)]
 struct Slots([AtomicU64; SLOTS_PER_LANE]);
 
+impl Slots {
+    #[inline(never)]
+    fn find_free(&self) -> Option<&AtomicU64> {
+        self.0.iter().find(|slot| slot.load(Relaxed) == 0)
+    }
+}
+
 #[cfg(not(all(test, bufpool_loom)))]
 mod globals {
     use super::*;
@@ -96,7 +103,13 @@ pub(crate) struct Lane(u32);
 impl Lane {
     #[inline]
     pub(crate) fn current() -> Option<Self> {
-        Self::numbered(CURRENT.with(Cell::get)).or_else(Self::assign)
+        Self::assigned().or_else(Self::assign)
+    }
+
+    /// As `current`, but `None` before the thread's first request.
+    #[inline(always)]
+    pub(crate) fn assigned() -> Option<Self> {
+        Self::numbered(CURRENT.with(Cell::get))
     }
 
     #[inline]
@@ -120,12 +133,12 @@ impl Lane {
     }
 
     /// Tells every thread that this one reads the frame called `key`, if a slot is free.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn publish(self, key: u64) -> Option<Slot> {
-        let slots = &SLOTS[self.index()].0;
-        let free = slots.iter().position(|slot| slot.load(Relaxed) == 0)?;
-        slots[free].swap(key, SeqCst);
-        Some(Slot((self.index() * SLOTS_PER_LANE + free) as u32))
+        let slots = &SLOTS[self.index()];
+        let slot = if slots.0[0].load(Relaxed) == 0 { &slots.0[0] } else { slots.find_free()? };
+        slot.swap(key, SeqCst);
+        Some(Slot(slot))
     }
 
     /// The frames that this thread reads through its slots.
@@ -136,13 +149,12 @@ impl Lane {
 
 /// A reader slot in use.
 #[derive(Clone, Copy)]
-pub(crate) struct Slot(u32);
+pub(crate) struct Slot(&'static AtomicU64);
 
 impl Slot {
     #[inline]
     pub(crate) fn clear(self) {
-        let index = self.0 as usize;
-        SLOTS[index / SLOTS_PER_LANE % LANES].0[index % SLOTS_PER_LANE].swap(0, SeqCst);
+        self.0.swap(0, SeqCst);
     }
 }
 

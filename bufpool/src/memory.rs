@@ -103,8 +103,8 @@ impl<T: Zeroable> Deref for Zeroed<T> {
 /// The bytes of every frame. The frames' latches decide who may touch which.
 pub(crate) struct PageMemory {
     mapping: MmapRaw,
+    page_size: usize,
     page_shift: u32,
-    count: usize,
     /// Lets loom see each access to a frame's bytes.
     #[cfg(all(test, bufpool_loom))]
     accesses: Vec<loom::cell::UnsafeCell<()>>,
@@ -119,8 +119,8 @@ impl PageMemory {
         assert!(page_size.is_power_of_two());
         Ok(Self {
             mapping: map_for_io(count, page_size)?.into(),
+            page_size,
             page_shift: page_size.trailing_zeros(),
-            count,
             #[cfg(all(test, bufpool_loom))]
             accesses: (0..count).map(|_| loom::cell::UnsafeCell::new(())).collect(),
         })
@@ -128,33 +128,32 @@ impl PageMemory {
 
     #[inline]
     pub(crate) fn page_size(&self) -> usize {
-        1 << self.page_shift
+        self.page_size
     }
 
     #[inline]
     fn start(&self, frame: usize) -> *mut u8 {
-        assert!(frame < self.count);
         self.mapping.as_mut_ptr().wrapping_add(frame << self.page_shift)
     }
 
     /// # Safety
-    /// Nobody may change the frame's bytes while the slice lives.
+    /// The frame must exist, and nobody may change its bytes while the slice lives.
     #[inline]
     pub(crate) unsafe fn page(&self, frame: usize) -> &[u8] {
         #[cfg(all(test, bufpool_loom))]
         self.accesses[frame].with(|_| ());
-        // SAFETY: `start` keeps the page inside the mapping; the caller excludes writers (rule 2).
+        // SAFETY: the caller names a page of the mapping, and excludes writers (rule 2).
         unsafe { std::slice::from_raw_parts(self.start(frame), self.page_size()) }
     }
 
     /// # Safety
-    /// Nobody else may touch the frame's bytes while the slice lives.
+    /// The frame must exist, and nobody else may touch its bytes while the slice lives.
     #[inline]
     #[expect(clippy::mut_from_ref, reason = "the frame's latch stands in for the borrow")]
     pub(crate) unsafe fn page_mut(&self, frame: usize) -> &mut [u8] {
         #[cfg(all(test, bufpool_loom))]
         self.accesses[frame].with_mut(|_| ());
-        // SAFETY: `start` keeps the page inside the mapping; the caller excludes all others (rule 2).
+        // SAFETY: the caller names a page of the mapping, and excludes all others (rule 2).
         unsafe { std::slice::from_raw_parts_mut(self.start(frame), self.page_size()) }
     }
 }

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::frame::{Access, Exclusive, Patience, Pinned, WriteTerms};
+use crate::frame::{Access, Exclusive, Frame, Patience, Pinned, WriteTerms};
 use crate::policy::FrameId;
 use crate::{PoolFile, ReadGuard, Result, WriteGuard};
 
@@ -23,11 +23,10 @@ impl PagePin {
         Self { file: file.clone(), frame: pinned.detach(), holds_back: false }
     }
 
-    pub(crate) fn of_latched(file: &PoolFile, frame: FrameId) -> Result<Self> {
-        let frames = file.engine().frames();
-        match Pinned::of_latched(frames, frame) {
+    pub(crate) fn of_latched(file: &PoolFile, frame: Frame<'_>) -> Result<Self> {
+        match Pinned::of_latched(frame) {
             Ok(pinned) => Ok(Self::new(file, pinned)),
-            Err(obstacle) => Err(file.attachment().obstructed(file.number_in(frame), obstacle)),
+            Err(obstacle) => Err(file.attachment().obstructed(frame.page().number, obstacle)),
         }
     }
 
@@ -40,7 +39,7 @@ impl PagePin {
 
     /// The page's number.
     pub fn number(&self) -> u64 {
-        self.file.number_in(self.frame)
+        self.file.engine().frames().header(self.frame).page().number
     }
 
     /// The page's file.
@@ -54,7 +53,7 @@ impl PagePin {
     /// If the page is poisoned, or this thread holds its write guard.
     #[inline]
     pub fn read(&self) -> Result<ReadGuard<'_>> {
-        self.file.read_pinned(self.number(), self.frame)
+        self.file.read_pinned(self.frame)
     }
 
     /// Latches the page for writing.
@@ -81,8 +80,7 @@ impl PagePin {
             (self.file.engine().frames(), self.file.attachment(), self.number());
         file.require_writable()?;
         match Exclusive::acquire(
-            frames,
-            self.frame,
+            frames.at(self.frame),
             file.page(number),
             Access::Silent,
             terms,
@@ -97,7 +95,7 @@ impl PagePin {
 impl Drop for PagePin {
     fn drop(&mut self) {
         let (engine, file) = (self.file.engine(), self.file.attachment());
-        let pinned = Pinned::adopt(engine.frames(), self.frame);
+        let pinned = Pinned::adopt(engine.frames().at(self.frame));
         if self.holds_back
             && engine.frames().ledger(self.frame).holds.fetch_sub(1, Relaxed) == 1
             && file.writes_through

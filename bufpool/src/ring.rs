@@ -3,7 +3,8 @@
 use std::fmt;
 use std::ops::RangeBounds;
 
-use crate::engine::{Contents, RingSlots};
+use crate::engine::{Contents, Request, RingSlots};
+use crate::frame::WriteTerms;
 use crate::{PagePin, PoolFile, ReadGuard, Result, Scan, WriteGuard};
 
 /// The kind of work that a [`Ring`] is for, as in PostgreSQL.
@@ -54,16 +55,14 @@ impl<'a> Ring<'a> {
     /// As [`PoolFile::read`].
     pub fn read(&mut self, page: u64) -> Result<ReadGuard<'a>> {
         let (engine, file) = (self.file.engine(), self.file.attachment());
-        let found = engine.directory.find(file.page(page));
-        Ok(ReadGuard::new(
-            self.file,
-            engine.read_counted(file, page, found, Some(&mut self.slots))?,
-        ))
+        Ok(ReadGuard::new(self.file, engine.fetch_shared(file, page, Some(&mut self.slots))?))
     }
 
     /// As [`PoolFile::write`].
     pub fn write(&mut self, page: u64) -> Result<WriteGuard<'a>> {
-        self.file.write_via(page, Some(&mut self.slots))
+        let (engine, request) = (self.file.engine(), Request::plain(self.file.attachment(), page));
+        let latch = engine.fetch_exclusive(request, WriteTerms::PLAIN, Some(&mut self.slots))?;
+        Ok(WriteGuard::new(self.file, latch))
     }
 
     /// As [`PoolFile::overwrite`].

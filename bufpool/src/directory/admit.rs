@@ -67,7 +67,7 @@ impl Directory {
             Some(_) => {}
         }
         let (mut claim, route) = self.find_frame(&mut books, admission)?;
-        let frame = claim.frame();
+        let frame = claim.frame().id();
         if route != Route::Empty {
             self.evict(&mut books, frame, load, route);
         }
@@ -87,11 +87,11 @@ impl Directory {
             return found;
         }
         if let Some(frame) = books.take_empty(self.frames.count()) {
-            let claim = Claim::empty(&self.frames, frame).expect("nobody uses an empty frame");
+            let claim = Claim::empty(self.frames.at(frame)).expect("nobody uses an empty frame");
             return Ok((claim, Route::Empty));
         }
         if let Some(stay) = admission.cleaned.filter(|&stay| self.frames.lasts(stay))
-            && let Ok(claim) = Claim::victim(&self.frames, stay.frame as usize, false)
+            && let Ok(claim) = Claim::victim(self.frames.at(stay.frame as usize), false)
         {
             return Ok((claim, Route::Eviction));
         }
@@ -125,16 +125,16 @@ impl Directory {
         frame: FrameId,
         route: Route,
     ) -> Option<Found<'_>> {
-        match Claim::victim(&self.frames, frame, route == Route::Ring) {
+        match Claim::victim(self.frames.at(frame), route == Route::Ring) {
             Ok(claim) => Some(Ok((claim, route))),
             Err(Obstacle::Dirty | Obstacle::Writing) if view.is_evictable(frame) => {
                 let page = self.frames.header(frame).page();
                 Some(Err(Refusal::Unclean(DirtyVictim {
-                    stay: self.frames.stay(frame),
+                    stay: self.frames.at(frame).stay(),
                     page,
                     owner: Arc::clone(&books.files.get(page.file)?.file),
                     is_ring_slot: route == Route::Ring,
-                    _chosen: Chosen::new(&self.frames, frame),
+                    _chosen: Chosen::new(self.frames.at(frame)),
                 })))
             }
             Err(_) => None,
@@ -164,7 +164,8 @@ impl Directory {
 
     /// Takes over a load that was [queued](Loading::enqueue).
     pub(crate) fn dequeue(&self, frame: FrameId) -> Loading<'_> {
-        let claim = Claim::dequeue(&self.frames, frame).expect("a queued frame is taken over once");
+        let claim =
+            Claim::dequeue(self.frames.at(frame)).expect("a queued frame is taken over once");
         Loading { directory: self, claim: Some(claim), has_evicted: false }
     }
 }
@@ -180,7 +181,7 @@ pub(crate) struct Loading<'a> {
 
 impl<'a> Loading<'a> {
     pub(crate) fn frame(&self) -> FrameId {
-        self.claim.as_ref().expect("the claim stays to the end").frame()
+        self.claim.as_ref().expect("the claim stays to the end").frame().id()
     }
 
     pub(crate) fn page(&self) -> PageId {

@@ -69,7 +69,7 @@ impl FrameView for View<'_> {
             Cleaning::Nothing => false,
             Cleaning::AllExcept(files) => !files.contains(&frames.header(frame).page().file),
         };
-        frames.is_evictable(frame) && (would_clean() || !self.is_dirty(frame))
+        frames.at(frame).is_evictable() && (would_clean() || !self.is_dirty(frame))
     }
 
     fn is_dirty(&self, frame: FrameId) -> bool {

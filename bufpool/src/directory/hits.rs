@@ -8,9 +8,9 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::Duration;
 
 use super::{Books, Directory};
-use crate::frame::{Access, State, Stay};
+use crate::frame::{Access, Frame, Header, State, Stay};
 use crate::lane::{self, Lane};
-use crate::policy::{FrameId, Hits};
+use crate::policy::Hits;
 use crate::sync::{AtomicU32, AtomicU64, MODELLED};
 
 /// Enough hits to make one turn of the lock cheap. As many again can wait while it is busy.
@@ -60,51 +60,55 @@ impl Default for HitQueue {
     }
 }
 
+/// Two threads may count two hits as one, which costs less than an atomic addition would.
+#[inline(always)]
+fn count_up_to(header: &Header, max: u32) {
+    let count = header.mark.load(Relaxed);
+    if count < max {
+        header.mark.store(count + 1, Relaxed);
+    }
+}
+
 impl Directory {
     /// Reports an ordinary hit on a page that the caller holds, and that has been used before.
     #[inline(always)]
-    pub(crate) fn report_hit(&self, frame: FrameId, lane: Option<Lane>) {
+    pub(crate) fn report_hit(&self, frame: Frame<'_>, lane: Option<Lane>) {
         match self.hits {
-            Hits::Counted { max, .. } => self.count_up_to(frame, max),
-            Hits::Due if !self.is_due(frame) => {}
-            _ => self.enqueue(frame, false, lane),
+            Hits::Due if !self.is_due(&frame) => {}
+            Hits::Counted { max, .. } => count_up_to(&frame, max),
+            _ => self.enqueue(Event { stay: frame.stay(), is_first_use: false }.pack(), lane),
         }
     }
 
     /// Reports any access to a page that the caller holds, whose state was `before`.
     #[inline(always)]
-    pub(crate) fn report(&self, frame: FrameId, access: Access, before: State, lane: Option<Lane>) {
+    pub(crate) fn report(
+        &self,
+        frame: Frame<'_>,
+        access: Access,
+        before: State,
+        lane: Option<Lane>,
+    ) {
         match (access, self.hits) {
             (Access::Ordinary, _) if before.is_unused() && !before.is_ring_only() => {
-                self.enqueue(frame, true, lane);
+                self.enqueue(Event { stay: frame.stay(), is_first_use: true }.pack(), lane);
             }
             (Access::Ordinary, _) => self.report_hit(frame, lane),
-            (Access::Ring, Hits::Counted { ring_max, .. }) => self.count_up_to(frame, ring_max),
+            (Access::Ring, Hits::Counted { ring_max, .. }) => count_up_to(&frame, ring_max),
             (Access::Ring | Access::Silent, _) => {}
         }
     }
 
-    /// Two threads may count two hits as one, which costs less than an atomic addition would.
-    #[inline]
-    fn count_up_to(&self, frame: FrameId, max: u32) {
-        let mark = &self.frames.header(frame).mark;
-        let count = mark.load(Relaxed);
-        if count < max {
-            mark.store(count + 1, Relaxed);
-        }
-    }
-
-    #[inline]
-    fn is_due(&self, frame: FrameId) -> bool {
-        Hits::is_due(self.frames.header(frame).mark.load(Relaxed), self.tick.load(Relaxed))
+    #[inline(always)]
+    fn is_due(&self, header: &Header) -> bool {
+        Hits::is_due(header.mark.load(Relaxed), self.tick.load(Relaxed))
     }
 
     #[inline(never)]
-    fn enqueue(&self, frame: FrameId, is_first_use: bool, lane: Option<Lane>) {
-        let event = Event { stay: self.frames.stay(frame), is_first_use };
+    fn enqueue(&self, event: u64, lane: Option<Lane>) {
         let Some(lane) = lane else {
             if let Some(mut books) = self.books.try_lock() {
-                self.deliver(&mut books, [(event, None)]);
+                self.deliver(&mut books, [(Event::unpack(event), None)]);
             }
             return;
         };
@@ -113,7 +117,7 @@ impl Directory {
         let waiting = pushed.wrapping_sub(queue.replayed.load(Acquire));
         if (waiting as usize) < CAPACITY {
             let index = pushed as usize % CAPACITY;
-            queue.events[index].store(event.pack(), Relaxed);
+            queue.events[index].store(event, Relaxed);
             if self.hits == Hits::Timed {
                 queue.nanos[index].store(self.clock.now().as_nanos() as u64, Relaxed);
             }
@@ -160,7 +164,7 @@ impl Directory {
                 view.time.set(nanos.map(Duration::from_nanos));
                 if event.is_first_use {
                     policy.on_first_use(frames, frame);
-                } else if self.hits != Hits::Due || self.is_due(frame) {
+                } else if self.hits != Hits::Due || self.is_due(self.frames.header(frame)) {
                     policy.on_hit(frames, frame);
                 }
             }

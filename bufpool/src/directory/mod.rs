@@ -25,7 +25,7 @@ use self::files::Files;
 use self::table::PageTable;
 use crate::attachment::Attachment;
 use crate::clock::Clock;
-use crate::frame::{Claim, FrameArray};
+use crate::frame::{Claim, Frame, FrameArray};
 use crate::lane::LANES;
 use crate::memory::Zeroed;
 use crate::policy::{FrameId, Hits, PageId, Policy};
@@ -97,7 +97,7 @@ impl Directory {
     }
 
     #[inline(always)]
-    pub(crate) fn find(&self, page: PageId) -> Option<FrameId> {
+    pub(crate) fn find(&self, page: PageId) -> Option<Frame<'_>> {
         self.table.find(&self.frames, page)
     }
 
@@ -119,7 +119,7 @@ impl Directory {
         while claims.peek().is_some() {
             let mut books = self.lock();
             for claim in claims.by_ref().take(TURN_LENGTH) {
-                let frame = claim.frame();
+                let frame = claim.frame().id();
                 books
                     .policy
                     .consult(&self.view(), |policy, frames| policy.on_remove(frames, frame));
@@ -134,7 +134,10 @@ impl Directory {
     pub(crate) fn dirty_victims(&self, depth: usize, mut visit: impl FnMut(PageId, FrameId)) {
         let mut left = depth;
         let mut consider = |frame: FrameId| {
-            if left > 0 && self.frames.dirty().contains(frame) && self.frames.is_evictable(frame) {
+            if left > 0
+                && self.frames.dirty().contains(frame)
+                && self.frames.at(frame).is_evictable()
+            {
                 visit(self.frames.header(frame).page(), frame);
             }
             left = left.saturating_sub(1);
@@ -208,7 +211,7 @@ impl Directory {
         } else if span < entry.resident as u64 {
             Some(
                 pages
-                    .filter_map(|number| Some((number, self.find(PageId::new(id, number))?)))
+                    .filter_map(|number| Some((number, self.find(PageId::new(id, number))?.id())))
                     .collect(),
             )
         } else {

@@ -3,7 +3,7 @@
 use std::io;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use crate::frame::FrameArray;
+use crate::frame::{Frame, FrameArray};
 use crate::memory::Zeroed;
 use crate::policy::{FrameId, PageId};
 use crate::sync::AtomicU32;
@@ -41,22 +41,17 @@ impl PageTable {
 
     /// The frame that held `page` a moment ago. A page that stays throughout is always found (rule 3).
     #[inline(always)]
-    pub(super) fn find(&self, frames: &FrameArray, page: PageId) -> Option<FrameId> {
+    pub(super) fn find<'a>(&self, frames: &'a FrameArray, page: PageId) -> Option<Frame<'a>> {
         let bucket = self.bucket(page);
-        let mut link = self.buckets[bucket].load(Acquire);
+        let head = &self.buckets[bucket];
+        let mut link = head.load(Acquire);
         loop {
-            let frame = link.wrapping_sub(1) as usize;
-            if frame < frames.count() {
-                let header = frames.header(frame);
-                if header.holds(page) {
-                    return Some(frame);
-                }
-                link = header.next.load(Acquire);
-            } else if link == 0 || link == END | bucket as u32 {
-                return None;
-            } else {
-                link = self.buckets[bucket].load(Acquire);
-            }
+            link = match frames.get(link.wrapping_sub(1) as usize) {
+                Some(frame) if frame.holds(page) => return Some(frame),
+                Some(frame) => frame.next.load(Acquire),
+                None if link == 0 || link == END | bucket as u32 => return None,
+                None => head.load(Acquire),
+            };
         }
     }
 

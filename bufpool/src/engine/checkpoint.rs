@@ -51,7 +51,7 @@ impl Engine {
                 && let Some(&(number, frame)) = pending.get(next)
             {
                 next += 1;
-                match Flush::acquire(self.frames(), frame, file.page(number), patience()) {
+                match Flush::acquire(self.frames().at(frame), file.page(number), patience()) {
                     Ok(flush) => awaited = flush.is_dirty().then_some((number, flush)),
                     Err(Obstacle::Gone) => {}
                     Err(obstacle) => {
@@ -84,7 +84,7 @@ impl Engine {
             Err(Skip::HeldBack) => _ = left_out.get_or_insert_with(|| held_back(file, page.0)),
         };
         if let Some((number, flush)) = first {
-            note((number, flush.frame()), batch.add(number, flush));
+            note((number, flush.frame().id()), batch.add(number, flush));
         }
         for &page in pages {
             if batch.is_full() {

@@ -106,7 +106,7 @@ impl Engine {
         let ring_slot = ring.as_ref().and_then(|ring| ring.next());
         let loading = self.directory.admit(Admission { ring_slot, ..admission })?;
         if let Some(ring) = ring {
-            ring.advance(self.frames().stay(loading.frame()));
+            ring.advance(self.frames().at(loading.frame()).stay());
         }
         if loading.has_evicted && self.frames().dirty().len() > 0 {
             self.cleaner.note_eviction();

@@ -165,9 +165,7 @@ impl Engine {
         file: &Attachment,
         pages: &[u64],
     ) -> Result<Vec<Option<Pinned<'_>>>> {
-        let pin = |frame, page| {
-            Pinned::acquire(self.frames(), frame, page, Access::Ordinary, Patience::None)
-        };
+        let pin = |frame, page| Pinned::acquire(frame, page, Access::Ordinary, Patience::None);
         // The resident pages come first, lest the missing ones evict them.
         let mut pins = pages
             .iter()

@@ -57,10 +57,10 @@ impl Engine {
         pages: Range<u64>,
         mut claims: Vec<Claim<'a>>,
     ) -> Result<Vec<Claim<'a>>, (Placed, Obstacle)> {
-        let own = claims.first().map(Claim::frame);
+        let own = claims.first().map(|claim| claim.frame().id());
         for (number, frame) in self.directory.resident(file.id, pages) {
             if Some(frame) != own {
-                match Claim::to_remove(self.frames(), frame, file.page(number)) {
+                match Claim::to_remove(self.frames().at(frame), file.page(number)) {
                     Ok(claim) => claims.push(claim),
                     Err(Obstacle::Gone) => {}
                     Err(obstacle) => return Err(((number, frame), obstacle)),
@@ -81,7 +81,7 @@ impl Engine {
         loop {
             let bar = self.bar(file, pages.clone())?;
             let own = latch.take().map(|latch| {
-                let number = self.frames().header(latch.frame()).page().number;
+                let number = self.frames().header(latch.frame().id()).page().number;
                 latch.into_claim().map_err(|obstacle| file.obstructed(number, obstacle))
             });
             let ((number, frame), obstacle) =
@@ -99,8 +99,7 @@ impl Engine {
             }
             let (page, terms) = (file.page(number), WriteTerms::REPLACING);
             match Exclusive::acquire(
-                self.frames(),
-                frame,
+                self.frames().at(frame),
                 page,
                 Access::Silent,
                 terms,
@@ -120,7 +119,7 @@ impl Engine {
         removal: Removal,
         claims: &[Claim<'_>],
     ) -> Result<()> {
-        let ledgers = || claims.iter().map(|claim| self.frames().ledger(claim.frame()));
+        let ledgers = || claims.iter().map(|claim| self.frames().ledger(claim.frame().id()));
         let first = ledgers().fold(0, |first, ledger| earlier(first, ledger.oldest_unwritten()));
         let lsn = match removal {
             Removal::Discard => {
@@ -141,7 +140,7 @@ impl Engine {
         loop {
             let resident = self.directory.resident(file.id, ALL_PAGES);
             if let Some(&(number, _)) =
-                resident.iter().find(|&&(_, frame)| self.frames().is_in_use(frame))
+                resident.iter().find(|&&(_, frame)| self.frames().at(frame).is_in_use())
             {
                 return Err(file.in_use(number));
             }
@@ -152,7 +151,10 @@ impl Engine {
             let _bar = self.bar(file, ALL_PAGES)?;
             let claims = self.claim_file(file)?;
             // Another thread may have changed a page between the writing and the claim.
-            if !claims.iter().any(|claim| self.frames().header(claim.frame()).state().is_dirty()) {
+            if !claims
+                .iter()
+                .any(|claim| self.frames().header(claim.frame().id()).state().is_dirty())
+            {
                 file.sync()?;
                 self.detach(file, claims);
                 return Ok(());
@@ -179,7 +181,7 @@ impl Engine {
         }
         let resident = self.directory.resident(file.id, ALL_PAGES).into_iter();
         let claims = resident.filter_map(|(number, frame)| {
-            Claim::to_remove(self.frames(), frame, file.page(number)).ok()
+            Claim::to_remove(self.frames().at(frame), file.page(number)).ok()
         });
         self.detach(file, claims.collect());
     }

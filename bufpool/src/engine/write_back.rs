@@ -49,7 +49,7 @@ impl<'a> Batch<'a> {
 
     /// Adds the page if it needs writing. One that has left its frame was written before it left.
     pub(super) fn try_add(&mut self, (number, frame): Placed) -> Result<(), Skip> {
-        match Flush::acquire(self.frames, frame, self.file.page(number), Patience::None) {
+        match Flush::acquire(self.frames.at(frame), self.file.page(number), Patience::None) {
             Ok(flush) => self.add(number, flush),
             Err(Obstacle::Gone) => Ok(()),
             Err(Obstacle::Poisoned) => Err(Skip::Poisoned),
@@ -58,7 +58,7 @@ impl<'a> Batch<'a> {
     }
 
     pub(super) fn add(&mut self, number: u64, mut flush: Flush<'a>) -> Result<(), Skip> {
-        let ledger = self.frames.ledger(flush.frame());
+        let ledger = flush.frame().ledger();
         if !flush.is_dirty() {
             return Ok(());
         }
@@ -98,7 +98,7 @@ impl<'a> Batch<'a> {
         self.file
             .note_unsynced(self.pages.iter().fold(0, |first, page| earlier(first, page.first_lsn)));
         for page in self.pages.drain(..) {
-            self.frames.ledger(page.flush.frame()).end_write();
+            page.flush.frame().ledger().end_write();
             page.flush.succeed();
         }
         Ok(())
@@ -132,7 +132,7 @@ impl Engine {
     ) -> Result<()> {
         let (frames, frame) = (self.frames(), victim.stay.frame as usize);
         // A write that is under way may be all it needs.
-        match Flush::acquire(frames, frame, victim.page, Patience::ForIo) {
+        match Flush::acquire(frames.at(frame), victim.page, Patience::ForIo) {
             Ok(flush) if flush.is_dirty() && insists => {
                 let mut batch = Batch::new(frames, &victim.owner, &self.staging.small);
                 batch.keeps_latches = true;
@@ -155,7 +155,7 @@ impl Engine {
                     .filter(|&stay| frames.lasts(stay));
                 let unused = upcoming
                     .map(|stay| stay.frame as usize)
-                    .filter(|&frame| frames.is_evictable(frame));
+                    .filter(|&frame| frames.at(frame).is_evictable());
                 pages.extend(unused.map(|frame| (frames.header(frame).page().number, frame)));
                 (shelf, Counter::RingWrites)
             }
@@ -176,7 +176,7 @@ impl Engine {
 
     /// Writes a page whose guard has just been dropped. If another writer has it by now, that will.
     pub(crate) fn write_through(&self, file: &Attachment, (number, frame): Placed) {
-        let Ok(flush) = Flush::acquire(self.frames(), frame, file.page(number), Patience::ForIo)
+        let Ok(flush) = Flush::acquire(self.frames().at(frame), file.page(number), Patience::ForIo)
         else {
             return;
         };

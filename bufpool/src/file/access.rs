@@ -16,7 +16,7 @@ impl PoolFile {
     /// - [`Exhausted`](ErrorKind::Exhausted) if every frame stays in use.
     /// - [`WouldDeadlock`](ErrorKind::WouldDeadlock) if this thread holds the page's write guard.
     /// - [`Poisoned`](ErrorKind::Poisoned) and [`Closed`](ErrorKind::Closed).
-    #[inline]
+    #[inline(always)]
     pub fn read(&self, page: u64) -> Result<ReadGuard<'_>> {
         let latch = self.engine().read(self.attachment(), page)?;
         Ok(ReadGuard::new(self, latch))
@@ -27,19 +27,9 @@ impl PoolFile {
     /// # Errors
     /// As for [`read`](Self::read), and if this thread holds any guard on the page, or the store is
     /// read-only.
-    #[inline]
-    pub fn write(&self, page: u64) -> Result<WriteGuard<'_>> {
-        self.write_via(page, None)
-    }
-
     #[inline(always)]
-    pub(crate) fn write_via(
-        &self,
-        page: u64,
-        ring: Option<&mut RingSlots>,
-    ) -> Result<WriteGuard<'_>> {
-        let latch =
-            self.engine().write(self.request(page, Contents::Stored), WriteTerms::PLAIN, ring)?;
+    pub fn write(&self, page: u64) -> Result<WriteGuard<'_>> {
+        let latch = self.engine().write(self.attachment(), page)?;
         Ok(WriteGuard::new(self, latch))
     }
 
@@ -58,8 +48,8 @@ impl PoolFile {
         contents: Contents,
         ring: Option<&mut RingSlots>,
     ) -> Result<WriteGuard<'_>> {
-        let mut latch =
-            self.engine().write(self.request(page, contents), WriteTerms::REPLACING, ring)?;
+        let request = Request { contents, ..Request::plain(self.attachment(), page) };
+        let mut latch = self.engine().fetch_exclusive(request, WriteTerms::REPLACING, ring)?;
         latch.bytes_mut().fill(0);
         Ok(WriteGuard::new(self, latch))
     }
@@ -73,16 +63,14 @@ impl PoolFile {
     pub fn write_for_cleanup(&self, page: u64) -> Result<WriteGuard<'_>> {
         let request = Request {
             patience: self.engine().limited_patience(),
-            ..self.request(page, Contents::Stored)
+            ..Request::plain(self.attachment(), page)
         };
-        let latch =
-            self.engine().write(request, WriteTerms { max_pins: 0, ..WriteTerms::PLAIN }, None)?;
+        let latch = self.engine().fetch_exclusive(
+            request,
+            WriteTerms { max_pins: 0, ..WriteTerms::PLAIN },
+            None,
+        )?;
         Ok(WriteGuard::new(self, latch))
-    }
-
-    #[inline]
-    fn request(&self, number: u64, contents: Contents) -> Request<'_> {
-        Request { file: self.attachment(), number, contents, patience: Patience::Unlimited }
     }
 
     /// As [`read`](Self::read), but gives `None` where that would wait or do I/O.
@@ -90,9 +78,7 @@ impl PoolFile {
     /// # Errors
     /// If the page is poisoned, or the file closed.
     pub fn try_read(&self, page: u64) -> Result<Option<ReadGuard<'_>>> {
-        let frames = self.engine().frames();
-        let acquire =
-            |frame, page| Shared::acquire(frames, frame, page, Access::Ordinary, Patience::None);
+        let acquire = |frame, page| Shared::acquire(frame, page, Access::Ordinary, Patience::None);
         let latch = self.engine().try_hit(self.attachment(), page, acquire)?;
         Ok(latch.map(|latch| ReadGuard::new(self, latch)))
     }
@@ -103,10 +89,9 @@ impl PoolFile {
     /// If the page is poisoned, or the file closed or read-only.
     pub fn try_write(&self, page: u64) -> Result<Option<WriteGuard<'_>>> {
         self.attachment().require_writable()?;
-        let (frames, terms) = (self.engine().frames(), WriteTerms::PLAIN);
-        let acquire = |frame, page| {
-            Exclusive::acquire(frames, frame, page, Access::Ordinary, terms, Patience::None)
-        };
+        let terms = WriteTerms::PLAIN;
+        let acquire =
+            |frame, page| Exclusive::acquire(frame, page, Access::Ordinary, terms, Patience::None);
         let latch = self.engine().try_hit(self.attachment(), page, acquire)?;
         Ok(latch.map(|latch| WriteGuard::new(self, latch)))
     }
@@ -135,15 +120,16 @@ impl PoolFile {
         }
         let pins = engine.pin_batch(file, pages)?;
         let guards = pages.iter().zip(&pins).map(|(&number, pin)| match pin {
-            Some(pin) => self.read_pinned(number, pin.frame()),
+            Some(pin) => self.read_pinned(pin.frame().id()),
             None => self.read(number),
         });
         guards.collect()
     }
 
     #[inline]
-    pub(crate) fn read_pinned(&self, number: u64, frame: usize) -> Result<ReadGuard<'_>> {
-        let latch = self.engine().read_pinned(self.attachment(), (number, frame))?;
+    pub(crate) fn read_pinned(&self, frame: usize) -> Result<ReadGuard<'_>> {
+        let latch =
+            self.engine().read_pinned(self.attachment(), self.engine().frames().at(frame))?;
         Ok(ReadGuard::new(self, latch))
     }
 

@@ -85,8 +85,10 @@ impl PoolFile {
     /// Whether `page` is in a frame, and loaded. Asking does not count as a use.
     pub fn is_resident(&self, page: u64) -> bool {
         let (engine, page) = (self.engine(), self.attachment().page(page));
-        let info =
-            engine.directory.find(page).and_then(|frame| FrameInfo::of(engine.frames(), frame));
+        let info = engine
+            .directory
+            .find(page)
+            .and_then(|frame| FrameInfo::of(engine.frames(), frame.id()));
         info.is_some_and(|info| info.page == page)
     }
 

@@ -4,9 +4,9 @@ use std::time::Instant;
 
 use super::sleep::has_passed;
 use super::state::{Obstacle, State, Want};
-use super::{FrameArray, thread_holds_latch};
+use super::{Frame, thread_holds_latch};
 use crate::lane;
-use crate::policy::{FrameId, PageId};
+use crate::policy::PageId;
 use crate::sync::{MODELLED, handshake};
 
 /// Most latches are held for less time than it takes to fall asleep: this is about a microsecond.
@@ -40,47 +40,43 @@ impl Patience {
     }
 }
 
-impl FrameArray {
-    /// Gets `want` if `frame` holds `page`, and returns the state before.
+impl Frame<'_> {
+    /// Gets `want` if the frame holds `page`, and returns the state before.
     #[inline(always)]
     pub(super) fn acquire(
-        &self,
-        frame: FrameId,
+        self,
         page: PageId,
         want: Want,
         patience: Patience,
     ) -> Result<State, Obstacle> {
-        match self.try_acquire(frame, page, want) {
+        match self.try_acquire(page, want) {
             Ok(before) => Ok(before),
-            Err(_) => self.acquire_contended(frame, page, want, patience),
+            Err(obstacle) if matches!(patience, Patience::None) && obstacle != Obstacle::Turn => {
+                Err(obstacle)
+            }
+            Err(_) => self.acquire_contended(page, want, patience),
         }
     }
 
     #[inline(always)]
-    pub(super) fn try_acquire(
-        &self,
-        frame: FrameId,
-        page: PageId,
-        want: Want,
-    ) -> Result<State, Obstacle> {
-        let header = self.header(frame);
-        let seen = header.state();
-        if !header.holds(page) {
+    pub(super) fn try_acquire(self, page: PageId, want: Want) -> Result<State, Obstacle> {
+        let seen = self.state();
+        if !self.holds(page) {
             return Err(Obstacle::Gone);
         }
         // Looking first spares those who wait the sight of a latch that is taken and given back.
-        if want.excludes_readers() && self.has_slot_readers(frame, seen) {
+        if want.excludes_readers() && self.has_slot_readers(seen) {
             return Err(Obstacle::Readers);
         }
-        let (before, _) = header.state.try_update(seen, |state| state.grant(want))?;
-        if want.excludes_readers() && before.is_biased() && !self.end_bias(frame) {
-            self.undo(frame, want, before);
+        let (before, _) = self.state.try_update(seen, |state| state.grant(want))?;
+        if want.excludes_readers() && before.is_biased() && !self.end_bias() {
+            self.undo(want, before);
             return Err(Obstacle::Readers);
         }
         // The frame may have changed hands since its tag was read, and come back to the same state.
         // Now it can't (rule 1).
-        if !header.holds(page) {
-            self.undo(frame, want, before);
+        if !self.holds(page) {
+            self.undo(want, before);
             return Err(Obstacle::Gone);
         }
         Ok(before)
@@ -89,18 +85,18 @@ impl FrameArray {
     /// The exclusive side of the handshake with slot readers: the latch is set, so a reader that
     /// this does not find will find the latch (rule 2).
     #[cold]
-    fn end_bias(&self, frame: FrameId) -> bool {
+    fn end_bias(self) -> bool {
         handshake();
-        let alone = lane::publishers(self.key(frame)) == 0;
+        let alone = lane::publishers(self.key()) == 0;
         if alone {
-            self.header(frame).state.update(State::without_slot_readers);
+            self.state.update(State::without_slot_readers);
         }
         alone
     }
 
     #[cold]
-    fn undo(&self, frame: FrameId, want: Want, before: State) {
-        self.release(frame, |state| match want {
+    fn undo(self, want: Want, before: State) {
+        self.release(|state| match want {
             Want::Read { .. } => state.minus_reader(),
             Want::Pin(_) => state.minus_pin(),
             Want::Flush => state.flush_ended(before.is_dirty()),
@@ -110,15 +106,14 @@ impl FrameArray {
 
     #[cold]
     fn acquire_contended(
-        &self,
-        frame: FrameId,
+        self,
         page: PageId,
         mut want: Want,
         patience: Patience,
     ) -> Result<State, Obstacle> {
         let (mut spins, mut has_slept, mut has_turn) = (0, false, false);
         let obstacle = loop {
-            let obstacle = match self.try_acquire(frame, page, want) {
+            let obstacle = match self.try_acquire(page, want) {
                 Ok(before) => return Ok(before),
                 Err(obstacle) => obstacle,
             };
@@ -138,7 +133,7 @@ impl FrameArray {
                 std::hint::spin_loop();
                 continue;
             }
-            if self.waits_for_itself(frame, want) {
+            if self.waits_for_itself(want) {
                 break Obstacle::OwnLatch;
             }
             if has_passed(patience.deadline()) {
@@ -146,21 +141,21 @@ impl FrameArray {
             }
             if obstacle == Obstacle::Pins && std::mem::take(&mut has_turn) {
                 // The pins' owners may need to read before they let go.
-                self.withdraw(frame);
+                self.withdraw();
             }
-            has_turn |= self.sleep(frame, page, want, has_slept, patience);
+            has_turn |= self.sleep(page, want, has_slept, patience);
             has_slept = true;
         };
         if has_turn {
-            self.withdraw(frame);
+            self.withdraw();
         }
         Err(obstacle)
     }
 
-    fn waits_for_itself(&self, frame: FrameId, want: Want) -> bool {
+    fn waits_for_itself(self, want: Want) -> bool {
         match want {
-            Want::Write { .. } => self.is_held_by_this_thread(frame),
-            Want::Read { .. } | Want::Flush => self.is_written_by_this_thread(frame),
+            Want::Write { .. } => self.is_held_by_this_thread(),
+            Want::Read { .. } | Want::Flush => self.is_written_by_this_thread(),
             _ => false,
         }
     }

@@ -6,88 +6,72 @@ use std::mem::ManuallyDrop;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::state::{Obstacle, State, Want};
-use super::{Exclusive, FrameArray, Patience, Pinned, Shared};
+use super::{Exclusive, Frame, Patience, Pinned, Shared};
 use crate::policy::{FrameId, PageId};
 
 /// The pool's own exclusive hold on a frame that has no pins, to fill it or to empty it.
 pub(crate) struct Claim<'a> {
-    array: &'a FrameArray,
-    frame: FrameId,
+    frame: Frame<'a>,
 }
 
 impl<'a> Claim<'a> {
     /// The caller has set the claim in the frame's state.
-    pub(super) fn new(array: &'a FrameArray, frame: FrameId) -> Self {
-        Self { array, frame }
+    pub(super) fn new(frame: Frame<'a>) -> Self {
+        Self { frame }
     }
 
-    fn acquire(
-        array: &'a FrameArray,
-        frame: FrameId,
-        page: PageId,
-        want: Want,
-    ) -> Result<Self, Obstacle> {
-        array.try_acquire(frame, page, want).map(|_| Self { array, frame })
+    fn acquire(frame: Frame<'a>, page: PageId, want: Want) -> Result<Self, Obstacle> {
+        frame.try_acquire(page, want).map(|_| Self { frame })
     }
 
-    pub(crate) fn empty(array: &'a FrameArray, frame: FrameId) -> Result<Self, Obstacle> {
-        Self::acquire(array, frame, array.header(frame).page(), Want::Fill)
+    pub(crate) fn empty(frame: Frame<'a>) -> Result<Self, Obstacle> {
+        Self::acquire(frame, frame.page(), Want::Fill)
     }
 
     /// Claims a frame whose page is clean and unused, and if `ring_only` has been used by rings alone.
-    pub(crate) fn victim(
-        array: &'a FrameArray,
-        frame: FrameId,
-        ring_only: bool,
-    ) -> Result<Self, Obstacle> {
-        Self::acquire(array, frame, array.header(frame).page(), Want::Evict { ring_only })
+    pub(crate) fn victim(frame: Frame<'a>, ring_only: bool) -> Result<Self, Obstacle> {
+        Self::acquire(frame, frame.page(), Want::Evict { ring_only })
     }
 
     /// Claims `page`, dirty or not. Waits for its I/O, but not for its users.
-    pub(crate) fn to_remove(
-        array: &'a FrameArray,
-        frame: FrameId,
-        page: PageId,
-    ) -> Result<Self, Obstacle> {
-        array.acquire(frame, page, Want::Remove, Patience::ForIo).map(|_| Self { array, frame })
+    pub(crate) fn to_remove(frame: Frame<'a>, page: PageId) -> Result<Self, Obstacle> {
+        frame.acquire(page, Want::Remove, Patience::ForIo).map(|_| Self { frame })
     }
 
     /// Takes over a claim that was [queued](Self::enqueue).
-    pub(crate) fn dequeue(array: &'a FrameArray, frame: FrameId) -> Result<Self, Obstacle> {
-        let word = &array.header(frame).state;
-        word.try_update(word.load(), State::dequeued).map(|_| Self { array, frame })
+    pub(crate) fn dequeue(frame: Frame<'a>) -> Result<Self, Obstacle> {
+        let word = &frame.state;
+        word.try_update(word.load(), State::dequeued).map(|_| Self { frame })
     }
 
-    pub(crate) fn frame(&self) -> FrameId {
+    pub(crate) fn frame(&self) -> Frame<'a> {
         self.frame
     }
 
     pub(crate) fn bytes_mut(&mut self) -> &mut [u8] {
         // SAFETY: a claim keeps out everyone else, and `&mut self` this thread (rule 2).
-        unsafe { self.array.pages.page_mut(self.frame) }
+        unsafe { self.frame.array.pages.page_mut(self.frame.id) }
     }
 
     /// Gives the frame to `page`, which a `ring` may want, and may want `ahead` of its use.
     pub(crate) fn assign(&mut self, page: PageId, ring: bool, ahead: bool) {
-        let header = self.array.header(self.frame);
         self.forget_page();
-        header.number.store(page.number, Relaxed);
-        header.file.store(page.file, Relaxed);
-        self.array.release(self.frame, |state| state.assigned(ring, ahead));
+        self.frame.number.store(page.number, Relaxed);
+        self.frame.file.store(page.file, Relaxed);
+        self.frame.release(|state| state.assigned(ring, ahead));
     }
 
     fn forget_page(&self) {
-        let header = self.array.header(self.frame);
-        header.generation.store(header.generation().wrapping_add(1), Relaxed);
-        header.mark.store(0, Relaxed);
-        self.array.ledger(self.frame).clear();
-        self.array.dirty.remove(self.frame);
+        self.frame.generation.store(self.frame.generation().wrapping_add(1), Relaxed);
+        self.frame.mark.store(0, Relaxed);
+        self.frame.ledger().clear();
+        self.frame.array.dirty.remove(self.frame.id);
     }
 
-    fn end(self, step: impl Fn(State) -> State) -> (&'a FrameArray, FrameId) {
+    fn end(self, step: impl Fn(State) -> State) -> Frame<'a> {
         let this = ManuallyDrop::new(self);
-        this.array.release(this.frame, step);
-        (this.array, this.frame)
+        this.frame.release(step);
+        this.frame
     }
 
     pub(crate) fn into_empty(self) {
@@ -97,27 +81,27 @@ impl<'a> Claim<'a> {
 
     /// Leaves the frame claimed, for another thread to [take over](Self::dequeue).
     pub(crate) fn enqueue(self) -> FrameId {
-        self.end(State::queued).1
+        self.end(State::queued).id
     }
 
     pub(crate) fn into_shared(self) -> Shared<'a> {
-        let (array, frame) = self.end(|state| state.backed_out().plus_readers(1));
-        Shared::counted(array, frame)
+        let frame = self.end(|state| state.backed_out().plus_readers(1));
+        Shared::counted(frame)
     }
 
     pub(crate) fn into_exclusive(self) -> Exclusive<'a> {
-        let (array, frame) = self.end(State::unclaimed);
-        Exclusive::new(array, frame)
+        let frame = self.end(State::unclaimed);
+        Exclusive::new(frame)
     }
 
     pub(crate) fn into_pinned(self) -> Pinned<'a> {
-        let (array, frame) = self.end(|state| state.backed_out().plus_pin());
-        Pinned::adopt(array, frame)
+        let frame = self.end(|state| state.backed_out().plus_pin());
+        Pinned::adopt(frame)
     }
 }
 
 impl Drop for Claim<'_> {
     fn drop(&mut self) {
-        self.array.release(self.frame, State::backed_out);
+        self.frame.release(State::backed_out);
     }
 }

@@ -8,13 +8,12 @@ use std::thread::panicking;
 
 use super::held::{self, Note, ThreadBound};
 use super::state::{Obstacle, Outcome, State, Want};
-use super::{Access, Claim, FrameArray, Patience, Shared, WriteTerms, earlier};
-use crate::policy::{FrameId, PageId};
+use super::{Access, Claim, Frame, Patience, Shared, WriteTerms, earlier};
+use crate::policy::PageId;
 
 /// A user's exclusive latch.
 pub(crate) struct Exclusive<'a> {
-    array: &'a FrameArray,
-    frame: u32,
+    frame: Frame<'a>,
     note: Note,
     has_changed: bool,
     /// A destructor that writes during a panic has not been interrupted by it.
@@ -26,13 +25,12 @@ pub(crate) struct Exclusive<'a> {
 
 impl<'a> Exclusive<'a> {
     /// The caller has set the latch in the frame's state.
-    #[inline]
-    pub(super) fn new(array: &'a FrameArray, frame: FrameId) -> Self {
-        array.dirty.insert(frame);
+    #[inline(always)]
+    pub(super) fn new(frame: Frame<'a>) -> Self {
+        frame.array.dirty.insert(frame.id);
         Self {
-            array,
-            frame: frame as u32,
-            note: held::note(array.key(frame) | held::EXCLUSIVE),
+            frame,
+            note: held::note(frame.key() | held::EXCLUSIVE),
             has_changed: false,
             began_in_panic: panicking(),
             awaits_lsn: false,
@@ -43,26 +41,25 @@ impl<'a> Exclusive<'a> {
     /// Also returns the state before.
     #[inline(always)]
     pub(crate) fn acquire(
-        array: &'a FrameArray,
-        frame: FrameId,
+        frame: Frame<'a>,
         page: PageId,
         access: Access,
         terms: WriteTerms,
         patience: Patience,
     ) -> Result<(Self, State), Obstacle> {
-        let before = array.acquire(frame, page, Want::Write { access, terms }, patience)?;
-        Ok((Self::new(array, frame), before))
+        let before = frame.acquire(page, Want::Write { access, terms }, patience)?;
+        Ok((Self::new(frame), before))
     }
 
     #[inline]
-    pub(crate) fn frame(&self) -> FrameId {
-        self.frame as usize
+    pub(crate) fn frame(&self) -> Frame<'a> {
+        self.frame
     }
 
     #[inline]
     pub(crate) fn bytes(&self) -> &[u8] {
         // SAFETY: the exclusive latch keeps out everyone else, and `&self` this thread (rule 2).
-        unsafe { self.array.pages.page(self.frame()) }
+        unsafe { self.frame.array.pages.page(self.frame.id) }
     }
 
     /// Counts as a change (rule 4).
@@ -70,12 +67,13 @@ impl<'a> Exclusive<'a> {
     pub(crate) fn bytes_mut(&mut self) -> &mut [u8] {
         self.has_changed = true;
         // SAFETY: the exclusive latch keeps out everyone else, and `&mut self` this thread (rule 2).
-        unsafe { self.array.pages.page_mut(self.frame()) }
+        unsafe { self.frame.array.pages.page_mut(self.frame.id) }
     }
 
     /// Holds the redo point at `floor`: the holder may log a change well before it reports the LSN.
+    #[inline(always)]
     pub(crate) fn expect_lsn(&mut self, floor: u64) {
-        let ledger = self.array.ledger(self.frame());
+        let ledger = self.frame.ledger();
         if ledger.first() == 0 {
             ledger.set_first(floor);
             self.awaits_lsn = true;
@@ -84,7 +82,7 @@ impl<'a> Exclusive<'a> {
 
     /// Counts as a change.
     pub(crate) fn set_lsn(&mut self, lsn: u64) {
-        let ledger = self.array.ledger(self.frame());
+        let ledger = self.frame.ledger();
         let first = if std::mem::take(&mut self.awaits_lsn) { 0 } else { ledger.first() };
         ledger.set_first(earlier(first, lsn));
         ledger.set_last(ledger.last().max(lsn));
@@ -100,30 +98,30 @@ impl<'a> Exclusive<'a> {
             (false, false) => Outcome::Unchanged,
         };
         if self.awaits_lsn && outcome != Outcome::Panicked {
-            self.array.ledger(self.frame()).set_first(0);
+            self.frame.ledger().set_first(0);
         }
         held::erase(self.note);
-        self.array.release(self.frame(), |state| then(state.write_ended(outcome)));
+        self.frame.release(|state| then(state.write_ended(outcome)));
     }
 
     /// Becomes a shared latch, with no writer in between.
     pub(crate) fn downgrade(self) -> Shared<'a> {
         let this = ManuallyDrop::new(self);
         this.end(|state| state.plus_readers(1));
-        Shared::counted(this.array, this.frame())
+        Shared::counted(this.frame)
     }
 
     /// Becomes a claim, once the page is no longer being written. Refused if the page is pinned.
     pub(crate) fn into_claim(self) -> Result<Claim<'a>, Obstacle> {
-        let (array, frame) = (self.array, self.frame());
-        array.acquire(frame, array.header(frame).page(), Want::RemoveLatched, Patience::ForIo)?;
+        let frame = self.frame;
+        frame.acquire(frame.page(), Want::RemoveLatched, Patience::ForIo)?;
         ManuallyDrop::new(self).end(State::claimed);
-        Ok(Claim::new(array, frame))
+        Ok(Claim::new(frame))
     }
 }
 
 impl Drop for Exclusive<'_> {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
         self.end(|state| state);
     }

@@ -3,31 +3,29 @@
 #![allow(unsafe_code)]
 
 use super::state::{Obstacle, State, Want};
-use super::{FrameArray, Patience};
-use crate::policy::{FrameId, PageId};
+use super::{Frame, Patience};
+use crate::policy::PageId;
 
 /// The right to write one version of a page. Until it is dropped the page stays in its frame, and
 /// nobody else writes it (rule 1). Unless it [succeeds](Self::succeed), the page stays dirty (rule 4).
 pub(crate) struct Flush<'a> {
-    array: &'a FrameArray,
-    frame: u32,
+    frame: Frame<'a>,
     is_dirty: bool,
     is_latched: bool,
 }
 
 impl<'a> Flush<'a> {
     pub(crate) fn acquire(
-        array: &'a FrameArray,
-        frame: FrameId,
+        frame: Frame<'a>,
         page: PageId,
         patience: Patience,
     ) -> Result<Self, Obstacle> {
-        let is_dirty = array.acquire(frame, page, Want::Flush, patience)?.is_dirty();
-        Ok(Self { array, frame: frame as u32, is_dirty, is_latched: true })
+        let is_dirty = frame.acquire(page, Want::Flush, patience)?.is_dirty();
+        Ok(Self { frame, is_dirty, is_latched: true })
     }
 
-    pub(crate) fn frame(&self) -> FrameId {
-        self.frame as usize
+    pub(crate) fn frame(&self) -> Frame<'a> {
+        self.frame
     }
 
     /// Whether there is anything to write.
@@ -38,13 +36,13 @@ impl<'a> Flush<'a> {
     pub(crate) fn bytes(&self) -> &[u8] {
         assert!(self.is_latched);
         // SAFETY: the shared latch that came with the grant is held, and `&self` keeps it so (rule 2).
-        unsafe { self.array.pages.page(self.frame()) }
+        unsafe { self.frame.array.pages.page(self.frame.id) }
     }
 
     /// Lets writers go on, now that the page has been copied.
     pub(crate) fn unlatch(&mut self) {
         self.is_latched = false;
-        self.array.release(self.frame(), State::copy_ended);
+        self.frame.release(State::copy_ended);
     }
 
     /// The store has the copy.
@@ -55,10 +53,10 @@ impl<'a> Flush<'a> {
 
 impl Drop for Flush<'_> {
     fn drop(&mut self) {
-        let word = &self.array.header(self.frame()).state;
+        let word = &self.frame.state;
         if !self.is_dirty && word.try_update(word.load(), State::held_clean).is_ok() {
-            self.array.dirty.remove(self.frame());
+            self.frame.array.dirty.remove(self.frame.id);
         }
-        self.array.release(self.frame(), |state| state.flush_ended(self.is_dirty));
+        self.frame.release(|state| state.flush_ended(self.is_dirty));
     }
 }

@@ -44,7 +44,7 @@ loom::thread_local! {
 }
 
 /// Where a latch is noted.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct Note(u32);
 
 #[inline]

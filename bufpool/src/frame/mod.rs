@@ -17,6 +17,7 @@ mod sleep;
 mod state;
 
 use std::io;
+use std::ops::Deref;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{self};
 
@@ -90,7 +91,7 @@ pub(crate) struct FrameArray {
     headers: Zeroed<Header>,
     ledgers: Zeroed<Ledger>,
     pages: PageMemory,
-    /// Added to a frame's index, names it among the frames of all pools.
+    /// The [key](Frame::key) of frame 0.
     first_key: u64,
     dirty: DirtySet,
     dormitory: Dormitory,
@@ -120,6 +121,16 @@ impl FrameArray {
         self.pages.page_size()
     }
 
+    #[inline(always)]
+    pub(crate) fn get(&self, id: FrameId) -> Option<Frame<'_>> {
+        self.headers.get(id).map(|header| Frame { array: self, header, id })
+    }
+
+    #[inline]
+    pub(crate) fn at(&self, id: FrameId) -> Frame<'_> {
+        Frame { array: self, header: self.header(id), id }
+    }
+
     #[inline]
     pub(crate) fn header(&self, frame: FrameId) -> &Header {
         &self.headers[frame]
@@ -134,49 +145,80 @@ impl FrameArray {
         &self.dirty
     }
 
-    #[inline]
-    fn key(&self, frame: FrameId) -> u64 {
-        self.first_key + frame as u64
-    }
-
-    #[inline]
-    pub(crate) fn stay(&self, frame: FrameId) -> Stay {
-        Stay { frame: frame as u32, generation: self.header(frame).generation() }
-    }
-
     /// Whether `stay` still lasts. Certain only under the directory's lock.
     #[inline]
     pub(crate) fn lasts(&self, stay: Stay) -> bool {
         self.header(stay.frame as usize).generation() == stay.generation
     }
+}
+
+/// One frame that exists. A request looks it up once, and then needs no index and no bounds check.
+#[derive(Clone, Copy)]
+pub(crate) struct Frame<'a> {
+    array: &'a FrameArray,
+    header: &'a Header,
+    id: FrameId,
+}
+
+impl Deref for Frame<'_> {
+    type Target = Header;
+
+    #[inline(always)]
+    fn deref(&self) -> &Header {
+        self.header
+    }
+}
+
+impl<'a> Frame<'a> {
+    #[inline(always)]
+    pub(crate) fn id(self) -> FrameId {
+        self.id
+    }
 
     #[inline]
-    fn has_slot_readers(&self, frame: FrameId, state: State) -> bool {
-        state.is_biased() && lane::publishers(self.key(frame)) > 0
+    pub(crate) fn ledger(self) -> &'a Ledger {
+        self.array.ledger(self.id)
+    }
+
+    #[inline]
+    pub(crate) fn stay(self) -> Stay {
+        Stay { frame: self.id as u32, generation: self.generation() }
+    }
+
+    /// Names the frame among those of all pools.
+    #[inline(always)]
+    fn key(self) -> u64 {
+        self.array.first_key + self.id as u64
+    }
+
+    #[inline(always)]
+    fn has_slot_readers(self, state: State) -> bool {
+        state.is_biased() && lane::publishers(self.key()) > 0
     }
 
     /// Whether a miss could take the page's frame now, or after writing it.
-    pub(crate) fn is_evictable(&self, frame: FrameId) -> bool {
-        let state = self.header(frame).state();
-        state.is_resident() && state.is_available() && !self.has_slot_readers(frame, state)
+    #[inline]
+    pub(crate) fn is_evictable(self) -> bool {
+        let state = self.state();
+        state.is_resident() && state.is_available() && !self.has_slot_readers(state)
     }
 
     /// Whether a user holds a guard or a pin on the frame.
-    pub(crate) fn is_in_use(&self, frame: FrameId) -> bool {
-        let state = self.header(frame).state();
+    pub(crate) fn is_in_use(self) -> bool {
+        let state = self.state();
         state.pins() > 0
             || state.readers() > 0
             || state.has_writer()
-            || self.has_slot_readers(frame, state)
+            || self.has_slot_readers(state)
     }
 
     /// Whether the calling thread holds the frame's exclusive latch.
-    pub(crate) fn is_written_by_this_thread(&self, frame: FrameId) -> bool {
-        held::any(|key| key == self.key(frame) | held::EXCLUSIVE)
+    pub(crate) fn is_written_by_this_thread(self) -> bool {
+        held::any(|key| key == self.key() | held::EXCLUSIVE)
     }
 
-    fn is_held_by_this_thread(&self, frame: FrameId) -> bool {
-        held::any(|key| key & !held::EXCLUSIVE == self.key(frame))
+    fn is_held_by_this_thread(self) -> bool {
+        held::any(|key| key & !held::EXCLUSIVE == self.key())
     }
 }
 

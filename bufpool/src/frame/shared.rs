@@ -3,128 +3,120 @@
 #![allow(unsafe_code)]
 
 use std::marker::PhantomData;
-use std::mem::ManuallyDrop;
 
 use super::held::{self, Note, ThreadBound};
 use super::state::{Obstacle, State, Want};
-use super::{Access, Exclusive, FrameArray, Patience};
+use super::{Access, Exclusive, Frame, Patience};
 use crate::lane::{self, Lane, Slot};
-use crate::policy::{FrameId, PageId};
+use crate::policy::PageId;
 use crate::sync::handshake;
 
 /// A user's shared latch.
 pub(crate) struct Shared<'a> {
-    array: &'a FrameArray,
-    frame: u32,
-    proof: Proof,
+    frame: Frame<'a>,
+    /// The slot through which writers know of this reader, unless the frame's state counts it.
+    slot: Option<Slot>,
+    /// Of a reader without a slot.
+    note: Note,
     thread: ThreadBound,
 }
 
-/// How writers know of a reader.
-#[derive(Clone, Copy)]
-enum Proof {
-    Published(Slot),
-    Counted(Note),
-}
-
 impl<'a> Shared<'a> {
-    #[inline]
-    fn new(array: &'a FrameArray, frame: FrameId, proof: Proof) -> Self {
-        Self { array, frame: frame as u32, proof, thread: PhantomData }
-    }
-
-    #[inline]
     /// The caller has counted this reader in the frame's state.
-    pub(super) fn counted(array: &'a FrameArray, frame: FrameId) -> Self {
-        Self::new(array, frame, Proof::Counted(held::note(array.key(frame))))
+    #[inline(always)]
+    pub(super) fn counted(frame: Frame<'a>) -> Self {
+        Self { frame, slot: None, note: held::note(frame.key()), thread: PhantomData }
     }
 
     /// Latches a read-hot frame without writing to any shared cache line.
     #[inline(always)]
-    pub(crate) fn publish(
-        array: &'a FrameArray,
-        frame: FrameId,
-        page: PageId,
-        lane: Lane,
-    ) -> Option<Self> {
-        let header = array.header(frame);
-        if !header.state().admits_slot_readers() {
+    pub(crate) fn publish(frame: Frame<'a>, page: PageId, lane: Lane) -> Option<Self> {
+        if !frame.state().admits_slot_readers() {
             return None;
         }
-        let latch = Self::new(array, frame, Proof::Published(lane.publish(array.key(frame))?));
+        let slot = lane.publish(frame.key())?;
         // The reader's side of the handshake: a writer that this does not see will see the slot.
         handshake();
-        (header.state().admits_slot_readers() && header.holds(page)).then_some(latch)
+        if frame.state().admits_slot_readers() && frame.holds(page) {
+            return Some(Self {
+                frame,
+                slot: Some(slot),
+                note: Note::default(),
+                thread: PhantomData,
+            });
+        }
+        frame.end_read(Some(slot), Note::default());
+        None
     }
 
     /// Also returns the state before.
     #[inline(always)]
     pub(crate) fn acquire(
-        array: &'a FrameArray,
-        frame: FrameId,
+        frame: Frame<'a>,
         page: PageId,
         access: Access,
         patience: Patience,
     ) -> Result<(Self, State), Obstacle> {
-        let before =
-            array.acquire(frame, page, Want::Read { access, overtaking: false }, patience)?;
-        Ok((Self::counted(array, frame), before))
+        let before = frame.acquire(page, Want::Read { access, overtaking: false }, patience)?;
+        Ok((Self::counted(frame), before))
     }
 
-    #[inline]
-    pub(crate) fn frame(&self) -> FrameId {
-        self.frame as usize
+    #[inline(always)]
+    pub(crate) fn frame(&self) -> Frame<'a> {
+        self.frame
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn bytes(&self) -> &[u8] {
         // SAFETY: the shared latch keeps out writers and claims for as long as `self` lives (rule 2).
-        unsafe { self.array.pages.page(self.frame()) }
+        unsafe { self.frame.array.pages.page(self.frame.id) }
     }
 
     /// Becomes the exclusive latch if this is the only reader, with no writer in between.
     pub(crate) fn try_upgrade(self) -> Result<Exclusive<'a>, Self> {
-        let (array, frame) = (self.array, self.frame());
-        let word = &array.header(frame).state;
-        let (counted, published) = match self.proof {
-            Proof::Counted(_) => (1, 0),
-            Proof::Published(_) => (0, 1),
-        };
-        let Ok((before, _)) = word.try_update(word.load(), |state| state.upgraded(counted)) else {
-            return Err(self);
-        };
+        let Self { frame, slot, note, .. } = self;
+        let (counted, published) = (u32::from(slot.is_none()), usize::from(slot.is_some()));
+        let upgrade = frame.state.try_update(frame.state(), |state| state.upgraded(counted));
+        let Ok((before, _)) = upgrade else { return Err(self) };
         handshake();
-        if before.is_biased() && lane::publishers(array.key(frame)) != published {
-            array.release(frame, |state| state.backed_out().plus_readers(counted));
+        if before.is_biased() && lane::publishers(frame.key()) != published {
+            frame.release(|state| state.backed_out().plus_readers(counted));
             return Err(self);
         }
-        word.update(State::without_slot_readers);
-        match ManuallyDrop::new(self).proof {
-            Proof::Counted(note) => held::erase(note),
-            Proof::Published(slot) => slot.clear(),
+        frame.state.update(State::without_slot_readers);
+        std::mem::forget(self);
+        match slot {
+            Some(slot) => slot.clear(),
+            None => held::erase(note),
         }
-        Ok(Exclusive::new(array, frame))
+        Ok(Exclusive::new(frame))
     }
 }
 
 impl Drop for Shared<'_> {
     #[inline(always)]
     fn drop(&mut self) {
-        let word = &self.array.header(self.frame()).state;
-        let state = match self.proof {
-            Proof::Published(slot) => {
+        self.frame.end_read(self.slot, self.note);
+    }
+}
+
+impl Frame<'_> {
+    #[inline(always)]
+    fn end_read(self, slot: Option<Slot>, note: Note) {
+        let state = match slot {
+            Some(slot) => {
                 slot.clear();
                 handshake();
-                word.load()
+                self.state()
             }
-            Proof::Counted(note) => {
+            None => {
                 held::erase(note);
-                word.release_reader()
+                self.state.release_reader()
             }
         };
         // Nobody waits for any reader but the last.
         if state.readers() == 0 {
-            self.array.announce(self.frame(), state);
+            self.announce(state);
         }
     }
 }

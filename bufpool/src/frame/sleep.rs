@@ -4,8 +4,8 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::time::Instant;
 
 use super::state::{State, Want};
-use super::{FrameArray, Header, Patience};
-use crate::policy::{FrameId, PageId};
+use super::{Frame, Patience};
+use crate::policy::PageId;
 use crate::sync::{AtomicU32, Condvar, MODELLED, Mutex, handshake};
 
 /// Frames share rooms, at the price of a needless wake-up now and then.
@@ -25,69 +25,69 @@ impl Default for Dormitory {
     }
 }
 
-impl FrameArray {
-    fn room(&self, frame: FrameId) -> &Room {
-        &self.dormitory.0[frame % ROOMS]
+impl<'a> Frame<'a> {
+    fn room(self) -> &'a Room {
+        &self.array.dormitory.0[self.id % ROOMS]
     }
 
     /// Sleeps if `want` is still refused. Returns whether that asked for a turn, which the caller
     /// must then use or [withdraw](Self::withdraw).
     pub(super) fn sleep(
-        &self,
-        frame: FrameId,
+        self,
         page: PageId,
         want: Want,
         passed_over: bool,
         patience: Patience,
     ) -> bool {
-        let (header, room) = (self.header(frame), self.room(frame));
+        let room = self.room();
         let lock = room.lock.lock();
-        let state = header.state.update(|state| state.with_sleeper(want, passed_over));
+        let state = self.state.update(|state| state.with_sleeper(want, passed_over));
         handshake();
         let blocked = match state.grant(want) {
-            Ok(_) => want.excludes_readers() && self.has_slot_readers(frame, state),
+            Ok(_) => want.excludes_readers() && self.has_slot_readers(state),
             Err(obstacle) => patience.waits_for(obstacle),
         };
-        if blocked && header.holds(page) {
+        if blocked && self.holds(page) {
             drop(room.changed.wait(lock, patience.deadline()));
         }
         state.calls_for_turn(want, passed_over)
     }
 
     /// Gives up a turn. Others that still want one wake, and ask again.
-    pub(super) fn withdraw(&self, frame: FrameId) {
-        self.release(frame, State::without_turns);
+    pub(super) fn withdraw(self) {
+        self.release(State::without_turns);
     }
 
     /// Applies `step`, and wakes whoever may have waited for it.
-    #[inline]
-    pub(super) fn release(&self, frame: FrameId, step: impl Fn(State) -> State) {
-        let state = self.header(frame).state.update(step);
-        self.announce(frame, state);
+    #[inline(always)]
+    pub(super) fn release(self, step: impl Fn(State) -> State) {
+        let state = self.state.update(step);
+        self.announce(state);
     }
 
-    #[inline]
-    pub(super) fn announce(&self, frame: FrameId, state: State) {
+    #[inline(always)]
+    pub(super) fn announce(self, state: State) {
         handshake();
-        if state.has_sleepers() || self.vacancy.is_awaited() {
-            self.wake(frame, state);
+        if state.has_sleepers() || self.array.vacancy.is_awaited() {
+            self.wake(state);
         }
     }
 
     #[cold]
-    fn wake(&self, frame: FrameId, state: State) {
+    fn wake(self, state: State) {
         if state.has_sleepers() {
-            self.wake_sleepers(self.header(frame), self.room(frame));
+            self.wake_sleepers();
         }
-        if state.is_available() && self.vacancy.is_awaited() && !self.has_slot_readers(frame, state)
+        if state.is_available() && self.array.vacancy.is_awaited() && !self.has_slot_readers(state)
         {
-            self.vacancy.signal();
+            self.array.vacancy.signal();
         }
     }
 
-    fn wake_sleepers(&self, header: &Header, room: &Room) {
+    fn wake_sleepers(self) {
+        let room = self.room();
         let lock = room.lock.lock();
-        header.state.update(State::without_sleepers);
+        self.state.update(State::without_sleepers);
         drop(lock);
         room.changed.notify_all();
     }

@@ -83,7 +83,7 @@ impl Engine {
         if let Some(trace) = monitor.trace.get()
             && monitor.is_listening(Listener::Recording)
         {
-            let is_write = self.frames().is_written_by_this_thread(frame);
+            let is_write = self.frames().at(frame).is_written_by_this_thread();
             trace.push(Event { page, is_write, ring: ring.map(|ring| ring.strategy) });
         }
     }

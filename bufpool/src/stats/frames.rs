@@ -39,7 +39,7 @@ impl FrameInfo {
             frame,
             page,
             pins: state.pins(),
-            is_pinned: frames.is_in_use(frame),
+            is_pinned: frames.at(frame).is_in_use(),
             is_dirty: state.is_unwritten(),
             is_poisoned: state.is_poisoned(),
             is_transient: state.is_ring_only() || state.is_unused(),
