@@ -30,7 +30,8 @@ impl Bands {
 
     #[inline]
     pub(super) fn of(&self, age: u32) -> usize {
-        let units = age as f32 * self.units_per_tick + 1.0;
+        // Ages are below 2^31, and a signed number converts faster.
+        let units = age as i32 as f32 * self.units_per_tick + 1.0;
         (((units.to_bits() >> HALF_OCTAVE_SHIFT) - FIRST) as usize).min(BANDS - 1)
     }
 }

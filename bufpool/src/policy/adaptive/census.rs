@@ -1,6 +1,7 @@
 //! Measures how long pages wait, by visiting a few records at each tick.
 
 use super::model::Model;
+use super::prefetch::prefetch;
 use super::record::{Record, Standing};
 
 /// Two cache lines. A lap takes 1/16 of a turnover for the frames, and 1/2 for the history.
@@ -27,6 +28,7 @@ impl Census {
         let lap = records.len().div_ceil(RECORDS_PER_TICK) as f64;
         let (start, end) = (self.hand, records.len().min(self.hand + RECORDS_PER_TICK));
         self.hand = if end == records.len() { 0 } else { end };
+        prefetch(&records[self.hand..records.len().min(self.hand + RECORDS_PER_TICK)]);
         for (position, word) in (start..).zip(&mut records[start..end]) {
             let record = Record(*word);
             let age = record.age(now);

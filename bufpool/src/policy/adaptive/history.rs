@@ -7,6 +7,7 @@ use std::hash::BuildHasher;
 
 use foldhash::quality::FixedState;
 
+use super::prefetch::prefetch;
 use super::record::Record;
 use crate::policy::PageId;
 
@@ -32,11 +33,10 @@ impl History {
     /// Remembers `page`, in place of the ghost that has waited longest for its count of uses.
     pub(super) fn insert(&mut self, page: PageId, record: Record, now: u32) {
         let (set, tag) = self.locate(page);
-        let staleness = |&way: &usize| match Record(self.records[set][way]) {
-            Record::ABSENT => u32::MAX,
-            ghost => (ghost.age(now) as f32 / ghost.uses()).to_bits(),
-        };
-        let way = (0..WAYS).max_by_key(staleness).unwrap_or(0);
+        // An empty way has no uses, so the quotient is infinite or NaN, whose bits are the highest.
+        let staleness = |word| (Record(word).age(now) as f32 / Record(word).uses()).to_bits();
+        let stalenesses = self.records[set].map(staleness);
+        let way = (0..WAYS).max_by_key(|&way| stalenesses[way]).unwrap_or(0);
         self.tags[set][way] = tag;
         self.records[set][way] = record.0;
     }
@@ -47,6 +47,13 @@ impl History {
         let way = self.tags[set].iter().position(|&other| other == tag)?;
         self.tags[set][way] = NO_TAG;
         Some(Record(std::mem::replace(&mut self.records[set][way], Record::ABSENT.0)))
+    }
+
+    /// Prepares for an `insert` or a `take` of `page`.
+    pub(super) fn prefetch(&self, page: PageId) {
+        let (set, _) = self.locate(page);
+        prefetch(&self.tags[set]);
+        prefetch(&self.records[set]);
     }
 
     pub(super) fn records_mut(&mut self) -> &mut [u64] {

@@ -1,8 +1,12 @@
 //! Keeps time and each page's record, and ranks the pages.
 
+use std::hint::select_unpredictable;
+use std::ops::Range;
+
 use super::census::Census;
 use super::history::History;
 use super::model::Model;
+use super::prefetch::prefetch;
 use super::record::{Record, Standing};
 use super::shield::Shield;
 use crate::policy::{FrameId, Frames, PageId};
@@ -81,6 +85,11 @@ impl Ledger {
         Record(self.records[frame])
     }
 
+    #[inline]
+    pub(super) fn prefetch(&self, block: Range<FrameId>) {
+        prefetch(&self.records[block]);
+    }
+
     pub(super) fn age(&self, frame: FrameId) -> u32 {
         self.record(frame).age(self.now)
     }
@@ -147,11 +156,7 @@ impl Ledger {
         let record = self.record(frame);
         let age = record.age(self.now);
         match record.standing() {
-            Standing::Used => {
-                let shielded = self.shield.covers(record, age);
-                let tier = if shielded { Tier::Shielded } else { Tier::Ordinary };
-                (tier, self.model.worth(record, age))
-            }
+            Standing::Used => (self.tier_if_used(record, age), self.model.worth(record, age)),
             _ if age < self.grace => (Tier::InGrace, 0.0),
             Standing::Ahead if age < self.turnover => (Tier::Awaited, 0.0),
             _ => (Tier::Ordinary, 0.0),
@@ -168,6 +173,23 @@ impl Ledger {
         }
         let (tier, worth) = self.appraise(frame);
         Rank::new(tier, worth * weight, record.age(self.now))
+    }
+
+    /// At most the rank of each frame in `block`, and nearly always equal to it. This is where a
+    /// search spends its time, so it has no branches.
+    #[inline]
+    pub(super) fn floors(&self, block: Range<FrameId>) -> impl Iterator<Item = Rank> {
+        self.records[block].iter().map(|&word| {
+            let (record, age) = (Record(word), Record(word).age(self.now));
+            let rank =
+                Rank::new(self.tier_if_used(record, age), self.model.worth(record, age), age);
+            select_unpredictable(record.is_queued(), Rank::LAST, rank)
+        })
+    }
+
+    #[inline]
+    fn tier_if_used(&self, record: Record, age: u32) -> Tier {
+        select_unpredictable(self.shield.covers(record, age), Tier::Shielded, Tier::Ordinary)
     }
 
     /// Learns from another use of a page, and returns its new record.
@@ -190,11 +212,5 @@ impl Ledger {
 
     fn muted_ticks(&self, record: Record) -> u32 {
         self.burst * (1 + BURSTS_PER_STEP * record.step() as u32)
-    }
-
-    /// Lets `ticks` pass in which no page is used.
-    #[cfg(test)]
-    pub(super) fn skip(&mut self, ticks: u32) {
-        self.now = self.now.wrapping_add(ticks);
     }
 }

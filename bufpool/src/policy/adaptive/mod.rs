@@ -11,6 +11,7 @@ mod files;
 mod history;
 mod ledger;
 mod model;
+mod prefetch;
 mod record;
 mod search;
 mod shield;
@@ -64,6 +65,17 @@ impl Adaptive {
         }
     }
 
+    /// Fetches what the eviction and the load will need, while the search runs.
+    fn prepare_for(&self, frames: Frames<'_>, load: Load) {
+        self.ledger.history.prefetch(load.page);
+        if let Some(frame) = self.queue.back() {
+            self.ledger.prefetch(frame..frame + 1);
+            if let Some(page) = frames.page(frame) {
+                self.ledger.history.prefetch(page);
+            }
+        }
+    }
+
     fn enqueue_lowest(&mut self, frames: Frames<'_>) -> Option<FrameId> {
         let frame = self.search.lowest(&self.ledger, frames)?;
         self.ledger.set_queued(frame, true);
@@ -86,6 +98,7 @@ impl Adaptive {
                 return Some(frame);
             }
             self.dequeue(frame);
+            self.search.beware_of_pins();
         }
         None
     }
@@ -130,8 +143,9 @@ impl Replacer for Adaptive {
         }
     }
 
-    fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
+    fn victim(&mut self, frames: Frames<'_>, load: Load) -> Option<FrameId> {
         self.is_short_of_frames = true;
+        self.prepare_for(frames, load);
         for _ in 0..self.queue_target.saturating_sub(self.queue.len()).min(MAX_SEARCHES) {
             self.enqueue_lowest(frames);
         }

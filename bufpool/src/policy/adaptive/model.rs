@@ -7,7 +7,7 @@ use std::array;
 
 use super::bands::{BANDS, Bands};
 use super::files::Files;
-use super::record::{GAPS, Record, STEPS};
+use super::record::{CLASSES, GAPS, Record, STEPS};
 
 /// Evidence fades by 1/e in so many turnovers. A page's age tells of a change long before that.
 const MEMORY_TURNOVERS: f64 = 32.0;
@@ -36,12 +36,13 @@ struct Class {
     uses: ByBand<f64>,
     waited: ByBand<f64>,
     rate: ByBand<f32>,
-    worth: ByBand<f32>,
 }
 
 pub(super) struct Model {
     bands: Bands,
     classes: Vec<Class>,
+    /// Apart from the evidence, because each search reads dozens of these.
+    worths: [ByBand<f32>; CLASSES],
     files: Files,
     turnover: f32,
     refresh_ticks: u32,
@@ -55,15 +56,11 @@ impl Model {
     pub(super) fn new(frames: usize) -> Self {
         let refresh_ticks = ((frames / REFRESHES_PER_TURNOVER) as u32).max(MIN_REFRESH_TICKS);
         let round = f64::from(refresh_ticks) * STEPS as f64;
-        let blank = Class {
-            uses: [0.0; BANDS],
-            waited: [0.0; BANDS],
-            rate: [0.0; BANDS],
-            worth: [0.0; BANDS],
-        };
+        let blank = Class { uses: [0.0; BANDS], waited: [0.0; BANDS], rate: [0.0; BANDS] };
         let mut model = Self {
             bands: Bands::new(frames),
             classes: vec![blank; STEPS * GAPS],
+            worths: [[0.0; BANDS]; CLASSES],
             files: Files::new(),
             turnover: frames as f32,
             refresh_ticks,
@@ -78,7 +75,7 @@ impl Model {
     /// The hits that the page is expected to earn for each tick that it holds a frame.
     #[inline]
     pub(super) fn worth(&self, record: Record, age: u32) -> f32 {
-        self.classes[record.class()].worth[self.bands.of(age)] * self.files.factor(record)
+        self.worths[record.class()][self.bands.of(age)] * self.files.factor(record)
     }
 
     /// The step of a gap of so many ticks between two uses.
@@ -117,8 +114,7 @@ impl Model {
 
     /// Whether every worth is a number that can be ranked.
     pub(super) fn is_sound(&self) -> bool {
-        let mut worths = self.classes.iter().flat_map(|class| class.worth);
-        worths.all(|worth| worth.is_finite() && worth >= 0.0)
+        self.worths.as_flattened().iter().all(|worth| worth.is_finite() && worth.is_sign_positive())
     }
 
     /// Recomputes the classes of one step. Each leans on them all, and they on the first guess.
@@ -131,10 +127,10 @@ impl Model {
             let waited = classes.iter().map(|class| class.waited[band]).sum();
             estimate(uses, waited, guess)
         });
-        for class in classes {
+        for (class, worth) in classes.iter_mut().zip(&mut self.worths[step * GAPS..]) {
             class.rate =
                 array::from_fn(|band| estimate(class.uses[band], class.waited[band], pooled[band]));
-            class.worth = worths(&class.rate, &self.bands.widths);
+            *worth = worths(&class.rate, &self.bands.widths);
             for sum in class.uses.iter_mut().chain(&mut class.waited) {
                 *sum = (*sum * self.kept).max(NEGLIGIBLE);
             }

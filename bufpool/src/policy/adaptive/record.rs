@@ -4,6 +4,8 @@
 pub(super) const STEPS: usize = 7;
 /// Steps of the gap between a page's last two uses.
 pub(super) const GAPS: usize = 8;
+/// Every value that a record's class can hold, so that a table of them needs no bounds check.
+pub(super) const CLASSES: usize = 1 << (FILE_SHIFT - CLASS_SHIFT);
 /// Files that are told apart. Further ones share their statistics.
 pub(super) const FILES: usize = 64;
 
@@ -16,7 +18,7 @@ const USES_SHIFT: u32 = 48;
 /// The count of uses is in fixed point, and saturates at 256.
 const ONE_USE: f32 = 256.0;
 
-const _: () = assert!(STEPS * GAPS <= 1 << (FILE_SHIFT - CLASS_SHIFT));
+const _: () = assert!(STEPS * GAPS < CLASSES);
 const _: () = assert!(FILES == 1 << (STANDING_SHIFT - FILE_SHIFT));
 
 /// Why a page is, or was, in the pool.
@@ -43,8 +45,15 @@ impl Record {
     pub(super) fn new(standing: Standing, file: u32, now: u32) -> Self {
         let file = u64::from(file) % FILES as u64;
         let uses = ONE_USE as u64;
-        Self(uses << USES_SHIFT | (standing as u64) << STANDING_SHIFT | file << FILE_SHIFT)
-            .stamped(now)
+        // The last class is beyond the steps, so it learns nothing and is worth nothing.
+        let class = if standing == Standing::Used { 0 } else { CLASSES as u64 - 1 };
+        Self(
+            uses << USES_SHIFT
+                | (standing as u64) << STANDING_SHIFT
+                | file << FILE_SHIFT
+                | class << CLASS_SHIFT,
+        )
+        .stamped(now)
     }
 
     /// The same page after another use, which brings its count to `uses`.
@@ -84,7 +93,7 @@ impl Record {
 
     /// Its step and its gap together: pages of one class are expected to behave alike.
     pub(super) fn class(self) -> usize {
-        (self.0 >> CLASS_SHIFT) as usize % (1 << (FILE_SHIFT - CLASS_SHIFT))
+        (self.0 >> CLASS_SHIFT) as usize % CLASSES
     }
 
     pub(super) fn step(self) -> usize {

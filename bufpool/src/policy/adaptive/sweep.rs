@@ -8,6 +8,7 @@ use crate::policy::FrameId;
 const BLOCK_FRAMES: usize = 8;
 /// 32 frames a round. Twice as many save 0.05% of the misses, and half as many cost 0.2%.
 const BLOCKS_PER_ROUND: usize = 4;
+pub(super) const ROUND_FRAMES: usize = BLOCK_FRAMES * BLOCKS_PER_ROUND;
 /// A stride of this share of a lap spreads any run of blocks most evenly.
 const GOLDEN_SECTION: f64 = 0.618_033_988_75;
 
