@@ -105,7 +105,7 @@ fn normalise(name: &str) -> String {
 
 impl Default for Policy {
     fn default() -> Self {
-        Self::gclock()
+        Self::adaptive()
     }
 }
 
