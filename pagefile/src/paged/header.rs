@@ -1,7 +1,7 @@
 //! The header: what the file is, and its state at the last commit.
 
 use super::layout::{BLOCK_SIZE, GROUP_PAGES, MAX_PAGES, group_count, header_offset};
-use super::seal::{COUNTER_MAX, Seal, TRAILER_SIZE, put, u32_at, u64_at};
+use super::seal::{COUNTER_MAX, Seal, TRAILER_SIZE, bytes_at, put, u32_at, u64_at};
 use crate::buffer::AlignedBytes;
 use crate::device::Disk;
 use crate::{Error, ErrorKind, Result, limits};
@@ -29,9 +29,11 @@ mod at {
     pub(super) const GENERATION: usize = 56;
     pub(super) const PAGE_COUNT: usize = 64;
     pub(super) const STAMP_FLOOR: usize = 72;
+    pub(super) const EXTENSIONS: usize = 80;
     pub(super) const REGIONS: usize = 1024;
 }
 
+const EXTENSION_BYTES: usize = at::REGIONS - at::EXTENSIONS;
 const _: () = assert!(at::REGIONS + REGION_BYTES <= BLOCK_SIZE - TRAILER_SIZE);
 
 /// The regions that have map blocks. All pages of the others are free, and cost nothing.
@@ -64,6 +66,8 @@ pub(super) struct Header {
     pub(super) page_size: usize,
     /// Unknown to this version, and kept as found.
     compatible_features: u64,
+    /// The fields of those features, kept likewise.
+    extensions: [u8; EXTENSION_BYTES],
     pub(super) application_id: u32,
     pub(super) application_version: u32,
     /// Counts the commits. Map blocks of a later generation are not committed.
@@ -80,6 +84,7 @@ impl Header {
             file_id,
             page_size,
             compatible_features: 0,
+            extensions: [0; EXTENSION_BYTES],
             application_id: application.0,
             application_version: application.1,
             generation: 1,
@@ -139,6 +144,7 @@ impl Header {
         ] {
             put(&mut block, offset, &value.to_le_bytes());
         }
+        put(&mut block, at::EXTENSIONS, &self.extensions);
         put(&mut block, at::REGIONS, &self.regions.0);
         Seal::HEADER.set_checksum(&mut block);
         block
@@ -148,17 +154,17 @@ impl Header {
     /// `NotAPageFile`, `NewerFormat` or `Corrupt`.
     pub(super) fn decode(block: &[u8]) -> Result<Self> {
         check_format(block)?;
-        let regions = block[at::REGIONS..].first_chunk().expect("the regions fit the block");
         let mut header = Self {
             file_id: u64_at(block, at::FILE_ID),
             page_size: u32_at(block, at::PAGE_SIZE) as usize,
             compatible_features: u64_at(block, at::COMPATIBLE_FEATURES),
+            extensions: bytes_at(block, at::EXTENSIONS),
             application_id: u32_at(block, at::APPLICATION_ID),
             application_version: u32_at(block, at::APPLICATION_VERSION),
             generation: u64_at(block, at::GENERATION),
             page_count: u64_at(block, at::PAGE_COUNT),
             stamp_floor: u64_at(block, at::STAMP_FLOOR),
-            regions: Regions(*regions),
+            regions: Regions(bytes_at(block, at::REGIONS)),
         };
         let is_sane = limits::check_page_size(header.page_size).is_ok()
             && u32_at(block, at::VERSION) == FORMAT_VERSION

@@ -108,10 +108,14 @@ pub(super) fn put(block: &mut [u8], offset: usize, bytes: &[u8]) {
     block[offset..offset + bytes.len()].copy_from_slice(bytes);
 }
 
+pub(super) fn bytes_at<const N: usize>(block: &[u8], offset: usize) -> [u8; N] {
+    *block[offset..].first_chunk().expect("the field lies within the block")
+}
+
 pub(super) fn u32_at(block: &[u8], offset: usize) -> u32 {
-    u32::from_le_bytes(*block[offset..].first_chunk().expect("the field lies within the block"))
+    u32::from_le_bytes(bytes_at(block, offset))
 }
 
 pub(super) fn u64_at(block: &[u8], offset: usize) -> u64 {
-    u64::from_le_bytes(*block[offset..].first_chunk().expect("the field lies within the block"))
+    u64::from_le_bytes(bytes_at(block, offset))
 }

@@ -90,9 +90,11 @@ fn a_newer_format_or_an_unknown_incompatible_feature() {
     (unsealed[8], unsealed[4096 + 8]) = (3, 3);
     fs::write(&path, unsealed).unwrap();
     assert_refused(&path, || PageFile::open(&path), ErrorKind::NewerFormat, "format version 3");
-    patch(24);
-    fill(&PageFile::open(&path).unwrap(), 1);
-    assert_eq!(fs::read(&path).unwrap()[24], 2, "a compatible feature is kept");
+    for offset in [24, 80, 1023] {
+        patch(offset);
+        fill(&PageFile::open(&path).unwrap(), 1);
+        assert_eq!(fs::read(&path).unwrap()[offset], 2, "a compatible feature is kept");
+    }
 }
 
 #[test]
