@@ -221,7 +221,7 @@ impl<'a> Session<'a> {
         self.close();
         self.known.clear();
         let (file, place) = (self.disk.file(NAME), self.place());
-        let mut block = vec![0; if action % 2 == 0 { BLOCK } else { self.page_size }];
+        let mut block = vec![0; if action.is_multiple_of(2) { BLOCK } else { self.page_size }];
         _ = file.read_at(&mut block, place);
         _ = match action {
             2 | 3 => {
