@@ -14,6 +14,7 @@ macro_rules! pages {
 }
 
 pages! {
+    format: "docs/format.md",
     tutorial: "docs/tutorial.md",
 }
 
