@@ -67,7 +67,8 @@ impl<'a> ReadGuard<'a> {
     /// Becomes a write guard, with no writer in between, if this is the page's only guard. Never waits.
     ///
     /// # Errors
-    /// Gives the guard back if there are others, or if the file is read-only.
+    /// Gives the guard back if there are others, if the pool is copying the page to write it, or if the
+    /// file is read-only.
     pub fn try_upgrade(self) -> Result<WriteGuard<'a>, Self> {
         if self.file.attachment().is_read_only {
             return Err(self);
@@ -189,13 +190,23 @@ impl<'a> WriteGuard<'a> {
     /// # Errors
     /// If the page is pinned, the log can't be flushed or the store can't free it. The page then stays.
     pub fn free(self) -> Result<()> {
+        self.remove(Removal::Free { lsn: 0 })
+    }
+
+    /// [Discards](PoolFile::discard) the page, with no write in between.
+    ///
+    /// To roll back a page that is [held back](Self::hold_back), take its guard from the file, drop the
+    /// pin, and call this.
+    ///
+    /// # Errors
+    /// If the page is pinned. It then stays, with its changes.
+    pub fn discard(self) -> Result<()> {
+        self.remove(Removal::Discard)
+    }
+
+    fn remove(self, removal: Removal) -> Result<()> {
         let (file, number) = (self.after.file, self.number());
-        file.engine().remove(
-            file.attachment(),
-            number..number + 1,
-            Removal::Free { lsn: 0 },
-            Some(self.latch),
-        )
+        file.engine().remove(file.attachment(), number..number + 1, removal, Some(self.latch))
     }
 }
 

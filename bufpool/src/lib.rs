@@ -81,6 +81,7 @@ mod ring;
 mod scan;
 mod stats;
 mod sync;
+mod unwind;
 
 pub use builder::PoolBuilder;
 pub use bytes::ByteFile;

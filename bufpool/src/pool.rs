@@ -119,7 +119,8 @@ impl BufferPool {
     }
 
     /// Takes the first error, since the last call, that no caller was there to receive: of the
-    /// background writer, of write-through, or of closing a file by dropping it.
+    /// background writer, of write-through, of an eviction whose miss then found another frame, or of
+    /// closing a file by dropping it.
     ///
     /// Unless their file was dropped, the pages concerned are still dirty, and the next checkpoint
     /// either writes them or fails.

@@ -81,7 +81,8 @@ impl<'a> Ring<'a> {
         Ok(PagePin::new(self.file, pinned))
     }
 
-    /// As [`PoolFile::prefetch`], for no more pages than the ring has frames.
+    /// As [`PoolFile::prefetch`], within the ring. It stops at a frame whose page is in use or dirty,
+    /// and spares pages that were lately read ahead and have not been asked for.
     pub fn prefetch(&mut self, pages: impl IntoIterator<Item = u64>) {
         let pages = pages.into_iter().take(self.frame_count());
         self.file.engine().read_ahead(self.file.attachment(), pages, Some(&mut self.slots));

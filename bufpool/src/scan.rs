@@ -48,9 +48,12 @@ impl<'a> Scan<'a> {
         {
             let pages = self.ahead..self.ahead.saturating_add(step).min(self.pages.end);
             self.ahead = pages.end;
-            match &mut self.ring {
-                Some(ring) => ring.prefetch(pages),
-                None => self.file.prefetch(pages),
+            let ring = self.ring.as_mut().map(|ring| &mut ring.slots);
+            if let Some(refused) =
+                self.file.engine().read_ahead(self.file.attachment(), pages, ring)
+            {
+                self.ahead = refused;
+                return;
             }
         }
     }

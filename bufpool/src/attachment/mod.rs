@@ -3,7 +3,6 @@
 mod durability;
 
 use std::io;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -15,6 +14,7 @@ use crate::frame::{MAX_HOLDERS, Obstacle};
 use crate::policy::PageId;
 use crate::stats::{Counter, Counters};
 use crate::sync::{Mutex, RwLock};
+use crate::unwind::contain;
 use crate::{Error, ErrorKind, FileOptions, PageRead, PageStore, PageWrite, Result};
 use crate::{StoreError, StoreErrorKind, WriteAheadLog};
 
@@ -89,9 +89,8 @@ impl Attachment {
         call: impl FnOnce(&dyn PageStore) -> Result<T, StoreError>,
     ) -> Result<T> {
         self.with_backing(page, |backing| {
-            let outcome = catch_unwind(AssertUnwindSafe(|| call(&*backing.store)));
-            Ok(outcome.unwrap_or_else(|_| {
-                Err(StoreError::new(StoreErrorKind::Io, "the store panicked"))
+            Ok(contain(|| call(&*backing.store)).unwrap_or_else(|panic| {
+                Err(StoreError::new(StoreErrorKind::Io, format!("the store panicked: {panic}")))
             })?)
         })
     }
@@ -99,9 +98,9 @@ impl Attachment {
     fn with_log(&self, call: impl FnOnce(&dyn WriteAheadLog) -> io::Result<u64>) -> Result<u64> {
         self.with_backing(None, |backing| {
             let Some(log) = &backing.log else { return Ok(u64::MAX) };
-            let outcome = catch_unwind(AssertUnwindSafe(|| call(&**log)));
-            let durable = outcome.unwrap_or_else(|_| Err(io::Error::other("it panicked")));
-            let durable = durable.map_err(Error::of_log)?;
+            let durable = contain(|| call(&**log))
+                .unwrap_or_else(|panic| Err(io::Error::other(format!("it panicked: {panic}"))))
+                .map_err(Error::of_log)?;
             self.durable_lsn.fetch_max(durable, Relaxed);
             Ok(durable)
         })
@@ -186,6 +185,8 @@ impl Attachment {
         if !self.is_log_durable(lsn) {
             self.counters.add(Counter::LogFlushes, 1);
             self.with_log(|log| log.flush_to(lsn).map(|()| lsn))?;
+            // The log may have gone further, which spares later pages the question.
+            _ = self.ask_durable_lsn();
         }
         Ok(())
     }

@@ -33,7 +33,7 @@ pub(crate) enum Refusal<'a> {
     /// The page is being freed, cut off or closed.
     Barred,
     Unclean(DirtyVictim<'a>),
-    /// Every frame is in use.
+    /// Every frame is in use; for read-ahead in a ring, its next one.
     Full,
 }
 
@@ -81,12 +81,18 @@ impl Directory {
     fn find_frame(&self, books: &mut Books, admission: Admission<'_>) -> Found<'_> {
         let mut view = self.view();
         view.cleaning = admission.cleaning;
-        if let Some(stay) = admission.ring_slot.filter(|&stay| self.frames.lasts(stay))
-            && let Some(found) = self.try_frame(books, &view, stay.frame as usize, Route::Ring)
-        {
-            return found;
+        if let Some(stay) = admission.ring_slot.filter(|&stay| self.frames.lasts(stay)) {
+            let frame = stay.frame as usize;
+            // Read-ahead stays inside its ring.
+            let is_confined =
+                admission.is_ahead && self.frames.header(frame).state().is_ring_only();
+            match self.try_frame(books, &view, frame, Route::Ring) {
+                Some(found) => return found,
+                None if is_confined => return Err(Refusal::Full),
+                None => {}
+            }
         }
-        if let Some(frame) = books.take_empty(self.frames.count()) {
+        if let Some(frame) = books.files.take_empty() {
             let claim = Claim::empty(self.frames.at(frame)).expect("nobody uses an empty frame");
             return Ok((claim, Route::Empty));
         }

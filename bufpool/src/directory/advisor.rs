@@ -1,12 +1,12 @@
 //! The policy, as an adviser that the pool can do without (rule 2).
 
 use std::cell::Cell;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use super::Directory;
 use crate::policy::{FrameId, FrameView, Frames, PageId, Replacer};
+use crate::unwind::contain;
 
 pub(super) struct Advisor(Option<Box<dyn Replacer>>);
 
@@ -23,9 +23,10 @@ impl Advisor {
         question: impl FnOnce(&mut dyn Replacer, Frames<'_>) -> T,
     ) -> Option<T> {
         let policy = self.0.as_deref_mut()?;
-        let answer = catch_unwind(AssertUnwindSafe(|| question(policy, Frames(view)))).ok();
+        let answer = contain(|| question(policy, Frames(view))).ok();
         if answer.is_none() {
-            _ = catch_unwind(AssertUnwindSafe(|| self.0 = None));
+            let policy = self.0.take();
+            _ = contain(|| drop(policy));
         }
         answer
     }

@@ -1,5 +1,5 @@
 //! The attached files, each with a list of its frames, so that no work on one file has to walk the
-//! whole pool.
+//! whole pool; and the frames that belong to none.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -14,6 +14,10 @@ pub(super) struct Files {
     by_id: HashMap<u32, Entry, FixedState>,
     /// Each frame's previous and next, plus 1, so that zeroed memory is a valid start.
     links: Vec<[u32; 2]>,
+    /// The last frame that was emptied, plus 1. Its next is the one before.
+    emptied: u32,
+    ever_filled: usize,
+    empty_frames: usize,
 }
 
 pub(super) struct Entry {
@@ -26,7 +30,13 @@ pub(super) struct Entry {
 
 impl Files {
     pub(super) fn new(frames: usize) -> Self {
-        Self { by_id: HashMap::default(), links: vec![[0; 2]; frames] }
+        Self {
+            by_id: HashMap::default(),
+            links: vec![[0; 2]; frames],
+            emptied: 0,
+            ever_filled: 0,
+            empty_frames: frames,
+        }
     }
 
     pub(super) fn insert(&mut self, file: Arc<Attachment>) {
@@ -54,6 +64,27 @@ impl Files {
         std::iter::successors(frame_at(entry.first), move |&frame| frame_at(self.links[frame][1]))
     }
 
+    /// Frames that were emptied are used first, and then those that were never filled.
+    pub(super) fn take_empty(&mut self) -> Option<FrameId> {
+        self.empty_frames = self.empty_frames.checked_sub(1)?;
+        if let Some(frame) = self.emptied.checked_sub(1) {
+            self.emptied = self.links[frame as usize][1];
+            return Some(frame as usize);
+        }
+        self.ever_filled += 1;
+        Some(self.ever_filled - 1)
+    }
+
+    pub(super) fn empty_frames(&self) -> usize {
+        self.empty_frames
+    }
+
+    /// Takes back a frame that has been [unlinked](Self::unlink).
+    pub(super) fn put_empty(&mut self, frame: FrameId) {
+        self.links[frame][1] = std::mem::replace(&mut self.emptied, frame as u32 + 1);
+        self.empty_frames += 1;
+    }
+
     pub(super) fn link(&mut self, id: u32, frame: FrameId) {
         let entry = self.by_id.get_mut(&id).expect("pages are loaded only for attached files");
         let next = std::mem::replace(&mut entry.first, frame as u32 + 1);
@@ -65,7 +96,8 @@ impl Files {
     }
 
     pub(super) fn unlink(&mut self, id: u32, frame: FrameId) {
-        let entry = self.by_id.get_mut(&id).expect("a file outlasts its pages");
+        // A page that was latched as its file was dropped has outlasted the list.
+        let Some(entry) = self.by_id.get_mut(&id) else { return };
         let [previous, next] = self.links[frame];
         entry.resident -= 1;
         match previous {

@@ -91,11 +91,23 @@ impl Directory {
     ) {
         match (access, self.hits) {
             (Access::Ordinary, _) if before.is_unused() && !before.is_ring_only() => {
-                self.enqueue(Event { stay: frame.stay(), is_first_use: true }.pack(), lane);
+                self.report_first_use(frame, lane);
             }
             (Access::Ordinary, _) => self.report_hit(frame, lane),
             (Access::Ring, Hits::Counted { ring_max, .. }) => count_up_to(&frame, ring_max),
             (Access::Ring | Access::Silent, _) => {}
+        }
+    }
+
+    #[cold]
+    fn report_first_use(&self, frame: Frame<'_>, lane: Option<Lane>) {
+        self.enqueue(Event { stay: frame.stay(), is_first_use: true }.pack(), lane);
+        // Hits that go by the frame's mark should not overtake the first use, which may set it.
+        if matches!(self.hits, Hits::Counted { .. } | Hits::Due)
+            && let Some(lane) = lane
+            && let Some(mut books) = self.books.try_lock()
+        {
+            self.replay(&mut books, &self.queues[lane.index()]);
         }
     }
 

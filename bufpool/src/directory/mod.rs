@@ -27,13 +27,16 @@ use crate::attachment::Attachment;
 use crate::clock::Clock;
 use crate::frame::{Claim, Frame, FrameArray};
 use crate::lane::LANES;
-use crate::memory::Zeroed;
+use crate::memory::{self, Zeroed};
 use crate::policy::{FrameId, Hits, PageId, Policy};
 use crate::stats::Counters;
 use crate::sync::{Condvar, Mutex, MutexGuard};
 
 /// Entries handled in one turn of the lock by work that has many, so that misses get theirs.
 const TURN_LENGTH: usize = 1024;
+
+/// Room that must be there before the policy and the lists are put on the heap (rule 10).
+const HEAP_PER_FRAME: usize = 256;
 
 pub(crate) struct Directory {
     pub(crate) frames: FrameArray,
@@ -50,23 +53,10 @@ pub(crate) struct Directory {
 struct Books {
     policy: Advisor,
     files: Files,
-    /// Frames that were emptied. They are used first, and then those that were never filled.
-    emptied: Vec<u32>,
-    ever_filled: usize,
     /// Where to look next if the policy names no victim.
     sweep: FrameId,
     /// The counts of files that have left.
     detached: Counters,
-}
-
-impl Books {
-    fn take_empty(&mut self, frames: usize) -> Option<FrameId> {
-        self.emptied.pop().map(|frame| frame as usize).or_else(|| {
-            let frame = Some(self.ever_filled).filter(|&frame| frame < frames)?;
-            self.ever_filled += 1;
-            Some(frame)
-        })
-    }
 }
 
 /// A page's number and its frame. These sort by page.
@@ -82,13 +72,12 @@ impl Directory {
         // The mappings come first: if they can't be had that is an error, where the heap would abort.
         let frames = FrameArray::new(count, page_size)?;
         let (table, queues) = (PageTable::new(count)?, Zeroed::new(LANES)?);
+        drop(memory::map(count, HEAP_PER_FRAME)?);
         let policy = policy.build(count);
         let hits = policy.hits();
         let books = Books {
             policy: Advisor::new(policy),
             files: Files::new(count),
-            emptied: Vec::with_capacity(count),
-            ever_filled: 0,
             sweep: 0,
             detached: Counters::default(),
         };
@@ -124,7 +113,7 @@ impl Directory {
                     .policy
                     .consult(&self.view(), |policy, frames| policy.on_remove(frames, frame));
                 self.unlist(&mut books, frame);
-                books.emptied.push(frame as u32);
+                books.files.put_empty(frame);
                 claim.into_empty();
             }
         }

@@ -7,8 +7,7 @@ use crate::policy::Hits;
 
 impl Directory {
     pub(crate) fn empty_frames(&self) -> usize {
-        let books = self.books.lock();
-        books.emptied.len() + self.frames.count() - books.ever_filled
+        self.books.lock().files.empty_frames()
     }
 
     /// For each frame, a number that is the higher the later its page is likely to leave.

@@ -51,12 +51,17 @@ impl Engine {
                 && let Some(&(number, frame)) = pending.get(next)
             {
                 next += 1;
-                match Flush::acquire(self.frames().at(frame), file.page(number), patience()) {
+                let acquire =
+                    |patience| Flush::acquire(self.frames().at(frame), file.page(number), patience);
+                // The limit is on waiting for users, not for a slow disk.
+                let outcome = match acquire(patience()) {
+                    Err(Obstacle::TimedOut) => acquire(Patience::ForIo),
+                    outcome => outcome,
+                };
+                match outcome {
                     Ok(flush) => awaited = flush.is_dirty().then_some((number, flush)),
                     Err(Obstacle::Gone) => {}
-                    Err(obstacle) => {
-                        _ = left_out.get_or_insert_with(|| file.obstructed(number, obstacle))
-                    }
+                    Err(obstacle) => note_obstacle(&mut left_out, file, number, obstacle),
                 }
             }
         }
@@ -78,9 +83,7 @@ impl Engine {
         let mut note = |page: Placed, outcome: Result<(), Skip>| match outcome {
             Ok(()) => {}
             Err(Skip::Busy) => busy.push(page),
-            Err(Skip::Poisoned) => {
-                _ = left_out.get_or_insert_with(|| file.obstructed(page.0, Obstacle::Poisoned))
-            }
+            Err(Skip::Poisoned) => note_obstacle(left_out, file, page.0, Obstacle::Poisoned),
             Err(Skip::HeldBack) => _ = left_out.get_or_insert_with(|| held_back(file, page.0)),
         };
         if let Some((number, flush)) = first {
@@ -102,9 +105,20 @@ impl Engine {
         // can't miss one.
         let beyond_log = file.ask_durable_lsn()?.saturating_add(1);
         let unwritten = self.directory.unwritten(file.id, ALL_PAGES).into_iter();
-        let in_frames = unwritten.map(|(_, frame)| self.frames().ledger(frame).oldest_unwritten());
+        let in_frames = unwritten.filter_map(|(number, frame)| {
+            let oldest = self.frames().ledger(frame).oldest_unwritten();
+            // By now the frame may hold a page of another file, with another log.
+            self.frames().header(frame).holds(file.page(number)).then_some(oldest)
+        });
         let oldest = in_frames.fold(beyond_log, earlier);
         Ok(earlier(oldest, file.oldest_unsynced()))
+    }
+}
+
+/// Keeps the first reason, but a page that is held back is routine and must not hide another.
+fn note_obstacle(left_out: &mut Option<Error>, file: &Attachment, number: u64, obstacle: Obstacle) {
+    if left_out.as_ref().is_none_or(|error| error.kind() == ErrorKind::HeldBack) {
+        *left_out = Some(file.obstructed(number, obstacle));
     }
 }
 

@@ -1,12 +1,14 @@
 //! A miss: get a frame, however long that takes, and fill it.
 
+use std::time::{Duration, Instant};
+
 use arrayvec::ArrayVec;
 
 use super::{Contents, Engine, RingSlots};
 use crate::attachment::Attachment;
 use crate::directory::{Admission, Cleaning, DirtyVictim, Loading, Refusal};
 use crate::frame::{Claim, Stay, Watch};
-use crate::policy::{Load, Source};
+use crate::policy::{FrameId, Load, Source};
 use crate::stats::{Counter, FrameInfo, Occupancy};
 use crate::{Error, ErrorKind, PageRead, Result, Strategy};
 
@@ -15,6 +17,9 @@ const FAILED_FILES: usize = 4;
 
 /// After losing so many victims to their writers, a miss keeps writers off the next one.
 const LOST_VICTIMS: u32 = 2;
+
+/// Keeps a miss from spinning on the pool's own I/O when the timeout is next to nothing.
+const LEAST_SLEEP: Duration = Duration::from_millis(10);
 
 /// What a miss has tried so far.
 #[derive(Default)]
@@ -75,7 +80,7 @@ impl Engine {
         let source = if ring.is_some() { Source::Ring } else { Source::Request };
         let load = Load { page: file.page(number), source };
         let mut search = Search::default();
-        loop {
+        let outcome = loop {
             let cleaned = search.cleaned.take();
             let admission = Admission {
                 load,
@@ -85,24 +90,32 @@ impl Engine {
                 cleaning: search.cleaning(),
             };
             match self.admit(admission, ring.as_deref_mut()) {
-                Ok(loading) => return Ok(Some(loading)),
-                Err(Refusal::Resident) => return Ok(None),
-                Err(Refusal::Closed) => return Err(file.closed()),
+                Ok(loading) => break Ok(Some(loading)),
+                Err(Refusal::Resident) => break Ok(None),
+                Err(Refusal::Closed) => break Err(file.closed()),
                 Err(Refusal::Barred) => self.directory.wait_while_barred(load.page),
                 Err(Refusal::Unclean(victim)) => {
                     self.clean(file, &victim, ring.as_deref_mut(), &mut search)
                 }
                 Err(Refusal::Full) => self.wait_for_frame(file, number, &mut search)?,
             }
+        };
+        if let Some(error) = search.write_error {
+            self.note_background_error(error);
         }
+        outcome
     }
 
     /// One attempt at a frame, which tries the ring's next slot first.
     pub(super) fn admit(
         &self,
         admission: Admission<'_>,
-        ring: Option<&mut RingSlots>,
+        mut ring: Option<&mut RingSlots>,
     ) -> Result<Loading<'_>, Refusal<'_>> {
+        let has_room = ring.as_mut().is_none_or(|ring| ring.spare_unread(self.frames()));
+        if !has_room && admission.is_ahead {
+            return Err(Refusal::Full);
+        }
         let ring_slot = ring.as_ref().and_then(|ring| ring.next());
         let loading = self.directory.admit(Admission { ring_slot, ..admission })?;
         if let Some(ring) = ring {
@@ -139,7 +152,8 @@ impl Engine {
         match self.write_victim(victim, ring.as_deref(), search.cleanings > LOST_VICTIMS) {
             Ok(()) => search.cleaned = ring.is_none().then_some(victim.stay),
             Err(error) => {
-                search.failed_files.push(victim.owner.id);
+                // Once the list is full no victim is dirty, unless it became so as it was chosen.
+                _ = search.failed_files.try_push(victim.owner.id);
                 search.write_error.get_or_insert(error);
             }
         }
@@ -165,8 +179,26 @@ impl Engine {
         if !std::mem::replace(&mut search.has_slept, true) {
             file.counters.add(Counter::FrameWaits, 1);
         }
-        search.has_timed_out = !watch.wait(self.deadline());
+        let mut deadline = self.deadline();
+        // Only users can exhaust a pool. Its own I/O is waited for, however long that takes.
+        while !watch.wait(deadline) {
+            if !(0..self.frames().count()).any(|frame| self.is_only_busy(frame)) {
+                search.has_timed_out = true;
+                break;
+            }
+            deadline = Some(Instant::now() + self.wait_timeout.max(LEAST_SLEEP));
+        }
         Ok(())
+    }
+
+    /// Whether the frame is being read ahead, or cleaned for another miss.
+    fn is_only_busy(&self, frame: FrameId) -> bool {
+        let frame = self.frames().at(frame);
+        let state = frame.state();
+        if state.is_claimed() {
+            return state.is_unused();
+        }
+        state.is_resident() && !state.is_poisoned() && !frame.is_in_use() && !frame.is_evictable()
     }
 
     fn exhausted(&self, file: &Attachment, number: u64) -> Error {

@@ -50,8 +50,8 @@ impl Engine {
     pub(crate) fn new(frames: usize, options: &PoolBuilder) -> io::Result<Self> {
         let page_size = options.page_size;
         Ok(Self {
-            directory: Directory::new(frames, page_size, &options.policy, options.clock.clone())?,
             staging: Staging::new(frames, page_size)?,
+            directory: Directory::new(frames, page_size, &options.policy, options.clock.clone())?,
             cleaner: Cleaner::new(frames, options.background_writer, options.max_dirty_age),
             read_queue: ReadQueue::new(frames, options.io_threads > 0),
             monitor: Monitor::default(),

@@ -6,7 +6,7 @@ use arrayvec::ArrayVec;
 
 use super::{Engine, RingSlots};
 use crate::attachment::Attachment;
-use crate::directory::{Admission, Cleaning, Loading, Refusal};
+use crate::directory::{Admission, Cleaning, DirtyVictim, Loading, Refusal};
 use crate::frame::{Access, Patience, Pinned};
 use crate::policy::{Load, Source};
 use crate::stats::Counter;
@@ -17,6 +17,10 @@ use crate::{PageRead, Result};
 pub(crate) const READ_BATCH: usize = if MODELLED { 2 } else { 64 };
 
 type Loads<'a> = ArrayVec<Loading<'a>, READ_BATCH>;
+
+/// The dirty victims that one batch leaves to a miss that can wait for their write. Looking further
+/// for clean pages would cost hot ones, and in a pool full of dirty pages a whole sweep each.
+type PassedOver<'a> = ArrayVec<DirtyVictim<'a>, 16>;
 
 /// The loads that wait for an I/O thread.
 pub(crate) struct ReadQueue {
@@ -48,39 +52,68 @@ impl ReadQueue {
 
 impl Engine {
     /// Starts reading `pages`, as far as there are frames to be had without a write or a wait.
+    /// Returns the first page for which there was none.
     pub(crate) fn read_ahead(
         &self,
         file: &Attachment,
         pages: impl Iterator<Item = u64>,
         mut ring: Option<&mut RingSlots>,
-    ) {
+    ) -> Option<u64> {
         let source = if ring.is_some() { Source::Ring } else { Source::ReadAhead };
         // More than this, and a hint would mostly push out what it has just read.
         let mut evictions_left = self.frames().count().div_ceil(2);
         let mut pages = pages.take(self.frames().count()).fuse();
-        while evictions_left > 0 {
+        loop {
             // The caller's iterator may do anything, so it runs while this holds no frame.
             let numbers: ArrayVec<u64, READ_BATCH> = pages.by_ref().take(READ_BATCH).collect();
-            let mut loads = Loads::new();
-            for &number in &numbers {
-                if evictions_left == 0
-                    || self.directory.find(file.page(number)).is_some()
-                    || !file.is_allocated(number).unwrap_or(false)
-                {
-                    continue;
+            let (mut loads, mut passed_over) = (Loads::new(), PassedOver::new());
+            let mut absent = numbers.iter().copied().filter(|&number| {
+                self.directory.find(file.page(number)).is_none()
+                    && file.is_allocated(number).unwrap_or(false)
+            });
+            let refused = absent.find(|&number| {
+                if evictions_left == 0 {
+                    return true;
                 }
-                match self.admit(without_waiting(file, number, source, true), ring.as_deref_mut()) {
+                let load = Load { page: file.page(number), source };
+                match self.admit_at_once(load, ring.as_deref_mut(), &mut passed_over) {
                     Ok(loading) => {
                         evictions_left -= usize::from(loading.has_evicted);
                         loads.push(loading);
+                        false
                     }
-                    Err(Refusal::Resident | Refusal::Barred) => {}
-                    Err(_) => evictions_left = 0,
+                    Err(refusal) => !matches!(refusal, Refusal::Resident | Refusal::Barred),
                 }
-            }
+            });
+            drop(passed_over);
             self.submit(file, loads);
-            if !numbers.is_full() {
-                break;
+            if refused.is_some() || !numbers.is_full() {
+                return refused;
+            }
+        }
+    }
+
+    /// Gets a frame if that takes neither a write nor a wait.
+    fn admit_at_once<'a>(
+        &'a self,
+        load: Load,
+        mut ring: Option<&mut RingSlots>,
+        passed_over: &mut PassedOver<'a>,
+    ) -> Result<Loading<'a>, Refusal<'a>> {
+        let admission = Admission {
+            load,
+            is_ahead: load.source != Source::Request,
+            ring_slot: None,
+            cleaned: None,
+            cleaning: Cleaning::AllExcept(&[]),
+        };
+        loop {
+            match self.admit(admission, ring.as_deref_mut()) {
+                Err(Refusal::Unclean(victim)) if !victim.is_ring_slot && !passed_over.is_full() => {
+                    self.cleaner.note_dirty_victim();
+                    passed_over.push(victim);
+                }
+                outcome => return outcome,
             }
         }
     }
@@ -178,9 +211,10 @@ impl Engine {
             // Only while it holds no other load may a thread wait for a frame (rule 9).
             let Some(loading) = self.take_frame(file, pages[first], None)? else { continue };
             let (mut loads, mut indices) = (Loads::from_iter([loading]), vec![first]);
+            let mut passed_over = PassedOver::new();
             while let Some(&index) = missing.peek().filter(|_| !loads.is_full()) {
-                match self.admit(without_waiting(file, pages[index], Source::Request, false), None)
-                {
+                let load = Load { page: file.page(pages[index]), source: Source::Request };
+                match self.admit_at_once(load, None, &mut passed_over) {
                     Ok(loading) => {
                         loads.push(loading);
                         indices.push(index);
@@ -190,6 +224,7 @@ impl Engine {
                 }
                 missing.next();
             }
+            drop(passed_over);
             file.counters.add(Counter::Misses, loads.len() as u64);
             self.read_batch(file, &mut loads)?;
             for (index, loading) in indices.into_iter().zip(loads) {
@@ -199,14 +234,4 @@ impl Engine {
         }
         Ok(pins)
     }
-}
-
-fn without_waiting(
-    file: &Attachment,
-    number: u64,
-    source: Source,
-    is_ahead: bool,
-) -> Admission<'static> {
-    let load = Load { page: file.page(number), source };
-    Admission { load, is_ahead, ring_slot: None, cleaned: None, cleaning: Cleaning::Nothing }
 }

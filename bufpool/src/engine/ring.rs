@@ -4,13 +4,21 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::Engine;
 use crate::Strategy;
-use crate::frame::Stay;
+use crate::frame::{FrameArray, Stay};
 
 /// A ring owns nothing: it only remembers where it put its last few pages.
 pub(crate) struct RingSlots {
     pub(crate) strategy: Strategy,
-    slots: Box<[Option<Stay>]>,
+    slots: Box<[Option<Slot>]>,
     cursor: usize,
+    loads: usize,
+}
+
+#[derive(Clone, Copy)]
+struct Slot {
+    stay: Stay,
+    /// How many pages the ring had loaded before this one.
+    load: usize,
 }
 
 impl RingSlots {
@@ -20,7 +28,26 @@ impl RingSlots {
 
     /// The page whose frame is next to be reused.
     pub(super) fn next(&self) -> Option<Stay> {
-        self.slots[self.cursor]
+        self.slots[self.cursor].map(|slot| slot.stay)
+    }
+
+    /// Moves past pages that were read ahead and may yet be wanted. False if there are no others.
+    ///
+    /// Otherwise one miss in a scan would push out the next page, whose miss would push out the next,
+    /// to the end. A scan reaches any page within two rounds, so after those it is given up.
+    pub(super) fn spare_unread(&mut self, frames: &FrameArray) -> bool {
+        for _ in 0..self.len() {
+            let is_awaited = self.slots[self.cursor].is_some_and(|Slot { stay, load }| {
+                self.loads.wrapping_sub(load) < 2 * self.len()
+                    && frames.lasts(stay)
+                    && frames.header(stay.frame as usize).state().is_unused()
+            });
+            if !is_awaited {
+                return true;
+            }
+            self.step();
+        }
+        false
     }
 
     pub(super) fn let_go(&mut self) {
@@ -28,14 +55,19 @@ impl RingSlots {
     }
 
     pub(super) fn advance(&mut self, loaded: Stay) {
-        self.slots[self.cursor] = Some(loaded);
-        self.cursor = (self.cursor + 1) % self.slots.len();
+        self.slots[self.cursor] = Some(Slot { stay: loaded, load: self.loads });
+        self.loads = self.loads.wrapping_add(1);
+        self.step();
+    }
+
+    fn step(&mut self) {
+        self.cursor = (self.cursor + 1) % self.len();
     }
 
     /// The pages in the order of their reuse.
     pub(super) fn upcoming(&self) -> impl Iterator<Item = Stay> {
         let (behind, ahead) = self.slots.split_at(self.cursor);
-        ahead.iter().chain(behind).flatten().copied()
+        ahead.iter().chain(behind).flatten().map(|slot| slot.stay)
     }
 }
 
@@ -47,7 +79,7 @@ impl Engine {
         let grant = |taken: usize| wanted.min(share.saturating_sub(taken) / 2).max(1);
         let (Ok(taken) | Err(taken)) =
             self.ring_frames.fetch_update(Relaxed, Relaxed, |taken| Some(taken + grant(taken)));
-        RingSlots { strategy, slots: vec![None; grant(taken)].into(), cursor: 0 }
+        RingSlots { strategy, slots: vec![None; grant(taken)].into(), cursor: 0, loads: 0 }
     }
 
     pub(crate) fn close_ring(&self, ring: &RingSlots) {

@@ -162,11 +162,13 @@ impl Engine {
             None => {
                 let limit = self.eviction_batch.min(self.staging.small.capacity);
                 // Looking a few times further than the batch is long fills it when few pages are dirty.
-                self.directory.dirty_victims(4 * (limit - 1), |page, frame| {
-                    if page.file == victim.page.file && pages.len() < limit {
-                        pages.push((page.number, frame));
-                    }
-                });
+                if limit > 1 {
+                    self.directory.dirty_victims(4 * (limit - 1), |page, frame| {
+                        if page.file == victim.page.file && pages.len() < limit {
+                            pages.push((page.number, frame));
+                        }
+                    });
+                }
                 (&self.staging.small, Counter::EvictionWrites)
             }
         };

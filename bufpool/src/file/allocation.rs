@@ -3,8 +3,9 @@
 use std::ops::RangeBounds;
 
 use super::page_range;
+use crate::StoreErrorKind::{NotAllocated, OutOfRange};
 use crate::engine::{Contents, Removal, RingSlots};
-use crate::{PoolFile, Result, WriteGuard};
+use crate::{ErrorKind, PoolFile, Result, WriteGuard};
 
 /// # Allocating and removing
 ///
@@ -23,9 +24,12 @@ impl PoolFile {
         let file = self.attachment();
         file.require_writable()?;
         let number = file.with_store(None, |store| store.allocate())?;
-        self.zeroed(number, Contents::New, ring).inspect_err(|_| {
-            // A store that can't take the page back is left with one of zeros.
-            _ = self.free(number);
+        self.zeroed(number, Contents::New, ring).inspect_err(|error| {
+            // A page that was cut off meanwhile may be another thread's by now. A store that can't
+            // take the page back is left with one of zeros.
+            if !matches!(error.kind(), ErrorKind::Store(NotAllocated | OutOfRange)) {
+                _ = self.free(number);
+            }
         })
     }
 

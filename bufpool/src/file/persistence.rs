@@ -15,7 +15,8 @@ impl PoolFile {
     ///   and the call can be repeated, unless it was the sync that failed: that is final.
     /// - After the other pages have been written and synced, the first that could not be: it is
     ///   [`Poisoned`](ErrorKind::Poisoned) or [`HeldBack`](ErrorKind::HeldBack), or this thread holds its
-    ///   write guard ([`WouldDeadlock`](ErrorKind::WouldDeadlock)).
+    ///   write guard ([`WouldDeadlock`](ErrorKind::WouldDeadlock)). `HeldBack` is reported only if
+    ///   nothing else is wrong, so an engine that holds pages back may take it for success.
     /// - A thread that holds any guard waits for other writers only until the pool's
     ///   [timeout](crate::PoolBuilder::wait_timeout), and then gets [`InUse`](ErrorKind::InUse).
     pub fn checkpoint(&self) -> Result<()> {
@@ -59,6 +60,8 @@ impl PoolFile {
     /// It is the first change to any page that has not been synced since, or else the first LSN that is
     /// not durable yet. This relies on each change being logged while its page's write guard is held.
     /// During recovery it knows only of the records replayed so far.
+    ///
+    /// It need not be the LSN of any record: keep every record whose LSN is at least this.
     ///
     /// # Errors
     /// If the file is closed, or has no [log](crate::FileOptions::log).

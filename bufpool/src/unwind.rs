@@ -1,0 +1,18 @@
+//! Calling code of the user's, whose panic must not unwind through the pool (rule 2).
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+/// Runs `call`, and turns its panic into the panic's message.
+#[inline]
+pub(crate) fn contain<T>(call: impl FnOnce() -> T) -> Result<T, String> {
+    catch_unwind(AssertUnwindSafe(call)).map_err(|payload| {
+        let text = payload.downcast_ref::<String>().map(String::as_str);
+        let message = text.or(payload.downcast_ref::<&str>().copied()).unwrap_or("no message");
+        let message = message.to_owned();
+        // The payload is the user's too, and dropping it may panic in turn.
+        if let Err(second) = catch_unwind(AssertUnwindSafe(|| drop(payload))) {
+            std::mem::forget(second);
+        }
+        message
+    })
+}
