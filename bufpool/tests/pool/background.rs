@@ -1,0 +1,69 @@
+//! The background writer.
+
+use std::thread;
+use std::time::Duration;
+
+use crate::support::*;
+
+#[test]
+fn it_cleans_the_next_victims_so_that_misses_need_not() {
+    let (file, store) = open(pool(64).background_writer(true), 128);
+    touch(&file, [0]);
+    put(&file, 1..64, 2);
+    touch(&file, [64]);
+    eventually(|| file.stats().background_writes == 16);
+    assert_eq!(store.calls.of(Op::Write), [Vec::from_iter(1..17)]);
+    touch(&file, 65..81);
+    assert_eq!(file.stats().write_waits, 0);
+    assert_eq!(store.version(63), Some(1), "hot pages are left alone");
+}
+
+#[test]
+fn it_works_under_every_policy() {
+    for policy in every_policy() {
+        let (file, _) = open(pool(64).policy(policy).background_writer(true), 1000);
+        let pages = std::cell::Cell::new(0);
+        eventually(|| {
+            put(&file, [pages.replace(pages.get() + 1) % 1000], 2);
+            file.stats().background_writes > 16
+        });
+    }
+}
+
+#[test]
+fn it_writes_nothing_without_demand_or_when_it_is_off() {
+    for is_on in [true, false] {
+        let (file, _) = open(pool(64).background_writer(is_on), 256);
+        put(&file, 0..if is_on { 64 } else { 256 }, 2);
+        thread::sleep(A_MOMENT);
+        assert_eq!(file.stats().background_writes, 0);
+    }
+}
+
+#[test]
+fn it_bounds_the_age_of_dirty_pages_hot_or_pinned() {
+    let (file, store) = open(pool(64).max_dirty_age(Duration::from_millis(5)), 4);
+    let (_pin, mut held) = (file.pin(0).unwrap(), file.write(3).unwrap());
+    held.put(2);
+    for version in 2..4 {
+        put(&file, 0..3, version);
+        eventually(|| (0..3).all(|page| store.version(page) == Some(version)));
+    }
+    assert_eq!(store.version(3), Some(1));
+    drop(held);
+    eventually(|| store.version(3) == Some(2));
+    assert!(store.calls.of(Op::Sync).is_empty());
+}
+
+#[test]
+fn its_errors_reach_the_user_and_it_goes_on() {
+    for verdict in [Verdict::Fail, Verdict::Panic] {
+        let (file, store) = open(pool(4).max_dirty_age(Duration::from_millis(1)), 4);
+        store.calls.always(Op::Write, verdict);
+        put(&file, [2], 2);
+        eventually(|| file.pool().take_background_error().is_some_and(|e| e.page() == Some(2)));
+        fails(file.checkpoint(), IO);
+        store.calls.heal();
+        eventually(|| store.version(2) == Some(2));
+    }
+}

@@ -1,0 +1,154 @@
+//! Closing, abandoning and dropping a file.
+
+use std::sync::Arc;
+use std::thread;
+
+use bufpool::{ErrorKind, PoolFile, Result, Strategy};
+
+use crate::support::*;
+
+const ENDINGS: [fn(&PoolFile) -> Result<()>; 2] = [PoolFile::close, PoolFile::abandon];
+
+#[test]
+fn it_is_refused_while_guards_or_pins_exist() {
+    for end in ENDINGS {
+        let (file, _) = open(pool(4), 4);
+        put(&file, 0..4, 2);
+        touch(&file, [0; 100]);
+        let refused = |page| assert_eq!(fails(end(&file), ErrorKind::InUse).page(), Some(page));
+        file.read(0).map(|_guard| refused(0)).unwrap();
+        file.read(1).map(|_guard| refused(1)).unwrap();
+        file.write(2).map(|_guard| refused(2)).unwrap();
+        file.pin(3).map(|_pin| refused(3)).unwrap();
+        assert!((0..4).all(|page| get(&file, page) == 2));
+        end(&file).unwrap();
+    }
+}
+
+#[test]
+fn afterwards_every_clone_answers_closed() {
+    for end in ENDINGS {
+        let (file, store, log) = open_logged(pool(4), 4);
+        let clone = file.clone();
+        let mut ring = clone.ring(Strategy::BulkRead);
+        touch(&file, 0..4);
+        end(&file).unwrap();
+        assert_eq!(file.pool().occupancy().resident, 0);
+
+        // Not even a new file with the same pages in the same frames can be reached.
+        let (next, _) = attach(file.pool(), 4);
+        touch(&next, 0..4);
+        clone.prefetch(0..4);
+        let outcomes = [
+            clone.read(0).map(drop),
+            clone.write(0).map(drop),
+            clone.try_read(0).map(drop),
+            clone.pin(0).map(drop),
+            clone.read_many(&[0]).map(drop),
+            clone.scan(..).next().unwrap().map(drop),
+            ring.read(0).map(drop),
+            clone.allocate().map(drop),
+            clone.free(0),
+            clone.truncate(0),
+            clone.discard(0),
+            clone.redo_point().map(drop),
+            clone.flush(),
+            clone.sync(),
+            clone.checkpoint(),
+            clone.close(),
+            clone.abandon(),
+        ];
+        outcomes.into_iter().for_each(|outcome| _ = fails(outcome, ErrorKind::Closed));
+        assert_eq!(clone.scan(..).count(), 1);
+        file.pool().checkpoint().unwrap();
+        drop((store, log));
+    }
+}
+
+#[test]
+fn the_store_and_the_log_are_let_go_although_handles_remain() {
+    for end in ENDINGS {
+        let (file, store, log) = open_logged(pool(4), 4);
+        end(&file).unwrap();
+        drop(Arc::into_inner(store).unwrap());
+        assert_eq!(Arc::strong_count(&log), 1);
+    }
+}
+
+#[test]
+fn after_a_failed_write_it_can_be_tried_again() {
+    let (file, store) = open(pool(4), 4);
+    put(&file, [0], 2);
+    store.calls.once_after(0, Verdict::Fail);
+    fails(file.close(), IO);
+    put(&file, [1], 2);
+    file.close().unwrap();
+    assert_eq!((store.synced(0), store.synced(1)), (Some(2), Some(2)));
+}
+
+#[test]
+fn a_change_that_races_with_it_is_durable_or_refused() {
+    for op in [Op::Write, Op::Sync] {
+        let (file, store) = open(pool(4), 4);
+        put(&file, [0], 2);
+        let gate = store.calls.stall(op);
+        let change = || file.write(0).map(|mut page| page.put(3));
+        thread::scope(|scope| {
+            scope.spawn(|| file.close().unwrap());
+            gate.await_call();
+            if op == Op::Write {
+                change().unwrap();
+            } else {
+                scope.spawn(|| fails(change(), ErrorKind::Closed));
+                scope.spawn(|| fails(file.read(1), ErrorKind::Closed));
+                thread::sleep(A_MOMENT);
+            }
+            gate.open(Verdict::Pass);
+        });
+        assert_eq!(store.synced(0), Some(if op == Op::Write { 3 } else { 2 }));
+    }
+}
+
+#[test]
+fn abandoning_writes_nothing() {
+    let (file, store) = open(pool(4), 4);
+    put(&file, 0..4, 2);
+    file.abandon().unwrap();
+    drop(file);
+    assert_eq!(store.calls.count(), store.calls.of(Op::Read).len());
+}
+
+#[test]
+fn dropping_the_last_handle_closes_or_else_abandons() {
+    for (verdict, expected) in [(Verdict::Pass, 2), (Verdict::Fail, 1), (Verdict::Panic, 1)] {
+        let pool = pool(4).build().unwrap();
+        let (file, store) = attach(&pool, 4);
+        put(&file, [0], 2);
+        store.calls.always(Op::Write, verdict);
+        drop(file.clone());
+        assert!(file.is_resident(0));
+        // Also in a thread that is already unwinding.
+        panic_holding(file);
+        assert_eq!((store.synced(0), Arc::strong_count(&store)), (Some(expected), 1));
+        assert_eq!(pool.take_background_error().is_some(), verdict != Verdict::Pass);
+        assert_no_frame_is_lost(&attach(&pool, 4).0);
+    }
+}
+
+#[test]
+fn it_waits_for_reads_that_are_under_way_or_queued() {
+    let endings: [fn(PoolFile); 3] =
+        [|file| file.close().unwrap(), |file| file.abandon().unwrap(), drop];
+    for end in endings {
+        let (file, store) = open(pool(256).io_threads(1), 256);
+        let gate = store.calls.stall(Op::Read);
+        file.prefetch(0..256);
+        gate.await_call();
+        let ending = thread::spawn(move || end(file));
+        thread::sleep(A_MOMENT);
+        assert!(!ending.is_finished());
+        gate.open(Verdict::Pass);
+        ending.join().unwrap();
+        assert_eq!(Arc::strong_count(&store), 1);
+    }
+}

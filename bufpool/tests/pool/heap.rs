@@ -1,0 +1,91 @@
+//! Rules 3 and 10: once a pool is built, requests allocate nothing.
+
+use std::time::Duration;
+
+use bufpool::{BufferPool, PageFile, Policy, PoolFile, Strategy};
+
+use crate::support::*;
+
+fn allocations(work: impl FnOnce()) -> u64 {
+    // A thread's first sleep on any lock may grow a table of `parking_lot`'s.
+    let lock = parking_lot::Mutex::new(());
+    parking_lot::Condvar::new().wait_for(&mut lock.lock(), Duration::from_micros(1));
+    allocation_counter::measure(work).count_total
+}
+
+/// With the threads that a pool has by default.
+fn blank(policy: &Policy, frames: usize) -> PoolFile {
+    let builder = BufferPool::builder().frames(frames).page_size(PAGE_SIZE).policy(policy.clone());
+    builder.build().unwrap().attach(Blank).unwrap()
+}
+
+#[test]
+fn a_hit_allocates_nothing() {
+    assert_eq!(allocations(|| drop(std::hint::black_box(Box::new(1)))), 1, "the counter works");
+    for policy in every_policy() {
+        let file = blank(&policy, 64);
+        (0..64).for_each(|page| drop(file.read(page).unwrap()));
+        let mut ring = file.ring(Strategy::BulkRead);
+        let hits = || {
+            for page in (0..32).cycle().take(2000) {
+                let _read_hot = file.read(page + 32).unwrap();
+                file.write(page).unwrap()[0] = 1;
+                drop(file.try_read(page).unwrap().unwrap().try_upgrade().unwrap().downgrade());
+                drop(file.pin(page).unwrap().read().unwrap());
+                drop(ring.read(page).unwrap());
+            }
+        };
+        assert_eq!((allocations(hits), file.stats().misses), (0, 64), "{policy}");
+    }
+}
+
+#[track_caller]
+fn assert_misses_allocate_nothing(file: &PoolFile, pages: u64, changes: bool) {
+    let mut rng = fastrand::Rng::with_seed(1);
+    let mut round = || {
+        for page in (0..pages).map(|_| rng.u64(..pages)) {
+            match changes {
+                true => file.write(page).unwrap()[0] = 1,
+                false => drop(file.read(page).unwrap()),
+            }
+        }
+    };
+    round();
+    let before = file.stats();
+    assert_eq!(allocations(round), 0, "{}", file.pool().policy());
+    let after = file.stats();
+    assert!(after.evictions - before.evictions > pages / 2);
+    assert_eq!(after.pages_written() > before.pages_written(), changes);
+}
+
+#[test]
+fn a_miss_allocates_nothing_whether_its_victim_is_clean_or_dirty() {
+    for policy in every_policy() {
+        let file = blank(&policy, 64);
+        assert_misses_allocate_nothing(&file, 2000, false);
+        assert_misses_allocate_nothing(&file, 2000, true);
+    }
+}
+
+#[test]
+fn nor_does_it_on_a_real_file() {
+    for policy in [Policy::gclock(), Policy::lru(), Policy::adaptive()] {
+        let directory = tempfile::tempdir().unwrap();
+        let store = PageFile::create(directory.path().join("table")).unwrap();
+        let file = pool(64).page_size(4096).policy(policy).build().unwrap().attach(store).unwrap();
+        (0..256).for_each(|_| drop(file.allocate().unwrap()));
+        file.checkpoint().unwrap();
+        assert_misses_allocate_nothing(&file, 256, false);
+        assert_misses_allocate_nothing(&file, 256, true);
+    }
+}
+
+#[test]
+fn nothing_grows_with_ten_million_hits_and_ten_million_pages() {
+    const REQUESTS: u64 = 10_000_000;
+    let file = blank(&"arc".parse().unwrap(), 1024);
+    drop(file.read(0).unwrap());
+    let pages = (0..REQUESTS).map(|request| request % 512).chain(512..512 + REQUESTS);
+    assert_eq!(allocations(|| pages.for_each(|page| drop(file.read(page).unwrap()))), 0);
+    assert_eq!(file.stats().misses, 512 + REQUESTS);
+}

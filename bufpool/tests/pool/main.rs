@@ -1,0 +1,24 @@
+//! The pool, through its public API. "Rule" numbers are those of `docs/architecture.md`.
+
+mod support;
+
+mod agreement;
+mod allocation;
+mod background;
+mod closing;
+mod crash;
+mod errors;
+mod eviction;
+mod guards;
+mod heap;
+mod hostile;
+mod loading;
+mod logging;
+mod poison;
+mod read_ahead;
+#[cfg(target_os = "linux")]
+mod resources;
+mod rings;
+mod stress;
+mod waiting;
+mod write_back;

@@ -1,0 +1,211 @@
+//! Scans, prefetching, and fetching several pages at once.
+
+use std::ops::RangeBounds;
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+
+use bufpool::{ErrorKind, PoolFile, ReadGuard, Strategy};
+
+use crate::support::*;
+
+fn checked_number(page: &ReadGuard<'_>) -> u64 {
+    assert!(page.version() > 0);
+    page.number()
+}
+
+fn scanned(file: &PoolFile, pages: impl RangeBounds<u64>) -> Vec<u64> {
+    file.scan(pages).map(|page| checked_number(&page.unwrap())).collect()
+}
+
+#[test]
+fn a_scan_reads_each_page_once_in_merged_batches() {
+    for (policy, threads) in every_policy().flat_map(|p| [(p.clone(), 0), (p, 2)]) {
+        let (file, store) = open(pool(2048).policy(policy).io_threads(threads), 5000);
+        assert_eq!(scanned(&file, ..), Vec::from_iter(0..5000));
+        let mut reads = store.calls.of(Op::Read);
+        reads.sort();
+        assert_eq!(
+            (reads.len(), reads.concat()),
+            (5000usize.div_ceil(64), Vec::from_iter(0..5000))
+        );
+        let stats = file.stats();
+        assert_eq!((stats.misses, stats.read_ahead_used, stats.read_ahead_wasted), (0, 5000, 0));
+    }
+}
+
+#[test]
+fn a_scan_works_in_a_pool_of_any_size() {
+    for frames in [1, 2, 15, 16, 24, 25, 100] {
+        let (file, _) = open(impatient(frames).io_threads(1), 300);
+        put(&file, (0..300).step_by(7), 2);
+        assert_eq!(scanned(&file, ..), Vec::from_iter(0..300));
+    }
+}
+
+#[test]
+fn a_scan_takes_a_ring_beyond_a_quarter_of_the_pool() {
+    for (pages, left) in [(64, 64), (65, 32)] {
+        let (file, _) = open(pool(256), 256);
+        scanned(&file, 0..pages);
+        assert_eq!(file.occupancy().resident, left);
+    }
+    let (file, _) = open(pool(256), 256);
+    assert_eq!(file.ring_with_frames(Strategy::BulkRead, 4).scan(..20).count(), 20);
+    assert_eq!(file.occupancy().resident, 4);
+}
+
+#[test]
+fn a_scan_sees_dirty_pages_passes_over_free_ones_and_keeps_to_its_range() {
+    let (file, _) = open(pool(64), 8);
+    put(&file, [2], 2);
+    [0, 3, 7].into_iter().for_each(|page| file.free(page).unwrap());
+    assert_eq!(file.scan(2..).next().unwrap().unwrap().version(), 2);
+    assert_eq!(scanned(&file, ..), [1, 2, 4, 5, 6]);
+    assert_eq!(scanned(&file, 2..=4), [2, 4]);
+    assert!(scanned(&file, 4..4).is_empty() && scanned(&file, 99..).is_empty());
+
+    let mut too_far = file.scan(6..u64::MAX);
+    assert!(too_far.next().unwrap().is_ok());
+    assert_eq!(fails(too_far.next().unwrap(), OUT_OF_RANGE).page(), Some(8));
+    assert!(too_far.next().is_none());
+}
+
+#[test]
+fn a_bad_page_fails_only_itself_and_the_scan_regains_its_pace() {
+    for (verdict, frames) in [(Verdict::Fail, 1024), (Verdict::Panic, 2048)] {
+        let (file, store) = open(pool(frames).io_threads(1), 5000);
+        store
+            .calls
+            .intercept(move |_, pages| if pages.contains(&700) { verdict } else { Verdict::Pass });
+        let failed: Vec<_> = file.scan(..).filter_map(|page| page.err()?.page()).collect();
+        assert_eq!(failed, [700]);
+        let (stats, reads) = (file.stats(), store.calls.of(Op::Read).len());
+        assert!(
+            stats.read_ahead_wasted == 0 && stats.misses <= 64 && reads < 400,
+            "{reads}, {stats:?}"
+        );
+    }
+}
+
+#[test]
+fn a_scan_keeps_its_pace_when_pages_that_it_counted_on_have_left() {
+    let (file, _) = open(pool(1024), 5000);
+    touch(&file, 100..105);
+    let mut scan = file.scan(..);
+    assert_eq!(scan.by_ref().take(99).count(), 99);
+    file.discard_range(100..190).unwrap();
+    assert!(scan.map(|page| checked_number(&page.unwrap())).eq(99..5000));
+    let stats = file.stats();
+    assert!(stats.misses <= 5 + 90 && stats.read_ahead_wasted == 0, "{stats:?}");
+}
+
+#[test]
+fn a_ring_gives_up_on_pages_that_nobody_comes_for() {
+    let (file, _) = open(pool(64), 200);
+    let mut ring = file.ring(Strategy::BulkRead);
+    ring.prefetch(0..100);
+    ring.prefetch(8..16);
+    assert_eq!(resident(&file, 0..200), Vec::from_iter(0..8));
+    assert_eq!(ring.scan(100..).count(), 100);
+    assert_eq!(resident(&file, 0..200).len(), 8);
+    assert!(file.stats().read_ahead_wasted == 8 && file.stats().misses <= 16);
+}
+
+#[test]
+fn a_prefetch_returns_at_once_and_its_pages_are_hits() {
+    let (file, store) = open(pool(16).io_threads(1), 16);
+    touch(&file, [5]);
+    file.free(6).unwrap();
+    let gate = store.calls.stall(Op::Read);
+    file.prefetch([9, 4, 5, 6, 4, 99, 7]);
+    gate.await_call();
+    assert!(!file.is_resident(4) && file.try_read(4).unwrap().is_none());
+    gate.open(Verdict::Pass);
+    touch(&file, [4, 7, 9]);
+    assert_eq!(store.calls.of(Op::Read), [vec![5], vec![9, 4, 7]]);
+    assert_eq!((file.stats().misses, file.stats().read_ahead_used), (1, 3));
+}
+
+#[test]
+fn an_endless_prefetch_takes_half_the_pool_at_most() {
+    let (file, _) = open(pool(64), 1000);
+    touch(&file, 0..64);
+    file.prefetch(std::iter::repeat(0));
+    file.prefetch(64..);
+    assert_eq!(resident(&file, 0..1000), Vec::from_iter(32..96));
+}
+
+#[test]
+fn a_prefetch_passes_over_a_few_dirty_pages_but_does_not_hunt_for_clean_ones() {
+    let (file, store) = open(pool(256), 1000);
+    put(&file, 0..4, 2);
+    touch(&file, 4..256);
+    file.prefetch(256..264);
+    assert_eq!(resident(&file, 0..14), [0, 1, 2, 3, 12, 13]);
+
+    // The only clean pages are the hottest.
+    put(&file, 12..256, 2);
+    touch(&file, 256..264);
+    file.prefetch(300..308);
+    assert_eq!(resident(&file, 256..1000), Vec::from_iter(256..264));
+    assert!(store.calls.of(Op::Write).is_empty());
+}
+
+#[test]
+fn a_prefetch_survives_an_iterator_that_uses_the_pool_or_panics() {
+    let (file, _) = open(impatient(4), 16);
+    file.prefetch((0..4).inspect(|&page| touch(&file, [page, page + 8])));
+    let hint = || file.prefetch((4..6).chain(std::iter::from_fn(|| blow_up())));
+    assert!(std::panic::catch_unwind(std::panic::AssertUnwindSafe(hint)).is_err());
+    assert_no_frame_is_lost(&file);
+}
+
+#[test]
+fn read_many_reads_the_missing_pages_in_one_batch() {
+    for policy in every_policy() {
+        let (file, store) = open(impatient(4).policy(policy), 16);
+        touch(&file, [3, 10, 11, 12]);
+        let pages = [7, 3, 5, 7, 6, 3];
+        let guards = file.read_many(&pages).unwrap();
+        assert_eq!(Vec::from_iter(guards.iter().map(checked_number)), pages);
+        assert_eq!(store.calls.of(Op::Read)[4..], [[7, 5, 6]]);
+        drop(guards);
+        assert!(file.read_many(&[]).unwrap().is_empty());
+        assert_says(&fails(file.read_many(&[0, 1, 2, 3, 4]), ErrorKind::InvalidInput), "4 frames");
+    }
+}
+
+#[test]
+fn read_many_can_replace_a_whole_pool_of_dirty_pages() {
+    for policy in every_policy() {
+        let (file, store) = open(impatient(200).policy(policy), 400);
+        put(&file, 0..200, 2);
+        let guards = file.read_many(&Vec::from_iter(200..400)).unwrap();
+        assert!(guards.iter().map(checked_number).eq(200..400));
+        assert!((0..200).all(|page| store.version(page) == Some(2)));
+    }
+}
+
+#[test]
+fn read_many_leaves_no_pin_wherever_it_fails() {
+    let pages = Vec::from_iter(0..150);
+    for (position, verdict) in (0..150).zip([Verdict::Fail, Verdict::Panic].into_iter().cycle()) {
+        let (file, store) = open(impatient(150), 150);
+        touch(&file, (0..150).filter(|page| page % 10 == 0 && *page != position));
+        let failures = Arc::new(AtomicUsize::new(0));
+        let counter = failures.clone();
+        store.calls.intercept(move |_, pages| match pages.contains(&position) {
+            true if counter.fetch_add(1, Relaxed) == 0 => verdict,
+            _ => Verdict::Pass,
+        });
+        fails(file.read_many(&pages), IO);
+        assert_no_frame_is_lost(&file);
+        assert_eq!(failures.load(Relaxed), 2, "the page failed, and was read again");
+    }
+    let (file, _) = open(impatient(4), 8);
+    let pin = file.pin(7).unwrap();
+    fails(file.read_many(&pages[..4]), ErrorKind::Exhausted);
+    drop(pin);
+    assert_no_frame_is_lost(&file);
+}

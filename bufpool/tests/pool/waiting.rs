@@ -1,0 +1,157 @@
+//! Rule 9: the pool adds no deadlock, and starves nobody.
+
+use std::sync::Barrier;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::thread;
+use std::time::Instant;
+
+use bufpool::{ErrorKind, PoolFile};
+
+use crate::support::*;
+
+/// Returns once a writer has queued for `page`, which others then can't read.
+fn await_queued_writer(file: &PoolFile, page: u64) {
+    eventually(|| elsewhere(|| file.try_read(page).unwrap().is_none()));
+}
+
+#[test]
+fn a_thread_with_a_guard_reads_past_a_waiting_writer_and_others_queue() {
+    for reads in [0, 100] {
+        let (file, _) = open(pool(4), 4);
+        touch(&file, vec![0; reads]);
+        let first = file.read(0).unwrap();
+        thread::scope(|scope| {
+            scope.spawn(|| put(&file, [0], 2));
+            await_queued_writer(&file, 0);
+            assert_eq!(get(&file, 0), 1);
+            let holds_another_page = || (file.write(1).unwrap(), get(&file, 0)).1;
+            assert_eq!(elsewhere(holds_another_page), 1);
+
+            let latecomer = scope.spawn(|| get(&file, 0));
+            thread::sleep(A_MOMENT);
+            assert!(!latecomer.is_finished());
+            drop(first);
+            assert_eq!(latecomer.join().unwrap(), 2);
+        });
+    }
+}
+
+#[test]
+fn neither_side_starves_the_other() {
+    for crowd_writes in [false, true] {
+        let (file, _) = open(pool(1), 1);
+        let is_done = AtomicBool::new(false);
+        // Yielding under the guard makes the crowd's visits overlap.
+        let visit = |writes: bool| {
+            let _writer = writes.then(|| file.write(0).unwrap());
+            let _reader = (!writes).then(|| file.read(0).unwrap());
+            thread::yield_now();
+        };
+        thread::scope(|scope| {
+            for _ in 0..3 {
+                scope.spawn(|| {
+                    let start = Instant::now();
+                    while !is_done.load(Relaxed) {
+                        assert!(start.elapsed() < FOR_EVER, "the other side never had its turns");
+                        visit(crowd_writes);
+                    }
+                });
+            }
+            eventually(|| file.stats().hits > 100);
+            (0..20).for_each(|_| visit(!crowd_writes));
+            is_done.store(true, Relaxed);
+        });
+    }
+}
+
+#[test]
+fn a_checkpoint_gets_along_with_a_writer_that_asks_for_more() {
+    let (file, store) = open(pool(2), 4);
+    put(&file, [0], 2);
+    let mut held = file.write(1).unwrap();
+    held.put(2);
+    thread::scope(|scope| {
+        let checkpoint = scope.spawn(|| file.checkpoint().unwrap());
+        eventually(|| store.version(0) == Some(2));
+        // A page that the checkpoint has had, and then two that need its frame.
+        put(&file, [0, 2, 3], 3);
+        assert!(!checkpoint.is_finished());
+        drop(held);
+    });
+    assert_eq!(store.synced(1), Some(2));
+}
+
+#[test]
+fn a_checkpoint_writes_all_but_the_page_of_its_own_write_guard() {
+    let (file, store) = open(pool(4), 4);
+    put(&file, 0..3, 2);
+    let (_reader, writer) = (file.read(0).unwrap(), file.write(1).unwrap());
+    fails(file.flush_page(1), ErrorKind::WouldDeadlock);
+    assert_eq!(fails(file.checkpoint(), ErrorKind::WouldDeadlock).page(), Some(1));
+    assert_eq!([0, 1, 2].map(|page| store.synced(page).unwrap()), [2, 1, 2]);
+    drop(writer);
+    file.checkpoint().unwrap();
+    assert_eq!(store.synced(1), Some(2));
+}
+
+#[test]
+fn a_checkpoint_gives_up_on_a_writer_that_waits_for_its_threads_guard() {
+    let (file, _) = open(pool(4).wait_timeout(A_MOMENT), 4);
+    let (ours, meeting) = (file.read(0).unwrap(), Barrier::new(2));
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            let _theirs = file.write(1).unwrap();
+            meeting.wait();
+            put(&file, [0], 2);
+        });
+        meeting.wait();
+        let outcome = file.checkpoint();
+        drop(ours);
+        assert_eq!(fails(outcome, ErrorKind::InUse).page(), Some(1));
+    });
+}
+
+#[test]
+fn a_checkpoint_by_a_thread_with_a_guard_does_not_give_up_on_a_slow_disk() {
+    let (file, store) = open(impatient(4), 4);
+    put(&file, [0], 2);
+    let gate = store.calls.stall(Op::Write);
+    thread::scope(|scope| {
+        scope.spawn(|| file.flush().unwrap());
+        gate.await_call();
+        scope.spawn(|| (file.read(1).unwrap(), file.checkpoint().unwrap()).1);
+        thread::sleep(A_MOMENT);
+        gate.open(Verdict::Pass);
+    });
+    assert_eq!(store.synced(0), Some(2));
+}
+
+#[test]
+fn a_cleanup_lock_waits_for_other_pins_and_lets_their_owners_read() {
+    for through_pin in [false, true] {
+        let (file, _) = open(pool(2), 2);
+        let cursor = file.pin(0).unwrap();
+        thread::scope(|scope| {
+            let cleaner = scope.spawn(|| match through_pin {
+                true => file.pin(0).unwrap().write_for_cleanup().unwrap().put(3),
+                false => file.write_for_cleanup(0).unwrap().put(3),
+            });
+            thread::sleep(A_MOMENT);
+            assert_eq!(cursor.read().unwrap().version(), 1);
+            cursor.write().unwrap().put(2);
+            assert!(!cleaner.is_finished());
+            drop(cursor);
+        });
+        assert_eq!(get(&file, 0), 3);
+    }
+}
+
+#[test]
+fn a_cleanup_lock_times_out() {
+    let (file, _) = open(pool(2).wait_timeout(A_MOMENT), 2);
+    let pins = [file.pin(0).unwrap(), file.pin(0).unwrap()];
+    assert_says(&fails(file.write_for_cleanup(0), ErrorKind::InUse), "timed out");
+    fails(pins[0].write_for_cleanup(), ErrorKind::InUse);
+    assert_eq!(elsewhere(|| get(&file, 0)), 1);
+}
