@@ -22,6 +22,9 @@ pub(super) struct Lobby<R> {
     arrival: Vec<u32>,
     loads: u32,
     patience: u32,
+    /// After `policy` has searched all its pages in vain, so many waiting pages make way for others
+    /// of their kind before it is asked again, unless it gets a page meanwhile.
+    respite: usize,
 }
 
 impl<R: Replacer> Lobby<R> {
@@ -33,6 +36,7 @@ impl<R: Replacer> Lobby<R> {
             arrival: vec![0; frames],
             loads: 0,
             patience: (frames / PATIENCE_DIVISOR) as u32,
+            respite: 0,
         })
     }
 
@@ -46,6 +50,7 @@ impl<R: Replacer> Lobby<R> {
         if let Some(page) = frames.page(frame) {
             let later_hits = frames.mark(frame).saturating_sub(1);
             frames.set_mark(frame, 0);
+            self.respite = 0;
             self.policy.on_load(frames, frame, Load { page, source: Source::Request });
             if self.counts_hits {
                 frames.set_mark(frame, later_hits);
@@ -79,6 +84,7 @@ impl<R: Replacer> Replacer for Lobby<R> {
     fn on_load(&mut self, frames: Frames<'_>, frame: FrameId, load: Load) {
         self.loads = self.loads.wrapping_add(1);
         if load.source == Source::Request {
+            self.respite = 0;
             self.policy.on_load(frames, frame, load);
         } else {
             self.waiting.push_front(frame);
@@ -107,7 +113,17 @@ impl<R: Replacer> Replacer for Lobby<R> {
         {
             return Some(frame);
         }
-        self.policy.victim(frames, load).or_else(|| self.waiting.last_evictable(frames))
+        if self.respite > 0
+            && load.source != Source::Request
+            && let Some(frame) = self.longest_waiting(frames)
+        {
+            self.respite = self.respite.saturating_sub(1);
+            return Some(frame);
+        }
+        self.policy.victim(frames, load).or_else(|| {
+            self.respite = self.waiting.len();
+            self.waiting.last_evictable(frames)
+        })
     }
 
     fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, load: Load) {

@@ -149,6 +149,22 @@ fn pages_read_ahead_in_vain_do_not_stay() {
 }
 
 #[test]
+fn reading_ahead_beside_pinned_pages_makes_no_search_long() {
+    for policy in every_policy() {
+        let mut simulator = simulator(policy, 5000);
+        for number in 0..4000 {
+            read(&mut simulator, [number]);
+            simulator.pin(page(number)).unwrap();
+        }
+        for number in TABLE..TABLE + 10_000 {
+            simulator.read_ahead(page(number)).unwrap();
+        }
+        let length = simulator.stats().frames_examined / simulator.stats().evictions;
+        assert!(length <= 80, "{policy} examined {length} frames for each victim");
+    }
+}
+
+#[test]
 fn a_ring_leaves_no_ghost() {
     for policy in ["clock-pro", "lru-k", "2q", "arc", "lirs", "s3-fifo"] {
         let (mut simulator, _) = warmed(policy, 64);
