@@ -18,8 +18,10 @@ use super::data::Pages;
 use super::options::{Bench, Switch};
 use super::scanner::Scanner;
 
-/// The points that each phase has on a chart.
+/// The most points that a phase has on a chart.
 const SLICES: usize = 20;
+/// With fewer requests than this, a point would show mostly chance.
+const REQUESTS_PER_POINT: u64 = 300;
 
 #[derive(Clone, Copy)]
 pub(super) enum Phase {
@@ -78,10 +80,20 @@ impl Tally {
         (!times.is_empty()).then(|| Duration::from_nanos(times.value_at_quantile(0.99)))
     }
 
-    /// The middle of each slice, counted in phases, and its hit ratio.
-    pub(super) fn timeline(&self) -> impl Iterator<Item = (f64, f64)> {
-        let middles = (0..).map(|index| (f64::from(index) + 0.5) / SLICES as f64);
-        middles.zip(self.slices.map(Slice::hit_ratio))
+    /// Times, counted in phases, and the hit ratio around each. A thin slice is joined with the next
+    /// ones of its phase.
+    pub(super) fn timeline(&self) -> Vec<(f64, f64)> {
+        let (mut points, mut first, mut sum) = (Vec::new(), 0, Slice::default());
+        for (end, &slice) in (1_usize..).zip(&self.slices) {
+            sum = sum.plus(slice);
+            let left: u64 =
+                self.slices[end..end.next_multiple_of(SLICES)].iter().map(|s| s.requests).sum();
+            if sum.requests.min(left) >= REQUESTS_PER_POINT || end.is_multiple_of(SLICES) {
+                points.push(((first + end) as f64 / 2.0 / SLICES as f64, sum.hit_ratio()));
+                (first, sum) = (end, Slice::default());
+            }
+        }
+        points
     }
 }
 
@@ -168,5 +180,21 @@ impl Run<'_> {
             tally.pages_scanned += 1;
         }
         Ok(tally)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn thin_slices_are_joined_but_never_across_phases() {
+        let mut tally = Tally::new();
+        tally.slices[..SLICES].fill(Slice { requests: 1000, hits: 900 });
+        tally.slices[SLICES..2 * SLICES].fill(Slice { requests: 40, hits: 10 });
+        tally.slices[2 * SLICES] = Slice { requests: 2, hits: 1 };
+        let points = tally.timeline();
+        assert_eq!((points[0], points[SLICES - 1]), ((0.025, 0.9), (0.975, 0.9)));
+        assert_eq!(points[SLICES..], [(1.2, 0.25), (1.7, 0.25), (2.5, 0.5)]);
     }
 }

@@ -143,7 +143,7 @@ impl Results<'_> {
         }
         self.table().add_to(report.heading("All figures"));
         for (column, meaning) in legend() {
-            report.sentence(format!("`{column}` {meaning}"));
+            report.sentence(format!("`{column}`: {meaning}."));
         }
         let setting = self.setting().map(|(subject, text)| format!("{subject:6}{text}"));
         report.heading("The run").code(setting.join("\n"));
@@ -163,7 +163,8 @@ impl Results<'_> {
         let phase = self.bench.phase.as_secs_f64();
         let chart = Chart::new(title, Axis::number("Seconds"), Axis::share("Hit ratio of OLTP"));
         lines.fold(chart.span("scan", phase, 2.0 * phase), |chart, (name, row)| {
-            chart.line(name, row.mixed.timeline().map(|(phases, ratio)| (phases * phase, ratio)))
+            let points = row.mixed.timeline().into_iter();
+            chart.line(name, points.map(|(phases, ratio)| (phases * phase, ratio)))
         })
     }
 }
@@ -171,17 +172,15 @@ impl Results<'_> {
 fn legend() -> [(&'static str, String); 4] {
     let hot = hot_set::PERCENT_OF_POOL;
     [
-        ("Ring", "on: the scan reuses a few frames of its own".to_owned()),
+        ("Ring", "whether the scan is confined to a few frames, which it reuses".to_owned()),
         ("Before, During, After", "OLTP's hit ratio: how often its page was in the pool".into()),
         (
             "OLTP/s, p99",
-            "during the scan: requests a second, and how long the slowest 1% take".into(),
+            "OLTP's requests a second during the scan, and their 99th percentile".into(),
         ),
         (
             "Hot set kept",
-            format!(
-                "hot pages fill {hot}% of the pool and OLTP pauses: the share left after a scan"
-            ),
+            format!("what one scan, with OLTP paused, leaves of a hot set of {hot}% of the pool"),
         ),
     ]
 }
