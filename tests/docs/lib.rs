@@ -15,6 +15,7 @@ macro_rules! pages {
 
 pages! {
     format: "docs/format.md",
+    monitoring: "docs/monitoring.md",
     tutorial: "docs/tutorial.md",
 }
 

@@ -113,10 +113,10 @@ impl BufferPool {
     /// # let directory = tempfile::tempdir()?;
     /// let pool = bufpool::BufferPool::builder().frames(100).build()?;
     /// # let file = pool.attach(bufpool::PageFile::create(directory.path().join("table"))?)?;
-    /// # for _ in 0..150 { file.allocate()?; }
+    /// # for _ in 0..150 { drop(file.allocate()?); }
     /// let estimator = pool.estimate_miss_ratio()?;
     /// for request in 0..3000 {
-    ///     file.read(request % 150)?;
+    ///     drop(file.read(request % 150)?);
     /// }
     /// assert_eq!(estimator.curve().miss_ratio(200), 0.05); // twice the memory holds the loop
     /// # Ok::<(), Box<dyn std::error::Error>>(())

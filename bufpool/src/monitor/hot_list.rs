@@ -1,14 +1,4 @@
-//! The stored list of hot pages. Numbers are little-endian.
-//!
-//! | Bytes | Version 1 holds |
-//! |---|---|
-//! | 8 | `bufphot\n` |
-//! | 4 | the version |
-//! | 4 | the number of files |
-//! | 4 + n, for each file | the length of its path, and the path |
-//! | 4 | the number of pages |
-//! | 4 + 8, for each page, the hottest first | its file's place in this list, and its number |
-//! | 4 | the CRC-32C of all the above |
+//! The stored list of hot pages. `docs/monitoring.md` lays out its bytes.
 
 use std::io::{self, Read};
 

@@ -48,7 +48,7 @@ impl BufferPool {
     /// # let file = pool.attach(bufpool::PageFile::create(directory.path().join("table"))?)?;
     /// let recording = pool.record_trace(std::fs::File::create(&path)?)?;
     /// let number = file.allocate()?.number();
-    /// file.read(number)?;
+    /// drop(file.read(number)?);
     /// assert_eq!(recording.finish()?.requests, 2);
     /// assert_eq!(std::fs::read_to_string(&path)?, "file,page,op,strategy\n0,0,w,normal\n0,0,r,normal\n");
     /// # Ok::<(), Box<dyn std::error::Error>>(())
