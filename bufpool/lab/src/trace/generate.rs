@@ -9,7 +9,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::sink::Sink;
 use super::{Action, Request, Strategy};
-use crate::units::{parse_count, parse_positive};
+use crate::units::{parse_count, parse_positive, parse_share, parse_skew};
 
 /// The help text, which is also where the settings and their defaults are defined.
 pub const GENERATORS: &str = "\
@@ -174,21 +174,10 @@ impl<'a> Settings<'a> {
     }
 
     fn share(&self, key: &str) -> Result<f64, String> {
-        self.parsed(key, |text| {
-            let (number, whole) = text.strip_suffix('%').map_or((text, 1.0), |text| (text, 100.0));
-            let share = number.trim().parse::<f64>().map(|number| number / whole).ok();
-            share
-                .filter(|share| (0.0..=1.0).contains(share))
-                .ok_or_else(|| "expected a share, such as 0.2 or 20%".to_owned())
-        })
+        self.parsed(key, parse_share)
     }
 
     fn zipf(&self, pages: u64) -> Result<Zipf<f64>, String> {
-        self.parsed("skew", |text| {
-            // At 10, one page already gets 99.9% of the requests.
-            let skew = text.trim().parse::<f64>().ok().filter(|skew| (0.0..=10.0).contains(skew));
-            skew.and_then(|skew| Zipf::new(pages as f64, skew).ok())
-                .ok_or_else(|| "expected a number from 0 to 10".to_owned())
-        })
+        Zipf::new(pages as f64, self.parsed("skew", parse_skew)?).map_err(|error| error.to_string())
     }
 }
