@@ -22,6 +22,9 @@ pub(super) fn binary_format(head: &[u8], asked: Option<Format>) -> Result<Option
         Some(format) => Ok(Some(format)),
         None if is_vscsi(head) => Ok(Some(Format::Vscsi)),
         None if is_oracle_general(head) => Ok(Some(Format::OracleGeneral)),
+        None if matches!(head, [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..]) => {
+            bail!("this starts like UTF-32; save text as UTF-8, or give a binary --format")
+        }
         None => bail!(
             "binary data does not say its width or byte order; give --format u32le, u32be, u64le \
              or u64be{}",

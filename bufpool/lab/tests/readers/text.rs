@@ -29,6 +29,11 @@ fn a_list_is_the_same_however_it_is_typed() {
         "Lesson three\n7 1000 7 25\n",
         "Seite\n7\n1000\n7\n25\n",
         "page\n7\n1000\npage\n7\n25\n",
+        "7\u{200b}\n1000\u{a0}\n\u{a0}\n\u{200e}7\n25\n",
+        "7\u{a0}1000\u{a0}7\u{3000}25\n",
+        "7\n1\u{a0}000\n7\n25\n",
+        "“7”\n‘1000’\n„7“\n25\n",
+        "7，1000、7；25\n",
     ] {
         assert_eq!(pages(text, ""), CLEAN, "{text:?}");
     }
@@ -128,6 +133,7 @@ fn pages_may_have_names() {
         "url\n/a\n/b\n/c\n/a\n",
         "Cities visited\nParis\nRome\nOslo\nparis\n",
         "key,op\nNew York,get\nNew Delhi,set\nYork,get\n\"new york\",get\n",
+        "甲，乙\n甲\n乙\n甲，乙\n",
         "caf\u{e9}\ncafe\nb\nCAFE\u{301}\n",
     ] {
         assert_eq!(pattern(text, ""), [0, 1, 2, 0], "{text:?}");
@@ -153,6 +159,11 @@ fn a_value_that_is_no_page_is_never_skipped() {
     }
     assert_refused("page,op\n1,r\n,r\n", "", &["line 3", "missing"]);
     assert_refused("page,op\n1,r\n2,x\n", "", &["line 3", "--op-column"]);
+    assert_refused("page,op\n1,r\n2,\n", "", &["line 3", "missing"]);
+    assert_refused(b"page,op\n1,r\n2,w\xe9\n", "", &["line 3", "--op-column"]);
+    assert_refused(b"page,strategy\n1,normal\n2,\xcd\xee\n", "", &["line 3", "strategy"]);
+    assert_refused("1\u{2028}2\u{2028}1", "", &["line 1", "control character"]);
+    assert_refused(b"\xff\xfe\0\x001\0\0\0\n\0\0\0", "", &["UTF-32"]);
     assert_refused("name,page\na,1\nb,2\nTotal,3\n", "", &["line 4", "totals"]);
     assert_refused("a\nb\x1b[0m\nc\n", "", &["line 2", "control character"]);
     assert_refused("{\"page\":1}\n{\"page\":2}\n", "", &["line 1", "JSON"]);

@@ -5,7 +5,18 @@
 
 use std::ops::Range;
 
+use super::typography::curly_quotes;
 use crate::output::printable;
+
+/// The bytes that can only be part of a value.
+const IS_BARE: [bool; 256] = {
+    let (mut table, mut byte) = ([false; 256], 0_u8);
+    while byte.is_ascii() {
+        table[byte as usize] = byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'.' | b'-');
+        byte += 1;
+    }
+    table
+};
 
 /// What parts the fields of a line.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -58,6 +69,28 @@ impl Separator {
 
     /// Finds the fields of `line`, trimmed and unquoted. Returns false if a quote is left open.
     pub(super) fn split(self, line: &[u8], fields: &mut Vec<Range<usize>>) -> bool {
+        self.split_bare(line, fields) || self.split_any(line, fields)
+    }
+
+    /// The quick way for most lines: words and numbers, with one separator between them.
+    #[inline]
+    fn split_bare(self, line: &[u8], fields: &mut Vec<Range<usize>>) -> bool {
+        fields.clear();
+        let mut start = 0;
+        for (at, &byte) in line.iter().enumerate() {
+            if !IS_BARE[usize::from(byte)] {
+                if !self.matches(byte) || (at == start && self.pads(byte)) {
+                    return false;
+                }
+                fields.push(start..at);
+                start = at + 1;
+            }
+        }
+        fields.push(start..line.len());
+        start < line.len() || matches!(self, Self::Byte(_))
+    }
+
+    fn split_any(self, line: &[u8], fields: &mut Vec<Range<usize>>) -> bool {
         fields.clear();
         let skip = |from: usize, test: &dyn Fn(u8) -> bool| {
             from + line[from..].iter().take_while(|&&byte| test(byte)).count()
@@ -120,10 +153,9 @@ fn closing_quote(line: &[u8], mut from: usize) -> Option<usize> {
 #[inline]
 fn trimmed(line: &[u8], field: Range<usize>) -> Range<usize> {
     let start = field.end - line[field.clone()].trim_ascii_start().len();
-    match line[start..field.end].trim_ascii_end() {
-        [b'\'', inner @ .., b'\''] => start + 1..start + 1 + inner.len(),
-        text => start..start + text.len(),
-    }
+    let text = line[start..field.end].trim_ascii_end();
+    let quote = if let [b'\'', .., b'\''] = text { 1 } else { curly_quotes(text).unwrap_or(0) };
+    start + quote..start + text.len() - quote
 }
 
 /// A value as messages quote it: harmless and short.
@@ -131,4 +163,27 @@ pub(super) fn shown(value: &[u8]) -> String {
     const LONGEST: usize = 60;
     let text = String::from_utf8_lossy(&value[..value.len().min(LONGEST)]);
     format!("`{}{}`", printable(&text), if value.len() > LONGEST { "..." } else { "" })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_quick_split_agrees_with_the_full_one() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let (mut quick, mut full) = (Vec::new(), Vec::new());
+        for separator in
+            Separator::OF_TABLES.into_iter().chain([Separator::Any, Separator::Nothing])
+        {
+            for _ in 0..5000 {
+                let line: Vec<u8> = (0..random.usize(..7))
+                    .map(|_| *random.choice(b"111aa-,,;|\t \"#").unwrap())
+                    .collect();
+                let is_closed = separator.split(&line, &mut quick);
+                assert_eq!(is_closed, separator.split_any(&line, &mut full));
+                assert_eq!(quick, full, "{separator:?} in {}", shown(&line));
+            }
+        }
+    }
 }

@@ -4,6 +4,7 @@ use std::io::Read;
 
 use anyhow::{Context, Result, ensure};
 
+use super::typography::plain;
 use crate::units::{grouped, in_bytes};
 
 /// The longest line in bytes: a hundred thousand pages typed in a row, or a very wide table.
@@ -17,6 +18,8 @@ pub(super) struct Lines<R> {
     buffer: Vec<u8>,
     /// Where the next line starts in `buffer`.
     start: usize,
+    /// The line last returned, if it had to be made plain.
+    plain: String,
     follows_carriage_return: bool,
     /// Of the line last returned, from 1.
     pub(super) number: u64,
@@ -31,13 +34,14 @@ impl<R: Read> Lines<R> {
             input,
             buffer,
             start: 0,
+            plain: String::new(),
             follows_carriage_return: false,
             number: 0,
             is_unfinished: false,
         }
     }
 
-    /// The next line with its number, without its end or a byte-order mark.
+    /// The next line with its number, [plain] and without its end or a byte-order mark.
     pub(super) fn next(&mut self) -> Result<Option<(u64, &[u8])>> {
         let Some(length) = self.next_length().with_context(|| place(self.number + 1))? else {
             return Ok(None);
@@ -46,6 +50,12 @@ impl<R: Read> Lines<R> {
         self.follows_carriage_return = self.buffer.get(self.start + length) == Some(&b'\r');
         self.start += length + usize::from(!self.is_unfinished);
         self.number += 1;
+        if !line.is_ascii()
+            && let Ok(text) = std::str::from_utf8(line)
+        {
+            self.plain = plain(text);
+            return Ok(Some((self.number, self.plain.as_bytes())));
+        }
         // Files that were joined have a mark in the middle.
         Ok(Some((self.number, line.strip_prefix(BYTE_ORDER_MARK).unwrap_or(line))))
     }

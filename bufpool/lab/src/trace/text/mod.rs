@@ -6,6 +6,7 @@ mod lines;
 mod number;
 mod records;
 mod shape;
+mod typography;
 mod values;
 
 use std::io::Read;

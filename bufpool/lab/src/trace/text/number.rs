@@ -2,6 +2,8 @@
 
 use unicode_normalization::UnicodeNormalization;
 
+use super::typography::characters;
+
 /// Why a value is not taken as a number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Fault {
@@ -37,11 +39,7 @@ impl Numbers {
 
     #[cold]
     fn parse_unusual(&mut self, value: &[u8]) -> Result<u64, Fault> {
-        let text: String = match std::str::from_utf8(value) {
-            Ok(text) => text.nfkc().collect(),
-            // The no-break space is the same byte in the Western code pages.
-            Err(_) => value.iter().map(|&byte| char::from(byte)).nfkc().collect(),
-        };
+        let text: String = characters(value).nfkc().collect();
         let text = text.trim().to_ascii_lowercase();
         let text = text.strip_prefix('+').unwrap_or(&text);
         if let Some(digits) = text.strip_prefix("0x") {

@@ -55,7 +55,8 @@ impl Shape {
         };
         ensure!(
             options.names || !matches!(first.text.trim_ascii(), [b'{' | b'[' | b'<', ..]),
-            "{}: JSON and markup are not read; write a page on each line, or CSV, or give --names",
+            "{}: JSON and markup are not read; write the pages without brackets, or give --names if \
+             the brackets belong to their names",
             place(first.line)
         );
         let note = title.first().filter(|_| known.is_none()).map(|title| {

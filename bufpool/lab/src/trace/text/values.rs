@@ -7,6 +7,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 use super::fields::shown;
 use super::number::{Fault, Numbers, is_number};
+use super::typography::{characters, has_control};
 use crate::trace::binary::scsi_action;
 use crate::trace::{Action, ReadOptions, Strategy};
 
@@ -51,7 +52,7 @@ impl Keys {
     pub(super) fn parse(&mut self, value: &[u8]) -> Result<u64> {
         ensure!(!value.is_empty(), "the {} is missing", self.noun);
         match &mut self.names {
-            Some(_) if value.iter().any(|&byte| byte < b' ' && byte != b'\t') => {
+            Some(_) if has_control(value) => {
                 bail!("the {} {} holds a control character", self.noun, shown(value))
             }
             Some(names) => Ok(names.hash(value)),
@@ -136,8 +137,7 @@ impl Names {
 
 /// A heading or a keyword without its case, spaces and punctuation: `Page No.` is `pageno`.
 pub(super) fn keyword(value: &[u8]) -> String {
-    let text = String::from_utf8_lossy(value);
-    text.nfkc().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
+    characters(value).nfkc().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
 }
 
 /// Looks `value` up as it stands, which is quick, and then as a keyword.
@@ -159,6 +159,7 @@ pub(super) fn plain_action(value: &[u8]) -> Option<Action> {
 
 /// The action in a column that is known to hold actions.
 pub(super) fn action(value: &[u8]) -> Result<Action> {
+    ensure!(!value.is_empty(), "the operation is missing; --op-column none takes all for reads");
     let other = |word: &[u8]| match word {
         b"get" | b"gets" | b"load" | b"select" | b"rd" | b"ra" | b"rm" | b"rs" => {
             Some(Action::Read)
