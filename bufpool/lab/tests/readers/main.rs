@@ -1,6 +1,7 @@
 //! The trace readers: a file gives the requests that it means, or an error that says what to do.
 
 mod binary;
+mod exercise;
 mod fuzzed;
 mod text;
 
