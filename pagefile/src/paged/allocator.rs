@@ -73,6 +73,10 @@ impl Allocator {
         }
     }
 
+    pub(super) fn is_all_free(&self, group: usize) -> bool {
+        self.tallies[group].used == 0
+    }
+
     pub(super) fn allocated_count(&self) -> u64 {
         self.tallies.iter().map(|tally| u64::from(tally.used)).sum()
     }
@@ -150,7 +154,7 @@ impl Allocator {
             return;
         }
         for group in group_of(page_count)..group_count(self.header.page_count) {
-            if self.tallies[group].used == 0 {
+            if self.is_all_free(group) {
                 continue;
             }
             self.mark_changed(group);

@@ -1,7 +1,7 @@
 //! Checking every page of a file.
 
 use super::header::Header;
-use super::layout::{first_page, group_count};
+use super::layout::group_count;
 use super::recover::Survey;
 use super::report::{Place, Report};
 use super::seal::Flaw;
@@ -31,10 +31,11 @@ impl Survey {
     /// Returns how many of the group's pages are written.
     fn verify_group(&mut self, group: usize) -> u64 {
         let states = &self.core.states;
+        if self.allocator.is_all_free(group) {
+            return 0;
+        }
         if states.is_uniform(group) {
-            if states.get(first_page(group)) == State::Lost {
-                self.findings.add(Place::Pages(self.pages_of(group)), Flaw::MapLost.to_string());
-            }
+            self.findings.add(Place::Pages(self.pages_of(group)), Flaw::MapLost.to_string());
             return 0;
         }
         let (mut written, mut present, mut problems) = (0, Vec::new(), Vec::new());
