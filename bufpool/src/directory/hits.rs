@@ -91,7 +91,7 @@ impl Directory {
     ) {
         match (access, self.hits) {
             (Access::Ordinary, _) if before.is_unused() && !before.is_ring_only() => {
-                self.report_first_use(frame, lane);
+                self.report_first_use(frame.stay(), lane);
             }
             (Access::Ordinary, _) => self.report_hit(frame, lane),
             (Access::Ring, Hits::Counted { ring_max, .. }) => count_up_to(&frame, ring_max),
@@ -100,8 +100,8 @@ impl Directory {
     }
 
     #[cold]
-    fn report_first_use(&self, frame: Frame<'_>, lane: Option<Lane>) {
-        self.enqueue(Event { stay: frame.stay(), is_first_use: true }.pack(), lane);
+    fn report_first_use(&self, stay: Stay, lane: Option<Lane>) {
+        self.enqueue(Event { stay, is_first_use: true }.pack(), lane);
         // Hits that go by the frame's mark should not overtake the first use, which may set it.
         if matches!(self.hits, Hits::Counted { .. } | Hits::Due)
             && let Some(lane) = lane

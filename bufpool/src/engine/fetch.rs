@@ -40,7 +40,7 @@ impl Engine {
                     self.observe(frame.id(), None);
                 }));
             }
-            if let Ok(granted) = Shared::acquire(frame, page, Access::Ordinary, Patience::None) {
+            if let Some(granted) = Shared::attempt(frame, page) {
                 return Ok(self.hit(file, frame, None, granted, Some(lane)));
             }
         }
@@ -49,15 +49,18 @@ impl Engine {
 
     #[inline(always)]
     pub(crate) fn write(&self, file: &Attachment, number: u64) -> Result<Exclusive<'_>> {
-        let (page, access, terms) = (file.page(number), Access::Ordinary, WriteTerms::PLAIN);
+        let page = file.page(number);
         if !file.is_read_only
             && let Some(frame) = self.directory.find(page)
             && let Some(lane) = Lane::assigned()
-            && let Ok(granted) = Exclusive::acquire(frame, page, access, terms, Patience::None)
+            && let Some(granted) = Exclusive::attempt(frame, page)
         {
             return Ok(self.hit(file, frame, None, granted, Some(lane)));
         }
-        Ok(holding(self.fetch_exclusive(Request::plain(file, number), terms, None)?, || {}))
+        Ok(holding(
+            self.fetch_exclusive(Request::plain(file, number), WriteTerms::PLAIN, None)?,
+            || {},
+        ))
     }
 
     /// Latches a page that the caller has pinned. That was the request, so this counts as none.

@@ -81,7 +81,7 @@ impl Engine {
         loop {
             let bar = self.bar(file, pages.clone())?;
             let own = latch.take().map(|latch| {
-                let number = self.frames().header(latch.frame().id()).page().number;
+                let number = latch.frame().page().number;
                 latch.into_claim().map_err(|obstacle| file.obstructed(number, obstacle))
             });
             let ((number, frame), obstacle) =
@@ -119,7 +119,7 @@ impl Engine {
         removal: Removal,
         claims: &[Claim<'_>],
     ) -> Result<()> {
-        let ledgers = || claims.iter().map(|claim| self.frames().ledger(claim.frame().id()));
+        let ledgers = || claims.iter().map(|claim| claim.frame().ledger());
         let first = ledgers().fold(0, |first, ledger| earlier(first, ledger.oldest_unwritten()));
         let lsn = match removal {
             Removal::Discard => {
@@ -151,10 +151,7 @@ impl Engine {
             let _bar = self.bar(file, ALL_PAGES)?;
             let claims = self.claim_file(file)?;
             // Another thread may have changed a page between the writing and the claim.
-            if !claims
-                .iter()
-                .any(|claim| self.frames().header(claim.frame().id()).state().is_dirty())
-            {
+            if !claims.iter().any(|claim| claim.frame().state().is_dirty()) {
                 file.sync()?;
                 self.detach(file, claims);
                 return Ok(());

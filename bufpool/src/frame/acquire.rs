@@ -51,10 +51,7 @@ impl Frame<'_> {
     ) -> Result<State, Obstacle> {
         match self.try_acquire(page, want) {
             Ok(before) => Ok(before),
-            Err(obstacle) if matches!(patience, Patience::None) && obstacle != Obstacle::Turn => {
-                Err(obstacle)
-            }
-            Err(_) => self.acquire_contended(page, want, patience),
+            Err(_) => self.rarely(move |frame| frame.acquire_contended(page, want, patience)),
         }
     }
 
@@ -68,15 +65,19 @@ impl Frame<'_> {
         if want.excludes_readers() && self.has_slot_readers(seen) {
             return Err(Obstacle::Readers);
         }
-        let (before, _) = self.state.try_update(seen, |state| state.grant(want))?;
-        if want.excludes_readers() && before.is_biased() && !self.end_bias() {
-            self.undo(want, before);
+        let (before, _) = self.state.try_update(
+            seen,
+            #[inline(always)]
+            move |state| state.grant(want),
+        )?;
+        if want.excludes_readers() && before.is_biased() && !self.rarely(Self::end_bias) {
+            self.rarely(move |frame| frame.undo(want, before));
             return Err(Obstacle::Readers);
         }
         // The frame may have changed hands since its tag was read, and come back to the same state.
         // Now it can't (rule 1).
         if !self.holds(page) {
-            self.undo(want, before);
+            self.rarely(move |frame| frame.undo(want, before));
             return Err(Obstacle::Gone);
         }
         Ok(before)
@@ -84,7 +85,6 @@ impl Frame<'_> {
 
     /// The exclusive side of the handshake with slot readers: the latch is set, so a reader that
     /// this does not find will find the latch (rule 2).
-    #[cold]
     fn end_bias(self) -> bool {
         handshake();
         let alone = lane::publishers(self.key()) == 0;
@@ -94,7 +94,6 @@ impl Frame<'_> {
         alone
     }
 
-    #[cold]
     fn undo(self, want: Want, before: State) {
         self.release(|state| match want {
             Want::Read { .. } => state.minus_reader(),
@@ -104,7 +103,6 @@ impl Frame<'_> {
         });
     }
 
-    #[cold]
     fn acquire_contended(
         self,
         page: PageId,

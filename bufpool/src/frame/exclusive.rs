@@ -38,6 +38,14 @@ impl<'a> Exclusive<'a> {
         }
     }
 
+    /// One attempt at an ordinary write. Also returns the state before.
+    #[inline(always)]
+    pub(crate) fn attempt(frame: Frame<'a>, page: PageId) -> Option<(Self, State)> {
+        let want = Want::Write { access: Access::Ordinary, terms: WriteTerms::PLAIN };
+        let before = frame.try_acquire(page, want).ok()?;
+        Some((Self::new(frame), before))
+    }
+
     /// Also returns the state before.
     #[inline(always)]
     pub(crate) fn acquire(
@@ -101,7 +109,10 @@ impl<'a> Exclusive<'a> {
             self.frame.ledger().set_first(0);
         }
         held::erase(self.note);
-        self.frame.release(|state| then(state.write_ended(outcome)));
+        self.frame.release(
+            #[inline(always)]
+            move |state| then(state.write_ended(outcome)),
+        );
     }
 
     /// Becomes a shared latch, with no writer in between.

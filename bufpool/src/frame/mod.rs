@@ -185,6 +185,18 @@ impl<'a> Frame<'a> {
         Stay { frame: self.id as u32, generation: self.generation() }
     }
 
+    /// Runs `work` out of line. It gets the frame in two registers, so the caller need not keep it in
+    /// memory for a case that seldom comes.
+    #[inline(always)]
+    fn rarely<T>(self, work: impl FnOnce(Self) -> T) -> T {
+        #[cold]
+        #[inline(never)]
+        fn run<'a, T>(array: &'a FrameArray, id: FrameId, work: impl FnOnce(Frame<'a>) -> T) -> T {
+            work(array.at(id))
+        }
+        run(self.array, self.id, work)
+    }
+
     /// Names the frame among those of all pools.
     #[inline(always)]
     fn key(self) -> u64 {

@@ -45,8 +45,16 @@ impl<'a> Shared<'a> {
                 thread: PhantomData,
             });
         }
-        frame.end_read(Some(slot), Note::default());
+        frame.rarely(move |frame| frame.end_read(Some(slot), Note::default()));
         None
+    }
+
+    /// One attempt at an ordinary read. Also returns the state before.
+    #[inline(always)]
+    pub(crate) fn attempt(frame: Frame<'a>, page: PageId) -> Option<(Self, State)> {
+        let want = Want::Read { access: Access::Ordinary, overtaking: false };
+        let before = frame.try_acquire(page, want).ok()?;
+        Some((Self::counted(frame), before))
     }
 
     /// Also returns the state before.
@@ -115,8 +123,8 @@ impl Frame<'_> {
             }
         };
         // Nobody waits for any reader but the last.
-        if state.readers() == 0 {
-            self.announce(state);
+        if self.is_awaited(state) && state.readers() == 0 {
+            self.rarely(move |frame| frame.wake(state));
         }
     }
 }

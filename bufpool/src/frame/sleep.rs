@@ -62,19 +62,19 @@ impl<'a> Frame<'a> {
     #[inline(always)]
     pub(super) fn release(self, step: impl Fn(State) -> State) {
         let state = self.state.update(step);
-        self.announce(state);
-    }
-
-    #[inline(always)]
-    pub(super) fn announce(self, state: State) {
-        handshake();
-        if state.has_sleepers() || self.array.vacancy.is_awaited() {
-            self.wake(state);
+        if self.is_awaited(state) {
+            self.rarely(move |frame| frame.wake(state));
         }
     }
 
-    #[cold]
-    fn wake(self, state: State) {
+    /// Whether anyone may be waiting for the change that has led to `state`.
+    #[inline(always)]
+    pub(super) fn is_awaited(self, state: State) -> bool {
+        handshake();
+        state.has_sleepers() || self.array.vacancy.is_awaited()
+    }
+
+    pub(super) fn wake(self, state: State) {
         if state.has_sleepers() {
             self.wake_sleepers();
         }

@@ -9,18 +9,19 @@ const COUNT_BITS: u32 = 22;
 pub(crate) const MAX_HOLDERS: u64 = (1 << COUNT_BITS) - 1;
 
 /// Holders of the shared latch, apart from those in reader slots.
-const READERS: u64 = MAX_HOLDERS;
-const ONE_READER: u64 = 1;
-const PINS: u64 = MAX_HOLDERS << COUNT_BITS;
-const ONE_PIN: u64 = 1 << COUNT_BITS;
+const READERS: u64 = MAX_HOLDERS * ONE_READER;
+const ONE_READER: u64 = 1 << (u64::BITS - 2 * COUNT_BITS);
+const PINS: u64 = MAX_HOLDERS * ONE_PIN;
+const ONE_PIN: u64 = 1 << (u64::BITS - COUNT_BITS);
 /// Reads since the last write.
 const HEAT: u64 = 15 * ONE_HEAT;
-const ONE_HEAT: u64 = 1 << (2 * COUNT_BITS);
+const ONE_HEAT: u64 = 1;
 /// A writer of a biased frame has to look at every thread's slots. This many reads pay for that.
 const BIAS_AT: u64 = if MODELLED { 0 } else { HEAT };
 
+/// The flags are low in the word, where an instruction can hold their masks.
 const fn flag(index: u32) -> u64 {
-    1 << (2 * COUNT_BITS + HEAT.count_ones() + index)
+    1 << (HEAT.count_ones() + index)
 }
 
 /// The frame has a page, and is in the page table.
@@ -55,7 +56,7 @@ const RING_ONLY: u64 = flag(13);
 const UNUSED: u64 = flag(14);
 
 const TURNS: u64 = WRITERS_TURN | READERS_TURN;
-const _: () = assert!(READERS & PINS == 0 && PINS & HEAT == 0 && HEAT < RESIDENT && UNUSED != 0);
+const _: () = assert!(HEAT < RESIDENT && UNUSED < ONE_READER && READERS < ONE_PIN);
 
 /// How a request counts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -127,7 +128,7 @@ pub(crate) enum Obstacle {
 }
 
 impl Want {
-    #[inline]
+    #[inline(always)]
     pub(super) fn excludes_readers(self) -> bool {
         matches!(self, Self::Write { .. } | Self::Evict { .. } | Self::Remove)
     }
@@ -146,12 +147,12 @@ impl State {
 
     #[inline]
     pub(crate) fn readers(self) -> u32 {
-        (self.0 & READERS) as u32
+        ((self.0 & READERS) / ONE_READER) as u32
     }
 
     #[inline]
     pub(crate) fn pins(self) -> u32 {
-        ((self.0 & PINS) >> COUNT_BITS) as u32
+        (self.0 / ONE_PIN) as u32
     }
 
     pub(crate) fn is_resident(self) -> bool {
@@ -478,7 +479,11 @@ impl AtomicState {
     /// Applies `step`, and returns the state after it.
     #[inline(always)]
     pub(super) fn update(&self, step: impl Fn(State) -> State) -> State {
-        match self.try_update(self.load(), |state| Ok(step(state))) {
+        match self.try_update(
+            self.load(),
+            #[inline(always)]
+            |state| Ok(step(state)),
+        ) {
             Ok((_, after)) => after,
             Err(_) => unreachable!("the step cannot fail"),
         }

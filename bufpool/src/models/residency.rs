@@ -136,6 +136,17 @@ fn free_against_a_miss() {
     });
 }
 
+#[test]
+fn free_against_an_overwrite() {
+    model(|| {
+        let world = World::new(1);
+        let writer = world.spawn(|world| world.file.overwrite(0).is_ok());
+        world.file.free(0).unwrap();
+        writer.join().unwrap();
+        assert!(!world.file.is_resident(0));
+    });
+}
+
 /// Notes the pages that it is told have been hit.
 struct Listener(std::sync::Arc<std::sync::Mutex<Vec<Option<PageId>>>>);
 
