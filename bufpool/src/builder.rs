@@ -83,7 +83,7 @@ impl PoolBuilder {
 
     /// How long a miss sleeps while no frame comes free, before it fails. It also bounds a wait for a
     /// [cleanup lock](crate::PoolFile::write_for_cleanup). The default is 5 seconds, and
-    /// [`Duration::MAX`] is for ever.
+    /// [`Duration::MAX`] is for ever. Frames that are being read ahead or cleaned are always waited for.
     pub fn wait_timeout(mut self, timeout: Duration) -> Self {
         self.wait_timeout = timeout;
         self

@@ -8,9 +8,10 @@ use std::io;
 /// or truncation reaches the store before the log is durable up to its LSN.
 ///
 /// The pool calls these methods from any thread that misses, checkpoints or frees a page, and from
-/// its own. That thread may hold guards on any pages; the pool holds no lock that it shares between
-/// files. So an implementation must not use the pool, and must not wait for anything that a thread
-/// holds while it uses the pool. In particular, release the log's mutex before asking for a page.
+/// its own. That thread may hold guards on any pages. So an implementation must not use the pool, and
+/// must not wait for anything that a thread holds while it uses the pool. In particular, release the
+/// log's mutex before asking for a page, and under write-through before dropping a guard.
+/// `docs/durability.md` has the whole protocol.
 pub trait WriteAheadLog: Send + Sync + 'static {
     /// The LSN up to which the log is durable, that record included. Should be quick.
     fn durable_lsn(&self) -> u64;

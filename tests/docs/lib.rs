@@ -16,6 +16,7 @@ macro_rules! pages {
 pages! {
     format: "docs/format.md",
     monitoring: "docs/monitoring.md",
+    durability: "docs/durability.md",
     tutorial: "docs/tutorial.md",
 }
 

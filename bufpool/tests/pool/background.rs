@@ -11,7 +11,8 @@ fn it_cleans_the_next_victims_so_that_misses_need_not() {
     touch(&file, [0]);
     put(&file, 1..64, 2);
     touch(&file, [64]);
-    eventually(|| file.stats().background_writes == 16);
+    eventually(|| file.occupancy().dirty == 63 - 16);
+    assert_eq!(file.stats().background_writes, 16);
     assert_eq!(store.calls.of(Op::Write), [Vec::from_iter(1..17)]);
     touch(&file, 65..81);
     assert_eq!(file.stats().write_waits, 0);

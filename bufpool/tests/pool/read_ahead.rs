@@ -35,6 +35,18 @@ fn a_scan_reads_each_page_once_in_merged_batches() {
 }
 
 #[test]
+fn a_scan_in_a_full_pool_loses_none_of_the_pages_that_it_reads_ahead() {
+    // Without a ring, and with one.
+    for (policy, pages) in every_policy().flat_map(|p| [(p.clone(), 256), (p, 2000)]) {
+        let (file, _) = open(pool(1024).policy(policy.clone()), 4000);
+        touch(&file, (2000..4000).chain(3000..4000).chain(3500..4000));
+        let before = file.stats();
+        assert_eq!(scanned(&file, ..pages).len() as u64, pages);
+        assert_eq!(file.stats().pages_read - before.pages_read, pages, "{policy}");
+    }
+}
+
+#[test]
 fn a_scan_works_in_a_pool_of_any_size() {
     for frames in [1, 2, 15, 16, 24, 25, 100] {
         let (file, _) = open(impatient(frames).io_threads(1), 300);

@@ -1,7 +1,7 @@
 //! Many threads do everything at once to tiny pools, beside a model of what each page must hold.
 //!
-//! `BUFPOOL_SOAK_SECONDS=600` goes on for that long, with ever new seeds. Under valgrind, pass
-//! `--fair-sched=yes`.
+//! `BUFPOOL_SOAK_SECONDS=600` goes on for that long, with ever new seeds. It also runs under
+//! `valgrind --fair-sched=yes`.
 
 mod model;
 mod private;
