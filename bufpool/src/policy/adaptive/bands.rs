@@ -32,6 +32,6 @@ impl Bands {
     pub(super) fn of(&self, age: u32) -> usize {
         // Ages are below 2^31, and a signed number converts faster.
         let units = age as i32 as f32 * self.units_per_tick + 1.0;
-        (((units.to_bits() >> HALF_OCTAVE_SHIFT) - FIRST) as usize).min(BANDS - 1)
+        ((units.to_bits() >> HALF_OCTAVE_SHIFT).wrapping_sub(FIRST) as usize).min(BANDS - 1)
     }
 }

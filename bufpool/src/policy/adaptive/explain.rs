@@ -1,7 +1,7 @@
 //! The policy's state in words, and the check of its books.
 
 use super::Adaptive;
-use super::ledger::Tier;
+use super::rank::Tier;
 use super::record::Standing;
 use crate::policy::books::{check, check_listed, section};
 use crate::policy::{FrameId, Frames, Section};

@@ -12,7 +12,7 @@ use super::record::Record;
 use crate::policy::PageId;
 
 /// There is a set of this many ghosts for each frame. Half as many cost 0.1% more misses.
-const WAYS: usize = 8;
+pub(super) const WAYS: usize = 8;
 const NO_TAG: u16 = 0;
 
 pub(super) struct History {

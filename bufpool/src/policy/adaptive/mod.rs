@@ -6,12 +6,14 @@
 
 mod bands;
 mod census;
+mod clock;
 mod explain;
 mod files;
 mod history;
 mod ledger;
 mod model;
 mod prefetch;
+mod rank;
 mod record;
 mod search;
 mod shield;
@@ -39,7 +41,7 @@ pub(super) const KIND: PolicyKind = PolicyKind::new(
 
 /// The queue is 1/100 of the pool, so that even a page of no worth outstays its first burst.
 const QUEUE_SHARE: usize = 100;
-/// One search replaces the victim, and the others make up for reprieves.
+/// One search replaces the victims that have left, and the others make up for reprieves.
 const MAX_SEARCHES: usize = 3;
 /// So many pinned pages are dropped from the queue in one call, which bounds the pause.
 const MAX_PINNED: usize = 32;
@@ -56,16 +58,17 @@ struct Adaptive {
 
 impl Adaptive {
     fn new(frames: usize, seed: u64, write_cost: f32) -> Self {
+        let queue_target = frames / QUEUE_SHARE + 1;
         Self {
             ledger: Ledger::new(frames, seed),
-            search: Search::new(frames, seed, write_cost),
+            search: Search::new(frames, queue_target / 2, seed, write_cost),
             queue: List::new(frames),
-            queue_target: frames / QUEUE_SHARE + 1,
+            queue_target,
             is_short_of_frames: false,
         }
     }
 
-    /// Fetches what the eviction and the load will need, while the search runs.
+    /// Fetches what the eviction and the load will need, so that their cache misses overlap.
     fn prepare_for(&self, frames: Frames<'_>, load: Load) {
         self.ledger.history.prefetch(load.page);
         if let Some(frame) = self.queue.back() {
@@ -76,11 +79,11 @@ impl Adaptive {
         }
     }
 
-    fn enqueue_lowest(&mut self, frames: Frames<'_>) -> Option<FrameId> {
-        let frame = self.search.lowest(&self.ledger, frames)?;
-        self.ledger.set_queued(frame, true);
-        self.queue.push_front(frame);
-        Some(frame)
+    fn enqueue_lowest(&mut self, frames: Frames<'_>) {
+        for frame in self.search.lowest(&self.ledger, frames) {
+            self.ledger.set_queued(frame, true);
+            self.queue.push_front(frame);
+        }
     }
 
     fn dequeue(&mut self, frame: FrameId) {
@@ -93,7 +96,10 @@ impl Adaptive {
     /// The next evictable page in the queue. Pinned pages are in use, and so are reprieved.
     fn next_in_queue(&mut self, frames: Frames<'_>) -> Option<FrameId> {
         for _ in 0..MAX_PINNED {
-            let frame = self.queue.back().or_else(|| self.enqueue_lowest(frames))?;
+            if self.queue.is_empty() {
+                self.enqueue_lowest(frames);
+            }
+            let frame = self.queue.back()?;
             if frames.is_evictable(frame) {
                 return Some(frame);
             }
@@ -125,11 +131,11 @@ impl Replacer for Adaptive {
     }
 
     fn on_hit(&mut self, frames: Frames<'_>, frame: FrameId) {
-        if self.ledger.record(frame).standing() != Standing::Used {
+        let record = self.ledger.record(frame);
+        if record.standing() != Standing::Used {
             self.on_first_use(frames, frame);
-        } else if !self.ledger.is_repeat(frame) {
-            self.dequeue(frame);
-            self.ledger.count_hit(frames, frame);
+        } else if self.ledger.count_hit(frames, frame) && record.is_queued() {
+            self.queue.remove(frame);
         }
     }
 
@@ -146,8 +152,10 @@ impl Replacer for Adaptive {
     fn victim(&mut self, frames: Frames<'_>, load: Load) -> Option<FrameId> {
         self.is_short_of_frames = true;
         self.prepare_for(frames, load);
-        for _ in 0..self.queue_target.saturating_sub(self.queue.len()).min(MAX_SEARCHES) {
-            self.enqueue_lowest(frames);
+        for _ in 0..MAX_SEARCHES {
+            if self.queue.len() + self.search.batch() <= self.queue_target {
+                self.enqueue_lowest(frames);
+            }
         }
         self.next_in_queue(frames).or_else(|| self.search.any_evictable(frames))
     }

@@ -4,6 +4,7 @@
 //! waiting, whether or not a use came. Their quotient is the rate of use.
 
 use std::array;
+use std::ops::RangeInclusive;
 
 use super::bands::{BANDS, Bands};
 use super::files::Files;
@@ -11,16 +12,22 @@ use super::record::{CLASSES, GAPS, Record, STEPS};
 
 /// Evidence fades by 1/e in so many turnovers. A page's age tells of a change long before that.
 const MEMORY_TURNOVERS: f64 = 32.0;
+/// A small pool needs more turnovers than that to gather enough of it.
+const MIN_MEMORY_TICKS: f64 = 16_384.0;
 /// A guess counts for this many uses: enough that one lucky use does not sway a rate.
 const GUESS_WEIGHT: f32 = 8.0;
 /// Before any evidence, a page used once is expected to be used this often in a turnover...
-const FIRST_GUESS: f32 = 0.3;
+const FIRST_GUESS: f32 = 0.15;
 /// ...and each step of the count adds this, so that the policy starts out much like LFU.
-const FIRST_GUESS_PER_STEP: f32 = 1.5;
+const FIRST_GUESS_PER_STEP: f32 = 1.0;
+/// A page is guessed to be this much more likely to be used when its last gap has passed again.
+const RHYTHM: f32 = 2.0;
 /// Each refresh covers one step, so that all are refreshed about 36 times a turnover.
-const REFRESHES_PER_TURNOVER: usize = 256;
-/// A refresh costs as much as several misses, which a small pool must not pay at each.
-const MIN_REFRESH_TICKS: u32 = 8;
+const REFRESHES_PER_TURNOVER: u32 = 256;
+/// A refresh costs as much as ten misses. A small pool pays for that often at first, when each use
+/// is news, and then for each 1/512 by which its experience has grown.
+const SMALL_POOL_REFRESH_TICKS: RangeInclusive<u32> = 8..=128;
+const EXPERIENCE_PER_REFRESH: u32 = 512;
 /// Three bands to a step spread the gaps from 1/64 of a turnover to 16 turnovers.
 const BANDS_PER_GAP: usize = 3;
 /// The first bands are shorter than any counted gap.
@@ -44,31 +51,28 @@ pub(super) struct Model {
     /// Apart from the evidence, because each search reads dozens of these.
     worths: [ByBand<f32>; CLASSES],
     files: Files,
-    turnover: f32,
-    refresh_ticks: u32,
+    turnover: u32,
+    /// The ticks up to the next refresh, from the start.
+    experience: u32,
     ticks_to_refresh: u32,
     next_step: usize,
-    /// The share of the evidence that outlasts one round of refreshes.
-    kept: f64,
 }
 
 impl Model {
     pub(super) fn new(frames: usize) -> Self {
-        let refresh_ticks = ((frames / REFRESHES_PER_TURNOVER) as u32).max(MIN_REFRESH_TICKS);
-        let round = f64::from(refresh_ticks) * STEPS as f64;
         let blank = Class { uses: [0.0; BANDS], waited: [0.0; BANDS], rate: [0.0; BANDS] };
         let mut model = Self {
             bands: Bands::new(frames),
             classes: vec![blank; STEPS * GAPS],
             worths: [[0.0; BANDS]; CLASSES],
             files: Files::new(),
-            turnover: frames as f32,
-            refresh_ticks,
-            ticks_to_refresh: refresh_ticks,
+            turnover: frames as u32,
+            experience: 0,
+            ticks_to_refresh: 0,
             next_step: 0,
-            kept: 1.0 / (1.0 + round / (MEMORY_TURNOVERS * frames as f64)),
         };
-        (0..STEPS).for_each(|step| model.refresh(step));
+        (0..STEPS).for_each(|step| model.refresh(step, 1.0));
+        model.schedule_refresh();
         model
     }
 
@@ -80,7 +84,7 @@ impl Model {
 
     /// The step of a gap of so many ticks between two uses.
     pub(super) fn gap(&self, ticks: u32) -> usize {
-        self.bands.of(ticks).saturating_sub(BANDS_BELOW_GAPS) / BANDS_PER_GAP
+        gap_of(self.bands.of(ticks))
     }
 
     /// Notes that a page was used at this `age`.
@@ -99,16 +103,11 @@ impl Model {
         self.files.expect_uses(record, band, f64::from(class.rate[band]) * ticks);
     }
 
+    #[inline]
     pub(super) fn tick(&mut self) {
         self.ticks_to_refresh -= 1;
-        if self.ticks_to_refresh > 0 {
-            return;
-        }
-        self.ticks_to_refresh = self.refresh_ticks;
-        self.refresh(self.next_step);
-        self.next_step = (self.next_step + 1) % STEPS;
-        if self.next_step == 0 {
-            self.files.refresh(self.kept);
+        if self.ticks_to_refresh == 0 {
+            self.refresh_next_step();
         }
     }
 
@@ -117,25 +116,51 @@ impl Model {
         self.worths.as_flattened().iter().all(|worth| worth.is_finite() && worth.is_sign_positive())
     }
 
-    /// Recomputes the classes of one step. Each leans on them all, and they on the first guess.
-    fn refresh(&mut self, step: usize) {
+    fn schedule_refresh(&mut self) {
+        let (least, most) = SMALL_POOL_REFRESH_TICKS.into_inner();
+        let if_small = (self.experience / EXPERIENCE_PER_REFRESH).clamp(least, most);
+        self.ticks_to_refresh = if_small.max(self.turnover / REFRESHES_PER_TURNOVER);
+        self.experience = self.experience.saturating_add(self.ticks_to_refresh);
+    }
+
+    fn refresh_next_step(&mut self) {
+        self.schedule_refresh();
+        let round = f64::from(self.ticks_to_refresh) * STEPS as f64;
+        let memory = (MEMORY_TURNOVERS * f64::from(self.turnover)).max(MIN_MEMORY_TICKS);
+        let kept = 1.0 / (1.0 + round / memory);
+        self.refresh(self.next_step, kept);
+        self.next_step = (self.next_step + 1) % STEPS;
+        if self.next_step == 0 {
+            self.files.refresh(kept);
+        }
+    }
+
+    /// Recomputes the classes of one step, and lets all but a share of their evidence fade. Each
+    /// leans on them all, and they on the first guess.
+    fn refresh(&mut self, step: usize, kept: f64) {
         // A page used once has no gap.
         let classes = &mut self.classes[step * GAPS..][..if step == 0 { 1 } else { GAPS }];
-        let guess = (FIRST_GUESS + FIRST_GUESS_PER_STEP * step as f32) / self.turnover;
+        let guess = (FIRST_GUESS + FIRST_GUESS_PER_STEP * step as f32) / self.turnover as f32;
         let pooled: ByBand<f32> = array::from_fn(|band| {
             let uses = classes.iter().map(|class| class.uses[band]).sum();
             let waited = classes.iter().map(|class| class.waited[band]).sum();
             estimate(uses, waited, guess)
         });
-        for (class, worth) in classes.iter_mut().zip(&mut self.worths[step * GAPS..]) {
-            class.rate =
-                array::from_fn(|band| estimate(class.uses[band], class.waited[band], pooled[band]));
-            *worth = worths(&class.rate, &self.bands.widths);
+        for (gap, class) in classes.iter_mut().enumerate() {
+            class.rate = array::from_fn(|band| {
+                let rhythm = if step > 0 && gap_of(band) == gap { RHYTHM } else { 1.0 };
+                estimate(class.uses[band], class.waited[band], pooled[band] * rhythm)
+            });
+            self.worths[step * GAPS + gap] = worths(&class.rate, &self.bands.widths);
             for sum in class.uses.iter_mut().chain(&mut class.waited) {
-                *sum = (*sum * self.kept).max(NEGLIGIBLE);
+                *sum = (*sum * kept).max(NEGLIGIBLE);
             }
         }
     }
+}
+
+fn gap_of(band: usize) -> usize {
+    band.saturating_sub(BANDS_BELOW_GAPS) / BANDS_PER_GAP
 }
 
 /// A rate of use, pulled toward `guess` while the evidence is thin.

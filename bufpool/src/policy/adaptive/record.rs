@@ -56,7 +56,7 @@ impl Record {
         .stamped(now)
     }
 
-    /// The same page after another use, which brings its count to `uses`.
+    /// The same page after another use, which brings its count to `uses`. It is not queued.
     pub(super) fn reused(self, now: u32, uses: f32, gap: usize, proven: bool) -> Self {
         let uses = (uses * ONE_USE) as u16;
         let step = (uses / ONE_USE as u16).max(1).ilog2() as usize + 1;

@@ -1,109 +1,105 @@
-//! Finds a page of low rank in a bounded number of steps.
-
-use std::hint::select_unpredictable;
-use std::ops::Range;
+//! Finds pages of low rank in a bounded number of steps.
 
 use arrayvec::ArrayVec;
 
-use super::ledger::{Ledger, Rank};
-use super::sweep::{ROUND_FRAMES, Sweep};
+use super::ledger::Ledger;
+use super::rank::Rank;
+use super::sweep::{BLOCK_FRAMES, Sweep};
 use crate::policy::{FrameId, Frames};
 
-/// Runners-up carry the luck of one round over to the next.
-const SHORTLIST: usize = 8;
-/// The latest arrivals are always considered, so that a scan replaces its own pages. There are
-/// several because other threads may still have theirs pinned.
-const NEWEST: usize = 4;
-/// A round yields one victim on average, but it is often two.
-const FORECAST_PER_ROUND: usize = 2;
+/// A search finds up to this many victims, which share its fixed costs.
+const MAX_BATCH: usize = 8;
+/// 16 frames are compared for each victim. Twice as many save under 0.1% of the misses.
+const BLOCKS_PER_VICTIM: usize = 2;
+/// A small batch has less luck to share, so it compares at least 32.
+const MIN_BLOCKS: usize = 4;
+/// Runners-up carry the luck of one search over to the next.
+const RUNNERS_UP_PER_VICTIM: usize = 2;
+const MIN_RUNNERS_UP: usize = 8;
+/// The arrivals since the last search are always compared, so that a scan replaces its own pages.
+/// A few earlier ones are too, because other threads may have had theirs pinned.
+const EARLIER_ARRIVALS: usize = 3;
 
-/// The frames of one round, with a [floor](Ledger::floors) for the rank of each.
-struct Sample {
-    floors: [Rank; NEWEST + ROUND_FRAMES],
-    frames: [FrameId; NEWEST + ROUND_FRAMES],
-    len: usize,
-}
+const MAX_RUNNERS_UP: usize = MAX_BATCH * RUNNERS_UP_PER_VICTIM;
+const MAX_ARRIVALS: usize = (MAX_BATCH + EARLIER_ARRIVALS).next_power_of_two();
+const MAX_ROUND: usize = MAX_BATCH * BLOCKS_PER_VICTIM * BLOCK_FRAMES;
 
-impl Sample {
-    fn new() -> Self {
-        Self { floors: [Rank::LAST; _], frames: [0; _], len: 0 }
-    }
-
-    #[inline]
-    fn add(&mut self, ledger: &Ledger, block: Range<FrameId>) {
-        let places = self.floors[self.len..].iter_mut().zip(&mut self.frames[self.len..]);
-        self.len += block.len();
-        for ((floor, frame), found) in places.zip(ledger.floors(block.clone()).zip(block)) {
-            (*floor, *frame) = found;
-        }
-    }
-
-    /// Removes the lowest, if that is below `bar`.
-    fn take_lowest(&mut self, bar: Rank) -> Option<FrameId> {
-        let (mut lowest, mut place) = (bar, 0);
-        for (other_place, &other) in self.floors.iter().enumerate() {
-            place = select_unpredictable(other < lowest, other_place, place);
-            lowest = lowest.min(other);
-        }
-        (lowest < bar).then(|| {
-            self.floors[place] = Rank::LAST;
-            self.frames[place]
-        })
-    }
-}
-
-#[derive(Clone, Copy)]
-struct Candidate {
-    rank: Rank,
-    frame: FrameId,
-    /// What its worth is multiplied by: more than 1 if it is dirty and writes have a price.
-    weight: f32,
-}
+type Candidates = ArrayVec<Rank, { MAX_RUNNERS_UP + MAX_ARRIVALS + MAX_ROUND }>;
 
 pub(super) struct Search {
+    batch: usize,
     sweep: Sweep,
     /// Lowest rank first. Only a hint: a frame may have changed hands since it was listed.
-    shortlist: ArrayVec<Candidate, SHORTLIST>,
-    newest: [FrameId; NEWEST],
+    runners_up: ArrayVec<FrameId, MAX_RUNNERS_UP>,
+    /// A circle, in which the newest is at `newest`.
+    arrivals: [FrameId; MAX_ARRIVALS],
+    newest: usize,
     write_cost: f32,
     /// For so many more rounds, pinned frames are passed over.
     wary_rounds: usize,
 }
 
 impl Search {
-    pub(super) fn new(frames: usize, seed: u64, write_cost: f32) -> Self {
-        let sweep = Sweep::new(frames, seed);
-        Self { sweep, shortlist: ArrayVec::new(), newest: [0; NEWEST], write_cost, wary_rounds: 0 }
+    /// A search for about `batch` victims at a time.
+    pub(super) fn new(frames: usize, batch: usize, seed: u64, write_cost: f32) -> Self {
+        let batch = batch.clamp(1, MAX_BATCH);
+        Self {
+            batch,
+            sweep: Sweep::new(frames, (batch * BLOCKS_PER_VICTIM).max(MIN_BLOCKS), seed),
+            runners_up: ArrayVec::new(),
+            arrivals: [0; MAX_ARRIVALS],
+            newest: 0,
+            write_cost,
+            wary_rounds: 0,
+        }
+    }
+
+    /// The most victims that one search finds.
+    pub(super) fn batch(&self) -> usize {
+        self.batch
     }
 
     pub(super) fn note_arrival(&mut self, frame: FrameId) {
-        self.newest.copy_within(..NEWEST - 1, 1);
-        self.newest[0] = frame;
+        self.newest = (self.newest + 1) % MAX_ARRIVALS;
+        self.arrivals[self.newest] = frame;
     }
 
     /// Reports that a chosen page was pinned. Looking for pins costs a cache miss for each
     /// candidate, and cold pages seldom have any, so it is done only for a lap after this.
     pub(super) fn beware_of_pins(&mut self) {
-        self.wary_rounds = self.sweep.rounds() + SHORTLIST;
+        self.wary_rounds = self.sweep.rounds() + MIN_RUNNERS_UP;
     }
 
-    /// The lowest of one round of frames, the newest and the runners-up. It is not queued.
-    pub(super) fn lowest(&mut self, ledger: &Ledger, frames: Frames<'_>) -> Option<FrameId> {
-        self.shortlist.retain(|candidate| {
-            candidate.rank = ledger.rank(candidate.frame, candidate.weight);
-            candidate.rank != Rank::LAST
-        });
-        self.shortlist.sort_unstable_by_key(|candidate| candidate.rank);
-
-        let mut sample = Sample::new();
-        self.newest.iter().for_each(|&frame| sample.add(ledger, frame..frame + 1));
-        self.sweep.round().for_each(|block| sample.add(ledger, block));
-        self.sweep.clone().round().for_each(|block| ledger.prefetch(block));
-        while let Some(frame) = sample.take_lowest(self.bar()) {
-            self.list(ledger, frames, frame);
+    /// The lowest of the runners-up, the arrivals and one round of frames. None of them is queued.
+    pub(super) fn lowest(
+        &mut self,
+        ledger: &Ledger,
+        frames: Frames<'_>,
+    ) -> ArrayVec<FrameId, MAX_BATCH> {
+        let mut candidates = Candidates::new();
+        for &frame in &self.runners_up {
+            self.consider(ledger, frames, frame, Rank::LAST, &mut candidates);
         }
+        // While the runners-up would do for this batch, only better pages are of interest.
+        let would_do = candidates.len() >= self.batch.max(MIN_RUNNERS_UP / 2);
+        let bar = candidates.iter().copied().max().filter(|_| would_do).unwrap_or(Rank::LAST);
+        for back in 0..self.batch + EARLIER_ARRIVALS {
+            let frame = self.arrivals[self.newest.wrapping_sub(back) % MAX_ARRIVALS];
+            self.consider(ledger, frames, frame, bar, &mut candidates);
+        }
+        let mut places = [0; MAX_ROUND];
+        for &frame in sift(&mut self.sweep, ledger, bar, &mut places) {
+            self.consider(ledger, frames, frame as FrameId, bar, &mut candidates);
+        }
+        self.sweep.clone().round().for_each(|block| ledger.prefetch(block));
         self.wary_rounds = self.wary_rounds.saturating_sub(1);
-        self.shortlist.pop_at(0).map(|candidate| candidate.frame)
+
+        let runners_up = (self.batch * RUNNERS_UP_PER_VICTIM).max(MIN_RUNNERS_UP);
+        keep_lowest(&mut candidates, self.batch + runners_up);
+        let mut lowest = candidates.chunk_by(Rank::eq).map(|copies| copies[0].frame());
+        let victims = lowest.by_ref().take(self.batch).collect();
+        self.runners_up = lowest.collect();
+        victims
     }
 
     /// The last resort, when nearly every frame is pinned.
@@ -111,40 +107,67 @@ impl Search {
         self.sweep.lap().find(|&frame| frames.is_evictable(frame))
     }
 
-    /// What `lowest` is likely to find: the runners-up, then the lowest of each coming round.
+    /// What `lowest` is likely to find: the runners-up, then the lowest of each coming round. A
+    /// round yields one batch on average, but a lucky one yields more.
     pub(super) fn forecast(&self, ledger: &Ledger) -> impl Iterator<Item = FrameId> {
-        let listed = self.shortlist.iter().map(|candidate| candidate.frame);
         let mut sweep = self.sweep.clone();
         let coming = (0..sweep.rounds()).flat_map(move |_| {
-            let mut sample = Sample::new();
-            sweep.round().for_each(|block| sample.add(ledger, block));
-            let lowest = [(); FORECAST_PER_ROUND].map(|()| sample.take_lowest(Rank::LAST));
-            lowest.into_iter().flatten().filter(|&frame| !self.is_listed(frame))
+            let ranks = sweep.round().flatten().filter_map(|frame| ledger.rank(frame, 1.0));
+            let mut candidates: Candidates = ranks.collect();
+            keep_lowest(&mut candidates, 2 * self.batch);
+            candidates.into_iter().map(Rank::frame)
         });
-        listed.chain(coming).filter(|&frame| ledger.rank(frame, 1.0) != Rank::LAST)
+        let listed = self.runners_up.iter().copied();
+        listed
+            .filter(|&frame| ledger.rank(frame, 1.0).is_some())
+            .chain(coming.filter(|frame| !self.runners_up.contains(frame)))
     }
 
-    fn list(&mut self, ledger: &Ledger, frames: Frames<'_>, frame: FrameId) {
-        if self.is_listed(frame) || (self.wary_rounds > 0 && !frames.is_evictable(frame)) {
-            return;
-        }
+    /// Makes a candidate of `frame` if it ranks below `bar`.
+    #[inline(always)]
+    fn consider(
+        &self,
+        ledger: &Ledger,
+        frames: Frames<'_>,
+        frame: FrameId,
+        bar: Rank,
+        candidates: &mut Candidates,
+    ) {
         let is_priced = self.write_cost > 0.0 && frames.is_dirty(frame);
         let weight = if is_priced { 1.0 + self.write_cost } else { 1.0 };
-        let rank = ledger.rank(frame, weight);
-        if rank < self.bar() {
-            self.shortlist.truncate(SHORTLIST - 1);
-            let place = self.shortlist.partition_point(|other| other.rank <= rank);
-            self.shortlist.insert(place, Candidate { rank, frame, weight });
+        if let Some(rank) = ledger.rank(frame, weight)
+            && rank < bar
+            && (self.wary_rounds == 0 || frames.is_evictable(frame))
+        {
+            candidates.push(rank);
         }
     }
+}
 
-    /// The rank to beat for a place on the shortlist.
-    #[inline]
-    fn bar(&self) -> Rank {
-        self.shortlist.get(SHORTLIST - 1).map_or(Rank::LAST, |candidate| candidate.rank)
+/// The frames of the next round that may rank below `bar`. Which they are is hard to predict, so the
+/// loop has no branch: it writes each frame down, and keeps it by moving on.
+fn sift<'a>(
+    sweep: &mut Sweep,
+    ledger: &Ledger,
+    bar: Rank,
+    places: &'a mut [u32; MAX_ROUND],
+) -> &'a [u32] {
+    let (limit, mut kept) = (bar.greatest_worth(), 0);
+    for block in sweep.round() {
+        for (frame, worth) in block.clone().zip(ledger.worths(block)) {
+            places[kept % MAX_ROUND] = frame as u32;
+            kept += usize::from(worth <= limit);
+        }
     }
+    &places[..kept]
+}
 
-    fn is_listed(&self, frame: FrameId) -> bool {
-        self.shortlist.iter().any(|candidate| candidate.frame == frame)
+/// Leaves the lowest `count` of the `candidates`, in order.
+fn keep_lowest(candidates: &mut Candidates, count: usize) {
+    if candidates.len() > 2 * count {
+        candidates.select_nth_unstable(count);
+        candidates.truncate(count);
     }
+    candidates.sort_unstable();
+    candidates.truncate(count);
 }

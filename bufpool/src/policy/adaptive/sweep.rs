@@ -1,14 +1,11 @@
-//! The order in which frames are considered for eviction.
+//! The order in which frames are sampled.
 
 use std::ops::Range;
 
 use crate::policy::FrameId;
 
 /// The records of this many frames fill a cache line.
-const BLOCK_FRAMES: usize = 8;
-/// 32 frames a round. Twice as many save 0.05% of the misses, and half as many cost 0.2%.
-const BLOCKS_PER_ROUND: usize = 4;
-pub(super) const ROUND_FRAMES: usize = BLOCK_FRAMES * BLOCKS_PER_ROUND;
+pub(super) const BLOCK_FRAMES: usize = 8;
 /// A stride of this share of a lap spreads any run of blocks most evenly.
 const GOLDEN_SECTION: f64 = 0.618_033_988_75;
 
@@ -18,28 +15,35 @@ const GOLDEN_SECTION: f64 = 0.618_033_988_75;
 pub(super) struct Sweep {
     frames: usize,
     blocks: usize,
+    blocks_per_round: usize,
     stride: usize,
     block: usize,
 }
 
 impl Sweep {
-    pub(super) fn new(frames: usize, seed: u64) -> Self {
+    pub(super) fn new(frames: usize, blocks_per_round: usize, seed: u64) -> Self {
         let blocks = frames.div_ceil(BLOCK_FRAMES);
         let mut stride = (blocks as f64 * GOLDEN_SECTION) as usize;
         while common_divisor(stride, blocks) != 1 {
             stride += 1;
         }
-        Self { frames, blocks, stride, block: (seed % blocks as u64) as usize }
+        let blocks_per_round = blocks_per_round.min(blocks);
+        Self { frames, blocks, blocks_per_round, stride, block: (seed % blocks as u64) as usize }
     }
 
     /// The whole rounds in a lap. They have no frame in common.
     pub(super) fn rounds(&self) -> usize {
-        (self.blocks / BLOCKS_PER_ROUND).max(1)
+        self.blocks / self.blocks_per_round
+    }
+
+    /// The rounds from one visit to a frame to the next.
+    pub(super) fn rounds_per_lap(&self) -> f64 {
+        self.blocks as f64 / self.blocks_per_round as f64
     }
 
     /// The blocks of the next round.
     pub(super) fn round(&mut self) -> impl Iterator<Item = Range<FrameId>> {
-        (0..BLOCKS_PER_ROUND.min(self.blocks)).map(|_| self.next_block())
+        (0..self.blocks_per_round).map(|_| self.next_block())
     }
 
     /// Every frame once, going on from here.
