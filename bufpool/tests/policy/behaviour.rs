@@ -88,9 +88,7 @@ fn a_ring_keeps_the_hot_set_under_every_policy() {
                 simulator.ring_read(&mut ring, page(number)).unwrap();
             }
             let kept = share_resident(&simulator, hot);
-            // `adaptive` finds the ring's first frames by sampling, which can err.
-            let least = if policy == "adaptive" { 0.95 } else { 0.99 };
-            assert!(kept >= least, "{policy} with {frames} frames kept {kept}");
+            assert!(kept >= 0.99, "{policy} with {frames} frames kept {kept}");
         }
     }
 }

@@ -1,5 +1,6 @@
 //! The replacement policies, their shared parts and the simulator, through the public API.
 
+mod adaptive;
 mod behaviour;
 mod conformance;
 mod memory;

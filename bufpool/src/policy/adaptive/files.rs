@@ -3,8 +3,8 @@
 use super::model::NEGLIGIBLE;
 use super::record::{FILES, Record};
 
-/// About 1/8 of a turnover. Earlier uses are many, and say little about the pages near eviction.
-const FIRST_BAND: usize = 10;
+/// About half a turnover. Earlier uses are many, and say little about the pages near eviction.
+const FIRST_BAND: usize = 14;
 /// A file is taken to be ordinary with the weight of this many uses.
 const ORDINARY_WEIGHT: f64 = 16.0;
 

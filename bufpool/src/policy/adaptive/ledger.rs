@@ -83,8 +83,8 @@ impl Ledger {
         self.clock.unmute(frames, frame);
     }
 
-    /// Books the first ordinary use of `page` since it was loaded. Its next hit is reported, since
-    /// that may come in a lull.
+    /// Books the first ordinary use of `page` since it was loaded. It is not muted yet, since
+    /// its next hits may come in a lull.
     pub(super) fn admit(&mut self, frames: Frames<'_>, frame: FrameId, page: PageId) {
         let record = match self.history.take(page) {
             Some(ghost) => self.reuse(ghost, false),
@@ -97,13 +97,19 @@ impl Ledger {
 
     /// Books a hit on a used page, and says whether it counts as another use.
     pub(super) fn count_hit(&mut self, frames: Frames<'_>, frame: FrameId) -> bool {
-        let counts = !self.clock.is_repeat(self.record(frame));
-        if counts {
+        let record = self.record(frame);
+        if !self.clock.is_repeat(record) {
             self.clock.count_hit();
-            self.records[frame] = self.reuse(self.record(frame), true).0;
+            self.records[frame] = self.reuse(record, true).0;
+            self.clock.mute(frames, frame, self.record(frame));
+            return true;
         }
-        self.clock.mute(frames, frame, self.record(frame));
-        counts
+        // One repeat may be the first hit of a lull. A second shows a visit that goes on.
+        if record.is_repeated() {
+            self.clock.mute(frames, frame, record);
+        }
+        self.records[frame] = record.repeated().0;
+        false
     }
 
     pub(super) fn leave_ghost(&mut self, frame: FrameId, page: PageId) {

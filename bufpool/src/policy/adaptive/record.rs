@@ -14,9 +14,11 @@ const FILE_SHIFT: u32 = 38;
 const STANDING_SHIFT: u32 = 44;
 const PROVEN: u64 = 1 << 46;
 const QUEUED: u64 = 1 << 47;
-const USES_SHIFT: u32 = 48;
-/// The count of uses is in fixed point, and saturates at 256.
+const REPEATED: u64 = 1 << 48;
+const USES_SHIFT: u32 = 49;
+/// The count of uses is in fixed point, and saturates at 128.
 const ONE_USE: f32 = 256.0;
+const MAX_USES: u16 = (u64::MAX >> USES_SHIFT) as u16;
 
 const _: () = assert!(STEPS * GAPS < CLASSES);
 const _: () = assert!(FILES == 1 << (STANDING_SHIFT - FILE_SHIFT));
@@ -58,7 +60,7 @@ impl Record {
 
     /// The same page after another use, which brings its count to `uses`. It is not queued.
     pub(super) fn reused(self, now: u32, uses: f32, gap: usize, proven: bool) -> Self {
-        let uses = (uses * ONE_USE) as u16;
+        let uses = ((uses * ONE_USE) as u16).min(MAX_USES);
         let step = (uses / ONE_USE as u16).max(1).ilog2() as usize + 1;
         let class = step.min(STEPS - 1) * GAPS + gap.min(GAPS - 1);
         let word = u64::from(uses) << USES_SHIFT
@@ -75,6 +77,10 @@ impl Record {
 
     pub(super) fn queued(self, queued: bool) -> Self {
         Self(if queued { self.0 | QUEUED } else { self.0 & !QUEUED })
+    }
+
+    pub(super) fn repeated(self) -> Self {
+        Self(self.0 | REPEATED)
     }
 
     /// The ticks since its last counted use, or since its load if it has had none.
@@ -112,6 +118,11 @@ impl Record {
     /// Whether its last use was a hit, or came soon enough to be one under LRU.
     pub(super) fn is_proven(self) -> bool {
         self.0 & PROVEN != 0
+    }
+
+    /// Whether it has had a hit that did not count, since the last that did.
+    pub(super) fn is_repeated(self) -> bool {
+        self.0 & REPEATED != 0
     }
 
     /// Whether it is in the queue of victims.

@@ -83,8 +83,7 @@ impl Search {
         // While the runners-up would do for this batch, only better pages are of interest.
         let would_do = candidates.len() >= self.batch.max(MIN_RUNNERS_UP / 2);
         let bar = candidates.iter().copied().max().filter(|_| would_do).unwrap_or(Rank::LAST);
-        for back in 0..self.batch + EARLIER_ARRIVALS {
-            let frame = self.arrivals[self.newest.wrapping_sub(back) % MAX_ARRIVALS];
+        for frame in self.latest_arrivals() {
             self.consider(ledger, frames, frame, bar, &mut candidates);
         }
         let mut places = [0; MAX_ROUND];
@@ -95,8 +94,7 @@ impl Search {
         self.wary_rounds = self.wary_rounds.saturating_sub(1);
 
         let runners_up = (self.batch * RUNNERS_UP_PER_VICTIM).max(MIN_RUNNERS_UP);
-        keep_lowest(&mut candidates, self.batch + runners_up);
-        let mut lowest = candidates.chunk_by(Rank::eq).map(|copies| copies[0].frame());
+        let mut lowest = lowest_of(&mut candidates, self.batch + runners_up);
         let victims = lowest.by_ref().take(self.batch).collect();
         self.runners_up = lowest.collect();
         victims
@@ -107,20 +105,20 @@ impl Search {
         self.sweep.lap().find(|&frame| frames.is_evictable(frame))
     }
 
-    /// What `lowest` is likely to find: the runners-up, then the lowest of each coming round. A
-    /// round yields one batch on average, but a lucky one yields more.
+    /// What `lowest` is likely to find: the runners-up and the arrivals, then the lowest of each
+    /// coming round. A round yields one batch on average, but a lucky one yields more.
     pub(super) fn forecast(&self, ledger: &Ledger) -> impl Iterator<Item = FrameId> {
+        let known = self.runners_up.iter().copied().chain(self.latest_arrivals());
+        let first = in_order(ledger, known, self.runners_up.len() + self.batch);
         let mut sweep = self.sweep.clone();
-        let coming = (0..sweep.rounds()).flat_map(move |_| {
-            let ranks = sweep.round().flatten().filter_map(|frame| ledger.rank(frame, 1.0));
-            let mut candidates: Candidates = ranks.collect();
-            keep_lowest(&mut candidates, 2 * self.batch);
-            candidates.into_iter().map(Rank::frame)
-        });
-        let listed = self.runners_up.iter().copied();
-        listed
-            .filter(|&frame| ledger.rank(frame, 1.0).is_some())
-            .chain(coming.filter(|frame| !self.runners_up.contains(frame)))
+        let coming = (0..sweep.rounds())
+            .flat_map(move |_| in_order(ledger, sweep.round().flatten(), 2 * self.batch));
+        first.clone().into_iter().chain(coming.filter(move |frame| !first.contains(frame)))
+    }
+
+    fn latest_arrivals(&self) -> impl Iterator<Item = FrameId> {
+        (0..self.batch + EARLIER_ARRIVALS)
+            .map(|back| self.arrivals[self.newest.wrapping_sub(back) % MAX_ARRIVALS])
     }
 
     /// Makes a candidate of `frame` if it ranks below `bar`.
@@ -162,12 +160,23 @@ fn sift<'a>(
     &places[..kept]
 }
 
-/// Leaves the lowest `count` of the `candidates`, in order.
-fn keep_lowest(candidates: &mut Candidates, count: usize) {
+/// The lowest `count` of the `listed` frames, without regard to pins or the price of writes.
+fn in_order(
+    ledger: &Ledger,
+    listed: impl Iterator<Item = FrameId>,
+    count: usize,
+) -> ArrayVec<FrameId, { MAX_BATCH + MAX_RUNNERS_UP }> {
+    let mut candidates = listed.filter_map(|frame| ledger.rank(frame, 1.0)).collect();
+    lowest_of(&mut candidates, count).collect()
+}
+
+/// The frames of the lowest `count` of the `candidates`, in order and each once.
+fn lowest_of(candidates: &mut Candidates, count: usize) -> impl Iterator<Item = FrameId> {
     if candidates.len() > 2 * count {
         candidates.select_nth_unstable(count);
         candidates.truncate(count);
     }
     candidates.sort_unstable();
     candidates.truncate(count);
+    candidates.chunk_by(Rank::eq).map(|copies| copies[0].frame())
 }
