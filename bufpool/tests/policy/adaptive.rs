@@ -234,7 +234,7 @@ fn a_price_on_writes_saves_write_backs() {
         let mut run = Run::new(&policy, FRAMES);
         for _ in 0..40 * FRAMES {
             let number = run.random.u64(..2 * FRAMES);
-            let access = if number % 2 == 0 { Simulator::write } else { Simulator::read };
+            let access = if number.is_multiple_of(2) { Simulator::write } else { Simulator::read };
             access(&mut run.pool, page(number)).unwrap();
         }
         run.pool.stats()
