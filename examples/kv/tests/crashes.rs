@@ -119,6 +119,26 @@ fn records_beyond_a_torn_one_never_come_back() {
 }
 
 #[test]
+fn changes_from_a_pages_earlier_life_are_passed_over() {
+    let (disk, pool) = (SimDisk::new(6), quiet_pool(FRAMES));
+    let store = open(&pool, &disk).unwrap();
+    let put = |key| store.put(&[key], &[key; 1000]).unwrap();
+    (0..5).for_each(put);
+    store.checkpoint().unwrap();
+    // The first leaf is changed and freed, and a split takes its page, which is never written.
+    put(0);
+    (0..2).for_each(|key| assert!(store.delete(&[key]).unwrap()));
+    assert!(!store.file().is_allocated(1));
+    (5..7).for_each(put);
+    assert!(store.file().is_allocated(1));
+    store.sync().unwrap();
+    store.file().sync().unwrap();
+
+    let store = open(&pool, &disk.crash()).unwrap();
+    assert!(contents(&store).into_iter().eq((2..7).map(|key| (vec![key], vec![key; 1000]))));
+}
+
+#[test]
 fn a_page_that_was_allocated_but_never_logged_is_freed() {
     let (disk, pool) = (SimDisk::new(5), quiet_pool(FRAMES));
     let store = open(&pool, &disk).unwrap();

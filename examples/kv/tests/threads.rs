@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 use std::thread;
+use std::time::Duration;
 
 use bufpool::BufferPool;
 use bufpool::sim::SimDisk;
@@ -16,7 +17,7 @@ fn histories() -> Arc<[History; 4]> {
 }
 
 fn run(disk: &SimDisk, histories: &[History; 4], seed: u64, keys: usize) -> Store {
-    let pool = BufferPool::builder().frames(48).wait_timeout(std::time::Duration::MAX);
+    let pool = BufferPool::builder().frames(48).wait_timeout(Duration::MAX);
     let store = open(&pool.build().unwrap(), disk).unwrap();
     thread::scope(|scope| {
         for history in histories {
@@ -32,7 +33,13 @@ fn run(disk: &SimDisk, histories: &[History; 4], seed: u64, keys: usize) -> Stor
 fn each_thread_sees_what_it_has_done() {
     for (seed, keys) in [10, 10, 30, 30, 100, 400].into_iter().enumerate() {
         let histories = histories();
-        let store = run(&SimDisk::new(0), &histories, seed as u64, keys);
+        let disk = SimDisk::new(0);
+        // As a real disk would, each I/O lets the other threads run.
+        disk.intercept(|_| {
+            thread::sleep(Duration::from_micros(1));
+            None
+        });
+        let store = run(&disk, &histories, seed as u64, keys);
         assert!(contents(&store) == Model::from_iter(histories.iter().flat_map(History::now)));
         assert!(keys < 400 || height(&store) >= 4);
         assert!(store.file().pool().take_background_error().is_none());
