@@ -17,6 +17,7 @@ pages! {
     format: "docs/format.md",
     monitoring: "docs/monitoring.md",
     durability: "docs/durability.md",
+    guide: "docs/guide.md",
     tutorial: "docs/tutorial.md",
 }
 
