@@ -11,6 +11,7 @@ use bufpool::{BufferPool, Policy, RawFile};
 use rusqlite::{ErrorCode, OpenFlags, Result, ffi};
 use tempfile::TempDir;
 
+use crate::peer::{MARK, Peer, assignment};
 use crate::support::*;
 
 /// Without a background writer, the disk's operations come in a fixed order.
@@ -190,4 +191,37 @@ fn a_panicking_policy_loses_no_commit() {
         }
         assert_eq!(ledger::verify(&stock(&path)), expected);
     }
+}
+
+#[test]
+#[allow(unsafe_code)]
+fn the_cause_of_a_failure_is_in_the_error_log() {
+    use std::ffi::{CStr, c_char, c_int, c_void};
+    use std::sync::Mutex;
+
+    static LOG: Mutex<String> = Mutex::new(String::new());
+    unsafe extern "C" fn append(_: *mut c_void, _code: c_int, message: *const c_char) {
+        // SAFETY: SQLite passes a C string.
+        LOG.lock().unwrap().push_str(&unsafe { CStr::from_ptr(message) }.to_string_lossy());
+    }
+    // Setting the log must not race with SQLite's use of it, so this runs in a process of its own.
+    if assignment().is_none() {
+        let test = "faults::the_cause_of_a_failure_is_in_the_error_log";
+        let log = Peer::spawn(test, "unused".as_ref(), "").hear().unwrap();
+        return assert!(
+            log.contains("bufpool: ") && log.contains("100%s: not a regular file"),
+            "{log}"
+        );
+    }
+    let callback = append as unsafe extern "C" fn(_, _, _);
+    // SAFETY: the option takes such a function and its context, and no other thread uses SQLite.
+    unsafe {
+        ffi::sqlite3_config(ffi::SQLITE_CONFIG_LOG, callback, std::ptr::null_mut::<c_void>())
+    };
+    let (directory, _) = scratch();
+    let path = directory.path().join("100%s");
+    std::fs::create_dir(&path).unwrap();
+    Vfs::new(1).open_with(&path, OpenFlags::default()).unwrap_err();
+    drop(directory);
+    println!("{MARK}{}", LOG.lock().unwrap());
 }

@@ -5,6 +5,7 @@
 mod connections;
 mod faults;
 mod files;
+mod peer;
 mod processes;
 mod shell;
 mod support;

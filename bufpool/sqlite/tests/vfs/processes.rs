@@ -1,63 +1,14 @@
-//! Other processes, and the death of ours. A test plays its own child, by running itself again.
+//! Other processes, and the death of ours.
 
-use std::io::{BufRead, BufReader, Lines, Read};
-use std::path::{Path, PathBuf};
-use std::process::{Child, ChildStdout, Command, Stdio};
+use std::path::Path;
 use std::time::Duration;
-use std::{env, fs, io, thread};
+use std::{fs, thread};
 
 use fastrand::Rng;
 use rusqlite::{Connection, ErrorCode};
 
+use crate::peer::{MARK, Peer, assignment, wait_for_parent};
 use crate::support::*;
-
-const DATABASE: &str = "BUFPOOL_TEST_DATABASE";
-const ROLE: &str = "BUFPOOL_TEST_ROLE";
-const MARK: &str = "child says ";
-
-struct Peer {
-    child: Child,
-    lines: Lines<BufReader<ChildStdout>>,
-}
-
-impl Peer {
-    fn spawn(test: &str, path: &Path, role: &str) -> Self {
-        let mut child = Command::new(env::current_exe().unwrap())
-            .args(["--exact", &format!("processes::{test}"), "--nocapture"])
-            .env(DATABASE, path)
-            .env(ROLE, role)
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .spawn()
-            .unwrap();
-        let lines = BufReader::new(child.stdout.take().unwrap()).lines();
-        Self { child, lines }
-    }
-
-    fn hear(&mut self) -> Option<String> {
-        self.lines.find_map(|line| Some(line.unwrap().split_once(MARK)?.1.to_owned()))
-    }
-
-    fn kill(&mut self) {
-        self.child.kill().unwrap();
-        self.child.wait().unwrap();
-    }
-}
-
-impl Drop for Peer {
-    fn drop(&mut self) {
-        self.kill();
-    }
-}
-
-/// The database and the role, if this process is a child.
-fn assignment() -> Option<(PathBuf, String)> {
-    Some((env::var_os(DATABASE)?.into(), env::var(ROLE).ok()?))
-}
-
-fn wait_for_parent() {
-    _ = io::stdin().read(&mut [0]);
-}
 
 fn open_as(role: &str, path: &Path) -> Connection {
     if role == "stock" { stock(path) } else { Vfs::new(16).open(path) }
@@ -74,7 +25,7 @@ fn another_process_is_locked_out_until_the_last_close() {
         let (_directory, path) = scratch();
         let assert_peers_get = |outcome: &str| {
             for role in ["stock", "pool"] {
-                let test = "another_process_is_locked_out_until_the_last_close";
+                let test = "processes::another_process_is_locked_out_until_the_last_close";
                 assert_eq!(Peer::spawn(test, &path, role).hear().unwrap(), outcome, "{role}");
             }
         };
@@ -106,13 +57,13 @@ fn we_wait_for_a_process_that_came_first() {
         stock(&path).execute_batch("PRAGMA page_size = 1024; VACUUM").unwrap();
         configure(&stock(&path), journal, "OFF");
         ledger::create(&stock(&path));
-        let mut peer = Peer::spawn("we_wait_for_a_process_that_came_first", &path, role);
+        let mut peer = Peer::spawn("processes::we_wait_for_a_process_that_came_first", &path, role);
         peer.hear().unwrap();
 
         let db = vfs.open(&path);
         assert_eq!(code(ledger::read(&db)), Some(ErrorCode::DatabaseBusy));
         db.busy_timeout(Duration::from_secs(120)).unwrap();
-        drop(peer.child.stdin.take());
+        peer.dismiss();
         assert_eq!(ledger::verify(&db), 1);
     }
 }
@@ -131,7 +82,8 @@ fn a_refused_connection_leaves_a_stock_one_its_locks() {
     for _ in 0..20 {
         assert_eq!(code(ledger::read(&vfs.open(&path))), Some(ErrorCode::DatabaseBusy));
     }
-    let mut peer = Peer::spawn("a_refused_connection_leaves_a_stock_one_its_locks", &path, "");
+    let mut peer =
+        Peer::spawn("processes::a_refused_connection_leaves_a_stock_one_its_locks", &path, "");
     assert_eq!(peer.hear().unwrap(), "Some(DatabaseBusy)");
 
     let path = path.canonicalize().unwrap();
@@ -185,7 +137,7 @@ fn a_kill_loses_no_commit() {
         for round in 0..if synchronous == "OFF" { 16 } else { 4 } {
             // The large pool never evicts, and so writes only when it is made to.
             let role = format!("{journal} {synchronous} {}", [8, 1024][round / 2 % 2]);
-            let mut peer = Peer::spawn("a_kill_loses_no_commit", &path, &role);
+            let mut peer = Peer::spawn("processes::a_kill_loses_no_commit", &path, &role);
             let mut last = (0..rng.u8(1..16)).map(|_| peer.hear().unwrap()).last().unwrap();
             thread::sleep(Duration::from_micros(rng.u64(..2000)));
             peer.kill();
