@@ -6,7 +6,7 @@ use std::error::Error;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use bufpool::{BufferPool, Policy};
+use bufpool::BufferPool;
 use rusqlite::{Connection, OpenFlags, ffi};
 
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
@@ -50,7 +50,7 @@ struct Cost {
 impl Contender {
     fn on_pool(path: &Path, connections: usize, vfs: &str) -> Result<Self> {
         let frames = MEMORY - connections * OWN_CACHE;
-        let pool = BufferPool::builder().frames(frames).policy(Policy::adaptive()).build()?;
+        let pool = BufferPool::builder().frames(frames).build()?;
         bufpool_sqlite::register(vfs, &pool)?;
         Ok(Self { connections: connect(path, connections, vfs, OWN_CACHE)?, pool: Some(pool) })
     }

@@ -7,7 +7,7 @@ mod backend;
 use std::error::Error;
 use std::time::Instant;
 
-use bufpool::{BufferPool, Policy};
+use bufpool::BufferPool;
 use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition};
 
 type Result<T = ()> = std::result::Result<T, Box<dyn Error>>;
@@ -86,7 +86,7 @@ fn step<T>(pool: &BufferPool, name: &str, work: impl FnOnce() -> Result<T>) -> R
 fn main() -> Result {
     let directory = tempfile::tempdir()?;
     let path = directory.path().join("orders.redb");
-    let pool = BufferPool::builder().memory(MEMORY).policy(Policy::adaptive()).build()?;
+    let pool = BufferPool::builder().memory(MEMORY).build()?;
     let mut orders = Orders { db: backend::open(&pool, &path)?, versions: vec![0; KEYS as usize] };
     let mut rng = fastrand::Rng::with_seed(1);
     let updates: Vec<u64> = (0..KEYS / 10).map(|_| rng.u64(..KEYS)).collect();

@@ -14,6 +14,7 @@ macro_rules! pages {
 }
 
 pages! {
+    engines: "docs/engines.md",
     format: "docs/format.md",
     monitoring: "docs/monitoring.md",
     durability: "docs/durability.md",
