@@ -4,4 +4,6 @@
 #[path = "../../../bufpool/lab/tests/readers/exercise.rs"]
 mod exercise;
 
-libfuzzer_sys::fuzz_target!(|input: &[u8]| _ = exercise::exercise(input));
+libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+    exercise::exercise(input);
+});
