@@ -6,6 +6,7 @@ use anyhow::{Context, Result, bail};
 
 use super::MAX_LINE;
 use super::detect::utf16_encoding;
+use crate::units::grouped;
 
 /// Holds at least one whole line, however long.
 const HEAD: usize = MAX_LINE + 2;
@@ -35,16 +36,17 @@ impl<'a> Input<'a> {
         for _ in 0..=MAX_LAYERS {
             input = match input.head() {
                 [0x1f, 0x8b, 0x08, ..] => {
-                    Self::new(Decoder("gzip", flate2::read::MultiGzDecoder::new(input)))?
+                    Self::new(Decoder::new("gzip", flate2::read::MultiGzDecoder::new(input)))?
                 }
                 [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
                     let mut decoder = zstd::Decoder::new(input).context("cannot start zstd")?;
                     decoder.window_log_max(ZSTD_WINDOW_LOG)?;
-                    Self::new(Decoder("zstd", decoder))?
+                    Self::new(Decoder::new("zstd", decoder))?
                 }
-                [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => {
-                    Self::new(Decoder("xz", liblzma::read::XzDecoder::new_multi_decoder(input)))?
-                }
+                [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => Self::new(Decoder::new(
+                    "xz",
+                    liblzma::read::XzDecoder::new_multi_decoder(input),
+                ))?,
                 head => match foreign_container(head) {
                     Some(kind) => bail!("this is {kind}; unpack it, or pipe it in and name `-`"),
                     None => return Ok(input),
@@ -94,14 +96,31 @@ fn foreign_container(head: &[u8]) -> Option<&'static str> {
     }
 }
 
-/// Names the compression in a decoder's errors.
-struct Decoder<R>(&'static str, R);
+/// Names the compression and the place in a decoder's errors.
+struct Decoder<R> {
+    name: &'static str,
+    inner: R,
+    unpacked: u64,
+}
+
+impl<R> Decoder<R> {
+    fn new(name: &'static str, inner: R) -> Self {
+        Self { name, inner, unpacked: 0 }
+    }
+}
 
 impl<R: Read> Read for Decoder<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.1.read(buffer).map_err(|error| {
-            let message = format!("the {} data is cut off or damaged ({error})", self.0);
+        let count = self.inner.read(buffer).map_err(|error| {
+            let message = format!(
+                "the {} data is cut off or damaged after {} unpacked bytes ({error}); fetch it \
+                 again, or pipe in what can be unpacked and name `-`",
+                self.name,
+                grouped(self.unpacked)
+            );
             if error.raw_os_error().is_some() { error } else { io::Error::other(message) }
-        })
+        })?;
+        self.unpacked += count as u64;
+        Ok(count)
     }
 }

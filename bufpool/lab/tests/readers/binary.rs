@@ -79,7 +79,7 @@ fn compression_is_detected_and_damage_reported() {
         assert_eq!(pages(&packed, ""), Vec::from_iter(0..20_000));
         assert_eq!(pages(packed.repeat(2), "").len(), 40_000, "{name} files may be joined");
         for length in [8, packed.len() / 2, packed.len() - 1] {
-            assert_refused(&packed[..length], "", &[name, "cut off"]);
+            assert_refused(&packed[..length], "", &[name, "cut off", "unpacked bytes"]);
         }
     }
     assert_refused(b"PK\x03\x04....", "", &["zip"]);
