@@ -32,6 +32,8 @@ fn no_request_allocates() {
 fn no_policy_takes_more_than_160_bytes_a_frame() {
     const FRAMES: usize = 100_000;
     let bytes = |policy: &Policy| allocated_by(|| drop(Simulator::new(policy, FRAMES)));
+    // The first simulator of a process may also set up the hasher's seed.
+    bytes(&Policy::clock());
     // The clock has no state but its hand, so what it takes is the simulator's own.
     let simulator = bytes(&Policy::clock());
     for kind in Policy::catalogue() {
