@@ -19,6 +19,7 @@ pages! {
     monitoring: "docs/monitoring.md",
     durability: "docs/durability.md",
     guide: "docs/guide.md",
+    policies: "docs/policies.md",
     tutorial: "docs/tutorial.md",
 }
 
