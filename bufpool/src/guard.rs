@@ -1,6 +1,7 @@
 //! The guards through which a page's bytes are read and changed.
 
 use std::fmt;
+use std::mem::ManuallyDrop;
 use std::ops::{Deref, DerefMut};
 
 use crate::engine::Removal;
@@ -137,13 +138,15 @@ impl Drop for AfterWrite<'_> {
 
 impl<'a> WriteGuard<'a> {
     #[inline(always)]
-    pub(crate) fn new(file: &'a PoolFile, mut latch: Exclusive<'a>) -> Self {
+    pub(crate) fn new(file: &'a PoolFile, latch: Exclusive<'a>) -> Self {
+        // Nothing here panics. Saying so keeps the latch in registers.
+        let mut latch = ManuallyDrop::new(latch);
         let (attachment, frame) = (file.attachment(), latch.frame());
         if attachment.is_logged {
             latch.expect_lsn(attachment.lsn_floor());
         }
         let through = attachment.writes_through.then(|| (frame.page().number, frame.id() as u32));
-        Self { latch, after: AfterWrite { file, through } }
+        Self { latch: ManuallyDrop::into_inner(latch), after: AfterWrite { file, through } }
     }
 
     /// The page's number.

@@ -23,7 +23,7 @@ const NONE_LEFT: u32 = u32::MAX - 1;
 struct Slots([AtomicU64; SLOTS_PER_LANE]);
 
 impl Slots {
-    #[inline(never)]
+    #[cold]
     fn find_free(&self) -> Option<&AtomicU64> {
         self.0.iter().find(|slot| slot.load(Relaxed) == 0)
     }

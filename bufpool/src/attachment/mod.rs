@@ -171,6 +171,7 @@ impl Attachment {
     }
 
     /// No record that is logged from now on has a lower LSN.
+    #[inline]
     pub(crate) fn lsn_floor(&self) -> u64 {
         self.durable_lsn.load(Relaxed).saturating_add(1)
     }

@@ -1,5 +1,6 @@
 //! The page table: a fixed hash table, chained through the frames and read without a lock.
 
+use std::hint::cold_path;
 use std::io;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
@@ -46,8 +47,12 @@ impl PageTable {
         let head = &self.buckets[bucket];
         let mut link = head.load(Acquire);
         loop {
-            link = match frames.get(link.wrapping_sub(1) as usize) {
-                Some(frame) if frame.holds(page) => return Some(frame),
+            let frame = frames.get(link.wrapping_sub(1) as usize);
+            if frame.is_some_and(|frame| frame.holds(page)) {
+                return frame;
+            }
+            cold_path();
+            link = match frame {
                 Some(frame) => frame.next.load(Acquire),
                 None if link == 0 || link == END | bucket as u32 => return None,
                 None => head.load(Acquire),

@@ -1,5 +1,6 @@
 //! A request for a page: the hit, and the way on to the miss.
 
+use std::hint::cold_path;
 use std::mem::ManuallyDrop;
 
 use super::{Engine, RingSlots};
@@ -44,6 +45,7 @@ impl Engine {
                 return Ok(self.hit(file, frame, None, granted, Some(lane)));
             }
         }
+        cold_path();
         Ok(holding(self.fetch_shared(file, number, None)?, || {}))
     }
 
@@ -93,6 +95,7 @@ impl Engine {
         holding(held, || {
             file.counters.count_hit(lane);
             if before.is_unused() {
+                cold_path();
                 file.counters.add(Counter::ReadAheadUsed, 1);
             }
             self.directory.report(frame, access, before, lane);

@@ -24,6 +24,7 @@ pub(crate) fn earlier(a: u64, b: u64) -> u64 {
 }
 
 impl Ledger {
+    #[inline]
     pub(crate) fn last(&self) -> u64 {
         self.last.load(Relaxed)
     }
@@ -32,10 +33,12 @@ impl Ledger {
         self.last.store(lsn, Relaxed);
     }
 
+    #[inline]
     pub(crate) fn first(&self) -> u64 {
         self.first.load(Acquire)
     }
 
+    #[inline]
     pub(crate) fn set_first(&self, lsn: u64) {
         self.first.store(lsn, Release);
     }

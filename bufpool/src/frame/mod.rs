@@ -205,7 +205,7 @@ impl<'a> Frame<'a> {
 
     #[inline(always)]
     fn has_slot_readers(self, state: State) -> bool {
-        state.is_biased() && lane::publishers(self.key()) > 0
+        state.is_biased() && self.rarely(|frame| lane::publishers(frame.key())) > 0
     }
 
     /// Whether a miss could take the page's frame now, or after writing it.
