@@ -91,6 +91,7 @@ pub use guard::{ReadGuard, WriteGuard};
 pub use log::WriteAheadLog;
 #[cfg(feature = "sim")]
 pub use pagefile::sim;
+pub use pagefile::{Damage, Place, Report};
 pub use pagefile::{Device, Error as StoreError, ErrorKind as StoreErrorKind};
 pub use pagefile::{PageFile, PageFileOptions, RawFile, RawFileOptions};
 pub use pagefile::{PageRead, PageStore, PageWrite};

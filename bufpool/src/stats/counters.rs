@@ -55,7 +55,10 @@ impl LaneCount {
                 let Line(count) = &self.0[own];
                 count.store(count.load(Relaxed) + 1, Relaxed);
             }
-            other => _ = self.0[PRIVATE_LINES + other % SHARED_LINES].0.fetch_add(1, Relaxed),
+            other => {
+                std::hint::cold_path();
+                self.0[PRIVATE_LINES + other % SHARED_LINES].0.fetch_add(1, Relaxed);
+            }
         }
     }
 
