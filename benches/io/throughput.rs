@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use bufpool::PoolFile;
+use bufpool::{BufferPool, PoolFile};
 
 use crate::bare::{Bare, Direction, Run, runs};
 use crate::common::{MIB, PAGE, Result, Rounds, Table, digits, is_wanted, seconds, shuffled};
@@ -24,7 +24,7 @@ pub(crate) fn measure(path: &Path) -> Result {
     let table = Table::start("Thousands of pages a second", 48, &columns);
     let mut bench = Bench { path, table, random: fastrand::Rng::with_seed(1) };
     if is_wanted("misses") {
-        bench.misses("single misses", true, 2_000)?;
+        bench.misses("adaptive", true, 2_000)?;
     }
     if is_wanted("prefetch") {
         [32, 256].into_iter().try_for_each(|depth| bench.prefetch(depth))?;
@@ -43,7 +43,7 @@ pub(crate) fn measure(path: &Path) -> Result {
         }
     }
     if is_wanted("cached") {
-        bench.misses("single misses, cached file", false, 50_000)?;
+        ["adaptive", "gclock"].iter().try_for_each(|policy| bench.misses(policy, false, 50_000))?;
     }
     Ok(())
 }
@@ -64,8 +64,9 @@ impl Bench<'_> {
     }
 
     /// The table in a pool that is full, so that each miss evicts.
-    fn warm(&mut self, is_direct: bool) -> Result<PoolFile> {
-        let file = pool()?.attach(direct().direct(is_direct).open(self.path)?)?;
+    fn warm(&mut self, policy: &str, is_direct: bool) -> Result<PoolFile> {
+        let pool = BufferPool::builder().frames(FRAMES).policy(policy.parse()?).build()?;
+        let file = pool.attach(direct().direct(is_direct).open(self.path)?)?;
         let pages = if is_direct { 2 * FRAMES } else { PAGES };
         for batch in shuffled(PAGES, self.random.u64(..))[..pages].chunks(256) {
             file.read_many(&Vec::from_iter(batch.iter().map(|&page| u64::from(page))))?;
@@ -73,10 +74,10 @@ impl Bench<'_> {
         Ok(file)
     }
 
-    fn misses(&mut self, name: &str, is_direct: bool, count: usize) -> Result {
-        let (file, mut bare) = (self.warm(is_direct)?, Bare::open(self.path, is_direct)?);
+    fn misses(&mut self, policy: &str, is_direct: bool, count: usize) -> Result {
+        let (file, mut bare) = (self.warm(policy, is_direct)?, Bare::open(self.path, is_direct)?);
         self.race(
-            name,
+            &format!("single misses, {}, {policy}", if is_direct { "direct" } else { "cached" }),
             count,
             || {
                 let pages = absent(&file, count);
@@ -90,7 +91,7 @@ impl Bench<'_> {
     }
 
     fn prefetch(&mut self, depth: usize) -> Result {
-        let (file, mut bare) = (self.warm(true)?, Bare::open(self.path, true)?);
+        let (file, mut bare) = (self.warm("adaptive", true)?, Bare::open(self.path, true)?);
         let (count, step) = (FRAMES, depth / 4);
         self.race(
             &format!("prefetched random reads, {depth} ahead"),
@@ -116,7 +117,7 @@ impl Bench<'_> {
     }
 
     fn scan(&mut self) -> Result {
-        let (file, mut bare) = (self.warm(true)?, Bare::open(self.path, true)?);
+        let (file, mut bare) = (self.warm("adaptive", true)?, Bare::open(self.path, true)?);
         file.discard_range(..)?;
         let pages = Vec::from_iter(0..PAGES as u32);
         self.race(

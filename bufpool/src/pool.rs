@@ -38,7 +38,7 @@ impl Owner {
 impl Drop for Owner {
     fn drop(&mut self) {
         self.engine.monitor.stop_loading();
-        self.engine.read_queue.stop();
+        self.engine.io_queue.stop();
         self.engine.cleaner.stop();
         for thread in self.threads.drain(..) {
             // A thread's panic has been printed, and a drop has nobody to tell.
@@ -61,7 +61,7 @@ impl BufferPool {
             threads: Vec::new(),
         };
         for _ in 0..options.io_threads {
-            owner.spawn("bufpool-read", Engine::serve_reads)?;
+            owner.spawn("bufpool-io", Engine::serve_io)?;
         }
         if owner.engine.cleaner.has_work() {
             owner.spawn("bufpool-write", Engine::serve_writes)?;

@@ -72,6 +72,7 @@ impl<'a> Ring<'a> {
 
     /// As [`PoolFile::allocate`].
     pub fn allocate(&mut self) -> Result<WriteGuard<'a>> {
+        self.file.engine().io_queue.write_behind(&mut self.slots);
         self.file.allocate_via(Some(&mut self.slots))
     }
 

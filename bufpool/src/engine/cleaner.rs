@@ -8,9 +8,6 @@ use crossbeam_utils::CachePadded;
 
 use super::Engine;
 use super::checkpoint::ALL_PAGES;
-use super::write_back::Batch;
-use crate::attachment::Attachment;
-use crate::directory::Placed;
 use crate::policy::{FrameId, PageId};
 use crate::stats::Counter;
 use crate::sync::{Condvar, Mutex};
@@ -124,29 +121,15 @@ impl Engine {
     fn clean_ahead(&self, depth: usize, victims: &mut Vec<(PageId, FrameId)>) {
         victims.clear();
         self.directory.dirty_victims(depth, |page, frame| victims.push((page, frame)));
-        victims.sort_unstable();
-        for of_one_file in victims.chunk_by(|(a, _), (b, _)| a.file == b.file) {
-            if let Some(file) = self.directory.file(of_one_file[0].0.file) {
-                self.write_in_background(
-                    &file,
-                    of_one_file.iter().map(|&(page, frame)| (page.number, frame)),
-                );
-            }
-        }
+        self.write_in_background(victims, Counter::BackgroundWrites);
     }
 
     fn clean_all(&self) {
         if self.frames().dirty().len() > 0 {
             for file in self.directory.files() {
-                self.write_in_background(&file, self.directory.unwritten(file.id, ALL_PAGES));
+                let pages = self.directory.unwritten(file.id, ALL_PAGES);
+                self.write_unasked(&file, pages, Counter::BackgroundWrites);
             }
-        }
-    }
-
-    fn write_in_background(&self, file: &Attachment, pages: impl IntoIterator<Item = Placed>) {
-        let mut batch = Batch::new(self.frames(), file, &self.staging.large);
-        if let Err(error) = batch.write_available(pages, Counter::BackgroundWrites) {
-            self.note_background_error(error);
         }
     }
 }

@@ -6,6 +6,7 @@
 mod checkpoint;
 mod cleaner;
 mod fetch;
+mod io_threads;
 mod miss;
 mod read_ahead;
 mod remove;
@@ -23,7 +24,7 @@ pub(crate) use remove::Removal;
 pub(crate) use ring::RingSlots;
 
 use self::cleaner::Cleaner;
-use self::read_ahead::ReadQueue;
+use self::io_threads::IoQueue;
 use self::staging::Staging;
 use crate::directory::Directory;
 use crate::frame::{FrameArray, Patience};
@@ -35,7 +36,7 @@ pub(crate) struct Engine {
     pub(crate) directory: Directory,
     staging: Staging,
     pub(crate) cleaner: Cleaner,
-    pub(crate) read_queue: ReadQueue,
+    pub(crate) io_queue: IoQueue,
     pub(crate) monitor: Monitor,
     /// The frames that live rings may use, together.
     ring_frames: AtomicUsize,
@@ -53,7 +54,7 @@ impl Engine {
             staging: Staging::new(frames, page_size)?,
             directory: Directory::new(frames, page_size, &options.policy, options.clock.clone())?,
             cleaner: Cleaner::new(frames, options.background_writer, options.max_dirty_age),
-            read_queue: ReadQueue::new(frames, options.io_threads > 0),
+            io_queue: IoQueue::new(frames, options.io_threads, options.background_writer),
             monitor: Monitor::default(),
             ring_frames: AtomicUsize::new(0),
             wait_timeout: options.wait_timeout,

@@ -1,7 +1,5 @@
 //! Reading many pages at once: ahead of need on the I/O threads, or for a caller who waits.
 
-use std::collections::VecDeque;
-
 use arrayvec::ArrayVec;
 
 use super::{Engine, RingSlots};
@@ -10,45 +8,17 @@ use crate::directory::{Admission, Cleaning, DirtyVictim, Loading, Refusal};
 use crate::frame::{Access, Patience, Pinned};
 use crate::policy::{Load, Source};
 use crate::stats::Counter;
-use crate::sync::{Condvar, MODELLED, Mutex};
+use crate::sync::MODELLED;
 use crate::{PageRead, Result};
 
 /// The most pages in one read from a store: 256 KiB of the usual ones, past which disks gain little.
 pub(crate) const READ_BATCH: usize = if MODELLED { 2 } else { 64 };
 
-type Loads<'a> = ArrayVec<Loading<'a>, READ_BATCH>;
+pub(super) type Loads<'a> = ArrayVec<Loading<'a>, READ_BATCH>;
 
 /// The dirty victims that one batch leaves to a miss that can wait for their write. Looking further
 /// for clean pages would cost hot ones, and in a pool full of dirty pages a whole sweep each.
 type PassedOver<'a> = ArrayVec<DirtyVictim<'a>, 16>;
-
-/// The loads that wait for an I/O thread.
-pub(crate) struct ReadQueue {
-    has_threads: bool,
-    waiting: Mutex<Waiting>,
-    arrived: Condvar,
-}
-
-struct Waiting {
-    frames: VecDeque<u32>,
-    is_stopping: bool,
-}
-
-impl ReadQueue {
-    pub(super) fn new(frames: usize, has_threads: bool) -> Self {
-        let frames = VecDeque::with_capacity(if has_threads { frames } else { 0 });
-        Self {
-            has_threads,
-            waiting: Mutex::new(Waiting { frames, is_stopping: false }),
-            arrived: Condvar::default(),
-        }
-    }
-
-    pub(crate) fn stop(&self) {
-        self.waiting.lock().is_stopping = true;
-        self.arrived.notify_all();
-    }
-}
 
 impl Engine {
     /// Starts reading `pages`, as far as there are frames to be had without a write or a wait.
@@ -119,50 +89,11 @@ impl Engine {
     }
 
     fn submit(&self, file: &Attachment, loads: Loads<'_>) {
-        if !self.read_queue.has_threads {
+        if !self.io_queue.has_threads {
             self.complete_ahead(file, loads);
         } else if !loads.is_empty() {
-            let frames = loads.into_iter().map(|loading| loading.enqueue() as u32);
-            self.read_queue.waiting.lock().frames.extend(frames);
-            self.read_queue.arrived.notify_one();
+            self.io_queue.submit(loads);
         }
-    }
-
-    /// The life of an I/O thread.
-    pub(crate) fn serve_reads(&self) {
-        while let Some(loads) = self.next_reads() {
-            if let Some(file) = self.directory.file(loads[0].page().file) {
-                self.complete_ahead(&file, loads);
-            }
-        }
-    }
-
-    /// Waits for some loads of one file. `None` when the pool is dropped.
-    fn next_reads(&self) -> Option<Loads<'_>> {
-        let mut waiting = self.read_queue.waiting.lock();
-        while waiting.frames.is_empty() {
-            if waiting.is_stopping {
-                return None;
-            }
-            // Starts again at the front, so that the queue touches little of its memory.
-            waiting.frames.clear();
-            waiting = self.read_queue.arrived.wait(waiting, None);
-        }
-        let file_of = |frame: u32| self.frames().header(frame as usize).page().file;
-        let file = file_of(waiting.frames[0]);
-        let count = waiting
-            .frames
-            .iter()
-            .take(READ_BATCH)
-            .take_while(|&&frame| file_of(frame) == file)
-            .count();
-        Some(
-            waiting
-                .frames
-                .drain(..count)
-                .map(|frame| self.directory.dequeue(frame as usize))
-                .collect(),
-        )
     }
 
     /// A failure is left for the request that really wants the page to meet.

@@ -6,12 +6,17 @@ use super::Engine;
 use crate::Strategy;
 use crate::frame::{FrameArray, Stay};
 
+/// The last few pages of a load are not written behind it, as it may not be done with them.
+const RECENT: usize = 8;
+
 /// A ring owns nothing: it only remembers where it put its last few pages.
 pub(crate) struct RingSlots {
     pub(crate) strategy: Strategy,
     slots: Box<[Option<Slot>]>,
     cursor: usize,
     loads: usize,
+    /// How many of those have been handed over to be written.
+    handed_over: usize,
 }
 
 #[derive(Clone, Copy)]
@@ -64,6 +69,19 @@ impl RingSlots {
         self.cursor = (self.cursor + 1) % self.len();
     }
 
+    /// The next quarter of the ring, or `most` pages, once it is filled. A small ring has none: it
+    /// gains more from writing all its pages at once.
+    pub(super) fn take_filled(&mut self, most: usize) -> Option<impl Iterator<Item = Stay>> {
+        let (len, count) = (self.len(), (self.len() / 4).min(most));
+        let waiting = self.loads.wrapping_sub(self.handed_over);
+        if count < 2 * RECENT || waiting < count + RECENT {
+            return None;
+        }
+        self.handed_over = self.loads.wrapping_sub(RECENT);
+        let (slots, first) = (&self.slots, self.cursor + len - RECENT - count);
+        Some((first..first + count).filter_map(move |index| Some(slots[index % len]?.stay)))
+    }
+
     /// The pages in the order of their reuse.
     pub(super) fn upcoming(&self) -> impl Iterator<Item = Stay> {
         let (behind, ahead) = self.slots.split_at(self.cursor);
@@ -79,7 +97,13 @@ impl Engine {
         let grant = |taken: usize| wanted.min(share.saturating_sub(taken) / 2).max(1);
         let (Ok(taken) | Err(taken)) =
             self.ring_frames.fetch_update(Relaxed, Relaxed, |taken| Some(taken + grant(taken)));
-        RingSlots { strategy, slots: vec![None; grant(taken)].into(), cursor: 0, loads: 0 }
+        RingSlots {
+            strategy,
+            slots: vec![None; grant(taken)].into(),
+            cursor: 0,
+            loads: 0,
+            handed_over: 0,
+        }
     }
 
     pub(crate) fn close_ring(&self, ring: &RingSlots) {

@@ -9,6 +9,7 @@ use super::{Engine, RingSlots};
 use crate::attachment::Attachment;
 use crate::directory::{DirtyVictim, Placed};
 use crate::frame::{Flush, FrameArray, Obstacle, Patience, earlier};
+use crate::policy::{FrameId, PageId};
 use crate::stats::Counter;
 use crate::{PageWrite, Result};
 
@@ -174,6 +175,30 @@ impl Engine {
         };
         pages.sort_unstable();
         Batch::new(frames, &victim.owner, shelf).write_available(pages.iter().copied(), cause)
+    }
+
+    /// Writes those of `pages`, of any files, that can be had without waiting.
+    pub(super) fn write_in_background(&self, pages: &mut [(PageId, FrameId)], cause: Counter) {
+        pages.sort_unstable();
+        for of_one_file in pages.chunk_by(|(a, _), (b, _)| a.file == b.file) {
+            if let Some(file) = self.directory.file(of_one_file[0].0.file) {
+                let placed = of_one_file.iter().map(|&(page, frame)| (page.number, frame));
+                self.write_unasked(&file, placed, cause);
+            }
+        }
+    }
+
+    /// Writes sorted `pages` for no caller, so that a failure has to be kept for the user.
+    pub(super) fn write_unasked(
+        &self,
+        file: &Attachment,
+        pages: impl IntoIterator<Item = Placed>,
+        cause: Counter,
+    ) {
+        let mut batch = Batch::new(self.frames(), file, &self.staging.large);
+        if let Err(error) = batch.write_available(pages, cause) {
+            self.note_background_error(error);
+        }
     }
 
     /// Writes a page whose guard has just been dropped. If another writer has it by now, that will.
