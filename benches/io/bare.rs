@@ -9,6 +9,7 @@ use std::path::Path;
 
 use io_uring::{IoUring, opcode, types};
 use memmap2::MmapMut;
+use rustix::fs::OFlags;
 
 use crate::common::{MIB, PAGE, Result, memory};
 
@@ -33,7 +34,8 @@ pub(crate) struct Bare {
 
 impl Bare {
     pub(crate) fn open(path: &Path, is_direct: bool) -> Result<Self> {
-        let flags = if is_direct { rustix::fs::OFlags::DIRECT.bits() as i32 } else { 0 };
+        let direct = if is_direct { OFlags::DIRECT } else { OFlags::empty() };
+        let flags = (direct | OFlags::NOATIME).bits().cast_signed();
         let mut options = File::options();
         let file = options.read(true).write(true).create(true).custom_flags(flags).open(path)?;
         Ok(Self { file, ring: IoUring::new(256)?, buffer: memory(BUFFER)? })

@@ -89,14 +89,15 @@ impl PoolBuilder {
         self
     }
 
-    /// The threads that read ahead, up to 256. The default is 4. With none, a scan or a prefetch does
-    /// its own reading, still in batches.
+    /// The threads that read ahead and write behind a bulk load, up to 256. The default is 4. With
+    /// none, a scan, a prefetch or a load does its own I/O, still in batches.
     pub fn io_threads(mut self, threads: usize) -> Self {
         self.io_threads = threads;
         self
     }
 
-    /// Whether a thread cleans the likely next victims, at the pace of the misses. On by default.
+    /// Whether other threads clean the likely next victims, at the pace of the misses, and write behind
+    /// a bulk load. On by default.
     pub fn background_writer(mut self, on: bool) -> Self {
         self.background_writer = on;
         self

@@ -74,7 +74,7 @@ impl RingSlots {
     pub(super) fn take_filled(&mut self, most: usize) -> Option<impl Iterator<Item = Stay>> {
         let (len, count) = (self.len(), (self.len() / 4).min(most));
         let waiting = self.loads.wrapping_sub(self.handed_over);
-        if count < 2 * RECENT || waiting < count + RECENT {
+        if count < most / 2 || waiting < count + RECENT {
             return None;
         }
         self.handed_over = self.loads.wrapping_sub(RECENT);

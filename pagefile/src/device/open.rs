@@ -60,6 +60,7 @@ impl Disk {
 
     /// Puts the chosen device on `file`, which is now at `location` and will be known as `path`.
     fn on_file(file: File, location: &Path, path: &Path, access: &Access) -> Result<Self> {
+        leave_access_time(&file);
         if access.device == Device::Mmap {
             let file = LockedFile::lock(file, access.read_only)?;
             let mut disk = Self::new(MappedFile::new(file)?, path, access);
@@ -76,6 +77,16 @@ impl Disk {
         Ok(disk)
     }
 }
+
+/// Spares each read the upkeep of the file's access time. Only the file's owner may.
+#[cfg(target_os = "linux")]
+fn leave_access_time(file: &File) {
+    use rustix::fs::{OFlags, fcntl_getfl, fcntl_setfl};
+    _ = fcntl_getfl(file).and_then(|flags| fcntl_setfl(file, flags | OFlags::NOATIME));
+}
+
+#[cfg(not(target_os = "linux"))]
+fn leave_access_time(_: &File) {}
 
 fn check_choice(access: &Access) -> Result<()> {
     let message = match access.device {
