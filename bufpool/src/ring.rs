@@ -11,7 +11,7 @@ use crate::{PagePin, PoolFile, ReadGuard, Result, Scan, WriteGuard};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Strategy {
-    /// A large scan: 1 MiB of frames. A dirty page that would need a log flush is left to the pool.
+    /// A large scan: 4 MiB of frames, so that several large reads overlap. A dirty page that would need a log flush is left to the pool.
     BulkRead,
     /// A bulk load: 16 MiB, so that its writes and log flushes come in large batches.
     BulkWrite,
@@ -22,7 +22,7 @@ pub enum Strategy {
 impl Strategy {
     pub(crate) fn bytes(self) -> usize {
         match self {
-            Self::BulkRead => 1 << 20,
+            Self::BulkRead => 4 << 20,
             Self::BulkWrite => 16 << 20,
             Self::Vacuum => 2 << 20,
         }

@@ -7,6 +7,10 @@ use crate::engine::READ_BATCH;
 use crate::file::page_range;
 use crate::{ErrorKind, PoolFile, ReadGuard, Result, Ring, StoreErrorKind, Strategy};
 
+/// A window is read in quarters, but a small one in halves: a read of fewer pages than this costs
+/// more in waking threads than it gains by overlapping.
+const LEAST_STEP: u64 = 64;
+
 /// The pages of a range, each latched as its turn comes. See [`PoolFile::scan`].
 ///
 /// After an error about one page the scan goes on to the next. It ends after saying that the range
@@ -42,7 +46,8 @@ impl<'a> Scan<'a> {
 
     /// Keeps the window full, in steps that are large enough to merge and small enough to overlap.
     fn read_ahead(&mut self, current: u64) {
-        let step = (self.window / 2).min(READ_BATCH as u64);
+        let step =
+            (self.window / 2).min(LEAST_STEP.max((self.window + 1) / 4)).min(READ_BATCH as u64);
         self.ahead = self.ahead.max(current);
         while step > 0 && self.ahead < self.pages.end && self.ahead - current + step <= self.window
         {

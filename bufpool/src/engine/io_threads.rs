@@ -10,6 +10,8 @@ use crate::frame::Stay;
 use crate::stats::Counter;
 use crate::sync::{Condvar, Mutex, MutexGuard};
 
+/// More loads than this are shared among the threads, unless they merge into one read.
+const SCATTERED_BATCH: usize = 64;
 /// The most pages in one write behind a load: 1 MiB of the usual ones.
 const WRITE_BATCH: usize = 256;
 /// One copies and seals its batch while the other's is with the disk.
@@ -100,19 +102,23 @@ impl Engine {
         }
     }
 
-    fn file_of(&self, frame: u32) -> u32 {
-        self.frames().header(frame as usize).page().file
-    }
-
     /// Reads the first few loads, as far as they are of one file.
     fn serve_loads(&self, mut waiting: Locked<'_>) {
-        let file = self.file_of(waiting.loads[0]);
-        let first = waiting.loads.iter().take(READ_BATCH);
-        let count = first.take_while(|&&frame| self.file_of(frame) == file).count();
+        let page_in = |frame: u32| self.frames().header(frame as usize).page();
+        let first = page_in(waiting.loads[0]);
+        let belongs = |&(index, &frame): &(usize, &u32)| {
+            let page = page_in(frame);
+            let is_merged = page.number.wrapping_sub(first.number) == index as u64;
+            page.file == first.file && (index < SCATTERED_BATCH || is_merged)
+        };
+        let count = waiting.loads.iter().take(READ_BATCH).enumerate().take_while(belongs).count();
         let frames = waiting.loads.drain(..count);
         let loads: Loads<'_> = frames.map(|frame| self.directory.dequeue(frame as usize)).collect();
+        if !waiting.loads.is_empty() {
+            self.io_queue.arrived.notify_one();
+        }
         drop(waiting);
-        if let Some(file) = self.directory.file(file) {
+        if let Some(file) = self.directory.file(first.file) {
             self.complete_ahead(&file, loads);
         }
     }

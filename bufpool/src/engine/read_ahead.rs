@@ -11,8 +11,8 @@ use crate::stats::Counter;
 use crate::sync::MODELLED;
 use crate::{PageRead, Result};
 
-/// The most pages in one read from a store: 256 KiB of the usual ones, past which disks gain little.
-pub(crate) const READ_BATCH: usize = if MODELLED { 2 } else { 64 };
+/// The most pages in one read from a store: 1 MiB of the usual ones.
+pub(crate) const READ_BATCH: usize = if MODELLED { 2 } else { 256 };
 
 pub(super) type Loads<'a> = ArrayVec<Loading<'a>, READ_BATCH>;
 
