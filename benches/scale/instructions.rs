@@ -7,7 +7,6 @@ use crate::blank;
 use crate::common::{Result, Table, scratch};
 
 pub(crate) const FLAG: &str = "--counted";
-const REQUESTS: u64 = 200_000;
 
 pub(crate) fn measure() -> Result {
     if Command::new("valgrind").arg("--version").output().is_err() {
@@ -38,7 +37,7 @@ fn count(policy: &str, frames: usize, work: &str) -> Result<String> {
     }
     let counts = std::fs::read_to_string(path)?;
     let total = counts.lines().find_map(|line| line.strip_prefix("totals: "));
-    Ok((total.ok_or("callgrind gave no total")?.parse::<u64>()? / REQUESTS).to_string())
+    Ok((total.ok_or("callgrind gave no total")?.parse::<u64>()? / frames as u64).to_string())
 }
 
 /// The program that callgrind runs.
@@ -51,7 +50,8 @@ pub(crate) fn be_counted(policy: &str, frames: usize, work: &str) -> Result {
         Ok((0..requests).try_for_each(|_| file.read(random.u64(..choices) * step).map(drop))?)
     };
     serve(frames as u64)?;
-    counted_requests(&mut || serve(REQUESTS))
+    // A whole turnover, since a clock's work is uneven within one.
+    counted_requests(&mut || serve(frames as u64))
 }
 
 #[inline(never)]

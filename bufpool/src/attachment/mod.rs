@@ -72,6 +72,7 @@ impl Attachment {
         drop(backing);
     }
 
+    #[inline(always)]
     fn with_backing<T>(
         &self,
         page: Option<u64>,
@@ -83,6 +84,7 @@ impl Attachment {
     }
 
     /// Calls the store. Its panic becomes an error, and so takes the same well-trodden way out.
+    #[inline(always)]
     pub(crate) fn with_store<T>(
         &self,
         page: Option<u64>,

@@ -1,5 +1,6 @@
 //! Finding a frame for a page, in one turn of the directory's lock.
 
+use std::mem::ManuallyDrop;
 use std::sync::Arc;
 
 use super::advisor::{Cleaning, View};
@@ -57,6 +58,7 @@ type Found<'a> = Result<(Claim<'a>, Route), Refusal<'a>>;
 
 impl Directory {
     /// Enters the page in the table before it is read, so that others wait for this one read (rule 1).
+    #[inline]
     pub(crate) fn admit(&self, admission: Admission<'_>) -> Result<Loading<'_>, Refusal<'_>> {
         let Admission { load, is_ahead, .. } = admission;
         let mut books = self.lock();
@@ -68,12 +70,13 @@ impl Directory {
         }
         let (mut claim, route) = self.find_frame(&mut books, admission)?;
         let frame = claim.frame().id();
-        if route != Route::Empty {
+        if route == Route::Empty {
+            books.files.link(load.page.file, frame);
+        } else {
             self.evict(&mut books, frame, load, route);
         }
         claim.assign(load.page, load.source == Source::Ring, is_ahead);
         self.table.insert(&self.frames, frame);
-        books.files.link(load.page.file, frame);
         books.policy.consult(&self.view(), |policy, frames| policy.on_load(frames, frame, load));
         Ok(Loading { directory: self, claim: Some(claim), has_evicted: route == Route::Eviction })
     }
@@ -124,6 +127,7 @@ impl Directory {
     }
 
     /// `None` if the frame is of no use to this miss.
+    #[inline(always)]
     fn try_frame(
         &self,
         books: &Books,
@@ -165,7 +169,8 @@ impl Directory {
                 counters.add(Counter::ReadAheadWasted, 1);
             }
         }
-        self.unlist(books, frame);
+        self.table.remove(&self.frames, frame);
+        books.files.transfer(frame, header.page().file, load.page.file);
     }
 
     /// Takes over a load that was [queued](Loading::enqueue).
@@ -186,6 +191,7 @@ pub(crate) struct Loading<'a> {
 }
 
 impl<'a> Loading<'a> {
+    #[inline]
     pub(crate) fn frame(&self) -> FrameId {
         self.claim.as_ref().expect("the claim stays to the end").frame().id()
     }
@@ -194,12 +200,14 @@ impl<'a> Loading<'a> {
         self.directory.frames.header(self.frame()).page()
     }
 
+    #[inline]
     pub(crate) fn bytes_mut(&mut self) -> &mut [u8] {
         self.claim.as_mut().expect("the claim stays to the end").bytes_mut()
     }
 
-    pub(crate) fn finish(mut self) -> Claim<'a> {
-        self.claim.take().expect("the claim stays to the end")
+    #[inline]
+    pub(crate) fn finish(self) -> Claim<'a> {
+        ManuallyDrop::new(self).claim.take().expect("the claim stays to the end")
     }
 
     /// Leaves the load to another thread.

@@ -47,6 +47,7 @@ impl Files {
         self.by_id.remove(&id)
     }
 
+    #[inline]
     pub(super) fn get(&self, id: u32) -> Option<&Entry> {
         self.by_id.get(&id)
     }
@@ -92,6 +93,14 @@ impl Files {
         self.links[frame] = [0, next];
         if next != 0 {
             self.links[next as usize - 1][0] = entry.first;
+        }
+    }
+
+    #[inline]
+    pub(super) fn transfer(&mut self, frame: FrameId, from: u32, to: u32) {
+        if from != to {
+            self.unlink(from, frame);
+            self.link(to, frame);
         }
     }
 

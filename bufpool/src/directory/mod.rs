@@ -91,15 +91,11 @@ impl Directory {
     }
 
     /// Locks the books, and brings the policy up to date.
+    #[inline]
     fn lock(&self) -> MutexGuard<'_, Books> {
         let mut books = self.books.lock();
         self.replay_all(&mut books);
         books
-    }
-
-    fn unlist(&self, books: &mut Books, frame: FrameId) {
-        self.table.remove(&self.frames, frame);
-        books.files.unlink(self.frames.header(frame).page().file, frame);
     }
 
     /// Drops the claimed pages, written or not.
@@ -112,7 +108,8 @@ impl Directory {
                 books
                     .policy
                     .consult(&self.view(), |policy, frames| policy.on_remove(frames, frame));
-                self.unlist(&mut books, frame);
+                self.table.remove(&self.frames, frame);
+                books.files.unlink(claim.frame().page().file, frame);
                 books.files.put_empty(frame);
                 claim.into_empty();
             }

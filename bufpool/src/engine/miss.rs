@@ -71,6 +71,7 @@ impl Engine {
     }
 
     /// Gets a frame for a page, writing or sleeping if need be. `None` if the page has one.
+    #[inline(always)]
     pub(super) fn take_frame(
         &self,
         file: &Attachment,
@@ -107,6 +108,7 @@ impl Engine {
     }
 
     /// One attempt at a frame, which tries the ring's next slot first.
+    #[inline(always)]
     pub(super) fn admit(
         &self,
         admission: Admission<'_>,

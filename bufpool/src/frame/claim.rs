@@ -20,6 +20,7 @@ impl<'a> Claim<'a> {
         Self { frame }
     }
 
+    #[inline(always)]
     fn acquire(frame: Frame<'a>, page: PageId, want: Want) -> Result<Self, Obstacle> {
         frame.try_acquire(page, want).map(|_| Self { frame })
     }
@@ -29,6 +30,7 @@ impl<'a> Claim<'a> {
     }
 
     /// Claims a frame whose page is clean and unused, and if `ring_only` has been used by rings alone.
+    #[inline(always)]
     pub(crate) fn victim(frame: Frame<'a>, ring_only: bool) -> Result<Self, Obstacle> {
         Self::acquire(frame, frame.page(), Want::Evict { ring_only })
     }
@@ -48,12 +50,14 @@ impl<'a> Claim<'a> {
         self.frame
     }
 
+    #[inline]
     pub(crate) fn bytes_mut(&mut self) -> &mut [u8] {
         // SAFETY: a claim keeps out everyone else, and `&mut self` this thread (rule 2).
         unsafe { self.frame.array.pages.page_mut(self.frame.id) }
     }
 
     /// Gives the frame to `page`, which a `ring` may want, and may want `ahead` of its use.
+    #[inline]
     pub(crate) fn assign(&mut self, page: PageId, ring: bool, ahead: bool) {
         self.forget_page();
         self.frame.number.store(page.number, Relaxed);
@@ -61,6 +65,7 @@ impl<'a> Claim<'a> {
         self.frame.release(|state| state.assigned(ring, ahead));
     }
 
+    #[inline]
     fn forget_page(&self) {
         self.frame.generation.store(self.frame.generation().wrapping_add(1), Relaxed);
         self.frame.mark.store(0, Relaxed);

@@ -43,7 +43,7 @@ fn a_ring_has_one_frame_at_least_and_otherwise_an_eighth_of_the_pool_at_most() {
     assert_eq!(sizes(1, 4096), ([1; 3], [1; 3]));
     assert_eq!(sizes(15, 4096), ([1; 3], [1; 3]));
     assert_eq!(sizes(100, 4096), ([12; 3], [1, 5, 12]));
-    assert_eq!(sizes(20_000, 8192), ([128, 2048, 256], [1, 5, 2500]));
+    assert_eq!(sizes(20_000, 8192), ([512, 2048, 256], [1, 5, 2500]));
 }
 
 #[test]
@@ -167,4 +167,43 @@ fn a_write_ring_writes_its_frames_in_one_batch_and_survives_a_failure() {
         file.close().unwrap();
         assert!((0..32).all(|page| store.synced(page) == Some(2)));
     }
+}
+
+/// Loads all but a few pages of a large ring, so that the loader itself has no reason to write.
+fn load(background_writer: bool, verdict: Verdict) -> (PoolFile, Arc<Store>) {
+    let (file, store) = open(pool(8192).io_threads(2).background_writer(background_writer), 0);
+    store.calls.always(Op::Write, verdict);
+    let mut ring = file.ring(Strategy::BulkWrite);
+    (0..1000).for_each(|_| ring.allocate().unwrap().put(1));
+    drop(ring);
+    (file, store)
+}
+
+fn assert_all_are_kept(file: &PoolFile, store: &Store) {
+    store.calls.heal();
+    file.checkpoint().unwrap();
+    assert!((0..1000).all(|page| store.synced(page) == Some(1)));
+}
+
+#[test]
+fn a_bulk_load_is_written_behind_in_merged_batches() {
+    let (file, store) = load(true, Verdict::Pass);
+    eventually(|| file.stats().ring_writes == 768);
+    let batches = [0..256, 256..512, 512..768].map(Vec::from_iter);
+    assert_eq!(store.calls.of(Op::Write), batches);
+    assert_all_are_kept(&file, &store);
+}
+
+#[test]
+fn a_failure_behind_a_bulk_load_is_reported_and_loses_nothing() {
+    let (file, store) = load(true, Verdict::Fail);
+    eventually(|| file.pool().take_background_error().is_some());
+    assert_all_are_kept(&file, &store);
+}
+
+#[test]
+fn nothing_is_written_behind_a_load_with_the_background_writer_off() {
+    let (file, store) = load(false, Verdict::Pass);
+    assert_all_are_kept(&file, &store);
+    assert_eq!(file.stats().checkpoint_writes, 1000);
 }
