@@ -25,10 +25,9 @@ fn a_scan_reads_each_page_once_in_merged_batches() {
         assert_eq!(scanned(&file, ..), Vec::from_iter(0..5000));
         let mut reads = store.calls.of(Op::Read);
         reads.sort();
-        assert_eq!(
-            (reads.len(), reads.concat()),
-            (5000usize.div_ceil(64), Vec::from_iter(0..5000))
-        );
+        // An I/O thread merges the steps that have queued up.
+        assert!(reads.len() <= 5000usize.div_ceil(64), "{} reads", reads.len());
+        assert!(reads.concat().into_iter().eq(0..5000));
         let stats = file.stats();
         assert_eq!((stats.misses, stats.read_ahead_used, stats.read_ahead_wasted), (0, 5000, 0));
     }
