@@ -24,7 +24,9 @@ use record::Standing;
 use search::Search;
 
 use super::books::offer;
-use super::{FrameId, Frames, Hits, List, Load, PolicyKind, Replacer, Section, Setting, Source};
+use super::{
+    FrameId, Frames, Hits, List, Load, PageId, PolicyKind, Replacer, Section, Setting, Source,
+};
 
 pub(super) const KIND: PolicyKind = PolicyKind::new(
     "adaptive",
@@ -45,6 +47,8 @@ const QUEUE_SHARE: usize = 100;
 const MAX_SEARCHES: usize = 3;
 /// So many pinned pages are dropped from the queue in one call, which bounds the pause.
 const MAX_PINNED: usize = 32;
+/// A run of pages goes on past so many that were resident already.
+const MAX_GAP: u64 = 16;
 
 struct Adaptive {
     ledger: Ledger,
@@ -54,6 +58,8 @@ struct Adaptive {
     queue_target: usize,
     /// Whether a victim has been asked for since the last load.
     is_short_of_frames: bool,
+    /// The last page that was read ahead and then used.
+    last_ahead: Option<PageId>,
 }
 
 impl Adaptive {
@@ -65,6 +71,7 @@ impl Adaptive {
             queue: List::new(frames),
             queue_target,
             is_short_of_frames: false,
+            last_ahead: None,
         }
     }
 
@@ -77,6 +84,14 @@ impl Adaptive {
                 self.ledger.history.prefetch(page);
             }
         }
+    }
+
+    /// Notes the first use of a page that was read ahead. One of a run came in a merged read that
+    /// nobody waited for, so having evicted it before was no mistake to learn from.
+    fn continues_a_run(&mut self, page: PageId) -> bool {
+        self.last_ahead.replace(page).is_some_and(|last| {
+            last.file == page.file && page.number.wrapping_sub(last.number) <= MAX_GAP
+        })
     }
 
     fn enqueue_lowest(&mut self, frames: Frames<'_>) {
@@ -144,6 +159,9 @@ impl Replacer for Adaptive {
             matches!(self.ledger.record(frame).standing(), Standing::Ahead | Standing::Ring);
         if is_unused && let Some(page) = frames.page(frame) {
             self.dequeue(frame);
+            if self.continues_a_run(page) {
+                self.ledger.history.take(page);
+            }
             self.ledger.admit(frames, frame, page);
             self.search.note_arrival(frame);
         }
