@@ -34,6 +34,11 @@ pub(super) fn drive<T: Target>(
     mut target: T,
     tally: &mut Tally<'_>,
 ) -> Result<u64> {
+    let has_rings = plan.uses_rings && !trace.rings.is_empty();
+    let has_pins = trace.actions.iter().fold(false, |any, &action| any | (action == Action::Pin));
+    if !has_rings && !has_pins && plan.verdicts.is_none() {
+        return drive_plain(trace, target, tally);
+    }
     let mut rings: Vec<Option<T::Ring>> = trace.rings.iter().map(|_| None).collect();
     let mut held = HashMap::<PageId, T::Pin>::default();
     for (step, (&page, &action)) in trace.steps.iter().zip(&trace.actions).enumerate() {
@@ -64,6 +69,21 @@ pub(super) fn drive<T: Target>(
         if let Some(index) = ring_index.filter(|&index| trace.rings[index].last_step == step) {
             target.close_ring(rings[index].take().expect("this step has used it"));
         }
+    }
+    Ok(target.write_backs())
+}
+
+/// The same for a trace of reads and writes alone, whose loop can keep its counts in registers.
+fn drive_plain<T: Target>(trace: &Trace, mut target: T, tally: &mut Tally<'_>) -> Result<u64> {
+    while tally.seen() < trace.requests() {
+        let steps = tally.seen() as usize..tally.next_stop().min(trace.requests()) as usize;
+        let mut misses = 0;
+        for (&page, &action) in trace.steps[steps.clone()].iter().zip(&trace.actions[steps.clone()])
+        {
+            let page = trace.pages[page as usize];
+            misses += u64::from(!target.request(page, action == Action::Write, None)?);
+        }
+        tally.count_many(steps.len() as u64, misses, || target.write_backs());
     }
     Ok(target.write_backs())
 }

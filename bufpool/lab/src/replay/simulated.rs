@@ -44,7 +44,7 @@ impl Target for Simulated {
         self.ring_frames -= ring.size();
     }
 
-    #[inline]
+    #[inline(always)]
     fn request(
         &mut self,
         page: PageId,
@@ -52,8 +52,7 @@ impl Target for Simulated {
         ring: Option<&mut SimulatorRing>,
     ) -> Result<bool> {
         let outcome = match (ring, writes) {
-            (None, false) => self.simulator.read(page),
-            (None, true) => self.simulator.write(page),
+            (None, _) => self.simulator.request(page, writes),
             (Some(ring), false) => self.simulator.ring_read(ring, page),
             (Some(ring), true) => self.simulator.ring_write(ring, page),
         };

@@ -74,8 +74,23 @@ impl<'a> Tally<'a> {
             let first = Difference { first_request: self.counts.requests + 1, requests: 0 };
             self.counts.difference.get_or_insert(first).requests += 1;
         }
-        self.counts.requests += 1;
-        self.counts.misses += u64::from(!hit);
+        self.count_many(1, u64::from(!hit), write_backs);
+    }
+
+    /// The count of requests that `count_many` must not step over.
+    pub(super) fn next_stop(&self) -> u64 {
+        self.next_stop
+    }
+
+    #[inline]
+    pub(super) fn count_many(
+        &mut self,
+        requests: u64,
+        misses: u64,
+        write_backs: impl FnOnce() -> u64,
+    ) {
+        self.counts.requests += requests;
+        self.counts.misses += misses;
         if self.counts.requests == self.next_stop {
             self.stop(write_backs());
         }

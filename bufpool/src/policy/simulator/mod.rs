@@ -110,7 +110,16 @@ impl Simulator {
     /// If it is not resident and every frame is pinned.
     #[inline]
     pub fn write(&mut self, page: PageId) -> Result<Outcome> {
-        self.read(page).inspect(|outcome| self.table.frames[outcome.frame].dirty = true)
+        self.request(page, true)
+    }
+
+    /// [`write`](Self::write) or [`read`](Self::read), without a branch for the processor to guess.
+    ///
+    /// # Errors
+    /// If the page is not resident and every frame is pinned.
+    #[inline]
+    pub fn request(&mut self, page: PageId, writes: bool) -> Result<Outcome> {
+        self.read(page).inspect(|outcome| self.table.frames[outcome.frame].dirty |= writes)
     }
 
     /// Loads `page` unless it is resident. That is no request, and takes no time.
