@@ -11,6 +11,12 @@ pub(crate) enum Clock {
 }
 
 impl Clock {
+    /// Wraps after 584 years.
+    #[inline(never)]
+    pub(crate) fn nanos(&self) -> u64 {
+        self.now().as_nanos() as u64
+    }
+
     #[inline]
     pub(crate) fn now(&self) -> Duration {
         match self {

@@ -7,6 +7,8 @@
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::Duration;
 
+use arrayvec::ArrayVec;
+
 use super::{Books, Directory};
 use crate::frame::{Access, Frame, Header, State, Stay};
 use crate::lane::{self, Lane};
@@ -105,9 +107,8 @@ impl Directory {
         // Hits that go by the frame's mark should not overtake the first use, which may set it.
         if matches!(self.hits, Hits::Counted { .. } | Hits::Due)
             && let Some(lane) = lane
-            && let Some(mut books) = self.books.try_lock()
         {
-            self.replay(&mut books, &self.queues[lane.index()]);
+            self.try_replay(&self.queues[lane.index()]);
         }
     }
 
@@ -118,28 +119,36 @@ impl Directory {
 
     #[inline(never)]
     fn enqueue(&self, event: u64, lane: Option<Lane>) {
-        let Some(lane) = lane else {
-            if let Some(mut books) = self.books.try_lock() {
-                self.deliver(&mut books, [(Event::unpack(event), None)]);
-            }
-            return;
-        };
+        let Some(lane) = lane else { return self.deliver_alone(event) };
         let queue = &self.queues[lane.index()];
         let pushed = queue.pushed.load(Relaxed);
         let waiting = pushed.wrapping_sub(queue.replayed.load(Acquire));
         if (waiting as usize) < CAPACITY {
             let index = pushed as usize % CAPACITY;
             queue.events[index].store(event, Relaxed);
-            if self.hits == Hits::Timed {
-                queue.nanos[index].store(self.clock.now().as_nanos() as u64, Relaxed);
+            if matches!(self.hits, Hits::Timed) {
+                queue.nanos[index].store(self.clock.nanos(), Relaxed);
             }
             queue.pushed.store(pushed.wrapping_add(1), Release);
         }
         // Trying now and then, not at each hit, keeps the lock's cache line with its holder.
         if waiting + 1 >= BATCH
             && (waiting as usize == CAPACITY || (waiting + 1).is_multiple_of(BATCH.div_ceil(4)))
-            && let Some(mut books) = self.books.try_lock()
         {
+            self.try_replay(queue);
+        }
+    }
+
+    #[cold]
+    fn deliver_alone(&self, event: u64) {
+        if let Some(mut books) = self.books.try_lock() {
+            self.deliver(&mut books, [(Event::unpack(event), None)]);
+        }
+    }
+
+    #[inline(never)]
+    fn try_replay(&self, queue: &HitQueue) {
+        if let Some(mut books) = self.books.try_lock() {
             self.replay(&mut books, queue);
         }
     }
@@ -156,9 +165,10 @@ impl Directory {
         if first == end {
             return;
         }
+        let is_timed = matches!(self.hits, Hits::Timed);
         let events = (0..end.wrapping_sub(first)).map(|offset| {
             let index = first.wrapping_add(offset) as usize % CAPACITY;
-            let time = (self.hits == Hits::Timed).then(|| queue.nanos[index].load(Relaxed));
+            let time = is_timed.then(|| queue.nanos[index].load(Relaxed));
             (Event::unpack(queue.events[index].load(Relaxed)), time)
         });
         self.deliver(books, events);
@@ -168,18 +178,29 @@ impl Directory {
     fn deliver(&self, books: &mut Books, events: impl IntoIterator<Item = (Event, Option<u64>)>) {
         let view = self.view();
         books.policy.consult(&view, |policy, frames| {
+            // Plain hits of the same time go to the policy in one call.
+            let (mut run, mut time) = (ArrayVec::<_, CAPACITY>::new(), None);
+            let goes_by_mark = matches!(self.hits, Hits::Due);
             // A frame may have gone to another page since the hit.
             for (event, nanos) in
                 events.into_iter().filter(|(event, _)| self.frames.lasts(event.stay))
             {
                 let frame = event.stay.frame as usize;
-                view.time.set(nanos.map(Duration::from_nanos));
+                if event.is_first_use || nanos != time {
+                    policy.on_hits(frames, &run);
+                    run.clear();
+                    time = nanos;
+                    view.time.set(nanos.map(Duration::from_nanos));
+                }
                 if event.is_first_use {
                     policy.on_first_use(frames, frame);
-                } else if self.hits != Hits::Due || self.is_due(self.frames.header(frame)) {
+                } else if !goes_by_mark {
+                    run.push(frame);
+                } else if self.is_due(self.frames.header(frame)) {
                     policy.on_hit(frames, frame);
                 }
             }
+            policy.on_hits(frames, &run);
         });
     }
 }

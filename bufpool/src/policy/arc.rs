@@ -77,6 +77,7 @@ impl Replacer for Arc {
         }
     }
 
+    #[inline]
     fn on_hit(&mut self, _frames: Frames<'_>, frame: FrameId) {
         self.t1.remove(frame);
         self.t2.push_front(frame);

@@ -73,6 +73,7 @@ impl Replacer for Lirs {
         }
     }
 
+    #[inline]
     fn on_hit(&mut self, _frames: Frames<'_>, frame: FrameId) {
         if self.last_used.replace(frame) == Some(frame) {
             return;

@@ -17,6 +17,7 @@ impl Replacer for Lru {
         self.recency.push_front(frame);
     }
 
+    #[inline]
     fn on_hit(&mut self, _frames: Frames<'_>, frame: FrameId) {
         self.recency.push_front(frame);
     }

@@ -128,6 +128,7 @@ impl Replacer for LruK {
         self.recent.push_front(frame);
     }
 
+    #[inline]
     fn on_hit(&mut self, frames: Frames<'_>, frame: FrameId) {
         self.now += 1;
         if !self.is_correlated(frame, self.now) {

@@ -121,6 +121,7 @@ impl Replacer for Midpoint {
         self.rebalance();
     }
 
+    #[inline]
     fn on_hit(&mut self, frames: Frames<'_>, frame: FrameId) {
         if self.ripe_at[frame].is_none() {
             self.note_use(frames, frame);

@@ -104,6 +104,12 @@ pub trait Replacer: Send + 'static {
     /// A pool delivers hits late, but before any other call. It drops some when threads contend.
     fn on_hit(&mut self, _frames: Frames<'_>, _frame: FrameId) {}
 
+    /// Calls [`on_hit`](Self::on_hit) for each of `hits`, in order. A pool calls this to save a
+    /// dynamic call for each hit; a policy has no need to implement it.
+    fn on_hits(&mut self, frames: Frames<'_>, hits: &[FrameId]) {
+        hits.iter().for_each(|&frame| self.on_hit(frames, frame));
+    }
+
     /// The page in `frame`, which was read ahead, has had its first ordinary use. That is no hit.
     fn on_first_use(&mut self, _frames: Frames<'_>, _frame: FrameId) {}
 

@@ -68,6 +68,7 @@ impl Sketch {
         counts.fold(MAX_COUNT, u64::min) + u64::from(has_knocked)
     }
 
+    #[inline]
     pub(super) fn add(&mut self, page: PageId) {
         let hash = hash(page);
         self.additions += usize::from(self.knock(hash) || self.count(hash));

@@ -46,6 +46,7 @@ impl Replacer for Slru {
         self.probation.push_front(frame);
     }
 
+    #[inline]
     fn on_hit(&mut self, _frames: Frames<'_>, frame: FrameId) {
         self.probation.remove(frame);
         self.protected.push_front(frame);

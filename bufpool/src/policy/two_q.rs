@@ -50,6 +50,7 @@ impl Replacer for TwoQ {
         }
     }
 
+    #[inline]
     fn on_hit(&mut self, _frames: Frames<'_>, frame: FrameId) {
         if self.am.contains(frame) {
             self.am.push_front(frame);

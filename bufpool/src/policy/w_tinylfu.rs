@@ -96,6 +96,7 @@ impl WTinyLfu {
         }
     }
 
+    #[inline]
     fn count_use(&mut self, frames: Frames<'_>, frame: FrameId, hit: bool) {
         if let Some(page) = frames.page(frame) {
             self.sketch.add(page);
@@ -129,6 +130,7 @@ impl Replacer for WTinyLfu {
         self.count_use(frames, frame, false);
     }
 
+    #[inline]
     fn on_hit(&mut self, frames: Frames<'_>, frame: FrameId) {
         if self.window.contains(frame) {
             self.window.push_front(frame);
