@@ -1,4 +1,4 @@
-//! Runs the Rust code of the README and of `docs/` as doctests.
+//! Runs the Rust code of the READMEs and of `docs/` as doctests.
 
 macro_rules! pages {
     ($($name:ident: $path:literal,)*) => {
@@ -21,6 +21,10 @@ pages! {
     guide: "docs/guide.md",
     policies: "docs/policies.md",
     tutorial: "docs/tutorial.md",
+    readme: "README.md",
+    pool_readme: "bufpool/README.md",
+    sqlite_readme: "bufpool/sqlite/README.md",
+    pagefile_readme: "pagefile/README.md",
 }
 
 #[cfg(test)]

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
-use pagefile::{Damage, PageFile, Place, Report};
+use bufpool::{Damage, PageFile, Place, Report};
 
 use crate::output::{Cell, Output, Table};
 use crate::progress::Progress;

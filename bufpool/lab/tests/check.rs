@@ -6,7 +6,7 @@ use std::fs;
 use std::path::Path;
 
 use common::{Run, command, run};
-use pagefile::{PageFile, PageStore, PageWrite};
+use bufpool::{PageFile, PageStore, PageWrite};
 
 /// Makes a file of 40 pages, each filled with 100 more than its number.
 fn create(path: &Path) -> PageFile {

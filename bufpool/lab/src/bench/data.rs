@@ -120,16 +120,22 @@ fn nameless_file(bench: &Bench, layout: &Layout, directory: &Path) -> Result<Pag
 }
 
 fn require_room(directory: &Path, bytes: u64) -> Result<()> {
-    let disk = rustix::fs::statvfs(directory)?;
-    let free = disk.f_bavail.saturating_mul(disk.f_frsize);
-    // A file system that does not know its size says 0.
-    ensure!(
-        bytes <= free || disk.f_blocks == 0,
-        "it needs {}, and {} are free",
-        in_bytes(bytes),
-        in_bytes(free)
-    );
+    let free = free_bytes(directory)?.unwrap_or(u64::MAX);
+    ensure!(bytes <= free, "it needs {}, and {} are free", in_bytes(bytes), in_bytes(free));
     Ok(())
+}
+
+#[cfg(unix)]
+fn free_bytes(directory: &Path) -> Result<Option<u64>> {
+    let disk = rustix::fs::statvfs(directory)?;
+    // A file system that does not know its size says 0.
+    Ok((disk.f_blocks > 0).then(|| disk.f_bavail.saturating_mul(disk.f_frsize)))
+}
+
+/// Elsewhere a full disk shows while the file is written.
+#[cfg(not(unix))]
+fn free_bytes(_directory: &Path) -> Result<Option<u64>> {
+    Ok(None)
 }
 
 /// Words that differ from page to page, from version to version and from place to place.

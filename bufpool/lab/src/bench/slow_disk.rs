@@ -4,7 +4,9 @@ use std::sync::Arc;
 use std::thread::sleep;
 use std::time::Duration;
 
-use pagefile::{PageFile, PageRead, PageStore, PageWrite, Result};
+use bufpool::{PageFile, PageRead, PageStore, PageWrite, StoreError};
+
+type Result<T> = std::result::Result<T, StoreError>;
 
 /// Adds `delay` to each call, like a disk that is far away but serves any number of calls at once.
 pub(super) struct SlowDisk {
