@@ -18,7 +18,7 @@ fn it_foretells_what_half_and_twice_the_memory_do() {
     for frames in [5000, 20_000] {
         let (other, file) = table(frames, 30_000);
         read(&file, requests());
-        let estimate = estimator.curve().miss_ratio(frames as u64);
+        let estimate = estimator.curve().miss_ratio(frames);
         let truth = 1.0 - other.stats().hit_ratio();
         assert!((estimate - truth).abs() < 0.02, "{estimate} for {truth} at {frames} frames");
     }

@@ -51,8 +51,8 @@ fn errors(trace: &Trace) -> Result<(f64, f64)> {
         }
     }
     let curve = estimator.curve();
-    let error = |frames: u64| {
-        let hits: u64 = hits_at_depth.iter().take(frames as usize).sum();
+    let error = |frames: usize| {
+        let hits: u64 = hits_at_depth.iter().take(frames).sum();
         (1.0 - hits as f64 / trace.requests() as f64 - curve.miss_ratio(frames)).abs()
     };
     let largest = trace.distinct_pages().max(64).next_power_of_two().ilog2();

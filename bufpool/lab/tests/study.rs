@@ -331,7 +331,7 @@ fn a_miss_cost_lowers_the_bill() {
     let bill = |policy: &str| -> u64 {
         let mut pool = Pool::new(policy, 50);
         let pages = skewed().map(|number| PageId::new((number % 2) as u32, number));
-        let missed = pages.filter(|&page| !pool.0.read(page).unwrap().hit);
+        let missed = pages.filter(|&page| !pool.0.read(page).unwrap().is_hit);
         missed.map(|page| [1, 20][page.file as usize]).sum()
     };
     for policy in ["landlord", "gdsf"] {

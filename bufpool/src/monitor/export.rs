@@ -133,7 +133,7 @@ impl Metrics {
     }
 
     fn publish_sizes(&self, scope: &Scope) {
-        let frames = self.pool.frame_count() as u64;
+        let frames = self.pool.frame_count();
         scope.set("frames", "Frames in the pool", &[], frames as f64);
         scope.set("page_size_bytes", "The size of a frame", &[], self.pool.page_size() as f64);
         let curve = self.pool.engine().monitor.sampling().map(|sampling| sampling.curve());

@@ -36,11 +36,11 @@ impl Curve {
 
     /// The share of the requests that would miss with so many `frames`, from 0 to 1. It never rises
     /// with the frames, and is 0 if there were no requests.
-    pub fn miss_ratio(&self, frames: u64) -> f64 {
+    pub fn miss_ratio(&self, frames: usize) -> f64 {
         if self.requests == 0 || frames == 0 {
             return f64::from(self.requests > 0);
         }
-        let (index, part) = bucket(frames);
+        let (index, part) = bucket(frames as u64);
         let (from, to) = (self.deeper[index], self.deeper[index + 1]);
         // Whether a very hot page is in the sample sways the sample's hits but hardly its misses.
         // So only the misses are estimated, and are divided by the true number of requests.

@@ -22,6 +22,7 @@ mod sampler;
 mod stack;
 
 pub use curve::Curve;
-pub use sampler::{Filter, Sampler};
+pub(crate) use sampler::Filter;
+pub use sampler::Sampler;
 #[doc(hidden)] // for the exact curve of the `bufpool` command; not part of the API
 pub use stack::LruStack;

@@ -14,14 +14,14 @@ use crate::policy::PageId;
 
 /// Tells, from any thread, whether a [`Sampler`] wants to hear of a page.
 #[derive(Clone, Debug)]
-pub struct Filter(Arc<AtomicU64>);
+pub(crate) struct Filter(Arc<AtomicU64>);
 
 impl Filter {
     /// Whether `page` is in the sample. This takes a hash and one load, and writes nothing.
     ///
     /// The sample only ever narrows, so an answer that is out of date does no harm.
     #[inline]
-    pub fn admits(&self, page: PageId) -> bool {
+    pub(crate) fn admits(&self, page: PageId) -> bool {
         hash(page) < self.threshold()
     }
 
@@ -87,12 +87,12 @@ impl Sampler {
     }
 
     /// The test that [`record`](Self::record) starts with, for threads that would otherwise have to
-    /// lock the sampler to make it.
-    pub fn filter(&self) -> Filter {
+    /// lock the sampler to make it. Requests that it refuses may be left out.
+    pub(crate) fn filter(&self) -> Filter {
         self.filter.clone()
     }
 
-    /// Notes a request for `page`. Those that the [filter](Self::filter) refuses may be left out.
+    /// Notes a request for `page`.
     #[inline]
     pub fn record(&mut self, page: PageId) {
         let hash = hash(page);
@@ -177,7 +177,7 @@ mod tests {
             .for_each(|page| sampler.record(page));
         let curve = sampler.curve(12);
         let misses =
-            [0, 1, 3, 4, 5, u64::MAX].map(|frames| (curve.miss_ratio(frames) * 12.0).round());
+            [0, 1, 3, 4, 5, usize::MAX].map(|frames| (curve.miss_ratio(frames) * 12.0).round());
         assert_eq!(misses, [12.0, 12.0, 10.0, 7.0, 5.0, 5.0]);
         assert_eq!((curve.distinct_pages(), curve.one_hit_share()), (5, 0.2));
     }
@@ -193,7 +193,7 @@ mod tests {
             let requests = (0..400_000).flat_map(|_| [hot, page(random.u64(..COLD))]);
             requests.filter(|&page| filter.admits(page)).for_each(|page| sampler.record(page));
             assert_eq!(filter.admits(hot), is_sampled);
-            let ratio = sampler.curve(800_000).miss_ratio(COLD / 2);
+            let ratio = sampler.curve(800_000).miss_ratio(COLD as usize / 2);
             assert!((ratio - 0.254).abs() < 0.03, "{ratio}");
         }
     }

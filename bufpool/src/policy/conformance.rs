@@ -107,7 +107,7 @@ struct Run {
 impl Run {
     fn new(policy: &Policy, frames: usize, seed: u64) -> Checked<Self> {
         let mut simulator = Simulator::new(policy, frames).map_err(|error| error.to_string())?;
-        simulator.keep_reasons(true);
+        simulator.set_keep_reasons(true);
         Ok(Self {
             rings: [simulator.ring(1), simulator.ring(frames)],
             simulator,

@@ -23,7 +23,7 @@ impl PageId {
 }
 
 /// How a policy learns of hits. The less it asks for, the less a hit costs.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Hits {
     /// A hit adds 1 to the frame's [mark](Frames::mark), if that is below the limit.
@@ -53,7 +53,7 @@ impl Hits {
 }
 
 /// Why a page is loaded.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Source {
     /// An ordinary request.
@@ -65,7 +65,7 @@ pub enum Source {
 }
 
 /// A page on its way into the pool.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct Load {
     /// Which page.

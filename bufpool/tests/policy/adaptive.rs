@@ -254,8 +254,8 @@ fn names_its_victims_ahead_of_time() {
         while victims < until {
             let page = run.skewed_page();
             let outcome = run.pool.read(page).unwrap();
-            victims += u32::from(!outcome.hit);
-            surprises += u32::from(!outcome.hit && !named.contains(&outcome.frame));
+            victims += u32::from(!outcome.is_hit);
+            surprises += u32::from(!outcome.is_hit && !named.contains(&outcome.frame));
         }
     }
     assert!(surprises < victims / 20, "{surprises} of {victims} victims were not named");
@@ -287,7 +287,7 @@ fn the_seed_decides_the_run() {
 #[test]
 fn explains_itself() {
     let mut run = Run::new(&Policy::adaptive(), 3);
-    run.pool.keep_reasons(true);
+    run.pool.set_keep_reasons(true);
     run.read([1, 2, 3, 1, 2]);
     assert_eq!(run.pool.read(page(4)).unwrap().evicted, Some(page(3)));
     let reason = run.pool.reason().unwrap();

@@ -14,7 +14,7 @@ const TABLE: u64 = 1 << 32;
 
 /// Reads the pages, and gives the number of misses.
 fn read(simulator: &mut Simulator, pages: impl IntoIterator<Item = u64>) -> usize {
-    pages.into_iter().filter(|&number| !simulator.read(page(number)).unwrap().hit).count()
+    pages.into_iter().filter(|&number| !simulator.read(page(number)).unwrap().is_hit).count()
 }
 
 /// The victims, when each character is a page.
@@ -227,7 +227,7 @@ fn the_next_victims_are_mostly_right() {
             read(&mut simulator, requests.by_ref().take(1000));
             let named = simulator.next_victims(64);
             let outcomes = requests.by_ref().map(|number| simulator.read(page(number)).unwrap());
-            let misses = outcomes.filter(|outcome| !outcome.hit).take(2);
+            let misses = outcomes.filter(|outcome| !outcome.is_hit).take(2);
             foreseen += misses.filter(|outcome| named.contains(&outcome.frame)).count();
         }
         assert!(foreseen >= 70, "{policy} foresaw {foreseen} victims of 100");

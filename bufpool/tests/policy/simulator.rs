@@ -92,7 +92,7 @@ fn a_ring_reuses_only_frames_that_are_still_its_own() -> Result<(), SimulatorErr
     let (mut simulator, calls) = recorded(Hits::Every, 8);
     let (mut ring, mut other_ring) = (simulator.ring(32), simulator.ring(1));
     simulator.ring_write(&mut ring, page(1))?;
-    assert!(simulator.ring_read(&mut ring, page(1))?.hit);
+    assert!(simulator.ring_read(&mut ring, page(1))?.is_hit);
     assert!(simulator.ring_read(&mut ring, page(2))?.wrote_back);
     assert_eq!(calls(), "Ring 1 at 1, remove 1 at 3, Ring 2 at 3");
 
@@ -140,7 +140,7 @@ fn refusals_change_nothing() -> Result<(), SimulatorError> {
         assert_eq!(refused, SimulatorError::FrameCount(frames));
     }
     let mut simulator = Simulator::new(&Policy::lru(), 1)?;
-    simulator.keep_reasons(true);
+    simulator.set_keep_reasons(true);
     assert_eq!(simulator.pin(page(1)), Err(SimulatorError::NotResident(page(1))));
     simulator.read(page(1))?;
     assert_eq!(simulator.unpin(page(1)), Err(SimulatorError::NotPinned(page(1))));

@@ -51,7 +51,7 @@ fn compare(policy: &Policy, frames: usize, requests: usize) {
             _ => file.read(number).map(|_| simulator.read(page)),
         };
         let outcome = outcome.unwrap().unwrap();
-        let is_same = outcome.hit == was_resident
+        let is_same = outcome.is_hit == was_resident
             && outcome.evicted.is_none_or(|victim| !file.is_resident(victim.number));
         assert!(is_same, "{policy}, {frames} frames, step {step}: {outcome:?}");
         if pins.len() > frames / 4 {

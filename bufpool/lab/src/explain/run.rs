@@ -51,7 +51,7 @@ impl Event {
     pub(super) fn name(self) -> &'static str {
         match self {
             Self::Start => "start",
-            Self::Served(outcome) if outcome.hit => "hit",
+            Self::Served(outcome) if outcome.is_hit => "hit",
             Self::Served(_) => "miss",
             Self::Blocked => "blocked",
             Self::Unpinned => "unpinned",
@@ -80,7 +80,7 @@ impl Run {
         };
         let mut simulator = Simulator::new(&resolved, frames)?;
         simulator.set_request_time(request_time);
-        simulator.keep_reasons(true);
+        simulator.set_keep_reasons(true);
         // The optimum is a yardstick, and a ring could only make it worse.
         let mut ring = oracle.is_none().then(|| simulator.ring(RING_FRAMES));
 
@@ -190,7 +190,7 @@ fn story(script: &Script, simulator: &Simulator, request: Request, event: Event)
 fn arrival(script: &Script, page: &str, outcome: Outcome, reason: Option<&str>) -> String {
     let frame = outcome.frame;
     match outcome.evicted.map(|victim| script.name(victim)).zip(reason) {
-        None if outcome.hit => format!("{page} is in frame {frame}."),
+        None if outcome.is_hit => format!("{page} is in frame {frame}."),
         None => format!("{page} takes the empty frame {frame}."),
         Some((victim, reason)) => {
             let cost = if outcome.wrote_back { " It is dirty, so it is written back." } else { "" };

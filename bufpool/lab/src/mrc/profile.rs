@@ -92,6 +92,7 @@ impl Profile {
             Lru::Sampled(curve) => {
                 // Estimated depths can exceed the estimated number of pages. True ones cannot.
                 let frames = if frames < self.distinct_pages { frames } else { u64::MAX };
+                let frames = usize::try_from(frames).unwrap_or(usize::MAX);
                 (curve.miss_ratio(frames) * self.reading.requests as f64).round() as u64
             }
         }

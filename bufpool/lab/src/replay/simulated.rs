@@ -36,12 +36,12 @@ impl Target for Simulated {
     fn open_ring(&mut self, _file: u32, _strategy: Strategy, frames: usize) -> SimulatorRing {
         let left = (self.simulator.frame_count() / 4).saturating_sub(self.ring_frames);
         let ring = self.simulator.ring(frames.min(left / 2));
-        self.ring_frames += ring.size();
+        self.ring_frames += ring.frame_count();
         ring
     }
 
     fn close_ring(&mut self, ring: SimulatorRing) {
-        self.ring_frames -= ring.size();
+        self.ring_frames -= ring.frame_count();
     }
 
     #[inline(always)]
@@ -56,7 +56,7 @@ impl Target for Simulated {
             (Some(ring), false) => self.simulator.ring_read(ring, page),
             (Some(ring), true) => self.simulator.ring_write(ring, page),
         };
-        Ok(outcome?.hit)
+        Ok(outcome?.is_hit)
     }
 
     fn pin(&mut self, page: PageId, ring: Option<&mut SimulatorRing>) -> Result<(bool, PageId)> {

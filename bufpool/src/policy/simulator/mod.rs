@@ -27,7 +27,7 @@ const DEFAULT_REQUEST_NANOSECONDS: u64 = 10_000;
 /// let [a, b, c] = [1, 2, 3].map(|number| PageId::new(0, number));
 /// simulator.read(a)?;
 /// simulator.write(b)?;
-/// assert!(simulator.read(a)?.hit);
+/// assert!(simulator.read(a)?.is_hit);
 /// let outcome = simulator.read(c)?;
 /// assert_eq!((outcome.evicted, outcome.wrote_back), (Some(b), true));
 /// assert_eq!(simulator.stats().misses, 3);
@@ -85,7 +85,7 @@ impl Simulator {
     }
 
     /// Sets whether to keep each victim's [`reason`](Self::reason), which slows misses down.
-    pub fn keep_reasons(&mut self, keep: bool) {
+    pub fn set_keep_reasons(&mut self, keep: bool) {
         self.keeps_reasons = keep;
         self.reason = None;
     }
@@ -208,7 +208,7 @@ impl Simulator {
         self.replacer.describe(Frames(&self.table))
     }
 
-    /// Why the last victim was chosen, if [`keep_reasons`](Self::keep_reasons) was on by then.
+    /// Why the last victim was chosen, if [`set_keep_reasons`](Self::set_keep_reasons) was on by then.
     pub fn reason(&self) -> Option<&str> {
         self.reason.as_deref()
     }
@@ -268,7 +268,7 @@ impl Simulator {
     fn load(&mut self, page: PageId, source: Source) -> Result<Outcome> {
         if let Some(frame) = self.take_empty_frame() {
             self.fill(frame, page, source);
-            return Ok(Outcome { hit: false, frame, evicted: None, wrote_back: false });
+            return Ok(Outcome { is_hit: false, frame, evicted: None, wrote_back: false });
         }
         let frame = self.propose(page, source).ok_or(SimulatorError::AllPinned(page))?;
         Ok(self.replace(frame, page, source))
@@ -329,7 +329,7 @@ impl Simulator {
         self.stats.evictions += 1;
         self.stats.write_backs += u64::from(wrote_back);
         self.fill(frame, page, source);
-        Outcome { hit: false, frame, evicted, wrote_back }
+        Outcome { is_hit: false, frame, evicted, wrote_back }
     }
 
     #[inline]

@@ -10,7 +10,7 @@ use crate::policy::{FrameId, PageId};
 #[non_exhaustive]
 pub struct Outcome {
     /// Whether the page was resident already.
-    pub hit: bool,
+    pub is_hit: bool,
     /// Where it is now.
     pub frame: FrameId,
     /// The page that made way for it.
@@ -22,7 +22,7 @@ pub struct Outcome {
 impl Outcome {
     #[inline]
     pub(super) fn hit(frame: FrameId) -> Self {
-        Self { hit: true, frame, evicted: None, wrote_back: false }
+        Self { is_hit: true, frame, evicted: None, wrote_back: false }
     }
 }
 

@@ -16,15 +16,15 @@ pub struct SimulatorRing {
 
 impl SimulatorRing {
     /// How many frames it goes round.
-    pub fn size(&self) -> usize {
+    pub fn frame_count(&self) -> usize {
         self.slots.len()
     }
 }
 
 impl Simulator {
-    /// A ring of `size` frames for this simulator, cut to an eighth of the pool but at least 1.
-    pub fn ring(&self, size: usize) -> SimulatorRing {
-        let size = size.min(self.frame_count() / FRAMES_PER_SLOT).max(1);
+    /// A ring of so many `frames` for this simulator, cut to an eighth of the pool but at least 1.
+    pub fn ring(&self, frames: usize) -> SimulatorRing {
+        let size = frames.min(self.frame_count() / FRAMES_PER_SLOT).max(1);
         SimulatorRing { slots: vec![None; size], cursor: 0 }
     }
 
@@ -53,7 +53,7 @@ impl Simulator {
     }
 
     fn ring_load(&mut self, ring: &mut SimulatorRing, page: PageId) -> Result<Outcome> {
-        ring.cursor = (ring.cursor + 1) % ring.size();
+        ring.cursor = (ring.cursor + 1) % ring.frame_count();
         let slot = &mut ring.slots[ring.cursor];
         let outcome = match *slot {
             Some((frame, generation)) if self.is_reusable(frame, generation) => {

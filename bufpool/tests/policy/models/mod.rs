@@ -63,7 +63,11 @@ fn compare_at(policy: &str, frames: usize, mut model: impl Model) {
         }
         let outcome = simulator.read(id(page)).unwrap();
         let expected = (hit, victim.map(id));
-        assert_eq!((outcome.hit, outcome.evicted), expected, "{policy}, {frames} frames, at {now}");
+        assert_eq!(
+            (outcome.is_hit, outcome.evicted),
+            expected,
+            "{policy}, {frames} frames, at {now}"
+        );
 
         match random.u8(..100) {
             0..3 if pinned.len() < MAX_PINS.min(frames - 1) => {
