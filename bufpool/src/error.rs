@@ -115,10 +115,12 @@ impl From<StoreError> for Error {
 
 impl From<Error> for io::Error {
     fn from(error: Error) -> Self {
-        let kind = match error.kind() {
-            ErrorKind::Store(StoreErrorKind::Corrupt) => io::ErrorKind::InvalidData,
-            ErrorKind::InvalidInput => io::ErrorKind::InvalidInput,
-            _ => error.io_error().map_or(io::ErrorKind::Other, io::Error::kind),
+        let kind = match (&error.0.cause, error.kind()) {
+            (Cause::Log(cause), _) => cause.kind(),
+            (Cause::Store(cause), _) => Self::from(cause.clone()).kind(),
+            (_, ErrorKind::Store(kind)) => Self::from(StoreError::new(kind, "")).kind(),
+            (_, ErrorKind::InvalidInput) => io::ErrorKind::InvalidInput,
+            _ => io::ErrorKind::Other,
         };
         Self::new(kind, error)
     }

@@ -29,8 +29,7 @@ impl Store {
     /// Opens the store in `directory`, recovering it if need be, or starts one there.
     pub(crate) fn open(pool: &BufferPool, directory: &Path) -> io::Result<Self> {
         // This takes the lock that keeps other processes from the log too.
-        let pages = Self::page_options().open_or_create(directory.join("pages"));
-        let pages = pages.map_err(bufpool::Error::from)?;
+        let pages = Self::page_options().open_or_create(directory.join("pages"))?;
         let mut options = File::options();
         let log = options.read(true).write(true).create(true).open(directory.join("log"))?;
         // The log's name has to survive a crash too.

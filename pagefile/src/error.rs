@@ -50,6 +50,7 @@ pub enum ErrorKind {
 ///
 /// let error = Error::new(ErrorKind::Corrupt, "bad magic").with_path("index").with_page(7);
 /// assert_eq!(error.to_string(), "index: page 7: bad magic");
+/// assert_eq!(std::io::Error::from(error).kind(), std::io::ErrorKind::InvalidData);
 /// ```
 #[derive(Clone, Debug)]
 pub struct Error(Box<Details>);
@@ -137,6 +138,26 @@ impl From<io::Error> for Error {
         let mut error = Self::new(kind, cause.to_string());
         error.0.cause = Some(Arc::new(cause));
         error
+    }
+}
+
+/// Keeps the message, and the system's kind of error if there is one.
+impl From<Error> for io::Error {
+    fn from(error: Error) -> Self {
+        use io::ErrorKind as Os;
+        let kind = match error.kind() {
+            ErrorKind::NotFound => Os::NotFound,
+            ErrorKind::AlreadyExists => Os::AlreadyExists,
+            ErrorKind::Locked => Os::ResourceBusy,
+            ErrorKind::InvalidInput | ErrorKind::PageSizeMismatch => Os::InvalidInput,
+            ErrorKind::Corrupt | ErrorKind::NotAPageFile | ErrorKind::NewerFormat => {
+                Os::InvalidData
+            }
+            ErrorKind::Unsupported => Os::Unsupported,
+            ErrorKind::Full => Os::StorageFull,
+            _ => Os::Other,
+        };
+        Self::new(error.io_error().map_or(kind, Self::kind), error)
     }
 }
 

@@ -146,3 +146,17 @@ fn a_damaged_page_is_an_error_until_it_is_overwritten() {
     file.close().unwrap();
     assert!(PageFile::verify(&path).unwrap().is_sound());
 }
+
+#[test]
+fn an_error_keeps_its_sense_as_an_io_error() {
+    use std::io::{self, ErrorKind as Os};
+
+    let (directory, path) = table();
+    let kind = |error: bufpool::Error| io::Error::from(error).kind();
+    let missing = reopen(&usual_pool(), &directory.path().join("missing"));
+    assert_eq!(kind(missing.unwrap_err()), Os::NotFound);
+    assert_eq!(kind(PageFile::create(&path).unwrap_err().into()), Os::AlreadyExists);
+    assert_eq!(kind(pool(0).build().unwrap_err()), Os::InvalidInput);
+    let other_size = pool(2).page_size(512).build().unwrap();
+    assert_eq!(kind(reopen(&other_size, &path).unwrap_err()), Os::InvalidInput);
+}
