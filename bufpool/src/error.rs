@@ -36,6 +36,18 @@ pub enum ErrorKind {
 }
 
 /// A failed operation: its [kind](Self::kind), and the file and page where there are such.
+///
+/// ```
+/// use bufpool::{ErrorKind, StoreErrorKind};
+///
+/// # let directory = tempfile::tempdir()?;
+/// # let pool = bufpool::BufferPool::builder().frames(64).build()?;
+/// # let file = pool.attach(bufpool::PageFile::create(directory.path().join("table"))?)?;
+/// let error = file.read(7).unwrap_err();
+/// assert_eq!(error.kind(), ErrorKind::Store(StoreErrorKind::OutOfRange));
+/// assert_eq!((error.path(), error.page()), (Some(file.path()), Some(7)));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug)]
 pub struct Error(Box<Details>);
 

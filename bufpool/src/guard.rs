@@ -10,6 +10,17 @@ use crate::{PagePin, PoolFile, Result};
 
 /// Shared access to a page's payload. The page stays in the pool, unchanged, until this is dropped.
 ///
+/// ```
+/// # let directory = tempfile::tempdir()?;
+/// # let pool = bufpool::BufferPool::builder().frames(64).build()?;
+/// # let file = pool.attach(bufpool::PageFile::create(directory.path().join("table"))?)?;
+/// # file.allocate()?[..5].copy_from_slice(b"hello");
+/// let (page, again) = (file.read(0)?, file.read(0)?);
+/// assert!(page.starts_with(b"hello") && again.len() == file.payload_size());
+/// assert!(file.try_write(0)?.is_none());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
 /// It can't change the page:
 ///
 /// ```compile_fail,E0594
@@ -67,6 +78,22 @@ impl<'a> ReadGuard<'a> {
 
     /// Becomes a write guard, with no writer in between, if this is the page's only guard. Never waits.
     ///
+    /// ```
+    /// # let directory = tempfile::tempdir()?;
+    /// # let pool = bufpool::BufferPool::builder().frames(64).build()?;
+    /// # let file = pool.attach(bufpool::PageFile::create(directory.path().join("table"))?)?;
+    /// # drop(file.allocate()?);
+    /// let mut page = match file.read(0)?.try_upgrade() {
+    ///     Ok(page) => page,
+    ///     Err(page) => {
+    ///         drop(page);
+    ///         file.write(0)? // another writer may have come first, so look at the page again
+    ///     }
+    /// };
+    /// page[0] = 1;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
     /// # Errors
     /// Gives the guard back if there are others, if the pool is copying the page to write it, or if the
     /// file is read-only.
@@ -95,6 +122,36 @@ impl Deref for ReadGuard<'_> {
 ///
 /// If the thread panics while it holds this, the page is poisoned: it is never written, and is an error
 /// to read, until it is [overwritten](PoolFile::overwrite) or [discarded](PoolFile::discard).
+///
+/// ```
+/// # let directory = tempfile::tempdir()?;
+/// # let pool = bufpool::BufferPool::builder().frames(64).build()?;
+/// # let file = pool.attach(bufpool::PageFile::create(directory.path().join("table"))?)?;
+/// let mut page = file.allocate()?;
+/// page[..5].copy_from_slice(b"hello");
+/// let page = page.downgrade(); // other readers may come in now
+/// assert_eq!(file.read(page.number())?[..5], page[..5]);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// The bytes can't outlive it:
+///
+/// ```compile_fail,E0505
+/// fn late(file: &bufpool::PoolFile) {
+///     let mut page = file.write(0).unwrap();
+///     let bytes = &mut page[..];
+///     drop(page);
+///     bytes[0] = 1;
+/// }
+/// ```
+///
+/// It can't be copied:
+///
+/// ```compile_fail,E0277
+/// fn twice<'a>(page: &bufpool::WriteGuard<'a>) -> bufpool::WriteGuard<'a> {
+///     Clone::clone(page)
+/// }
+/// ```
 ///
 /// It can't outlive its file:
 ///
@@ -176,6 +233,20 @@ impl<'a> WriteGuard<'a> {
     /// Pins the page, and keeps it from being written until the pin is dropped.
     ///
     /// An engine without an undo log holds back each page that a transaction changes, until it commits.
+    ///
+    /// ```
+    /// # let directory = tempfile::tempdir()?;
+    /// # let pool = bufpool::BufferPool::builder().frames(64).build()?;
+    /// # let file = pool.attach(bufpool::PageFile::create(directory.path().join("table"))?)?;
+    /// let mut page = file.allocate()?;
+    /// let held = page.hold_back()?;
+    /// page[0] = 1;
+    /// drop(page);
+    /// assert_eq!(file.flush().unwrap_err().kind(), bufpool::ErrorKind::HeldBack);
+    /// drop(held); // the commit
+    /// file.flush()?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     ///
     /// # Errors
     /// If the page has four million pins.

@@ -54,7 +54,12 @@
 //! | read and write by byte offset | [`ByteFile`] |
 //! | watch a pool | [`Stats`], [`BufferPool::frames`], [`monitor`] |
 //!
-//! Comments in the source cite the numbered rules of `docs/architecture.md`.
+//! | Feature | Adds |
+//! |---|---|
+//! | `metrics` | `BufferPool::metrics`: statistics for the `metrics` crate, and so for Prometheus |
+//! | `sim` | the module `sim`: a simulated disk, for crash tests of an engine |
+//!
+//! Comments in the source cite the numbered rules in the repository's `docs/architecture.md`.
 
 pub mod monitor;
 pub mod mrc;

@@ -11,6 +11,35 @@ use crate::{PoolFile, ReadGuard, Result, WriteGuard};
 ///
 /// It is `Send` and `'static`, and keeps its file open. Others can still change the page, and the pool
 /// can still write it back. Guards taken through a pin need no lookup, and don't count as requests.
+///
+/// ```
+/// # let directory = tempfile::tempdir()?;
+/// # let pool = bufpool::BufferPool::builder().frames(64).build()?;
+/// # let file = pool.attach(bufpool::PageFile::create(directory.path().join("table"))?)?;
+/// let pin = file.allocate()?.pin()?;
+/// let task = std::thread::spawn(move || pin.write().map(|mut page| page[0] = 1));
+/// task.join().unwrap()?;
+/// assert_eq!(file.read(0)?[0], 1);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+///
+/// It gives no bytes without a guard:
+///
+/// ```compile_fail,E0608
+/// fn peek(pin: bufpool::PagePin) -> u8 {
+///     pin[0]
+/// }
+/// ```
+///
+/// And such a guard can't outlive it:
+///
+/// ```compile_fail,E0505
+/// fn outlive(pin: bufpool::PagePin) -> u8 {
+///     let page = pin.read().unwrap();
+///     drop(pin);
+///     page[0]
+/// }
+/// ```
 #[must_use = "the page is unpinned at once if the pin is not kept"]
 pub struct PagePin {
     file: PoolFile,

@@ -15,6 +15,20 @@ use crate::{PoolBuilder, PoolFile, Result, Stats, StoreErrorKind};
 ///
 /// Clones refer to the same pool. It lasts, with its threads, until the last clone and the last of
 /// its files are dropped.
+///
+/// ```
+/// use bufpool::{BufferPool, PageFile};
+///
+/// # let directory = tempfile::tempdir()?;
+/// let pool = BufferPool::builder().memory(16 << 20).build()?;
+/// let table = pool.attach(PageFile::create(directory.path().join("table"))?)?;
+/// let index = pool.attach(PageFile::create(directory.path().join("index"))?)?;
+/// table.allocate()?[0] = 1;
+/// index.allocate()?[0] = 2;
+/// pool.checkpoint()?; // of both files
+/// assert_eq!(pool.stats().pages_written(), 2);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone)]
 pub struct BufferPool(Arc<Owner>);
 
@@ -76,7 +90,7 @@ impl BufferPool {
     /// Puts the pages of `store` in this pool's care.
     ///
     /// # Errors
-    /// If the store's page size is not the pool's.
+    /// If the store's page size is not the pool's, or the pool has used up its 2³² file ids.
     pub fn attach(&self, store: impl PageStore) -> Result<PoolFile> {
         self.attach_with(store, FileOptions::new())
     }
@@ -84,7 +98,7 @@ impl BufferPool {
     /// As [`attach`](Self::attach), with a write-ahead log or other options.
     ///
     /// # Errors
-    /// If the store's page size is not the pool's.
+    /// As for `attach`.
     pub fn attach_with(&self, store: impl PageStore, options: FileOptions) -> Result<PoolFile> {
         let (ours, theirs) = (self.page_size(), store.page_size());
         if ours != theirs {

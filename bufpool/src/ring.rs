@@ -11,7 +11,8 @@ use crate::{PagePin, PoolFile, ReadGuard, Result, Scan, WriteGuard};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Strategy {
-    /// A large scan: 4 MiB of frames, so that several large reads overlap. A dirty page that would need a log flush is left to the pool.
+    /// A large scan: 4 MiB of frames, so that several large reads overlap. A dirty page that would
+    /// need a log flush is left to the pool.
     BulkRead,
     /// A bulk load: 16 MiB, so that its writes and log flushes come in large batches.
     BulkWrite,
@@ -34,8 +35,20 @@ impl Strategy {
 /// A ring takes back a frame only if it still holds the page that the ring put there, is unpinned, and
 /// nobody has used it other than through a ring. Its own requests never make a page hot.
 ///
-/// Guards borrow the file, so they can outlive the ring. Each method is like the file's own, and fails
-/// in the same ways.
+/// Guards borrow the file, so they can outlive the ring.
+///
+/// ```
+/// # let directory = tempfile::tempdir()?;
+/// # let pool = bufpool::BufferPool::builder().frames(64).build()?;
+/// # let file = pool.attach(bufpool::PageFile::create(directory.path().join("table"))?)?;
+/// let hot = file.allocate()?.number();
+/// let mut ring = file.ring(bufpool::Strategy::BulkWrite);
+/// for _ in 0..4 * pool.frame_count() {
+///     ring.allocate()?.fill(7);
+/// }
+/// assert!(file.is_resident(hot) && pool.stats().evictions == 0);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub struct Ring<'a> {
     pub(crate) file: &'a PoolFile,
     pub(crate) slots: RingSlots,
@@ -52,31 +65,46 @@ impl<'a> Ring<'a> {
         self.slots.len()
     }
 
-    /// As [`PoolFile::read`].
+    /// As [`PoolFile::read`], through the ring.
+    ///
+    /// # Errors
+    /// As for that method.
     pub fn read(&mut self, page: u64) -> Result<ReadGuard<'a>> {
         let (engine, file) = (self.file.engine(), self.file.attachment());
         Ok(ReadGuard::new(self.file, engine.fetch_shared(file, page, Some(&mut self.slots))?))
     }
 
-    /// As [`PoolFile::write`].
+    /// As [`PoolFile::write`], through the ring.
+    ///
+    /// # Errors
+    /// As for that method.
     pub fn write(&mut self, page: u64) -> Result<WriteGuard<'a>> {
         let (engine, request) = (self.file.engine(), Request::plain(self.file.attachment(), page));
         let latch = engine.fetch_exclusive(request, WriteTerms::PLAIN, Some(&mut self.slots))?;
         Ok(WriteGuard::new(self.file, latch))
     }
 
-    /// As [`PoolFile::overwrite`].
+    /// As [`PoolFile::overwrite`], through the ring.
+    ///
+    /// # Errors
+    /// As for that method.
     pub fn overwrite(&mut self, page: u64) -> Result<WriteGuard<'a>> {
         self.file.zeroed(page, Contents::Replaced, Some(&mut self.slots))
     }
 
-    /// As [`PoolFile::allocate`].
+    /// As [`PoolFile::allocate`], through the ring.
+    ///
+    /// # Errors
+    /// As for that method.
     pub fn allocate(&mut self) -> Result<WriteGuard<'a>> {
         self.file.engine().io_queue.write_behind(&mut self.slots);
         self.file.allocate_via(Some(&mut self.slots))
     }
 
-    /// As [`PoolFile::pin`].
+    /// As [`PoolFile::pin`], through the ring.
+    ///
+    /// # Errors
+    /// As for that method.
     pub fn pin(&mut self, page: u64) -> Result<PagePin> {
         let pinned = self.file.engine().pin(self.file.attachment(), page, Some(&mut self.slots))?;
         Ok(PagePin::new(self.file, pinned))

@@ -143,6 +143,20 @@ impl PoolFile {
 
     /// Reads `pages` in order, with read-ahead, passing over free ones. A range of more than a quarter
     /// of the pool goes through a [`Ring`]. One without an end stops at today's last page.
+    ///
+    /// ```
+    /// # let directory = tempfile::tempdir()?;
+    /// # let pool = bufpool::BufferPool::builder().frames(64).build()?;
+    /// # let file = pool.attach(bufpool::PageFile::create(directory.path().join("table"))?)?;
+    /// # for _ in 0..100 { file.allocate()?[0] = 1; }
+    /// file.free(7)?;
+    /// let mut sum = 0;
+    /// for page in file.scan(..) {
+    ///     sum += page?[0];
+    /// }
+    /// assert_eq!(sum, 99);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
     pub fn scan(&self, pages: impl RangeBounds<u64>) -> Scan<'_> {
         Scan::new(self, pages)
     }

@@ -20,6 +20,20 @@ use crate::{BufferPool, FrameInfo, Occupancy, Stats};
 ///
 /// Clones refer to the same file, and keep the pool alive. Dropping the last one writes and syncs
 /// what it can; [`close`](Self::close) does the same, and reports what went wrong.
+///
+/// ```
+/// # let directory = tempfile::tempdir()?;
+/// # let pool = bufpool::BufferPool::builder().frames(64).build()?;
+/// # let file = pool.attach(bufpool::PageFile::create(directory.path().join("table"))?)?;
+/// let number = file.allocate()?.number();
+/// let clone = file.clone();
+/// let writer = std::thread::spawn(move || clone.write(number).map(|mut page| page[0] += 1));
+/// file.write(number)?[0] += 1; // each writer has the page to itself
+/// writer.join().unwrap()?;
+/// assert_eq!(file.read(number)?[0], 2);
+/// file.close()?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone)]
 pub struct PoolFile(Arc<Handle>);
 

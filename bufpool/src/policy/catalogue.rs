@@ -26,6 +26,27 @@ pub(super) const LIBRARY: &[PolicyKind] = &[
 /// The library's are in [`Policy::catalogue`](super::Policy::catalogue). To have your own parsed
 /// beside them, see [`Policy::parse_among`](super::Policy::parse_among). A policy that is chosen
 /// in code needs none of this, only [`Policy::custom`](super::Policy::custom).
+///
+/// ```
+/// use bufpool::policy::{Policy, PolicyKind, Setting};
+///
+/// # use bufpool::policy::{FrameId, Frames, Load, Replacer};
+/// # struct Sampled { samples: u64 }
+/// # impl Replacer for Sampled {
+/// #     fn on_load(&mut self, _: Frames<'_>, _: FrameId, _: Load) {}
+/// #     fn victim(&mut self, _: Frames<'_>, _: Load) -> Option<FrameId> { None }
+/// #     fn on_remove(&mut self, _: Frames<'_>, _: FrameId) {}
+/// # }
+/// const SAMPLED: PolicyKind = PolicyKind::new(
+///     "sampled",
+///     "Evicts the oldest of a few pages",
+///     &[Setting::integer("samples", "5", 1, 64, "how many pages are compared")],
+///     |settings, _frames| Box::new(Sampled { samples: settings.integer("samples") }),
+/// );
+/// assert_eq!(Policy::parse_among("sampled:samples=8", [&SAMPLED])?.to_string(), "sampled:samples=8");
+/// assert!(Policy::parse_among("sampled:samples=0", [&SAMPLED]).is_err());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Copy, Debug)]
 pub struct PolicyKind {
     name: &'static str,

@@ -17,10 +17,13 @@ pub(crate) trait FrameView {
     fn now(&self) -> Duration;
 }
 
-/// A policy's window on the frames. Methods panic on a frame that does not exist.
+/// A policy's window on the frames.
 ///
 /// In a pool, other threads pin, change and hit pages while the policy runs, so two calls may give
 /// different answers: bound every loop. Which page is in which frame does not change during a call.
+///
+/// # Panics
+/// Each method that takes a frame panics if that is not below the [count](Self::count).
 #[derive(Clone, Copy)]
 pub struct Frames<'a>(pub(crate) &'a dyn FrameView);
 

@@ -90,6 +90,29 @@ pub struct Load {
 ///
 /// The number of frames is the one that the policy was built for. Methods that are added later will
 /// have defaults that keep this contract: a policy will have to opt in to being resized.
+///
+/// ```
+/// use bufpool::policy::{FrameId, Frames, List, Load, Policy, Replacer, conformance};
+///
+/// struct Fifo(List);
+///
+/// impl Replacer for Fifo {
+///     fn on_load(&mut self, _: Frames<'_>, frame: FrameId, _: Load) {
+///         self.0.push_front(frame);
+///     }
+///     fn victim(&mut self, frames: Frames<'_>, _: Load) -> Option<FrameId> {
+///         self.0.last_evictable(frames)
+///     }
+///     fn on_remove(&mut self, _: Frames<'_>, frame: FrameId) {
+///         self.0.remove(frame);
+///     }
+/// }
+///
+/// let fifo = Policy::custom("fifo", |frames| Fifo(List::new(frames)));
+/// conformance::check(&fifo)?;
+/// let pool = bufpool::BufferPool::builder().policy(fifo).build()?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 pub trait Replacer: Send + 'static {
     /// How this policy learns of hits. Asked once.
     fn hits(&self) -> Hits {

@@ -154,6 +154,7 @@ enum Value {
 
 /// The checked value of each of a policy's [settings](Setting), given or default.
 ///
+/// # Panics
 /// Each method panics unless the policy declares a setting of that name and that form.
 #[derive(Clone, Debug)]
 pub struct Settings(Vec<(&'static str, Value)>);

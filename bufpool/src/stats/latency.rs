@@ -73,7 +73,7 @@ impl Latency {
     }
 
     /// The time within which `percent` of the calls returned, rounded up by a quarter at most.
-    /// `None` before the first call.
+    /// `None` before the first call. The 99th percentile is `99.0`.
     pub fn percentile(&self, percent: f64) -> Option<Duration> {
         let rank =
             ((self.samples() as f64 * percent.clamp(0.0, 100.0) / 100.0).ceil() as u64).max(1);

@@ -10,6 +10,18 @@ pub use latency::Latency;
 pub(crate) use latency::is_timed;
 
 /// Counts since a pool was built, or since a file was attached. Each only ever grows.
+///
+/// ```
+/// # let directory = tempfile::tempdir()?;
+/// # let pool = bufpool::BufferPool::builder().frames(64).build()?;
+/// # let file = pool.attach(bufpool::PageFile::create(directory.path().join("table"))?)?;
+/// # drop(file.allocate()?);
+/// let before = pool.stats();
+/// drop(file.read(0)?);
+/// let interval = pool.stats().since(&before);
+/// assert_eq!((interval.hits, interval.misses, interval.hit_ratio()), (1, 0, 1.0));
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Stats {
@@ -85,6 +97,7 @@ impl Stats {
     }
 
     /// What was added between `earlier` and these: the counts and the latencies of that interval.
+    #[must_use]
     pub fn since(&self, earlier: &Self) -> Self {
         let added = |count: fn(&Self) -> u64| count(self).saturating_sub(count(earlier));
         Self {

@@ -17,7 +17,7 @@ const NEXT: usize = 1;
 /// An ordered set of indices below a fixed capacity, such as [frames](super::FrameId).
 ///
 /// It takes 8 bytes for each possible index, never allocates again, and changes in O(1). By custom
-/// the front is the newest. Methods panic on an index that is not below the capacity.
+/// the front is the newest.
 ///
 /// ```
 /// let mut recency = bufpool::policy::List::new(8);
@@ -26,6 +26,9 @@ const NEXT: usize = 1;
 /// }
 /// assert!(recency.iter().eq([3, 7, 5]));
 /// ```
+///
+/// # Panics
+/// Each method that takes an index panics if that is not below the capacity.
 #[derive(Clone)]
 pub struct List {
     links: Vec<[u32; 2]>,
