@@ -1,6 +1,6 @@
 //! The policies that can be asked for by name.
 
-use super::{Replacer, Setting, Settings};
+use super::{Policy, Replacer, Setting, Settings};
 
 /// The library's policies, in the order in which they are listed.
 #[rustfmt::skip]
@@ -23,9 +23,9 @@ pub(super) const LIBRARY: &[PolicyKind] = &[
 
 /// An entry in a catalogue of policies: a name, the settings that it takes, and how to build it.
 ///
-/// The library's are in [`Policy::catalogue`](super::Policy::catalogue). To have your own parsed
-/// beside them, see [`Policy::parse_among`](super::Policy::parse_among). A policy that is chosen
-/// in code needs none of this, only [`Policy::custom`](super::Policy::custom).
+/// The library's are in [`Policy::catalogue`]. To have your own parsed
+/// beside them, see [`Policy::parse_among`]. A policy that is chosen
+/// in code needs none of this, only [`Policy::custom`].
 ///
 /// ```
 /// use bufpool::policy::{Policy, PolicyKind, Setting};
@@ -80,5 +80,87 @@ impl PolicyKind {
     /// The settings that it takes.
     pub fn settings(&self) -> &'static [Setting] {
         self.settings
+    }
+}
+
+impl Policy {
+    /// Learns from the workload what each kind of page is worth.
+    /// [`options::Adaptive`](super::options::Adaptive) has its settings.
+    pub fn adaptive() -> Self {
+        Self::standard(&super::adaptive::KIND)
+    }
+
+    /// PostgreSQL's clock sweep.
+    /// [`options::Gclock`](super::options::Gclock) has its settings.
+    pub fn gclock() -> Self {
+        Self::standard(&super::gclock::KIND)
+    }
+
+    /// Least recently used.
+    pub fn lru() -> Self {
+        Self::standard(&super::lru::KIND)
+    }
+
+    /// The one-bit clock, or second chance.
+    pub fn clock() -> Self {
+        Self::standard(&super::gclock::ONE_BIT)
+    }
+
+    /// CLOCK-Pro.
+    /// [`options::ClockPro`](super::options::ClockPro) has its settings.
+    pub fn clock_pro() -> Self {
+        Self::standard(&super::clock_pro::KIND)
+    }
+
+    /// InnoDB's LRU list with midpoint insertion.
+    /// [`options::Midpoint`](super::options::Midpoint) has its settings.
+    pub fn midpoint() -> Self {
+        Self::standard(&super::midpoint::KIND)
+    }
+
+    /// LRU-K.
+    /// [`options::LruK`](super::options::LruK) has its settings.
+    pub fn lru_k() -> Self {
+        Self::standard(&super::lru_k::KIND)
+    }
+
+    /// SIEVE.
+    pub fn sieve() -> Self {
+        Self::standard(&super::sieve::KIND)
+    }
+
+    /// 2Q.
+    /// [`options::TwoQ`](super::options::TwoQ) has its settings.
+    pub fn two_q() -> Self {
+        Self::standard(&super::two_q::KIND)
+    }
+
+    /// The adaptive replacement cache.
+    pub fn arc() -> Self {
+        Self::standard(&super::arc::KIND)
+    }
+
+    /// LIRS.
+    /// [`options::Lirs`](super::options::Lirs) has its settings.
+    pub fn lirs() -> Self {
+        Self::standard(&super::lirs::KIND)
+    }
+
+    /// S3-FIFO.
+    /// [`options::S3Fifo`](super::options::S3Fifo) has its settings.
+    pub fn s3_fifo() -> Self {
+        Self::standard(&super::s3_fifo::KIND)
+    }
+
+    /// W-TinyLFU.
+    /// [`options::WTinyLfu`](super::options::WTinyLfu) has its settings.
+    pub fn w_tinylfu() -> Self {
+        Self::standard(&super::w_tinylfu::KIND)
+    }
+
+    /// Segmented LRU.
+    /// [`options::Slru`](super::options::Slru) has its settings.
+    pub fn slru() -> Self {
+        Self::standard(&super::slru::KIND)
     }
 }

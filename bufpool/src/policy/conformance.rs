@@ -9,11 +9,11 @@
 
 use std::cell::Cell;
 use std::fmt;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
 
 use super::filtered::Filtered;
 use super::{FrameId, Frames, Load, PageId, Policy, Simulator, SimulatorRing, Source};
+use crate::unwind::contain;
 
 /// Every tiny size, where shares round to 0, and two in which rings and lists have some length.
 const SIZES: [usize; 10] = [1, 2, 3, 4, 5, 6, 7, 8, 24, 64];
@@ -72,13 +72,8 @@ pub fn check(policy: &Policy) -> Result<(), Violation> {
 pub fn check_seeded(policy: &Policy, seed: u64) -> Result<(), Violation> {
     SIZES.into_iter().try_for_each(|frames| {
         let mut step = 0;
-        let run = AssertUnwindSafe(|| Run::new(policy, frames, seed)?.all_steps(&mut step));
-        catch_unwind(run)
-            .unwrap_or_else(|panic| {
-                let text = panic.downcast_ref::<String>().map(String::as_str);
-                let text = text.or(panic.downcast_ref::<&str>().copied());
-                Err(format!("it panicked: {}", text.unwrap_or("no message")))
-            })
+        contain(|| Run::new(policy, frames, seed)?.all_steps(&mut step))
+            .unwrap_or_else(|message| Err(format!("it panicked: {message}")))
             .map_err(|problem| Violation {
                 policy: policy.to_string(),
                 frames,

@@ -8,7 +8,7 @@ use super::tally::Tally;
 use crate::trace::{Action, Trace};
 
 /// The next use of a page that has none.
-pub const NEVER: u32 = u32::MAX;
+const NEVER: u32 = u32::MAX;
 
 /// For each request's step, the step of the next request for the same page.
 pub fn next_uses(trace: &Trace) -> Vec<u32> {
