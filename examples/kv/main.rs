@@ -139,9 +139,8 @@ impl<'a, W: Write> Table<'a, W> {
         let now = self.pool.stats();
         let (start, before) = std::mem::replace(&mut self.last, (Instant::now(), now.clone()));
         let rate = count as f64 / start.elapsed().as_secs_f64();
-        let read = now.pages_read - before.pages_read;
-        let written = now.pages_written() - before.pages_written();
-        let reuses = now.ring_reuses - before.ring_reuses;
+        let done = now.since(&before);
+        let (read, written, reuses) = (done.pages_read, done.pages_written(), done.ring_reuses);
         writeln!(self.out, "{name:20}{count:10}{rate:12.0}{read:12}{written:15}{reuses:13}")
     }
 }

@@ -1,8 +1,6 @@
 //! `bufpool bench`. Only counts are checked, and times that a delay bounds from below.
 
-mod common;
-
-use common::{Run, bufpool, command, run};
+use crate::support::{Run, bufpool, command, run};
 
 /// Leaves the default sizes, and so the hot set's measure, but spends no time on the rest.
 const BRIEF: &str = "bench --phase 1ms --direct off --output csv";

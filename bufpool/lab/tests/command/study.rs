@@ -1,7 +1,5 @@
 //! Each policy for study does what it is known for.
 
-mod common;
-
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::time::Duration;
@@ -9,6 +7,8 @@ use std::time::Duration;
 use bufpool::policy::{PageId, Simulator, conformance};
 use bufpool_lab::catalogue::{kinds, resolve};
 use bufpool_lab::study::STUDY;
+
+use crate::support;
 
 struct Pool(Simulator);
 
@@ -89,7 +89,7 @@ fn all_miss_in_the_real_pool_as_in_the_simulator() {
     let trace = "zipf-scan:pages=200:period=800:scan=200:requests=4k:writes=20%";
     let [simulated, real] = ["sim", "pool"].map(|engine| {
         let flags = format!("--frames 1,50 --rings --engine {engine} --output csv");
-        let run = common::bufpool(&format!("sim {trace} --policy {} {flags}", names.join(",")));
+        let run = support::bufpool(&format!("sim {trace} --policy {} {flags}", names.join(",")));
         run.column::<String>("policy")
             .into_iter()
             .zip(run.column::<u64>("misses"))

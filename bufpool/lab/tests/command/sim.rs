@@ -1,10 +1,8 @@
 //! `bufpool sim`, and the generators.
 
-mod common;
-
 use std::collections::HashSet;
 
-use common::{bufpool, command, piped, run};
+use crate::support::{bufpool, command, piped, run};
 
 const ANOMALY: &str = "1 2 3 4 1 2 5 1 2 3 4 5";
 

@@ -1,11 +1,10 @@
 //! From a running pool, through its recorded trace, to `bufpool sim`.
 
-mod common;
-
 use std::fs::File;
 
 use bufpool::{BufferPool, PageFile, Strategy};
-use common::{command, run};
+
+use crate::support::{command, run};
 
 #[test]
 fn a_replay_of_the_recording_misses_as_often_as_the_pool_did() {

@@ -1,7 +1,5 @@
 //! Runs the `bufpool` command as a user would.
 
-#![allow(dead_code, reason = "each test program uses only some of this")]
-
 use std::collections::HashMap;
 use std::io::Write;
 use std::process::{Command, Stdio};

@@ -1,17 +1,16 @@
 //! `bufpool explain` and `bufpool policies`, as a learner runs them.
 
-mod common;
-
 use std::collections::HashMap;
 
 use bufpool_lab::catalogue;
-use common::Run;
+
+use crate::support::{self, Run};
 
 type Row = HashMap<String, String>;
 
 /// Runs `bufpool COMMAND FLAGS... FIRST`, where `first` may hold spaces.
 fn bufpool(command: &str, first: &str, flags: &str) -> Run {
-    common::run(common::command(&format!("{command} {flags}")).arg(first), "")
+    support::run(support::command(&format!("{command} {flags}")).arg(first), "")
 }
 
 fn rows(command: &str, first: &str, flags: &str) -> Vec<Row> {

@@ -1,6 +1,6 @@
 //! Every `bufpool` command in the tutorial runs, and prints what the tutorial shows.
 
-mod common;
+use crate::support;
 
 /// Splits at the spaces outside double quotes.
 fn arguments(line: &str) -> impl Iterator<Item = &str> {
@@ -21,7 +21,7 @@ fn the_tutorial_shows_real_output() {
         let mut lines = lesson.lines().take_while(|&line| line != "```");
         let command = lines.next().unwrap();
         let run =
-            common::run(common::command("").args(arguments(command)).current_dir(&folder), "");
+            support::run(support::command("").args(arguments(command)).current_dir(&folder), "");
         // The tutorial leaves out lines, and the ends of lines.
         let mut printed = run.ok().lines();
         for shown in lines {

@@ -1,8 +1,6 @@
 //! `bufpool mrc`.
 
-mod common;
-
-use common::{bufpool, piped};
+use crate::support::{bufpool, piped};
 
 fn list(sizes: impl Iterator<Item = u64>, unit: &str) -> String {
     sizes.map(|size| format!("{size}{unit}")).collect::<Vec<_>>().join(",")

@@ -1,12 +1,11 @@
 //! `bufpool check`.
 
-mod common;
-
 use std::fs;
 use std::path::Path;
 
-use common::{Run, command, run};
 use bufpool::{PageFile, PageStore, PageWrite};
+
+use crate::support::{Run, command, run};
 
 /// Makes a file of 40 pages, each filled with 100 more than its number.
 fn create(path: &Path) -> PageFile {

@@ -1,0 +1,11 @@
+//! The `bufpool` command, and its policies for study.
+
+mod bench;
+mod check;
+mod explain;
+mod mrc;
+mod recording;
+mod sim;
+mod study;
+mod support;
+mod tutorial;
