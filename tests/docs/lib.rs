@@ -1,4 +1,4 @@
-//! Runs the Rust code of the READMEs and of `docs/` as doctests.
+//! Runs the Rust code of the READMEs and of `docs/` as doctests, and follows their links.
 
 macro_rules! pages {
     ($($name:ident: $path:literal,)*) => {
@@ -46,17 +46,65 @@ mod tests {
         paths.flat_map(|path| if path.is_dir() { files_under(&path) } else { vec![path] }).collect()
     }
 
+    fn root() -> &'static Path {
+        env!("CARGO_MANIFEST_DIR").as_ref()
+    }
+
+    /// Each page of the manual, with its text.
+    fn pages() -> impl Iterator<Item = (PathBuf, String)> {
+        let folders = ["", "pagefile", "bufpool", "bufpool/lab", "bufpool/sqlite"];
+        let readmes = folders.map(|folder| root().join(folder).join("README.md"));
+        let paths = files_under(&root().join("docs")).into_iter().chain(readmes);
+        let paths = paths.filter(|path| path.extension().is_some_and(|ending| ending == "md"));
+        paths.map(|path| (path.clone(), fs::read_to_string(path).unwrap()))
+    }
+
+    fn outside_code_blocks(markdown: &str) -> impl Iterator<Item = &str> {
+        markdown.split("```").step_by(2)
+    }
+
+    fn links(markdown: &str) -> impl Iterator<Item = &str> {
+        let starts = outside_code_blocks(markdown).flat_map(|text| text.split("](").skip(1));
+        starts.filter_map(|start| start.split(')').next()).filter(|link| !link.contains("://"))
+    }
+
+    /// The names that forges give to the headings.
+    fn anchors(markdown: &str) -> impl Iterator<Item = String> {
+        let lines = outside_code_blocks(markdown).flat_map(str::lines);
+        lines.filter(|line| line.starts_with('#')).map(|heading| {
+            let words = heading.trim_start_matches('#').trim().to_lowercase().replace(' ', "-");
+            words.chars().filter(|&c| c.is_alphanumeric() || "-_".contains(c)).collect()
+        })
+    }
+
+    fn resolves(page: &Path, link: &str) -> bool {
+        let (file, anchor) = link.split_once('#').unwrap_or((link, ""));
+        let target = if file.is_empty() { page.to_owned() } else { page.with_file_name(file) };
+        let has_anchor = |text: String| anchors(&text).any(|name| name == anchor);
+        target.exists() && (anchor.is_empty() || fs::read_to_string(target).is_ok_and(has_anchor))
+    }
+
     #[test]
     fn every_page_with_rust_code_is_listed() {
-        let root = Path::new(env!("CARGO_MANIFEST_DIR"));
-        let mut missing = files_under(&root.join("docs"));
-        missing.push(root.join("README.md"));
-        missing.retain(|path| {
-            path.extension().is_some_and(|extension| extension == "md")
-                && fs::read_to_string(path).is_ok_and(|page| has_rust(&page))
-                && !super::LISTED.iter().any(|listed| root.join(listed) == *path)
-        });
+        let is_listed = |path: &Path| super::LISTED.iter().any(|name| root().join(name) == path);
+        let missing = pages().filter(|(path, text)| has_rust(text) && !is_listed(path));
+        let missing = Vec::from_iter(missing.map(|(path, _)| path));
         assert!(missing.is_empty(), "add {missing:?} to `pages!` in {}", file!());
+    }
+
+    #[test]
+    fn every_link_resolves() {
+        for (path, text) in pages() {
+            let broken = Vec::from_iter(links(&text).filter(|link| !resolves(&path, link)));
+            assert!(broken.is_empty(), "{} links to {broken:?}", path.display());
+        }
+    }
+
+    #[test]
+    fn a_link_needs_its_file_and_its_heading() {
+        let text = "[a](#mrc) [b](lab.md#sim) [c](lab.md#none) [d](none.md)\n```\nx[0](1)\n```";
+        let verdicts = links(text).map(|link| resolves(&root().join("docs/lab.md"), link));
+        assert!(verdicts.eq([true, true, false, false]));
     }
 
     #[test]

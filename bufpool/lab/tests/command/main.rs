@@ -3,9 +3,9 @@
 mod bench;
 mod check;
 mod explain;
+mod manual;
 mod mrc;
 mod recording;
 mod sim;
 mod study;
 mod support;
-mod tutorial;
