@@ -109,9 +109,9 @@ impl Plan {
     fn frames_of(&self, ring: &Ring) -> usize {
         let frames = match ring.strategy {
             _ if ring.is_numbered => 32,
-            Strategy::BulkRead => (256 << 10) / self.page_size,
             Strategy::BulkWrite => (16 << 20) / self.page_size,
             Strategy::Vacuum => (2 << 20) / self.page_size,
+            _ => (256 << 10) / self.page_size,
         };
         usize::try_from(self.ring_frames.unwrap_or(frames).max(1)).unwrap_or(usize::MAX)
     }

@@ -95,11 +95,6 @@ impl<'a> Target for Pooled<'a> {
     type Pin = PagePin;
 
     fn open_ring(&mut self, file: u32, strategy: Strategy, frames: usize) -> Ring<'a> {
-        let strategy = match strategy {
-            Strategy::BulkRead => bufpool::Strategy::BulkRead,
-            Strategy::BulkWrite => bufpool::Strategy::BulkWrite,
-            Strategy::Vacuum => bufpool::Strategy::Vacuum,
-        };
         self.files[file as usize].ring_with_frames(strategy, frames)
     }
 

@@ -17,11 +17,12 @@ use std::io::{self, IsTerminal, Read};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
+pub use bufpool::Strategy;
 
 pub use self::generate::GENERATORS;
 pub use self::loaded::{Ring, Trace};
 pub use self::options::{Format, ReadOptions};
-pub use self::sink::{Action, Consumer, Reading, Request, Strategy};
+pub use self::sink::{Action, Consumer, Reading, Request};
 pub use self::text::{MAX_LINE, read_verdicts};
 
 use self::generate::Generator;

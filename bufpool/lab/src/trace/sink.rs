@@ -3,6 +3,7 @@
 use std::fmt;
 
 use anyhow::{Context, Result, ensure};
+use bufpool::Strategy;
 
 use super::ReadOptions;
 use crate::units::grouped;
@@ -23,14 +24,6 @@ pub enum Action {
     Pin,
     /// The one action that is not counted as a request.
     Unpin,
-}
-
-/// The kind of bulk operation that made a request.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Strategy {
-    BulkRead,
-    BulkWrite,
-    Vacuum,
 }
 
 /// One step of a trace. A file or a page that has a name is known by the name's hash.
