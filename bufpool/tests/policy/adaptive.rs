@@ -181,6 +181,23 @@ fn a_scan_that_reads_ahead_loses_neither_its_pages_nor_the_hot_set() {
 }
 
 #[test]
+fn a_looping_scan_that_reads_ahead_leaves_its_frames_to_requests_that_wait() {
+    let misses_beside = |stride: u64| {
+        let mut run = Run::adaptive();
+        for step in 0..30 * (TABLE.end - TABLE.start) {
+            let ahead = page(TABLE.start + step % (TABLE.end - TABLE.start) * stride);
+            run.pool.read_ahead(ahead).unwrap();
+            run.pool.read(ahead).unwrap();
+            run.skewed(u64::from(step % 4 == 0));
+        }
+        run.pool.stats().misses as f64
+    };
+    // Scattered pages are dear to read again, so part of their loop is rightly kept.
+    let (merged, scattered) = (misses_beside(1), misses_beside(1000));
+    assert!(merged < 0.97 * scattered, "{merged} against {scattered}");
+}
+
+#[test]
 fn follows_a_working_set_that_moves_about_as_fast_as_lru() {
     let ratio = misses_over_lru(FRAMES, |run| {
         (0..6).for_each(|phase| _ = run.warm(phase * FRAMES..phase * FRAMES + HOT.end));
