@@ -70,7 +70,10 @@ impl Frame<'_> {
             #[inline(always)]
             move |state| state.grant(want),
         )?;
-        if want.excludes_readers() && before.is_biased() && !self.rarely(Self::end_bias) {
+        if want.excludes_readers()
+            && before.is_biased()
+            && !self.rarely(move |frame| frame.end_bias(before))
+        {
             self.rarely(move |frame| frame.undo(want, before));
             return Err(Obstacle::Readers);
         }
@@ -85,13 +88,11 @@ impl Frame<'_> {
 
     /// The exclusive side of the handshake with slot readers: the latch is set, so a reader that
     /// this does not find will find the latch (rule 2).
-    fn end_bias(self) -> bool {
+    fn end_bias(self, before: State) -> bool {
         handshake();
         let alone = lane::publishers(self.key()) == 0;
-        if alone {
-            self.state.update(State::without_slot_readers);
-        }
-        alone
+        // A reader that has left since the grant may have pinned the page as it went.
+        alone && self.state.update(State::without_slot_readers).pins() <= before.pins()
     }
 
     fn undo(self, want: Want, before: State) {
@@ -137,11 +138,7 @@ impl Frame<'_> {
             if has_passed(patience.deadline()) {
                 break Obstacle::TimedOut;
             }
-            if obstacle == Obstacle::Pins && std::mem::take(&mut has_turn) {
-                // The pins' owners may need to read before they let go.
-                self.withdraw();
-            }
-            has_turn |= self.sleep(page, want, has_slept, patience);
+            has_turn = self.sleep(page, want, has_slept, has_turn, patience);
             has_slept = true;
         };
         if has_turn {

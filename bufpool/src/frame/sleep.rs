@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Instant;
 
-use super::state::{State, Want};
+use super::state::{Obstacle, State, Want};
 use super::{Frame, Patience};
 use crate::policy::PageId;
 use crate::sync::{AtomicU32, Condvar, MODELLED, Mutex, handshake};
@@ -30,13 +30,14 @@ impl<'a> Frame<'a> {
         &self.array.dormitory.0[self.id % ROOMS]
     }
 
-    /// Sleeps if `want` is still refused. Returns whether that asked for a turn, which the caller
-    /// must then use or [withdraw](Self::withdraw).
+    /// Sleeps if `want` is still refused. Returns whether the caller now has a turn, which it must
+    /// use or [withdraw](Self::withdraw).
     pub(super) fn sleep(
         self,
         page: PageId,
         want: Want,
         passed_over: bool,
+        has_turn: bool,
         patience: Patience,
     ) -> bool {
         let room = self.room();
@@ -45,12 +46,18 @@ impl<'a> Frame<'a> {
         handshake();
         let blocked = match state.grant(want) {
             Ok(_) => want.excludes_readers() && self.has_slot_readers(state),
+            // The pins' owners may need to read before they let go.
+            Err(Obstacle::Pins) if has_turn => {
+                drop(lock);
+                self.withdraw();
+                return false;
+            }
             Err(obstacle) => patience.waits_for(obstacle),
         };
         if blocked && self.holds(page) {
             drop(room.changed.wait(lock, patience.deadline()));
         }
-        state.calls_for_turn(want, passed_over)
+        has_turn || state.calls_for_turn(want, passed_over)
     }
 
     /// Gives up a turn. Others that still want one wake, and ask again.

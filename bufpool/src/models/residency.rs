@@ -19,6 +19,20 @@ fn pin_against_eviction() {
     });
 }
 
+#[test]
+fn a_slot_readers_pin_against_eviction() {
+    model(|| {
+        let world = World::new(1);
+        world.read(0);
+        world.read(0);
+        let evictor = world.spawn(|world| world.read(1));
+        let pin = world.file.read(0).unwrap().pin().unwrap();
+        assert_eq!(version(&pin.read().unwrap(), 0), 0);
+        drop(pin);
+        evictor.join().unwrap();
+    });
+}
+
 fn reader_against_eviction(reads_before: usize) {
     model(move || {
         let world = World::new(1);
