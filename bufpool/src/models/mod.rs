@@ -6,6 +6,7 @@
 
 mod durability;
 mod latches;
+mod monitor;
 mod residency;
 mod store;
 

@@ -13,7 +13,7 @@ mod estimate;
 #[cfg(feature = "metrics")]
 mod export;
 mod hot_list;
-mod queue;
+pub(crate) mod queue;
 mod record;
 mod warm;
 

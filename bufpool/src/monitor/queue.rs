@@ -3,13 +3,13 @@
 //! The queues of the usual crates make a sender wait, and yield, for a thread that was interrupted
 //! in mid-step. A hit may not (rule 3), so this one drops the request instead, and counts it.
 
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crossbeam_utils::CachePadded;
 
 use crate::Strategy;
 use crate::policy::PageId;
+use crate::sync::AtomicU64;
 
 const RINGS: [Option<Strategy>; 4] =
     [None, Some(Strategy::BulkRead), Some(Strategy::BulkWrite), Some(Strategy::Vacuum)];
@@ -18,10 +18,10 @@ const WRITE: u64 = 2;
 
 /// One request.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Event {
-    pub(super) page: PageId,
-    pub(super) is_write: bool,
-    pub(super) ring: Option<Strategy>,
+pub(crate) struct Event {
+    pub(crate) page: PageId,
+    pub(crate) is_write: bool,
+    pub(crate) ring: Option<Strategy>,
 }
 
 #[derive(Default)]
@@ -50,7 +50,7 @@ impl Slot {
     }
 }
 
-pub(super) struct Queue {
+pub(crate) struct Queue {
     slots: Box<[Slot]>,
     pushed: CachePadded<AtomicU64>,
     taken: CachePadded<AtomicU64>,
@@ -58,7 +58,7 @@ pub(super) struct Queue {
 }
 
 impl Queue {
-    pub(super) fn new(capacity: usize) -> Self {
+    pub(crate) fn new(capacity: usize) -> Self {
         Self {
             slots: (0..capacity.next_power_of_two()).map(|_| Slot::default()).collect(),
             pushed: CachePadded::default(),
@@ -72,7 +72,7 @@ impl Queue {
     }
 
     /// Returns how many came before, or `None` if the queue is full.
-    pub(super) fn push(&self, event: Event) -> Option<u64> {
+    pub(crate) fn push(&self, event: Event) -> Option<u64> {
         let limit = self.taken.load(Acquire) + self.slots.len() as u64;
         let next = |position| (position < limit).then_some(position + 1);
         let position = self.pushed.fetch_update(Relaxed, Relaxed, next).ok();
@@ -84,7 +84,7 @@ impl Queue {
     }
 
     /// Takes up to `limit` events, in order, and returns how many. One thread at a time may.
-    pub(super) fn drain(&self, limit: usize, mut visit: impl FnMut(Event)) -> usize {
+    pub(crate) fn drain(&self, limit: usize, mut visit: impl FnMut(Event)) -> usize {
         let first = self.taken.load(Relaxed);
         let events = (first..).take(limit).map_while(|position| self.slot(position).take());
         let count = events.map(&mut visit).count();
@@ -97,7 +97,7 @@ impl Queue {
         self.pushed.load(Relaxed).saturating_sub(self.taken.load(Relaxed)) as usize
     }
 
-    pub(super) fn dropped(&self) -> u64 {
+    pub(crate) fn dropped(&self) -> u64 {
         self.dropped.load(Relaxed)
     }
 
