@@ -168,9 +168,8 @@ impl Engine {
     /// Closes a file that has no handle left, as well as can be. Only a guard that was forgotten can
     /// still hold a frame, and that frame is lost.
     pub(crate) fn close_or_abandon(&self, file: &Attachment) {
-        if file.require_open().is_err() {
-            return;
-        }
+        // A warm-up has no handle, and would go on loading pages.
+        let Ok(_bar) = self.bar(file, ALL_PAGES) else { return };
         let written = self.write_all(file, ALL_PAGES, || Patience::ForIo);
         let synced = file.sync();
         if let Some(error) = written.unwrap_or_else(Some).or(synced.err()) {

@@ -152,3 +152,26 @@ fn it_waits_for_reads_that_are_under_way_or_queued() {
         assert_eq!(Arc::strong_count(&store), 1);
     }
 }
+
+#[test]
+fn a_warm_up_leaves_no_page_of_a_file_that_is_dropped() {
+    let directory = tempfile::tempdir().unwrap();
+    let list = directory.path().join("hot");
+    // Several batches, so that the load has more to do when its first read returns.
+    let (file, _) = open(pool(2048), 2048);
+    touch(&file, 0..2048);
+    file.pool().save_hot_pages(&list).unwrap();
+    for _ in 0..5 {
+        let (file, store) = open(pool(2048), 2048);
+        let (pool, gate) = (file.pool().clone(), store.calls.stall(Op::Read));
+        let warmup = pool.load_hot_pages(&list);
+        gate.await_call();
+        thread::scope(|scope| {
+            scope.spawn(|| drop(file));
+            thread::sleep(A_MOMENT);
+            gate.open(Verdict::Pass);
+        });
+        warmup.wait().unwrap();
+        assert_eq!(pool.occupancy().resident, 0);
+    }
+}
