@@ -39,6 +39,7 @@ pub struct ByteFile {
     page_size: usize,
     /// The pool owns the store, so that closing unlocks the file.
     store: Weak<RawFile>,
+    /// Where a page's bytes change with it, it moves under that page's write guard.
     len: AtomicU64,
     /// Exclusive while the length changes. Shared by writes and by reads of several pages.
     resizing: RwLock<()>,
@@ -90,18 +91,19 @@ impl ByteFile {
         if buffer.len() > self.page_size - start {
             return self.read_across_pages(buffer, offset);
         }
-        let count = self.available(buffer.len(), offset);
-        if count > 0 {
-            match self.pages.read(page) {
-                Ok(bytes) => buffer[..count].copy_from_slice(&bytes[start..][..count]),
-                // Another thread has just cut the page off.
-                Err(error) if error.kind() == ErrorKind::Store(StoreErrorKind::OutOfRange) => {
-                    return Ok(0);
-                }
-                Err(error) => return Err(error),
-            }
+        if self.available(buffer.len(), offset) == 0 {
+            return Ok(0);
         }
-        Ok(count)
+        match self.pages.read(page) {
+            Ok(bytes) => {
+                let count = self.available(buffer.len(), offset);
+                buffer[..count].copy_from_slice(&bytes[start..][..count]);
+                Ok(count)
+            }
+            // Another thread has just cut the page off.
+            Err(error) if error.kind() == ErrorKind::Store(StoreErrorKind::OutOfRange) => Ok(0),
+            Err(error) => Err(error),
+        }
     }
 
     /// Loads the missing pages in batches, so that neighbours come in one transfer.
@@ -150,11 +152,11 @@ impl ByteFile {
             return self.copy_in(bytes, offset, u64::MAX);
         }
         drop(steady);
-        // Held to the end, so that the new pages stay empty until they are overwritten.
-        let _alone = self.resizing.write();
-        let old_len = self.len();
-        self.resize(end.max(old_len))?;
-        self.copy_in(bytes, offset, old_len.div_ceil(self.page_size as u64))
+        // One step, so that the new pages stay empty and unseen until they are overwritten.
+        self.resize(|store, old_len| {
+            store.set_len(end.max(old_len))?;
+            self.copy_in(bytes, offset, old_len.div_ceil(self.page_size as u64))
+        })
     }
 
     /// Reads no page that is replaced whole, and none from `first_empty` on.
@@ -165,7 +167,11 @@ impl ByteFile {
             } else {
                 self.pages.write(page)?
             };
+            let end = offset + in_buffer.end as u64;
             guard[in_page].copy_from_slice(&bytes[in_buffer]);
+            if end > self.len() {
+                self.len.store(end, Release);
+            }
         }
         Ok(())
     }
@@ -176,19 +182,19 @@ impl ByteFile {
     /// If the file is read-only or cannot have that length. A shortening that fails may have got as far
     /// as the end of the new last page.
     pub fn set_len(&self, len: u64) -> Result<()> {
-        let _alone = self.resizing.write();
-        self.resize(len)
+        self.resize(|store, old_len| match len < old_len {
+            true => self.shrink(store, len),
+            false => Ok(store.set_len(len)?),
+        })
     }
 
-    fn resize(&self, len: u64) -> Result<()> {
+    /// Runs `change` alone, with the present length, and then takes over the store's.
+    fn resize(&self, change: impl FnOnce(&RawFile, u64) -> Result<()>) -> Result<()> {
+        let _alone = self.resizing.write();
         let Some(store) = self.store.upgrade() else {
             return Err(self.pages.sync().expect_err("a file without a store is closed"));
         };
-        let outcome = if len < self.len() {
-            self.shrink(&store, len)
-        } else {
-            store.set_len(len).map_err(Into::into)
-        };
+        let outcome = change(&store, self.len());
         self.len.store(store.len(), Release);
         outcome
     }
@@ -202,6 +208,7 @@ impl ByteFile {
         self.pages.truncate(page + 1)?;
         store.set_len(len)?;
         last[kept..].fill(0);
+        self.len.store(len, Release);
         Ok(())
     }
 

@@ -161,6 +161,25 @@ fn reads_and_flushes_get_along_with_shrinking() {
 }
 
 #[test]
+fn a_read_of_one_page_sees_its_bytes_and_its_end_change_together() {
+    let file = simulated(&pool(4), &SimDisk::new(7));
+    file.write_at(&[1; 10], 0).unwrap();
+    thread::scope(|scope| {
+        let resizer = scope.spawn(|| {
+            for _ in 0..5000 {
+                file.write_at(&[2; 15], 5).unwrap();
+                file.set_len(10).unwrap();
+            }
+        });
+        while !resizer.is_finished() {
+            let mut buffer = [0; 30];
+            let count = file.read_at(&mut buffer, 0).unwrap();
+            assert!(matches!(count, 10 | 20) && !buffer[..count].contains(&0), "{buffer:?}");
+        }
+    });
+}
+
+#[test]
 fn whole_and_new_pages_are_not_read_and_neighbours_are_read_together() {
     let (disk, pool) = (SimDisk::new(5), pool(2048));
     let file = simulated(&pool, &disk);
