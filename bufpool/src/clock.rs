@@ -3,6 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::unwind::contain;
+
 #[derive(Clone, Default)]
 pub(crate) enum Clock {
     #[default]
@@ -11,10 +13,11 @@ pub(crate) enum Clock {
 }
 
 impl Clock {
-    /// Wraps after 584 years.
+    /// The time of a hit, which wraps after 584 years. `None` if the user's clock panics: unwinding
+    /// from a hit would leak its latch.
     #[inline(never)]
-    pub(crate) fn nanos(&self) -> u64 {
-        self.now().as_nanos() as u64
+    pub(crate) fn nanos(&self) -> Option<u64> {
+        contain(|| self.now().as_nanos() as u64).ok()
     }
 
     #[inline]

@@ -33,6 +33,8 @@ pub enum ErrorKind {
     Poisoned,
     /// The page is [held back](crate::WriteGuard::hold_back) from the store.
     HeldBack,
+    /// The replacement policy panicked. The pool goes on without it, and misses more often.
+    Policy,
 }
 
 /// A failed operation: its [kind](Self::kind), and the file and page where there are such.

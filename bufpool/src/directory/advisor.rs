@@ -7,12 +7,17 @@ use std::time::Duration;
 use super::Directory;
 use crate::policy::{FrameId, FrameView, Frames, PageId, Replacer};
 use crate::unwind::contain;
+use crate::{Error, ErrorKind};
 
-pub(super) struct Advisor(Option<Box<dyn Replacer>>);
+pub(super) struct Advisor {
+    policy: Option<Box<dyn Replacer>>,
+    /// The message of the policy's panic, until the user has been told.
+    panic: Option<String>,
+}
 
 impl Advisor {
     pub(super) fn new(policy: Box<dyn Replacer>) -> Self {
-        Self(Some(policy))
+        Self { policy: Some(policy), panic: None }
     }
 
     /// A policy that panics is never asked again, and frames are then taken in turn.
@@ -22,13 +27,15 @@ impl Advisor {
         view: &View<'_>,
         question: impl FnOnce(&mut dyn Replacer, Frames<'_>) -> T,
     ) -> Option<T> {
-        let policy = self.0.as_deref_mut()?;
-        let answer = contain(|| question(policy, Frames(view))).ok();
-        if answer.is_none() {
-            let policy = self.0.take();
-            _ = contain(|| drop(policy));
-        }
-        answer
+        let policy = self.policy.as_deref_mut()?;
+        contain(|| question(policy, Frames(view))).map_err(|panic| self.dismiss(panic)).ok()
+    }
+
+    #[cold]
+    fn dismiss(&mut self, panic: String) {
+        self.panic = Some(panic);
+        let policy = self.policy.take();
+        _ = contain(|| drop(policy));
     }
 }
 
@@ -51,6 +58,13 @@ pub(super) struct View<'a> {
 impl Directory {
     pub(super) fn view(&self) -> View<'_> {
         View { directory: self, cleaning: Cleaning::AllExcept(&[]), time: Cell::new(None) }
+    }
+
+    /// Tells, once, that the policy has panicked.
+    pub(crate) fn take_policy_error(&self) -> Option<Error> {
+        let panic = self.books.lock().policy.panic.take()?;
+        let message = format!("the policy panicked, so frames are now taken in turn: {panic}");
+        Some(Error::new(ErrorKind::Policy, message))
     }
 }
 

@@ -127,7 +127,8 @@ impl Directory {
             let index = pushed as usize % CAPACITY;
             queue.events[index].store(event, Relaxed);
             if matches!(self.hits, Hits::Timed) {
-                queue.nanos[index].store(self.clock.nanos(), Relaxed);
+                let Some(nanos) = self.clock.nanos() else { return };
+                queue.nanos[index].store(nanos, Relaxed);
             }
             queue.pushed.store(pushed.wrapping_add(1), Release);
         }

@@ -82,6 +82,7 @@ impl Engine {
     }
 
     pub(crate) fn take_background_error(&self) -> Option<Error> {
-        self.background_error.lock().take()
+        let error = self.background_error.lock().take();
+        error.or_else(|| self.directory.take_policy_error())
     }
 }

@@ -86,7 +86,8 @@ pub struct Load {
 /// and `on_load` whatever has to happen once per miss. Those in turn must accept any full frame.
 ///
 /// Calls come under a lock that every miss needs, so keep them short, and do not use the pool from
-/// them. A pool outlives a policy that is wrong or panics, by taking frames in turn.
+/// them. A pool outlives a policy that is wrong or panics, by taking frames in turn. It
+/// [reports](crate::BufferPool::take_background_error) the panic.
 ///
 /// The number of frames is the one that the policy was built for. Methods that are added later will
 /// have defaults that keep this contract: a policy will have to opt in to being resized.

@@ -4,7 +4,7 @@ use std::mem::forget;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
-use bufpool::policy::{FrameId, Frames, Load, Replacer};
+use bufpool::policy::{FrameId, Frames, Hits, Load, Replacer};
 use bufpool::{ErrorKind, PageRead, PageStore, PageWrite, Policy, StoreError, Strategy};
 
 use crate::support::*;
@@ -71,6 +71,49 @@ fn a_policy_that_panics_at_any_call() {
             }
         }));
     }
+}
+
+#[test]
+fn a_panic_of_the_policy_is_reported_once() {
+    let policy = watched_lru(|event| {
+        if event == Event::Load(3) {
+            blow_up();
+        }
+    });
+    let (file, _) = open(pool(2).policy(policy), 8);
+    touch(&file, 0..3);
+    assert!(file.pool().take_background_error().is_none());
+    touch(&file, 3..8);
+    let error = file.pool().take_background_error().unwrap();
+    assert_eq!(error.kind(), ErrorKind::Policy);
+    assert_says(&error, "on purpose");
+    assert!(file.pool().take_background_error().is_none());
+}
+
+/// Has the clock read at each hit.
+struct Punctual;
+
+impl Replacer for Punctual {
+    fn hits(&self) -> Hits {
+        Hits::Timed
+    }
+
+    fn on_load(&mut self, _frames: Frames<'_>, _frame: FrameId, _load: Load) {}
+
+    fn victim(&mut self, _frames: Frames<'_>, _load: Load) -> Option<FrameId> {
+        None
+    }
+
+    fn on_remove(&mut self, _frames: Frames<'_>, _frame: FrameId) {}
+}
+
+#[test]
+fn a_clock_that_panics_in_a_hit_costs_no_latch() {
+    let policy = Policy::custom("punctual", |_| Punctual);
+    let (file, _) = open(impatient(2).policy(policy).clock(|| blow_up()), 2);
+    touch(&file, [0; 100]);
+    put(&file, [0], 2);
+    assert_no_frame_is_lost(&file);
 }
 
 /// Claims an impossible payload, and tampers with all that it is lent.
