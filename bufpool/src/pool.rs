@@ -16,6 +16,9 @@ use crate::{PoolBuilder, PoolFile, Result, Stats, StoreErrorKind};
 /// Clones refer to the same pool. It lasts, with its threads, until the last clone and the last of
 /// its files are dropped.
 ///
+/// Batches are kept on the stack, and any request may have to write one. That takes about 256 KiB in an
+/// optimised build. Give a thread 768 KiB to be safe in any build; Rust's default is 2 MiB.
+///
 /// ```
 /// use bufpool::{BufferPool, PageFile};
 ///

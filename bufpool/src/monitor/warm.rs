@@ -69,6 +69,7 @@ impl BufferPool {
     /// only a ring has used are left out. Call it before the files are closed.
     ///
     /// The list is written as `path` with `.new` added, and then takes the place of the old one.
+    /// Misses wait while the policy ranks the frames, which takes a step for each; hits go on.
     ///
     /// # Errors
     /// If the list cannot be written, or `path` is that of an attached file. The old list then stays.

@@ -175,3 +175,25 @@ fn a_hit_makes_no_system_call() {
     let next = calls.find(|line| thread(line) == ours && !is_excused(line)).unwrap();
     assert!(next.contains("last hit"), "{next}");
 }
+
+#[test]
+fn the_deepest_calls_fit_in_the_stack_that_the_docs_ask_for() {
+    let work = || {
+        let directory = tempfile::tempdir().unwrap();
+        let pool = BufferPool::builder().frames(64).background_writer(false).io_threads(0);
+        let store = PageFile::create(directory.path().join("pages")).unwrap();
+        let file = pool.build().unwrap().attach(store).unwrap();
+        let mut ring = file.ring(bufpool::Strategy::BulkWrite);
+        (0..128).for_each(|_| ring.allocate().unwrap()[0] = 1);
+        file.checkpoint().unwrap();
+        // These evictions overwrite durable pages, and so go by way of torn-write protection.
+        (0..128).for_each(|page| file.write(page).unwrap()[0] = 2);
+        assert_eq!(file.read_many(&[0, 2, 4]).unwrap()[2][0], 2);
+        assert!(file.scan(..).all(|page| page.unwrap()[0] == 2));
+        assert!(file.stats().eviction_writes > 0);
+        file.close().unwrap();
+    };
+    if is_alone(&[]) {
+        thread::Builder::new().stack_size(768 << 10).spawn(work).unwrap().join().unwrap();
+    }
+}
