@@ -53,7 +53,10 @@ type Neighbour = fn(&PoolFile) -> Result;
 pub(crate) fn hit_latency(path: &Path) -> Result {
     const HOT: usize = FRAMES / 2;
     let neighbours: [(&str, Neighbour); 3] = [
-        ("nothing", |_| Ok(std::thread::sleep(Duration::from_millis(10)))),
+        ("nothing", |_| {
+            std::thread::sleep(Duration::from_millis(10));
+            Ok(())
+        }),
         ("a scan", |file| table::scan(file, HOT as u64..PAGES as u64)),
         ("checkpoints", |file| Ok(file.checkpoint()?)),
     ];

@@ -12,6 +12,8 @@ use std::sync::Barrier;
 use bufpool::{BufferPool, PoolFile};
 use common::{MIB, Result, Rounds, Table, Zipf, digits, is_wanted, quantile, seconds};
 
+type Part = fn() -> Result;
+
 const POLICIES: [&str; 2] = ["adaptive", "gclock"];
 
 fn main() -> Result {
@@ -20,7 +22,7 @@ fn main() -> Result {
     {
         return instructions::be_counted(policy, frames.parse()?, work);
     }
-    let parts: [(&str, fn() -> Result); 4] = [
+    let parts: [(&str, Part); 4] = [
         ("memory", memory),
         ("files", small_files),
         ("threads", threads),
@@ -50,7 +52,7 @@ fn memory() -> Result {
 
         let before = resident_bytes()?;
         let builder = BufferPool::builder().memory(16 << 30).policy(policy.parse()?);
-        let time = seconds(|| Ok(kept.push(builder.build()?)))?;
+        let time = seconds(|| Ok(builder.build().map(|pool| kept.push(pool))?))?;
         let touched = (resident_bytes()? - before) / MIB as f64;
         table.row(policy, [per_frame, time * 1e3, touched].map(digits));
     }
