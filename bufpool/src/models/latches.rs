@@ -95,3 +95,15 @@ fn cleanup_gives_up_its_turn_when_a_reader_becomes_a_pin() {
         cleaner.join().unwrap();
     });
 }
+
+#[test]
+fn a_reader_does_not_sleep_on_the_frames_next_page() {
+    model(|| {
+        let world = World::new(2);
+        let first = world.file.write(0).unwrap();
+        let reader = world.spawn(|world| world.read(0));
+        first.discard().unwrap();
+        let _next = world.file.write(1).unwrap();
+        reader.join().unwrap();
+    });
+}
