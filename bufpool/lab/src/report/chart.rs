@@ -119,8 +119,9 @@ impl Chart {
 pub(super) struct Pens(Vec<String>);
 
 impl Pens {
-    /// As many as `plot.css` defines. They have no common factor, so 40 lines all differ.
-    const COLOURS: usize = 8;
+    /// As many as `plot.css` defines. They have no common factor, so 45 lines all differ. The
+    /// policies that `sim` compares by default each get a colour of their own.
+    const COLOURS: usize = 9;
     const DASHES: usize = 5;
 
     /// The CSS classes of `line`.
