@@ -130,6 +130,7 @@ pub trait Replacer: Send + 'static {
 
     /// Calls [`on_hit`](Self::on_hit) for each of `hits`, in order. A pool calls this to save a
     /// dynamic call for each hit; a policy has no need to implement it.
+    #[doc(hidden)] // not part of the API
     fn on_hits(&mut self, frames: Frames<'_>, hits: &[FrameId]) {
         hits.iter().for_each(|&frame| self.on_hit(frames, frame));
     }
