@@ -1,6 +1,7 @@
 //! Rules 2 and 9: guards exclude each other, and everyone who waits is woken.
 
-use super::{World, bump, model, version};
+use super::{World, bump, model, race, version};
+use crate::Strategy;
 
 fn reader_against_writer(make_read_hot: bool) {
     model(move || {
@@ -53,18 +54,33 @@ fn a_second_read_passes_a_waiting_writer() {
 
 #[test]
 fn upgrade_and_downgrade_against_a_slot_reader() {
-    model(|| {
+    let read_hot = || {
         let world = World::new(1);
         world.read(0);
         world.read(0);
-        let reader = world.spawn(|world| world.read(0));
+        (world, ())
+    };
+    let upgrade = |world: &World| {
         if let Ok(mut guard) = world.file.read(0).unwrap().try_upgrade() {
             bump(&mut guard);
             assert_eq!(version(&guard.downgrade(), 0), 1);
         }
-        reader.join().unwrap();
-        world.assert_idle();
-    });
+    };
+    race(read_hot, upgrade, |world| _ = world.read(0));
+}
+
+/// A ring's reads never make a page read-hot, so only the state word orders these two.
+#[test]
+fn ring_reader_against_writer() {
+    fn read(world: &World) {
+        version(&world.file.ring(Strategy::BulkRead).read(0).unwrap(), 0);
+    }
+    let loaded_by_a_ring = || {
+        let world = World::new(1);
+        read(&world);
+        (world, ())
+    };
+    race(loaded_by_a_ring, read, |world| world.bump(0));
 }
 
 #[test]

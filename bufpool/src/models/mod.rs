@@ -32,6 +32,22 @@ fn model(scenario: impl Fn() + Send + Sync + 'static) {
     });
 }
 
+/// Two threads in the world that `prepare` makes, each in turn the one that starts. Loom finds the
+/// schedules that differ from its first by their conflicts, and overlooks a read that another
+/// thread follows with a read and a write of its own.
+fn race<T: 'static>(prepare: fn() -> (World, T), one: fn(&World), other: fn(&World)) {
+    for (first, second) in [(one, other), (other, one)] {
+        model(move || {
+            let (world, kept) = prepare();
+            let second = world.spawn(second);
+            first(&world);
+            second.join().unwrap();
+            drop(kept);
+            world.assert_idle();
+        });
+    }
+}
+
 /// Loom's default stack is too small to build a pool on.
 fn spawn<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> JoinHandle<T> {
     thread::Builder::new().stack_size(1 << 15).spawn(work).unwrap()

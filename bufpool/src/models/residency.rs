@@ -1,8 +1,8 @@
 //! Rules 1, 2, 3 and 8: a guard shows its page, a frame in use is not reused, and a miss gets one.
 
-use super::{World, bump, model, pool_of, version};
+use super::{World, bump, model, pool_of, race, version};
 use crate::policy::{FrameId, Frames, Load, PageId, Replacer};
-use crate::{FileOptions, Policy, Strategy};
+use crate::{FileOptions, PagePin, Policy, Strategy};
 
 #[test]
 fn pin_against_eviction() {
@@ -125,17 +125,30 @@ fn read_ahead_never_lands_on_a_newer_page() {
     });
 }
 
+/// Of the four buckets of two frames, pages 0 and 3 share one, and the newer stands first in it.
+fn with_page_0_pinned() -> (World, PagePin) {
+    let world = World::new(2);
+    let pin = world.file.pin(0).unwrap();
+    (world, pin)
+}
+
+fn find_page_0(world: &World) {
+    assert!(world.file.try_read(0).unwrap().is_some());
+}
+
 #[test]
-fn a_resident_page_is_found_while_its_chain_changes() {
-    model(|| {
-        // Of the four buckets, pages 0 and 3 share one, and 3 stands first in it.
-        let world = World::new(2);
-        let _pin = world.file.pin(0).unwrap();
+fn a_resident_page_is_found_while_another_joins_its_chain() {
+    race(with_page_0_pinned, find_page_0, |world| _ = world.read(3));
+}
+
+#[test]
+fn a_resident_page_is_found_while_another_leaves_its_chain() {
+    let behind_page_3 = || {
+        let (world, pin) = with_page_0_pinned();
         world.read(3);
-        let evictor = world.spawn(|world| world.read(1));
-        assert!(world.file.try_read(0).unwrap().is_some());
-        evictor.join().unwrap();
-    });
+        (world, pin)
+    };
+    race(behind_page_3, find_page_0, |world| _ = world.read(1));
 }
 
 #[test]
@@ -178,20 +191,37 @@ impl Replacer for Listener {
     fn on_remove(&mut self, _: Frames<'_>, _: FrameId) {}
 }
 
+/// Hits `page` while another thread's miss evicts page 1, and gives `check` what the policy heard.
+fn hit_against_a_miss(page: u64, check: fn(&[Option<PageId>])) {
+    for hit_starts in [true, false] {
+        model(move || {
+            let heard = std::sync::Arc::new(std::sync::Mutex::new(Vec::new()));
+            let ear = heard.clone();
+            let policy = Policy::custom("listener", move |_| Listener(ear.clone()));
+            let world = World::with(pool_of(2).policy(policy), FileOptions::new());
+            world.read(0);
+            world.read(1);
+            let act = move |world: &World, hits: bool| match hits {
+                true => drop(world.file.try_read(page).unwrap()),
+                false => _ = world.read(2),
+            };
+            let other = world.spawn(move |world| act(world, !hit_starts));
+            act(&world, hit_starts);
+            other.join().unwrap();
+            world.read(3);
+            check(&heard.lock().unwrap());
+        });
+    }
+}
+
 #[test]
 fn a_queued_hit_reaches_its_own_page_or_none() {
-    model(|| {
-        let heard = std::sync::Arc::new(std::sync::Mutex::new(Vec::new()));
-        let ear = heard.clone();
-        let policy = Policy::custom("listener", move |_| Listener(ear.clone()));
-        let world = World::with(pool_of(2).policy(policy), FileOptions::new());
-        world.read(0);
-        world.read(1);
-        let evictor = world.spawn(|world| world.read(2));
-        drop(world.file.try_read(1).unwrap());
-        evictor.join().unwrap();
-        world.read(3);
-        let heard = heard.lock().unwrap();
+    hit_against_a_miss(1, |heard| {
         assert!(heard.iter().all(|&page| page == Some(PageId::new(0, 1))), "{heard:?}");
     });
+}
+
+#[test]
+fn a_queued_hit_on_a_page_that_stays_arrives_once() {
+    hit_against_a_miss(0, |heard| assert_eq!(heard, [Some(PageId::new(0, 0))]));
 }

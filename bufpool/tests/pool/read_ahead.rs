@@ -92,8 +92,9 @@ fn a_bad_page_fails_only_itself_and_the_scan_regains_its_pace() {
         let failed: Vec<_> = file.scan(..).filter_map(|page| page.err()?.page()).collect();
         assert_eq!(failed, [700]);
         let (stats, reads) = (file.stats(), store.calls.of(Op::Read).len());
+        // The pages of the failed read miss one by one, and a read is no longer than the ring.
         assert!(
-            stats.read_ahead_wasted == 0 && stats.misses <= 64 && reads < 400,
+            stats.read_ahead_wasted == 0 && stats.misses <= frames as u64 / 8 && reads < 400,
             "{reads}, {stats:?}"
         );
     }
