@@ -70,7 +70,10 @@ fn a_failed_sync_fails_every_checkpoint() {
         let world = World::new(1);
         world.bump(0);
         world.store.contents().syncs_to_fail = 1;
-        let other = world.spawn(|world| world.file.checkpoint());
+        let other = world.spawn(|world| {
+            world.store.meet_sync();
+            world.file.checkpoint()
+        });
         assert!(world.file.checkpoint().is_err());
         assert!(other.join().unwrap().is_err());
     });

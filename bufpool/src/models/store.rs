@@ -1,11 +1,14 @@
 //! A store that loom does not see, so that it orders nothing for the pool.
 
 use std::sync::Mutex;
+use std::sync::atomic::Ordering::Relaxed;
+
+use loom::sync::atomic::AtomicU8;
 
 use super::{PAGE_SIZE, pause};
 use crate::{PageRead, PageStore, PageWrite, StoreError, StoreErrorKind};
 
-pub(super) struct Store(Mutex<Contents>);
+pub(super) struct Store(Mutex<Contents>, AtomicU8);
 
 #[derive(Default)]
 pub(super) struct Contents {
@@ -20,7 +23,13 @@ pub(super) struct Contents {
 impl Store {
     pub(super) fn new(pages: usize) -> Self {
         let written = vec![Some(0); pages];
-        Self(Mutex::new(Contents { synced: written.clone(), written, ..Contents::default() }))
+        let contents = Contents { synced: written.clone(), written, ..Contents::default() };
+        Self(Mutex::new(contents), AtomicU8::new(0))
+    }
+
+    /// Conflicts with a sync, and orders nothing, so that loom tries what follows during one.
+    pub(super) fn meet_sync(&self) {
+        self.1.fetch_add(1, Relaxed);
     }
 
     pub(super) fn contents(&self) -> std::sync::MutexGuard<'_, Contents> {
@@ -76,6 +85,7 @@ impl PageStore for Store {
     }
 
     fn sync(&self) -> Result<(), StoreError> {
+        self.meet_sync();
         let mut contents = self.contents();
         if let Err(error) = fail_if(&mut contents.syncs_to_fail) {
             contents.written = contents.synced.clone();
