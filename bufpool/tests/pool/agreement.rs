@@ -1,4 +1,5 @@
-//! On one thread, the pool and the simulator agree miss for miss.
+//! On one thread, the pool and the simulator agree miss for miss. The background writer would be a
+//! second, whose turns at the lock and the frames now and then change a victim.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -17,7 +18,7 @@ const REQUEST_TIME: Duration = Duration::from_millis(7);
 fn compare(policy: &Policy, frames: usize, requests: usize) {
     let ticks = Arc::new(AtomicU64::new(0));
     let clock = ticks.clone();
-    let builder = pool(frames).policy(policy.clone()).background_writer(true);
+    let builder = pool(frames).policy(policy.clone());
     let builder = builder.clock(move || REQUEST_TIME * clock.load(Relaxed) as u32);
     let file = builder.build().unwrap().attach(Blank).unwrap();
     let mut simulator = Simulator::new(policy, frames).unwrap();
