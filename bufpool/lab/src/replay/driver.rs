@@ -63,7 +63,7 @@ pub(super) fn drive<T: Target>(
                 continue;
             }
         };
-        let hit = hit.with_context(|| format!("request {}", grouped(tally.seen() + 1)))?;
+        let hit = hit.with_context(|| name_of(tally.seen()))?;
         tally.count(hit, || target.write_backs());
         // A pool limits the frames of all live rings together.
         if let Some(index) = ring_index.filter(|&index| trace.rings[index].last_step == step) {
@@ -77,13 +77,17 @@ pub(super) fn drive<T: Target>(
 fn drive_plain<T: Target>(trace: &Trace, mut target: T, tally: &mut Tally<'_>) -> Result<u64> {
     while tally.seen() < trace.requests() {
         let steps = tally.seen() as usize..tally.next_stop().min(trace.requests()) as usize;
+        let requests = trace.steps[steps.clone()].iter().zip(&trace.actions[steps.clone()]);
         let mut misses = 0;
-        for (&page, &action) in trace.steps[steps.clone()].iter().zip(&trace.actions[steps.clone()])
-        {
-            let page = trace.pages[page as usize];
-            misses += u64::from(!target.request(page, action == Action::Write, None)?);
+        for (index, (&page, &action)) in requests.enumerate() {
+            let hit = target.request(trace.pages[page as usize], action == Action::Write, None);
+            misses += u64::from(!hit.with_context(|| name_of((steps.start + index) as u64))?);
         }
         tally.count_many(steps.len() as u64, misses, || target.write_backs());
     }
     Ok(target.write_backs())
+}
+
+fn name_of(request: u64) -> String {
+    format!("request {}", grouped(request + 1))
 }
