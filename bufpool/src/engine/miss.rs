@@ -193,12 +193,12 @@ impl Engine {
         Ok(())
     }
 
-    /// Whether the frame is being read ahead, or cleaned for another miss.
+    /// Whether the frame is being read ahead, emptied, or cleaned for another miss.
     fn is_only_busy(&self, frame: FrameId) -> bool {
         let frame = self.frames().at(frame);
         let state = frame.state();
         if state.is_claimed() {
-            return state.is_unused();
+            return state.is_unused() || state.is_leaving();
         }
         state.is_resident() && !state.is_poisoned() && !frame.is_in_use() && !frame.is_evictable()
     }

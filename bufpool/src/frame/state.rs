@@ -54,9 +54,11 @@ const POISONED: u64 = flag(12);
 const RING_ONLY: u64 = flag(13);
 /// The page was read ahead, and nobody has asked for it yet.
 const UNUSED: u64 = flag(14);
+/// The claim is a free's, a discard's or a close's, which will hand the frame to no user.
+const LEAVING: u64 = flag(15);
 
 const TURNS: u64 = WRITERS_TURN | READERS_TURN;
-const _: () = assert!(HEAT < RESIDENT && UNUSED < ONE_READER && READERS < ONE_PIN);
+const _: () = assert!(HEAT < RESIDENT && LEAVING < ONE_READER && READERS < ONE_PIN);
 
 /// How a request counts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -161,6 +163,10 @@ impl State {
 
     pub(crate) fn is_claimed(self) -> bool {
         self.has(CLAIMED)
+    }
+
+    pub(crate) fn is_leaving(self) -> bool {
+        self.has(LEAVING)
     }
 
     pub(crate) fn has_writer(self) -> bool {
@@ -273,9 +279,9 @@ impl State {
                 self.unless(POISONED, Poisoned)?.unless(CHOSEN, Claimed)?;
                 self.unused_by_anyone()?.unless(DIRTY, Dirty).map(Self::claimed)
             }
-            Want::Remove => self.unused_by_anyone().map(Self::claimed),
+            Want::Remove => self.unused_by_anyone().map(Self::leaving),
             Want::RemoveLatched => {
-                self.unless(PINS, Pins)?.unless(WRITING, Writing).map(Self::claimed)
+                self.unless(PINS, Pins)?.unless(WRITING, Writing).map(Self::leaving)
             }
             Want::Fill => Ok(self.claimed()),
         }
@@ -292,6 +298,10 @@ impl State {
     #[inline]
     pub(super) fn claimed(self) -> Self {
         self.with(EXCLUSIVE | CLAIMED)
+    }
+
+    fn leaving(self) -> Self {
+        self.claimed().with(LEAVING)
     }
 
     #[inline]
@@ -349,7 +359,7 @@ impl State {
 impl State {
     /// Undoes an exclusive grant that met a slot reader.
     pub(super) fn backed_out(self) -> Self {
-        self.without(EXCLUSIVE | CLAIMED)
+        self.without(EXCLUSIVE | CLAIMED | LEAVING)
     }
 
     #[inline]

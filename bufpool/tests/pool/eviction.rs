@@ -111,6 +111,23 @@ fn a_miss_outwaits_the_pools_own_io_whatever_the_timeout() {
 }
 
 #[test]
+fn a_miss_outwaits_a_slow_close_whatever_the_timeout() {
+    let (closing, store) = open(impatient(1), 1);
+    let other = closing.pool().attach(Blank).unwrap();
+    touch(&closing, [0]);
+    let gate = store.calls.stall(Op::Sync);
+    thread::scope(|scope| {
+        let close = scope.spawn(|| closing.close());
+        gate.await_call();
+        let miss = scope.spawn(|| other.read(0).map(drop));
+        thread::sleep(A_MOMENT);
+        gate.open(Verdict::Pass);
+        close.join().unwrap().unwrap();
+        miss.join().unwrap().unwrap();
+    });
+}
+
+#[test]
 fn a_sleeping_miss_wakes_however_the_frame_is_let_go() {
     type Hold = fn(&PoolFile) -> Box<dyn std::fmt::Debug + '_>;
     let holds: [Hold; 4] = [
