@@ -99,10 +99,12 @@ impl Directory {
             let claim = Claim::empty(self.frames.at(frame)).expect("nobody uses an empty frame");
             return Ok((claim, Route::Empty));
         }
+        // A victim that was changed again is in use. One that another thread is writing is not.
         if let Some(stay) = admission.cleaned.filter(|&stay| self.frames.lasts(stay))
-            && let Ok(claim) = Claim::victim(self.frames.at(stay.frame as usize), false)
+            && !self.frames.header(stay.frame as usize).state().is_dirty()
+            && let Some(found) = self.try_frame(books, &view, stay.frame as usize, Route::Eviction)
         {
-            return Ok((claim, Route::Eviction));
+            return found;
         }
         for _ in 0..PROPOSALS {
             let proposal =
