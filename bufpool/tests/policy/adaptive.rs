@@ -64,6 +64,20 @@ impl Run {
     }
 }
 
+type Past = fn(&mut Run) -> &mut Run;
+
+const PASTS: [(&str, Past); 7] = [
+    ("a warm-up of hits alone", |run| run.read(0..FRAMES)),
+    ("cold pages", |run| run.read(OTHERS)),
+    ("pages that were hot", |run| run.warm(OTHERS)),
+    ("the table's own pages", |run| run.read(TABLE.take(FRAMES as usize))),
+    ("a skewed workload", |run| run.skewed(50 * FRAMES)),
+    ("the same scan", |run| run.read(OTHERS).warm(HOT).read(TABLE)),
+    ("a moving working set", |run| {
+        (1..8).fold(run, |run, phase| run.warm(phase * FRAMES..phase * FRAMES + HOT.end))
+    }),
+];
+
 fn misses_over_lru(frames: u64, workload: impl Fn(&mut Run)) -> f64 {
     let [adaptive, lru] = [Policy::adaptive(), Policy::lru()].map(|policy| {
         let mut run = Run::new(&policy, frames);
@@ -82,24 +96,24 @@ fn conforms_with_and_without_a_price_on_writes() {
 
 #[test]
 fn keeps_the_hot_set_through_a_scan_whatever_came_before() {
-    type Past = fn(&mut Run) -> &mut Run;
-    let pasts: [(&str, Past); 7] = [
-        ("a warm-up of hits alone", |run| run.read(0..FRAMES)),
-        ("cold pages", |run| run.read(OTHERS)),
-        ("pages that were hot", |run| run.warm(OTHERS)),
-        ("the table's own pages", |run| run.read(TABLE.take(FRAMES as usize))),
-        ("a skewed workload", |run| run.skewed(50 * FRAMES)),
-        ("the same scan", |run| run.read(OTHERS).warm(HOT).read(TABLE)),
-        ("a moving working set", |run| {
-            (1..8).fold(run, |run, phase| run.warm(phase * FRAMES..phase * FRAMES + HOT.end))
-        }),
-    ];
-    for (name, past) in pasts {
+    for (name, past) in PASTS {
         for touches in [1, 5] {
             let scan = TABLE.flat_map(|number| std::iter::repeat_n(number, touches));
             let kept = past(&mut Run::adaptive()).warm(HOT).read(scan).kept(HOT);
             assert!(kept >= 0.95, "kept {kept} after {name}, with {touches} touches a page");
         }
+    }
+}
+
+#[test]
+fn takes_in_a_new_working_set_on_its_second_pass_whatever_came_before() {
+    let new = 300 * FRAMES..300 * FRAMES + HOT.end;
+    for (name, past) in PASTS {
+        let mut run = Run::adaptive();
+        let kept = past(&mut run).read(new.clone()).read(new.clone()).kept(new.clone());
+        assert!(kept >= 0.95, "holds {kept} after {name}");
+        let kept = run.read(TABLE).kept(new.clone());
+        assert!(kept >= 0.95, "kept {kept} through a scan after {name}");
     }
 }
 

@@ -21,6 +21,9 @@ impl Adaptive {
         if self.ledger.shield.is_up() {
             sections.push(Section::new("this looks like a scan", []));
         }
+        if self.ledger.shift.is_under_way() {
+            sections.push(Section::new("the working set seems to have moved", []));
+        }
         sections
     }
 
@@ -33,6 +36,9 @@ impl Adaptive {
             Standing::Ahead => "it was read ahead and never used".to_owned(),
             _ if self.ledger.shield.is_up() && !record.is_proven() => {
                 "this looks like a scan, and it has not proved itself by a second use".to_owned()
+            }
+            _ if self.ledger.shift.is_stale(self.ledger.age(frame)) => {
+                "the working set seems to have moved, and it was left behind".to_owned()
             }
             _ => format!(
                 "of the pages compared it is worth least: about {worth:.2} hits in {} misses",

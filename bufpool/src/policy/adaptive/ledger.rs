@@ -10,6 +10,7 @@ use super::prefetch::prefetch;
 use super::rank::{Rank, Tier};
 use super::record::{Record, Standing};
 use super::shield::Shield;
+use super::shift::Shift;
 use crate::policy::{FrameId, Frames, PageId};
 
 /// A page's count of uses halves in about so many turnovers, which outlasts its ghost.
@@ -25,6 +26,7 @@ pub(super) struct Ledger {
     pub(super) history: History,
     pub(super) model: Model,
     pub(super) shield: Shield,
+    pub(super) shift: Shift,
     frame_census: Census,
     history_census: Census,
 }
@@ -39,6 +41,7 @@ impl Ledger {
             history: History::new(frames, seed),
             model: Model::new(frames),
             shield: Shield::new(frames),
+            shift: Shift::new(frames),
             frame_census: Census::new(frames, frames),
             history_census: Census::new(frames * WAYS, frames),
         }
@@ -75,6 +78,7 @@ impl Ledger {
         }
         self.model.tick();
         self.shield.count_load();
+        self.shift.count_load();
     }
 
     /// Books a page that no ordinary request has wanted yet. Its ghost stays where it is.
@@ -128,7 +132,7 @@ impl Ledger {
     pub(super) fn appraise(&self, frame: FrameId) -> (Tier, f32) {
         let record = self.record(frame);
         let age = record.age(self.clock.now());
-        let worth = self.model.worth(record, age);
+        let worth = self.worth(record, age);
         match record.standing() {
             Standing::Used if self.shield.covers(record, age) => (Tier::Shielded, worth),
             Standing::Used => (Tier::Ordinary, worth),
@@ -153,9 +157,12 @@ impl Ledger {
     #[inline]
     pub(super) fn worths(&self, block: Range<FrameId>) -> impl Iterator<Item = f32> {
         let now = self.clock.now();
-        self.records[block]
-            .iter()
-            .map(move |&word| self.model.worth(Record(word), Record(word).age(now)))
+        self.records[block].iter().map(move |&word| self.worth(Record(word), Record(word).age(now)))
+    }
+
+    #[inline]
+    fn worth(&self, record: Record, age: u32) -> f32 {
+        self.model.worth(record, age) * self.shift.discount(age)
     }
 
     /// Learns from another use of a page, and returns its new record.
@@ -163,6 +170,7 @@ impl Ledger {
         let gap = record.age(self.clock.now());
         self.model.count_use(record, gap);
         self.shield.count_use(record, gap, is_hit);
+        self.shift.count_use(gap, is_hit);
         let half_lives = gap as f32 / (HALF_LIFE_TURNOVERS * self.turnover as f32);
         let uses = record.uses() / (1.0 + half_lives) + 1.0;
         record.reused(self.clock.now(), uses, self.model.gap(gap), is_hit || gap < self.turnover)

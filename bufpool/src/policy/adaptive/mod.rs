@@ -17,6 +17,7 @@ mod rank;
 mod record;
 mod search;
 mod shield;
+mod shift;
 mod sweep;
 
 use ledger::Ledger;
