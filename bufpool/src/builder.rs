@@ -96,8 +96,8 @@ impl PoolBuilder {
         self
     }
 
-    /// Whether other threads clean the likely next victims, at the pace of the misses, and write behind
-    /// a bulk load. On by default.
+    /// Whether other threads clean the likely next victims, at the pace of the misses, write behind
+    /// a bulk load, and take half of a large checkpoint. On by default.
     pub fn background_writer(mut self, on: bool) -> Self {
         self.background_writer = on;
         self

@@ -1,6 +1,8 @@
 //! Writing everything that was changed before a call, while readers and writers go on.
 
 use std::ops::Range;
+use std::panic::resume_unwind;
+use std::thread;
 
 use super::Engine;
 use super::write_back::{Batch, Skip};
@@ -40,6 +42,9 @@ impl Engine {
         file.require_open()?;
         let mut left_out = None;
         let mut pending = self.directory.unwritten(file.id, pages);
+        if self.io_queue.writes_behind && pending.len() >= 2 * self.staging.large.capacity {
+            pending = self.write_halves(file, &pending, &mut left_out)?;
+        }
         let mut next = 0;
         // The first pass takes what it can. Each later one starts by waiting for a page, while it
         // holds nothing that the page's writer could need (rule 9).
@@ -66,6 +71,34 @@ impl Engine {
             }
         }
         Ok(left_out)
+    }
+
+    /// A pass on two threads, so that one copies and seals while the other's batch is with the disk.
+    /// Returns the pages that are still to be written: all, if there is no thread to be had.
+    fn write_halves(
+        &self,
+        file: &Attachment,
+        pages: &[Placed],
+        left_out: &mut Option<Error>,
+    ) -> Result<Vec<Placed>> {
+        let (lower, upper) = pages.split_at(pages.len() / 2);
+        let write_upper = || {
+            let mut left_out = None;
+            self.write_pass(file, None, upper, &mut left_out).map(|busy| (busy, left_out))
+        };
+        thread::scope(|scope| {
+            let builder = thread::Builder::new().name("bufpool-flush".to_owned());
+            let Ok(helper) = builder.spawn_scoped(scope, write_upper) else {
+                return Ok(pages.to_vec());
+            };
+            let lower = self.write_pass(file, None, lower, left_out);
+            let upper = helper.join().unwrap_or_else(|panic| resume_unwind(panic));
+            let (busy, (also_busy, also_left_out)) = (lower?, upper?);
+            if let Some(error) = also_left_out {
+                note_reason(left_out, || error);
+            }
+            Ok([busy, also_busy].concat())
+        })
     }
 
     /// Writes `first` and then `pages`, and returns those that were busy.
@@ -115,10 +148,14 @@ impl Engine {
     }
 }
 
-/// Keeps the first reason, but a page that is held back is routine and must not hide another.
 fn note_obstacle(left_out: &mut Option<Error>, file: &Attachment, number: u64, obstacle: Obstacle) {
+    note_reason(left_out, || file.obstructed(number, obstacle));
+}
+
+/// Keeps the first reason, but a page that is held back is routine and must not hide another.
+fn note_reason(left_out: &mut Option<Error>, reason: impl FnOnce() -> Error) {
     if left_out.as_ref().is_none_or(|error| error.kind() == ErrorKind::HeldBack) {
-        *left_out = Some(file.obstructed(number, obstacle));
+        *left_out = Some(reason());
     }
 }
 

@@ -22,7 +22,8 @@ const WRITE_BACKLOG: usize = 16 * WRITE_BATCH;
 /// The work that waits for an I/O thread.
 pub(crate) struct IoQueue {
     pub(super) has_threads: bool,
-    writes_behind: bool,
+    /// Whether threads other than the caller's may write for it.
+    pub(super) writes_behind: bool,
     waiting: Mutex<Waiting>,
     arrived: Condvar,
 }

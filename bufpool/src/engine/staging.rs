@@ -12,9 +12,9 @@ pub(super) const MAX_BATCH: usize = if MODELLED { 2 } else { 1024 };
 
 /// Misses have small buffers of their own, so that they never queue behind a checkpoint.
 const SMALL: (usize, usize) = (if MODELLED { 2 } else { 16 }, 256 << 10);
-/// One each for a checkpoint and the background writer and two for a bulk load, of a size that makes up for
-/// the sync that torn-write protection costs.
-const LARGE: (usize, usize) = (if MODELLED { 2 } else { 4 }, 4 << 20);
+/// One for the background writer and two each for a checkpoint and a bulk load, of a size that makes up
+/// for the sync that torn-write protection costs.
+const LARGE: (usize, usize) = (if MODELLED { 2 } else { 5 }, 4 << 20);
 
 pub(super) struct Staging {
     pub(super) small: Shelf,

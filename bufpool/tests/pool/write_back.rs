@@ -113,6 +113,60 @@ fn a_checkpoint_writes_large_sorted_batches_of_every_file() {
     assert_eq!(second_store.synced(0), Some(3), "one file's trouble does not stop the next");
 }
 
+const LARGE: u64 = 3000;
+
+/// Enough dirty pages for a checkpoint to share them with a second thread.
+fn large_and_dirty() -> (PoolFile, Arc<Store>) {
+    let (file, store) = open(pool(4000).background_writer(true).io_threads(2), LARGE);
+    put(&file, 0..LARGE, 2);
+    (file, store)
+}
+
+#[test]
+fn a_large_checkpoint_goes_on_beside_a_slow_write_and_syncs_after_it() {
+    let (file, store) = large_and_dirty();
+    let gate = store.calls.stall(Op::Write);
+    thread::scope(|scope| {
+        scope.spawn(|| file.checkpoint().unwrap());
+        gate.await_call();
+        eventually(|| file.occupancy().dirty as u64 == LARGE / 2);
+        assert!(store.calls.of(Op::Sync).is_empty());
+        gate.open(Verdict::Pass);
+    });
+    assert!((0..LARGE).all(|page| store.synced(page) == Some(2)));
+    assert_eq!(store.calls.of(Op::Write).concat().len() as u64, LARGE);
+}
+
+#[test]
+fn a_large_checkpoint_meets_trouble_in_either_half() {
+    for (page, opposite) in [(0, LARGE - 1), (LARGE - 1, 0)] {
+        let (file, store) = large_and_dirty();
+        store.calls.intercept(move |op, pages| match op {
+            Op::Write if pages.contains(&page) => Verdict::Fail,
+            _ => Verdict::Pass,
+        });
+        fails(file.checkpoint(), IO);
+        store.calls.heal();
+        file.checkpoint().unwrap();
+        assert!((0..LARGE).all(|page| store.synced(page) == Some(2)));
+
+        put(&file, 0..LARGE, 3);
+        let latched = file.write(page).unwrap();
+        thread::scope(|scope| {
+            scope.spawn(|| file.checkpoint().unwrap());
+            eventually(|| file.occupancy().dirty == 1);
+            drop(latched);
+        });
+        assert_eq!(store.synced(page), Some(3));
+
+        put(&file, 0..LARGE, 4);
+        let _hold = file.write(opposite).unwrap().hold_back().unwrap();
+        panic_holding(file.write(page).unwrap());
+        assert_eq!(fails(file.checkpoint(), ErrorKind::Poisoned).page(), Some(page));
+        assert!((1..LARGE - 1).all(|page| store.synced(page) == Some(4)));
+    }
+}
+
 #[test]
 fn a_checkpoint_syncs_although_nothing_is_dirty() {
     let (file, store) = open(pool(2), 8);
