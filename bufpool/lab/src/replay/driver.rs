@@ -9,6 +9,9 @@ use super::tally::Tally;
 use crate::trace::{Action, Strategy, Trace};
 use crate::units::grouped;
 
+/// The pages of so many requests are looked up together, so that their cache misses overlap.
+const GATHERED: u64 = 256;
+
 /// What a replay needs of a pool. Requests return whether they hit.
 pub(super) trait Target {
     type Ring;
@@ -75,12 +78,16 @@ pub(super) fn drive<T: Target>(
 
 /// The same for a trace of reads and writes alone, whose loop can keep its counts in registers.
 fn drive_plain<T: Target>(trace: &Trace, mut target: T, tally: &mut Tally<'_>) -> Result<u64> {
+    let mut pages = Vec::with_capacity(GATHERED as usize);
     while tally.seen() < trace.requests() {
-        let steps = tally.seen() as usize..tally.next_stop().min(trace.requests()) as usize;
-        let requests = trace.steps[steps.clone()].iter().zip(&trace.actions[steps.clone()]);
+        let end = tally.next_stop().min(trace.requests()).min(tally.seen() + GATHERED);
+        let steps = tally.seen() as usize..end as usize;
+        pages.clear();
+        pages.extend(trace.steps[steps.clone()].iter().map(|&page| trace.pages[page as usize]));
+        let requests = pages.iter().zip(&trace.actions[steps.clone()]);
         let mut misses = 0;
         for (index, (&page, &action)) in requests.enumerate() {
-            let hit = target.request(trace.pages[page as usize], action == Action::Write, None);
+            let hit = target.request(page, action == Action::Write, None);
             misses += u64::from(!hit.with_context(|| name_of((steps.start + index) as u64))?);
         }
         tally.count_many(steps.len() as u64, misses, || target.write_backs());
