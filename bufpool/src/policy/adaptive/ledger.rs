@@ -160,9 +160,9 @@ impl Ledger {
         self.records[block].iter().map(move |&word| self.worth(Record(word), Record(word).age(now)))
     }
 
-    #[inline]
+    #[inline(always)]
     fn worth(&self, record: Record, age: u32) -> f32 {
-        self.model.worth(record, age) * self.shift.discount(age)
+        self.shift.discounted(self.model.worth(record, age), age)
     }
 
     /// Learns from another use of a page, and returns its new record.

@@ -5,6 +5,8 @@
 //! that is a miss on a page that LRU would still hold. So while such misses make up most loads, and
 //! no page comes back after a longer wait than theirs, every page that has waited longer is stale.
 
+use std::hint::cold_path;
+
 /// A shift is recognised after about 1/64 of a turnover.
 const ONSET_SHARE: u32 = 64;
 /// A few misses are chance, in however small a pool.
@@ -68,9 +70,13 @@ impl Shift {
         age > self.horizon
     }
 
-    /// The factor on the worth of a page of this `age`.
+    /// What is left of the `worth` of a page of this `age`.
     #[inline]
-    pub(super) fn discount(&self, age: u32) -> f32 {
-        if self.is_stale(age) { STALE_WORTH } else { 1.0 }
+    pub(super) fn discounted(&self, worth: f32, age: u32) -> f32 {
+        if !self.is_stale(age) {
+            return worth;
+        }
+        cold_path();
+        worth * STALE_WORTH
     }
 }
