@@ -106,6 +106,15 @@ fn keeps_the_hot_set_through_a_scan_whatever_came_before() {
 }
 
 #[test]
+fn keeps_the_hot_set_through_a_scan_that_finds_part_of_its_table_resident() {
+    for start in (TABLE.start..TABLE.end - FRAMES).step_by(FRAMES as usize / 2) {
+        let mut run = Run::adaptive();
+        let kept = run.warm(OTHERS).read(start..start + FRAMES).warm(HOT).read(TABLE).kept(HOT);
+        assert!(kept >= 0.95, "kept {kept}, with the table resident from {start}");
+    }
+}
+
+#[test]
 fn takes_in_a_new_working_set_on_its_second_pass_whatever_came_before() {
     let new = 300 * FRAMES..300 * FRAMES + HOT.end;
     for (name, past) in PASTS {
@@ -217,6 +226,15 @@ fn follows_a_working_set_that_moves_about_as_fast_as_lru() {
         (0..6).for_each(|phase| _ = run.warm(phase * FRAMES..phase * FRAMES + HOT.end));
     });
     assert!(ratio < 1.1, "{ratio} of LRU's misses");
+}
+
+#[test]
+fn going_back_and_forth_is_no_move_of_the_working_set() {
+    let ratio = misses_over_lru(FRAMES, |run| {
+        (0..12).for_each(|_| _ = run.read(0..2 * FRAMES).read((0..2 * FRAMES).rev()));
+    });
+    // This is LRU's best case: no policy misses less.
+    assert!(ratio < 1.3, "{ratio} of LRU's misses");
 }
 
 #[test]

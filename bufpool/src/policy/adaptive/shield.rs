@@ -68,7 +68,8 @@ impl Shield {
         let is_soon = gap < self.turnover;
         if is_soon && !record.is_proven() {
             self.make_up_for(LOADS_PER_PROOF);
-        } else if is_soon || is_hit {
+        } else if is_soon || (is_hit && record.is_proven()) {
+            // A late hit on any other page may be the scan meeting what is left of its own table.
             self.make_up_for(LOADS_PER_USE);
         }
         if !is_hit && self.is_up() {

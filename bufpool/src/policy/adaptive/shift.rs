@@ -15,8 +15,6 @@ const MIN_ONSET: u32 = 4;
 const LOADS_PER_REGRET: u32 = 2;
 /// A hit on a page that would count as stale outweighs so many loads.
 const LOADS_PER_LATE_HIT: u32 = 4;
-/// A stale page keeps this share of its worth, so the least valuable of them still leave first.
-const STALE_WORTH: f32 = 0.001;
 
 pub(super) struct Shift {
     turnover: u32,
@@ -26,6 +24,8 @@ pub(super) struct Shift {
     /// The longest gap of such a miss. It fades in about a turnover.
     longest_gap: f32,
     fade: f32,
+    /// The gap of the latest such miss.
+    last_gap: u32,
     /// The age beyond which a page is stale.
     horizon: u32,
 }
@@ -40,6 +40,7 @@ impl Shift {
             longest_gap: 0.0,
             // In a huge pool the true factor would round to 1, and nothing would fade.
             fade: 1.0 - (1.0 / (frames as f32 + 1.0)).max(f32::EPSILON),
+            last_gap: 0,
             horizon: u32::MAX,
         }
     }
@@ -54,7 +55,12 @@ impl Shift {
     /// Notes a use of a page after a `gap` of so many ticks.
     pub(super) fn count_use(&mut self, gap: u32, is_hit: bool) {
         if !is_hit && gap < self.turnover {
-            self.evidence = (self.evidence + LOADS_PER_REGRET).min(2 * self.onset);
+            // Going back over a scan, each miss reaches further: the older pages are yet to come.
+            let reaches_further = gap > self.last_gap && gap as f32 > self.longest_gap;
+            if !reaches_further {
+                self.evidence = (self.evidence + LOADS_PER_REGRET).min(2 * self.onset);
+            }
+            self.last_gap = gap;
             self.longest_gap = self.longest_gap.max(gap as f32);
         } else if is_hit && gap as f32 > self.longest_gap {
             self.evidence = self.evidence.saturating_sub(LOADS_PER_LATE_HIT);
@@ -70,13 +76,14 @@ impl Shift {
         age > self.horizon
     }
 
-    /// What is left of the `worth` of a page of this `age`.
+    /// What is left of the `worth` of a page of this `age`: a sixteenth at twice the horizon.
     #[inline]
     pub(super) fn discounted(&self, worth: f32, age: u32) -> f32 {
         if !self.is_stale(age) {
             return worth;
         }
         cold_path();
-        worth * STALE_WORTH
+        let share = (self.horizon as f32 + 1.0) / age as f32;
+        worth * (share * share) * (share * share)
     }
 }
