@@ -4,6 +4,16 @@ use std::fs::{File, TryLockError};
 use std::io::{self, IoSlice, IoSliceMut};
 use std::time::{Duration, Instant};
 
+cfg_select! {
+    all(target_os = "linux", target_pointer_width = "64") => {
+        use super::joined as vectored;
+    }
+    any(target_os = "linux", target_os = "macos", target_os = "freebsd") => {
+        use rustix::io as vectored;
+    }
+    _ => {}
+}
+
 use super::Medium;
 use crate::{Error, Result};
 
@@ -77,7 +87,7 @@ impl Medium for LockedFile {
 fn read_at(file: &File, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<usize> {
     #[cfg(any(target_os = "linux", target_os = "macos", target_os = "freebsd"))]
     if buffers.len() > 1 {
-        return Ok(rustix::io::preadv(file, buffers, offset)?);
+        return Ok(vectored::preadv(file, buffers, offset)?);
     }
     #[cfg(unix)]
     return Ok(rustix::io::pread(file, &mut *buffers[0], offset)?);
@@ -88,7 +98,7 @@ fn read_at(file: &File, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Resu
 pub(super) fn write_at(file: &File, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<usize> {
     #[cfg(any(target_os = "linux", target_os = "macos", target_os = "freebsd"))]
     if buffers.len() > 1 {
-        return Ok(rustix::io::pwritev(file, buffers, offset)?);
+        return Ok(vectored::pwritev(file, buffers, offset)?);
     }
     #[cfg(unix)]
     return Ok(rustix::io::pwrite(file, &buffers[0], offset)?);

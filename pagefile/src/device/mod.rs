@@ -7,6 +7,8 @@ mod direct;
 mod disk;
 mod file;
 mod flush;
+#[cfg(all(target_os = "linux", target_pointer_width = "64"))]
+mod joined;
 mod mmap;
 mod open;
 #[cfg_attr(
