@@ -94,6 +94,8 @@ pub use error::{Error, ErrorKind, Result};
 pub use file::{FileOptions, PoolFile};
 pub use guard::{ReadGuard, WriteGuard};
 pub use log::WriteAheadLog;
+#[doc(hidden)]
+pub use pagefile::os;
 #[cfg(feature = "sim")]
 pub use pagefile::sim;
 pub use pagefile::{Damage, Place, Report};

@@ -38,7 +38,7 @@ pub struct BufferPool(Arc<Owner>);
 /// What the handles share. The threads have the engine alone, so that they don't keep this alive.
 struct Owner {
     engine: Arc<Engine>,
-    policy: Policy,
+    settings: PoolBuilder,
     next_file_id: AtomicU32,
     threads: Vec<JoinHandle<()>>,
 }
@@ -73,7 +73,7 @@ impl BufferPool {
     pub(crate) fn start(frames: usize, options: &PoolBuilder) -> io::Result<Self> {
         let mut owner = Owner {
             engine: Arc::new(Engine::new(frames, options)?),
-            policy: options.policy.clone(),
+            settings: options.clone(),
             next_file_id: AtomicU32::new(0),
             threads: Vec::new(),
         };
@@ -157,7 +157,13 @@ impl BufferPool {
 
     /// The replacement policy.
     pub fn policy(&self) -> &Policy {
-        &self.0.policy
+        &self.0.settings.policy
+    }
+
+    /// What the pool was built from, so that a child of `fork` can build its like.
+    #[doc(hidden)]
+    pub fn settings(&self) -> &PoolBuilder {
+        &self.0.settings
     }
 
     /// What the pool has done, for all files that are or were attached.

@@ -36,6 +36,8 @@ mod device;
 mod error;
 mod limits;
 mod options;
+#[doc(hidden)]
+pub mod os;
 mod paged;
 mod raw;
 #[cfg(feature = "sim")]
