@@ -85,6 +85,11 @@ impl Error {
         self
     }
 
+    /// Names the file, unless the error is about another.
+    pub(crate) fn or_path(self, path: &Path) -> Self {
+        if self.path().is_some() { self } else { self.with_path(path) }
+    }
+
     pub(crate) fn with_kind(mut self, kind: ErrorKind) -> Self {
         self.0.kind = kind;
         self

@@ -34,6 +34,7 @@
 mod buffer;
 mod device;
 mod error;
+mod extents;
 mod limits;
 mod options;
 #[doc(hidden)]

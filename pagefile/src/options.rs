@@ -12,6 +12,8 @@ pub(crate) struct Access {
     pub(crate) direct: bool,
     pub(crate) read_only: bool,
     pub(crate) mmap_allowed: bool,
+    /// The Unix permissions of a new file, if not the usual ones.
+    pub(crate) mode: Option<u32>,
     #[cfg(feature = "sim")]
     pub(crate) simulated: Option<crate::sim::SimDisk>,
 }
@@ -44,9 +46,9 @@ pub(crate) fn open_or_create<S>(
     }
 }
 
-/// The methods of an options type that has an `access` field, `create` and `open`.
+/// The methods of an options type that has an `access` field, `create` and `$open`.
 macro_rules! shared_options {
-    ($store:ty) => {
+    ($store:ty, $open:ident) => {
         /// Chooses how bytes are moved. The default is [`Device::Auto`](crate::Device::Auto).
         pub fn device(mut self, device: $crate::Device) -> Self {
             self.access.device = device;
@@ -86,7 +88,7 @@ macro_rules! shared_options {
             self
         }
 
-        /// Opens the file, or creates it if there is none.
+        /// Opens the file, or creates it if there is none. An empty file becomes an empty store.
         ///
         /// # Errors
         /// Those of [`open`](Self::open) and [`create`](Self::create).
@@ -94,7 +96,7 @@ macro_rules! shared_options {
             $crate::options::open_or_create(
                 path.as_ref(),
                 &self.access,
-                |path| self.open(path),
+                |path| self.$open(path),
                 |path| self.create(path),
             )
         }

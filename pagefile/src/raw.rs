@@ -4,12 +4,17 @@ use std::fmt;
 use std::path::Path;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use parking_lot::RwLock;
+use arrayvec::ArrayVec;
 
-use crate::device::{BATCH_MAX, Batch, Block, Device, Disk, Failure};
+use crate::device::{Block, Device, Disk, Failure, READ_MAX};
+use crate::extents::Extents;
 use crate::limits::{self, DEFAULT_PAGE_SIZE};
 use crate::options::{Access, shared_options};
+use crate::os::RwLock;
 use crate::{Error, ErrorKind, PageRead, PageStore, PageWrite, Result};
+
+/// A file that is lengthened by more than this at once is meant to be sparse.
+const RESERVED_GROWTH_MAX: u64 = 64 << 20;
 
 /// A file whose page *n* is at offset *n* × page size, for engines with a format of their own.
 ///
@@ -58,7 +63,7 @@ impl RawFileOptions {
         self
     }
 
-    shared_options!(RawFile);
+    shared_options!(RawFile, open);
 
     /// Creates an empty file, durably.
     ///
@@ -66,7 +71,9 @@ impl RawFileOptions {
     /// If the file exists or cannot be made, or an option cannot be had.
     pub fn create(&self, path: impl AsRef<Path>) -> Result<RawFile> {
         self.build(path.as_ref(), |path| {
-            Disk::create(path, &self.access, |disk| disk.check_alignment(self.page_size))
+            Disk::create(path, &self.access, |disk| {
+                disk.check_alignment(self.page_size).map(|()| disk)
+            })
         })
     }
 
@@ -155,8 +162,11 @@ impl RawFile {
 
     /// Shortens the file, or lengthens it with zeros, at once. The next sync makes that durable.
     ///
+    /// Up to 64 MiB of new bytes get their room on the disk now. Of more than that, only the last
+    /// page does, and the rest is a hole.
+    ///
     /// # Errors
-    /// If the file is read-only or cannot have that length.
+    /// If the file is read-only or cannot have that length, or the disk is full.
     pub fn set_len(&self, bytes: u64) -> Result<()> {
         self.resize(|_| Ok(bytes)).map(drop)
     }
@@ -170,10 +180,13 @@ impl RawFile {
                 let message = format!("a file holds at most {} bytes, not {len}", Self::MAX_LEN);
                 return Err(Error::new(ErrorKind::InvalidInput, message));
             }
-            if len != self.len() {
-                self.disk.set_len(len)?;
-                self.len.store(len, Ordering::Release);
+            match len.checked_sub(self.len()) {
+                Some(0) => {}
+                Some(1..=RESERVED_GROWTH_MAX) => self.disk.reserve(self.len()..len)?,
+                Some(_) => self.disk.reserve(len - self.page_size as u64..len)?,
+                None => self.disk.set_len(len)?,
             }
+            self.len.store(len, Ordering::Release);
             Ok(len)
         })
     }
@@ -222,7 +235,7 @@ impl RawFile {
 
     #[inline(never)] // Keeps the batch's large stack frame out of single reads.
     fn read_batch(&self, pages: &mut [PageRead<'_>]) -> Result<()> {
-        let (mut blocks, mut expected) = (Batch::new(), 0);
+        let (mut blocks, mut expected) = (ArrayVec::<_, READ_MAX>::new(), 0);
         for page in pages.iter_mut() {
             expected += self.extent(page.number, page.bytes)? as u64;
             blocks.push(Block { offset: self.offset(page.number), bytes: &mut *page.bytes });
@@ -234,15 +247,15 @@ impl RawFile {
 
     fn write_batch(&self, pages: &[PageWrite<'_>]) -> Result<()> {
         let steady = self.resizing.read();
-        let mut blocks = Batch::new();
-        for page in pages {
-            let bytes = &page.bytes[..self.extent(page.number, page.bytes)?];
-            blocks.push(Block { offset: self.offset(page.number), bytes });
-        }
+        pages.iter().try_for_each(|page| self.extent(page.number, page.bytes).map(drop))?;
         // A ragged page goes through the cache, so no direct write may run beside it.
-        let is_ragged = blocks.last().is_some_and(|last| last.bytes.len() < self.page_size);
-        let apart = pages.last().filter(|_| is_ragged && self.is_direct());
-        let together = &blocks[..pages.len() - usize::from(apart.is_some())];
+        let is_ragged = |page: &&PageWrite<'_>| self.offset(page.number + 1) > self.len();
+        let apart = pages.last().filter(is_ragged).filter(|_| self.is_direct());
+        let together = pages[..pages.len() - usize::from(apart.is_some())].iter().map(|page| {
+            let offset = self.offset(page.number);
+            let extent = (self.len() - offset).min(self.page_size as u64);
+            Block { offset, bytes: &page.bytes[..extent as usize] }
+        });
         self.disk.write(together).map_err(|failure| self.blame(failure))?;
         drop(steady);
         apart.map_or(Ok(()), |page| {
@@ -278,19 +291,19 @@ impl PageStore for RawFile {
     fn read(&self, pages: &mut [PageRead<'_>]) -> Result<()> {
         self.disk.reading(|| match pages {
             [page] => self.read_one(page),
-            _ => pages.chunks_mut(BATCH_MAX).try_for_each(|batch| self.read_batch(batch)),
+            _ => pages.chunks_mut(READ_MAX).try_for_each(|batch| self.read_batch(batch)),
         })
     }
 
     fn write(&self, pages: &mut [PageWrite<'_>]) -> Result<()> {
         self.disk.changing(|| {
             limits::check_ascending(pages)?;
-            pages.chunks(BATCH_MAX).try_for_each(|batch| self.write_batch(batch))
+            self.write_batch(pages)
         })
     }
 
     fn sync(&self) -> Result<()> {
-        if self.disk.is_read_only() { Ok(()) } else { self.disk.named(|| self.disk.flush()) }
+        self.disk.named(|| if self.disk.is_read_only() { Ok(()) } else { self.disk.flush() })
     }
 
     /// Adds a whole page, first filling up a ragged one. Each call is a system call, so a bulk
@@ -326,6 +339,20 @@ impl PageStore for RawFile {
 
     fn truncate(&self, page_count: u64) -> Result<()> {
         self.resize(|len| Ok(len.min(self.offset(page_count)))).map(drop)
+    }
+
+    /// The copy has every write that returned before the call, synced or not.
+    fn backup(&self, path: &Path) -> Result<()> {
+        let copy_to = |target| {
+            let (steady, mut pages) = (self.resizing.read(), Extents::default());
+            let len = self.len();
+            pages.insert(0..self.offset(self.pages_in(len)));
+            let copying =
+                self.disk.snapshot(target, pages, self.page_size, Box::new(|_, _| Ok(())));
+            drop(steady);
+            copying.finish(len)
+        };
+        self.disk.named(|| self.disk.create_copy(path, Some(self.page_size), copy_to))
     }
 }
 

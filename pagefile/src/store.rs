@@ -47,7 +47,10 @@ impl<'a> PageWrite<'a> {
 ///
 /// Calls block, and come from many threads at once. A pool never has two calls under way on one
 /// page if either writes or frees it, and its buffers are aligned to the smaller of the page size
-/// and 4096.
+/// and 4096. That holds only if one pool does all the writing, so a writable store can't be attached
+/// twice at a time, not even through clones of an [`Arc`].
+///
+/// A store may reorder the entries of a batch that it is handed.
 ///
 /// Five methods make a store of a fixed size:
 ///
@@ -138,8 +141,8 @@ pub trait PageStore: Send + Sync + 'static {
     ///
     /// # Errors
     /// [`ErrorKind::Full`] means that nothing was lost and that the call may be repeated. Any other
-    /// error is final, so a full disk that the system's own sync reports must be
-    /// [`ErrorKind::SyncFailed`].
+    /// error is final: every later sync must fail too, whoever calls it. A full disk that the system's
+    /// own sync reports must therefore be [`ErrorKind::SyncFailed`].
     fn sync(&self) -> Result<()>;
 
     /// Adds a page, or reuses a free one, and returns its number.
@@ -172,6 +175,22 @@ pub trait PageStore: Send + Sync + 'static {
     /// If the store is read-only or cannot shrink.
     fn truncate(&self, page_count: u64) -> Result<()> {
         Err(unsupported("be truncated").with_page(page_count))
+    }
+
+    /// Copies the store to the new file `path`, while other threads go on using it. The copy is what a
+    /// crash at one instant of this call could have left. It appears whole and durable, or not at all.
+    ///
+    /// # Errors
+    /// If `path` exists or can't be written, a page is damaged or unreadable, or a sync has failed.
+    fn backup(&self, _path: &Path) -> Result<()> {
+        Err(unsupported("be backed up"))
+    }
+
+    /// The same for all handles on one store, so that a pool can tell that it is attached already.
+    /// `None` for a type without a size, whose values can't be told apart.
+    #[doc(hidden)]
+    fn store_address(&self) -> Option<usize> {
+        (size_of_val(self) > 0).then(|| std::ptr::from_ref(self).addr())
     }
 }
 
@@ -221,6 +240,12 @@ macro_rules! forward_page_store {
             }
             fn truncate(&self, page_count: u64) -> Result<()> {
                 (**self).truncate(page_count)
+            }
+            fn backup(&self, path: &Path) -> Result<()> {
+                (**self).backup(path)
+            }
+            fn store_address(&self) -> Option<usize> {
+                (**self).store_address()
             }
         }
     };

@@ -2,42 +2,49 @@
 
 use std::fs::File;
 use std::io::{self, IoSlice, IoSliceMut};
-use std::ops::Deref;
-use std::path::Path;
+use std::ops::{Deref, Range};
 
 use super::Medium;
-use super::file::{self, LockedFile};
+use super::file::LockedFile;
 use crate::buffer::{AlignedBytes, MAX_ALIGNMENT};
+use crate::os::Mutex;
 use crate::{Error, ErrorKind, Result};
 
 pub(super) struct DirectFile {
     direct: LockedFile,
-    /// Writes the ragged end of a file, which direct I/O cannot.
-    buffered: File,
     alignment: usize,
+    /// Held while the file is switched back to the cache.
+    switching: Mutex<()>,
 }
 
 impl DirectFile {
-    /// Opens the file at `path`, which is `buffered`, a second time, and locks it.
-    pub(super) fn open(buffered: File, path: &Path, read_only: bool) -> Result<Self> {
-        let opened = system::reopen(&buffered, path, !read_only);
-        Self::from_opened(buffered, opened, read_only)
+    pub(super) fn new(file: LockedFile) -> Result<Self> {
+        let alignment =
+            system::set_direct(file.file(), true).map(|()| system::alignment(file.file()));
+        Self::with_alignment(file, alignment)
     }
 
-    fn from_opened(
-        buffered: File,
-        opened: io::Result<(File, usize)>,
-        read_only: bool,
-    ) -> Result<Self> {
-        let (direct, alignment) = opened.map_err(refused)?;
+    fn with_alignment(direct: LockedFile, alignment: io::Result<usize>) -> Result<Self> {
+        let alignment = alignment.map_err(refused)?;
         if !alignment.is_power_of_two() || alignment > MAX_ALIGNMENT {
             return Err(refused(io::ErrorKind::Unsupported.into()));
         }
-        let file = Self { direct: LockedFile::lock(direct, read_only)?, buffered, alignment };
-        // Some file systems accept the flag and fail the first transfer.
+        let file = Self { direct, alignment, switching: Mutex::default() };
+        // Some file systems accept the flag and fail the first transfer. A bad sector is no refusal.
         let mut probe = AlignedBytes::zeroed(alignment);
-        file.read_at(&mut [IoSliceMut::new(&mut probe)], 0).map_err(refused)?;
-        Ok(file)
+        match file.read_at(&mut [IoSliceMut::new(&mut probe)], 0) {
+            Err(cause) if is_refusal(&cause) => Err(refused(cause)),
+            _ => Ok(file),
+        }
+    }
+
+    /// Writes what direct I/O cannot, such as the ragged end of a file. Transfers that begin meanwhile
+    /// go through the cache as well, which the system keeps coherent.
+    fn write_through_cache(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<usize> {
+        let _turn = self.switching.lock();
+        system::set_direct(self.direct.file(), false)?;
+        let written = self.direct.write_at(buffers, offset);
+        system::set_direct(self.direct.file(), true).and(written)
     }
 
     fn is_multiple(&self, value: usize) -> bool {
@@ -50,12 +57,41 @@ impl DirectFile {
     }
 }
 
+fn is_refusal(cause: &io::Error) -> bool {
+    matches!(cause.kind(), io::ErrorKind::InvalidInput | io::ErrorKind::Unsupported)
+}
+
 fn refused(cause: io::Error) -> Error {
-    match cause.kind() {
-        io::ErrorKind::InvalidInput | io::ErrorKind::Unsupported => Error::from(cause)
-            .with_kind(ErrorKind::Unsupported)
-            .context("this file system refuses direct I/O; turn it off or move the file"),
-        _ => cause.into(),
+    if !is_refusal(&cause) {
+        return cause.into();
+    }
+    Error::from(cause)
+        .with_kind(ErrorKind::Unsupported)
+        .context("this file system refuses direct I/O; turn it off or move the file")
+}
+
+/// [`Medium::read_uncached`] for a `file` that otherwise uses the cache.
+#[cfg(target_os = "linux")]
+pub(super) fn read_once(file: &File, bytes: &mut [u8], offset: u64) -> Option<io::Result<usize>> {
+    use std::os::unix::fs::FileExt;
+
+    let skipped = offset as usize % MAX_ALIGNMENT;
+    let mut bounce = AlignedBytes::zeroed((skipped + bytes.len()).next_multiple_of(MAX_ALIGNMENT));
+    system::set_direct(file, true).ok()?;
+    let mut count = 0;
+    let read = loop {
+        match file.read_at(&mut bounce[count..], offset - skipped as u64 + count as u64) {
+            // Only the end of the file gives a count that direct I/O could not resume from.
+            Ok(more) if more == 0 || more % MAX_ALIGNMENT != 0 => break Ok(count + more),
+            Ok(more) => count += more,
+            Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {}
+            Err(cause) => break Err(cause),
+        }
+    };
+    bytes.copy_from_slice(&bounce[skipped..][..bytes.len()]);
+    match system::set_direct(file, false).and(read) {
+        Err(cause) if is_refusal(&cause) => None,
+        read => Some(read.map(|count| count.saturating_sub(skipped).min(bytes.len()))),
     }
 }
 
@@ -74,7 +110,7 @@ impl Medium for DirectFile {
 
     fn write_at(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<usize> {
         if !self.is_multiple(offset as usize | buffers[0].len()) {
-            return file::write_at(&self.buffered, &buffers[..1], offset);
+            return self.write_through_cache(&buffers[..1], offset);
         }
         let aligned = self.count_aligned(buffers);
         if aligned > 0 {
@@ -100,6 +136,18 @@ impl Medium for DirectFile {
         self.direct.set_len(len)
     }
 
+    fn reserve(&self, bytes: Range<u64>) -> io::Result<()> {
+        self.direct.reserve(bytes)
+    }
+
+    fn has_holes(&self) -> io::Result<bool> {
+        self.direct.has_holes()
+    }
+
+    fn mode(&self) -> Option<u32> {
+        self.direct.mode()
+    }
+
     fn alignment(&self) -> usize {
         self.alignment
     }
@@ -109,87 +157,96 @@ impl Medium for DirectFile {
     }
 }
 
-/// `reopen` gives an uncached descriptor of the file and the alignment that it needs.
+/// `set_direct` switches an open file, and `alignment` tells what its transfers then need.
 #[cfg(target_os = "linux")]
 mod system {
-    use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+    use rustix::fs::{AtFlags, OFlags, StatxFlags, fcntl_getfl, fcntl_setfl, statx};
 
-    use rustix::fs::{AtFlags, OFlags, StatxFlags, statx};
+    use super::{File, MAX_ALIGNMENT, io};
 
-    use super::{File, MAX_ALIGNMENT, Path, io};
+    pub(super) fn set_direct(file: &File, on: bool) -> io::Result<()> {
+        let mut flags = fcntl_getfl(file)?;
+        flags.set(OFlags::DIRECT, on);
+        Ok(fcntl_setfl(file, flags)?)
+    }
 
-    pub(super) fn reopen(file: &File, path: &Path, writable: bool) -> io::Result<(File, usize)> {
-        let flags = OFlags::DIRECT.bits().cast_signed();
-        let direct = File::options().read(true).write(writable).custom_flags(flags).open(path)?;
-        let identity = |file: &File| file.metadata().map(|about| (about.dev(), about.ino()));
-        if identity(file)? != identity(&direct)? {
-            return Err(io::Error::other("the file was replaced while it was being opened"));
-        }
-        let alignment = match statx(&direct, "", AtFlags::EMPTY_PATH, StatxFlags::DIOALIGN) {
+    pub(super) fn alignment(file: &File) -> usize {
+        match statx(file, "", AtFlags::EMPTY_PATH, StatxFlags::DIOALIGN) {
             Ok(about) if about.stx_mask & StatxFlags::DIOALIGN.bits() != 0 => {
                 about.stx_dio_mem_align.max(about.stx_dio_offset_align) as usize
             }
             _ => MAX_ALIGNMENT,
-        };
-        Ok((direct, alignment))
+        }
     }
 }
 
-#[cfg(target_os = "macos")]
+#[cfg(not(target_os = "linux"))]
 mod system {
-    use super::{File, Path, io};
+    use super::{File, io};
 
-    pub(super) fn reopen(file: &File, _: &Path, _: bool) -> io::Result<(File, usize)> {
-        rustix::fs::fcntl_nocache(file, true)?;
-        Ok((file.try_clone()?, 1))
+    pub(super) fn set_direct(_file: &File, _on: bool) -> io::Result<()> {
+        cfg_select! {
+            target_os = "macos" => Ok(rustix::fs::fcntl_nocache(_file, _on)?),
+            _ => Err(io::ErrorKind::Unsupported.into()),
+        }
     }
-}
 
-#[cfg(not(any(target_os = "linux", target_os = "macos")))]
-mod system {
-    use super::{File, Path, io};
-
-    pub(super) fn reopen(_: &File, _: &Path, _: bool) -> io::Result<(File, usize)> {
-        Err(io::ErrorKind::Unsupported.into())
+    pub(super) fn alignment(_: &File) -> usize {
+        1
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use std::path::Path;
+
     use super::*;
     use crate::device::Disk;
     use crate::options::Access;
+    use crate::os::Descriptor;
 
-    fn with_alignment(alignment: usize) -> Result<DirectFile> {
-        let file = tempfile::tempfile().unwrap();
-        let second = file.try_clone().unwrap();
-        DirectFile::from_opened(file, Ok((second, alignment)), false)
+    fn locked(path: &Path) -> LockedFile {
+        LockedFile::lock(Descriptor::open(File::options().read(true), path).unwrap(), false)
+            .unwrap()
+    }
+
+    fn with_alignment(alignment: io::Result<usize>) -> Result<DirectFile> {
+        DirectFile::with_alignment(
+            locked(tempfile::NamedTempFile::new().unwrap().path()),
+            alignment,
+        )
     }
 
     #[test]
     fn a_refusal_says_what_to_do() {
-        let refusal = Err(io::ErrorKind::InvalidInput.into());
-        let at_open = DirectFile::from_opened(tempfile::tempfile().unwrap(), refusal, false);
-        for error in [at_open, with_alignment(0), with_alignment(8192)].map(Result::err) {
-            let error = error.expect("refused");
+        for alignment in [Err(io::ErrorKind::InvalidInput.into()), Ok(0), Ok(8192)] {
+            let error = with_alignment(alignment).err().expect("refused");
             assert_eq!(error.kind(), ErrorKind::Unsupported);
             assert!(error.to_string().contains("refuses direct I/O; turn it off"), "{error}");
         }
     }
 
     #[test]
-    fn the_file_that_rings_use_holds_the_lock() {
+    fn an_uncached_read_may_start_and_end_anywhere() {
         let named = tempfile::NamedTempFile::new().unwrap();
-        let open = || named.reopen().unwrap();
-        let file = DirectFile::from_opened(open(), Ok((open(), 512)), false).unwrap();
-        assert!(open().try_lock().is_err());
-        file.file_for_rings().unwrap().unlock().unwrap();
-        assert!(open().try_lock().is_ok());
+        let contents = Vec::from_iter((0..9000).map(|at| (at % 251) as u8));
+        std::fs::write(&named, &contents).unwrap();
+        let disk = Disk::new(locked(named.path()), named.path(), &Access::default());
+        for (offset, len, count) in
+            [(0, 8192, 8192), (4608, 512, 512), (8192, 1024, 808), (9216, 512, 0)]
+        {
+            let mut bytes = vec![0xee; len];
+            assert_eq!(disk.read_uncached(&mut bytes, offset as u64).unwrap(), count as u64);
+            assert_eq!(bytes[..count], contents[offset.min(9000)..][..count]);
+            assert!(bytes[count..].iter().all(|&byte| byte == 0));
+        }
+        assert_eq!(disk.read_at(&mut [0; 3], 1).unwrap(), 3, "it is back to the cache");
     }
 
     #[test]
     fn pages_below_the_alignment_are_refused() {
-        let disk = Disk::new(with_alignment(4096).unwrap(), Path::new("file"), &Access::default());
+        let disk =
+            Disk::new(with_alignment(Ok(4096)).unwrap(), Path::new("file"), &Access::default());
         let error = disk.check_alignment(512).unwrap_err();
         assert!(error.to_string().contains("at least 4096 bytes, not 512"), "{error}");
         disk.check_alignment(4096).unwrap();

@@ -1,23 +1,30 @@
 //! An open file as the stores see it: whole transfers, merged batches and shared syncs.
 
 use std::io::{IoSlice, IoSliceMut};
-use std::ops::Deref;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use arrayvec::ArrayVec;
 
 use super::flush::Flusher;
 use super::ring::Rings;
+use super::snapshot::Snapshot;
 use super::transfer::{Failure, Run, read_all, write_all};
 use super::{Device, Medium};
 use crate::options::Access;
+use crate::os::{INHERITED, Process, RwLock};
 use crate::{Error, ErrorKind, Result};
 
-/// The most blocks in one batch: the most buffers that a vectored call takes (`IOV_MAX`).
-pub(crate) const BATCH_MAX: usize = 1024;
+// A batch lives on the stack, so that I/O allocates nothing. These limits keep a call within 64 KiB.
 
-/// A batch lives on the stack, so that I/O allocates nothing.
-pub(crate) type Batch<T> = ArrayVec<T, BATCH_MAX>;
+/// The most blocks in one read, and the most runs in one write: as many as a ring has in flight.
+pub(crate) const READ_MAX: usize = 256;
+
+/// The most blocks in one write: the most buffers that a vectored call takes (`IOV_MAX`).
+pub(crate) const WRITE_MAX: usize = 1024;
+
+type Runs = ArrayVec<Run, READ_MAX>;
 
 /// Some bytes, at least one, and their place in the file.
 pub(crate) struct Block<B> {
@@ -26,14 +33,16 @@ pub(crate) struct Block<B> {
 }
 
 pub(crate) struct Disk {
-    /// Declared first, to be closed before the medium is unlocked.
     rings: Option<Rings>,
     pub(super) device: Device,
     pub(super) is_direct: bool,
-    medium: Box<dyn Medium>,
+    pub(super) medium: Box<dyn Medium>,
     flusher: Flusher,
+    /// The backups that are under way. Shared by whoever changes the file's bytes.
+    pub(super) snapshots: RwLock<Vec<Arc<Snapshot>>>,
     path: PathBuf,
-    is_read_only: bool,
+    pub(super) access: Access,
+    process: Process,
 }
 
 impl Disk {
@@ -44,8 +53,10 @@ impl Disk {
             is_direct: false,
             medium: Box::new(medium),
             flusher: Flusher::default(),
+            snapshots: RwLock::new(Vec::new()),
             path: path.to_owned(),
-            is_read_only: access.read_only,
+            access: access.clone(),
+            process: Process::current(),
         }
     }
 
@@ -72,17 +83,20 @@ impl Disk {
     }
 
     pub(crate) fn is_read_only(&self) -> bool {
-        self.is_read_only
+        self.access.read_only
     }
 
     pub(crate) fn flusher(&self) -> &Flusher {
         &self.flusher
     }
 
-    /// Runs an operation of a store, naming the file in its error.
+    /// Runs an operation of a store, naming the file in its error. Every operation begins here, before
+    /// it takes a lock, so that a child of `fork` gets no further (rule 12).
     #[inline]
     pub(crate) fn named<T>(&self, operation: impl FnOnce() -> Result<T>) -> Result<T> {
-        operation().map_err(|error| error.with_path(&self.path))
+        let inherited = || Err(Error::new(ErrorKind::InvalidInput, INHERITED));
+        let outcome = if self.process.is_current() { operation() } else { inherited() };
+        outcome.map_err(|error| error.or_path(&self.path))
     }
 
     /// Like [`named`](Self::named), for a read. After a failed sync it could find an old version.
@@ -97,7 +111,7 @@ impl Disk {
     /// Like [`named`](Self::named), for an operation that changes the file.
     pub(crate) fn changing<T>(&self, operation: impl FnOnce() -> Result<T>) -> Result<T> {
         self.named(|| {
-            if self.is_read_only {
+            if self.is_read_only() {
                 return Err(Error::new(ErrorKind::ReadOnly, "the file is open for reading only"));
             }
             self.flusher.check()?;
@@ -123,9 +137,24 @@ impl Disk {
     }
 
     pub(crate) fn set_len(&self, len: u64) -> Result<()> {
+        let _change = self.begin_change(&mut std::iter::once(len..u64::MAX));
         self.medium.set_len(len).map_err(|cause| {
             Error::from(cause).context(&format!("cannot make the file {len} bytes long"))
         })
+    }
+
+    /// Gives `bytes` their room on the disk, and lengthens the file to hold them.
+    pub(crate) fn reserve(&self, bytes: Range<u64>) -> Result<()> {
+        let (len, end) = (bytes.end - bytes.start, bytes.end);
+        self.medium.reserve(bytes).map_err(|cause| {
+            Error::from(cause)
+                .context(&format!("cannot get room for {len} bytes, up to byte {end}"))
+        })
+    }
+
+    /// Whether any part of the file may still need room when it is written.
+    pub(crate) fn has_holes(&self) -> Result<bool> {
+        Ok(self.medium.has_holes()?)
     }
 
     /// Makes durable all that was written before this call.
@@ -139,49 +168,104 @@ impl Disk {
         Ok(read_all(&*self.medium, &mut [IoSliceMut::new(bytes)], offset)?)
     }
 
-    pub(crate) fn write_at(&self, bytes: &[u8], offset: u64) -> Result<()> {
-        Ok(write_all(&*self.medium, &mut [IoSlice::new(bytes)], offset)?)
+    /// Like [`read_at`](Self::read_at), but past the system's cache if that can be had. Only while no
+    /// other thread has the file.
+    pub(crate) fn read_uncached(&self, bytes: &mut [u8], offset: u64) -> Result<u64> {
+        let Some(read) = self.medium.read_uncached(bytes, offset) else {
+            return self.read_at(bytes, offset);
+        };
+        let count = read?;
+        bytes[count..].fill(0);
+        Ok(count as u64)
     }
 
-    /// Like [`read_at`](Self::read_at) for up to [`BATCH_MAX`] blocks, which get sorted.
+    pub(crate) fn write_at(&self, bytes: &[u8], offset: u64) -> Result<()> {
+        let run = Run { offset, len: bytes.len() as u32, buffers: 0..1, is_done: false };
+        Ok(self.write_runs(&mut [IoSlice::new(bytes)], &mut [run])?)
+    }
+
+    /// Like [`read_at`](Self::read_at) for up to [`READ_MAX`] blocks, which get sorted.
     pub(crate) fn read(&self, blocks: &mut [Block<&mut [u8]>]) -> Result<u64, Failure> {
         blocks.sort_unstable_by_key(|block| block.offset);
-        let (mut runs, mut buffers) = (Batch::new(), Batch::new());
-        find_runs(blocks, &mut runs);
-        buffers.extend(blocks.iter_mut().map(|block| IoSliceMut::new(block.bytes)));
+        let (mut runs, mut buffers) = (Runs::new(), ArrayVec::<_, READ_MAX>::new());
+        for block in blocks {
+            assert!(
+                add_to_runs(&mut runs, block.offset, block.bytes.len()),
+                "a read is short enough"
+            );
+            buffers.push(IoSliceMut::new(block.bytes));
+        }
         if let Some(rings) = &self.rings {
             rings.read(&mut buffers, &mut runs);
         }
         runs.iter().try_fold(0, |count, run| match run.is_done {
-            true => Ok(count + run.len),
-            false => read_all(&*self.medium, &mut buffers[run.buffers.clone()], run.offset)
+            true => Ok(count + u64::from(run.len)),
+            false => read_all(&*self.medium, &mut buffers[run.buffers()], run.offset)
                 .map(|more| count + more),
         })
     }
 
-    /// Writes up to [`BATCH_MAX`] blocks that ascend and do not overlap.
-    pub(crate) fn write(&self, blocks: &[Block<&[u8]>]) -> Result<(), Failure> {
-        let (mut runs, mut buffers) = (Batch::new(), Batch::new());
-        find_runs(blocks, &mut runs);
-        buffers.extend(blocks.iter().map(|block| IoSlice::new(block.bytes)));
-        if let Some(rings) = &self.rings {
-            rings.write(&buffers, &mut runs);
+    /// Writes blocks that ascend and do not overlap.
+    #[inline(never)] // Two batches must not add up in the caller's stack frame.
+    pub(crate) fn write<'a>(
+        &self,
+        blocks: impl Iterator<Item = Block<&'a [u8]>>,
+    ) -> Result<(), Failure> {
+        let (mut runs, mut buffers) = (Runs::new(), ArrayVec::<_, WRITE_MAX>::new());
+        for Block { offset, bytes } in blocks {
+            while buffers.is_full() || !add_to_runs(&mut runs, offset, bytes.len()) {
+                self.write_runs(&mut buffers, &mut runs)?;
+                runs.clear();
+                buffers.clear();
+            }
+            buffers.push(IoSlice::new(bytes));
         }
-        runs.iter().filter(|run| !run.is_done).try_for_each(|run| {
-            write_all(&*self.medium, &mut buffers[run.buffers.clone()], run.offset)
-        })
+        self.write_runs(&mut buffers, &mut runs)
+    }
+
+    fn write_runs(&self, buffers: &mut [IoSlice<'_>], runs: &mut [Run]) -> Result<(), Failure> {
+        let _change = self.begin_change(&mut runs.iter().map(Run::bytes));
+        if let Some(rings) = &self.rings {
+            rings.write(buffers, runs);
+        }
+        let mut undone = runs.iter().filter(|run| !run.is_done);
+        let written = undone
+            .try_for_each(|run| write_all(&*self.medium, &mut buffers[run.buffers()], run.offset));
+        self.flusher.evict_if_failed(&*self.medium);
+        written
+    }
+
+    /// Lets the backups that are under way copy `places`. No other begins while the result is kept.
+    fn begin_change(&self, places: &mut dyn Iterator<Item = Range<u64>>) -> impl Sized + use<'_> {
+        let snapshots = self.snapshots.read();
+        for place in places.take_while(|_| !snapshots.is_empty()) {
+            snapshots.iter().for_each(|snapshot| snapshot.preserve(self, place.clone()));
+        }
+        snapshots
     }
 }
 
-fn find_runs(blocks: &[Block<impl Deref<Target = [u8]>>], runs: &mut Batch<Run>) {
-    for (index, block) in blocks.iter().enumerate() {
-        let (offset, len) = (block.offset, block.bytes.len() as u64);
-        match runs.last_mut() {
-            Some(run) if run.offset + run.len == offset => {
-                run.len += len;
-                run.buffers.end += 1;
-            }
-            _ => runs.push(Run { offset, len, buffers: index..index + 1, is_done: false }),
+impl Drop for Disk {
+    fn drop(&mut self) {
+        if self.process.is_current() {
+            self.flusher.evict_if_failed(&*self.medium);
+        }
+    }
+}
+
+/// Adds the next buffer to the last run, or starts one. False if there is no room for that.
+fn add_to_runs(runs: &mut Runs, offset: u64, len: usize) -> bool {
+    // As many of the largest pages as a batch holds make 1 GiB.
+    let len = len as u32;
+    match runs.last_mut() {
+        Some(run) if run.bytes().end == offset => {
+            run.len += len;
+            run.buffers.end += 1;
+            true
+        }
+        last => {
+            let first = last.map_or(0, |run| run.buffers.end);
+            runs.try_push(Run { offset, len, buffers: first..first + 1, is_done: false }).is_ok()
         }
     }
 }

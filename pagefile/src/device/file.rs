@@ -2,6 +2,7 @@
 
 use std::fs::{File, TryLockError};
 use std::io::{self, IoSlice, IoSliceMut};
+use std::ops::Range;
 use std::time::{Duration, Instant};
 
 cfg_select! {
@@ -15,6 +16,7 @@ cfg_select! {
 }
 
 use super::Medium;
+use crate::os::Descriptor;
 use crate::{Error, Result};
 
 /// How long a lock is waited for. That of a killed process lasts until its I/O has landed.
@@ -22,10 +24,10 @@ const LOCK_PATIENCE: Duration = Duration::from_millis(250);
 const LOCK_PAUSE: Duration = Duration::from_millis(5);
 
 /// A file whose lock we hold.
-pub(super) struct LockedFile(File);
+pub(super) struct LockedFile(Descriptor);
 
 impl LockedFile {
-    pub(super) fn lock(file: File, shared: bool) -> Result<Self> {
+    pub(super) fn lock(file: Descriptor, shared: bool) -> Result<Self> {
         let start = Instant::now();
         loop {
             let is_last_try = start.elapsed() >= LOCK_PATIENCE;
@@ -40,15 +42,17 @@ impl LockedFile {
         }
     }
 
-    pub(super) fn file(&self) -> &File {
+    pub(super) fn file(&self) -> &Descriptor {
         &self.0
     }
 }
 
 impl Drop for LockedFile {
     fn drop(&mut self) {
-        // Closing is not enough: a child between fork and exec keeps the lock alive.
-        let _ = self.0.unlock();
+        // Closing is not enough: a child between `vfork` and `exec` keeps the lock alive.
+        if self.0.process().is_current() {
+            let _ = self.0.unlock();
+        }
     }
 }
 
@@ -66,8 +70,15 @@ impl Medium for LockedFile {
     }
 
     #[cfg(target_os = "linux")]
+    fn read_uncached(&self, bytes: &mut [u8], offset: u64) -> Option<io::Result<usize>> {
+        super::direct::read_once(&self.0, bytes, offset)
+    }
+
+    #[cfg(target_os = "linux")]
     fn empty_cache(&self) {
-        let _ = rustix::fs::fadvise(&self.0, 0, None, rustix::fs::Advice::DontNeed);
+        // A dirty page is not evicted, and neither are those that share its folio.
+        let _ = self.sync();
+        let _ = rustix::fs::fadvise(&*self.0, 0, None, rustix::fs::Advice::DontNeed);
     }
 
     fn len(&self) -> io::Result<u64> {
@@ -78,9 +89,57 @@ impl Medium for LockedFile {
         self.0.set_len(len)
     }
 
+    fn reserve(&self, bytes: Range<u64>) -> io::Result<()> {
+        let len = self.len()?;
+        match allocate_blocks(&self.0, &bytes) {
+            Ok(()) => Ok(()),
+            Err(cause) if cause.kind() == io::ErrorKind::Unsupported => {
+                if bytes.end > len {
+                    self.set_len(bytes.end)
+                } else {
+                    Ok(())
+                }
+            }
+            Err(cause) => {
+                // It may have taken all the room that there was.
+                if bytes.end > len {
+                    let _ = self.set_len(len);
+                }
+                Err(cause)
+            }
+        }
+    }
+
+    fn has_holes(&self) -> io::Result<bool> {
+        cfg_select! {
+            target_os = "linux" => {
+                let about = self.0.metadata()?;
+                Ok(std::os::unix::fs::MetadataExt::blocks(&about) < about.len().div_ceil(512))
+            }
+            _ => Ok(false),
+        }
+    }
+
+    #[cfg(unix)]
+    fn mode(&self) -> Option<u32> {
+        Some(std::os::unix::fs::MetadataExt::mode(&self.0.metadata().ok()?))
+    }
+
     fn file_for_rings(&self) -> Option<&File> {
         Some(&self.0)
     }
+}
+
+#[cfg(target_os = "linux")]
+fn allocate_blocks(file: &File, bytes: &Range<u64>) -> io::Result<()> {
+    use rustix::fs::{FallocateFlags, fallocate};
+    let call = || fallocate(file, FallocateFlags::empty(), bytes.start, bytes.end - bytes.start);
+    Ok(rustix::io::retry_on_intr(call)?)
+}
+
+#[cfg(not(target_os = "linux"))]
+fn allocate_blocks(_: &File, _: &Range<u64>) -> io::Result<()> {
+    Err(io::ErrorKind::Unsupported.into())
 }
 
 /// Where there is no vectored call, filling the first buffer is a legal short transfer.
@@ -95,7 +154,7 @@ fn read_at(file: &File, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Resu
     return std::os::windows::fs::FileExt::seek_read(file, &mut buffers[0], offset);
 }
 
-pub(super) fn write_at(file: &File, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<usize> {
+fn write_at(file: &File, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<usize> {
     #[cfg(any(target_os = "linux", target_os = "macos", target_os = "freebsd"))]
     if buffers.len() > 1 {
         return Ok(vectored::pwritev(file, buffers, offset)?);
@@ -113,7 +172,8 @@ mod tests {
     #[test]
     fn a_lock_that_is_about_to_end_is_waited_for() {
         let named = tempfile::NamedTempFile::new().unwrap();
-        let lock = || LockedFile::lock(named.reopen().unwrap(), false);
+        let open = || Descriptor::open(File::options().read(true), named.path()).unwrap();
+        let lock = || LockedFile::lock(open(), false);
         let (first, start) = (lock().unwrap(), Instant::now());
         std::thread::scope(|scope| {
             let second = scope.spawn(lock);

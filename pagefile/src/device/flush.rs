@@ -3,9 +3,8 @@
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
-use parking_lot::Mutex;
-
 use super::Medium;
+use crate::os::Mutex;
 use crate::{Error, ErrorKind, Result};
 
 /// Numbers the syncs of one file from 1, and runs them one at a time.
@@ -41,16 +40,23 @@ impl Flusher {
         self.failure.get_or_init(|| cause.with_kind(ErrorKind::SyncFailed).context(advice)).clone()
     }
 
+    /// Linux keeps what it failed to write in its cache, as if it were on the disk. Recovery would find
+    /// those pages up to date, and redo nothing. A transfer that is under way keeps its neighbours from
+    /// being evicted, so this is repeated after each late write, and when the file is closed.
+    pub(super) fn evict_if_failed(&self, medium: &dyn Medium) {
+        if self.failure.get().is_some() {
+            medium.empty_cache();
+        }
+    }
+
     pub(super) fn flush(&self, medium: &dyn Medium) -> Result<()> {
         let needed = self.next();
         let _turn = self.turn.lock();
         self.check()?;
         if self.finished() < needed {
             let number = self.started.fetch_add(1, SeqCst) + 1;
-            // Linux keeps what it failed to write in its cache, as if it were on the disk. Recovery
-            // would find those pages up to date, and redo nothing.
             let synced = medium.sync().map_err(|cause| self.fail(cause.into()));
-            synced.inspect_err(|_| medium.empty_cache())?;
+            synced.inspect_err(|_| self.evict_if_failed(medium))?;
             self.finished.store(number, SeqCst);
         }
         Ok(())

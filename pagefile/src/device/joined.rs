@@ -8,14 +8,15 @@ use std::fs::File;
 use std::io::{self, IoSlice, IoSliceMut};
 use std::os::fd::AsRawFd;
 
+use arrayvec::ArrayVec;
 use libc::iovec;
 use rustix::io::{Errno, Result};
 
-use super::{BATCH_MAX, Batch};
+type Vectors = ArrayVec<iovec, { super::READ_MAX }>;
 
 #[inline(never)] // Keeps the vectors off the stack of single reads.
 pub(super) fn preadv(file: &File, buffers: &mut [IoSliceMut<'_>], at: u64) -> Result<usize> {
-    let mut vectors = Batch::new();
+    let mut vectors = Vectors::new();
     join(buffers.iter_mut().map(|buffer| (buffer.as_mut_ptr(), buffer.len())), &mut vectors);
     let (count, at) = (vectors.len() as i32, at.cast_signed());
     // SAFETY: rule 2. The vectors cover only bytes of `buffers`, which are borrowed exclusively until
@@ -25,7 +26,7 @@ pub(super) fn preadv(file: &File, buffers: &mut [IoSliceMut<'_>], at: u64) -> Re
 
 #[inline(never)]
 pub(super) fn pwritev(file: &File, buffers: &[IoSlice<'_>], at: u64) -> Result<usize> {
-    let mut vectors = Batch::new();
+    let mut vectors = Vectors::new();
     join(buffers.iter().map(|buffer| (buffer.as_ptr().cast_mut(), buffer.len())), &mut vectors);
     let (count, at) = (vectors.len() as i32, at.cast_signed());
     // SAFETY: rule 2. The vectors cover only bytes of `buffers`, which are borrowed until the call
@@ -33,14 +34,17 @@ pub(super) fn pwritev(file: &File, buffers: &[IoSlice<'_>], at: u64) -> Result<u
     outcome(unsafe { libc::pwritev(file.as_raw_fd(), vectors.as_ptr(), count, at) })
 }
 
-/// Buffers past the most that one call takes are left out, which makes a legal short transfer.
-fn join(buffers: impl Iterator<Item = (*mut u8, usize)>, vectors: &mut Batch<iovec>) {
-    for (start, len) in buffers.take(BATCH_MAX) {
+/// Buffers for which no vector is left are left out, which makes a legal short transfer.
+fn join(buffers: impl Iterator<Item = (*mut u8, usize)>, vectors: &mut Vectors) {
+    for (start, len) in buffers {
         // The kernel reaches a joined buffer by its address alone.
         let address = start.expose_provenance();
-        match vectors.last_mut() {
-            Some(last) if last.iov_base.addr() + last.iov_len == address => last.iov_len += len,
-            _ => vectors.push(iovec { iov_base: start.cast(), iov_len: len }),
+        if let Some(last) = vectors.last_mut()
+            && last.iov_base.addr() + last.iov_len == address
+        {
+            last.iov_len += len;
+        } else if vectors.try_push(iovec { iov_base: start.cast(), iov_len: len }).is_err() {
+            return;
         }
     }
 }
@@ -59,7 +63,7 @@ mod tests {
         let mut memory = [0u8; 16];
         let start = memory.as_mut_ptr();
         let parts = [(0, 2), (2, 3), (6, 2), (12, 4), (8, 4)];
-        let mut vectors = Batch::new();
+        let mut vectors = Vectors::new();
         join(parts.into_iter().map(|(at, len)| (start.wrapping_add(at), len)), &mut vectors);
         let joined = vectors.iter().map(|v| (v.iov_base.addr() - start.addr(), v.iov_len));
         assert_eq!(Vec::from_iter(joined), [(0, 5), (6, 2), (12, 4), (8, 4)]);

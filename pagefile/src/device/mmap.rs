@@ -4,12 +4,16 @@
 #![allow(unsafe_code)]
 
 use std::io::{self, IoSlice, IoSliceMut};
+use std::ops::Range;
 
 use memmap2::{MmapOptions, MmapRaw};
-use parking_lot::RwLock;
 
 use super::Medium;
 use super::file::LockedFile;
+use crate::os::{Process, RwLock};
+
+/// Beyond this a system call costs a cached read little, and spares a cold one many page faults.
+const LONG_READ: usize = 16 << 10;
 
 pub(super) struct MappedFile {
     /// Held exclusively while the file's length changes.
@@ -21,9 +25,37 @@ pub(super) struct MappedFile {
 
 #[derive(Default)]
 struct View {
-    map: Option<MmapRaw>,
+    map: Option<Mapping>,
     /// So many bytes are both mapped and in the file.
     len: usize,
+}
+
+/// A child of `fork` does not get it, since it would keep the file locked.
+struct Mapping {
+    /// `None` only while it is dropped.
+    raw: Option<MmapRaw>,
+    process: Process,
+}
+
+impl Mapping {
+    fn new(file: &LockedFile, len: usize) -> io::Result<Self> {
+        let raw = MmapOptions::new().len(len).map_raw_read_only(&**file.file())?;
+        // Or else each cold page brings in megabytes around it.
+        #[cfg(unix)]
+        let _ = raw.advise(memmap2::Advice::Random);
+        #[cfg(target_os = "linux")]
+        let _ = raw.advise(memmap2::Advice::DontFork);
+        Ok(Self { raw: Some(raw), process: Process::current() })
+    }
+}
+
+impl Drop for Mapping {
+    fn drop(&mut self) {
+        if !self.process.is_current() {
+            // The addresses may be the child's heap by now.
+            std::mem::forget(self.raw.take());
+        }
+    }
 }
 
 impl MappedFile {
@@ -35,7 +67,7 @@ impl MappedFile {
 
     /// Fills `buffer` if the mapping can.
     fn copy_out(&self, view: &View, buffer: &mut [u8], offset: u64) -> Option<()> {
-        let map = view.map.as_ref()?;
+        let map = view.raw()?;
         let start = usize::try_from(offset).ok()?;
         if start.checked_add(buffer.len())? > view.len {
             return None;
@@ -52,16 +84,43 @@ impl MappedFile {
         };
         Some(())
     }
+
+    /// Runs `change`, which leaves the file `len` bytes long.
+    fn resize(&self, len: u64, change: impl FnOnce() -> io::Result<()>) -> io::Result<()> {
+        let mut view = self.view.write();
+        if cfg!(windows) {
+            // Windows does not resize a file that is mapped.
+            *view = View::default();
+        }
+        view.len = view.len.min(usize::try_from(len).unwrap_or(usize::MAX));
+        change()?;
+        // The file has its length now. What cannot be mapped is read positionally.
+        let _ = view.cover(&self.file, len);
+        Ok(())
+    }
 }
 
 impl View {
+    fn raw(&self) -> Option<&MmapRaw> {
+        self.map.as_ref()?.raw.as_ref()
+    }
+
+    /// Starts reading a run of pages at once, where touching them would read one by one.
+    fn expect(&self, offset: u64, len: usize) -> Option<()> {
+        let (map, start) = (self.raw()?, usize::try_from(offset).ok()?);
+        cfg_select! {
+            unix => map.advise_range(memmap2::Advice::WillNeed, start, len).ok(),
+            _ => Some((map, start, len)).map(drop),
+        }
+    }
+
     /// Follows the file to a length of `len`.
     fn cover(&mut self, file: &LockedFile, len: u64) -> io::Result<()> {
         let len = usize::try_from(len).map_err(|_| io::ErrorKind::OutOfMemory)?;
-        if len > self.map.as_ref().map_or(0, MmapRaw::len) {
+        if len > self.raw().map_or(0, MmapRaw::len) {
             // Room to double makes remapping rare. Only Unix maps past the end of a file.
             let room = if cfg!(unix) { len.saturating_mul(2) } else { len };
-            self.map = Some(MmapOptions::new().len(room).map_raw_read_only(file.file())?);
+            self.map = Some(Mapping::new(file, room)?);
         }
         self.len = len;
         Ok(())
@@ -71,7 +130,7 @@ impl View {
 #[cfg(target_os = "linux")]
 fn is_in_memory(file: &LockedFile) -> bool {
     const TMPFS_MAGIC: rustix::fs::FsWord = 0x0102_1994;
-    rustix::fs::fstatfs(file.file()).is_ok_and(|about| about.f_type == TMPFS_MAGIC)
+    rustix::fs::fstatfs(&**file.file()).is_ok_and(|about| about.f_type == TMPFS_MAGIC)
 }
 
 #[cfg(not(target_os = "linux"))]
@@ -82,6 +141,10 @@ fn is_in_memory(_: &LockedFile) -> bool {
 impl Medium for MappedFile {
     fn read_at(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<usize> {
         let view = self.view.read();
+        let len = buffers.iter().map(|buffer| buffer.len()).sum();
+        if len > LONG_READ {
+            view.expect(offset, len);
+        }
         let mut count = 0;
         for buffer in buffers.iter_mut() {
             if self.copy_out(&view, buffer, offset + count as u64).is_none() {
@@ -112,15 +175,22 @@ impl Medium for MappedFile {
     }
 
     fn set_len(&self, len: u64) -> io::Result<()> {
-        let mut view = self.view.write();
-        if cfg!(windows) {
-            // Windows does not resize a file that is mapped.
-            *view = View::default();
-        }
-        view.len = view.len.min(usize::try_from(len).unwrap_or(usize::MAX));
-        self.file.set_len(len)?;
-        // The file has its length now. What cannot be mapped is read positionally.
-        let _ = view.cover(&self.file, len);
-        Ok(())
+        self.resize(len, || self.file.set_len(len))
+    }
+
+    fn reserve(&self, bytes: Range<u64>) -> io::Result<()> {
+        self.resize(bytes.end.max(self.len()?), || self.file.reserve(bytes))
+    }
+
+    fn has_holes(&self) -> io::Result<bool> {
+        self.file.has_holes()
+    }
+
+    fn mode(&self) -> Option<u32> {
+        self.file.mode()
+    }
+
+    fn read_uncached(&self, bytes: &mut [u8], offset: u64) -> Option<io::Result<usize>> {
+        self.file.read_uncached(bytes, offset)
     }
 }

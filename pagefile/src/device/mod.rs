@@ -25,13 +25,15 @@ mod open;
     path = "no_ring.rs"
 )]
 mod ring;
+mod snapshot;
 mod transfer;
 
 use std::fs::File;
 use std::io::{self, IoSlice, IoSliceMut};
+use std::ops::Range;
 use std::{fmt, str::FromStr};
 
-pub(crate) use disk::{BATCH_MAX, Batch, Block, Disk};
+pub(crate) use disk::{Block, Disk, READ_MAX, WRITE_MAX};
 pub(crate) use open::random_id;
 pub(crate) use transfer::Failure;
 #[cfg(feature = "sim")]
@@ -105,6 +107,24 @@ pub(crate) trait Medium: Send + Sync {
     fn sync(&self) -> io::Result<()>;
     fn len(&self) -> io::Result<u64>;
     fn set_len(&self, len: u64) -> io::Result<()>;
+
+    /// Gives `bytes` their room on the disk, and lengthens the file to hold them. A failure leaves
+    /// the length as it was.
+    fn reserve(&self, bytes: Range<u64>) -> io::Result<()>;
+
+    /// Whether any part of the file may still need room when it is written.
+    fn has_holes(&self) -> io::Result<bool>;
+
+    /// The file's Unix permissions.
+    fn mode(&self) -> Option<u32> {
+        None
+    }
+
+    /// Fills `bytes` from the disk itself, as far as the file reaches. No other call may be running.
+    /// `None` if that is no different from an ordinary read, or can't be had.
+    fn read_uncached(&self, _bytes: &mut [u8], _offset: u64) -> Option<io::Result<usize>> {
+        None
+    }
 
     /// Asks the system to forget the file's cached bytes, so that it reads the disk again.
     fn empty_cache(&self) {}

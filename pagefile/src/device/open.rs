@@ -10,7 +10,11 @@ use super::file::LockedFile;
 use super::mmap::MappedFile;
 use super::{Device, Disk};
 use crate::options::Access;
+use crate::os::Descriptor;
 use crate::{Error, ErrorKind, Result};
+
+/// A file that is replaced this often while it is being opened counts as in use.
+const OPEN_ATTEMPTS: usize = 8;
 
 impl Disk {
     pub(crate) fn open(path: &Path, access: &Access) -> Result<Self> {
@@ -19,24 +23,31 @@ impl Disk {
             return disk.open(path, access);
         }
         check_choice(access)?;
-        // Asked before opening, which would wait for ever on a named pipe.
-        if !fs::metadata(path)?.is_file() {
-            return Err(Error::new(ErrorKind::InvalidInput, "not a regular file"));
+        for _ in 0..OPEN_ATTEMPTS {
+            // Asked before opening, which would wait for ever on a named pipe.
+            if !fs::metadata(path)?.is_file() {
+                return Err(Error::new(ErrorKind::InvalidInput, "not a regular file"));
+            }
+            let file = Descriptor::open(File::options().read(true).write(!access.read_only), path)?;
+            let file = LockedFile::lock(file, access.read_only)?;
+            // The last owner may have replaced or removed it before it let go of the lock.
+            if file.file().is_at(path)? {
+                return Self::on_file(file, path, access);
+            }
         }
-        let file = File::options().read(true).write(!access.read_only).open(path)?;
-        Self::on_file(file, path, path, access)
+        Err(Error::locked())
     }
 
     /// Creates a file that appears at `path` whole and durable, as `fill` left it, or not at all.
     pub(crate) fn create(
         path: &Path,
         access: &Access,
-        fill: impl FnOnce(&Self) -> Result<()>,
+        fill: impl FnOnce(Self) -> Result<Self>,
     ) -> Result<Self> {
         if access.read_only {
             return Err(Error::new(ErrorKind::ReadOnly, "a file cannot be created read-only"));
         }
-        let fill = |disk: Self| fill(&disk).and_then(|()| disk.flush()).map(|()| disk);
+        let fill = |disk: Self| fill(disk).and_then(|disk| disk.flush().map(|()| disk));
         #[cfg(feature = "sim")]
         if let Some(disk) = &access.simulated {
             return disk.create(path, access, fill);
@@ -45,37 +56,86 @@ impl Disk {
         if fs::symlink_metadata(path).is_ok() {
             return Err(Error::already_exists());
         }
-        let parent = path.parent().filter(|parent| parent != &Path::new(""));
-        let parent = parent.unwrap_or(Path::new("."));
-        let draft = parent.join(format!(".pagefile-{:016x}.tmp", random_id()));
-        let file = File::options().read(true).write(true).create_new(true).open(&draft)?;
-        let published = Self::on_file(file, &draft, path, access).and_then(fill).and_then(|disk| {
-            rename_new(&draft, path)?;
-            Ok(disk)
-        });
+        let draft = directory_of(path).join(format!(".pagefile-{:016x}.tmp", random_id()));
+        let mut options = File::options();
+        #[cfg(unix)]
+        std::os::unix::fs::OpenOptionsExt::mode(&mut options, access.mode.unwrap_or(0o666));
+        let file = Descriptor::open(options.read(true).write(true).create_new(true), &draft)?;
+        let filled = LockedFile::lock(file, false)
+            .and_then(|file| Self::on_file(file, path, access))
+            .and_then(fill);
+        let published = filled.and_then(|disk| Ok(rename_new(&draft, path).map(|()| disk)?));
         let disk = published.inspect_err(|_| drop(fs::remove_file(&draft)))?;
-        sync_directory(parent).inspect_err(|_| drop(fs::remove_file(path)))?;
+        disk.sync_name().inspect_err(|_| drop(fs::remove_file(path)))?;
         Ok(disk)
     }
 
-    /// Puts the chosen device on `file`, which is now at `location` and will be known as `path`.
-    fn on_file(file: File, location: &Path, path: &Path, access: &Access) -> Result<Self> {
-        leave_access_time(&file);
+    /// As [`create`](Self::create), for a copy of this file, which is to be no more public than it.
+    /// Given a `direct_page_size`, it bypasses the cache where it can.
+    pub(crate) fn create_copy(
+        &self,
+        path: &Path,
+        direct_page_size: Option<usize>,
+        mut fill: impl FnMut(Self) -> Result<Self>,
+    ) -> Result<()> {
+        let mode = self.medium.mode().map(|mode| mode & 0o666 | 0o600);
+        let mut create = |page_size: Option<usize>| {
+            let (device, direct) = (Device::Positional, page_size.is_some());
+            let access = Access { device, direct, read_only: false, mode, ..self.access.clone() };
+            Self::create(path, &access, |disk| {
+                page_size.map_or(Ok(()), |size| disk.check_alignment(size))?;
+                fill(disk)
+            })
+        };
+        let created = match create(direct_page_size) {
+            Err(error) if error.kind() == ErrorKind::Unsupported => create(None),
+            created => created,
+        };
+        created.map(drop).map_err(|error| match (error.kind(), error.path(), error.io_error()) {
+            // That kind would have the caller give up the original.
+            (ErrorKind::SyncFailed, None, Some(cause)) => {
+                Error::new(ErrorKind::Io, format!("cannot sync the copy: {cause}")).with_path(path)
+            }
+            _ => error.or_path(path),
+        })
+    }
+
+    /// Makes the file's entry in its directory durable.
+    pub(crate) fn sync_name(&self) -> Result<()> {
+        #[cfg(feature = "sim")]
+        if self.access.simulated.is_some() {
+            return Ok(());
+        }
+        if cfg!(unix) {
+            let directory = Descriptor::open(File::options().read(true), directory_of(self.path()));
+            let synced = directory.and_then(|directory| directory.sync_all());
+            synced
+                .map_err(|cause| Error::from(cause).context("cannot sync the file's directory"))?;
+        }
+        Ok(())
+    }
+
+    /// Puts the chosen device on `file`, which will be known as `path`.
+    fn on_file(file: LockedFile, path: &Path, access: &Access) -> Result<Self> {
+        leave_access_time(file.file());
         if access.device == Device::Mmap {
-            let file = LockedFile::lock(file, access.read_only)?;
             let mut disk = Self::new(MappedFile::new(file)?, path, access);
             disk.device = Device::Mmap;
             return Ok(disk);
         }
         let mut disk = if access.direct {
-            Self::new(DirectFile::open(file, location, access.read_only)?, path, access)
+            Self::new(DirectFile::new(file)?, path, access)
         } else {
-            Self::new(LockedFile::lock(file, access.read_only)?, path, access)
+            Self::new(file, path, access)
         };
         disk.is_direct = access.direct;
         disk.add_rings(access)?;
         Ok(disk)
     }
+}
+
+fn directory_of(path: &Path) -> &Path {
+    path.parent().filter(|parent| parent != &Path::new("")).unwrap_or(Path::new("."))
 }
 
 /// Spares each read the upkeep of the file's access time. Only the file's owner may.
@@ -116,14 +176,6 @@ fn rename_new(from: &Path, to: &Path) -> io::Result<()> {
     fs::remove_file(from)
 }
 
-fn sync_directory(directory: &Path) -> Result<()> {
-    if cfg!(unix) {
-        let synced = File::open(directory).and_then(|directory| directory.sync_all());
-        synced.map_err(|cause| Error::from(cause).context("cannot sync the file's directory"))?;
-    }
-    Ok(())
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -132,17 +184,19 @@ mod tests {
     fn a_failed_creation_leaves_nothing_behind() {
         let directory = tempfile::tempdir().unwrap();
         let (path, access) = (directory.path().join("file"), Access::default());
-        let refuse = |_: &Disk| Err(Error::new(ErrorKind::Unsupported, "refused"));
+        let refuse = |_: Disk| Err(Error::new(ErrorKind::Unsupported, "refused"));
         assert!(Disk::create(&path, &access, refuse).is_err());
         assert_eq!(fs::read_dir(directory.path()).unwrap().count(), 0);
-        Disk::create(&path, &access, |_| Ok(())).unwrap();
+        Disk::create(&path, &access, Ok).unwrap();
     }
 
     #[test]
     fn a_file_that_appears_during_creation_is_kept() {
         let directory = tempfile::tempdir().unwrap();
         let path = directory.path().join("file");
-        let raced = Disk::create(&path, &Access::default(), |_| Ok(fs::write(&path, "theirs")?));
+        let raced = Disk::create(&path, &Access::default(), |disk| {
+            Ok(fs::write(&path, "theirs").map(|()| disk)?)
+        });
         assert_eq!(raced.err().map(|error| error.kind()), Some(ErrorKind::AlreadyExists));
         assert_eq!(fs::read(&path).unwrap(), b"theirs");
         assert_eq!(fs::read_dir(directory.path()).unwrap().count(), 1);

@@ -49,10 +49,11 @@ fn watch_forks() {
         super::descriptor::close_inherited();
     }
 
+    if IS_WATCHING.load(Acquire) {
+        return;
+    }
     // SAFETY: rule 12. The handler uses only atomics and `close`, which a child may before `exec`.
-    if !IS_WATCHING.load(Acquire)
-        && unsafe { libc::pthread_atfork(None, None, Some(in_child)) } == 0
-    {
+    if unsafe { libc::pthread_atfork(None, None, Some(in_child)) } == 0 {
         IS_WATCHING.store(true, Release);
     }
 }

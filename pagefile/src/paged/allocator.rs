@@ -3,14 +3,9 @@
 use super::Core;
 use super::header::Header;
 use super::layout::{GROUP_PAGES, GROUP_WORDS, MAX_PAGES, first_page, group_count, group_of};
+use super::space::Space;
 use super::states::{State, Word, Words, keep_first};
 use crate::{Result, limits};
-
-/// The file grows an eighth ahead of need, as each change of length stalls direct I/O.
-const GROWTH_DIVISOR: u64 = 8;
-
-/// Beyond this step the stalls are too rare to matter.
-const GROWTH_MAX: u64 = 64 << 20;
 
 #[derive(Clone, Copy, Default)]
 struct Tally {
@@ -25,8 +20,7 @@ pub(super) struct Allocator {
     changed: Vec<usize>,
     /// No page below this is free.
     search_from: u64,
-    /// The file is at least this long.
-    file_len: u64,
+    space: Space,
     is_truncated: bool,
 }
 
@@ -42,7 +36,13 @@ impl Allocator {
     pub(super) fn new(core: &Core, header: Header, file_len: u64) -> Self {
         core.states.set_page_count(header.page_count);
         let tallies = vec![Tally::default(); group_count(header.page_count)];
-        Self { header, tallies, changed: Vec::new(), search_from: 0, file_len, is_truncated: false }
+        let space = Space::new(file_len);
+        Self { header, tallies, changed: Vec::new(), search_from: 0, space, is_truncated: false }
+    }
+
+    /// Gets the room that a file which has just been opened may lack.
+    pub(super) fn fill_holes(&mut self, core: &Core) -> Result<()> {
+        self.space.fill_holes(core, &self.header)
     }
 
     /// Takes over a group's states as the file has them.
@@ -99,38 +99,19 @@ impl Allocator {
         if page >= MAX_PAGES {
             return Err(limits::past_page_limit(page, MAX_PAGES));
         }
-        if page >= self.header.page_count {
-            self.grow(core, page + 1).map_err(|error| error.with_page(page))?;
-        }
         if core.states.get(page) == State::Free {
+            self.space
+                .make_room(core, &self.header, page)
+                .map_err(|error| error.with_page(page))?;
+            self.header.include(page);
+            core.states.set_page_count(self.header.page_count);
             let group = group_of(page);
-            self.header.regions.add_group(group);
+            self.tallies.resize(self.tallies.len().max(group + 1), Tally::default());
             self.tallies[group].used += 1;
             self.mark_changed(group);
             core.states.set(page, State::Blank);
         }
         Ok(())
-    }
-
-    fn grow(&mut self, core: &Core, page_count: u64) -> Result<()> {
-        let needed = core.layout.file_len(page_count);
-        if needed > self.file_len {
-            let ahead = (page_count / GROWTH_DIVISOR).min(GROWTH_MAX / core.page_size() as u64);
-            let roomy = core.layout.file_len(page_count + ahead);
-            self.file_len = match core.disk.set_len(roomy) {
-                Ok(()) => roomy,
-                Err(_) if roomy > needed => core.disk.set_len(needed).map(|()| needed)?,
-                Err(error) => return Err(error),
-            };
-        }
-        self.tallies.resize(self.tallies.len().max(group_count(page_count)), Tally::default());
-        self.set_page_count(core, page_count);
-        Ok(())
-    }
-
-    fn set_page_count(&mut self, core: &Core, page_count: u64) {
-        self.header.page_count = page_count;
-        core.states.set_page_count(page_count);
     }
 
     pub(super) fn mark_written(&mut self, core: &Core, page: u64) {
@@ -168,19 +149,15 @@ impl Allocator {
             }
         }
         self.header.regions.truncate(page_count);
-        self.set_page_count(core, page_count);
+        self.header.page_count = page_count;
+        core.states.set_page_count(page_count);
         self.search_from = self.search_from.min(page_count);
         self.is_truncated = true;
     }
 
     /// Gives back the room past `page_count` pages, unless pages have been allocated there.
     pub(super) fn shrink_file(&mut self, core: &Core, page_count: u64) -> Result<()> {
-        let len = core.layout.file_len(page_count.max(self.header.page_count));
-        if len < self.file_len {
-            self.file_len = len;
-            core.disk.set_len(len)?;
-        }
-        Ok(())
+        self.space.shrink(core, page_count.max(self.header.page_count))
     }
 
     /// Collects the changes since the header `committed`, and starts afresh.
@@ -196,5 +173,11 @@ impl Allocator {
             }
         }
         Changes { header, groups, is_truncated: std::mem::take(&mut self.is_truncated) }
+    }
+
+    /// Leaves to the next commit what this one could not record.
+    pub(super) fn put_back(&mut self, changes: &Changes) {
+        changes.groups.iter().for_each(|&(group, _)| self.mark_changed(group));
+        self.is_truncated |= changes.is_truncated;
     }
 }

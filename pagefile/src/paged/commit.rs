@@ -2,39 +2,44 @@
 //!
 //! Each block has two copies, and one of them is always durable and left alone. A commit writes one
 //! copy of each changed map block, syncs, writes one header and syncs again. It then brings the
-//! other copies up to date, so that damage to either cannot take the file back in time.
+//! other copies up to date and syncs those, so that damage to either cannot take the file back in time.
 
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::allocator::Changes;
+use super::doublewrite::Copies;
 use super::header::Header;
 use super::{Core, PageFile, map};
 use crate::Result;
-use crate::device::{BATCH_MAX, Block};
+use crate::device::Block;
 
-/// The steps of a commit. One that fails for lack of room is resumed by the next sync.
-#[derive(Clone, Copy)]
-enum Step {
-    Prepare,
-    Publish,
-    Mirror,
-}
+/// Map blocks that are encoded and written together: 2 MiB, if both copies are due.
+const GROUPS_AT_ONCE: usize = 256;
 
 struct Commit {
     changes: Changes,
+    old: Header,
+    copies: Copies,
     /// If not, only the stamp floor has moved.
     is_new_generation: bool,
-    step: Step,
+    is_published: bool,
 }
 
 pub(super) struct Committer {
     committed: Header,
+    /// The copy of the header that is written first, since the other is no older.
+    older_header: usize,
+    /// A commit that has begun on a header and found the disk full. The next sync resumes it.
     unfinished: Option<Commit>,
 }
 
 impl Committer {
-    pub(super) fn new(committed: Header) -> Self {
-        Self { committed, unfinished: None }
+    pub(super) fn new(committed: Header, older_header: usize) -> Self {
+        Self { committed, older_header, unfinished: None }
+    }
+
+    pub(super) fn committed(&self) -> &Header {
+        &self.committed
     }
 
     /// The page count that a crash would leave, unless that is in doubt.
@@ -44,73 +49,78 @@ impl Committer {
 
     pub(super) fn sync(&mut self, file: &PageFile) -> Result<()> {
         self.finish(file)?;
-        self.unfinished = Some(self.begin(file)?);
+        let commit = self.begin(file)?;
+        if let Err(error) = commit.prepare(file) {
+            // The next one starts afresh, and may need less room if pages have been cut off by then.
+            file.doublewrite.resume_interval(commit.copies);
+            file.allocator.lock().put_back(&commit.changes);
+            return Err(error);
+        }
+        self.unfinished = Some(commit);
         self.finish(file)
     }
 
     /// Fixes what the commit will record, at an instant when no write is under way.
     fn begin(&self, file: &PageFile) -> Result<Commit> {
-        let core = &file.core;
+        let (core, old) = (&file.core, self.committed.clone());
         let _no_writes = file.writing.write();
         file.doublewrite.heal(core)?;
-        let mut changes = file.allocator.lock().take_changes(core, &self.committed);
+        let mut changes = file.allocator.lock().take_changes(core, &old);
         changes.groups.iter().for_each(|(group, words)| core.states.expose(*group, words));
 
         let header = &mut changes.header;
-        (header.generation, header.stamp_floor) =
-            (self.committed.generation, self.committed.stamp_floor);
-        let is_new_generation = !changes.groups.is_empty() || *header != self.committed;
+        (header.generation, header.stamp_floor) = (old.generation, old.stamp_floor);
+        header.application_version = file.application_version();
+        let is_new_generation = !changes.groups.is_empty() || *header != old;
         header.generation += u64::from(is_new_generation);
-        let has_copies = file.doublewrite.end_interval(core.layout.slot_count(header.page_count));
+        let copies = file.doublewrite.end_interval(core.layout.slot_count(header.page_count));
         // A page that becomes protected must have a lower stamp than any later copy of it.
-        if has_copies || is_new_generation {
+        if copies != Copies::None || is_new_generation {
             header.stamp_floor = file.next_stamp.load(Relaxed);
         }
-        Ok(Commit { changes, is_new_generation, step: Step::Prepare })
+        Ok(Commit { changes, old, copies, is_new_generation, is_published: false })
     }
 
     fn finish(&mut self, file: &PageFile) -> Result<()> {
-        let core = &file.core;
-        while let Some(commit) = &mut self.unfinished {
-            match commit.step {
-                Step::Prepare => {
-                    commit.prepare(core, &self.committed)?;
-                    commit.step = Step::Publish;
-                }
-                Step::Publish => {
-                    commit.publish(file, &self.committed)?;
-                    commit.step = Step::Mirror;
-                }
-                Step::Mirror => {
-                    commit.mirror(file, &self.committed)?;
-                    self.committed = commit.changes.header.clone();
-                    self.unfinished = None;
-                }
-            }
+        let Some(commit) = &mut self.unfinished else { return Ok(()) };
+        if !commit.is_published && commit.changes.header != commit.old {
+            commit.publish(file, self.older_header)?;
+            self.committed = commit.changes.header.clone();
+            self.older_header = 1 - self.older_header;
         }
+        commit.is_published = true;
+        commit.mirror(file, self.older_header)?;
+        self.unfinished = None;
         Ok(())
     }
 }
 
 impl Commit {
-    /// The copy written first. It alternates, as the last commit's mirrors may not be durable yet.
+    /// The copy of each map that is written first.
     fn leading_copy(&self) -> usize {
         (self.changes.header.generation % 2) as usize
     }
 
-    fn prepare(&self, core: &Core, old: &Header) -> Result<()> {
-        self.write_maps(core, |group, copy| copy == self.leading_copy() || !old.has_map(group))?;
-        core.disk.flush()
+    /// A floor that a crash loses keeps some copies in play. That does no harm while each is its
+    /// page's latest. An earlier one could stand in for a page that is damaged later.
+    fn must_sync_header(&self) -> bool {
+        self.is_new_generation || self.copies == Copies::Superseded
     }
 
-    fn publish(&self, file: &PageFile, old: &Header) -> Result<()> {
+    fn prepare(&self, file: &PageFile) -> Result<()> {
+        self.shrink_file(file, self.old.page_count.max(self.changes.header.page_count))?;
+        let is_due = |group, copy| copy == self.leading_copy() || !self.old.has_map(group);
+        self.write_maps(&file.core, is_due)?;
+        file.core.disk.flush()
+    }
+
+    fn publish(&self, file: &PageFile, copy: usize) -> Result<()> {
         let (core, header) = (&file.core, &self.changes.header);
-        if header != old {
-            header.write(&core.disk, 0)?;
-        }
-        // A lost floor does no harm: it only keeps some copies in play for longer.
-        if self.is_new_generation {
+        header.write(&core.disk, copy)?;
+        if self.must_sync_header() {
             core.disk.flush()?;
+        }
+        if self.is_new_generation {
             for (group, words) in &self.changes.groups {
                 core.states.expose_only(*group, words);
             }
@@ -119,21 +129,31 @@ impl Commit {
         Ok(())
     }
 
-    fn mirror(&self, file: &PageFile, old: &Header) -> Result<()> {
+    fn mirror(&self, file: &PageFile, copy: usize) -> Result<()> {
         let (core, header) = (&file.core, &self.changes.header);
-        if self.is_new_generation {
-            header.write(&core.disk, 1)?;
-            self.write_maps(core, |group, copy| copy != self.leading_copy() && old.has_map(group))?;
+        self.shrink_file(file, header.page_count)?;
+        if self.must_sync_header() {
+            header.write(&core.disk, copy)?;
         }
+        if self.is_new_generation {
+            let is_due = |group, copy| copy != self.leading_copy() && self.old.has_map(group);
+            self.write_maps(core, is_due)?;
+            core.disk.flush()?;
+        }
+        Ok(())
+    }
+
+    /// Gives back the room of the pages that were cut off, but for the `kept` that a crash could need.
+    fn shrink_file(&self, file: &PageFile, kept: u64) -> Result<()> {
         if self.changes.is_truncated {
-            file.allocator.lock().shrink_file(core, header.page_count)?;
+            file.allocator.lock().shrink_file(&file.core, kept)?;
         }
         Ok(())
     }
 
     fn write_maps(&self, core: &Core, is_due: impl Fn(usize, usize) -> bool) -> Result<()> {
         let header = &self.changes.header;
-        for groups in self.changes.groups.chunks(BATCH_MAX / 2) {
+        for groups in self.changes.groups.chunks(GROUPS_AT_ONCE) {
             let mut images = Vec::new();
             for (group, words) in groups.iter().filter(|(group, _)| header.has_map(*group)) {
                 for copy in (0..2).filter(|&copy| is_due(*group, copy)) {
@@ -141,9 +161,9 @@ impl Commit {
                     images.push((core.layout.map_offset(*group, copy), image));
                 }
             }
-            let blocks =
-                images.iter().map(|(offset, image)| Block { offset: *offset, bytes: &**image });
-            core.disk.write(&blocks.collect::<Vec<_>>())?;
+            core.disk.write(
+                images.iter().map(|(offset, bytes)| Block { offset: *offset, bytes: &**bytes }),
+            )?;
         }
         Ok(())
     }

@@ -4,11 +4,11 @@ use super::layout::Layout;
 use super::seal::Seal;
 use super::states::{State, States};
 use crate::buffer::AlignedBytes;
-use crate::device::{BATCH_MAX, Block, Disk, Failure};
+use crate::device::{Block, Disk, Failure, READ_MAX};
 use crate::{Error, ErrorKind, Result, limits};
 
 /// How much is read at once when going through many pages: enough for a disk's full speed.
-const SCAN_BYTES: usize = 1 << 20;
+pub(super) const SCAN_BYTES: usize = 1 << 20;
 
 pub(super) struct Core {
     pub(super) disk: Disk,
@@ -45,20 +45,23 @@ impl Core {
         page.into_iter().fold(failure.into(), Error::with_page)
     }
 
-    /// Shows `visit` the index and the bytes of the page at each of the ascending `offsets`.
-    pub(super) fn scan(&self, offsets: &[u64], mut visit: impl FnMut(usize, &[u8])) -> Result<()> {
+    /// Shows `visit` the stored bytes of each of the ascending `pages`, or why they can't be read.
+    pub(super) fn scan(&self, pages: &[u64], mut visit: impl FnMut(u64, Result<&[u8]>)) {
         let page_size = self.page_size();
-        let step = (SCAN_BYTES / page_size).min(BATCH_MAX);
-        let mut buffer = AlignedBytes::zeroed(step.min(offsets.len()) * page_size);
-        for (round, offsets) in offsets.chunks(step).enumerate() {
-            let places = offsets.iter().zip(buffer.chunks_mut(page_size));
+        let step = (SCAN_BYTES / page_size).min(READ_MAX);
+        let mut buffer = AlignedBytes::zeroed(step.min(pages.len()) * page_size);
+        for pages in pages.chunks(step) {
+            let offsets = pages.iter().map(|&page| self.layout.page_offset(page));
+            let places = offsets.zip(buffer.chunks_mut(page_size));
             let mut blocks: Vec<_> =
-                places.map(|(&offset, bytes)| Block { offset, bytes }).collect();
-            self.disk.read(&mut blocks)?;
-            for (index, block) in blocks.iter().enumerate() {
-                visit(round * step + index, block.bytes);
+                places.map(|(offset, bytes)| Block { offset, bytes }).collect();
+            // Going on page by page shows which ones are at fault.
+            let is_read = self.disk.read(&mut blocks).is_ok();
+            for (&page, Block { offset, bytes }) in pages.iter().zip(blocks) {
+                let read =
+                    if is_read { Ok(()) } else { self.disk.read_at(bytes, offset).map(drop) };
+                visit(page, read.map(|()| &*bytes));
             }
         }
-        Ok(())
     }
 }

@@ -1,6 +1,6 @@
 //! The header: what the file is, and its state at the last commit.
 
-use super::layout::{BLOCK_SIZE, GROUP_PAGES, MAX_PAGES, group_count, header_offset};
+use super::layout::{BLOCK_SIZE, GROUP_PAGES, MAX_PAGES, group_count, group_of, header_offset};
 use super::seal::{COUNTER_MAX, Seal, TRAILER_SIZE, bytes_at, put, u32_at, u64_at};
 use crate::buffer::AlignedBytes;
 use crate::device::Disk;
@@ -10,6 +10,7 @@ use crate::{Error, ErrorKind, Result, limits};
 const MAGIC: &[u8; 8] = b"\x89PAGEFL\n";
 const FORMAT_VERSION: u32 = 1;
 const CHECKSUM_CRC32C: u32 = 1;
+const SECTOR_SIZE: usize = 512;
 
 /// So many groups share a bit of the header, which lets the bits of the largest file fit.
 const REGION_GROUPS: usize = 16;
@@ -38,14 +39,14 @@ const _: () = assert!(at::REGIONS + REGION_BYTES <= BLOCK_SIZE - TRAILER_SIZE);
 
 /// The regions that have map blocks. All pages of the others are free, and cost nothing.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) struct Regions([u8; REGION_BYTES]);
+pub(super) struct Regions(Box<[u8; REGION_BYTES]>);
 
 impl Regions {
     fn contains(&self, region: usize) -> bool {
         self.0[region / 8] >> (region % 8) & 1 == 1
     }
 
-    pub(super) fn add_group(&mut self, group: usize) {
+    fn add_group(&mut self, group: usize) {
         let region = group / REGION_GROUPS;
         self.0[region / 8] |= 1 << (region % 8);
     }
@@ -67,7 +68,7 @@ pub(super) struct Header {
     /// Unknown to this version, and kept as found.
     compatible_features: u64,
     /// The fields of those features, kept likewise.
-    extensions: [u8; EXTENSION_BYTES],
+    extensions: Box<[u8; EXTENSION_BYTES]>,
     pub(super) application_id: u32,
     pub(super) application_version: u32,
     /// Counts the commits. Map blocks of a later generation are not committed.
@@ -84,19 +85,33 @@ impl Header {
             file_id,
             page_size,
             compatible_features: 0,
-            extensions: [0; EXTENSION_BYTES],
+            extensions: Box::new([0; EXTENSION_BYTES]),
             application_id: application.0,
             application_version: application.1,
             generation: 1,
             page_count: 0,
             stamp_floor: 1,
-            regions: Regions([0; REGION_BYTES]),
+            regions: Regions(Box::new([0; REGION_BYTES])),
         }
     }
 
     /// Whether the file holds map blocks for `group`.
     pub(super) fn has_map(&self, group: usize) -> bool {
         group < group_count(self.page_count) && self.regions.contains(group / REGION_GROUPS)
+    }
+
+    pub(super) fn has_map_for(&self, page: u64) -> bool {
+        self.has_map(group_of(page))
+    }
+
+    pub(super) fn groups_with_maps(&self) -> impl Iterator<Item = usize> {
+        (0..group_count(self.page_count)).filter(|&group| self.has_map(group))
+    }
+
+    /// Extends the file to `page`, and gives that a map.
+    pub(super) fn include(&mut self, page: u64) {
+        self.page_count = self.page_count.max(page + 1);
+        self.regions.add_group(group_of(page));
     }
 
     /// The groups that have map blocks under this header but not under `old`.
@@ -144,8 +159,8 @@ impl Header {
         ] {
             put(&mut block, offset, &value.to_le_bytes());
         }
-        put(&mut block, at::EXTENSIONS, &self.extensions);
-        put(&mut block, at::REGIONS, &self.regions.0);
+        put(&mut block, at::EXTENSIONS, &*self.extensions);
+        put(&mut block, at::REGIONS, &*self.regions.0);
         Seal::HEADER.set_checksum(&mut block);
         block
     }
@@ -158,13 +173,13 @@ impl Header {
             file_id: u64_at(block, at::FILE_ID),
             page_size: u32_at(block, at::PAGE_SIZE) as usize,
             compatible_features: u64_at(block, at::COMPATIBLE_FEATURES),
-            extensions: bytes_at(block, at::EXTENSIONS),
+            extensions: Box::new(bytes_at(block, at::EXTENSIONS)),
             application_id: u32_at(block, at::APPLICATION_ID),
             application_version: u32_at(block, at::APPLICATION_VERSION),
             generation: u64_at(block, at::GENERATION),
             page_count: u64_at(block, at::PAGE_COUNT),
             stamp_floor: u64_at(block, at::STAMP_FLOOR),
-            regions: Regions(bytes_at(block, at::REGIONS)),
+            regions: Regions(Box::new(bytes_at(block, at::REGIONS))),
         };
         let is_sane = limits::check_page_size(header.page_size).is_ok()
             && u32_at(block, at::VERSION) == FORMAT_VERSION
@@ -177,6 +192,25 @@ impl Header {
         header.regions.truncate(header.page_count);
         Ok(header)
     }
+
+    /// The file id and the application that a damaged header still names, if it has its signature.
+    pub(super) fn claimed_identity(block: &[u8]) -> Option<(u64, (u32, u32))> {
+        let application =
+            (u32_at(block, at::APPLICATION_ID), u32_at(block, at::APPLICATION_VERSION));
+        block.starts_with(MAGIC).then(|| (u64_at(block, at::FILE_ID), application))
+    }
+}
+
+/// Whether these bytes are all that a crash left of a new file's first header: some sectors of it.
+pub(super) fn is_unfinished(bytes: &[u8]) -> bool {
+    let is_zero = |bytes: &[u8]| bytes.iter().all(|&byte| byte == 0);
+    let Some((first, rest)) =
+        bytes[..bytes.len().min(BLOCK_SIZE - 4)].split_at_checked(SECTOR_SIZE)
+    else {
+        return bytes.is_empty();
+    };
+    let is_new = first.starts_with(MAGIC) && u64_at(first, at::GENERATION) == 1;
+    bytes.len().is_multiple_of(SECTOR_SIZE) && (is_new || is_zero(first)) && is_zero(rest)
 }
 
 /// Refuses a block that claims a later format, whether it is whole or not.

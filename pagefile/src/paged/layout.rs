@@ -1,5 +1,9 @@
 //! Where everything lies in a page file.
 
+use std::ops::Range;
+
+use crate::extents::Extents;
+
 /// The size of a header or map block. Each has two copies, side by side.
 pub(super) const BLOCK_SIZE: usize = 4096;
 
@@ -84,6 +88,39 @@ impl Layout {
         pairs * self.pair_size() + (self.slots_before(page) + page) * self.page_size
     }
 
+    pub(super) fn page_bytes(self, page: u64) -> Range<u64> {
+        self.page_offset(page)..self.page_offset(page) + self.page_size
+    }
+
+    pub(super) fn extents_of(self, pages: impl Iterator<Item = u64>) -> Extents {
+        let mut extents = Extents::default();
+        pages.for_each(|page| extents.insert(self.page_bytes(page)));
+        extents
+    }
+
+    /// The last page that starts at or before `offset`, or page 0.
+    pub(super) fn page_at(self, offset: u64) -> u64 {
+        (0..MAX_PAGES.ilog2()).rev().fold(0, |page, bit| {
+            if self.page_offset(page | 1 << bit) <= offset { page | 1 << bit } else { page }
+        })
+    }
+
+    /// The runs of neighbouring slots in a file of `page_count` pages.
+    pub(super) fn slot_areas(self, page_count: u64) -> impl Iterator<Item = Range<u64>> {
+        let count = if page_count == 0 { 0 } else { self.slot_count(page_count) };
+        let next = move |slots: &Range<usize>| Some(slots.end..2 * slots.end);
+        let areas = std::iter::successors(Some(0..self.slots_min as usize), next);
+        areas.take_while(move |slots| slots.end <= count).map(move |slots| {
+            let start = self.slot_offset(slots.start);
+            start..start + slots.len() as u64 * self.page_size
+        })
+    }
+
+    /// Both copies of a map.
+    pub(super) fn map_bytes(self, group: usize) -> Range<u64> {
+        self.map_offset(group, 0)..self.map_offset(group, 2)
+    }
+
     pub(super) fn slot_offset(self, slot: usize) -> u64 {
         let slot = slot as u64;
         let next_page =
@@ -121,6 +158,9 @@ mod tests {
                 parts.extend((0..layout.slot_count(count)).map(|s| (layout.slot_offset(s), page)));
                 parts.extend((0..count).map(|number| (layout.page_offset(number), page)));
                 parts.sort_unstable();
+                let slots = layout.slot_areas(count).flat_map(|area| area.step_by(page as usize));
+                assert!(slots.eq((0..layout.slot_count(count)).map(|s| layout.slot_offset(s))));
+                assert_eq!(layout.page_at(layout.file_len(count) - 1), count - 1);
                 let end = parts.iter().try_fold(0, |end, &(at, len)| (at == end).then(|| at + len));
                 assert_eq!(end, Some(layout.file_len(count)), "{layout:?}, {count} pages");
             }

@@ -2,10 +2,13 @@
 
 use std::array;
 
-use super::layout::BLOCK_SIZE;
+use super::header::Header;
+use super::layout::{BLOCK_SIZE, Layout};
 use super::seal::{Seal, Trailer, put, u64_at};
 use super::states::{Word, Words};
+use crate::Result;
 use crate::buffer::AlignedBytes;
+use crate::device::Disk;
 
 pub(super) fn encode(words: &Words, file_id: u64, group: usize, generation: u64) -> AlignedBytes {
     let mut block = AlignedBytes::zeroed(BLOCK_SIZE);
@@ -19,4 +22,16 @@ pub(super) fn encode(words: &Words, file_id: u64, group: usize, generation: u64)
 
 pub(super) fn decode(block: &[u8]) -> Words {
     array::from_fn(|index| Word(u64_at(block, index * 8)))
+}
+
+/// Writes both copies of a map, in a file that is being made.
+pub(super) fn write_pair(
+    disk: &Disk,
+    layout: Layout,
+    header: &Header,
+    group: usize,
+    words: &Words,
+) -> Result<()> {
+    let block = encode(words, header.file_id, group, header.generation);
+    (0..2).try_for_each(|copy| disk.write_at(&block, layout.map_offset(group, copy)))
 }

@@ -1,25 +1,29 @@
 //! The page file. `docs/format.md` has its bytes and the argument that it survives crashes.
 
 mod allocator;
+mod backup;
 mod commit;
 mod core;
 mod doublewrite;
 mod header;
+mod infer;
 mod layout;
 mod map;
 mod options;
+mod pair;
 mod recover;
 mod report;
+mod salvage;
 mod seal;
+mod space;
 mod states;
 mod transfer;
 mod verify;
 
 use std::fmt;
 use std::path::Path;
-use std::sync::atomic::AtomicU64;
-
-use parking_lot::{Mutex, RwLock};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU32, AtomicU64};
 
 use self::allocator::Allocator;
 use self::commit::Committer;
@@ -28,7 +32,8 @@ use self::doublewrite::Doublewrite;
 pub use self::options::PageFileOptions;
 pub use self::report::{Damage, Place, Report};
 use self::states::State;
-use crate::device::{BATCH_MAX, Device};
+use crate::device::{Device, READ_MAX, WRITE_MAX};
+use crate::os::{Mutex, RwLock};
 use crate::{ErrorKind, PageRead, PageStore, PageWrite, Result};
 
 /// A file of checksummed pages that survives crashes.
@@ -37,7 +42,8 @@ use crate::{ErrorKind, PageRead, PageStore, PageWrite, Result};
 /// been freed or cut off since, reads as it was then or as a later whole version. Damage is an
 /// error that names the page, never data.
 ///
-/// The file is locked while it is open. Dropping it does not sync.
+/// The file is locked while it is open. Dropping it does not sync. A child of `fork` gets an error from
+/// every call that would reach the file, and may drop it.
 ///
 /// ```
 /// use pagefile::{PageFile, PageRead, PageStore, PageWrite};
@@ -68,6 +74,8 @@ pub struct PageFile {
     /// Numbers the writes, so that recovery can tell the latest copy of a page.
     next_stamp: AtomicU64,
     protects_pages: bool,
+    application_id: u32,
+    application_version: AtomicU32,
 }
 
 impl PageFile {
@@ -123,6 +131,14 @@ impl PageFile {
         Self::options().verify(path)
     }
 
+    /// Copies every intact page of a damaged file into the new file `new`, and reports the rest.
+    ///
+    /// # Errors
+    /// See [`PageFileOptions::salvage`].
+    pub fn salvage(path: impl AsRef<Path>, new: impl AsRef<Path>) -> Result<Report> {
+        Self::options().salvage(path, new)
+    }
+
     /// The size of a page in bytes.
     pub fn page_size(&self) -> usize {
         self.core.page_size()
@@ -145,12 +161,12 @@ impl PageFile {
 
     /// The id that the creating [application](PageFileOptions::application) gave the file, or 0.
     pub fn application_id(&self) -> u32 {
-        self.allocator.lock().header.application_id
+        self.application_id
     }
 
     /// The [application's](PageFileOptions::application) version of the file, or 0.
     pub fn application_version(&self) -> u32 {
-        self.allocator.lock().header.application_version
+        self.application_version.load(Relaxed)
     }
 
     /// Records that the application has migrated the file. The next sync makes that durable.
@@ -159,7 +175,7 @@ impl PageFile {
     /// If the file is read-only or a sync has failed.
     pub fn set_application_version(&self, version: u32) -> Result<()> {
         self.core.disk.changing(|| {
-            self.allocator.lock().header.application_version = version;
+            self.application_version.store(version, Relaxed);
             Ok(())
         })
     }
@@ -193,23 +209,25 @@ impl PageStore for PageFile {
     fn read(&self, pages: &mut [PageRead<'_>]) -> Result<()> {
         self.core.disk.reading(|| match pages {
             [page] => self.read_one(page),
-            _ => pages.chunks_mut(BATCH_MAX).try_for_each(|batch| self.read_batch(batch)),
+            _ => pages.chunks_mut(READ_MAX).try_for_each(|batch| self.read_batch(batch)),
         })
     }
 
     fn write(&self, pages: &mut [PageWrite<'_>]) -> Result<()> {
         self.core.disk.changing(|| {
             self.check_writes(pages)?;
-            pages.chunks_mut(BATCH_MAX).try_for_each(|batch| self.write_batch(batch))
+            pages.chunks_mut(WRITE_MAX).try_for_each(|batch| self.write_batch(batch))
         })
     }
 
     fn sync(&self) -> Result<()> {
-        if self.is_read_only() {
-            return Ok(());
-        }
-        let (disk, mut committer) = (&self.core.disk, self.committer.lock());
-        disk.changing(|| {
+        let disk = &self.core.disk;
+        disk.named(|| {
+            if self.is_read_only() {
+                return Ok(());
+            }
+            let mut committer = self.committer.lock();
+            disk.flusher().check()?;
             committer.sync(self).map_err(|error| match error.kind() {
                 ErrorKind::Full => error,
                 _ => disk.flusher().fail(error),
@@ -219,6 +237,8 @@ impl PageStore for PageFile {
 
     /// Takes the lowest free page, even one whose freeing is not durable yet. If that is then
     /// written, a crash may leave it allocated as before, with the new contents.
+    ///
+    /// The page gets its room on the disk now, so this is the call that a full disk fails.
     fn allocate(&self) -> Result<u64> {
         self.core.disk.changing(|| self.allocator.lock().allocate(&self.core))
     }
@@ -239,15 +259,20 @@ impl PageStore for PageFile {
             Ok(())
         })
     }
+
+    /// The copy has the pages that were allocated at the last sync, each as it was last written.
+    fn backup(&self, path: &Path) -> Result<()> {
+        self.core.disk.named(|| self.back_up(path))
+    }
 }
 
 impl Drop for PageFile {
     fn drop(&mut self) {
-        if let Some(page_count) = self.committer.get_mut().durable_page_count() {
-            // Only gives back the room taken ahead of need, so a failure loses nothing.
-            let allocator = self.allocator.get_mut();
-            let _ = self.core.disk.changing(|| allocator.shrink_file(&self.core, page_count));
-        }
+        // Only gives back the room taken ahead of need, so a failure loses nothing.
+        let _ = self.core.disk.changing(|| match self.committer.lock().durable_page_count() {
+            Some(page_count) => self.allocator.lock().shrink_file(&self.core, page_count),
+            None => Ok(()),
+        });
     }
 }
 

@@ -2,9 +2,12 @@
 
 use std::path::Path;
 
-use super::header::Header;
+use super::header::{self, Header};
+use super::layout::BLOCK_SIZE;
+use super::pair::{Choice, Pair};
 use super::recover::Survey;
-use super::{PageFile, Report};
+use super::{PageFile, Report, infer};
+use crate::buffer::AlignedBytes;
 use crate::device::Disk;
 use crate::limits::{self, DEFAULT_PAGE_SIZE};
 use crate::options::{Access, shared_options};
@@ -64,7 +67,7 @@ impl PageFileOptions {
         self
     }
 
-    shared_options!(PageFile);
+    shared_options!(PageFile, open_or_start);
 
     /// Creates a file without pages. It appears whole and durable, or not at all.
     ///
@@ -72,15 +75,18 @@ impl PageFileOptions {
     /// If the file exists or cannot be made, or an option cannot be had.
     pub fn create(&self, path: impl AsRef<Path>) -> Result<PageFile> {
         self.at(path.as_ref(), |path| {
-            let page_size = self.page_size.unwrap_or(DEFAULT_PAGE_SIZE);
-            let application = self.application.unwrap_or_default();
-            let header = Header::new(self.access.new_file_id(), page_size, application);
+            let header = self.new_header();
             let disk = Disk::create(path, &self.access, |disk| {
-                disk.check_alignment(page_size)?;
-                (0..2).try_for_each(|copy| header.write(disk, copy))
+                disk.check_alignment(header.page_size)?;
+                (0..2).try_for_each(|copy| header.write(&disk, copy)).map(|()| disk)
             })?;
             Ok(Survey::of_header(disk, header)?.into_file(self.protects_pages))
         })
+    }
+
+    fn new_header(&self) -> Header {
+        let page_size = self.page_size.unwrap_or(DEFAULT_PAGE_SIZE);
+        Header::new(self.access.new_file_id(), page_size, self.application.unwrap_or_default())
     }
 
     /// Opens a file and repairs what a crash has left: in the file, or in memory if read-only.
@@ -89,13 +95,34 @@ impl PageFileOptions {
     /// If the file is missing, in use, not a page file, of a newer format, without a whole header
     /// or not what the options ask for. It is then untouched. Damaged pages do not prevent opening.
     pub fn open(&self, path: impl AsRef<Path>) -> Result<PageFile> {
-        self.at(path.as_ref(), |path| {
-            let mut survey = self.survey(path, &self.access)?;
-            if !self.access.read_only {
-                survey.mend()?;
+        self.at(path.as_ref(), |path| self.recover(Disk::open(path, &self.access)?))
+    }
+
+    /// As `open`, but an empty file gets a header. That happens in place, so that the file keeps its
+    /// owner and its permissions, and is done again if a crash interrupts it.
+    fn open_or_start(&self, path: &Path) -> Result<PageFile> {
+        self.at(path, |path| {
+            let disk = Disk::open(path, &self.access)?;
+            if !disk.is_read_only() && is_unstarted(&disk)? {
+                let header = self.new_header();
+                disk.check_alignment(header.page_size)?;
+                (0..2)
+                    .try_for_each(|copy| header.write(&disk, copy).and_then(|()| disk.flush()))?;
+                disk.sync_name()?;
             }
-            Ok(survey.into_file(self.protects_pages))
+            self.recover(disk)
         })
+    }
+
+    fn recover(&self, disk: Disk) -> Result<PageFile> {
+        if disk.is_read_only() {
+            return Ok(self.survey(disk)?.into_file(self.protects_pages));
+        }
+        // What a killed process wrote may be only in the system's cache.
+        disk.flush()?;
+        let mut survey = self.survey(disk)?;
+        survey.mend()?;
+        Ok(survey.into_file(self.protects_pages))
     }
 
     /// Checks the header, the map and every page of a file, without changing it.
@@ -103,17 +130,54 @@ impl PageFileOptions {
     /// # Errors
     /// Those of a read-only [`open`](Self::open). All other damage is in the report.
     pub fn verify(&self, path: impl AsRef<Path>) -> Result<Report> {
-        let access = self.clone().read_only(true).access;
-        self.at(path.as_ref(), |path| Ok(self.survey(path, &access)?.verify()))
+        self.at(path.as_ref(), |path| Ok(self.survey(self.open_to_read(path)?)?.verify()))
+    }
+
+    /// Copies every intact page of the damaged file at `path` into the new file `new`, under the same
+    /// number and with the same LSN. The report lists the damage, and `path` is not changed.
+    ///
+    /// It needs neither a header nor a map. A page that it can't rescue stays allocated in the new
+    /// file, and is an error to read there until it is overwritten or freed. Where a map is destroyed,
+    /// pages that had been freed come back with their last contents.
+    ///
+    /// # Errors
+    /// If `path` is missing, open for writing or of a newer format, if no page can be recognised in it,
+    /// or if `new` exists or can't be written. There is then no new file.
+    pub fn salvage(&self, path: impl AsRef<Path>, new: impl AsRef<Path>) -> Result<Report> {
+        self.at(path.as_ref(), |path| {
+            let disk = self.open_to_read(path)?;
+            let read = |bytes: &mut [u8], offset| disk.read_uncached(bytes, offset);
+            let remains = Pair::of_header(&read);
+            let survey = match remains.choose_header() {
+                Ok(header) => Survey::take(disk, header)?,
+                Err(error) if error.kind() == ErrorKind::NewerFormat => return Err(error),
+                Err(error) => {
+                    let value = infer::header(&read, disk.len()?, &remains).ok_or(error)?;
+                    let problem =
+                        "both copies are damaged; it was worked out from the pages".into();
+                    Survey::take(
+                        disk,
+                        Choice { value, other: 0, problem: Some(problem), differs: true },
+                    )?
+                }
+            };
+            survey.salvage(new.as_ref())
+        })
+    }
+
+    fn open_to_read(&self, path: &Path) -> Result<Disk> {
+        Disk::open(path, &Access { read_only: true, ..self.access.clone() })
     }
 
     fn at<T>(&self, path: &Path, action: impl FnOnce(&Path) -> Result<T>) -> Result<T> {
         let checked = self.page_size.map_or(Ok(()), limits::check_page_size);
-        checked.and_then(|()| action(path)).map_err(|error| error.with_path(path))
+        checked.and_then(|()| action(path)).map_err(|error| error.or_path(path))
     }
 
-    fn survey(&self, path: &Path, access: &Access) -> Result<Survey> {
-        Survey::take(Disk::open(path, access)?, |header| self.accept(header))
+    fn survey(&self, disk: Disk) -> Result<Survey> {
+        let header = Pair::of_header(&|bytes, at| disk.read_uncached(bytes, at)).choose_header()?;
+        self.accept(&header.value)?;
+        Survey::take(disk, header)
     }
 
     fn accept(&self, header: &Header) -> Result<()> {
@@ -132,10 +196,23 @@ impl PageFileOptions {
             ),
             (_, Some(asked)) if asked != page_size => (
                 ErrorKind::PageSizeMismatch,
-                format!("the file's page size is {page_size}, not {asked}"),
+                format!(
+                    "the file's page size is {page_size}, not {asked}, and can't be changed: \
+                     open it with page_size({page_size}), or without a page size"
+                ),
             ),
             _ => return Ok(()),
         };
         Err(Error::new(kind, message))
     }
+}
+
+fn is_unstarted(disk: &Disk) -> Result<bool> {
+    if disk.len()? > BLOCK_SIZE as u64 {
+        return Ok(false);
+    }
+    let mut block = AlignedBytes::zeroed(BLOCK_SIZE);
+    let len = disk.read_at(&mut block, 0)? as usize;
+    header::check_version(&block)?;
+    Ok(header::is_unfinished(&block[..len]))
 }

@@ -1,22 +1,27 @@
 //! Opening a file: first finding out what it holds, without changing it, then mending it.
+//!
+//! After a failed sync the system's cache may show writes that the disk never got. So all that is
+//! decided here rests on reads that bypass the cache, and a copy is retired only after its page has
+//! been written again.
 
 use std::collections::BTreeMap;
-use std::sync::atomic::AtomicU64;
-
-use parking_lot::{Mutex, RwLock};
+use std::sync::atomic::{AtomicU32, AtomicU64};
 
 use super::allocator::Allocator;
 use super::commit::Committer;
+use super::core::SCAN_BYTES;
 use super::doublewrite::{Doublewrite, Rescued};
-use super::header::{Header, check_version};
-use super::layout::{BLOCK_SIZE, Layout, first_page, group_count, header_offset};
+use super::header::Header;
+use super::layout::{Layout, first_page, header_offset};
+use super::pair::{Choice, Pair, read_blocks};
 use super::report::{Findings, Place};
 use super::seal::{COUNTER_MAX, Flaw, Seal, Trailer};
 use super::states::{State, States};
 use super::{Core, PageFile, map};
+use crate::Result;
 use crate::buffer::AlignedBytes;
 use crate::device::{Block, Disk};
-use crate::{Error, ErrorKind, Result};
+use crate::os::{Mutex, RwLock};
 
 /// More batches than anyone writes between syncs. A stamp further above the floor is noise.
 const PLAUSIBLE_WRITES: u64 = 1 << 40;
@@ -32,18 +37,28 @@ pub(super) struct Survey {
     repairs: Vec<Block<AlignedBytes>>,
     /// Above the stamp of every doublewrite copy.
     next_stamp: u64,
+    /// Not below that of any map that counts.
+    generation: u64,
+    /// The copy of the header that is not the newer.
+    older_header: usize,
 }
 
 impl Survey {
-    /// Reads the header and, if `accept` agrees with it, the map and the doublewrite area.
-    pub(super) fn take(disk: Disk, accept: impl FnOnce(&Header) -> Result<()>) -> Result<Self> {
-        let (mut findings, mut repairs) = (Findings::default(), Vec::new());
-        let header = read_header(&disk, &mut findings, &mut repairs)?;
-        accept(&header)?;
-        disk.check_alignment(header.page_size)?;
-        let mut survey = Self { findings, repairs, ..Self::of_header(disk, header)? };
-        survey.read_maps()?;
-        survey.rescue_torn_pages()?;
+    /// Reads the map and the doublewrite area that belong to the header.
+    pub(super) fn take(disk: Disk, header: Choice<Header>) -> Result<Self> {
+        disk.check_alignment(header.value.page_size)?;
+        let repair = Block { offset: header_offset(header.other), bytes: header.value.encode() };
+        let mut survey = Self::of_header(disk, header.value)?;
+        survey.older_header = header.other;
+        survey.repairs.extend(header.differs.then_some(repair));
+        if let Some(problem) = header.problem {
+            survey.findings.add_repairable(Place::Header, problem);
+        }
+        let header = survey.allocator.header.clone();
+        header.groups_with_maps().try_for_each(|group| survey.read_map(&header, group))?;
+        for (page, (_, copy)) in survey.find_copies() {
+            survey.rescue(page, copy);
+        }
         Ok(survey)
     }
 
@@ -54,55 +69,49 @@ impl Survey {
         let core = Core { disk, layout, seal, states: States::default() };
         Ok(Self {
             next_stamp: header.stamp_floor,
+            generation: header.generation,
             allocator: Allocator::new(&core, header, file_len),
             core,
             rescued: Rescued::new(),
             findings: Findings::default(),
             file_len,
             repairs: Vec::new(),
+            older_header: 0,
         })
     }
 
-    fn read_maps(&mut self) -> Result<()> {
-        let header = self.allocator.header.clone();
-        let mut pair = AlignedBytes::zeroed(2 * BLOCK_SIZE);
-        for group in (0..group_count(header.page_count)).filter(|&group| header.has_map(group)) {
-            let offset = self.core.layout.map_offset(group, 0);
-            if offset < self.file_len {
-                self.core.disk.read_at(&mut pair, offset)?;
-                self.choose_map(&header, group, &pair);
-            } else {
-                self.lose_map(group);
-            }
+    fn read_map(&mut self, header: &Header, group: usize) -> Result<()> {
+        let Core { disk, layout, .. } = &self.core;
+        if layout.map_offset(group, 0) >= self.file_len {
+            self.lose_map(group);
+            return Ok(());
         }
-        Ok(())
-    }
-
-    /// Takes the latest committed copy of a group's map.
-    fn choose_map(&mut self, header: &Header, group: usize, pair: &[u8]) {
-        let blocks = [&pair[..BLOCK_SIZE], &pair[BLOCK_SIZE..]];
-        let checked = blocks.map(|block| Seal::for_maps(header.file_id).check(block, group as u64));
-        let committed = checked.map(|outcome| {
-            outcome.ok().map(|trailer| trailer.version).filter(|&at| at <= header.generation)
-        });
-        let best = usize::from(committed[1] > committed[0]);
-        if committed[best].is_none() {
-            if checked.iter().any(Result::is_ok) {
+        let pair = Pair::of_map(&|bytes, at| disk.read_uncached(bytes, at), *layout, group);
+        let Some(Choice { value: (words, generation), other, problem, differs }) =
+            pair.choose_map(header, group)
+        else {
+            // The error may pass, but a writer would make the loss last.
+            if !disk.is_read_only() {
+                pair.require_readable()?;
+            }
+            if pair.generations(header, group) != [None; 2] {
                 // Or else the next commit would make that uncommitted copy count.
                 self.allocator.mark_changed(group);
             }
-            return self.lose_map(group);
+            self.lose_map(group);
+            return Ok(());
+        };
+        if differs {
+            let bytes = map::encode(&words, header.file_id, group, generation);
+            self.repairs.push(Block { offset: layout.map_offset(group, other), bytes });
         }
-        self.allocator.restore(&self.core, group, map::decode(blocks[best]));
-        let other = 1 - best;
-        if let Err(flaw) = checked[other] {
-            let problem = format!("copy {other}: {flaw}");
+        let later = "later than the header, as in a file that was copied while in use";
+        if let Some(problem) = problem.or((generation > header.generation).then(|| later.into())) {
             self.findings.add_repairable(Place::Map(self.pages_of(group)), problem);
         }
-        if blocks[other] != blocks[best] {
-            let offset = self.core.layout.map_offset(group, other);
-            self.repairs.push(Block { offset, bytes: AlignedBytes::copy_of(blocks[best]) });
-        }
+        self.generation = self.generation.max(generation);
+        self.allocator.restore(&self.core, group, words);
+        Ok(())
     }
 
     fn lose_map(&mut self, group: usize) {
@@ -114,64 +123,87 @@ impl Survey {
         first_page(group)..first_page(group + 1).min(self.allocator.header.page_count)
     }
 
-    /// Finds the written pages for which a current copy is better than what is in their place.
+    /// The stamp and the image of each page's latest copy, if that is not out of date.
+    fn find_copies(&mut self) -> BTreeMap<u64, (u64, AlignedBytes)> {
+        let (page_size, mut copies) = (self.core.page_size(), BTreeMap::new());
+        let end = self.file_len - self.file_len % page_size as u64;
+        for area in self.core.layout.slot_areas(self.allocator.header.page_count) {
+            for offset in (area.start..area.end.min(end)).step_by(SCAN_BYTES) {
+                let len = (area.end.min(end) - offset).min(SCAN_BYTES as u64);
+                for image in self.read_slots(offset, len as usize).chunks(page_size) {
+                    let Some(Trailer { number, version: stamp, .. }) = self.check_copy(image)
+                    else {
+                        continue;
+                    };
+                    if copies.get(&number).is_none_or(|&(latest, _)| latest <= stamp) {
+                        copies.insert(number, (stamp, AlignedBytes::copy_of(image)));
+                    }
+                }
+            }
+        }
+        copies
+    }
+
+    /// A slot that can't be read counts as empty. It is emptied too, which heals the sector, and keeps
+    /// it from turning up later with a stamp that nobody has seen.
+    fn read_slots(&mut self, offset: u64, len: usize) -> AlignedBytes {
+        let (disk, page_size) = (&self.core.disk, self.core.page_size());
+        let mut bytes = AlignedBytes::zeroed(len);
+        let read = |bytes: &mut [u8], at| disk.read_uncached(bytes, at);
+        for (index, error) in read_blocks(&read, &mut bytes, offset, page_size) {
+            let offset = offset + (index * page_size) as u64;
+            self.repairs.push(Block { offset, bytes: AlignedBytes::zeroed(page_size) });
+            let problem = format!("the doublewrite slot at byte {offset} is unreadable: {error}");
+            self.findings.add_repairable(Place::File, problem);
+        }
+        bytes
+    }
+
+    /// The trailer of a copy that is whole and current.
+    fn check_copy(&mut self, image: &[u8]) -> Option<Trailer> {
+        let (trailer, floor) = (Trailer::unchecked(image), self.allocator.header.stamp_floor);
+        if !(floor..COUNTER_MAX / 2).contains(&trailer.version) {
+            return None;
+        }
+        let is_whole = self.core.seal.check(image, trailer.number).is_ok();
+        // A torn copy is retired too, or a later torn write with equal bytes could complete it.
+        if is_whole || trailer.version - floor < PLAUSIBLE_WRITES {
+            self.next_stamp = self.next_stamp.max(trailer.version + 1);
+        }
+        is_whole.then_some(trailer)
+    }
+
+    /// Lets `copy` stand for `page`, unless the page's own place holds a later version.
     ///
     /// The checksum alone cannot tell. It is blind to a change of a record that ends in its own
     /// CRC-32C, and so to a tear that separates such a change from the page's trailer.
-    fn rescue_torn_pages(&mut self) -> Result<()> {
-        let [mut in_place, mut copy] = [self.core.page_size(); 2].map(AlignedBytes::zeroed);
-        for (page, (stamp, slot)) in self.find_copies()? {
-            let core = &self.core;
-            if core.states.get(page) != State::Written {
-                continue;
-            }
-            let count = core.disk.read_at(&mut in_place, core.layout.page_offset(page))?;
-            core.disk.read_at(&mut copy, core.layout.slot_offset(slot))?;
-            let flaw = match core.seal.check(&in_place, page) {
-                Ok(found) if found.version > stamp || *in_place == *copy => continue,
-                Ok(found) => (found.version == stamp).then_some(Flaw::Torn),
-                Err(_) if count < in_place.len() as u64 => Some(Flaw::CutOff),
-                Err(flaw) => Some(flaw),
-            };
-            self.rescued.insert(page, AlignedBytes::copy_of(&copy));
-            if let Some(flaw) = flaw {
-                self.findings.add_repairable(Place::Pages(page..page + 1), flaw.to_string());
-            }
+    fn rescue(&mut self, page: u64, copy: AlignedBytes) {
+        let Core { disk, layout, seal, states } = &self.core;
+        let (state, stamp) = (states.get(page), Trailer::unchecked(&copy).version);
+        if matches!(state, State::Free | State::Blank) {
+            return;
         }
-        Ok(())
-    }
-
-    /// The stamp and the slot of each page's latest copy, if that is not out of date.
-    fn find_copies(&mut self) -> Result<BTreeMap<u64, (u64, usize)>> {
-        let (core, header) = (&self.core, &self.allocator.header);
-        let offsets: Vec<_> = (0..core.layout.slot_count(header.page_count))
-            .map(|slot| core.layout.slot_offset(slot))
-            .take_while(|offset| offset + core.page_size() as u64 <= self.file_len)
-            .collect();
-        let mut copies = BTreeMap::new();
-        core.scan(&offsets, |slot, image| {
-            let Trailer { number, version: stamp, .. } = Trailer::unchecked(image);
-            if !(header.stamp_floor..COUNTER_MAX / 2).contains(&stamp) {
-                return;
-            }
-            let is_whole = core.seal.check(image, number).is_ok();
-            if is_whole {
-                let latest = copies.entry(number).or_insert((stamp, slot));
-                *latest = (stamp, slot).max(*latest);
-            }
-            // A torn copy is retired too, or a later torn write with equal bytes could complete it.
-            if is_whole || stamp - header.stamp_floor < PLAUSIBLE_WRITES {
-                self.next_stamp = self.next_stamp.max(stamp + 1);
-            }
-        })?;
-        Ok(copies)
+        let mut in_place = AlignedBytes::zeroed(copy.len());
+        let read = disk.read_uncached(&mut in_place, layout.page_offset(page));
+        let problem = match (read, seal.check(&in_place, page)) {
+            (Err(error), _) => Some(format!("unreadable: {error}")),
+            (_, Ok(found)) if found.version > stamp => return,
+            (_, Ok(_)) if *in_place == *copy && disk.is_read_only() => return,
+            (_, Ok(found)) if found.version < stamp || *in_place == *copy => None,
+            (_, Ok(_)) => Some(Flaw::Torn.to_string()),
+            (Ok(count), _) if count < copy.len() as u64 => Some(Flaw::CutOff.to_string()),
+            (_, Err(flaw)) => Some(flaw.to_string()),
+        };
+        self.rescued.insert(page, copy);
+        if let Some(problem) = problem.filter(|_| state == State::Written) {
+            self.findings.add_repairable(Place::Pages(page..page + 1), problem);
+        }
     }
 
     /// Writes the repairs. A crash on the way leaves a file that is surveyed the same.
     pub(super) fn mend(&mut self) -> Result<()> {
+        self.allocator.fill_holes(&self.core)?;
         let Core { disk, layout, .. } = &self.core;
-        // After a killed process, what we have read may be only in the system's cache.
-        disk.flush()?;
         let pages = std::mem::take(&mut self.rescued).into_iter();
         let pages = pages.map(|(page, bytes)| Block { offset: layout.page_offset(page), bytes });
         self.repairs.extend(pages);
@@ -180,10 +212,9 @@ impl Survey {
             disk.flush()?;
         }
         let header = &mut self.allocator.header;
-        if self.next_stamp > header.stamp_floor {
-            header.stamp_floor = self.next_stamp;
-            header.write(disk, 0)?;
-            disk.flush()?;
+        if (self.generation, self.next_stamp) != (header.generation, header.stamp_floor) {
+            (header.generation, header.stamp_floor) = (self.generation, self.next_stamp);
+            (0..2).try_for_each(|copy| header.write(disk, copy).and_then(|()| disk.flush()))?;
         }
         Ok(())
     }
@@ -192,7 +223,9 @@ impl Survey {
         let header = &self.allocator.header;
         let slot_count = self.core.layout.slot_count(header.page_count);
         PageFile {
-            committer: Mutex::new(Committer::new(header.clone())),
+            application_id: header.application_id,
+            application_version: AtomicU32::new(header.application_version),
+            committer: Mutex::new(Committer::new(header.clone(), self.older_header)),
             writing: RwLock::new(()),
             doublewrite: Doublewrite::new(slot_count, self.rescued),
             allocator: Mutex::new(self.allocator),
@@ -201,41 +234,4 @@ impl Survey {
             core: self.core,
         }
     }
-}
-
-fn read_header(
-    disk: &Disk,
-    findings: &mut Findings,
-    repairs: &mut Vec<Block<AlignedBytes>>,
-) -> Result<Header> {
-    let mut pair = AlignedBytes::zeroed(2 * BLOCK_SIZE);
-    disk.read_at(&mut pair, 0)?;
-    let mut copies = [&pair[..BLOCK_SIZE], &pair[BLOCK_SIZE..]].map(Header::decode);
-    let mut errors = copies.iter().filter_map(|copy| copy.as_ref().err());
-    if let Some(newer) = errors.find(|error| error.kind() == ErrorKind::NewerFormat) {
-        return Err(newer.clone());
-    }
-    let age = |copy: &Result<Header>| copy.as_ref().ok().map(|h| (h.generation, h.stamp_floor));
-    let other = usize::from(age(&copies[0]) >= age(&copies[1]));
-    copies.swap(1, other);
-    let (header, second) = match copies {
-        [Ok(header), second] => (header, second),
-        [Err(first), Err(second)]
-            if [&first, &second].map(Error::kind) == [ErrorKind::NotAPageFile; 2] =>
-        {
-            return Err(first);
-        }
-        _ => {
-            pair.chunks(BLOCK_SIZE).try_for_each(check_version)?;
-            let message = "both copies of the header are damaged: restore the file from a backup";
-            return Err(Error::new(ErrorKind::Corrupt, message));
-        }
-    };
-    if second.is_err() {
-        findings.add_repairable(Place::Header, format!("copy {other} is torn or altered"));
-    }
-    if !second.is_ok_and(|second| second.generation == header.generation) {
-        repairs.push(Block { offset: header_offset(other), bytes: header.encode() });
-    }
-    Ok(header)
 }

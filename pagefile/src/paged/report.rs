@@ -3,7 +3,7 @@
 use std::fmt;
 use std::ops::Range;
 
-/// The outcome of [`PageFile::verify`](crate::PageFile::verify).
+/// The outcome of [`PageFile::verify`](crate::PageFile::verify) or [`PageFile::salvage`](crate::PageFile::salvage).
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Report {
@@ -13,7 +13,7 @@ pub struct Report {
     pub page_count: u64,
     /// How many pages are not free.
     pub allocated_pages: u64,
-    /// How many of those hold data, and so were checked.
+    /// How many of those hold data, and so were checked. After a salvage, how many were rescued.
     pub written_pages: u64,
     /// The id that the creating application gave the file, or 0.
     pub application_id: u32,
@@ -79,7 +79,7 @@ impl fmt::Display for Damage {
 }
 
 /// Collects damage, merging neighbours.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Findings(pub(super) Vec<Damage>);
 
 impl Findings {

@@ -29,7 +29,7 @@ pub(super) enum Flaw {
     Zeroed,
     Misplaced { holds: u64 },
     CutOff,
-    MapLost,
+    Lost,
 }
 
 impl fmt::Display for Flaw {
@@ -40,7 +40,7 @@ impl fmt::Display for Flaw {
             Self::Zeroed => f.write_str("zeroed on disk"),
             Self::Misplaced { holds } => write!(f, "holds what belongs to number {holds}"),
             Self::CutOff => f.write_str("past the end of the file, which has been cut off"),
-            Self::MapLost => f.write_str("both copies of its allocation map were lost"),
+            Self::Lost => f.write_str("lost with its allocation map, or before a salvage"),
         }
     }
 }
@@ -68,6 +68,11 @@ impl Seal {
     pub(super) fn set_checksum(self, block: &mut [u8]) {
         let checksum = self.checksum(block);
         put(block, block.len() - CHECKSUM_SIZE, &checksum);
+    }
+
+    /// The half of a file id under which `block` has the right checksum.
+    pub(super) fn key_of(block: &[u8]) -> u32 {
+        u32::from_le_bytes(Self(0).checksum(block)) ^ u32_at(block, block.len() - CHECKSUM_SIZE)
     }
 
     pub(super) fn has_checksum(self, block: &[u8]) -> bool {

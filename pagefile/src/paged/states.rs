@@ -7,7 +7,7 @@ use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 
-use super::layout::{GROUP_PAGES, GROUP_WORDS, MAX_PAGES, WORD_PAGES, group_of};
+use super::layout::{GROUP_PAGES, GROUP_WORDS, MAX_PAGES, WORD_PAGES, first_page, group_of};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum State {
@@ -15,7 +15,7 @@ pub(super) enum State {
     /// Allocated and never written: reads as zeros, whatever the disk holds.
     Blank,
     Written,
-    /// Its map was destroyed. Counts as allocated, and is an error to read until it is written.
+    /// Its map was destroyed, or a salvage could not rescue it. Counts as allocated, and is an error to read until it is written.
     Lost,
 }
 
@@ -64,6 +64,25 @@ pub(super) fn keep_first(words: &mut Words, kept: u64) {
         let mask = (1 << kept.saturating_sub(start).min(WORD_PAGES)) - 1;
         word.0 &= mask << 32 | mask;
     }
+}
+
+/// The pages of `group` that are in `state` by its `words`.
+pub(super) fn pages_in(
+    words: &Words,
+    group: usize,
+    state: State,
+) -> impl Iterator<Item = u64> + use<> {
+    let words = words.to_vec();
+    (first_page(group)..first_page(group + 1)).filter(move |&page| {
+        let (index, bit) = place_in_group(page);
+        words[index].get(bit) == state
+    })
+}
+
+/// Changes `page` in the `words` of its group.
+pub(super) fn set_in(words: &mut Words, page: u64, state: State) {
+    let (index, bit) = place_in_group(page);
+    words[index] = words[index].with(bit, state);
 }
 
 struct Bits {

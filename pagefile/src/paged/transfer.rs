@@ -2,10 +2,12 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
+use arrayvec::ArrayVec;
+
 use super::PageFile;
 use super::seal::{Flaw, Trailer};
 use super::states::State;
-use crate::device::{Batch, Block};
+use crate::device::{Block, READ_MAX};
 use crate::{Error, ErrorKind, PageRead, PageWrite, Result, limits};
 
 impl PageFile {
@@ -21,18 +23,19 @@ impl PageFile {
 
     #[inline(never)] // Keeps the batch's large stack frame out of single reads.
     pub(super) fn read_batch(&self, pages: &mut [PageRead<'_>]) -> Result<()> {
-        let (mut stored, mut blocks) = (Batch::new(), Batch::new());
+        let (mut is_stored, mut blocks) = ([false; READ_MAX], ArrayVec::<_, READ_MAX>::new());
         for (index, page) in pages.iter_mut().enumerate() {
             if self.needs_reading(page)? {
                 let offset = self.core.layout.page_offset(page.number);
                 blocks.push(Block { offset, bytes: &mut *page.bytes });
-                stored.push(index);
+                is_stored[index] = true;
             }
         }
         let read = self.core.disk.read(&mut blocks);
         drop(blocks);
         read.map_err(|failure| self.core.blame(failure, pages.iter().map(|page| page.number)))?;
-        stored.iter().try_for_each(|&index| self.unseal(&mut pages[index]))
+        let mut stored = pages.iter_mut().zip(&is_stored).filter(|&(_, &is_stored)| is_stored);
+        stored.try_for_each(|(page, _)| self.unseal(page))
     }
 
     /// Checks the request, and answers it if that needs no I/O.
@@ -44,7 +47,7 @@ impl PageFile {
                 self.unseal(page).map(|()| false)
             }
             State::Written => Ok(true),
-            State::Lost => Err(damaged(page.number, Flaw::MapLost)),
+            State::Lost => Err(damaged(page.number, Flaw::Lost)),
             _ => {
                 page.bytes.fill(0);
                 page.lsn = 0;
@@ -92,7 +95,7 @@ impl PageFile {
 }
 
 #[cold]
-fn damaged(page: u64, flaw: Flaw) -> Error {
+pub(super) fn damaged(page: u64, flaw: Flaw) -> Error {
     let message = format!("damaged: {flaw}; overwrite the page or restore the file from a backup");
     Error::new(ErrorKind::Corrupt, message).with_page(page)
 }

@@ -3,20 +3,31 @@
 use super::header::Header;
 use super::layout::group_count;
 use super::recover::Survey;
-use super::report::{Place, Report};
+use super::report::{Findings, Place, Report};
 use super::seal::Flaw;
 use super::states::State;
-use crate::buffer::AlignedBytes;
 
 impl Survey {
-    pub(super) fn verify(mut self) -> Report {
+    pub(super) fn verify(&self) -> Report {
+        let mut findings = self.findings_on_length();
+        let groups = 0..group_count(self.allocator.header.page_count);
+        let written = groups.map(|group| self.verify_group(group, &mut findings, |_, _| {})).sum();
+        self.report(findings, written)
+    }
+
+    /// What opening has found, and whether the file is too short.
+    pub(super) fn findings_on_length(&self) -> Findings {
+        let (len, mut findings) = (self.file_len, self.findings.clone());
+        let expected = self.core.layout.file_len(self.allocator.header.page_count);
+        if len < expected {
+            findings.add(Place::File, format!("cut off at {len} of {expected} bytes"));
+        }
+        findings
+    }
+
+    pub(super) fn report(&self, findings: Findings, written_pages: u64) -> Report {
         let Header { page_size, page_count, application_id, application_version, .. } =
             self.allocator.header;
-        let (len, expected) = (self.file_len, self.core.layout.file_len(page_count));
-        if len < expected {
-            self.findings.add(Place::File, format!("cut off at {len} of {expected} bytes"));
-        }
-        let written_pages = (0..group_count(page_count)).map(|g| self.verify_group(g)).sum();
         Report {
             page_size,
             page_count,
@@ -24,62 +35,50 @@ impl Survey {
             written_pages,
             application_id,
             application_version,
-            damage: self.findings.0,
+            damage: findings.0,
         }
     }
 
-    /// Returns how many of the group's pages are written.
-    fn verify_group(&mut self, group: usize) -> u64 {
-        let states = &self.core.states;
+    /// Shows `intact` each page that is so, and returns how many of the group's pages are written.
+    pub(super) fn verify_group(
+        &self,
+        group: usize,
+        findings: &mut Findings,
+        mut intact: impl FnMut(u64, &[u8]),
+    ) -> u64 {
+        let core = &self.core;
         if self.allocator.is_all_free(group) {
             return 0;
         }
-        if states.is_uniform(group) {
-            self.findings.add(Place::Pages(self.pages_of(group)), Flaw::MapLost.to_string());
+        if core.states.is_uniform(group) {
+            findings.add(Place::Pages(self.pages_of(group)), Flaw::Lost.to_string());
             return 0;
         }
         let (mut written, mut present, mut problems) = (0, Vec::new(), Vec::new());
         for page in self.pages_of(group) {
-            let state = states.get(page);
+            let state = core.states.get(page);
             written += u64::from(state == State::Written);
-            match state {
-                State::Lost => problems.push((page, Flaw::MapLost.to_string())),
-                State::Written if self.rescued.contains_key(&page) => {}
-                State::Written if self.core.layout.file_len(page + 1) > self.file_len => {
+            match (state, self.rescued.get(&page)) {
+                (State::Free | State::Blank, _) => {}
+                (State::Lost, _) => problems.push((page, Flaw::Lost.to_string())),
+                (State::Written, Some(image)) => intact(page, image),
+                (State::Written, None) if core.layout.file_len(page + 1) > self.file_len => {
                     problems.push((page, Flaw::CutOff.to_string()));
                 }
-                State::Written => present.push(page),
-                State::Free | State::Blank => {}
+                (State::Written, None) => present.push(page),
             }
         }
-        problems.extend(self.check_pages(&present));
+        core.scan(&present, |page, image| match image {
+            Ok(image) => match core.seal.check(image, page) {
+                Ok(_) => intact(page, image),
+                Err(flaw) => problems.push((page, flaw.to_string())),
+            },
+            Err(error) => problems.push((page, format!("unreadable: {error}"))),
+        });
         problems.sort_unstable();
         for (page, problem) in problems {
-            self.findings.add(Place::Pages(page..page + 1), problem);
+            findings.add(Place::Pages(page..page + 1), problem);
         }
         written
-    }
-
-    fn check_pages(&self, pages: &[u64]) -> Vec<(u64, String)> {
-        let core = &self.core;
-        let check =
-            |page, image: &[u8]| Some((page, core.seal.check(image, page).err()?.to_string()));
-        let offsets: Vec<_> = pages.iter().map(|&page| core.layout.page_offset(page)).collect();
-        let (mut problems, mut checked) = (Vec::new(), 0);
-        let scanned = core.scan(&offsets, |index, image| {
-            problems.extend(check(pages[index], image));
-            checked = index + 1;
-        });
-        if scanned.is_err() {
-            // Going on page by page shows which ones cannot be read.
-            let mut image = AlignedBytes::zeroed(core.page_size());
-            for (&page, &offset) in pages.iter().zip(&offsets).skip(checked) {
-                problems.extend(match core.disk.read_at(&mut image, offset) {
-                    Ok(_) => check(page, &image),
-                    Err(error) => Some((page, format!("unreadable: {error}"))),
-                });
-            }
-        }
-        problems
     }
 }

@@ -6,6 +6,8 @@ use std::sync::Arc;
 
 use fastrand::Rng;
 
+use crate::extents::Extents;
+
 /// The unit that a disk writes atomically.
 pub(super) const SECTOR_SIZE: usize = 512;
 
@@ -16,6 +18,8 @@ type Sector = Arc<[u8; SECTOR_SIZE]>;
 struct Image {
     sectors: BTreeMap<u64, Sector>,
     len: u64,
+    /// The bytes that have room on the disk. The others are holes.
+    blocks: Extents,
 }
 
 #[derive(Clone)]
@@ -27,6 +31,7 @@ enum Change {
         len: usize,
     },
     Length(u64),
+    Reserved(Range<u64>),
 }
 
 impl Image {
@@ -34,6 +39,7 @@ impl Image {
         match *change {
             Change::Sector { index, ref bytes, len } => {
                 self.sectors.insert(index, bytes.clone());
+                self.blocks.insert(sectors_of(index * SECTOR_SIZE as u64, 1));
                 self.len = self.len.max(index * SECTOR_SIZE as u64 + len as u64);
             }
             Change::Length(len) => {
@@ -42,10 +48,20 @@ impl Image {
                 if let Some(last) = self.sectors.get_mut(&index) {
                     Arc::make_mut(last)[kept..].fill(0);
                 }
+                while self.blocks.take(sectors_of(len, 0).end..u64::MAX, u64::MAX).is_some() {}
                 self.len = len;
+            }
+            Change::Reserved(ref bytes) => {
+                self.blocks.insert(sectors_of(bytes.start, bytes.end - bytes.start));
+                self.len = self.len.max(bytes.end);
             }
         }
     }
+}
+
+/// The bytes of the sectors that a transfer touches.
+fn sectors_of(offset: u64, len: u64) -> Range<u64> {
+    offset - offset % SECTOR_SIZE as u64..(offset + len).next_multiple_of(SECTOR_SIZE as u64)
 }
 
 /// Splits a transfer into sectors: the index, the part of the sector and the part of the buffer.
@@ -68,6 +84,10 @@ pub(super) struct Contents {
     visible: Image,
     durable: Image,
     unsynced: Vec<Change>,
+    /// Sectors that a failed sync has left in the cache, and that the disk may never have got.
+    stale: BTreeMap<u64, Sector>,
+    /// Sectors that fail to be read until they are written again.
+    unreadable: Extents,
     pub(super) readers: usize,
     pub(super) has_writer: bool,
 }
@@ -77,10 +97,33 @@ impl Contents {
         self.visible.len
     }
 
-    pub(super) fn read(&self, buffer: &mut [u8], offset: u64) -> usize {
+    /// How many of `bytes` have their room on the disk.
+    pub(super) fn room_in(&self, bytes: Range<u64>) -> u64 {
+        self.visible.blocks.iter(bytes).map(|part| part.end - part.start).sum()
+    }
+
+    /// How much more room `bytes` need.
+    pub(super) fn holes_in(&self, bytes: Range<u64>) -> u64 {
+        let sectors = sectors_of(bytes.start, bytes.end - bytes.start);
+        sectors.end - sectors.start - self.room_in(sectors)
+    }
+
+    pub(super) fn is_readable(&self, bytes: Range<u64>) -> bool {
+        self.unreadable.iter(bytes.start..bytes.end.min(self.len())).next().is_none()
+    }
+
+    pub(super) fn make_unreadable(&mut self, offset: u64) {
+        self.unreadable.insert(sectors_of(offset, 1));
+    }
+
+    fn sector(&self, index: u64, is_cached: bool) -> Option<&Sector> {
+        self.stale.get(&index).filter(|_| is_cached).or(self.visible.sectors.get(&index))
+    }
+
+    pub(super) fn read(&self, buffer: &mut [u8], offset: u64, is_cached: bool) -> usize {
         let count = self.len().saturating_sub(offset).min(buffer.len() as u64) as usize;
         for (index, inside, part) in pieces(offset, count) {
-            match self.visible.sectors.get(&index) {
+            match self.sector(index, is_cached) {
                 Some(sector) => buffer[part].copy_from_slice(&sector[inside]),
                 None => buffer[part].fill(0),
             }
@@ -90,16 +133,23 @@ impl Contents {
 
     pub(super) fn write(&mut self, buffer: &[u8], offset: u64) {
         for (index, inside, part) in pieces(offset, buffer.len()) {
-            let mut bytes = self.visible.sectors.get(&index).map_or([0; SECTOR_SIZE], |old| **old);
+            let mut bytes = self.sector(index, true).map_or([0; SECTOR_SIZE], |old| **old);
             let in_file = self.len().saturating_sub(index * SECTOR_SIZE as u64);
             let len = inside.end.max(in_file.min(SECTOR_SIZE as u64) as usize);
             bytes[inside].copy_from_slice(&buffer[part]);
+            self.stale.remove(&index);
+            self.unreadable.take(sectors_of(index * SECTOR_SIZE as u64, 1), u64::MAX);
             self.change(Change::Sector { index, bytes: Arc::new(bytes), len });
         }
     }
 
     pub(super) fn set_len(&mut self, len: u64) {
+        self.stale.split_off(&(len / SECTOR_SIZE as u64));
         self.change(Change::Length(len));
+    }
+
+    pub(super) fn reserve(&mut self, bytes: Range<u64>) {
+        self.change(Change::Reserved(bytes));
     }
 
     fn change(&mut self, change: Change) {
@@ -118,9 +168,19 @@ impl Contents {
         self.unsynced.clear();
     }
 
+    /// Keeps the unsynced writes readable from the cache, whatever becomes of them.
+    pub(super) fn cache_unsynced(&mut self) {
+        for change in &self.unsynced {
+            if let Change::Sector { index, .. } = change {
+                self.stale.extend(self.visible.sectors.get(index).map(|it| (*index, it.clone())));
+            }
+        }
+    }
+
     pub(super) fn after_crash(&self, rng: &mut Rng) -> Self {
         let durable = self.survivor(rng);
-        Self { visible: durable.clone(), durable, ..Self::default() }
+        let unreadable = self.unreadable.clone();
+        Self { visible: durable.clone(), durable, unreadable, ..Self::default() }
     }
 
     fn survivor(&self, rng: &mut Rng) -> Image {

@@ -47,4 +47,8 @@ pub enum Fault {
     Short(usize),
     /// A transfer is interrupted by a signal before it has moved anything.
     Interrupted,
+    /// A sync fails as on Linux: the writes that it loses can still be read from the cache, until the
+    /// next crash. Evicting does not remove them, as when another program has the file mapped. For
+    /// other operations this is `Io`.
+    StaleCache,
 }

@@ -1,12 +1,11 @@
 //! Files on the simulated disk.
 
 use std::io::{self, IoSlice, IoSliceMut};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use fastrand::Rng;
-
-use super::contents::{Contents, pieces};
-use super::{Fault, Operation, OperationKind, SimDisk};
+use super::contents::pieces;
+use super::{Fault, Machine, Operation, OperationKind, SimDisk};
 use crate::device::{Medium, read_all, write_all};
 use crate::{Error, RawFile, Result};
 
@@ -19,11 +18,12 @@ pub struct SimFile {
     disk: SimDisk,
     path: PathBuf,
     index: usize,
+    is_cached: bool,
 }
 
 impl SimFile {
     pub(super) fn new(disk: &SimDisk, path: &Path, index: usize) -> Self {
-        Self { disk: disk.clone(), path: path.to_owned(), index }
+        Self { disk: disk.clone(), path: path.to_owned(), index, is_cached: true }
     }
 
     /// The length in bytes. Asking is no operation, and never fails.
@@ -40,7 +40,7 @@ impl SimFile {
     pub fn to_vec(&self) -> Vec<u8> {
         let contents = &self.disk.0.lock().files[self.index];
         let mut bytes = vec![0; contents.len() as usize];
-        contents.read(&mut bytes, 0);
+        contents.read(&mut bytes, 0, true);
         bytes
     }
 
@@ -69,19 +69,27 @@ impl SimFile {
     /// # Errors
     /// On a fault or after a crash.
     pub fn sync(&self) -> io::Result<()> {
-        self.operate(OperationKind::Sync, 0, 0, |contents, rng, fault| match error_of(fault) {
-            Some(error) => {
-                // After a crash the unsynced writes stay, for each image to draw from.
-                if fault != Some(Fault::Crash) {
-                    contents.forget_unsynced(rng);
-                }
-                Err(error)
-            }
-            None => {
+        self.operate(OperationKind::Sync, 0, 0, |machine, fault| {
+            let contents = &mut machine.files[self.index];
+            let Some(error) = error_of(fault) else {
                 contents.sync();
-                Ok(())
+                return Ok(());
+            };
+            if fault == Some(Fault::StaleCache) {
+                contents.cache_unsynced();
             }
+            // After a crash the unsynced writes stay, for each image to draw from.
+            if fault != Some(Fault::Crash) {
+                contents.forget_unsynced(&mut machine.rng);
+            }
+            Err(error)
         })
+    }
+
+    /// Makes the sector that holds `offset` a bad one. Every read that touches it fails, also after a
+    /// crash, until it is written again.
+    pub fn make_unreadable(&self, offset: u64) {
+        self.disk.0.lock().files[self.index].make_unreadable(offset.min(RawFile::MAX_LEN));
     }
 
     /// Shortens the file, or lengthens it with zeros.
@@ -89,7 +97,8 @@ impl SimFile {
     /// # Errors
     /// On a fault or after a crash.
     pub fn set_len(&self, len: u64) -> io::Result<()> {
-        self.operate(OperationKind::SetLen, len, 0, |contents, _, fault| {
+        self.operate(OperationKind::SetLen, len, 0, |machine, fault| {
+            let contents = &mut machine.files[self.index];
             let fault = fault.filter(|&fault| fault != Fault::Full || len > contents.len());
             error_of(fault).map_or(Ok(()), Err)?;
             contents.set_len(len);
@@ -103,7 +112,7 @@ impl SimFile {
         kind: OperationKind,
         offset: u64,
         len: usize,
-        action: impl FnOnce(&mut Contents, &mut Rng, Option<Fault>) -> io::Result<T>,
+        action: impl FnOnce(&mut Machine, Option<Fault>) -> io::Result<T>,
     ) -> io::Result<T> {
         if offset > RawFile::MAX_LEN {
             return Err(io::ErrorKind::FileTooLarge.into());
@@ -120,13 +129,13 @@ impl SimFile {
             return Err(io::Error::other("the simulated disk has crashed"));
         }
         machine.is_off = fault == Some(Fault::Crash);
-        action(&mut machine.files[self.index], &mut machine.rng, fault)
+        action(machine, fault)
     }
 }
 
 fn error_of(fault: Option<Fault>) -> Option<io::Error> {
     match fault? {
-        Fault::Io => Some(io::Error::other("simulated I/O error")),
+        Fault::Io | Fault::StaleCache => Some(io::Error::other("simulated I/O error")),
         Fault::Full => {
             Some(io::Error::new(io::ErrorKind::StorageFull, "the simulated disk is full"))
         }
@@ -147,8 +156,13 @@ fn allowance(fault: Option<Fault>, len: usize) -> io::Result<usize> {
 impl Medium for SimFile {
     fn read_at(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<usize> {
         let len = buffers.iter().map(|buffer| buffer.len()).sum();
-        self.operate(OperationKind::Read, offset, len, |contents, _, fault| {
-            if let Some(error) = error_of(fault.filter(|&fault| fault != Fault::Full)) {
+        self.operate(OperationKind::Read, offset, len, |machine, fault| {
+            let contents = &machine.files[self.index];
+            let bad_sector =
+                (!contents.is_readable(offset..offset + len as u64)).then_some(Fault::Io);
+            if let Some(error) =
+                error_of(fault.filter(|&it| it != Fault::Full)).or(error_of(bad_sector))
+            {
                 buffers.iter_mut().for_each(|buffer| buffer.fill(RUBBISH));
                 return Err(error);
             }
@@ -156,22 +170,27 @@ impl Medium for SimFile {
             let allowed = allowance(fault, len)?.max(1);
             Ok(buffers.iter_mut().fold(0, |done, buffer| {
                 let count = buffer.len().min(allowed - done);
-                done + contents.read(&mut buffer[..count], offset + done as u64)
+                done + contents.read(&mut buffer[..count], offset + done as u64, self.is_cached)
             }))
         })
     }
 
     fn write_at(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<usize> {
         let bytes = buffers.iter().map(|buffer| &**buffer).collect::<Vec<_>>().concat();
-        self.operate(OperationKind::Write, offset, bytes.len(), |contents, rng, fault| {
-            if let Some(error) = error_of(fault) {
-                for (_, _, part) in pieces(offset, bytes.len()).filter(|_| rng.bool()) {
-                    contents.write(&bytes[part.clone()], offset + part.start as u64);
+        self.operate(OperationKind::Write, offset, bytes.len(), |machine, fault| {
+            let place = |part: &Range<usize>| offset + part.start as u64..offset + part.end as u64;
+            let full =
+                (!machine.has_room(self.index, place(&(0..bytes.len())))).then_some(Fault::Full);
+            if let Some(error) = error_of(fault).or(error_of(full)) {
+                for (_, _, part) in pieces(offset, bytes.len()) {
+                    if machine.rng.bool() && machine.has_room(self.index, place(&part)) {
+                        machine.files[self.index].write(&bytes[part.clone()], place(&part).start);
+                    }
                 }
                 return Err(error);
             }
             let count = allowance(fault, bytes.len())?;
-            contents.write(&bytes[..count], offset);
+            machine.files[self.index].write(&bytes[..count], offset);
             Ok(count)
         })
     }
@@ -186,6 +205,30 @@ impl Medium for SimFile {
 
     fn set_len(&self, len: u64) -> io::Result<()> {
         self.set_len(len)
+    }
+
+    /// An operation only if it changes the length.
+    fn reserve(&self, bytes: Range<u64>) -> io::Result<()> {
+        let reserve = |machine: &mut Machine, fault| {
+            let full = (!machine.has_room(self.index, bytes.clone())).then_some(Fault::Full);
+            error_of(fault).or(error_of(full)).map_or(Ok(()), Err)?;
+            machine.files[self.index].reserve(bytes.clone());
+            Ok(())
+        };
+        if bytes.end > self.len() {
+            return self.operate(OperationKind::SetLen, bytes.end, 0, reserve);
+        }
+        let machine = &mut *self.disk.0.lock();
+        reserve(machine, machine.is_off.then_some(Fault::Crash))
+    }
+
+    fn has_holes(&self) -> io::Result<bool> {
+        let contents = &self.disk.0.lock().files[self.index];
+        Ok(contents.holes_in(0..contents.len()) > 0)
+    }
+
+    fn read_uncached(&self, bytes: &mut [u8], offset: u64) -> Option<io::Result<usize>> {
+        Some(Self { is_cached: false, ..self.clone() }.read_at(bytes, offset))
     }
 }
 
@@ -236,5 +279,17 @@ impl Medium for Locked {
 
     fn set_len(&self, len: u64) -> io::Result<()> {
         self.file.set_len(len)
+    }
+
+    fn reserve(&self, bytes: Range<u64>) -> io::Result<()> {
+        self.file.reserve(bytes)
+    }
+
+    fn has_holes(&self) -> io::Result<bool> {
+        self.file.has_holes()
+    }
+
+    fn read_uncached(&self, bytes: &mut [u8], offset: u64) -> Option<io::Result<usize>> {
+        self.file.read_uncached(bytes, offset)
     }
 }

@@ -2,8 +2,8 @@
 //!
 //! It runs under the real format code. At a crash, each sector that was written since its file's
 //! last sync keeps any one of the contents that it has had since then, so writes are dropped,
-//! reordered and torn. It can also fail, stall, fill up and transfer short. The same seed and the
-//! same calls give the same bytes.
+//! reordered and torn. It can also fail, stall, fill up, transfer short, grow bad sectors and keep
+//! lost writes in its cache. The same seed and the same calls give the same bytes.
 //!
 //! ```
 //! use pagefile::sim::SimDisk;
@@ -35,6 +35,7 @@ mod file;
 
 use std::collections::BTreeMap;
 use std::fmt;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -65,9 +66,20 @@ struct Machine {
     operations: u64,
     hook: Option<Hook>,
     is_off: bool,
+    capacity: u64,
 }
 
 impl Machine {
+    fn used(&self) -> u64 {
+        self.files.iter().map(|file| file.room_in(0..u64::MAX)).sum()
+    }
+
+    /// Whether the holes among `bytes` of a file can be filled.
+    fn has_room(&self, file: usize, bytes: Range<u64>) -> bool {
+        self.capacity == u64::MAX
+            || self.files[file].holes_in(bytes) <= self.capacity.saturating_sub(self.used())
+    }
+
     fn add_file(&mut self) -> usize {
         self.files.push(Contents::default());
         self.files.len() - 1
@@ -77,11 +89,17 @@ impl Machine {
 impl SimDisk {
     /// An empty disk whose every choice follows from `seed`.
     pub fn new(seed: u64) -> Self {
-        Self::with_files(Rng::with_seed(seed), Vec::new(), BTreeMap::new())
+        Self::with_files(Rng::with_seed(seed), Vec::new(), BTreeMap::new(), u64::MAX)
     }
 
-    fn with_files(rng: Rng, files: Vec<Contents>, names: BTreeMap<PathBuf, usize>) -> Self {
-        let machine = Machine { rng, files, names, operations: 0, hook: None, is_off: false };
+    fn with_files(
+        rng: Rng,
+        files: Vec<Contents>,
+        names: BTreeMap<PathBuf, usize>,
+        capacity: u64,
+    ) -> Self {
+        let machine =
+            Machine { rng, files, names, operations: 0, hook: None, is_off: false, capacity };
         Self(Arc::new(Mutex::new(machine)))
     }
 
@@ -96,6 +114,13 @@ impl SimDisk {
     /// How many reads, writes, syncs and changes of length have begun.
     pub fn operations(&self) -> u64 {
         self.0.lock().operations
+    }
+
+    /// Makes the disk so small that `bytes` of it are free now. Writing a hole takes room, and so
+    /// does allocating a page. Shortening a file gives room back. A crash changes none of this.
+    pub fn set_free_space(&self, bytes: u64) {
+        let mut machine = self.0.lock();
+        machine.capacity = machine.used().saturating_add(bytes);
     }
 
     /// Calls `hook` before each operation, in place of any earlier hook or planned fault.
@@ -155,7 +180,7 @@ impl SimDisk {
         let mut machine = self.0.lock();
         let mut rng = machine.rng.fork();
         let files = machine.files.iter().map(|file| file.after_crash(&mut rng)).collect();
-        Self::with_files(rng, files, machine.names.clone())
+        Self::with_files(rng, files, machine.names.clone(), machine.capacity)
     }
 
     pub(crate) fn random_id(&self) -> u64 {
@@ -175,7 +200,9 @@ impl SimDisk {
         fill: impl FnOnce(Disk) -> Result<Disk>,
     ) -> Result<Disk> {
         let index = self.0.lock().add_file();
-        let disk = fill(self.attach(path, index, access)?)?;
+        let filled = fill(self.attach(path, index, access)?);
+        // A file that never got its name takes no room.
+        let disk = filled.inspect_err(|_| self.0.lock().files[index] = Contents::default())?;
         let named = *self.0.lock().names.entry(path.to_owned()).or_insert(index);
         if named == index { Ok(disk) } else { Err(Error::already_exists()) }
     }

@@ -181,7 +181,10 @@ fn a_sync_writes_only_what_has_changed() {
     assert_eq!(record(&disk, || file.sync().unwrap()), [(OperationKind::Sync, 0)]);
     file.allocate().unwrap();
     let (block, sync) = ((OperationKind::Write, 4096), (OperationKind::Sync, 0));
-    assert_eq!(record(&disk, || file.sync().unwrap()), [block, sync, block, sync, block, block]);
+    assert_eq!(
+        record(&disk, || file.sync().unwrap()),
+        [block, sync, block, sync, block, block, sync]
+    );
 }
 
 #[test]

@@ -30,7 +30,7 @@ fn a_missing_file_or_directory() {
 #[test]
 fn another_programs_file() {
     let (_directory, path) = scratch();
-    for bytes in [&b""[..], b"SQLite format 3\0", &[0xab; 20_000]] {
+    for bytes in [&b"SQLite format 3\0"[..], &[0], &[0xab; 512], &[0; 8192], &[0xab; 20_000]] {
         fs::write(&path, bytes).unwrap();
         let open = || PageFile::open_or_create(&path);
         assert_refused(&path, open, ErrorKind::NotAPageFile, "not a page file");

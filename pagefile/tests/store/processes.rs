@@ -156,7 +156,7 @@ fn creating_syncs_the_file_and_then_its_directory_and_a_sync_is_never_skipped() 
 }
 
 #[test]
-fn a_real_failed_sync_is_not_repeated_and_empties_the_cache() {
+fn a_real_failed_sync_is_final_and_empties_the_cache_at_once_and_on_closing() {
     if let Some(setup) = task() {
         let file = setup.paged().create(NAME).unwrap();
         return assert_eq!([kind(file.sync()), kind(file.sync())], [ErrorKind::SyncFailed; 2]);
@@ -164,8 +164,9 @@ fn a_real_failed_sync_is_not_repeated_and_empties_the_cache() {
     let expressions = ["fdatasync,/fadvise", "inject=fdatasync:error=ENOSPC:when=2"];
     for setup in Setup::all().into_iter().filter(|setup| setup.device != Device::Auto) {
         let Some(lines) = trace(&expressions, setup) else { return };
-        let [_creating, failed, advice] = &lines[..] else { panic!("{lines:#?}") };
-        assert!(failed.contains("ENOSPC") && advice.contains("DONTNEED"), "{lines:#?}");
+        let [_creating, failed, later @ ..] = &lines[..] else { panic!("{lines:#?}") };
+        let calls = Vec::from_iter(later.iter().map(|line| line.contains("DONTNEED")));
+        assert!(failed.contains("ENOSPC") && calls == [false, true, false, true], "{lines:#?}");
     }
 }
 

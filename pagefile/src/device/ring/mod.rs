@@ -11,34 +11,68 @@ use std::fs::File;
 use std::io::{self, IoSlice, IoSliceMut};
 use std::os::fd::{AsRawFd, RawFd};
 
-use parking_lot::Mutex;
+use arrayvec::ArrayVec;
 use rustix::io::Errno;
 
 use self::queue::{Buffers, KernelQueue, Queue};
 use super::Device;
 use super::transfer::Run;
 use crate::options::Access;
+use crate::os::{Mutex, PerProcess};
 use crate::{Error, ErrorKind, Result};
 
 /// Requests in flight per batch: a whole read-ahead window, and more than an SSD gains from.
 const DEPTH: u32 = 256;
 
-/// Idle rings kept per file. Each holds a descriptor, and a new one costs less than a disk read.
-const IDLE_MAX: usize = 8;
+/// Rings in the whole process. Each takes a descriptor, and 28 KiB of the memory that a user may lock.
+/// A batch that finds none goes positionally, to a disk that has plenty to do already.
+const RINGS_MAX: usize = 8;
 
-/// The rings of one file. A batch has a ring to itself, so no batch waits for another.
+/// The rings of the process, made as they are needed. A batch has one to itself, so no batch waits for
+/// another. They stay open, since closing one interrupts a system call of each thread that used it.
+#[derive(Default)]
+struct Shared {
+    idle: ArrayVec<KernelQueue, RINGS_MAX>,
+    count: usize,
+}
+
+fn shared() -> &'static Mutex<Shared> {
+    static SHARED: PerProcess<Mutex<Shared>> = PerProcess::new();
+    SHARED.get_or_init(Mutex::default)
+}
+
+impl Shared {
+    fn add_ring(&mut self) -> io::Result<()> {
+        let mut ring = KernelQueue::new(DEPTH)?;
+        // A sandbox may allow making a ring and still forbid entering it.
+        ring.enter(0)?;
+        self.idle.push(ring);
+        self.count += 1;
+        Ok(())
+    }
+
+    fn take_ring(&mut self) -> Option<KernelQueue> {
+        if self.idle.is_empty() && self.count < RINGS_MAX {
+            self.add_ring().ok()?;
+        }
+        self.idle.pop()
+    }
+}
+
+/// One file's way to the rings.
 pub(super) struct Rings {
     /// Owned by the medium of the same disk.
     descriptor: RawFd,
-    idle: Mutex<Vec<KernelQueue>>,
     takes_writes: bool,
 }
 
 impl Rings {
     /// The rings that `access` asks for, if any.
     pub(super) fn choose(file: &File, access: &Access) -> Result<Option<Self>> {
-        // A sandbox may allow making a ring and still forbid entering it.
-        Self::choose_with(file.as_raw_fd(), access, || KernelQueue::new(1)?.enter(0))
+        Self::choose_with(file.as_raw_fd(), access, || {
+            let mut shared = shared().lock();
+            if shared.count == 0 { shared.add_ring() } else { Ok(()) }
+        })
     }
 
     fn choose_with(
@@ -54,10 +88,7 @@ impl Rings {
         // A buffered write is a copy, which a ring only hands to a kernel thread at extra cost.
         let takes_writes = is_explicit || access.direct;
         match probe() {
-            Ok(()) => {
-                let idle = Mutex::new(Vec::with_capacity(IDLE_MAX));
-                Ok(Some(Self { descriptor, idle, takes_writes }))
-            }
+            Ok(()) => Ok(Some(Self { descriptor, takes_writes })),
             Err(cause) if is_explicit => Err(refused(cause)),
             Err(_) => Ok(None),
         }
@@ -77,13 +108,10 @@ impl Rings {
         if runs.len() < 2 {
             return;
         }
-        let idle = self.idle.lock().pop();
-        let Some(ring) = idle.or_else(|| KernelQueue::new(DEPTH).ok()) else { return };
-        if let Some(ring) = queue::transfer(ring, self.descriptor, buffers, runs) {
-            let mut idle = self.idle.lock();
-            if idle.len() < IDLE_MAX {
-                idle.push(ring);
-            }
+        let Some(ring) = shared().lock().take_ring() else { return };
+        match queue::transfer(ring, self.descriptor, buffers, runs) {
+            Some(ring) => shared().lock().idle.push(ring),
+            None => shared().lock().count -= 1,
         }
     }
 }

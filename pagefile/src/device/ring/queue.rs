@@ -9,6 +9,7 @@ use io_uring::{IoUring, opcode, types::Fd};
 use rustix::io::Errno;
 
 use crate::device::transfer::Run;
+use crate::os::avoiding_standard_descriptors;
 
 /// How long to wait before asking again a kernel that is out of resources.
 const PAUSE: Duration = Duration::from_micros(100);
@@ -68,9 +69,9 @@ pub(super) fn transfer<Q: Queue>(
     while flight.popped < flight.runs.len() {
         while flight.pushed < flight.runs.len() && flight.pending() < flight.queue.depth() {
             let (tag, run) = (flight.pushed, &flight.runs[flight.pushed]);
-            assert!(run.buffers.end <= total, "a run lies within its batch");
+            assert!(run.buffers().end <= total, "a run lies within its batch");
             let (offset, count) = (run.offset, run.buffers.len());
-            let vectors = first.wrapping_add(run.buffers.start).cast();
+            let vectors = first.wrapping_add(run.buffers().start).cast();
             let request = Request { descriptor, is_write, offset, vectors, count, tag };
             // SAFETY: rules 2 and 11. The buffers are borrowed for this whole call, and no two runs
             // share one. `flight` pops every submitted request before the call returns or unwinds,
@@ -122,7 +123,7 @@ impl<Q: Queue> Flight<'_, Q> {
         while let Some((tag, result)) = self.queue.pop() {
             self.popped += 1;
             let run = &mut self.runs[tag];
-            run.is_done = u64::try_from(result) == Ok(run.len);
+            run.is_done = u32::try_from(result) == Ok(run.len);
         }
     }
 }
@@ -142,7 +143,7 @@ pub(super) struct KernelQueue(IoUring);
 
 impl KernelQueue {
     pub(super) fn new(depth: u32) -> io::Result<Self> {
-        IoUring::builder().dontfork().build(depth).map(Self)
+        avoiding_standard_descriptors(|| IoUring::builder().dontfork().build(depth)).map(Self)
     }
 }
 

@@ -80,9 +80,9 @@ impl Queue for Fake<'_> {
 
 /// Every second page of a file.
 fn scattered(count: usize) -> Vec<Run> {
-    let offset = |index| (2 * index * SIZE) as u64;
-    let run = |i| Run { offset: offset(i), len: SIZE as u64, buffers: i..i + 1, is_done: false };
-    (0..count).map(run).collect()
+    let offset = |index| 2 * u64::from(index) * SIZE as u64;
+    let run = |i| Run { offset: offset(i), len: SIZE as u32, buffers: i..i + 1, is_done: false };
+    (0..count as u16).map(run).collect()
 }
 
 /// Writes `count` runs. Returns those left undone, and whether the queue may be used again.

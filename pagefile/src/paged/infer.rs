@@ -1,0 +1,80 @@
+//! Working out from its pages what a file's header said, when both copies of that are destroyed.
+//!
+//! A trailer names its page, which fixes the page size. The checksum that it should have, set against
+//! the one that it has, gives half of the file id, and a map gives the other half.
+
+use std::collections::HashSet;
+use std::hash::Hash;
+
+use super::header::Header;
+use super::layout::{BLOCK_SIZE, Layout, MAX_PAGES, group_count};
+use super::pair::{Pair, Read, read_blocks};
+use super::seal::{COUNTER_MAX, Seal, Trailer};
+use crate::buffer::AlignedBytes;
+
+const LARGEST_PAGE: usize = 1 << 20;
+
+/// A header under which every whole map counts, and no doublewrite copy: nothing tells which of those
+/// are current. `None` if no page can be recognised in the first `len` bytes.
+pub(super) fn header(read: Read<'_>, len: u64, remains: &Pair) -> Option<Header> {
+    let claims = remains.copies().map(Header::claimed_identity);
+    let sizes = || (9..=LARGEST_PAGE.ilog2()).map(|shift| 1 << shift);
+    let claimed_keys =
+        claims.iter().flatten().flat_map(|&(id, _)| sizes().map(move |it| (it, id as u32)));
+    let stretches = || (0..len).step_by(LARGEST_PAGE).map(|offset| (offset, stretch(read, offset)));
+    let keys = stretches().flat_map(|(offset, bytes)| {
+        Vec::from_iter(sizes().flat_map(|size| page_keys(&bytes, offset, size)))
+    });
+    let (page_size, low) = first_confirmed(claimed_keys, keys)?;
+
+    let layout = Layout::new(page_size);
+    let last_byte = (0..len.div_ceil(LARGEST_PAGE as u64)).rev().find_map(|index| {
+        let offset = index * LARGEST_PAGE as u64;
+        Some(offset + stretch(read, offset).iter().rposition(|&byte| byte != 0)? as u64)
+    })?;
+    let page_count = (layout.page_at(last_byte) + 1).min(MAX_PAGES);
+
+    let claim = claims.into_iter().flatten().find(|&(id, _)| id as u32 == low);
+    let keys = (0..group_count(page_count)).flat_map(|group| {
+        Pair::of_map(read, layout, group).copies().map(|block| key_of(block, group as u64))
+    });
+    let high = first_confirmed(claim.map(|(id, _)| (id >> 32) as u32), keys.flatten());
+    let file_id = u64::from(high.unwrap_or_default()) << 32 | u64::from(low);
+    let mut header = Header::new(file_id, page_size, claim.unwrap_or_default().1);
+    (0..page_count)
+        .step_by(BLOCK_SIZE)
+        .chain([page_count - 1])
+        .for_each(|page| header.include(page));
+    (header.generation, header.stamp_floor) = (COUNTER_MAX / 2 - 1, COUNTER_MAX / 2 - 1);
+    Some(header)
+}
+
+fn stretch(read: Read<'_>, offset: u64) -> AlignedBytes {
+    let mut bytes = AlignedBytes::zeroed(LARGEST_PAGE);
+    read_blocks(read, &mut bytes, offset, BLOCK_SIZE);
+    bytes
+}
+
+/// The key of each block that would be a page in its place, were pages of this `size`.
+fn page_keys(bytes: &[u8], offset: u64, size: usize) -> impl Iterator<Item = (usize, u32)> {
+    bytes.chunks(size).zip((offset..).step_by(size)).filter_map(move |(block, at)| {
+        let number = Trailer::unchecked(block).number;
+        let key = (Layout::new(size).page_offset(number) == at).then(|| key_of(block, number));
+        Some((size, key??))
+    })
+}
+
+/// The half of a file id with which `block` is whole, if it looks like number `number`.
+fn key_of(block: &[u8], number: u64) -> Option<u32> {
+    let key = Seal::key_of(block);
+    Seal::for_pages(key.into()).check(block, number).is_ok().then_some(key)
+}
+
+/// Any one block fits some key. Damage does not make two fit the same, nor one that is `claimed`.
+fn first_confirmed<K: Copy + Eq + Hash>(
+    claimed: impl IntoIterator<Item = K>,
+    keys: impl IntoIterator<Item = K>,
+) -> Option<K> {
+    let mut seen: HashSet<K> = claimed.into_iter().collect();
+    keys.into_iter().find(|&key| !seen.insert(key))
+}

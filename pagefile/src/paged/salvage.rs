@@ -1,0 +1,72 @@
+//! Copying what is left of a damaged file into a new one.
+
+use std::path::Path;
+
+use super::layout::{GROUP_WORDS, first_page, group_count};
+use super::map;
+use super::recover::Survey;
+use super::report::Report;
+use super::seal::Trailer;
+use super::states::{State, Word, pages_in, set_in};
+use crate::Result;
+use crate::device::Disk;
+
+impl Survey {
+    /// Writes the intact pages to a new file at `path`, under their numbers. The others are lost there.
+    pub(super) fn salvage(mut self, path: &Path) -> Result<Report> {
+        self.adopt_unmapped_pages();
+        let mut report = None;
+        self.core.disk.create_copy(path, None, |target| {
+            report = Some(self.copy_intact_pages(&target)?);
+            Ok(target)
+        })?;
+        Ok(report.expect("the copy was filled"))
+    }
+
+    /// A page whose map is lost still proves by its trailer that it is whole and in its place.
+    fn adopt_unmapped_pages(&mut self) {
+        let core = &self.core;
+        for group in 0..group_count(self.allocator.header.page_count) {
+            let is_in_file = |page: &u64| core.layout.file_len(page + 1) <= self.file_len;
+            if !is_in_file(&first_page(group)) || self.allocator.is_all_free(group) {
+                continue;
+            }
+            let lost = pages_in(&core.states.words(group), group, State::Lost);
+            core.scan(&Vec::from_iter(lost.take_while(is_in_file)), |page, image| {
+                if image.is_ok_and(|image| core.seal.check(image, page).is_ok()) {
+                    self.allocator.mark_written(core, page);
+                }
+            });
+        }
+        self.rescued.keys().for_each(|&page| self.allocator.mark_written(core, page));
+    }
+
+    fn copy_intact_pages(&self, target: &Disk) -> Result<Report> {
+        let (layout, mut header) = (self.core.layout, self.allocator.header.clone());
+        (header.generation, header.stamp_floor) = (1, 1);
+        target.set_len(layout.file_len(header.page_count))?;
+        let (mut findings, mut written_pages) = (self.findings_on_length(), 0);
+        for group in self.allocator.header.groups_with_maps() {
+            let mut words = [Word::default(); GROUP_WORDS];
+            for page in self.pages_of(group) {
+                match self.core.states.get(page) {
+                    State::Written => set_in(&mut words, page, State::Lost),
+                    state => set_in(&mut words, page, state),
+                }
+            }
+            let mut copied = Ok(());
+            self.verify_group(group, &mut findings, |page, image| {
+                if copied.is_ok() {
+                    copied = target.write_at(image, layout.page_offset(page));
+                }
+                set_in(&mut words, page, State::Written);
+                header.stamp_floor = header.stamp_floor.max(Trailer::unchecked(image).version + 1);
+                written_pages += 1;
+            });
+            copied?;
+            map::write_pair(target, layout, &header, group, &words)?;
+        }
+        (0..2).try_for_each(|copy| header.write(target, copy))?;
+        Ok(self.report(findings, written_pages))
+    }
+}
