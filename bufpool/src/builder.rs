@@ -10,6 +10,10 @@ use crate::{BufferPool, Error, ErrorKind, Policy, Result};
 const MAX_FRAMES: usize = 1 << 30;
 const MAX_IO_THREADS: usize = 256;
 
+pub(crate) fn is_page_size(bytes: usize) -> bool {
+    bytes.is_power_of_two() && (512..=1 << 20).contains(&bytes)
+}
+
 #[derive(Clone, Copy, Debug)]
 enum Size {
     Frames(usize),
@@ -63,6 +67,8 @@ impl PoolBuilder {
     }
 
     /// As many frames as have room for their pages in `bytes`. The default is 64 MiB.
+    ///
+    /// Under heavy writing, write buffers add up to three sixteenths of that: at least 2 MiB, and at most 24.
     pub fn memory(mut self, bytes: usize) -> Self {
         self.size = Size::Bytes(bytes);
         self
@@ -132,7 +138,7 @@ impl PoolBuilder {
     pub fn build(&self) -> Result<BufferPool> {
         let invalid = |message: String| Err(Error::new(ErrorKind::InvalidInput, message));
         let page_size = self.page_size;
-        if !page_size.is_power_of_two() || !(512..=1 << 20).contains(&page_size) {
+        if !is_page_size(page_size) {
             return invalid(format!(
                 "the page size must be a power of two from 512 bytes to 1 MiB, not {page_size}"
             ));

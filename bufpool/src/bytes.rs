@@ -5,8 +5,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::{Arc, Weak};
 
-use parking_lot::RwLock;
-
+use crate::os::{Process, RwLock};
 use crate::{BufferPool, ErrorKind, PoolFile, RawFile, Result, StoreError, StoreErrorKind};
 
 /// A long read holds a batch of pages at once. So small a share of the pool leaves frames for as
@@ -43,6 +42,7 @@ pub struct ByteFile {
     len: AtomicU64,
     /// Exclusive while the length changes. Shared by writes and by reads of several pages.
     resizing: RwLock<()>,
+    process: Process,
 }
 
 /// The part of a transfer that lies in one page.
@@ -61,7 +61,13 @@ impl ByteFile {
         let (len, page_size, file) = (file.len(), file.page_size(), Arc::new(file));
         let store = Arc::downgrade(&file);
         let pages = pool.attach(file)?;
-        Ok(Self { pages, page_size, store, len: AtomicU64::new(len), resizing: RwLock::new(()) })
+        let (len, resizing) = (AtomicU64::new(len), RwLock::new(()));
+        Ok(Self { pages, page_size, store, len, resizing, process: Process::current() })
+    }
+
+    /// A child of `fork` must take no lock (rule 12). The file has the error for it.
+    fn require_own(&self) -> Result<()> {
+        if self.process.is_current() { Ok(()) } else { self.pages.sync() }
     }
 
     /// The same file as pages, for statistics, prefetching and [`abandon`](PoolFile::abandon).
@@ -92,7 +98,7 @@ impl ByteFile {
             return self.read_across_pages(buffer, offset);
         }
         if self.available(buffer.len(), offset) == 0 {
-            return Ok(0);
+            return self.require_own().map(|()| 0);
         }
         match self.pages.read(page) {
             Ok(bytes) => {
@@ -108,6 +114,7 @@ impl ByteFile {
 
     /// Loads the missing pages in batches, so that neighbours come in one transfer.
     fn read_across_pages(&self, buffer: &mut [u8], offset: u64) -> Result<usize> {
+        self.require_own()?;
         let _steady = self.resizing.read();
         let count = self.available(buffer.len(), offset);
         let batch = (self.pages.pool().frame_count() / BATCH_SHARE).clamp(1, BATCH_MAX);
@@ -143,6 +150,7 @@ impl ByteFile {
     /// If the file cannot grow that far, or as for [`PoolFile::write`]. It may then have grown, and
     /// hold the first of the bytes.
     pub fn write_at(&self, bytes: &[u8], offset: u64) -> Result<()> {
+        self.require_own()?;
         if bytes.is_empty() {
             return Ok(());
         }
@@ -190,6 +198,7 @@ impl ByteFile {
 
     /// Runs `change` alone, with the present length, and then takes over the store's.
     fn resize(&self, change: impl FnOnce(&RawFile, u64) -> Result<()>) -> Result<()> {
+        self.require_own()?;
         let _alone = self.resizing.write();
         let Some(store) = self.store.upgrade() else {
             return Err(self.pages.sync().expect_err("a file without a store is closed"));
@@ -234,6 +243,7 @@ impl ByteFile {
     /// # Errors
     /// As for [`PoolFile::close`].
     pub fn close(&self) -> Result<()> {
+        self.require_own()?;
         let _alone = self.resizing.write();
         self.pages.close()
     }

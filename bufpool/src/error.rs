@@ -23,13 +23,14 @@ pub enum ErrorKind {
     OutOfResources,
     /// Every frame stayed in use for as long as a miss waits.
     Exhausted,
-    /// The file has been closed or abandoned.
+    /// The file has been closed or abandoned, or the handle was inherited through `fork`.
     Closed,
-    /// Guards or pins stand in the way.
+    /// Guards or pins stand in the way, or the store is attached already.
     InUse,
     /// The thread would have had to wait for a guard that it holds itself.
     WouldDeadlock,
-    /// A thread panicked while it held the page's write guard.
+    /// A thread panicked while it held the page's write guard or held it back, or a rollback of the page
+    /// could not be done.
     Poisoned,
     /// The page is [held back](crate::WriteGuard::hold_back) from the store.
     HeldBack,

@@ -5,7 +5,7 @@ use std::mem::ManuallyDrop;
 use std::ops::{Deref, DerefMut};
 
 use crate::engine::Removal;
-use crate::frame::{Exclusive, Shared};
+use crate::frame::{Exclusive, Frame, Shared};
 use crate::{PagePin, PoolFile, Result};
 
 /// Shared access to a page's payload. The page stays in the pool, unchanged, until this is dropped.
@@ -98,7 +98,11 @@ impl<'a> ReadGuard<'a> {
     /// Gives the guard back if there are others, if the pool is copying the page to write it, or if the
     /// file is read-only.
     pub fn try_upgrade(self) -> Result<WriteGuard<'a>, Self> {
-        if self.file.attachment().is_read_only {
+        let (file, frame) = (self.file.attachment(), self.latch.frame());
+        if file.is_read_only
+            || file.require_own().is_err()
+            || !self.file.engine().is_changeable(frame)
+        {
             return Err(self);
         }
         let Self { latch, file } = self;
@@ -173,24 +177,27 @@ impl Deref for ReadGuard<'_> {
 /// ```
 #[must_use = "the page is released at once if the guard is not kept"]
 pub struct WriteGuard<'a> {
-    latch: Exclusive<'a>,
-    /// Declared second, so that it is dropped after the latch.
-    after: AfterWrite<'a>,
-}
-
-struct AfterWrite<'a> {
+    /// `None` only while the guard is being turned into something else.
+    latch: Option<Exclusive<'a>>,
     file: &'a PoolFile,
-    /// The page and its frame, if the file is written through.
-    through: Option<(u64, u32)>,
 }
 
-impl Drop for AfterWrite<'_> {
+const LATCHED: &str = "the latch stays as long as the guard";
+
+impl Drop for WriteGuard<'_> {
     #[inline(always)]
     fn drop(&mut self) {
-        if let Some((number, frame)) = self.through {
-            self.file.engine().write_through(self.file.attachment(), (number, frame as usize));
+        match self.latch.take() {
+            Some(latch) if self.file.attachment().writes_through => write_through(self.file, latch),
+            _ => {}
         }
     }
+}
+
+#[cold]
+#[inline(never)]
+fn write_through(file: &PoolFile, latch: Exclusive<'_>) {
+    file.engine().write_through(file.attachment(), latch.frame(), Some(latch.downgrade()));
 }
 
 impl<'a> WriteGuard<'a> {
@@ -198,28 +205,38 @@ impl<'a> WriteGuard<'a> {
     pub(crate) fn new(file: &'a PoolFile, latch: Exclusive<'a>) -> Self {
         // Nothing here panics. Saying so keeps the latch in registers.
         let mut latch = ManuallyDrop::new(latch);
-        let (attachment, frame) = (file.attachment(), latch.frame());
-        if attachment.is_logged {
-            latch.expect_lsn(attachment.lsn_floor());
+        if file.attachment().is_logged {
+            latch.expect_lsn(file.attachment().lsn_floor());
         }
-        let through = attachment.writes_through.then(|| (frame.page().number, frame.id() as u32));
-        Self { latch: ManuallyDrop::into_inner(latch), after: AfterWrite { file, through } }
+        Self { latch: Some(ManuallyDrop::into_inner(latch)), file }
+    }
+
+    #[inline]
+    pub(crate) fn frame(&self) -> Frame<'a> {
+        self.latch.as_ref().expect(LATCHED).frame()
+    }
+
+    fn into_parts(mut self) -> (&'a PoolFile, Exclusive<'a>) {
+        (self.file, self.latch.take().expect(LATCHED))
     }
 
     /// The page's number.
     pub fn number(&self) -> u64 {
-        self.latch.frame().page().number
+        self.frame().page().number
     }
 
     /// The log sequence number of the page's last change, or 0.
     pub fn lsn(&self) -> u64 {
-        self.latch.frame().ledger().last()
+        self.frame().ledger().last()
     }
 
     /// Records that a change to the page is logged at `lsn`, and marks it dirty. The page is not
-    /// written before the log is durable that far. A page's LSN never goes down.
+    /// written before the log is durable that far. This never lowers the page's LSN.
+    ///
+    /// After several records under one guard, it is enough to report the last.
     pub fn set_lsn(&mut self, lsn: u64) {
-        self.latch.set_lsn(lsn);
+        self.latch.as_mut().expect(LATCHED).set_lsn(lsn);
+        self.file.attachment().note_logged(lsn);
     }
 
     /// Pins the page, so that it stays after this guard is dropped.
@@ -227,12 +244,13 @@ impl<'a> WriteGuard<'a> {
     /// # Errors
     /// If the page has four million pins.
     pub fn pin(&self) -> Result<PagePin> {
-        PagePin::of_latched(self.after.file, self.latch.frame())
+        PagePin::of_latched(self.file, self.frame())
     }
 
     /// Pins the page, and keeps it from being written until the pin is dropped.
     ///
-    /// An engine without an undo log holds back each page that a transaction changes, until it commits.
+    /// Dropping the pin commits the page's changes, also on an early return. If a panic drops it, the
+    /// page is poisoned. A [`Transaction`](crate::Transaction) is safer: it rolls back in both cases.
     ///
     /// ```
     /// # let directory = tempfile::tempdir()?;
@@ -251,12 +269,17 @@ impl<'a> WriteGuard<'a> {
     /// # Errors
     /// If the page has four million pins.
     pub fn hold_back(&mut self) -> Result<PagePin> {
-        self.pin().map(PagePin::holding_back)
+        self.pin().map(|pin| pin.holding_back(!std::thread::panicking()))
     }
 
     /// Becomes a read guard, with no writer in between.
     pub fn downgrade(self) -> ReadGuard<'a> {
-        ReadGuard::new(self.after.file, self.latch.downgrade())
+        let (file, latch) = self.into_parts();
+        let latch = latch.downgrade();
+        if file.attachment().writes_through {
+            file.engine().write_through(file.attachment(), latch.frame(), None);
+        }
+        ReadGuard::new(file, latch)
     }
 
     /// Gives the page back to the store, once the log is durable up to the page's LSN.
@@ -269,18 +292,30 @@ impl<'a> WriteGuard<'a> {
 
     /// [Discards](PoolFile::discard) the page, with no write in between.
     ///
-    /// To roll back a page that is [held back](Self::hold_back), take its guard from the file, drop the
-    /// pin, and call this.
+    /// This rolls back a page that is [held back](Self::hold_back), or was until this guard was taken,
+    /// whatever pins it has. It goes back to the store's version, so earlier changes must have been
+    /// flushed. A [`Transaction`](crate::Transaction) keeps those.
     ///
     /// # Errors
-    /// If the page is pinned. It then stays, with its changes.
+    /// If any other page is pinned: it then stays, with its changes. If a page that was held back is
+    /// pinned and can't be read from the store: it is then poisoned.
     pub fn discard(self) -> Result<()> {
-        self.remove(Removal::Discard)
+        if !self.frame().ledger().was_held_back() {
+            return self.remove(Removal::Discard);
+        }
+        let (file, latch) = self.into_parts();
+        file.engine().roll_back(file.attachment(), latch)
     }
 
     fn remove(self, removal: Removal) -> Result<()> {
-        let (file, number) = (self.after.file, self.number());
-        file.engine().remove(file.attachment(), number..number + 1, removal, Some(self.latch))
+        let (number, (file, latch)) = (self.number(), self.into_parts());
+        let removed =
+            file.engine().remove(file.attachment(), number..number + 1, removal, Some(latch));
+        if removed.is_err() && file.attachment().writes_through {
+            // The page stays, and its guard is gone.
+            _ = file.flush_page(number).inspect_err(|_| file.attachment().note_missed_write());
+        }
+        removed
     }
 }
 
@@ -289,14 +324,14 @@ impl Deref for WriteGuard<'_> {
 
     #[inline(always)]
     fn deref(&self) -> &[u8] {
-        &self.latch.bytes()[..self.after.file.payload_size()]
+        &self.latch.as_ref().expect(LATCHED).bytes()[..self.file.payload_size()]
     }
 }
 
 impl DerefMut for WriteGuard<'_> {
     #[inline(always)]
     fn deref_mut(&mut self) -> &mut [u8] {
-        &mut self.latch.bytes_mut()[..self.after.file.payload_size()]
+        &mut self.latch.as_mut().expect(LATCHED).bytes_mut()[..self.file.payload_size()]
     }
 }
 

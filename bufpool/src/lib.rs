@@ -50,6 +50,8 @@
 //! | choose a replacement policy, or write one | [`Policy`], [`policy`] |
 //! | scan or load without flushing the pool | [`PoolFile::scan`], [`Ring`] |
 //! | add a write-ahead log | [`WriteAheadLog`], [`WriteGuard::set_lsn`], [`PoolFile::redo_point`] |
+//! | keep changes from the disk until a commit, or undo them | [`Transaction`] |
+//! | copy a file that is in use | [`PoolFile::backup`] |
 //! | keep pages in a format or a place of your own | [`RawFile`], [`PageStore`] |
 //! | read and write by byte offset | [`ByteFile`] |
 //! | watch a pool | [`Stats`], [`BufferPool::frames`], [`monitor`] |
@@ -86,6 +88,7 @@ mod ring;
 mod scan;
 mod stats;
 mod sync;
+mod transaction;
 mod unwind;
 
 pub use builder::PoolBuilder;
@@ -108,3 +111,4 @@ pub use pool::BufferPool;
 pub use ring::{Ring, Strategy};
 pub use scan::Scan;
 pub use stats::{FrameInfo, Latency, Occupancy, Stats};
+pub use transaction::Transaction;

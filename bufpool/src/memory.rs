@@ -26,12 +26,23 @@ pub(crate) fn map(count: usize, size: usize) -> io::Result<MmapMut> {
 
 /// Maps memory that direct I/O may use, which a `fork` in mid-transfer must not share.
 pub(crate) fn map_for_io(pages: usize, page_size: usize) -> io::Result<MmapMut> {
-    let mapping = map(pages, page_size)?;
-    #[cfg(target_os = "linux")]
-    {
-        _ = mapping.advise(memmap2::Advice::DontFork);
-    }
-    Ok(mapping)
+    map(pages, page_size).map(wiped_on_fork)
+}
+
+/// A child of `fork` gets zeros in place of `mapping`. Were it left out of the child, its addresses
+/// could come to be the child's heap, while guards and handles still point there (rule 12).
+#[cfg(target_os = "linux")]
+fn wiped_on_fork(mut mapping: MmapMut) -> MmapMut {
+    use rustix::mm::{Advice, madvise};
+    // SAFETY: rule 2. The range is this mapping's, nothing changes in this process, and zeros are valid
+    // for all that we map. A kernel before 4.14 refuses, and the child then gets a copy.
+    _ = unsafe { madvise(mapping.as_mut_ptr().cast(), mapping.len(), Advice::LinuxWipeOnFork) };
+    mapping
+}
+
+#[cfg(not(target_os = "linux"))]
+fn wiped_on_fork(mapping: MmapMut) -> MmapMut {
+    mapping
 }
 
 /// A type whose default is all zero bytes.
@@ -62,9 +73,17 @@ pub(crate) struct Zeroed<T> {
 #[cfg(not(all(test, bufpool_loom)))]
 impl<T: Zeroable> Zeroed<T> {
     pub(crate) fn new(len: usize) -> io::Result<Self> {
+        Ok(Self::on(map(len, size_of::<T>())?, len))
+    }
+
+    /// One that is all defaults again in a child of `fork`.
+    pub(crate) fn wiped_on_fork(len: usize) -> io::Result<Self> {
+        Ok(Self::on(wiped_on_fork(map(len, size_of::<T>())?), len))
+    }
+
+    fn on(mapping: MmapMut, len: usize) -> Self {
         const { assert!(align_of::<T>() <= 4096) };
-        let mapping = map(len, size_of::<T>())?.into();
-        Ok(Self { mapping, len, items: std::marker::PhantomData })
+        Self { mapping: mapping.into(), len, items: std::marker::PhantomData }
     }
 }
 
@@ -88,6 +107,10 @@ pub(crate) struct Zeroed<T>(Vec<T>);
 impl<T: Zeroable> Zeroed<T> {
     pub(crate) fn new(len: usize) -> io::Result<Self> {
         Ok(Self(std::iter::repeat_with(T::default).take(len).collect()))
+    }
+
+    pub(crate) fn wiped_on_fork(len: usize) -> io::Result<Self> {
+        Self::new(len)
     }
 }
 
@@ -134,6 +157,12 @@ impl PageMemory {
     #[inline]
     fn start(&self, frame: usize) -> *mut u8 {
         self.mapping.as_mut_ptr().wrapping_add(frame << self.page_shift)
+    }
+
+    /// The frame in which `bytes` start, if they are not empty and lie in this memory at all.
+    pub(crate) fn frame_of(&self, bytes: &[u8]) -> Option<usize> {
+        let offset = bytes.as_ptr().addr().checked_sub(self.start(0).addr())?;
+        (!bytes.is_empty() && offset < self.mapping.len()).then_some(offset >> self.page_shift)
     }
 
     /// # Safety

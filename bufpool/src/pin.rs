@@ -1,7 +1,7 @@
 //! The owned hold on a page.
 
 use std::fmt;
-use std::sync::atomic::Ordering::Relaxed;
+use std::thread::panicking;
 
 use crate::frame::{Access, Exclusive, Frame, Patience, Pinned, WriteTerms};
 use crate::policy::FrameId;
@@ -45,14 +45,17 @@ pub struct PagePin {
     file: PoolFile,
     frame: FrameId,
     holds_back: bool,
+    /// Whether a panic that drops the hold must keep the page's changes from the store (rule 7).
+    poisons: bool,
 }
 
 impl PagePin {
     pub(crate) fn new(file: &PoolFile, pinned: Pinned<'_>) -> Self {
-        Self { file: file.clone(), frame: pinned.detach(), holds_back: false }
+        Self { file: file.clone(), frame: pinned.detach(), holds_back: false, poisons: false }
     }
 
     pub(crate) fn of_latched(file: &PoolFile, frame: Frame<'_>) -> Result<Self> {
+        file.attachment().require_own()?;
         match Pinned::of_latched(frame) {
             Ok(pinned) => Ok(Self::new(file, pinned)),
             Err(obstacle) => Err(file.attachment().obstructed(frame.page().number, obstacle)),
@@ -60,15 +63,31 @@ impl PagePin {
     }
 
     /// The caller holds the page's exclusive latch, so no write can begin meanwhile.
-    pub(crate) fn holding_back(mut self) -> Self {
-        self.file.engine().frames().ledger(self.frame).holds.fetch_add(1, Relaxed);
-        self.holds_back = true;
+    pub(crate) fn holding_back(mut self, poisons: bool) -> Self {
+        self.frame().ledger().hold_back();
+        (self.holds_back, self.poisons) = (true, poisons);
         self
+    }
+
+    fn frame(&self) -> Frame<'_> {
+        self.file.engine().frames().at(self.frame)
+    }
+
+    /// Puts back what the page held, or else poisons it.
+    pub(crate) fn restore(&self, payload: &[u8], lsn: u64) {
+        let Ok(mut latch) = self.exclusive(WriteTerms::REPLACING, Patience::Unlimited) else {
+            return self.frame().poison();
+        };
+        let is_as_before =
+            latch.bytes().starts_with(payload) && self.frame().ledger().last() == lsn;
+        if !is_as_before || self.frame().state().is_poisoned() {
+            latch.replace(lsn)[..payload.len()].copy_from_slice(payload);
+        }
     }
 
     /// The page's number.
     pub fn number(&self) -> u64 {
-        self.file.engine().frames().header(self.frame).page().number
+        self.frame().page().number
     }
 
     /// The page's file.
@@ -105,31 +124,30 @@ impl PagePin {
     }
 
     fn latch(&self, terms: WriteTerms, patience: Patience) -> Result<WriteGuard<'_>> {
-        let (frames, file, number) =
-            (self.file.engine().frames(), self.file.attachment(), self.number());
-        file.require_writable()?;
-        match Exclusive::acquire(
-            frames.at(self.frame),
-            file.page(number),
-            Access::Silent,
-            terms,
-            patience,
-        ) {
-            Ok((latch, _)) => Ok(WriteGuard::new(&self.file, latch)),
-            Err(obstacle) => Err(file.obstructed(number, obstacle)),
+        let latch = self.exclusive(terms, patience)?;
+        self.file.engine().make_changeable(self.frame())?;
+        Ok(WriteGuard::new(&self.file, latch))
+    }
+
+    fn exclusive(&self, terms: WriteTerms, patience: Patience) -> Result<Exclusive<'_>> {
+        let (file, page) = (self.file.attachment(), self.frame().page());
+        file.require_own().and(file.require_writable())?;
+        match Exclusive::acquire(self.frame(), page, Access::Silent, terms, patience) {
+            Ok((latch, _)) => Ok(latch),
+            Err(obstacle) => Err(file.obstructed(page.number, obstacle)),
         }
     }
 }
 
 impl Drop for PagePin {
     fn drop(&mut self) {
-        let (engine, file) = (self.file.engine(), self.file.attachment());
-        let pinned = Pinned::adopt(engine.frames().at(self.frame));
-        if self.holds_back
-            && engine.frames().ledger(self.frame).holds.fetch_sub(1, Relaxed) == 1
-            && file.writes_through
-        {
-            engine.write_through(file, (self.number(), self.frame));
+        let (frame, file) = (self.frame(), self.file.attachment());
+        let pinned = Pinned::adopt(frame);
+        if self.poisons && panicking() {
+            frame.poison();
+        }
+        if self.holds_back && frame.ledger().end_hold() && file.writes_through {
+            self.file.engine().write_through(file, frame, None);
         }
         drop(pinned);
     }

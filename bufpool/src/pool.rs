@@ -3,11 +3,13 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
-use std::thread::{self, JoinHandle};
+use std::thread::JoinHandle;
 use std::{fmt, io};
 
-use crate::attachment::Attachment;
+use crate::attachment::{Attachment, Ownership};
+use crate::builder::is_page_size;
 use crate::engine::Engine;
+use crate::os::thread_builder;
 use crate::{Error, ErrorKind, FileOptions, FrameInfo, Occupancy, PageStore, Policy};
 use crate::{PoolBuilder, PoolFile, Result, Stats, StoreErrorKind};
 
@@ -16,8 +18,8 @@ use crate::{PoolBuilder, PoolFile, Result, Stats, StoreErrorKind};
 /// Clones refer to the same pool. It lasts, with its threads, until the last clone and the last of
 /// its files are dropped.
 ///
-/// Batches are kept on the stack, and any request may have to write one. That takes about 256 KiB in an
-/// optimised build. Give a thread 768 KiB to be safe in any build; Rust's default is 2 MiB.
+/// Every call fits in 64 KiB of stack. A child of `fork` gets [`Closed`](ErrorKind::Closed) from a pool
+/// and the files that it has inherited. It may drop them, and build a pool of its own.
 ///
 /// ```
 /// use bufpool::{BufferPool, PageFile};
@@ -46,14 +48,17 @@ struct Owner {
 impl Owner {
     fn spawn(&mut self, name: &str, work: fn(&Engine)) -> io::Result<()> {
         let engine = Arc::clone(&self.engine);
-        self.threads
-            .push(thread::Builder::new().name(name.to_owned()).spawn(move || work(&engine))?);
+        self.threads.push(thread_builder(name).spawn(move || work(&engine))?);
         Ok(())
     }
 }
 
 impl Drop for Owner {
     fn drop(&mut self) {
+        if self.engine.frames().is_inherited() {
+            // The threads are the parent's, and so are the stores and the logs (rule 12).
+            return std::mem::forget((Arc::clone(&self.engine), std::mem::take(&mut self.threads)));
+        }
         self.engine.monitor.stop_loading();
         self.engine.io_queue.stop();
         self.engine.cleaner.stop();
@@ -93,7 +98,8 @@ impl BufferPool {
     /// Puts the pages of `store` in this pool's care.
     ///
     /// # Errors
-    /// If the store's page size is not the pool's, or the pool has used up its 2³² file ids.
+    /// If the store's page size is not the pool's, if it is writable and attached already through
+    /// another [`Arc`], or if the pool has used up its 2³² file ids.
     pub fn attach(&self, store: impl PageStore) -> Result<PoolFile> {
         self.attach_with(store, FileOptions::new())
     }
@@ -103,14 +109,22 @@ impl BufferPool {
     /// # Errors
     /// As for `attach`.
     pub fn attach_with(&self, store: impl PageStore, options: FileOptions) -> Result<PoolFile> {
+        self.engine().require_own()?;
+        let store: Box<dyn PageStore> = Box::new(store);
+        let refuse = |kind, message| {
+            Error::new(kind, message).at(store.path().unwrap_or("the store".as_ref()), None)
+        };
         let (ours, theirs) = (self.page_size(), store.page_size());
         if ours != theirs {
-            let message = format!(
-                "it has pages of {theirs} bytes and the pool {ours}; build the pool with page_size({theirs})"
-            );
-            let error = Error::new(ErrorKind::Store(StoreErrorKind::PageSizeMismatch), message);
-            return Err(error.at(store.path().unwrap_or("the store".as_ref()), None));
+            return Err(refuse(
+                ErrorKind::Store(StoreErrorKind::PageSizeMismatch),
+                page_size_advice(ours, theirs),
+            ));
         }
+        let ownership = Ownership::take(&*store).ok_or_else(|| {
+            let message = "it is attached already; clone that PoolFile, or close it first";
+            refuse(ErrorKind::InUse, message.to_owned())
+        })?;
         let id = self.0.next_file_id.fetch_update(Relaxed, Relaxed, |id| id.checked_add(1));
         let id = id.map_err(|id| {
             Error::new(
@@ -118,7 +132,7 @@ impl BufferPool {
                 format!("a pool attaches at most {id} files in its life"),
             )
         })?;
-        let file = Arc::new(Attachment::new(id, Box::new(store), &options));
+        let file = Arc::new(Attachment::new(id, store, ownership, &options));
         self.engine().directory.attach(Arc::clone(&file));
         Ok(PoolFile::new(self.clone(), file))
     }
@@ -126,13 +140,21 @@ impl BufferPool {
     /// [Checkpoints](PoolFile::checkpoint) every attached file.
     ///
     /// # Errors
-    /// The first failure, after all the files have been tried.
+    /// One failure, after all the files have been tried: a failed sync before any other, and
+    /// [`HeldBack`](ErrorKind::HeldBack) only if nothing else is wrong with any file.
     pub fn checkpoint(&self) -> Result<()> {
+        self.engine().require_own()?;
         let outcomes =
             self.engine().directory.files().into_iter().map(|file| self.engine().checkpoint(&file));
+        // A file that was closed meanwhile is no longer one of the pool's.
         let failures =
             outcomes.filter_map(Result::err).filter(|error| error.kind() != ErrorKind::Closed);
-        failures.reduce(|first, _| first).map_or(Ok(()), Err)
+        let gravest = failures.min_by_key(|error| match error.kind() {
+            ErrorKind::Store(StoreErrorKind::SyncFailed) => 0,
+            ErrorKind::HeldBack => 2,
+            _ => 1,
+        });
+        gravest.map_or(Ok(()), Err)
     }
 
     /// Takes the first error, since the last call, that no caller was there to receive: of the
@@ -180,6 +202,17 @@ impl BufferPool {
     pub fn occupancy(&self) -> Occupancy {
         Occupancy::of(self.frames())
     }
+}
+
+fn page_size_advice(pool: usize, store: usize) -> String {
+    let of_the_pool = match is_page_size(store) {
+        true => format!("build the pool with page_size({store}), or "),
+        false => String::new(),
+    };
+    format!(
+        "it has pages of {store} bytes and the pool {pool}; {of_the_pool}give the store's options \
+         page_size({pool}), which for a PageFile takes a new file"
+    )
 }
 
 impl fmt::Debug for BufferPool {

@@ -97,6 +97,7 @@ impl<'a> Ring<'a> {
     /// # Errors
     /// As for that method.
     pub fn allocate(&mut self) -> Result<WriteGuard<'a>> {
+        self.file.attachment().require_own()?;
         self.file.engine().io_queue.write_behind(&mut self.slots);
         self.file.allocate_via(Some(&mut self.slots))
     }

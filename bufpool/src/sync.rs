@@ -10,9 +10,8 @@ pub(crate) use real::*;
 #[cfg(not(all(test, bufpool_loom)))]
 mod real {
     pub(crate) use std::sync::atomic::{AtomicU32, AtomicU64};
-    use std::time::Instant;
 
-    pub(crate) use parking_lot::{Mutex, MutexGuard, RwLock};
+    pub(crate) use crate::os::{Condvar, Mutex, MutexGuard, RwLock};
 
     pub(crate) const MODELLED: bool = false;
 
@@ -21,31 +20,6 @@ mod real {
     /// needed; loom takes those for `AcqRel`, and gets a fence here.
     #[inline(always)]
     pub(crate) fn handshake() {}
-
-    #[derive(Default)]
-    pub(crate) struct Condvar(parking_lot::Condvar);
-
-    impl Condvar {
-        pub(crate) fn wait<'a, T>(
-            &self,
-            mut guard: MutexGuard<'a, T>,
-            deadline: Option<Instant>,
-        ) -> MutexGuard<'a, T> {
-            match deadline {
-                Some(deadline) => _ = self.0.wait_until(&mut guard, deadline),
-                None => self.0.wait(&mut guard),
-            }
-            guard
-        }
-
-        pub(crate) fn notify_one(&self) {
-            self.0.notify_one();
-        }
-
-        pub(crate) fn notify_all(&self) {
-            self.0.notify_all();
-        }
-    }
 }
 
 #[cfg(all(test, bufpool_loom))]

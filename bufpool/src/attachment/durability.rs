@@ -1,6 +1,8 @@
 //! Syncing a file, and what the log must keep until that is done.
 
 use std::sync::OnceLock;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::{Acquire, Release};
 use std::time::Instant;
 
 use super::Attachment;
@@ -15,6 +17,9 @@ pub(super) struct Durability {
     turn: Mutex<()>,
     failure: OnceLock<Error>,
     unsynced: Mutex<Unsynced>,
+    /// How often write-through has left a page unwritten, and for how many of those a flush has made up.
+    missed_writes: AtomicU64,
+    made_up_writes: AtomicU64,
 }
 
 /// The first changes that have left the frames but are not durable. 0 stands for none.
@@ -36,9 +41,31 @@ impl Attachment {
         }
     }
 
-    pub(crate) fn oldest_unsynced(&self) -> u64 {
+    /// Fails if the file has been abandoned, as the changes that its frames held have then gone nowhere.
+    pub(crate) fn oldest_unsynced(&self) -> Result<u64> {
         let unsynced = self.durability.unsynced.lock();
-        earlier(unsynced.removing, earlier(unsynced.written, unsynced.syncing))
+        self.require_open()?;
+        Ok(earlier(unsynced.removing, earlier(unsynced.written, unsynced.syncing)))
+    }
+
+    /// Comes before the file's frames are emptied, so that whoever finds a page gone finds this too.
+    pub(crate) fn mark_closed(&self) {
+        let _unsynced = self.durability.unsynced.lock();
+        self.is_closed.store(true, Release);
+    }
+
+    pub(crate) fn note_missed_write(&self) {
+        self.durability.missed_writes.fetch_add(1, Release);
+    }
+
+    /// Runs `flush` if write-through has left a page unwritten since the last one that succeeded began.
+    pub(crate) fn make_up_missed_writes(&self, flush: impl FnOnce() -> Result<()>) -> Result<()> {
+        let missed = self.durability.missed_writes.load(Acquire);
+        if missed > self.durability.made_up_writes.load(Acquire) {
+            flush()?;
+            self.durability.made_up_writes.fetch_max(missed, Release);
+        }
+        Ok(())
     }
 
     /// Frees or cuts off pages, whose changes from `first_lsn` to `last_lsn` are in the log (rule 5).
@@ -61,6 +88,7 @@ impl Attachment {
     }
 
     pub(crate) fn sync(&self) -> Result<()> {
+        self.require_open()?;
         let _turn = self.durability.turn.lock();
         self.require_no_failed_sync()?;
         {

@@ -1,16 +1,21 @@
 //! One attached file: the only door to its store and its log.
 
 mod durability;
+mod ownership;
 
 use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Instant;
 
+use crossbeam_utils::CachePadded;
+
 use self::durability::Durability;
+pub(crate) use self::ownership::Ownership;
 use crate::frame::{MAX_HOLDERS, Obstacle};
+use crate::os::{INHERITED, Process};
 use crate::policy::PageId;
 use crate::stats::{Counter, Counters};
 use crate::sync::{Mutex, RwLock};
@@ -31,19 +36,28 @@ pub(crate) struct Attachment {
     pub(crate) removal: Mutex<()>,
     /// How far the log was durable when it was last asked.
     durable_lsn: AtomicU64,
+    /// An LSN that a guard has reported: the highest, unless threads have raced.
+    reported_lsn: CachePadded<AtomicU64>,
     durability: Durability,
     is_closed: AtomicBool,
+    process: Process,
     /// `None` once closed. Locked for writing only to close.
-    backing: crossbeam_utils::CachePadded<RwLock<Option<Backing>>>,
+    backing: CachePadded<RwLock<Option<Backing>>>,
 }
 
 struct Backing {
+    _ownership: Ownership,
     store: Box<dyn PageStore>,
     log: Option<Arc<dyn WriteAheadLog>>,
 }
 
 impl Attachment {
-    pub(crate) fn new(id: u32, store: Box<dyn PageStore>, options: &FileOptions) -> Self {
+    pub(crate) fn new(
+        id: u32,
+        store: Box<dyn PageStore>,
+        ownership: Ownership,
+        options: &FileOptions,
+    ) -> Self {
         Self {
             id,
             payload_size: store.payload_size().min(store.page_size()),
@@ -54,9 +68,16 @@ impl Attachment {
             counters: Counters::default(),
             removal: Mutex::new(()),
             durable_lsn: AtomicU64::new(options.log.as_ref().map_or(0, |log| log.durable_lsn())),
+            reported_lsn: CachePadded::default(),
             durability: Durability::default(),
             is_closed: AtomicBool::new(false),
-            backing: RwLock::new(Some(Backing { store, log: options.log.clone() })).into(),
+            process: Process::current(),
+            backing: RwLock::new(Some(Backing {
+                _ownership: ownership,
+                store,
+                log: options.log.clone(),
+            }))
+            .into(),
         }
     }
 
@@ -67,7 +88,6 @@ impl Attachment {
 
     /// Drops the store and the log, once the calls under way have returned (rule 11).
     pub(crate) fn release(&self) {
-        self.is_closed.store(true, Relaxed);
         let backing = self.backing.write().take();
         drop(backing);
     }
@@ -78,6 +98,7 @@ impl Attachment {
         page: Option<u64>,
         call: impl FnOnce(&Backing) -> Result<T>,
     ) -> Result<T> {
+        self.require_open()?;
         let backing = self.backing.read();
         call(backing.as_ref().ok_or_else(|| self.closed())?)
             .map_err(|error| error.at(&self.path, page))
@@ -94,6 +115,11 @@ impl Attachment {
             Ok(contain(|| call(&*backing.store)).unwrap_or_else(|panic| {
                 Err(StoreError::new(StoreErrorKind::Io, format!("the store panicked: {panic}")))
             })?)
+        })
+        // A store may sync within any call, as torn-write protection does (rule 6).
+        .map_err(|error| match error.kind() {
+            ErrorKind::Store(StoreErrorKind::SyncFailed) => self.after_failed_sync(error),
+            _ => error,
         })
     }
 
@@ -130,8 +156,21 @@ impl Attachment {
         })
     }
 
+    /// Comes before any lock is taken, since a child of `fork` must take none (rule 12).
+    #[inline]
     pub(crate) fn require_open(&self) -> Result<()> {
-        if self.is_closed.load(Relaxed) { Err(self.closed()) } else { Ok(()) }
+        self.require_own()?;
+        if self.is_closed.load(Acquire) { Err(self.closed()) } else { Ok(()) }
+    }
+
+    /// For callers that have a pin or a guard, and so know that the file has not been closed.
+    #[inline]
+    pub(crate) fn require_own(&self) -> Result<()> {
+        if self.process.is_current() {
+            Ok(())
+        } else {
+            Err(self.error(ErrorKind::Closed, None, INHERITED))
+        }
     }
 
     #[inline]
@@ -158,11 +197,7 @@ impl Attachment {
         let (first, start) = (pages.first().map(|page| page.number), Instant::now());
         let outcome = self.with_store(first, |store| store.write(pages));
         self.counters.writes.record(start.elapsed());
-        // A store may sync as it writes, as torn-write protection does (rule 6).
-        outcome.map_err(|error| match error.kind() {
-            ErrorKind::Store(StoreErrorKind::SyncFailed) => self.after_failed_sync(error),
-            _ => error,
-        })
+        outcome
     }
 }
 
@@ -175,12 +210,19 @@ impl Attachment {
     /// No record that is logged from now on has a lower LSN.
     #[inline]
     pub(crate) fn lsn_floor(&self) -> u64 {
-        self.durable_lsn.load(Relaxed).saturating_add(1)
+        self.durable_lsn.load(Relaxed).max(self.reported_lsn.load(Acquire)).saturating_add(1)
+    }
+
+    /// Keeps the floor close to the end of a log that is seldom flushed.
+    pub(crate) fn note_logged(&self, lsn: u64) {
+        if self.is_logged && lsn > self.reported_lsn.load(Relaxed) {
+            self.reported_lsn.store(lsn, Release);
+        }
     }
 
     pub(crate) fn is_log_durable(&self, lsn: u64) -> bool {
         !self.is_logged
-            || lsn < self.lsn_floor()
+            || lsn <= self.durable_lsn.load(Relaxed)
             || self.ask_durable_lsn().is_ok_and(|durable| lsn <= durable)
     }
 
@@ -230,7 +272,8 @@ impl Attachment {
         let (kind, message) = match obstacle {
             Obstacle::Poisoned => (
                 ErrorKind::Poisoned,
-                "a thread panicked while writing it; overwrite or discard it".into(),
+                "a thread panicked while writing it; overwrite or discard it (a rollback that could not \
+ be done has the same effect)".into(),
             ),
             Obstacle::OwnLatch => (
                 ErrorKind::WouldDeadlock,

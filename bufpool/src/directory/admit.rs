@@ -24,6 +24,15 @@ pub(crate) struct Admission<'a> {
     /// The victim that this miss has just cleaned.
     pub(crate) cleaned: Option<Stay>,
     pub(crate) cleaning: Cleaning<'a>,
+    /// Whether a spare frame will do, if there is no other.
+    pub(crate) takes_spare: bool,
+}
+
+impl<'a> Admission<'a> {
+    /// A first attempt, outside any ring.
+    pub(crate) fn new(load: Load, is_ahead: bool, cleaning: Cleaning<'a>) -> Self {
+        Self { load, is_ahead, ring_slot: None, cleaned: None, cleaning, takes_spare: false }
+    }
 }
 
 /// Why a miss has no frame yet.
@@ -77,7 +86,7 @@ impl Directory {
         }
         claim.assign(load.page, load.source == Source::Ring, is_ahead);
         self.table.insert(&self.frames, frame);
-        books.policy.consult(&self.view(), |policy, frames| policy.on_load(frames, frame, load));
+        self.tell_policy(&mut books, frame, |policy, frames| policy.on_load(frames, frame, load));
         Ok(Loading { directory: self, claim: Some(claim), has_evicted: route == Route::Eviction })
     }
 
@@ -125,6 +134,23 @@ impl Directory {
                 return found;
             }
         }
+        if admission.takes_spare { self.find_spare(books, &view) } else { Err(Refusal::Full) }
+    }
+
+    /// The spare frames are taken in turn (rule 13).
+    #[cold]
+    fn find_spare(&self, books: &mut Books, view: &View<'_>) -> Found<'_> {
+        let spares = self.frames.spares();
+        for _ in spares.clone() {
+            let frame = spares.start + books.spare_sweep;
+            books.spare_sweep = (books.spare_sweep + 1) % spares.len();
+            if let Ok(claim) = Claim::empty(self.frames.at(frame)) {
+                return Ok((claim, Route::Empty));
+            }
+            if let Some(found) = self.try_frame(books, view, frame, Route::Eviction) {
+                return found;
+            }
+        }
         Err(Refusal::Full)
     }
 
@@ -157,7 +183,7 @@ impl Directory {
         let header = self.frames.header(frame);
         let state = header.state();
         let deserves_ghost = !state.is_ring_only() && !state.is_unused();
-        books.policy.consult(&self.view(), |policy, frames| match deserves_ghost {
+        self.tell_policy(books, frame, |policy, frames| match deserves_ghost {
             true => policy.on_evict(frames, frame, load),
             false => policy.on_remove(frames, frame),
         });

@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use super::Directory;
+use super::{Books, Directory};
 use crate::policy::{FrameId, FrameView, Frames, PageId, Replacer};
 use crate::unwind::contain;
 use crate::{Error, ErrorKind};
@@ -58,6 +58,19 @@ pub(super) struct View<'a> {
 impl Directory {
     pub(super) fn view(&self) -> View<'_> {
         View { directory: self, cleaning: Cleaning::AllExcept(&[]), time: Cell::new(None) }
+    }
+
+    /// Tells the policy what has happened to `frame`, unless that is a spare one.
+    #[inline]
+    pub(super) fn tell_policy(
+        &self,
+        books: &mut Books,
+        frame: FrameId,
+        news: impl FnOnce(&mut dyn Replacer, Frames<'_>),
+    ) {
+        if frame < self.frames.count() {
+            books.policy.consult(&self.view(), news);
+        }
     }
 
     /// Tells, once, that the policy has panicked.

@@ -29,10 +29,10 @@ pub(super) struct Entry {
 }
 
 impl Files {
-    pub(super) fn new(frames: usize) -> Self {
+    pub(super) fn new(frames: usize, spares: usize) -> Self {
         Self {
             by_id: HashMap::default(),
-            links: vec![[0; 2]; frames],
+            links: vec![[0; 2]; frames + spares],
             emptied: 0,
             ever_filled: 0,
             empty_frames: frames,

@@ -182,10 +182,10 @@ impl Directory {
             // Plain hits of the same time go to the policy in one call.
             let (mut run, mut time) = (ArrayVec::<_, CAPACITY>::new(), None);
             let goes_by_mark = matches!(self.hits, Hits::Due);
-            // A frame may have gone to another page since the hit.
-            for (event, nanos) in
-                events.into_iter().filter(|(event, _)| self.frames.lasts(event.stay))
-            {
+            // A frame may be a spare one, or have gone to another page since the hit.
+            let is_news =
+                |stay: Stay| (stay.frame as usize) < self.frames.count() && self.frames.lasts(stay);
+            for (event, nanos) in events.into_iter().filter(|(event, _)| is_news(event.stay)) {
                 let frame = event.stay.frame as usize;
                 if event.is_first_use || nanos != time {
                     policy.on_hits(frames, &run);

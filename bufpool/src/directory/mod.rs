@@ -55,6 +55,8 @@ struct Books {
     files: Files,
     /// Where to look next if the policy names no victim.
     sweep: FrameId,
+    /// Likewise among the spare frames, counted from the first.
+    spare_sweep: usize,
     /// The counts of files that have left.
     detached: Counters,
 }
@@ -77,8 +79,9 @@ impl Directory {
         let hits = policy.hits();
         let books = Books {
             policy: Advisor::new(policy),
-            files: Files::new(count),
+            files: Files::new(count, frames.spares().len()),
             sweep: 0,
+            spare_sweep: 0,
             detached: Counters::default(),
         };
         let (tick, books) = (CachePadded::default(), CachePadded::new(Mutex::new(books)));
@@ -98,6 +101,11 @@ impl Directory {
         books
     }
 
+    /// The books, for calls that can't fail. To a child of `fork` they show nothing (rule 12).
+    fn own_books(&self) -> Option<MutexGuard<'_, Books>> {
+        (!self.frames.is_inherited()).then(|| self.books.lock())
+    }
+
     /// Drops the claimed pages, written or not.
     pub(crate) fn vacate<'a>(&self, claims: impl IntoIterator<Item = Claim<'a>>) {
         let mut claims = claims.into_iter().peekable();
@@ -105,12 +113,14 @@ impl Directory {
             let mut books = self.lock();
             for claim in claims.by_ref().take(TURN_LENGTH) {
                 let frame = claim.frame().id();
-                books
-                    .policy
-                    .consult(&self.view(), |policy, frames| policy.on_remove(frames, frame));
+                self.tell_policy(&mut books, frame, |policy, frames| {
+                    policy.on_remove(frames, frame)
+                });
                 self.table.remove(&self.frames, frame);
                 books.files.unlink(claim.frame().page().file, frame);
-                books.files.put_empty(frame);
+                if !claim.frame().is_spare() {
+                    books.files.put_empty(frame);
+                }
                 claim.into_empty();
             }
         }
@@ -154,16 +164,20 @@ impl Directory {
 
     /// The attached files, in the order of attachment.
     pub(crate) fn files(&self) -> Vec<Arc<Attachment>> {
-        let mut files: Vec<_> = self.books.lock().files.iter().cloned().collect();
+        let Some(books) = self.own_books() else { return Vec::new() };
+        let mut files: Vec<_> = books.files.iter().cloned().collect();
+        drop(books);
         files.sort_by_key(|file| file.id);
         files
     }
 
     /// The counts of every file that is or was attached.
     pub(crate) fn totals(&self) -> Counters {
-        let (totals, books) = (Counters::default(), self.books.lock());
-        totals.absorb(&books.detached);
-        books.files.iter().for_each(|file| totals.absorb(&file.counters));
+        let totals = Counters::default();
+        if let Some(books) = self.own_books() {
+            totals.absorb(&books.detached);
+            books.files.iter().for_each(|file| totals.absorb(&file.counters));
+        }
         totals
     }
 
@@ -189,7 +203,7 @@ impl Directory {
 
     /// `None` if that would take more than `steps`.
     fn resident_up_to(&self, id: u32, pages: Range<u64>, steps: usize) -> Option<Vec<Placed>> {
-        let books = self.books.lock();
+        let Some(books) = self.own_books() else { return Some(Vec::new()) };
         let Some(entry) = books.files.get(id) else { return Some(Vec::new()) };
         let span = pages.end.saturating_sub(pages.start);
         if span.min(entry.resident as u64) > steps as u64 {

@@ -30,7 +30,8 @@ impl PageTable {
         // Consecutive pages land 1.618 buckets apart. A range as large as the pool then has no
         // collisions and shares few cache lines, while the irrational step scatters any stride.
         let multiplier = ((1 << (64 - bits)) + (GOLDEN >> bits)) | 1;
-        Ok(Self { buckets: Zeroed::new(buckets)?, multiplier, shift: 64 - bits })
+        // In a child of `fork` every request then misses, so a hit need not ask where it runs (rule 12).
+        Ok(Self { buckets: Zeroed::wiped_on_fork(buckets)?, multiplier, shift: 64 - bits })
     }
 
     #[inline]

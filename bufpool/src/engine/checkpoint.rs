@@ -8,22 +8,43 @@ use super::Engine;
 use super::write_back::{Batch, Skip};
 use crate::attachment::Attachment;
 use crate::directory::Placed;
-use crate::frame::{Flush, Obstacle, Patience, earlier, thread_holds_latch};
+use crate::frame::{Flush, Frame, Obstacle, Patience, earlier, thread_holds_latch};
+use crate::os::thread_builder;
+use crate::policy::PageId;
 use crate::stats::Counter;
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, Result, StoreErrorKind};
 
 pub(super) const ALL_PAGES: Range<u64> = 0..u64::MAX;
 
 impl Engine {
     pub(crate) fn flush(&self, file: &Attachment, pages: Range<u64>) -> Result<()> {
-        self.write_all(file, pages, self.patience_for_writers())?.map_or(Ok(()), Err)
+        let left_out = self.write_all(file, pages, self.patience_for_writers())?;
+        // The pages that are clean may have been lost with it (rule 6).
+        file.require_no_failed_sync()?;
+        left_out.map_or(Ok(()), Err)
     }
 
     pub(crate) fn checkpoint(&self, file: &Attachment) -> Result<()> {
-        let left_out = self.write_all(file, ALL_PAGES, self.patience_for_writers())?;
+        let left_out = self.write_for_sync(file, self.patience_for_writers())?;
         // Also if nothing was dirty: evictions have written without syncing.
         file.sync()?;
         left_out.map_or(Ok(()), Err)
+    }
+
+    /// Writes all of a file. If the disk is full it syncs and tries once more, since the room of pages
+    /// that were freed or cut off comes back only with a sync.
+    pub(super) fn write_for_sync(
+        &self,
+        file: &Attachment,
+        patience: impl Fn() -> Patience,
+    ) -> Result<Option<Error>> {
+        match self.write_all(file, ALL_PAGES, &patience) {
+            Err(error) if error.kind() == ErrorKind::Store(StoreErrorKind::Full) => {
+                file.sync()?;
+                self.write_all(file, ALL_PAGES, patience)
+            }
+            outcome => outcome,
+        }
     }
 
     /// A writer may in turn be waiting for a guard of this thread's (rule 9).
@@ -33,7 +54,7 @@ impl Engine {
     }
 
     /// Writes the dirty ones among `pages`. Returns why one could not be written, if the rest were.
-    pub(super) fn write_all(
+    fn write_all(
         &self,
         file: &Attachment,
         pages: Range<u64>,
@@ -56,21 +77,28 @@ impl Engine {
                 && let Some(&(number, frame)) = pending.get(next)
             {
                 next += 1;
-                let acquire =
-                    |patience| Flush::acquire(self.frames().at(frame), file.page(number), patience);
-                // The limit is on waiting for users, not for a slow disk.
-                let outcome = match acquire(patience()) {
-                    Err(Obstacle::TimedOut) => acquire(Patience::ForIo),
-                    outcome => outcome,
-                };
-                match outcome {
+                match self.await_flush(self.frames().at(frame), file.page(number), patience()) {
                     Ok(flush) => awaited = flush.is_dirty().then_some((number, flush)),
                     Err(Obstacle::Gone) => {}
                     Err(obstacle) => note_obstacle(&mut left_out, file, number, obstacle),
                 }
             }
         }
-        Ok(left_out)
+        // A page that has left its frame was written, unless the file was abandoned meanwhile.
+        file.require_open().map(|()| left_out)
+    }
+
+    /// The limit that `patience` sets is on waiting for users, not for a slow disk.
+    pub(super) fn await_flush<'a>(
+        &self,
+        frame: Frame<'a>,
+        page: PageId,
+        patience: Patience,
+    ) -> Result<Flush<'a>, Obstacle> {
+        match Flush::acquire(frame, page, patience) {
+            Err(Obstacle::TimedOut) => Flush::acquire(frame, page, Patience::ForIo),
+            outcome => outcome,
+        }
     }
 
     /// A pass on two threads, so that one copies and seals while the other's batch is with the disk.
@@ -87,8 +115,8 @@ impl Engine {
             self.write_pass(file, None, upper, &mut left_out).map(|busy| (busy, left_out))
         };
         thread::scope(|scope| {
-            let builder = thread::Builder::new().name("bufpool-flush".to_owned());
-            let Ok(helper) = builder.spawn_scoped(scope, write_upper) else {
+            let Ok(helper) = thread_builder("bufpool-flush").spawn_scoped(scope, write_upper)
+            else {
                 return Ok(pages.to_vec());
             };
             let lower = self.write_pass(file, None, lower, left_out);
@@ -111,7 +139,7 @@ impl Engine {
     ) -> Result<Vec<Placed>> {
         let is_small = pages.len() < self.staging.small.capacity;
         let shelf = if is_small { &self.staging.small } else { &self.staging.large };
-        let mut batch = Batch::new(self.frames(), file, shelf);
+        let mut batch = Batch::new(self.frames(), file, shelf.borrow());
         let mut busy = Vec::new();
         let mut note = |page: Placed, outcome: Result<(), Skip>| match outcome {
             Ok(()) => {}
@@ -144,7 +172,7 @@ impl Engine {
             self.frames().header(frame).holds(file.page(number)).then_some(oldest)
         });
         let oldest = in_frames.fold(beyond_log, earlier);
-        Ok(earlier(oldest, file.oldest_unsynced()))
+        Ok(earlier(oldest, file.oldest_unsynced()?))
     }
 }
 

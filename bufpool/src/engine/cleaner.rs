@@ -121,14 +121,14 @@ impl Engine {
     fn clean_ahead(&self, depth: usize, victims: &mut Vec<(PageId, FrameId)>) {
         victims.clear();
         self.directory.dirty_victims(depth, |page, frame| victims.push((page, frame)));
-        self.write_in_background(victims, Counter::BackgroundWrites);
+        self.note_outcome(self.write_of_any_files(victims, Counter::BackgroundWrites));
     }
 
     fn clean_all(&self) {
         if self.frames().dirty().len() > 0 {
             for file in self.directory.files() {
                 let pages = self.directory.unwritten(file.id, ALL_PAGES);
-                self.write_unasked(&file, pages, Counter::BackgroundWrites);
+                self.note_outcome(self.write_of_file(&file, pages, Counter::BackgroundWrites));
             }
         }
     }

@@ -54,6 +54,7 @@ impl Engine {
         let page = file.page(number);
         if !file.is_read_only
             && let Some(frame) = self.directory.find(page)
+            && !frame.is_spare()
             && let Some(lane) = Lane::assigned()
             && let Some(granted) = Exclusive::attempt(frame, page)
         {
@@ -72,6 +73,7 @@ impl Engine {
         file: &Attachment,
         frame: Frame<'a>,
     ) -> Result<Shared<'a>> {
+        file.require_own()?;
         let page = frame.page();
         if let Some(latch) = Lane::current().and_then(|lane| Shared::publish(frame, page, lane)) {
             return Ok(latch);
@@ -136,7 +138,7 @@ impl Engine {
         let acquire = |frame, page, access, patience| {
             Exclusive::acquire(frame, page, access, terms, patience)
         };
-        self.fetch(request, ring, acquire, Claim::into_exclusive)
+        self.fetch(Request { is_write: true, ..request }, ring, acquire, Claim::into_exclusive)
     }
 
     pub(crate) fn pin(
@@ -170,11 +172,13 @@ impl Engine {
     #[inline(always)]
     fn fetch<'a, T>(
         &'a self,
-        Request { file, number, contents, patience }: Request<'_>,
+        request: Request<'_>,
         mut ring: Option<&mut RingSlots>,
         acquire: impl Fn(Frame<'a>, PageId, Access, Patience) -> Granted<T>,
         from_claim: impl FnOnce(Claim<'a>) -> T,
     ) -> Result<T> {
+        let Request { file, number, patience, is_write, .. } = request;
+        file.require_own()?;
         let (page, lane) = (file.page(number), Lane::current());
         let access = if ring.is_some() { Access::Ring } else { Access::Ordinary };
         loop {
@@ -185,13 +189,16 @@ impl Engine {
                 });
                 match outcome {
                     Ok(granted) => {
+                        if is_write {
+                            self.make_changeable(frame)?;
+                        }
                         return Ok(self.hit(file, frame, ring.as_deref(), granted, lane));
                     }
                     Err(Obstacle::Gone) => {}
                     Err(obstacle) => return Err(file.obstructed(number, obstacle)),
                 }
             }
-            if let Some(claim) = self.miss(file, number, contents, ring.as_deref_mut())? {
+            if let Some(claim) = self.miss(request, ring.as_deref_mut())? {
                 let (frame, held) = (claim.frame(), from_claim(claim));
                 self.observe(frame.id(), ring.as_deref());
                 return Ok(held);
@@ -206,11 +213,18 @@ pub(crate) struct Request<'a> {
     pub(crate) number: u64,
     pub(crate) contents: Contents,
     pub(crate) patience: Patience,
+    pub(crate) is_write: bool,
 }
 
 impl<'a> Request<'a> {
     #[inline]
     pub(crate) fn plain(file: &'a Attachment, number: u64) -> Self {
-        Self { file, number, contents: Contents::Stored, patience: Patience::Unlimited }
+        Self {
+            file,
+            number,
+            contents: Contents::Stored,
+            patience: Patience::Unlimited,
+            is_write: false,
+        }
     }
 }

@@ -51,8 +51,8 @@ impl IoQueue {
         }
     }
 
-    pub(super) fn submit(&self, loads: Loads<'_>) {
-        let frames = loads.into_iter().map(|loading| loading.enqueue() as u32);
+    pub(super) fn submit(&self, loads: &mut Loads<'_>) {
+        let frames = loads.drain(..).map(|loading| loading.enqueue() as u32);
         self.waiting.lock().loads.extend(frames);
         self.arrived.notify_one();
     }
@@ -114,13 +114,14 @@ impl Engine {
         };
         let count = waiting.loads.iter().take(READ_BATCH).enumerate().take_while(belongs).count();
         let frames = waiting.loads.drain(..count);
-        let loads: Loads<'_> = frames.map(|frame| self.directory.dequeue(frame as usize)).collect();
+        let mut loads: Loads<'_> =
+            frames.map(|frame| self.directory.dequeue(frame as usize)).collect();
         if !waiting.loads.is_empty() {
             self.io_queue.arrived.notify_one();
         }
         drop(waiting);
         if let Some(file) = self.directory.file(first.file) {
-            self.complete_ahead(&file, loads);
+            self.complete_ahead(&file, &mut loads);
         }
     }
 
@@ -133,6 +134,6 @@ impl Engine {
         let mut pages: ArrayVec<_, WRITE_BATCH> =
             unused.map(|frame| (frame.page(), frame.id())).collect();
         drop(waiting);
-        self.write_in_background(&mut pages, Counter::RingWrites);
+        self.note_outcome(self.write_of_any_files(&mut pages, Counter::RingWrites));
     }
 }

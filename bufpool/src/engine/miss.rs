@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use arrayvec::ArrayVec;
 
-use super::{Contents, Engine, RingSlots};
+use super::{Contents, Engine, Request, RingSlots};
 use crate::attachment::Attachment;
 use crate::directory::{Admission, Cleaning, DirtyVictim, Loading, Refusal};
 use crate::frame::{Claim, Stay, Watch};
@@ -28,6 +28,8 @@ struct Search<'a> {
     cleanings: u32,
     failed_files: ArrayVec<u32, FAILED_FILES>,
     write_error: Option<Error>,
+    /// Whether another file's pages could not be written, which must not stop this one (rule 13).
+    takes_spare: bool,
     watch: Option<Watch<'a>>,
     has_slept: bool,
     has_timed_out: bool,
@@ -47,14 +49,15 @@ impl Engine {
     /// Loads a page. `None` if another thread has begun to.
     pub(super) fn miss(
         &self,
-        file: &Attachment,
-        number: u64,
-        contents: Contents,
+        Request { file, number, contents, is_write, .. }: Request<'_>,
         ring: Option<&mut RingSlots>,
     ) -> Result<Option<Claim<'_>>> {
         // Asking first spares the victim if the request is wrong.
         file.require_allocated(number)?;
         let Some(mut loading) = self.take_frame(file, number, ring)? else { return Ok(None) };
+        if is_write {
+            self.make_changeable(self.frames().at(loading.frame()))?;
+        }
         if contents != Contents::New {
             file.counters.add(Counter::Misses, 1);
         }
@@ -89,6 +92,7 @@ impl Engine {
                 ring_slot: None,
                 cleaned,
                 cleaning: search.cleaning(),
+                takes_spare: search.takes_spare,
             };
             match self.admit(admission, ring.as_deref_mut()) {
                 Ok(loading) => break Ok(Some(loading)),
@@ -156,6 +160,7 @@ impl Engine {
             Err(error) => {
                 // Once the list is full no victim is dirty, unless it became so as it was chosen.
                 _ = search.failed_files.try_push(victim.owner.id);
+                search.takes_spare |= victim.owner.id != file.id;
                 search.write_error.get_or_insert(error);
             }
         }
@@ -168,7 +173,10 @@ impl Engine {
         number: u64,
         search: &mut Search<'a>,
     ) -> Result<()> {
-        if let Some(error) = search.write_error.take() {
+        // Spare frames that are in use are worth waiting for.
+        if let Some(error) =
+            search.write_error.take_if(|_| !search.takes_spare || search.has_timed_out)
+        {
             return Err(error);
         }
         let Some(watch) = &mut search.watch else {

@@ -11,15 +11,17 @@ mod miss;
 mod read_ahead;
 mod remove;
 mod ring;
+mod spare;
 mod staging;
 mod write_back;
+mod write_through;
 
 use std::io;
 use std::sync::atomic::AtomicUsize;
 use std::time::{Duration, Instant};
 
 pub(crate) use fetch::{Contents, Request};
-pub(crate) use read_ahead::READ_BATCH;
+pub(crate) use read_ahead::{Loads, READ_BATCH};
 pub(crate) use remove::Removal;
 pub(crate) use ring::RingSlots;
 
@@ -29,8 +31,9 @@ use self::staging::Staging;
 use crate::directory::Directory;
 use crate::frame::{FrameArray, Patience};
 use crate::monitor::Monitor;
+use crate::os::INHERITED;
 use crate::sync::Mutex;
-use crate::{Error, PoolBuilder};
+use crate::{Error, ErrorKind, PoolBuilder, Result};
 
 pub(crate) struct Engine {
     pub(crate) directory: Directory,
@@ -68,6 +71,15 @@ impl Engine {
         &self.directory.frames
     }
 
+    /// Comes before any lock is taken, since a child of `fork` must take none (rule 12).
+    pub(crate) fn require_own(&self) -> Result<()> {
+        if self.frames().is_inherited() {
+            Err(Error::new(ErrorKind::Closed, INHERITED))
+        } else {
+            Ok(())
+        }
+    }
+
     /// When a wait that starts now times out.
     fn deadline(&self) -> Option<Instant> {
         Instant::now().checked_add(self.wait_timeout)
@@ -81,7 +93,13 @@ impl Engine {
         self.background_error.lock().get_or_insert(error);
     }
 
+    /// Keeps the failure of a write that had no caller.
+    fn note_outcome(&self, written: Result<()>) {
+        written.unwrap_or_else(|error| self.note_background_error(error));
+    }
+
     pub(crate) fn take_background_error(&self) -> Option<Error> {
+        self.require_own().ok()?;
         let error = self.background_error.lock().take();
         error.or_else(|| self.directory.take_policy_error())
     }

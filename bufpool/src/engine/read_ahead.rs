@@ -6,7 +6,7 @@ use super::{Engine, RingSlots};
 use crate::attachment::Attachment;
 use crate::directory::{Admission, Cleaning, DirtyVictim, Loading, Refusal};
 use crate::frame::{Access, Patience, Pinned};
-use crate::policy::{Load, Source};
+use crate::policy::{FrameId, Load, Source};
 use crate::stats::Counter;
 use crate::sync::MODELLED;
 use crate::{PageRead, Result};
@@ -14,7 +14,8 @@ use crate::{PageRead, Result};
 /// The most pages in one read from a store: 1 MiB of the usual ones.
 pub(crate) const READ_BATCH: usize = if MODELLED { 2 } else { 256 };
 
-pub(super) type Loads<'a> = ArrayVec<Loading<'a>, READ_BATCH>;
+/// Passed by reference, since a copy would take 10 KiB of the stack.
+pub(crate) type Loads<'a> = ArrayVec<Loading<'a>, READ_BATCH>;
 
 /// The dirty victims that one batch leaves to a miss that can wait for their write. Looking further
 /// for clean pages would cost hot ones, and in a pool full of dirty pages a whole sweep each.
@@ -36,7 +37,8 @@ impl Engine {
         loop {
             // The caller's iterator may do anything, so it runs while this holds no frame.
             let numbers: ArrayVec<u64, READ_BATCH> = pages.by_ref().take(READ_BATCH).collect();
-            let (mut loads, mut passed_over) = (Loads::new(), PassedOver::new());
+            let mut loads = Loads::new();
+            let mut passed_over = PassedOver::new();
             let mut absent = numbers.iter().copied().filter(|&number| {
                 self.directory.find(file.page(number)).is_none()
                     && file.is_allocated(number).unwrap_or(false)
@@ -56,7 +58,7 @@ impl Engine {
                 }
             });
             drop(passed_over);
-            self.submit(file, loads);
+            self.submit(file, &mut loads);
             if refused.is_some() || !numbers.is_full() {
                 return refused;
             }
@@ -70,13 +72,8 @@ impl Engine {
         mut ring: Option<&mut RingSlots>,
         passed_over: &mut PassedOver<'a>,
     ) -> Result<Loading<'a>, Refusal<'a>> {
-        let admission = Admission {
-            load,
-            is_ahead: load.source != Source::Request,
-            ring_slot: None,
-            cleaned: None,
-            cleaning: Cleaning::AllExcept(&[]),
-        };
+        let admission =
+            Admission::new(load, load.source != Source::Request, Cleaning::AllExcept(&[]));
         loop {
             match self.admit(admission, ring.as_deref_mut()) {
                 Err(Refusal::Unclean(victim)) if !victim.is_ring_slot && !passed_over.is_full() => {
@@ -88,7 +85,7 @@ impl Engine {
         }
     }
 
-    fn submit(&self, file: &Attachment, loads: Loads<'_>) {
+    fn submit(&self, file: &Attachment, loads: &mut Loads<'_>) {
         if !self.io_queue.has_threads {
             self.complete_ahead(file, loads);
         } else if !loads.is_empty() {
@@ -97,29 +94,41 @@ impl Engine {
     }
 
     /// A failure is left for the request that really wants the page to meet.
-    pub(crate) fn complete_ahead(&self, file: &Attachment, mut loads: Loads<'_>) -> bool {
-        let is_read = self.read_batch(file, &mut loads).is_ok();
-        if is_read {
-            // Last to first, so that a reader who waits for the first finds the rest there.
-            loads.into_iter().rev().for_each(|loading| drop(loading.finish()));
-        }
+    pub(crate) fn complete_ahead(&self, file: &Attachment, loads: &mut Loads<'_>) -> bool {
+        let is_read = self.read_batch(file, loads).is_ok();
+        // Last to first, so that a reader who waits for the first finds the rest there.
+        loads.drain(..).rev().filter(|_| is_read).for_each(|loading| drop(loading.finish()));
         is_read
     }
 
+    #[inline(never)] // Keeps the requests off the stack while the caller writes a victim.
     fn read_batch(&self, file: &Attachment, loads: &mut Loads<'_>) -> Result<()> {
         if loads.is_empty() {
             return Ok(());
         }
-        let frames: ArrayVec<_, READ_BATCH> = loads.iter().map(Loading::frame).collect();
-        let mut reads: ArrayVec<_, READ_BATCH> = loads
-            .iter_mut()
-            .map(|loading| PageRead::new(loading.page().number, loading.bytes_mut()))
-            .collect();
+        let mut frames = ArrayVec::<_, READ_BATCH>::new();
+        let mut reads = ArrayVec::<_, READ_BATCH>::new();
+        for loading in loads {
+            frames.push(loading.frame());
+            reads.push(PageRead::new(loading.page().number, loading.bytes_mut()));
+        }
         file.read(&mut reads)?;
-        for (&frame, read) in frames.iter().zip(&reads) {
-            self.frames().ledger(frame).set_last(read.lsn);
+        for (&in_place, read) in frames.iter().zip(&reads) {
+            self.frames().ledger(self.frame_for(read, in_place, &frames)).set_last(read.lsn);
         }
         Ok(())
+    }
+
+    /// Which of a batch's `frames` a request is for. The store may have reordered the requests, and
+    /// changed their numbers or used up their buffers, so the one `in_place` is only the last resort.
+    fn frame_for(&self, read: &PageRead<'_>, in_place: FrameId, frames: &[FrameId]) -> FrameId {
+        let by_buffer = self.frames().frame_of(read.bytes);
+        let mut candidates = std::iter::once(in_place).chain(frames.iter().copied());
+        let fits = |&frame: &FrameId| match by_buffer {
+            Some(found) => frame == found,
+            None => self.frames().header(frame).page().number == read.number,
+        };
+        candidates.find(fits).unwrap_or(in_place)
     }
 
     /// Pins `pages`, reading the missing ones in batches. Those that another thread is loading, and
@@ -141,7 +150,9 @@ impl Engine {
         while let Some(first) = missing.next() {
             // Only while it holds no other load may a thread wait for a frame (rule 9).
             let Some(loading) = self.take_frame(file, pages[first], None)? else { continue };
-            let (mut loads, mut indices) = (Loads::from_iter([loading]), vec![first]);
+            let mut loads = Loads::new();
+            let mut indices = vec![first];
+            loads.push(loading);
             let mut passed_over = PassedOver::new();
             while let Some(&index) = missing.peek().filter(|_| !loads.is_full()) {
                 let load = Load { page: file.page(pages[index]), source: Source::Request };
@@ -158,7 +169,7 @@ impl Engine {
             drop(passed_over);
             file.counters.add(Counter::Misses, loads.len() as u64);
             self.read_batch(file, &mut loads)?;
-            for (index, loading) in indices.into_iter().zip(loads) {
+            for (index, loading) in indices.into_iter().zip(loads.drain(..)) {
                 self.observe(loading.frame(), None);
                 pins[index] = Some(loading.finish().into_pinned());
             }

@@ -7,11 +7,11 @@ use std::ops::Range;
 
 use super::Engine;
 use super::checkpoint::ALL_PAGES;
-use crate::Result;
 use crate::attachment::Attachment;
 use crate::directory::{Directory, Placed};
 use crate::frame::{Access, Claim, Exclusive, Obstacle, Patience, WriteTerms, earlier};
 use crate::sync::MutexGuard;
+use crate::{ErrorKind, PageRead, Result};
 
 /// What the store is told, and under which LSN, if any.
 #[derive(Clone, Copy)]
@@ -44,6 +44,7 @@ impl Drop for Bar<'_> {
 
 impl Engine {
     fn bar<'a>(&'a self, file: &'a Attachment, pages: Range<u64>) -> Result<Bar<'a>> {
+        file.require_own()?;
         let turn = file.removal.lock();
         file.require_open()?;
         self.directory.bar(file.id, pages);
@@ -82,7 +83,7 @@ impl Engine {
             let bar = self.bar(file, pages.clone())?;
             let own = latch.take().map(|latch| {
                 let number = latch.frame().page().number;
-                latch.into_claim().map_err(|obstacle| file.obstructed(number, obstacle))
+                latch.into_claim().map_err(|_| file.obstructed(number, Obstacle::Pins))
             });
             let ((number, frame), obstacle) =
                 match self.claim_all(file, pages.clone(), own.transpose()?.into_iter().collect()) {
@@ -110,6 +111,27 @@ impl Engine {
                 Err(obstacle) => return Err(file.obstructed(number, obstacle)),
             }
         }
+    }
+
+    /// Discards a page that has been held back. Giving up on that would commit its changes. So a page that
+    /// is pinned gets the store's version where it is, and if that can't be read it is poisoned.
+    pub(crate) fn roll_back(&self, file: &Attachment, latch: Exclusive<'_>) -> Result<()> {
+        file.require_own()?;
+        let (frame, number) = (latch.frame(), latch.frame().page().number);
+        let mut latch = match latch.into_claim() {
+            Ok(claim) => {
+                file.note_unsynced(frame.ledger().oldest_unwritten());
+                self.directory.vacate([claim]);
+                return Ok(());
+            }
+            Err(latch) => latch,
+        };
+        latch.await_write();
+        let mut read = [PageRead::new(number, latch.bytes_mut())];
+        file.read(&mut read).inspect_err(|_| frame.poison())?;
+        let lsn = read[0].lsn;
+        latch.replace(lsn);
+        Ok(())
     }
 
     fn tell_store(
@@ -144,9 +166,11 @@ impl Engine {
             {
                 return Err(file.in_use(number));
             }
-            if let Some(left_out) = self.write_all(file, ALL_PAGES, || Patience::ForIo)? {
+            if let Some(left_out) = self.write_for_sync(file, || Patience::ForIo)? {
                 file.sync()?;
-                return Err(left_out);
+                // `HeldBack` may be taken for success, but the file stays open.
+                let pinned = left_out.page().filter(|_| left_out.kind() == ErrorKind::HeldBack);
+                return Err(pinned.map_or(left_out, |number| file.in_use(number)));
             }
             let _bar = self.bar(file, ALL_PAGES)?;
             let claims = self.claim_file(file)?;
@@ -170,7 +194,7 @@ impl Engine {
     pub(crate) fn close_or_abandon(&self, file: &Attachment) {
         // A warm-up has no handle, and would go on loading pages.
         let Ok(_bar) = self.bar(file, ALL_PAGES) else { return };
-        let written = self.write_all(file, ALL_PAGES, || Patience::ForIo);
+        let written = self.write_for_sync(file, || Patience::ForIo);
         let synced = file.sync();
         if let Some(error) = written.unwrap_or_else(Some).or(synced.err()) {
             self.note_background_error(error);
@@ -187,6 +211,7 @@ impl Engine {
     }
 
     fn detach(&self, file: &Attachment, claims: Vec<Claim<'_>>) {
+        file.mark_closed();
         self.directory.vacate(claims);
         self.directory.detach(file.id);
         file.release();

@@ -1,20 +1,30 @@
 //! The buffers to which pages are copied for writing, so that their writers need not wait for the disk.
 
 use std::io;
+use std::mem::take;
 
 use memmap2::MmapMut;
 
+use crate::PageWrite;
+use crate::directory::Placed;
+use crate::frame::Flush;
 use crate::memory::map_for_io;
 use crate::sync::{Condvar, MODELLED, Mutex};
 
 /// The most pages in one write to a store.
-pub(super) const MAX_BATCH: usize = if MODELLED { 2 } else { 1024 };
+const MAX_BATCH: usize = if MODELLED { 2 } else { 1024 };
 
-/// Misses have small buffers of their own, so that they never queue behind a checkpoint.
-const SMALL: (usize, usize) = (if MODELLED { 2 } else { 16 }, 256 << 10);
-/// One for the background writer and two each for a checkpoint and a bulk load, of a size that makes up
-/// for the sync that torn-write protection costs.
-const LARGE: (usize, usize) = (if MODELLED { 2 } else { 5 }, 4 << 20);
+/// Misses have small buffers of their own, so that they never queue behind a checkpoint. Together they
+/// take a sixteenth of the pool's size, within these limits.
+const SMALL_BYTES: usize = 256 << 10;
+const SMALL_SHELF_BYTES: (usize, usize) = (1 << 20, 4 << 20);
+const MOST_SMALL: usize = if MODELLED { 2 } else { 16 };
+
+/// A large buffer makes up for the sync that torn-write protection costs. Each takes a sixteenth of the
+/// pool's size within these limits, and together they take an eighth.
+const LARGE_BYTES: (usize, usize) = (512 << 10, 4 << 20);
+/// One for the background writer, and two each for a checkpoint and a bulk load.
+const MOST_LARGE: usize = if MODELLED { 2 } else { 5 };
 
 pub(super) struct Staging {
     pub(super) small: Shelf,
@@ -23,10 +33,24 @@ pub(super) struct Staging {
 
 impl Staging {
     pub(super) fn new(frames: usize, page_size: usize) -> io::Result<Self> {
+        let pool = frames.saturating_mul(page_size);
+        let shelf = |each: usize, together: usize, most: usize| {
+            let capacity = (each / page_size).min(frames).clamp(1, MAX_BATCH);
+            Shelf::new((together / (capacity * page_size)).clamp(2, most), capacity, page_size)
+        };
+        let small = (pool / 16).clamp(SMALL_SHELF_BYTES.0, SMALL_SHELF_BYTES.1);
+        // A power of two fills its huge pages.
+        let large = 1 << (pool / 16).clamp(LARGE_BYTES.0, LARGE_BYTES.1).ilog2();
         Ok(Self {
-            small: Shelf::new(SMALL, frames, page_size)?,
-            large: Shelf::new(LARGE, frames, page_size)?,
+            small: shelf(SMALL_BYTES, small, MOST_SMALL)?,
+            large: shelf(large, (pool / 8).max(2 * large), MOST_LARGE)?,
         })
+    }
+
+    /// A large buffer, unless that would mean waiting for a checkpoint to end.
+    pub(super) fn borrow_any(&self) -> Buffer<'_> {
+        let large = self.large.idle.lock().pop();
+        large.map_or_else(|| self.small.borrow(), |storage| self.large.lend(storage))
     }
 }
 
@@ -35,32 +59,61 @@ pub(super) struct Shelf {
     /// The pages that each holds.
     pub(super) capacity: usize,
     /// A stack, so that a buffer is touched only when that many are needed at once.
-    buffers: Mutex<Vec<MmapMut>>,
+    idle: Mutex<Vec<Storage<'static>>>,
     returned: Condvar,
 }
 
+/// The copies of one batch, and the lists that go with it, which are too long for a small stack.
+#[derive(Default)]
+pub(super) struct Storage<'a> {
+    /// `None` only while it is returned.
+    memory: Option<MmapMut>,
+    pub(super) staged: Vec<Staged<'a>>,
+    /// For the borrower to gather pages in.
+    pub(super) candidates: Vec<Placed>,
+    requests: Vec<PageWrite<'static>>,
+}
+
+/// A page that has been copied.
+pub(super) struct Staged<'a> {
+    pub(super) flush: Flush<'a>,
+    pub(super) number: u64,
+    pub(super) last_lsn: u64,
+    pub(super) first_lsn: u64,
+}
+
 impl Shelf {
-    fn new((count, bytes): (usize, usize), frames: usize, page_size: usize) -> io::Result<Self> {
-        let capacity = (bytes / page_size).min(frames).clamp(1, MAX_BATCH);
-        let buffers =
-            (0..count).map(|_| map_for_io(capacity, page_size)).collect::<io::Result<_>>()?;
-        Ok(Self { capacity, buffers: Mutex::new(buffers), returned: Condvar::default() })
+    fn new(count: usize, capacity: usize, page_size: usize) -> io::Result<Self> {
+        let storage = |_| {
+            Ok(Storage {
+                memory: Some(map_for_io(capacity, page_size)?),
+                staged: Vec::with_capacity(capacity),
+                candidates: Vec::with_capacity(capacity),
+                requests: Vec::with_capacity(capacity),
+            })
+        };
+        let idle = Mutex::new((0..count).map(storage).collect::<io::Result<_>>()?);
+        Ok(Self { capacity, idle, returned: Condvar::default() })
     }
 
     pub(super) fn borrow(&self) -> Buffer<'_> {
-        let mut buffers = self.buffers.lock();
+        let mut idle = self.idle.lock();
         loop {
-            match buffers.pop() {
-                Some(memory) => return Buffer { shelf: self, memory: Some(memory) },
-                None => buffers = self.returned.wait(buffers, None),
+            match idle.pop() {
+                Some(storage) => return self.lend(storage),
+                None => idle = self.returned.wait(idle, None),
             }
         }
+    }
+
+    fn lend(&self, storage: Storage<'static>) -> Buffer<'_> {
+        Buffer { shelf: self, storage }
     }
 }
 
 pub(super) struct Buffer<'a> {
     shelf: &'a Shelf,
-    memory: Option<MmapMut>,
+    pub(super) storage: Storage<'a>,
 }
 
 impl Buffer<'_> {
@@ -69,13 +122,43 @@ impl Buffer<'_> {
     }
 
     pub(super) fn bytes(&mut self) -> &mut [u8] {
-        self.memory.as_mut().expect("the memory stays until the drop")
+        self.storage.memory.as_mut().expect("the memory stays until the drop")
+    }
+
+    /// Shows `write` a request for each staged page.
+    pub(super) fn with_requests<T>(
+        &mut self,
+        page_size: usize,
+        write: impl FnOnce(&mut [PageWrite<'_>]) -> T,
+    ) -> T {
+        let Storage { memory, staged, requests, .. } = &mut self.storage;
+        let copies = memory.iter_mut().flat_map(|memory| memory.chunks_exact_mut(page_size));
+        let mut batch: Vec<PageWrite<'_>> = take(requests);
+        batch.extend(
+            staged
+                .iter()
+                .zip(copies)
+                .map(|(it, copy)| PageWrite::new(it.number, copy, it.last_lsn)),
+        );
+        let outcome = write(&mut batch);
+        *requests = emptied(batch);
+        outcome
     }
 }
 
 impl Drop for Buffer<'_> {
     fn drop(&mut self) {
-        self.shelf.buffers.lock().extend(self.memory.take());
+        let Storage { memory, staged, candidates, requests } = take(&mut self.storage);
+        let storage =
+            Storage { memory, staged: emptied(staged), candidates: emptied(candidates), requests };
+        self.shelf.idle.lock().push(storage);
         self.shelf.returned.notify_one();
     }
+}
+
+/// Keeps a list's memory for items that differ only in their lifetime. The standard library collects
+/// in place, and the tests that count allocations would notice if it did not.
+fn emptied<A, B>(mut list: Vec<A>) -> Vec<B> {
+    list.clear();
+    list.into_iter().map(|_| unreachable!("the list is empty")).collect()
 }

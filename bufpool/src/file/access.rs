@@ -12,7 +12,7 @@ impl PoolFile {
     ///
     /// # Errors
     /// - [`Store`](ErrorKind::Store) if the page is out of range, free, damaged or unreadable, or if
-    ///   no frame could be had because dirty pages could not be written. [`Log`](ErrorKind::Log) likewise.
+    ///   no frame could be had because this file's dirty pages could not be written. [`Log`](ErrorKind::Log) likewise.
     /// - [`Exhausted`](ErrorKind::Exhausted) if every frame stays in use.
     /// - [`WouldDeadlock`](ErrorKind::WouldDeadlock) if this thread holds the page's write guard.
     /// - [`Poisoned`](ErrorKind::Poisoned) and [`Closed`](ErrorKind::Closed).
@@ -34,7 +34,7 @@ impl PoolFile {
     }
 
     /// As [`write`](Self::write), but the page is zeroed instead of read. This also repairs a page that
-    /// is damaged or poisoned.
+    /// is damaged or poisoned. Its LSN starts again at 0, whether or not it was in the pool.
     ///
     /// # Errors
     /// As for `write`.
@@ -50,7 +50,7 @@ impl PoolFile {
     ) -> Result<WriteGuard<'_>> {
         let request = Request { contents, ..Request::plain(self.attachment(), page) };
         let mut latch = self.engine().fetch_exclusive(request, WriteTerms::REPLACING, ring)?;
-        latch.bytes_mut().fill(0);
+        latch.replace(0).fill(0);
         Ok(WriteGuard::new(self, latch))
     }
 
@@ -93,6 +93,7 @@ impl PoolFile {
         let acquire =
             |frame, page| Exclusive::acquire(frame, page, Access::Ordinary, terms, Patience::None);
         let latch = self.engine().try_hit(self.attachment(), page, acquire)?;
+        let latch = latch.filter(|latch| self.engine().is_changeable(latch.frame()));
         Ok(latch.map(|latch| WriteGuard::new(self, latch)))
     }
 

@@ -15,7 +15,7 @@ impl PoolFile {
     /// Adds a zeroed page, or reuses a free one. Its guard knows its [number](WriteGuard::number).
     ///
     /// # Errors
-    /// If the store is read-only or cannot grow, or if no frame can be had.
+    /// If the store is read-only or cannot grow, as on a full disk, or if no frame can be had.
     pub fn allocate(&self) -> Result<WriteGuard<'_>> {
         self.allocate_via(None)
     }

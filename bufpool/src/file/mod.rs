@@ -21,6 +21,8 @@ use crate::{BufferPool, FrameInfo, Occupancy, Stats};
 /// Clones refer to the same file, and keep the pool alive. Dropping the last one writes and syncs
 /// what it can; [`close`](Self::close) does the same, and reports what went wrong.
 ///
+/// In a child of `fork` it answers [`Closed`](crate::ErrorKind::Closed), and dropping it does nothing.
+///
 /// ```
 /// # let directory = tempfile::tempdir()?;
 /// # let pool = bufpool::BufferPool::builder().frames(64).build()?;

@@ -26,7 +26,8 @@ impl FileOptions {
     }
 
     /// Whether to write, but not sync, a changed page as its guard is dropped. If that fails the page
-    /// stays dirty, and the pool [keeps the error](crate::BufferPool::take_background_error).
+    /// stays dirty, the pool [keeps the error](crate::BufferPool::take_background_error), and the next
+    /// [`sync`](crate::PoolFile::sync) writes the page or fails.
     pub fn write_through(mut self, on: bool) -> Self {
         self.write_through = on;
         self

@@ -1,6 +1,7 @@
 //! Making changes last, and leaving the pool.
 
 use std::ops::RangeBounds;
+use std::path::Path;
 
 use super::page_range;
 use crate::{ErrorKind, PoolFile, Result};
@@ -16,7 +17,9 @@ impl PoolFile {
     /// - After the other pages have been written and synced, the first that could not be: it is
     ///   [`Poisoned`](ErrorKind::Poisoned) or [`HeldBack`](ErrorKind::HeldBack), or this thread holds its
     ///   write guard ([`WouldDeadlock`](ErrorKind::WouldDeadlock)). `HeldBack` is reported only if
-    ///   nothing else is wrong, so an engine that holds pages back may take it for success.
+    ///   nothing else is wrong, so an engine that keeps its log from the [redo point](Self::redo_point)
+    ///   may take it for success. Such a page's earlier changes are not durable either.
+    /// - [`Closed`](ErrorKind::Closed) if the file was closed or abandoned, also during the call.
     /// - A thread that holds any guard waits for other writers only until the pool's
     ///   [timeout](crate::PoolBuilder::wait_timeout), and then gets [`InUse`](ErrorKind::InUse).
     pub fn checkpoint(&self) -> Result<()> {
@@ -47,12 +50,41 @@ impl PoolFile {
         self.engine().flush(self.attachment(), page_range(pages))
     }
 
-    /// Makes durable what has been written to the store so far, and writes no page.
+    /// Makes durable what has been written to the store so far. It writes no page, unless
+    /// [write-through](crate::FileOptions::write_through) has failed to: then it flushes first.
     ///
     /// # Errors
-    /// If the sync fails, now or earlier.
+    /// If the sync fails, now or earlier, or that flush does.
     pub fn sync(&self) -> Result<()> {
-        self.attachment().sync()
+        self.engine().sync(self.attachment())
+    }
+
+    /// Copies the file to the new file `path`, while other threads read, write and checkpoint it.
+    ///
+    /// The copy opens as the file would after a crash at one instant of this call. It goes from store
+    /// to store: it evicts nothing, and writes no dirty page, so [`checkpoint`](Self::checkpoint) first.
+    /// With a log, ask for the [redo point](Self::redo_point) before the call, and keep with the copy
+    /// every record from there to the log's durable end after the call.
+    ///
+    /// ```
+    /// # let directory = tempfile::tempdir()?;
+    /// # let copy = directory.path().join("copy");
+    /// # let pool = bufpool::BufferPool::builder().frames(64).build()?;
+    /// # let file = pool.attach(bufpool::PageFile::create(directory.path().join("table"))?)?;
+    /// file.allocate()?[0] = 1;
+    /// file.checkpoint()?;
+    /// file.backup(&copy)?;
+    /// assert_eq!(pool.attach(bufpool::PageFile::open(&copy)?)?.read(0)?[0], 1);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    /// If `path` exists or can't be written, a page is damaged, a sync of the file has failed, or the
+    /// store [can't be backed up](crate::PageStore::backup). There is then no copy.
+    pub fn backup(&self, path: impl AsRef<Path>) -> Result<()> {
+        let file = self.attachment();
+        file.require_no_failed_sync()?;
+        file.with_store(None, |store| store.backup(path.as_ref()))
     }
 
     /// The lowest LSN that recovery of this file could need. Records below it may be cut from the log.

@@ -18,7 +18,7 @@ pub(crate) struct Exclusive<'a> {
     has_changed: bool,
     /// A destructor that writes during a panic has not been interrupted by it.
     began_in_panic: bool,
-    /// The ledger's first change is only a lower bound, put there by `expect_lsn`.
+    /// The ledger has a first change only because of `expect_lsn`.
     awaits_lsn: bool,
     thread: ThreadBound,
 }
@@ -88,13 +88,29 @@ impl<'a> Exclusive<'a> {
         }
     }
 
-    /// Counts as a change.
+    /// Counts as a change. The floor stays, since the holder may have logged earlier records too.
     pub(crate) fn set_lsn(&mut self, lsn: u64) {
         let ledger = self.frame.ledger();
-        let first = if std::mem::take(&mut self.awaits_lsn) { 0 } else { ledger.first() };
-        ledger.set_first(earlier(first, lsn));
+        ledger.set_first(earlier(ledger.first(), lsn));
         ledger.set_last(ledger.last().max(lsn));
+        self.awaits_lsn &= lsn == 0;
         self.has_changed = true;
+    }
+
+    /// For contents that owe nothing to the present ones: the page gets `lsn` even if that is lower, and
+    /// is no longer poisoned. The first change stays, as the store may still lack it.
+    pub(crate) fn replace(&mut self, lsn: u64) -> &mut [u8] {
+        self.frame.ledger().set_last(lsn);
+        if self.frame.state().is_poisoned() {
+            self.frame.release(State::without_poison);
+        }
+        self.bytes_mut()
+    }
+
+    /// Waits until no copy of the page is on its way to the store.
+    pub(crate) fn await_write(&self) {
+        let waited = self.frame.acquire(self.frame.page(), Want::WriteEnded, Patience::ForIo);
+        waited.expect("nothing else stands in the way of a latched page");
     }
 
     /// Records what became of the page, and leaves the frame as `then` makes it.
@@ -123,9 +139,11 @@ impl<'a> Exclusive<'a> {
     }
 
     /// Becomes a claim, once the page is no longer being written. Refused if the page is pinned.
-    pub(crate) fn into_claim(self) -> Result<Claim<'a>, Obstacle> {
+    pub(crate) fn into_claim(self) -> Result<Claim<'a>, Self> {
         let frame = self.frame;
-        frame.acquire(frame.page(), Want::RemoveLatched, Patience::ForIo)?;
+        if frame.acquire(frame.page(), Want::RemoveLatched, Patience::ForIo).is_err() {
+            return Err(self);
+        }
         ManuallyDrop::new(self).end(State::claimed);
         Ok(Claim::new(frame))
     }

@@ -15,7 +15,9 @@ pub(crate) struct Ledger {
     /// The first change in a copy that has not reached the store.
     first_in_flight: AtomicU64,
     /// Pins that keep the page from being written. Raised only under the exclusive latch.
-    pub(crate) holds: std::sync::atomic::AtomicU32,
+    holds: std::sync::atomic::AtomicU32,
+    /// Not 0 if there has been such a pin since the page was last copied for writing.
+    was_held: std::sync::atomic::AtomicU32,
 }
 
 /// The lower of two log sequence numbers, either of which may be none.
@@ -43,6 +45,25 @@ impl Ledger {
         self.first.store(lsn, Release);
     }
 
+    pub(crate) fn hold_back(&self) {
+        self.holds.fetch_add(1, Relaxed);
+        self.was_held.store(1, Relaxed);
+    }
+
+    /// Returns whether that was the last hold. Whoever sees it gone also sees the page poisoned, if it is.
+    pub(crate) fn end_hold(&self) -> bool {
+        self.holds.fetch_sub(1, Release) == 1
+    }
+
+    pub(crate) fn is_held_back(&self) -> bool {
+        self.holds.load(Acquire) > 0
+    }
+
+    /// Whether the page may have changes that were never meant for the store.
+    pub(crate) fn was_held_back(&self) -> bool {
+        self.was_held.load(Relaxed) != 0
+    }
+
     /// Reads in the order in which a number moves, so that it can't slip past.
     pub(crate) fn oldest_unwritten(&self) -> u64 {
         earlier(self.first(), self.first_in_flight.load(Acquire))
@@ -50,6 +71,7 @@ impl Ledger {
 
     /// The page has been copied for writing. Returns the first change that the store lacks.
     pub(crate) fn begin_write(&self) -> u64 {
+        self.was_held.store(0, Relaxed);
         let oldest = self.oldest_unwritten();
         if oldest != 0 {
             self.first_in_flight.store(oldest, Relaxed);
@@ -64,6 +86,7 @@ impl Ledger {
     }
 
     pub(super) fn clear(&self) {
+        self.was_held.store(0, Relaxed);
         self.set_last(0);
         self.set_first(0);
         self.end_write();

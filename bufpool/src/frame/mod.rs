@@ -17,7 +17,7 @@ mod sleep;
 mod state;
 
 use std::io;
-use std::ops::Deref;
+use std::ops::{Deref, Range};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{self};
 
@@ -36,8 +36,12 @@ use self::sleep::{Dormitory, Vacancy};
 use self::state::AtomicState;
 use crate::lane;
 use crate::memory::{PageMemory, Zeroed};
+use crate::os::Process;
 use crate::policy::{FrameId, PageId};
-use crate::sync::{AtomicU32, AtomicU64};
+use crate::sync::{AtomicU32, AtomicU64, MODELLED};
+
+/// A pool has as many spare frames as ordinary ones, up to this. It touches them only in need.
+pub(crate) const MAX_SPARE_FRAMES: usize = 64;
 
 /// All that a hit needs of a frame, in half a cache line.
 #[derive(Default)]
@@ -55,7 +59,7 @@ pub(crate) struct Header {
     generation: atomic::AtomicU32,
 }
 
-const _: () = assert!(crate::sync::MODELLED || size_of::<Header>() == 32);
+const _: () = assert!(MODELLED || size_of::<Header>() == 32);
 
 impl Header {
     #[inline]
@@ -87,7 +91,10 @@ pub(crate) struct Stay {
     pub(crate) generation: u32,
 }
 
+/// The pool's frames, and after them the spare ones, which no policy knows of (rule 13).
 pub(crate) struct FrameArray {
+    count: usize,
+    process: Process,
     headers: Zeroed<Header>,
     ledgers: Zeroed<Ledger>,
     pages: PageMemory,
@@ -101,20 +108,39 @@ pub(crate) struct FrameArray {
 impl FrameArray {
     pub(crate) fn new(count: usize, page_size: usize) -> io::Result<Self> {
         static NEXT_KEY: atomic::AtomicU64 = atomic::AtomicU64::new(1);
+        let all = count + if MODELLED { 0 } else { count.clamp(2, MAX_SPARE_FRAMES) };
         Ok(Self {
-            pages: PageMemory::new(count, page_size)?,
-            headers: Zeroed::new(count)?,
-            ledgers: Zeroed::new(count)?,
-            first_key: NEXT_KEY.fetch_add(count as u64, Relaxed),
-            dirty: DirtySet::new(count)?,
+            count,
+            process: Process::current(),
+            pages: PageMemory::new(all, page_size)?,
+            headers: Zeroed::new(all)?,
+            ledgers: Zeroed::new(all)?,
+            first_key: NEXT_KEY.fetch_add(all as u64, Relaxed),
+            dirty: DirtySet::new(all)?,
             dormitory: Dormitory::default(),
             vacancy: Vacancy::default(),
         })
     }
 
+    /// Without the spare ones.
     #[inline]
     pub(crate) fn count(&self) -> usize {
-        self.headers.len()
+        self.count
+    }
+
+    pub(crate) fn spares(&self) -> Range<FrameId> {
+        self.count..self.headers.len()
+    }
+
+    /// Whether this is a child of `fork`, in which any of the pool's locks may be held for ever.
+    #[inline]
+    pub(crate) fn is_inherited(&self) -> bool {
+        !self.process.is_current()
+    }
+
+    /// The frame that `bytes` are a part of.
+    pub(crate) fn frame_of(&self, bytes: &[u8]) -> Option<FrameId> {
+        self.pages.frame_of(bytes)
     }
 
     pub(crate) fn page_size(&self) -> usize {
@@ -175,6 +201,16 @@ impl<'a> Frame<'a> {
         self.id
     }
 
+    #[inline(always)]
+    pub(crate) fn is_spare(self) -> bool {
+        self.id >= self.array.count
+    }
+
+    /// Keeps the page, which the caller has pinned or latched, from being read or written (rule 7).
+    pub(crate) fn poison(self) {
+        self.release(State::poisoned);
+    }
+
     #[inline]
     pub(crate) fn ledger(self) -> &'a Ledger {
         self.array.ledger(self.id)
@@ -199,7 +235,7 @@ impl<'a> Frame<'a> {
 
     /// Names the frame among those of all pools.
     #[inline(always)]
-    fn key(self) -> u64 {
+    pub(crate) fn key(self) -> u64 {
         self.array.first_key + self.id as u64
     }
 

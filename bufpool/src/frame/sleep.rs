@@ -82,6 +82,9 @@ impl<'a> Frame<'a> {
     }
 
     pub(super) fn wake(self, state: State) {
+        if self.array.is_inherited() {
+            return;
+        }
         if state.has_sleepers() {
             self.wake_sleepers();
         }

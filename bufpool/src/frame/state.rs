@@ -48,7 +48,7 @@ const WRITING: u64 = flag(9);
 const COPYING: u64 = flag(10);
 /// A miss is cleaning the page in order to evict it, so others should look elsewhere.
 const CHOSEN: u64 = flag(11);
-/// A writer panicked (rule 7).
+/// A change was left half done (rule 7).
 const POISONED: u64 = flag(12);
 /// Only rings have used the page.
 const RING_ONLY: u64 = flag(13);
@@ -93,6 +93,8 @@ pub(super) enum Want {
     Remove,
     /// As `Remove`, for the holder of the exclusive latch.
     RemoveLatched,
+    /// Nothing but the end of the page's write, for the holder of the exclusive latch.
+    WriteEnded,
     /// An empty frame.
     Fill,
 }
@@ -204,7 +206,7 @@ impl State {
 
     #[inline]
     pub(super) fn admits_slot_readers(self) -> bool {
-        self.0 & (BIASED | EXCLUSIVE | TURNS) == BIASED
+        self.0 & (BIASED | EXCLUSIVE | TURNS | POISONED) == BIASED
     }
 
     #[inline]
@@ -283,6 +285,7 @@ impl State {
             Want::RemoveLatched => {
                 self.unless(PINS, Pins)?.unless(WRITING, Writing).map(Self::leaving)
             }
+            Want::WriteEnded => self.unless(WRITING, Writing),
             Want::Fill => Ok(self.claimed()),
         }
     }
@@ -340,6 +343,14 @@ impl State {
         self.without(BIASED)
     }
 
+    pub(super) fn poisoned(self) -> Self {
+        self.with(POISONED)
+    }
+
+    pub(super) fn without_poison(self) -> Self {
+        self.without(POISONED)
+    }
+
     pub(super) fn chosen(self) -> Self {
         self.with(CHOSEN)
     }
@@ -368,7 +379,7 @@ impl State {
         let released = self.without(EXCLUSIVE | WRITERS_TURN);
         match outcome {
             Outcome::Unchanged => released,
-            Outcome::Changed => released.with(DIRTY).without(POISONED),
+            Outcome::Changed => released.with(DIRTY),
             Outcome::Panicked => released.with(DIRTY | POISONED).without(READERS_TURN),
         }
     }

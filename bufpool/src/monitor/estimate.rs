@@ -1,11 +1,10 @@
 //! The miss-ratio curve of a running pool.
 
-use parking_lot::{Mutex, MutexGuard};
-
 use super::queue::{Event, Queue};
 use super::{Listener, Monitor, Seat};
 use crate::lane::Lane;
 use crate::mrc::{Curve, Filter, Sampler};
+use crate::os::{Mutex, MutexGuard, Process};
 use crate::policy::PageId;
 use crate::stats::LaneCount;
 use crate::{BufferPool, Result};
@@ -21,6 +20,8 @@ pub(super) struct Sampling {
     filter: Filter,
     queue: Queue,
     window: Mutex<Window>,
+    /// A child of `fork` must not wait for the lock, and has seen no request (rule 12).
+    process: Process,
 }
 
 /// What has been seen since the last reset.
@@ -44,6 +45,7 @@ impl Sampling {
             requests: LaneCount::default(),
             filter: sampler.filter(),
             queue: Queue::new(QUEUED),
+            process: Process::current(),
             window: Mutex::new(Window {
                 sampler,
                 sampled: 0,
@@ -74,6 +76,9 @@ impl Sampling {
     }
 
     pub(super) fn curve(&self) -> Curve {
+        if !self.process.is_current() {
+            return Sampler::new(SAMPLED_PAGES).curve(0);
+        }
         let window = self.up_to_date();
         let requests = self.requests.sum() - window.requests_before;
         // What was dropped is missing from the misses, so its share is left out of the requests.
@@ -83,6 +88,9 @@ impl Sampling {
     }
 
     fn reset(&self) {
+        if !self.process.is_current() {
+            return;
+        }
         let mut window = self.up_to_date();
         window.sampler.forget_requests();
         window.sampled = 0;

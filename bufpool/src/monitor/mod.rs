@@ -22,7 +22,6 @@ use std::sync::atomic::AtomicU8;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crossbeam_utils::CachePadded;
-use parking_lot::Mutex;
 
 pub use self::estimate::Estimator;
 #[cfg(feature = "metrics")]
@@ -34,6 +33,7 @@ use self::estimate::Sampling;
 use self::queue::{Event, Queue};
 use self::warm::Loader;
 use crate::engine::{Engine, RingSlots};
+use crate::os::Mutex;
 use crate::policy::FrameId;
 use crate::{BufferPool, Error, ErrorKind, Result};
 
@@ -98,6 +98,7 @@ struct Seat {
 
 impl Seat {
     fn take(pool: &BufferPool, listener: Listener) -> Result<Self> {
+        pool.engine().require_own()?;
         let bit = listener as u8;
         if pool.engine().monitor.taken.fetch_or(bit, Acquire) & bit == 0 {
             return Ok(Self { pool: pool.clone(), bit });

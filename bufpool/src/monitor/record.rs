@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use super::queue::{Event, Queue};
 use super::{Listener, Seat, no_thread};
+use crate::os::thread_builder;
 use crate::{BufferPool, Result, Strategy};
 
 /// 4 MiB. A quarter of a second of a million requests a second.
@@ -61,8 +62,7 @@ impl BufferPool {
         let seat = Seat::take(self, Listener::Recording)?;
         queue_of(self).clear();
         let (pool, (stop, stopped)) = (self.clone(), mpsc::channel());
-        let thread = thread::Builder::new()
-            .name("bufpool-trace".to_owned())
+        let thread = thread_builder("bufpool-trace")
             .spawn(move || write_trace(queue_of(&pool), &stopped, output))
             .map_err(no_thread)?;
         seat.listen();
@@ -83,6 +83,10 @@ impl Recording {
     fn stop(&mut self) -> io::Result<u64> {
         self.seat.stop_listening();
         let Some((stop, thread)) = self.writer.take() else { return Ok(0) };
+        if let Err(error) = self.seat.pool.engine().require_own() {
+            std::mem::forget((stop, thread));
+            return Err(error.into());
+        }
         drop(stop);
         thread.join().unwrap_or_else(|_| Err(io::Error::other("the trace's output panicked")))
     }

@@ -1,30 +1,35 @@
 //! Warm restart: save which pages a pool holds, and load them into the next.
 
 use std::cmp::Reverse;
+use std::collections::HashSet;
 use std::fs::{self, File};
 use std::io::{self, BufReader, Write};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, OnceLock};
-use std::thread::{self, JoinHandle};
-
-use arrayvec::ArrayVec;
+use std::sync::{Arc, OnceLock, Weak};
+use std::thread::JoinHandle;
 
 use super::{Monitor, hot_list, no_thread};
 use crate::attachment::Attachment;
 use crate::directory::{Admission, Cleaning};
-use crate::engine::{Engine, READ_BATCH};
+use crate::engine::{Engine, Loads, READ_BATCH};
+use crate::os::{Descriptor, INHERITED, Process, thread_builder};
 use crate::policy::{Load, PageId, Source};
 use crate::{BufferPool, Error, ErrorKind, FrameInfo, Result, StoreError};
 
 /// A load of hot pages. It goes on if this is dropped. See [`BufferPool::load_hot_pages`].
 #[derive(Debug)]
-pub struct Warmup(Arc<Progress>);
+pub struct Warmup {
+    progress: Arc<Progress>,
+    process: Process,
+}
 
 #[derive(Debug, Default)]
 struct Progress {
     is_cancelled: AtomicBool,
+    /// The pages to be loaded, the hottest first. They are gone once the load has ended.
+    listed: OnceLock<Weak<Vec<PageId>>>,
     outcome: OnceLock<Result<usize>>,
 }
 
@@ -46,12 +51,18 @@ impl Monitor {
     pub(crate) fn stop_loading(&self) {
         *self.loader.lock() = None;
     }
+
+    /// The pages of the warm-up that is under way, once it has read its list.
+    fn pages_being_loaded(&self) -> Option<Arc<Vec<PageId>>> {
+        let progress = Arc::clone(&self.loader.lock().as_ref()?.progress);
+        progress.listed.wait().upgrade()
+    }
 }
 
 impl Warmup {
     /// Whether [`wait`](Self::wait) would return at once.
     pub fn is_finished(&self) -> bool {
-        self.0.outcome.get().is_some()
+        self.progress.outcome.get().is_some() || !self.process.is_current()
     }
 
     /// Waits for the end, and returns how many pages were loaded: 0 if there is no list.
@@ -60,13 +71,17 @@ impl Warmup {
     /// If the list is damaged, unreadable or of a newer version. Nothing was loaded then, and the
     /// pool is as good as any cold one.
     pub fn wait(self) -> Result<usize> {
-        self.0.outcome.wait().clone()
+        if !self.process.is_current() {
+            return Err(Error::new(ErrorKind::Closed, INHERITED));
+        }
+        self.progress.outcome.wait().clone()
     }
 }
 
 impl BufferPool {
     /// Writes which pages are resident to `path`, the hottest first, and returns how many. Those that
-    /// only a ring has used are left out. Call it before the files are closed.
+    /// only a ring has used are left out. Call it before the files are closed. During a warm-up, the pages
+    /// that are still to be loaded stay on the list.
     ///
     /// The list is written as `path` with `.new` added, and then takes the place of the old one.
     /// Misses wait while the policy ranks the frames, which takes a step for each; hits go on.
@@ -75,6 +90,7 @@ impl BufferPool {
     /// If the list cannot be written, or `path` is that of an attached file. The old list then stays.
     pub fn save_hot_pages(&self, path: impl AsRef<Path>) -> Result<usize> {
         let (engine, path) = (self.engine(), path.as_ref());
+        engine.require_own()?;
         let _one_at_a_time = engine.monitor.saving.lock();
         let (files, draft) = (engine.directory.files(), draft_of(path));
         for target in [path, &draft].into_iter().filter_map(|path| path.canonicalize().ok()) {
@@ -87,7 +103,7 @@ impl BufferPool {
             let place = files.binary_search_by_key(&page.file, |file| file.id).ok()?;
             Some(PageId::new(place as u32, page.number))
         };
-        let pages: Vec<PageId> = hottest_first(engine).filter_map(placed).collect();
+        let pages: Vec<PageId> = hottest_first(engine).into_iter().filter_map(placed).collect();
         let paths: Vec<&[u8]> = files.iter().map(|file| name_of(file)).collect();
         replace(path, &draft, &hot_list::encode(&paths, &pages))
             .map_err(|cause| Error::from(StoreError::from(cause)).at(path, None))?;
@@ -116,19 +132,32 @@ impl BufferPool {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn load_hot_pages(&self, path: impl AsRef<Path>) -> Warmup {
+        let progress = Arc::new(Progress::default());
+        if let Err(error) = self.start_loading(path.as_ref(), &progress) {
+            _ = progress.outcome.set(Err(error));
+        }
+        Warmup { progress, process: Process::current() }
+    }
+
+    fn start_loading(&self, path: &Path, progress: &Arc<Progress>) -> Result<()> {
+        self.engine().require_own()?;
         let mut loader = self.engine().monitor.loader.lock();
         *loader = None;
-        let (engine, path) = (Arc::clone(self.engine()), path.as_ref().to_owned());
-        let progress = Arc::new(Progress::default());
-        let shared = Arc::clone(&progress);
-        let started = thread::Builder::new().name("bufpool-warm".to_owned()).spawn(move || {
-            let pages =
-                read_list(&engine, &path).map_err(|cause| Error::from(cause).at(&path, None));
-            _ = shared.outcome.set(pages.map(|pages| load(&engine, pages, &shared.is_cancelled)));
+        let (engine, path, shared) =
+            (Arc::clone(self.engine()), path.to_owned(), Arc::clone(progress));
+        let thread = thread_builder("bufpool-warm").spawn(move || {
+            let pages = read_list(&engine, &path).map(Arc::new);
+            let pages = pages.map_err(|cause| Error::from(cause).at(&path, None));
+            _ = shared.listed.set(pages.as_ref().map(Arc::downgrade).unwrap_or_default());
+            _ = shared
+                .outcome
+                .set(pages.map(|pages| load(&engine, pages.to_vec(), &shared.is_cancelled)));
         });
-        let thread = started.map_err(|cause| progress.outcome.set(Err(no_thread(cause)))).ok();
-        *loader = Some(Loader { progress: Arc::clone(&progress), thread });
-        Warmup(progress)
+        *loader = Some(Loader {
+            progress: Arc::clone(progress),
+            thread: Some(thread.map_err(no_thread)?),
+        });
+        Ok(())
     }
 }
 
@@ -143,7 +172,9 @@ fn draft_of(path: &Path) -> PathBuf {
 }
 
 /// The policy's order of eviction, reversed. What it does not name it is in no hurry to lose.
-fn hottest_first(engine: &Engine) -> impl Iterator<Item = PageId> {
+fn hottest_first(engine: &Engine) -> Vec<PageId> {
+    // Asked first, so that a page which is loaded meanwhile is found here or in its frame.
+    let listed = engine.monitor.pages_being_loaded().unwrap_or_default();
     let (frames, turns) = (engine.frames(), engine.directory.turns_to_leave());
     let mut pages: Vec<_> = (0..frames.count())
         .filter_map(|frame| {
@@ -154,12 +185,16 @@ fn hottest_first(engine: &Engine) -> impl Iterator<Item = PageId> {
         })
         .collect();
     pages.sort_unstable();
-    pages.into_iter().map(|(_, page)| page)
+    let (used, unused) = pages.split_at(pages.partition_point(|((is_unused, _), _)| !is_unused));
+    let [used, unused] = [used, unused].map(|pages| pages.iter().map(|&(_, page)| page));
+    let mut seen = HashSet::new();
+    let all = used.chain(listed.iter().copied()).chain(unused);
+    all.filter(|&page| listed.is_empty() || seen.insert(page)).take(frames.count()).collect()
 }
 
 fn replace(path: &Path, draft: &Path, bytes: &[u8]) -> io::Result<()> {
-    let mut file = File::create(draft)?;
-    let outcome = file
+    let file = Descriptor::open(File::options().write(true).create(true).truncate(true), draft)?;
+    let outcome = (&*file)
         .write_all(bytes)
         .and_then(|()| file.sync_data())
         .and_then(|()| fs::rename(draft, path));
@@ -168,9 +203,9 @@ fn replace(path: &Path, draft: &Path, bytes: &[u8]) -> io::Result<()> {
 
 /// The hottest of the listed pages that exist and are absent, as many as there are empty frames.
 fn read_list(engine: &Engine, path: &Path) -> Result<Vec<PageId>, StoreError> {
-    let input = match File::open(path) {
+    let input = match Descriptor::open(File::options().read(true), path) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Vec::new()),
-        opened => BufReader::new(opened?),
+        opened => opened?,
     };
     let mut files = engine.directory.files();
     files.sort_by(|a, b| name_of(a).cmp(name_of(b)));
@@ -179,7 +214,7 @@ fn read_list(engine: &Engine, path: &Path) -> Result<Vec<PageId>, StoreError> {
         let (page, exists) = (files[index].page(number), files[index].is_allocated(number).ok()?);
         (exists && engine.directory.find(page).is_none()).then_some(page)
     };
-    hot_list::decode(input, engine.directory.empty_frames(), find, resolve)
+    hot_list::decode(BufReader::new(&*input), engine.directory.empty_frames(), find, resolve)
 }
 
 /// Reads one batch at a time, so that a request for a listed page never waits for more than that.
@@ -192,15 +227,14 @@ fn load(engine: &Engine, mut pages: Vec<PageId>, is_cancelled: &AtomicBool) -> u
     for batch in batches.take_while(|_| !is_cancelled.load(Relaxed)) {
         let Some(file) = directory.file(batch[0].file) else { continue };
         let wanted = batch.iter().take_while(|_| directory.empty_frames() > 0);
-        let loads: ArrayVec<_, READ_BATCH> =
+        let mut loads: Loads<'_> =
             wanted.filter_map(|&page| directory.admit(ahead_of_need(page)).ok()).collect();
         let count = loads.len();
-        loaded += if engine.complete_ahead(&file, loads) { count } else { 0 };
+        loaded += if engine.complete_ahead(&file, &mut loads) { count } else { 0 };
     }
     loaded
 }
 
 fn ahead_of_need(page: PageId) -> Admission<'static> {
-    let load = Load { page, source: Source::ReadAhead };
-    Admission { load, is_ahead: true, ring_slot: None, cleaned: None, cleaning: Cleaning::Nothing }
+    Admission::new(Load { page, source: Source::ReadAhead }, true, Cleaning::Nothing)
 }

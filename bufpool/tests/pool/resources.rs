@@ -2,7 +2,7 @@
 //!
 //! Each test runs itself again in a process of its own, so that other tests don't count.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{env, fs, thread};
 
@@ -35,8 +35,18 @@ fn bytes(field: &str) -> usize {
     1024 * status("/proc/self", field)
 }
 
-fn listing(directory: &str) -> Vec<std::path::PathBuf> {
+fn listing(directory: &str) -> Vec<PathBuf> {
     fs::read_dir(directory).unwrap().map(|entry| entry.unwrap().path()).collect()
+}
+
+/// What the descriptors refer to: the io_uring instances, which belong to the process, and the rest.
+fn rings_and_files() -> (Vec<PathBuf>, Vec<PathBuf>) {
+    let targets = listing("/proc/self/fd").into_iter().filter_map(|link| fs::read_link(link).ok());
+    targets.partition(|target| target.to_string_lossy().contains("io_uring"))
+}
+
+fn open_files() -> Vec<PathBuf> {
+    rings_and_files().1
 }
 
 fn gclock(frames: usize) -> bufpool::PoolBuilder {
@@ -95,7 +105,7 @@ fn no_thread_descriptor_lock_or_mapping_is_left() {
     ];
     let directory = tempfile::tempdir().unwrap();
     let path = directory.path().join("table");
-    let (threads, descriptors) = (listing("/proc/self/task"), listing("/proc/self/fd"));
+    let (threads, descriptors) = (listing("/proc/self/task"), open_files());
     for (device, end) in
         [Device::Auto, Device::Positional].into_iter().flat_map(|d| endings.map(|e| (d, e)))
     {
@@ -107,12 +117,11 @@ fn no_thread_descriptor_lock_or_mapping_is_left() {
             (0..100).for_each(|_| file.allocate().unwrap().put(2));
             file.checkpoint().and_then(|()| file.discard_range(..)).unwrap();
             assert!(listing("/proc/self/task").len() > threads.len() + 5);
-            assert!(listing("/proc/self/fd").len() > descriptors.len());
+            assert_eq!(open_files().len(), descriptors.len() + 1);
 
             file.prefetch((0..100).step_by(2));
             let handle = end(file);
-            assert_eq!(listing("/proc/self/fd"), descriptors);
-            assert!(!fs::read_to_string("/proc/self/maps").unwrap().contains("io_uring"));
+            assert_eq!(open_files(), descriptors);
             fs::File::open(&path).unwrap().try_lock().unwrap();
             let reserved = bytes("VmData");
             drop((pool, handle));
@@ -136,7 +145,7 @@ fn the_threads_of_an_idle_pool_sleep() {
         let switches = |task| {
             status(task, "voluntary_ctxt_switches") + status(task, "nonvoluntary_ctxt_switches")
         };
-        let is_asleep = |task: &std::path::PathBuf| {
+        let is_asleep = |task: &PathBuf| {
             fs::read_to_string(task.join("status")).unwrap().contains("S (sleeping)")
         };
         eventually(|| {
