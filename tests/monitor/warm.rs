@@ -153,3 +153,19 @@ fn the_load_runs_in_the_background_and_ends_with_the_pool() {
     drop((file, other, pool));
     assert!(warmup.is_finished());
 }
+
+#[test]
+fn a_save_during_the_warm_up_keeps_the_pages_that_are_still_to_come() {
+    let ((_directory, list), (pool, file)) = (place(), table(1000, 2000));
+    read(&file, (0..1000).map(|request| request * 7 % 2000));
+    pool.save_hot_pages(&list).unwrap();
+    let before = fs::read(&list).unwrap();
+
+    let (pool, store) = (pool_with(1000, Policy::lru()), Numbered::new("table", 2000));
+    let _file = pool.attach(Arc::clone(&store)).unwrap();
+    let stalled = store.reads.lock();
+    let warmup = pool.load_hot_pages(&list);
+    assert_eq!(pool.save_hot_pages(&list).unwrap(), 1000);
+    drop(stalled);
+    assert!(fs::read(&list).unwrap() == before && warmup.wait().unwrap() == 1000);
+}

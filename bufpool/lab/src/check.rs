@@ -37,7 +37,7 @@ impl Check {
         let advice = if report.damage.iter().all(|damage| damage.is_repairable) {
             "; opening it for writing repairs all of it"
         } else {
-            ""
+            "; restore it from a backup, or rescue its intact pages with `bufpool salvage`"
         };
         ensure!(report.is_sound(), "{} is damaged{advice}", self.file.display());
         Ok(printed?)
@@ -75,13 +75,18 @@ impl Check {
     }
 }
 
-fn row(damage: &Damage) -> [Cell; 5] {
-    let [first, last] = match &damage.place {
+/// The first and the last page that `place` concerns.
+pub(crate) fn page_cells(place: &Place) -> [Cell; 2] {
+    match place {
         Place::Map(pages) | Place::Pages(pages) => {
             [pages.start, pages.end.saturating_sub(1)].map(Cell::Count)
         }
         _ => [Cell::Empty, Cell::Empty],
-    };
+    }
+}
+
+fn row(damage: &Damage) -> [Cell; 5] {
+    let [first, last] = page_cells(&damage.place);
     let repairable = Cell::text(if damage.is_repairable { "yes" } else { "no" });
     [Cell::text(&damage.place), first, last, repairable, Cell::text(&damage.problem)]
 }

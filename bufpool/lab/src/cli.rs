@@ -13,6 +13,7 @@ Examples:
   bufpool policies                   What is there to choose from?
   bufpool explain \"1 2 3 1 4 2\"      Why does a policy evict that page?
   bufpool check table.db             Is this page file whole?
+  bufpool salvage table.db new.db    What can be rescued from it?
 
 Exit status: 0 on success, 1 on failure, 2 for a mistake on the command line.";
 
@@ -32,6 +33,7 @@ enum Command {
     Explain(crate::explain::Explain),
     Policies(crate::policies::Policies),
     Check(crate::check::Check),
+    Salvage(crate::salvage::Salvage),
 }
 
 impl Command {
@@ -43,6 +45,7 @@ impl Command {
             Self::Explain(command) => command.run(),
             Self::Policies(command) => command.run(),
             Self::Check(command) => command.run(),
+            Self::Salvage(command) => command.run(),
         }
     }
 }

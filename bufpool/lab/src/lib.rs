@@ -17,6 +17,7 @@ pub mod policies;
 pub mod progress;
 pub mod replay;
 pub mod report;
+pub mod salvage;
 pub mod sim;
 pub mod study;
 pub mod trace;

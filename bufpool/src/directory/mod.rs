@@ -57,8 +57,8 @@ struct Books {
     sweep: FrameId,
     /// Likewise among the spare frames, counted from the first.
     spare_sweep: usize,
-    /// The counts of files that have left.
-    detached: Counters,
+    /// The counts of files that have left. Boxed, or building a pool would copy them about the stack.
+    detached: Box<Counters>,
 }
 
 /// A page's number and its frame. These sort by page.
@@ -82,7 +82,7 @@ impl Directory {
             files: Files::new(count, frames.spares().len()),
             sweep: 0,
             spare_sweep: 0,
-            detached: Counters::default(),
+            detached: Box::default(),
         };
         let (tick, books) = (CachePadded::default(), CachePadded::new(Mutex::new(books)));
         Ok(Self { frames, table, hits, queues, clock, tick, books, unbarred: Condvar::default() })

@@ -175,3 +175,37 @@ fn a_warm_up_leaves_no_page_of_a_file_that_is_dropped() {
         assert_eq!(pool.occupancy().resident, 0);
     }
 }
+
+#[test]
+fn nothing_succeeds_once_an_abandon_has_begun_to_drop_the_changes() {
+    let (file, store, log) = open_logged(pool(4), 4);
+    file.write(0).unwrap().put_logged(&log);
+    log.commit();
+    thread::scope(|scope| {
+        // The abandon gets as far as waiting for this call to let go of the log.
+        let gate = log.calls.stall(Op::AskLog);
+        let redo_point = scope.spawn(|| file.redo_point());
+        gate.await_call();
+        scope.spawn(|| file.abandon().unwrap());
+        eventually(|| file.pool().occupancy().resident == 0);
+        fails(file.flush(), ErrorKind::Closed);
+        fails(file.checkpoint(), ErrorKind::Closed);
+        drop(gate);
+        fails(redo_point.join().unwrap(), ErrorKind::Closed);
+    });
+    assert_eq!(store.version(0), Some(1));
+}
+
+#[test]
+fn a_writable_store_is_attached_once_at_a_time() {
+    let ((file, store), other) = (open(pool(4), 4), pool(4).build().unwrap());
+    for pool in [file.pool(), &other] {
+        assert_says(&fails(pool.attach(store.clone()), ErrorKind::InUse), "attached already");
+        let disguised: Box<dyn bufpool::PageStore> = Box::new(store.clone());
+        fails(pool.attach(disguised), ErrorKind::InUse);
+    }
+    put(&file, [0], 2);
+    file.close().unwrap();
+    assert_eq!(get(&other.attach(store).unwrap(), 0), 2);
+    let _without_a_size = [other.attach(Blank).unwrap(), other.attach(Blank).unwrap()];
+}

@@ -57,6 +57,12 @@ fn a_page_size_mismatch() {
     let words = "4096 bytes and the pool 512; build the pool with page_size(4096)";
     assert_refused(&pool(2).build().unwrap(), &path, PageSizeMismatch, words);
     assert_eq!(get(&reopen(&usual_pool(), &path).unwrap(), 0), 2);
+
+    // A pool that has other files can't be built anew, so the store has to give way.
+    let (small, options) = (pool(2).build().unwrap(), bufpool::RawFile::options());
+    let refused = small.attach(options.open(&path).unwrap()).unwrap_err();
+    assert_says(&refused, "give the store's options page_size(512)");
+    small.attach(options.page_size(512).open(&path).unwrap()).unwrap();
 }
 
 #[test]

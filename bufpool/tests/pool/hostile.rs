@@ -1,5 +1,6 @@
 //! Rule 2: whatever a policy, a store or a log does, and whatever is forgotten, the pool stays sound.
 
+use std::io::Write;
 use std::mem::forget;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
@@ -230,4 +231,53 @@ fn a_forgotten_pin_keeps_its_page_and_its_file() {
     fails(file.close(), ErrorKind::InUse);
     file.checkpoint().unwrap();
     assert!(file.is_resident(0) && store.synced(0) == Some(2));
+}
+
+/// Gives each page its number as its LSN, and leaves the batch as `garble` makes it.
+struct Garbling(fn(&mut [PageRead<'_>]));
+
+impl PageStore for Garbling {
+    fn page_size(&self) -> usize {
+        PAGE_SIZE
+    }
+
+    fn page_count(&self) -> u64 {
+        64
+    }
+
+    fn read(&self, pages: &mut [PageRead<'_>]) -> Result<(), StoreError> {
+        pages.iter_mut().for_each(|page| page.lsn = page.number);
+        self.0(pages);
+        Ok(())
+    }
+
+    fn write(&self, _: &mut [PageWrite<'_>]) -> Result<(), StoreError> {
+        Ok(())
+    }
+
+    fn sync(&self) -> Result<(), StoreError> {
+        Ok(())
+    }
+}
+
+#[test]
+fn a_store_may_reorder_renumber_or_use_up_the_requests_of_a_batch() {
+    let garblings: [fn(&mut [PageRead<'_>]); 4] = [
+        |pages| pages.sort_by_key(|page| page.number),
+        |pages| {
+            pages.reverse();
+            pages.iter_mut().for_each(|page| page.number += 1);
+        },
+        |pages| {
+            pages.rotate_left(1);
+            pages.iter_mut().for_each(|page| page.bytes.write_all(&[0; PAGE_SIZE]).unwrap());
+        },
+        |pages| pages.iter_mut().for_each(|page| (page.number, page.bytes) = (99, &mut [])),
+    ];
+    for garble in garblings {
+        let file = pool(16).build().unwrap().attach(Garbling(garble)).unwrap();
+        file.prefetch([12, 10, 11]);
+        let pages = file.read_many(&[5, 3, 4, 12, 10, 11]).unwrap();
+        assert!(pages.iter().all(|page| page.lsn() == page.number()));
+    }
 }

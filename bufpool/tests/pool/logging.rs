@@ -247,3 +247,23 @@ fn a_sync_does_not_release_a_page_that_was_evicted_while_it_ran() {
     });
     assert_eq!((store.synced(0), file.redo_point().unwrap()), (Some(1), lsn));
 }
+
+#[test]
+fn the_redo_point_keeps_every_record_that_was_logged_under_one_guard() {
+    let (file, _, log) = open_logged(pool(4), 4);
+    let mut page = file.write(0).unwrap();
+    let first = log.append();
+    page.put_logged(&log);
+    drop(page);
+    log.commit();
+    assert_eq!(file.redo_point().unwrap(), first);
+}
+
+#[test]
+fn an_overwritten_page_starts_again_at_lsn_0_whether_or_not_it_was_resident() {
+    let (file, _, log) = open_logged(pool(4), 4);
+    let [first, _] = [0, 1].map(|page| change(&file, &log, page));
+    file.flush_page(1).and_then(|()| file.discard(1)).unwrap();
+    assert_eq!([0, 1].map(|page| file.overwrite(page).unwrap().lsn()), [0, 0]);
+    assert_eq!(file.redo_point().unwrap(), first, "the store still lacks that change");
+}

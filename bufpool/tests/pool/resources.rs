@@ -2,28 +2,14 @@
 //!
 //! Each test runs itself again in a process of its own, so that other tests don't count.
 
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{env, fs, thread};
 
-use bufpool::{BufferPool, Device, ErrorKind, PageFile, Policy, PoolFile};
+use bufpool::{BufferPool, ByteFile, Device, ErrorKind, PageFile, Policy, PoolFile, RawFile};
 
 use crate::support::*;
-
-const CHILD: &str = "BUFPOOL_TEST_CHILD";
-
-/// True in the child. The parent runs that, through the command `wrapper`, and checks that it passes.
-fn is_alone(wrapper: &[&str]) -> bool {
-    if env::var_os(CHILD).is_some() {
-        return true;
-    }
-    let mut child = Command::new("env");
-    child.args(wrapper).arg(env::current_exe().unwrap()).env(CHILD, "");
-    let output = child.args(["--exact", thread::current().name().unwrap()]).output().unwrap();
-    let printed = String::from_utf8_lossy(&output.stdout);
-    assert!(output.status.success() && printed.contains("1 passed"), "{printed}\n{output:?}");
-    false
-}
 
 fn status(task: impl AsRef<Path>, field: &str) -> usize {
     let text = fs::read_to_string(task.as_ref().join("status")).unwrap();
@@ -185,24 +171,98 @@ fn a_hit_makes_no_system_call() {
     assert!(next.contains("last hit"), "{next}");
 }
 
-#[test]
-fn the_deepest_calls_fit_in_the_stack_that_the_docs_ask_for() {
-    let work = || {
-        let directory = tempfile::tempdir().unwrap();
-        let pool = BufferPool::builder().frames(64).background_writer(false).io_threads(0);
-        let store = PageFile::create(directory.path().join("pages")).unwrap();
-        let file = pool.build().unwrap().attach(store).unwrap();
+/// Goes down every path that keeps a batch on the stack.
+fn make_the_deepest_calls(pool: bufpool::PoolBuilder) {
+    let (directory, pool) = (tempfile::tempdir().unwrap(), pool.frames(600).build().unwrap());
+    let path = |name| directory.path().join(name);
+    for direct in [false, true] {
+        let options = PageFile::options().direct(direct);
+        let Ok(store) = options.create(path("pages")) else { continue };
+        let file = pool.attach(store).unwrap();
         let mut ring = file.ring(bufpool::Strategy::BulkWrite);
-        (0..128).for_each(|_| ring.allocate().unwrap()[0] = 1);
+        (0..1200).for_each(|_| ring.allocate().unwrap()[0] = 1);
         file.checkpoint().unwrap();
         // These evictions overwrite durable pages, and so go by way of torn-write protection.
-        (0..128).for_each(|page| file.write(page).unwrap()[0] = 2);
-        assert_eq!(file.read_many(&[0, 2, 4]).unwrap()[2][0], 2);
-        assert!(file.scan(..).all(|page| page.unwrap()[0] == 2));
-        assert!(file.stats().eviction_writes > 0);
-        file.close().unwrap();
-    };
+        (0..1200).for_each(|page| file.write(page * 7 % 1200).unwrap()[0] = 2);
+        assert_eq!(file.read_many(&Vec::from_iter((0..1200).step_by(4))).unwrap()[2][0], 2);
+        assert!(
+            file.scan(..).all(|page| page.unwrap()[0] == 2) && file.stats().pages_written() > 1200
+        );
+        file.backup(path("copy"))
+            .and_then(|()| pool.save_hot_pages(path("hot")).map(drop))
+            .unwrap();
+        file.truncate(100).and_then(|()| file.close()).unwrap();
+        pool.attach(options.open(path("pages")).unwrap()).unwrap().abandon().unwrap();
+        fs::OpenOptions::new()
+            .write(true)
+            .open(path("copy"))
+            .unwrap()
+            .write_all(&[0; 8192])
+            .unwrap();
+        assert_eq!(PageFile::salvage(path("copy"), path("new")).unwrap().written_pages, 1200);
+        assert!(PageFile::verify(path("new")).unwrap().is_sound() && pool.stats().misses > 0);
+
+        let raw = RawFile::options().direct(direct).create(path("raw")).unwrap();
+        let (bytes, mut buffer) = (ByteFile::attach(&pool, raw).unwrap(), vec![1; (3 << 20) + 1]);
+        bytes
+            .write_at(&buffer, 0)
+            .and(bytes.read_exact_at(&mut buffer, 0))
+            .and(bytes.close())
+            .unwrap();
+        ["pages", "copy", "new", "raw"]
+            .iter()
+            .for_each(|name| fs::remove_file(path(name)).unwrap());
+    }
+}
+
+#[test]
+fn every_call_fits_in_64_kib_of_stack_and_the_pools_threads_size_their_own() {
+    if is_alone(&["RUST_MIN_STACK=32768"]) {
+        let work = || {
+            every_policy().for_each(|policy| drop(pool(64).policy(policy).build().unwrap()));
+            make_the_deepest_calls(BufferPool::builder().background_writer(false).io_threads(0));
+            make_the_deepest_calls(BufferPool::builder());
+        };
+        let kib = env::var("BUFPOOL_STACK_KIB").map_or(64, |kib| kib.parse().unwrap());
+        thread::Builder::new().stack_size(kib << 10).spawn(work).unwrap().join().unwrap();
+    }
+}
+
+#[test]
+fn write_buffers_are_in_proportion_to_the_pool() {
     if is_alone(&[]) {
-        thread::Builder::new().stack_size(768 << 10).spawn(work).unwrap().join().unwrap();
+        for mib in [16, 64] {
+            let before = bytes("VmData");
+            let _pool = pool(1).page_size(4096).memory(mib << 20).build().unwrap();
+            // The spare frames, the tables and the hit queues are rounded up to huge pages.
+            assert!(bytes("VmData") - before < (mib + mib * 3 / 16 + 5) << 20, "{mib} MiB");
+        }
+    }
+}
+
+#[test]
+fn a_file_takes_one_descriptor_and_all_share_a_few_rings() {
+    if is_alone(&[]) {
+        let (directory, before) = (tempfile::tempdir().unwrap(), open_files().len());
+        let pool = pool(4096).page_size(4096).build().unwrap();
+        let create = |index: u32| {
+            let (path, options) = (directory.path().join(index.to_string()), PageFile::options());
+            let store =
+                options.clone().direct(true).create(&path).or_else(|_| options.create(&path));
+            let file = pool.attach(store.unwrap()).unwrap();
+            (0..32).for_each(|_| file.allocate().unwrap().put(2));
+            file.flush().and_then(|()| file.discard_range(..)).map(|()| file).unwrap()
+        };
+        let files = Vec::from_iter((0..40).map(create));
+        thread::scope(|scope| {
+            for file in &files {
+                scope.spawn(|| drop(file.read_many(&Vec::from_iter((0..32).step_by(2))).unwrap()));
+            }
+        });
+        let (rings, others) = rings_and_files();
+        assert!(rings.len() <= 8 && others.len() == before + 40, "{rings:?} {others:?}");
+        // Closing a ring would interrupt a system call of each thread that has used it.
+        drop((files, pool));
+        assert_eq!(rings_and_files().0, rings);
     }
 }

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::thread;
 
-use bufpool::{BufferPool, ErrorKind, FileOptions, PageFile, PoolFile, StoreErrorKind, Strategy};
+use bufpool::{BufferPool, ErrorKind, PageFile, PoolFile, StoreErrorKind, Strategy};
 use pagefile::sim::{Fault, OperationKind, SimDisk};
 
 use crate::support::*;
@@ -341,42 +341,26 @@ fn a_page_that_is_held_back_is_written_by_no_route() {
     assert_eq!(store.synced(0), Some(2));
 }
 
-fn written_through() -> (PoolFile, Arc<Store>) {
-    let (store, options) = (Store::new(4, None), FileOptions::new().write_through(true));
-    (pool(4).build().unwrap().attach_with(store.clone(), options).unwrap(), store)
+#[test]
+fn the_pools_checkpoint_reports_the_gravest_failure_of_any_file() {
+    let pool = pool(8).build().unwrap();
+    let [(held, _), (unwritable, refusing), (unsynced, failing)] =
+        [(); 3].map(|()| attach(&pool, 2));
+    let _hold = held.overwrite(0).unwrap().hold_back().unwrap();
+    fails(pool.checkpoint(), ErrorKind::HeldBack);
+    put(&unwritable, [0], 2);
+    refusing.calls.always(Op::Write, Verdict::Fail);
+    fails(pool.checkpoint(), IO);
+    failing.calls.always(Op::Sync, Verdict::Fail);
+    assert_eq!(fails(pool.checkpoint(), SYNC_FAILED).path(), Some(unsynced.path()));
 }
 
 #[test]
-fn write_through_writes_as_the_guard_is_let_go() {
-    let (file, store) = written_through();
-    put(&file, [0], 2);
-    assert_eq!(file.write(1).unwrap().version(), 1);
-    let mut page = file.write(2).unwrap();
-    page.put(2);
-    let _reader = page.downgrade();
-    assert_eq!(store.calls.of(Op::Write), [[0], [2]]);
-    assert_eq!((file.stats().write_through_writes, store.synced(0)), (2, Some(1)));
-
-    store.calls.always(Op::Write, Verdict::Fail);
-    put(&file, [3], 2);
-    assert_eq!(file.pool().take_background_error().unwrap().page(), Some(3));
+fn a_failed_sync_is_final_whichever_call_of_the_store_reports_it() {
+    let (file, store) = open(pool(4), 4);
+    store.calls.always(Op::Allocate, Verdict::FailAs(StoreErrorKind::SyncFailed));
+    fails(file.allocate(), SYNC_FAILED);
     store.calls.heal();
-    file.checkpoint().unwrap();
-    assert_eq!(store.synced(3), Some(2));
-}
-
-#[test]
-fn a_page_that_is_held_back_is_committed_or_rolled_back_even_under_write_through() {
-    let (file, store) = written_through();
-    let [committed, rolled_back] = [0, 1].map(|page| {
-        let mut page = file.write(page).unwrap();
-        page.put(2);
-        page.hold_back().unwrap()
-    });
-    assert!(store.calls.of(Op::Write).is_empty());
-    drop(committed);
-    let page = file.write(1).unwrap();
-    drop(rolled_back);
-    page.discard().unwrap();
-    assert_eq!((store.version(0), store.version(1), get(&file, 1)), (Some(2), Some(1), 1));
+    fails(file.flush(), SYNC_FAILED);
+    fails(file.checkpoint(), SYNC_FAILED);
 }

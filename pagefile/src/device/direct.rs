@@ -83,6 +83,7 @@ pub(super) fn read_once(file: &File, bytes: &mut [u8], offset: u64) -> Option<io
         match file.read_at(&mut bounce[count..], offset - skipped as u64 + count as u64) {
             // Only the end of the file gives a count that direct I/O could not resume from.
             Ok(more) if more == 0 || more % MAX_ALIGNMENT != 0 => break Ok(count + more),
+            Ok(more) if count + more == bounce.len() => break Ok(count + more),
             Ok(more) => count += more,
             Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {}
             Err(cause) => break Err(cause),

@@ -7,9 +7,10 @@ use std::collections::HashSet;
 use std::hash::Hash;
 
 use super::header::Header;
-use super::layout::{BLOCK_SIZE, Layout, MAX_PAGES, group_count};
+use super::layout::{BLOCK_SIZE, Layout, MAX_PAGES, first_page, group_count, group_of};
 use super::pair::{Pair, Read, read_blocks};
 use super::seal::{COUNTER_MAX, Seal, Trailer};
+use super::states::{State, pages_in};
 use crate::buffer::AlignedBytes;
 
 const LARGEST_PAGE: usize = 1 << 20;
@@ -41,11 +42,16 @@ pub(super) fn header(read: Read<'_>, len: u64, remains: &Pair) -> Option<Header>
     let high = first_confirmed(claim.map(|(id, _)| (id >> 32) as u32), keys.flatten());
     let file_id = u64::from(high.unwrap_or_default()) << 32 | u64::from(low);
     let mut header = Header::new(file_id, page_size, claim.unwrap_or_default().1);
-    (0..page_count)
-        .step_by(BLOCK_SIZE)
-        .chain([page_count - 1])
-        .for_each(|page| header.include(page));
     (header.generation, header.stamp_floor) = (COUNTER_MAX / 2 - 1, COUNTER_MAX / 2 - 1);
+    (0..group_count(page_count)).for_each(|group| header.include(first_page(group)));
+    header.include(page_count - 1);
+    // The last map also knows of pages that are blank, zeroed or cut off.
+    let group = group_of(page_count - 1);
+    if let Some(map) = Pair::of_map(read, layout, group).choose_map(&header, group) {
+        let pages =
+            [State::Blank, State::Written].map(|it| pages_in(&map.value.0, group, it).last());
+        pages.into_iter().flatten().for_each(|page| header.include(page.min(MAX_PAGES - 1)));
+    }
     Some(header)
 }
 

@@ -12,7 +12,7 @@ use crate::{Error, ErrorKind, Result};
 pub(super) type Read<'a> = &'a dyn Fn(&mut [u8], u64) -> Result<u64>;
 
 /// Fills `bytes`, and returns those of its blocks that can't be read, which are left as zeros. One bad
-/// sector fails a whole call, so the blocks are then read one by one.
+/// sector fails a whole call, so the blocks are then read one by one, and twice before one is given up.
 pub(super) fn read_blocks(
     read: Read<'_>,
     bytes: &mut [u8],
@@ -23,7 +23,8 @@ pub(super) fn read_blocks(
         return Vec::new();
     }
     let read_alone = |(index, block): (usize, &mut [u8])| {
-        let error = read(block, offset + (index * block_size) as u64).err()?;
+        let at = offset + (index * block_size) as u64;
+        let error = read(block, at).or_else(|_| read(block, at)).err()?;
         block.fill(0);
         Some((index, error))
     };

@@ -9,7 +9,7 @@ use pagefile::sim::{Fault, OperationKind, SimDisk};
 use pagefile::{ErrorKind, PageStore};
 
 use crate::model::{Model, Workload};
-use crate::support::{NAME, on};
+use crate::support::{NAME, flip, offset, on};
 
 fn images_wanted() -> u64 {
     std::env::var("PAGEFILE_CRASH_IMAGES").map_or(10_000, |count| count.parse().expect("a number"))
@@ -53,6 +53,7 @@ fn check(image: &SimDisk, model: &Model, tally: &Tally, depth: u32) {
     let found = model.observe(&file).unwrap();
     assert_eq!(found, in_memory.unwrap());
     assert_eq!(report.allocated_pages, found.versions.len() as u64);
+    image.set_free_space(u64::MAX);
     assert!(!found.versions.contains_key(&file.allocate().unwrap()));
     if !report.is_sound() {
         assert_eq!(on(&image.crash_image()).verify(NAME).unwrap().damage, []);
@@ -145,6 +146,83 @@ fn each_io_fails_in_turn() {
     println!("{tally:?}, {reported} errors");
     assert_eq!(tally.with_torn_pages.load(Relaxed), 0);
     assert!(reported > 2 * OPERATIONS);
+}
+
+#[test]
+fn two_faults_in_one_run_lose_nothing() {
+    const FAULTS: [Fault; 3] = [Fault::Io, Fault::Full, Fault::StaleCache];
+    let (tally, mut final_failures) = (Arc::new(Tally::default()), 0);
+    for seed in (0..).take_while(|_| tally.images.load(Relaxed) < images_wanted() / 2) {
+        let (disk, mut rng) = (SimDisk::new(seed), fastrand::Rng::with_seed(seed));
+        let mut workload = Workload::new(&disk, seed, true);
+        // The second mostly falls into what the first has set off: a retry, or the recovery.
+        let first = rng.u64(3..120);
+        let faults = [first, first + rng.u64(1..20)].map(|at| (at, FAULTS[rng.usize(..3)]));
+        watch(&disk, &workload, &tally, 0, move |number| {
+            let fault = faults.iter().find(|(at, _)| *at == number).map(|&(_, fault)| fault);
+            (number >= first && (fault.is_some() || number % 3 == 0)).then_some(fault)
+        });
+        while disk.operations() < first + 60 {
+            let kind = workload.step().err().map(|error| error.kind());
+            assert_ne!(kind, Some(ErrorKind::Corrupt), "seed {seed}");
+            final_failures += u64::from(kind == Some(ErrorKind::SyncFailed));
+        }
+        disk.clear_faults();
+    }
+    println!("{tally:?}, {final_failures} failed syncs");
+    assert_eq!(tally.with_torn_pages.load(Relaxed), 0);
+    assert!(final_failures > 50);
+}
+
+#[test]
+fn on_a_full_disk_only_allocating_fails() {
+    let (tally, mut refusals) = (Arc::new(Tally::default()), 0);
+    for seed in (0..).take_while(|_| tally.images.load(Relaxed) < images_wanted() / 5) {
+        let mut disk = SimDisk::new(seed);
+        let mut workload = Workload::new(&disk, seed, true);
+        for life in 0..3 {
+            disk.set_free_space([0, 3 << 10, 40 << 10][(seed + life) as usize % 3]);
+            watch(&disk, &workload, &tally, 0, |number| (number % 4 == 0).then_some(None));
+            for error in (0..60).filter_map(|_| workload.step().err()) {
+                assert!(error.to_string().contains("cannot get room"), "seed {seed}: {error}");
+                refusals += 1;
+            }
+            disk = disk.crash();
+            workload.move_to(&disk);
+        }
+    }
+    println!("{tally:?}, {refusals} refusals");
+    assert_eq!(tally.with_torn_pages.load(Relaxed), 0);
+    assert!(refusals > 50);
+}
+
+#[test]
+fn a_crash_and_one_damaged_block_never_bring_back_an_old_version() {
+    let (mut images, mut opened) = (0, 0);
+    for seed in (0..).take_while(move |seed| seed * 100 < images_wanted() / 2) {
+        let (disk, mut rng) = (SimDisk::new(seed), fastrand::Rng::with_seed(seed));
+        let mut workload = Workload::new(&disk, seed, true);
+        for _ in 0..100 {
+            workload.step().unwrap();
+            let image = disk.crash_image();
+            // As often in the headers and the first map as in the slots and the first pages.
+            let end = if rng.bool() { 16384 } else { offset(40) };
+            let at = rng.u64(..end.min(image.file(NAME).len()));
+            if rng.bool() {
+                flip(&image, at)
+            } else {
+                image.file(NAME).make_unreadable(at)
+            }
+            images += 1;
+            // The crash may have torn one copy of a block, and the damage hit the other.
+            if let Ok(file) = on(&image).read_only(rng.bool()).open(NAME) {
+                workload.model.lock().unwrap().assert_nothing_is_stale(&file);
+                opened += 1;
+            }
+        }
+    }
+    println!("{images} images, of which {opened} opened");
+    assert!(opened > images * 9 / 10);
 }
 
 #[test]

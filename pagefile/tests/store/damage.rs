@@ -3,14 +3,9 @@
 use pagefile::sim::{Fault, SimDisk};
 use pagefile::{ErrorKind, PageFile, PageRead, PageStore, PageWrite, Place};
 
-use crate::support::{GROUP, NAME, SMALL, fill, kind, mark, on, read, write};
+use crate::support::{GROUP, NAME, SMALL, fill, flip, kind, listed, mark, offset, on, read, write};
 
 const COUNT: u64 = 8;
-
-/// Where page `page` of a small file is.
-fn offset(page: u64) -> u64 {
-    16384 + (16 + page) * SMALL as u64
-}
 
 /// A closed file whose pages are at version 2, with stale copies in the doublewrite area.
 fn sample(seed: u64) -> SimDisk {
@@ -25,16 +20,6 @@ fn page_bytes(disk: &SimDisk, page: u64) -> Vec<u8> {
     let bytes = disk.file(NAME).to_vec()[offset(page) as usize..][..SMALL].to_vec();
     assert!(bytes.starts_with(&mark(page, 2)));
     bytes
-}
-
-fn flip(disk: &SimDisk, offset: u64) {
-    let (file, mut byte) = (disk.file(NAME), [0]);
-    file.read_at(&mut byte, offset).unwrap();
-    file.write_at(&[byte[0] ^ 1 << (offset % 8)], offset).unwrap();
-}
-
-fn listed(disk: &SimDisk) -> Vec<String> {
-    on(disk).verify(NAME).unwrap().damage.iter().map(ToString::to_string).collect()
 }
 
 #[track_caller]

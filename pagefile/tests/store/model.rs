@@ -19,11 +19,15 @@ pub(crate) struct State {
 impl State {
     /// Whether `found` has this very map, with each written page as here or later.
     fn admits(&self, found: &Self) -> bool {
-        let is_fit = |(&ours, &theirs)| if ours == 0 { theirs == 0 } else { theirs >= ours };
+        let is_fit = |(&ours, &theirs)| is_same_or_later(ours, theirs);
         self.page_count == found.page_count
             && self.versions.keys().eq(found.versions.keys())
             && self.versions.values().zip(found.versions.values()).all(is_fit)
     }
+}
+
+fn is_same_or_later(synced: u64, found: u64) -> bool {
+    if synced == 0 { found == 0 } else { found >= synced }
 }
 
 #[derive(Clone, Default)]
@@ -43,6 +47,28 @@ impl Model {
         let syncs = &self.syncs;
         assert!(syncs.iter().any(|sync| sync.admits(&found)), "{found:?} is none of {syncs:?}");
         Ok(found)
+    }
+
+    /// For a file that is damaged too: a page may be an error to read, but never old or missing.
+    pub(crate) fn assert_nothing_is_stale(&self, file: &PageFile) {
+        for &page in &self.known {
+            let found = match read(file, &[page]) {
+                Ok(versions) => Some(versions[0]),
+                Err(error) if matches!(error.kind(), ErrorKind::Corrupt | ErrorKind::Io) => {
+                    continue;
+                }
+                Err(_) => None,
+            };
+            let fits = |sync: &State| match (sync.versions.get(&page), found) {
+                (Some(&ours), Some(theirs)) => is_same_or_later(ours, theirs),
+                (ours, theirs) => ours.is_none() && theirs.is_none(),
+            };
+            assert!(
+                self.syncs.iter().any(fits),
+                "page {page} is {found:?}, after {:?}",
+                self.syncs
+            );
+        }
     }
 }
 

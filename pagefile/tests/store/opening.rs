@@ -3,9 +3,10 @@
 use std::path::Path;
 use std::{fs, thread};
 
+use pagefile::sim::{Fault, SimDisk};
 use pagefile::{Device, ErrorKind, PageFile, PageStore, RawFile, Result};
 
-use crate::support::{fill, kind, read, scratch, write};
+use crate::support::{NAME, fill, kind, on, read, scratch, write};
 
 #[track_caller]
 fn assert_refused<T>(path: &Path, attempt: impl Fn() -> Result<T>, kind: ErrorKind, words: &str) {
@@ -40,6 +41,59 @@ fn another_programs_file() {
 }
 
 #[test]
+fn an_empty_file_is_taken_where_it_is_and_only_if_creating_is_asked_for() {
+    let named = tempfile::NamedTempFile::new().unwrap();
+    let (path, options) = (named.path(), PageFile::options().page_size(8192).application(7, 1));
+    assert_refused(path, || options.open(path), ErrorKind::NotAPageFile, "not a page file");
+    let read_only = || options.clone().read_only(true).open_or_create(path);
+    assert_refused(path, read_only, ErrorKind::NotAPageFile, "not a page file");
+    fill(&options.open_or_create(path).unwrap(), 3);
+    assert!(named.as_file().metadata().unwrap().len() > 0, "it is the same file");
+    assert_eq!(read(&options.open_or_create(path).unwrap(), &[2]).unwrap(), [1]);
+}
+
+#[test]
+fn a_crash_while_an_empty_file_is_taken_leaves_it_to_be_taken_again() {
+    for (seed, crash_at) in (0..30).flat_map(|seed| (0..5).map(move |at| (seed, at))) {
+        let disk = SimDisk::new(seed);
+        drop(disk.file(NAME));
+        disk.fail_at(crash_at, Fault::Crash);
+        assert!(on(&disk).open_or_create(NAME).is_err());
+        let disk = disk.crash();
+        fill(&on(&disk).open_or_create(NAME).unwrap(), 1);
+        assert!(on(&disk).verify(NAME).unwrap().is_sound());
+    }
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_file_that_is_replaced_or_removed_while_its_lock_is_awaited() {
+    for is_replaced in [true, false] {
+        let (directory, path) = scratch();
+        let new = directory.path().canonicalize().unwrap().join("new");
+        let (old, real_path) = (PageFile::create(&path).unwrap(), path.canonicalize().unwrap());
+        fill(&PageFile::create(&new).unwrap(), 5);
+        let times_open = || {
+            let links = fs::read_dir("/proc/self/fd").unwrap().flatten();
+            links.filter(|link| fs::read_link(link.path()).is_ok_and(|to| to == real_path)).count()
+        };
+        let opened = thread::scope(|scope| {
+            let opener = scope.spawn(|| PageFile::open(&path));
+            while times_open() < 2 && !opener.is_finished() {
+                thread::yield_now();
+            }
+            if is_replaced { fs::rename(&new, &path) } else { fs::remove_file(&path) }.unwrap();
+            drop(old);
+            opener.join().unwrap()
+        });
+        match opened.map(|file| file.page_count()).map_err(|error| error.kind()) {
+            Err(ErrorKind::Locked) => eprintln!("inconclusive: the opener gave up first"),
+            found => assert_eq!(found, if is_replaced { Ok(5) } else { Err(ErrorKind::NotFound) }),
+        }
+    }
+}
+
+#[test]
 fn a_file_in_use() {
     let (_directory, path) = scratch();
     let read_only = PageFile::options().read_only(true);
@@ -66,6 +120,7 @@ fn options_that_do_not_fit() {
     options().page_size(8192).create(&path).unwrap();
     let open = || options().page_size(4096).open(&path);
     assert_refused(&path, open, ErrorKind::PageSizeMismatch, "8192, not 4096");
+    assert_refused(&path, open, ErrorKind::PageSizeMismatch, "open it with page_size(8192)");
 }
 
 #[test]

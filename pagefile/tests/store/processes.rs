@@ -200,3 +200,36 @@ fn one_page_is_one_pread_and_a_scattered_batch_is_one_submission() {
         assert!(batch.starts_with("io_uring_enter(") && batch.ends_with("= 32"), "{lines:#?}");
     }
 }
+
+#[test]
+fn a_mapping_is_advised_to_be_read_at_random() {
+    if let Some(setup) = task() {
+        return drop(setup.paged().create(NAME).map(|file| fill(&file, 4)).unwrap());
+    }
+    let Some(lines) = trace(&["madvise"], Setup { device: Device::Mmap, direct: false }) else {
+        return;
+    };
+    assert!(lines.iter().any(|line| line.contains("MADV_RANDOM")), "{lines:#?}");
+}
+
+#[test]
+fn recovery_reads_past_the_cache() {
+    if let Some(setup) = task() {
+        fill(&setup.paged().create(NAME).unwrap(), 4);
+        return drop(setup.paged().open(NAME).unwrap());
+    }
+    if !Setup::all().iter().any(|setup| setup.direct) {
+        return;
+    }
+    let setup = Setup { device: Device::Positional, direct: false };
+    let Some(lines) = trace(&["pread64,fcntl"], setup) else { return };
+    let (mut is_direct, mut reads) = (false, Vec::new());
+    for line in lines.iter().filter(|line| line.contains("DIR/store")) {
+        if line.contains("F_SETFL") {
+            is_direct = line.contains("O_DIRECT");
+        } else if line.starts_with("pread64") {
+            reads.push(is_direct);
+        }
+    }
+    assert_eq!((reads, is_direct), (vec![true; 3], false), "the header, the map and the slots");
+}

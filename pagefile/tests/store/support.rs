@@ -30,6 +30,29 @@ pub(crate) fn on(disk: &SimDisk) -> PageFileOptions {
     PageFile::options().simulated(disk).page_size(SMALL)
 }
 
+/// Where page `page` of a small file is.
+pub(crate) fn offset(page: u64) -> u64 {
+    16384 + (16 + page) * SMALL as u64
+}
+
+pub(crate) fn flip(disk: &SimDisk, offset: u64) {
+    let (file, mut byte) = (disk.file(NAME), [0]);
+    file.read_at(&mut byte, offset).unwrap();
+    file.write_at(&[byte[0] ^ 1 << (offset % 8)], offset).unwrap();
+}
+
+/// What verifying the file finds.
+pub(crate) fn listed(disk: &SimDisk) -> Vec<String> {
+    on(disk).verify(NAME).unwrap().damage.iter().map(ToString::to_string).collect()
+}
+
+/// A closed file of `count` pages at version 1.
+pub(crate) fn table(seed: u64, count: u64) -> (SimDisk, Vec<u64>) {
+    let disk = SimDisk::new(seed);
+    let pages = fill(&on(&disk).create(NAME).unwrap(), count);
+    (disk, pages)
+}
+
 /// Page buffers, aligned as a pool's are.
 pub(crate) struct Frames {
     bytes: Vec<u8>,

@@ -1,9 +1,9 @@
-//! `bufpool check`.
+//! `bufpool check` and `bufpool salvage`.
 
 use std::fs;
 use std::path::Path;
 
-use bufpool::{PageFile, PageStore, PageWrite};
+use bufpool::{PageFile, PageRead, PageStore, PageWrite};
 
 use crate::support::{Run, command, run};
 
@@ -16,6 +16,18 @@ fn create(path: &Path) -> PageFile {
     }
     file.sync().unwrap();
     file
+}
+
+/// Damages pages 3 and 17, and zeroes the first `wiped` bytes. Returns the file's bytes.
+fn create_damaged(path: &Path, wiped: usize) -> Vec<u8> {
+    drop(create(path));
+    let mut bytes = fs::read(path).unwrap();
+    for fill in [103, 117] {
+        bytes.chunks_mut(4096).find(|page| page[..64] == [fill; 64]).unwrap()[9] ^= 1;
+    }
+    bytes[..wiped].fill(0);
+    fs::write(path, &bytes).unwrap();
+    bytes
 }
 
 fn check(path: &Path, output: &str) -> Run {
@@ -38,12 +50,7 @@ fn a_sound_file_passes_unless_it_is_in_use() {
 fn damage_is_listed_and_left_as_it_is() {
     let directory = tempfile::tempdir().unwrap();
     let path = directory.path().join("table");
-    drop(create(&path));
-    let mut bytes = fs::read(&path).unwrap();
-    for fill in [103, 117] {
-        bytes.chunks_mut(4096).find(|page| page[..64] == [fill; 64]).unwrap()[9] ^= 1;
-    }
-    fs::write(&path, &bytes).unwrap();
+    let bytes = create_damaged(&path, 0);
 
     let run = check(&path, "csv");
     run.fails(1, "is damaged");
@@ -59,4 +66,24 @@ fn damage_is_listed_and_left_as_it_is() {
 fn what_is_no_page_file_fails() {
     check(Path::new("nowhere"), "table").fails(1, "nowhere: ");
     check(Path::new("Cargo.toml"), "table").fails(1, "Cargo.toml: ");
+}
+
+#[test]
+fn salvage_rescues_the_intact_pages_and_lists_the_rest() {
+    // Nothing more, the headers, or the map as well.
+    for wiped in [0, 8192, 16384] {
+        let directory = tempfile::tempdir().unwrap();
+        let [path, new] = ["table", "new"].map(|name| directory.path().join(name));
+        let bytes = create_damaged(&path, wiped);
+        let salvage = || run(command("salvage --output csv").args([&path, &new]), "");
+        assert_eq!(salvage().column::<u64>("first_page"), [3, 17]);
+        salvage().fails(1, "new: the file already exists");
+        assert!(fs::read(&path).unwrap() == bytes);
+
+        let (file, mut buffer) = (PageFile::open(&new).unwrap(), [0; 4096]);
+        for page in 0..40 {
+            let found = file.read(&mut [PageRead::new(page, &mut buffer)]).ok().map(|()| buffer[0]);
+            assert_eq!(found, (page != 3 && page != 17).then_some(100 + page as u8));
+        }
+    }
 }

@@ -3,6 +3,8 @@
 mod calls;
 mod log;
 mod policies;
+#[cfg(target_os = "linux")]
+mod process;
 mod store;
 
 use std::ops::Range;
@@ -16,6 +18,8 @@ use bufpool::{ReadGuard, StoreErrorKind, WriteGuard};
 pub(crate) use self::calls::{Op, Verdict};
 pub(crate) use self::log::Log;
 pub(crate) use self::policies::{Event, every_policy, watched_lru};
+#[cfg(target_os = "linux")]
+pub(crate) use self::process::{CHILD, is_alone};
 pub(crate) use self::store::{Blank, Store};
 
 pub(crate) const PAGE_SIZE: usize = 512;
