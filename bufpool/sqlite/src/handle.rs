@@ -3,7 +3,8 @@
 //! SQLite assumes that the operating system has a write once `xWrite` returns, whereas here the pool
 //! has it. That matters only when SQLite gives up the journal or log that could repeat the write.
 //! Even with `synchronous=OFF` it first sends `SQLITE_FCNTL_SYNC` (commit, rollback) or truncates
-//! the database (checkpoint), and heeds their errors. Both therefore flush.
+//! the database (checkpoint), and heeds their errors. Both therefore flush. So does giving up a lock,
+//! after which the file may be overwritten.
 
 use std::ffi::c_int;
 use std::ops::Range;
@@ -20,9 +21,8 @@ use crate::failure::{Failure, Result};
 use crate::lockout::FileId;
 use crate::locks::Level;
 use crate::registry::Registry;
+use crate::stamp::HEADER_SIZE;
 use crate::wal_index::{Mode, Share};
-
-const HEADER_SIZE: usize = 100;
 
 /// What SQLite's own VFS reports.
 const SECTOR_SIZE: usize = 4096;
@@ -36,6 +36,10 @@ pub(crate) struct Handle {
     path: PathBuf,
     level: Level,
     share: Share,
+    /// The file, if this transaction has made sure that it was not overwritten.
+    bytes: Option<Arc<ByteFile>>,
+    /// Whether it has written since its last flush.
+    is_writing: bool,
     pub(crate) is_writable: bool,
     /// `SQLITE_FCNTL_PERSIST_WAL`, which SQLite leaves to the VFS to remember.
     pub(crate) keeps_wal: bool,
@@ -46,11 +50,13 @@ impl Handle {
         let database = registry.acquire(path, flags & SQLITE_OPEN_CREATE != 0)?;
         Ok(Self {
             registry,
-            is_writable: flags & SQLITE_OPEN_READWRITE != 0 && database.is_writable(),
+            is_writable: flags & SQLITE_OPEN_READWRITE != 0 && database.is_writable,
             database,
             path: path.to_owned(),
             level: Level::Unlocked,
             share: Share::default(),
+            bytes: None,
+            is_writing: false,
             keeps_wal: false,
         })
     }
@@ -58,37 +64,65 @@ impl Handle {
     pub(crate) fn close(mut self) -> Result<()> {
         self.unmap_index();
         self.unlock(Level::Unlocked);
+        self.bytes = None;
         self.registry.release(self.database)
     }
 
+    #[inline]
+    fn bytes(&mut self) -> Result<&ByteFile> {
+        Ok(match &mut self.bytes {
+            Some(bytes) => bytes,
+            unchecked => unchecked.insert(self.database.cache.bytes()?),
+        })
+    }
+
     /// Returns how many bytes the file had.
-    pub(crate) fn read(&self, buffer: &mut [u8], offset: u64) -> Result<usize> {
-        match self.database.bytes() {
+    pub(crate) fn read(&mut self, buffer: &mut [u8], offset: u64) -> Result<usize> {
+        if self.level == Level::Unlocked && buffer.len() <= HEADER_SIZE {
+            return self.read_header(buffer, offset);
+        }
+        let count = self.bytes()?.read_at(buffer, offset);
+        // Another connection may have attached the file anew.
+        Ok(count.inspect_err(|_| self.bytes = None)?)
+    }
+
+    /// SQLite reads the header without a lock as it opens, and with `nolock` before each transaction.
+    fn read_header(&mut self, buffer: &mut [u8], offset: u64) -> Result<usize> {
+        self.bytes = None;
+        match self.database.cache.bytes() {
             Ok(bytes) => Ok(bytes.read_at(buffer, offset)?),
-            // SQLite peeks at the header as it opens, and reads it again under a lock. Only there
-            // can its busy handler wait for the file.
+            // It will read again under a lock. Only there can its busy handler wait for the file.
             Err(Failure::Busy) if (offset, buffer.len()) == (0, HEADER_SIZE) => Ok(0),
             Err(failure) => Err(failure),
         }
     }
 
-    pub(crate) fn len(&self) -> Result<u64> {
-        Ok(self.database.bytes()?.len())
+    pub(crate) fn len(&mut self) -> Result<u64> {
+        Ok(self.bytes()?.len())
     }
 
-    fn writable_bytes(&self) -> Result<&ByteFile> {
+    fn require_writable(&self) -> Result<()> {
         if !self.is_writable {
             return Err(self.refusal(SQLITE_READONLY, "it is open for reading only"));
         }
-        self.database.bytes()
+        Ok(())
     }
 
-    pub(crate) fn write(&self, bytes: &[u8], offset: u64) -> Result<()> {
+    fn writable_bytes(&mut self) -> Result<&ByteFile> {
+        if !self.is_writing {
+            self.require_writable()?;
+            self.bytes = Some(self.database.cache.begin_write()?);
+            self.is_writing = true;
+        }
+        self.bytes()
+    }
+
+    pub(crate) fn write(&mut self, bytes: &[u8], offset: u64) -> Result<()> {
         Ok(self.writable_bytes()?.write_at(bytes, offset)?)
     }
 
     /// Grows the file in one step, which spares each new page a system call.
-    pub(crate) fn reserve(&self, len: u64) -> Result<()> {
+    pub(crate) fn reserve(&mut self, len: u64) -> Result<()> {
         let bytes = self.writable_bytes()?;
         if len > bytes.len() {
             bytes.set_len(len)?;
@@ -96,26 +130,53 @@ impl Handle {
         Ok(())
     }
 
-    pub(crate) fn truncate(&self, len: u64) -> Result<()> {
+    pub(crate) fn truncate(&mut self, len: u64) -> Result<()> {
         self.writable_bytes()?.set_len(len)?;
         self.flush()
     }
 
-    pub(crate) fn flush(&self) -> Result<()> {
-        Ok(self.database.bytes()?.flush()?)
+    pub(crate) fn flush(&mut self) -> Result<()> {
+        self.bytes()?.flush()?;
+        self.end_write(true);
+        Ok(())
     }
 
-    pub(crate) fn sync(&self) -> Result<()> {
-        Ok(self.database.bytes()?.sync()?)
+    pub(crate) fn sync(&mut self) -> Result<()> {
+        self.bytes()?.sync()?;
+        self.end_write(true);
+        Ok(())
+    }
+
+    fn end_write(&mut self, is_flushed: bool) {
+        if std::mem::take(&mut self.is_writing) {
+            self.database.cache.end_write(is_flushed);
+        }
+    }
+
+    /// SQLite still has the journal or log for these pages, so a failure is not its concern.
+    fn flush_before_unlocking(&mut self) {
+        if self.is_writing && self.flush().is_err() {
+            self.end_write(false);
+        }
     }
 
     pub(crate) fn lock(&mut self, level: Level) -> Result<()> {
-        _ = if level > Level::Shared { self.writable_bytes()? } else { self.database.bytes()? };
+        if level > Level::Shared {
+            self.require_writable()?;
+        }
+        if self.level == Level::Unlocked {
+            self.bytes = Some(self.database.cache.bytes()?);
+        }
         self.database.locks.lock().raise(&mut self.level, level)
     }
 
     pub(crate) fn unlock(&mut self, level: Level) {
-        self.database.locks.lock().lower(&mut self.level, level);
+        self.flush_before_unlocking();
+        let mut locks = self.database.locks.lock();
+        locks.lower(&mut self.level, level);
+        if !locks.has_holder() {
+            self.database.cache.discard_unflushed();
+        }
     }
 
     pub(crate) fn has_writer(&self) -> bool {
@@ -124,11 +185,11 @@ impl Handle {
 
     /// Whether the file was renamed or removed, so that its journal would not be found.
     pub(crate) fn has_moved(&self) -> bool {
-        FileId::at(&self.path) != Some(self.database.id())
+        FileId::at(&self.path) != Some(self.database.id)
     }
 
     pub(crate) fn sector_size(&self) -> usize {
-        self.database.frame_size().max(SECTOR_SIZE)
+        self.database.frame_size.max(SECTOR_SIZE)
     }
 
     /// Frames are written whole. If they are larger than a sector, SQLite must journal the pages that
@@ -144,7 +205,7 @@ impl Handle {
         size: usize,
         may_grow: bool,
     ) -> Result<Option<*const AtomicU64>> {
-        if !self.database.is_writable() {
+        if !self.database.is_writable {
             // In WAL mode a writer needs only a shared lock on the database, like ours.
             let reason = "WAL mode needs write permission, to lock other processes out";
             return Err(self.refusal(SQLITE_CANTOPEN, reason));
@@ -153,6 +214,12 @@ impl Handle {
     }
 
     pub(crate) fn lock_index(&mut self, slots: Range<usize>, mode: Mode) -> Result<()> {
+        if mode == Mode::Unlocked {
+            self.flush_before_unlocking();
+        } else if !self.share.has_lock() {
+            // In WAL mode this is how a transaction or a checkpoint begins.
+            self.bytes = None;
+        }
         self.database.wal_index.lock().lock(&mut self.share, slots, mode)
     }
 

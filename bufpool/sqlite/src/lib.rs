@@ -28,6 +28,7 @@
 
 #![cfg(unix)]
 
+mod cache;
 mod database;
 mod failure;
 #[allow(unsafe_code)]
@@ -36,6 +37,7 @@ mod handle;
 mod lockout;
 mod locks;
 mod registry;
+mod stamp;
 mod wal_index;
 
 use std::ffi::CString;

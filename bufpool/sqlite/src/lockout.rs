@@ -6,8 +6,9 @@
 
 use std::fs::{self, File, Metadata};
 use std::io;
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use parking_lot::Mutex;
 
@@ -76,6 +77,15 @@ impl Lockout {
         self.0.as_ref().expect("only the drop takes it")
     }
 
+    pub(crate) fn file(&self) -> &File {
+        &self.descriptor().file
+    }
+
+    /// A name by which Linux reaches the file wherever it has been moved.
+    pub(crate) fn alias(&self) -> PathBuf {
+        format!("/proc/self/fd/{}", self.file().as_raw_fd()).into()
+    }
+
     pub(crate) fn id(&self) -> FileId {
         self.descriptor().id
     }
@@ -87,12 +97,12 @@ impl Lockout {
     /// Takes the lock unless somebody else has one. On a file that we may not write it can only be
     /// shared, which admits other readers.
     pub(crate) fn try_lock(&self) -> io::Result<bool> {
-        lock_bytes::try_lock(&self.descriptor().file, self.is_writable())
+        lock_bytes::try_lock(self.file(), self.is_writable())
     }
 
     pub(crate) fn unlock(&self) {
         // If this fails, closing unlocks.
-        _ = lock_bytes::unlock(&self.descriptor().file);
+        _ = lock_bytes::unlock(self.file());
     }
 }
 

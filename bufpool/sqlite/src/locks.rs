@@ -63,6 +63,10 @@ impl Locks {
         *held = wanted;
     }
 
+    pub(crate) fn has_holder(&self) -> bool {
+        self.holders > 0
+    }
+
     pub(crate) fn has_writer(&self) -> bool {
         self.writer.is_some()
     }

@@ -39,8 +39,8 @@ impl Registry {
     pub(crate) fn release(&self, database: Arc<Database>) -> Result<()> {
         let mut open = self.open.lock();
         if Arc::strong_count(&database) == 2 {
-            open.remove(&database.id());
+            open.remove(&database.id);
         }
-        Arc::into_inner(database).map_or(Ok(()), Database::close)
+        Arc::into_inner(database).map_or(Ok(()), |database| database.cache.close())
     }
 }

@@ -38,6 +38,12 @@ pub(crate) struct Share {
     modes: [Mode; SLOTS],
 }
 
+impl Share {
+    pub(crate) fn has_lock(&self) -> bool {
+        self.modes != [Mode::Unlocked; SLOTS]
+    }
+}
+
 impl WalIndex {
     /// Region `number`, of `size` bytes, if it exists or may be added. It stays where it is until
     /// `share` is [unmapped](Self::unmap).

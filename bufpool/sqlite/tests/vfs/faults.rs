@@ -125,6 +125,42 @@ fn a_connection_goes_on_once_there_is_room() {
     assert_eq!(ledger::verify(&db), 4);
 }
 
+/// They could land on a backup that is restored meanwhile.
+#[test]
+fn pages_that_cannot_be_written_do_not_outlast_the_last_lock() {
+    let disk = SimDisk::new(4);
+    let vfs = simulated(&disk, 64);
+    let (_directory, path) = prepare(&disk, &vfs, "delete");
+    let db = vfs.open(&path);
+    fail_every(&disk, OperationKind::Write, Fault::Io);
+    assert_eq!(code(ledger::commit(&db)), Some(ErrorCode::SystemIoFailure));
+    assert_eq!(vfs.pool.occupancy().dirty, 0);
+    disk.clear_faults();
+    assert_eq!(ledger::verify(&db), 3);
+}
+
+/// SQLite takes them for copied, and will not copy them again.
+#[test]
+fn pages_of_a_partial_checkpoint_wait_until_they_can_be_written() {
+    let disk = SimDisk::new(5);
+    let vfs = simulated(&disk, 64);
+    let (_directory, path) = prepare(&disk, &vfs, "wal");
+    let (writer, reader) = (vfs.open(&path), vfs.open(&path));
+    ledger::commit(&writer).unwrap();
+    reader.execute_batch("BEGIN; SELECT * FROM head").unwrap();
+    writer.execute_batch("CREATE TABLE later(x)").unwrap();
+    fail_every(&disk, OperationKind::Write, Fault::Io);
+    writer.execute_batch("PRAGMA wal_checkpoint").unwrap();
+    drop(writer);
+    reader.execute_batch("COMMIT").unwrap();
+    std::fs::File::open(&path).unwrap().set_modified(std::time::UNIX_EPOCH).unwrap();
+    assert_eq!(ledger::verify(&reader), 4);
+    assert!(vfs.pool.occupancy().dirty > 0);
+    disk.clear_faults();
+    drop(reader);
+    assert_eq!(ledger::verify(&vfs.open(&path)), 4);
+}
+
 #[test]
 fn a_failed_sync_is_final_until_the_file_is_reopened() {
     let disk = SimDisk::new(3);

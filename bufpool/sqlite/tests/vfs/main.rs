@@ -5,6 +5,7 @@
 mod connections;
 mod faults;
 mod files;
+mod overwrites;
 mod peer;
 mod processes;
 mod shell;

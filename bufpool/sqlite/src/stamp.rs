@@ -1,0 +1,90 @@
+//! Telling that somebody who takes no lock, such as `cp`, has written to a file.
+//!
+//! SQLite's change counter would not do. WAL mode leaves it alone, and two databases may well have
+//! the same one. So a stamp has the file's length and times. Those may stand still for a tick of the
+//! file system's clock, and until that is over the header is compared as well.
+
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::{FileExt, MetadataExt};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, SystemTime};
+
+/// The size of a database's header, which holds the change counter.
+pub(crate) const HEADER_SIZE: usize = 100;
+
+/// Ample for a kernel's coarse clock.
+const TICK: Duration = Duration::from_millis(50);
+/// For file systems that count in whole seconds, or in twos.
+const LONG_TICK: Duration = Duration::from_secs(3);
+
+/// What a file looked like at one moment.
+pub(crate) struct Stamp {
+    status: Status,
+    header: [u8; HEADER_SIZE],
+    /// Whether any further write is sure to change the status.
+    is_tick_over: AtomicBool,
+}
+
+/// Times are in seconds and nanoseconds.
+#[derive(PartialEq, Eq)]
+struct Status {
+    len: u64,
+    modified: (i64, i64),
+    /// Unlike the other time, `cp -p` can't put it back.
+    changed: (i64, i64),
+}
+
+impl Status {
+    fn of(file: &File) -> io::Result<Self> {
+        let metadata = file.metadata()?;
+        Ok(Self {
+            len: metadata.len(),
+            modified: (metadata.mtime(), metadata.mtime_nsec()),
+            changed: (metadata.ctime(), metadata.ctime_nsec()),
+        })
+    }
+
+    fn is_tick_over(&self) -> bool {
+        let (seconds, nanoseconds) = self.changed;
+        let changed = Duration::new(seconds.max(0) as u64, nanoseconds as u32);
+        let tick = if nanoseconds == 0 { LONG_TICK } else { TICK };
+        SystemTime::UNIX_EPOCH.elapsed().is_ok_and(|now| now > changed + tick)
+    }
+}
+
+impl Stamp {
+    pub(crate) fn of(file: &File) -> io::Result<Self> {
+        let status = Status::of(file)?;
+        Ok(Self { status, header: header(file)?, is_tick_over: AtomicBool::new(false) })
+    }
+
+    pub(crate) fn file_len(&self) -> u64 {
+        self.status.len
+    }
+
+    /// Whether `file` is as it was. A change of name, owner or permissions counts as a write.
+    pub(crate) fn matches(&self, file: &File) -> io::Result<bool> {
+        if Status::of(file)? != self.status {
+            return Ok(false);
+        }
+        if self.is_tick_over.load(Relaxed) {
+            return Ok(true);
+        }
+        // The clock first, so that the last look at the header comes after the tick.
+        let is_tick_over = self.status.is_tick_over();
+        let matches = header(file)? == self.header;
+        self.is_tick_over.store(matches && is_tick_over, Relaxed);
+        Ok(matches)
+    }
+}
+
+/// Zeros if the file is too short to have one.
+fn header(file: &File) -> io::Result<[u8; HEADER_SIZE]> {
+    let mut header = [0; HEADER_SIZE];
+    match file.read_exact_at(&mut header, 0) {
+        Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Ok([0; HEADER_SIZE]),
+        outcome => outcome.map(|()| header),
+    }
+}
