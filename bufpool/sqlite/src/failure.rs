@@ -4,6 +4,7 @@ use std::ffi::c_int;
 use std::io;
 use std::path::Path;
 
+use bufpool::os::INHERITED;
 use bufpool::{ErrorKind, StoreError, StoreErrorKind};
 use libsqlite3_sys::{SQLITE_BUSY, SQLITE_FULL, SQLITE_READONLY};
 
@@ -22,6 +23,12 @@ pub(crate) enum Failure {
 impl Failure {
     pub(crate) fn io(path: &Path, cause: io::Error) -> Self {
         Self::Io(format!("{}: {cause}", path.display()))
+    }
+
+    /// The answer of a file that came through `fork` (rule 12).
+    #[cold]
+    pub(crate) fn inherited(path: &Path) -> Self {
+        Self::io(path, io::Error::other(INHERITED))
     }
 
     /// The result code, and what to log.

@@ -61,6 +61,18 @@ impl Handle {
         })
     }
 
+    /// Whether it came through `fork`. No method that takes a lock or reaches the file may then be called,
+    /// and it must not be dropped (rule 12).
+    #[inline]
+    pub(crate) fn is_inherited(&self) -> bool {
+        !self.registry.process.is_current()
+    }
+
+    #[inline]
+    pub(crate) fn unless_inherited(&mut self) -> Result<&mut Self> {
+        if self.is_inherited() { Err(Failure::inherited(&self.path)) } else { Ok(self) }
+    }
+
     pub(crate) fn close(mut self) -> Result<()> {
         self.unmap_index();
         self.unlock(Level::Unlocked);

@@ -45,7 +45,7 @@ use std::io;
 
 use bufpool::{BufferPool, RawFile, RawFileOptions};
 
-use crate::registry::Registry;
+use crate::registry::Registries;
 
 /// Registers a VFS called `name` that keeps databases in `pool`.
 ///
@@ -70,5 +70,5 @@ pub fn register_with(name: &str, pool: &BufferPool, options: RawFileOptions) -> 
         let message = format!("{name:?} can't name a VFS: it is empty or contains a NUL");
         return Err(io::Error::new(io::ErrorKind::InvalidInput, message));
     };
-    ffi::register(name, Registry::new(pool.clone(), options.page_size(pool.page_size())))
+    ffi::register(name, Registries::new(pool, options.page_size(pool.page_size())))
 }

@@ -4,13 +4,13 @@
 //! those bytes are locked too, with a lock that belongs to the open file and not to the process. It
 //! therefore also stops this process's other VFSes, and survives the closing of other descriptors.
 
-use std::fs::{self, File, Metadata};
+use std::fs::{self, File, Metadata, OpenOptions};
 use std::io;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
-use parking_lot::Mutex;
+use bufpool::os::{Descriptor, Mutex, PerProcess};
 
 use crate::ffi::lock_bytes;
 
@@ -33,28 +33,33 @@ impl FileId {
 
 /// Descriptors of files that somebody else has locked, one a file. That may be a stock connection of
 /// this process, whose locks the kernel would drop if we closed any descriptor of its file.
-static PARKED: Mutex<Vec<Descriptor>> = Mutex::new(Vec::new());
+fn parked() -> &'static Mutex<Vec<OpenFile>> {
+    static PARKED: PerProcess<Mutex<Vec<OpenFile>>> = PerProcess::new();
+    PARKED.get_or_init(Mutex::default)
+}
 
-struct Descriptor {
-    file: File,
+struct OpenFile {
+    file: Descriptor,
     id: FileId,
     is_writable: bool,
 }
 
-impl Descriptor {
+impl OpenFile {
     fn open(path: &Path, may_create: bool) -> io::Result<Self> {
         // Asked before opening, which could wait for ever on a named pipe.
         if fs::metadata(path).is_ok_and(|metadata| !metadata.is_file()) {
             return Err(io::Error::other("not a regular file"));
         }
         // For writing even if the first connection only reads: later ones share it.
-        let opened =
-            File::options().read(true).write(true).create(may_create).mode(0o644).open(path);
-        let (file, is_writable) = match opened {
-            Ok(file) => (file, true),
-            Err(error) if is_refusal(&error) => (File::open(path).map_err(|_| error)?, false),
-            Err(error) => return Err(error),
-        };
+        let open = |options: &mut OpenOptions| Descriptor::open(options.read(true), path);
+        let (file, is_writable) =
+            match open(File::options().write(true).create(may_create).mode(0o644)) {
+                Ok(file) => (file, true),
+                Err(error) if is_refusal(&error) => {
+                    (open(&mut File::options()).map_err(|_| error)?, false)
+                }
+                Err(error) => return Err(error),
+            };
         Ok(Self { id: FileId::of(&file.metadata()?), file, is_writable })
     }
 }
@@ -63,22 +68,22 @@ fn is_refusal(error: &io::Error) -> bool {
     matches!(error.kind(), io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem)
 }
 
-/// The means to lock a file. `None` only while it is dropped.
-pub(crate) struct Lockout(Option<Descriptor>);
+/// The means to lock a file. `None` only while it is dropped, which a child of `fork` must not do.
+pub(crate) struct Lockout(Option<OpenFile>);
 
 impl Lockout {
     pub(crate) fn open(path: &Path, may_create: bool) -> io::Result<Self> {
         let id = FileId::at(path);
-        let parked = PARKED.lock().extract_if(.., |parked| Some(parked.id) == id).next();
-        Ok(Self(Some(parked.map_or_else(|| Descriptor::open(path, may_create), Ok)?)))
+        let parked = parked().lock().extract_if(.., |parked| Some(parked.id) == id).next();
+        Ok(Self(Some(parked.map_or_else(|| OpenFile::open(path, may_create), Ok)?)))
     }
 
-    fn descriptor(&self) -> &Descriptor {
+    fn open_file(&self) -> &OpenFile {
         self.0.as_ref().expect("only the drop takes it")
     }
 
     pub(crate) fn file(&self) -> &File {
-        &self.descriptor().file
+        &self.open_file().file
     }
 
     /// A name by which Linux reaches the file wherever it has been moved.
@@ -87,11 +92,11 @@ impl Lockout {
     }
 
     pub(crate) fn id(&self) -> FileId {
-        self.descriptor().id
+        self.open_file().id
     }
 
     pub(crate) fn is_writable(&self) -> bool {
-        self.descriptor().is_writable
+        self.open_file().is_writable
     }
 
     /// Takes the lock unless somebody else has one. On a file that we may not write it can only be
@@ -110,7 +115,7 @@ impl Drop for Lockout {
     fn drop(&mut self) {
         // Closing is not enough: a child between fork and exec keeps the lock alive.
         self.unlock();
-        let mut parked = PARKED.lock();
+        let mut parked = parked().lock();
         parked.extend(self.0.take());
         parked.retain(|parked| lock_bytes::is_locked_elsewhere(&parked.file).unwrap_or(false));
     }

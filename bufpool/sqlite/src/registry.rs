@@ -1,17 +1,50 @@
-//! The databases that are open through one VFS.
+//! The databases that are open through one VFS, in one process.
 
 use std::collections::HashMap;
 use std::path::Path;
 use std::sync::Arc;
 
-use bufpool::{BufferPool, RawFileOptions};
-use parking_lot::Mutex;
+use bufpool::os::{Mutex, PerProcess, Process};
+use bufpool::{BufferPool, PoolBuilder, RawFileOptions};
 
 use crate::database::Database;
 use crate::failure::{Failure, Result};
 use crate::lockout::{FileId, Lockout};
 
+/// A VFS's registry for each process that uses it. A child of `fork` builds its own (rule 12).
+pub(crate) struct Registries {
+    first: Registry,
+    settings: PoolBuilder,
+    forked: PerProcess<Mutex<Option<&'static Registry>>>,
+}
+
+impl Registries {
+    pub(crate) fn new(pool: &BufferPool, options: RawFileOptions) -> Self {
+        let first = Registry::new(pool.clone(), options);
+        Self { first, settings: pool.settings().clone(), forked: PerProcess::new() }
+    }
+
+    /// Whether the VFS was registered by an ancestor of this process.
+    pub(crate) fn is_inherited(&self) -> bool {
+        !self.first.process.is_current()
+    }
+
+    /// This process's. If its pool can't be built, the next call tries again.
+    pub(crate) fn current(&'static self) -> Result<&'static Registry> {
+        if !self.is_inherited() {
+            return Ok(&self.first);
+        }
+        let mut forked = self.forked.get_or_init(Mutex::default).lock();
+        if let Some(registry) = *forked {
+            return Ok(registry);
+        }
+        let registry = Registry::new(self.settings.build()?, self.first.options.clone());
+        Ok(forked.insert(Box::leak(Box::new(registry))))
+    }
+}
+
 pub(crate) struct Registry {
+    pub(crate) process: Process,
     pool: BufferPool,
     options: RawFileOptions,
     /// References are made and given up only under this lock, so their count is exact.
@@ -19,8 +52,8 @@ pub(crate) struct Registry {
 }
 
 impl Registry {
-    pub(crate) fn new(pool: BufferPool, options: RawFileOptions) -> Self {
-        Self { pool, options, open: Mutex::default() }
+    fn new(pool: BufferPool, options: RawFileOptions) -> Self {
+        Self { process: Process::current(), pool, options, open: Mutex::default() }
     }
 
     pub(crate) fn acquire(&self, path: &Path, may_create: bool) -> Result<Arc<Database>> {

@@ -1,4 +1,7 @@
 //! The methods of a main database file. Each converts its arguments and calls the [`Handle`].
+//!
+//! In a child of `fork` the locks are the parent's. Giving one up there does nothing, and all else
+//! that would reach the file fails (rule 12).
 
 use std::ffi::{c_int, c_void};
 use std::sync::atomic::{Ordering, fence};
@@ -7,6 +10,7 @@ use std::{ptr, slice};
 use libsqlite3_sys::{self as sys, SQLITE_OK, sqlite3_file, sqlite3_io_methods};
 
 use super::guarded;
+use super::journal_names::JournalNames;
 use crate::failure::Result;
 use crate::handle::Handle;
 use crate::locks::Level;
@@ -17,11 +21,14 @@ pub(super) struct File {
     base: sqlite3_file,
     /// From a `Box`, which `close` takes back.
     handle: *mut Handle,
+    /// Only if the VFS is inherited.
+    journal_names: Option<JournalNames>,
 }
 
 impl File {
-    pub(super) fn new(handle: Handle) -> Self {
-        Self { base: sqlite3_file { pMethods: &METHODS }, handle: Box::into_raw(Box::new(handle)) }
+    pub(super) fn new(handle: Handle, journal_names: Option<JournalNames>) -> Self {
+        let handle = Box::into_raw(Box::new(handle));
+        Self { base: sqlite3_file { pMethods: &METHODS }, handle, journal_names }
     }
 }
 
@@ -62,7 +69,13 @@ fn attempt(usual_code: c_int, method: impl FnOnce() -> Result<()>) -> c_int {
 
 unsafe extern "C" fn close(file: *mut sqlite3_file) -> c_int {
     // SAFETY: V2, by which this is the last call.
-    let handle = unsafe { Box::from_raw((*file.cast::<File>()).handle) };
+    let (handle, _journal_names) = unsafe {
+        if handle(file).is_inherited() {
+            return SQLITE_OK;
+        }
+        let File { handle, journal_names, .. } = file.cast::<File>().read();
+        (Box::from_raw(handle), journal_names)
+    };
     attempt(sys::SQLITE_IOERR_CLOSE, || handle.close())
 }
 
@@ -78,7 +91,7 @@ unsafe extern "C" fn read(
         (handle(file), slice::from_raw_parts_mut(out.cast(), size as usize))
     };
     guarded(sys::SQLITE_IOERR_READ, || {
-        let is_short = handle.read(buffer, at as u64)? < buffer.len();
+        let is_short = handle.unless_inherited()?.read(buffer, at as u64)? < buffer.len();
         Ok(if is_short { sys::SQLITE_IOERR_SHORT_READ } else { SQLITE_OK })
     })
 }
@@ -92,25 +105,25 @@ unsafe extern "C" fn write(
     // SAFETY: V2 and V3.
     let (handle, bytes) =
         unsafe { (handle(file), slice::from_raw_parts(bytes.cast(), size as usize)) };
-    attempt(sys::SQLITE_IOERR_WRITE, || handle.write(bytes, at as u64))
+    attempt(sys::SQLITE_IOERR_WRITE, || handle.unless_inherited()?.write(bytes, at as u64))
 }
 
 unsafe extern "C" fn truncate(file: *mut sqlite3_file, len: i64) -> c_int {
     // SAFETY: V2.
     let handle = unsafe { handle(file) };
-    attempt(sys::SQLITE_IOERR_TRUNCATE, || handle.truncate(len as u64))
+    attempt(sys::SQLITE_IOERR_TRUNCATE, || handle.unless_inherited()?.truncate(len as u64))
 }
 
 unsafe extern "C" fn sync(file: *mut sqlite3_file, _flags: c_int) -> c_int {
     // SAFETY: V2.
     let handle = unsafe { handle(file) };
-    attempt(sys::SQLITE_IOERR_FSYNC, || handle.sync())
+    attempt(sys::SQLITE_IOERR_FSYNC, || handle.unless_inherited()?.sync())
 }
 
 unsafe extern "C" fn file_size(file: *mut sqlite3_file, out: *mut i64) -> c_int {
     // SAFETY: V2 and V3.
     attempt(sys::SQLITE_IOERR_FSTAT, || unsafe {
-        handle(file).len().map(|len| out.write(len as i64))
+        handle(file).unless_inherited()?.len().map(|len| out.write(len as i64))
     })
 }
 
@@ -126,14 +139,16 @@ fn level(level: c_int) -> Level {
 unsafe extern "C" fn lock(file: *mut sqlite3_file, wanted: c_int) -> c_int {
     // SAFETY: V2.
     let handle = unsafe { handle(file) };
-    attempt(sys::SQLITE_IOERR_LOCK, || handle.lock(level(wanted)))
+    attempt(sys::SQLITE_IOERR_LOCK, || handle.unless_inherited()?.lock(level(wanted)))
 }
 
 unsafe extern "C" fn unlock(file: *mut sqlite3_file, wanted: c_int) -> c_int {
     // SAFETY: V2.
     let handle = unsafe { handle(file) };
     guarded(sys::SQLITE_IOERR_UNLOCK, || {
-        handle.unlock(level(wanted));
+        if !handle.is_inherited() {
+            handle.unlock(level(wanted));
+        }
         Ok(SQLITE_OK)
     })
 }
@@ -141,7 +156,7 @@ unsafe extern "C" fn unlock(file: *mut sqlite3_file, wanted: c_int) -> c_int {
 unsafe extern "C" fn check_reserved_lock(file: *mut sqlite3_file, out: *mut c_int) -> c_int {
     guarded(sys::SQLITE_IOERR_CHECKRESERVEDLOCK, || {
         // SAFETY: V2 and V3.
-        unsafe { out.write(handle(file).has_writer().into()) };
+        unsafe { out.write(handle(file).unless_inherited()?.has_writer().into()) };
         Ok(SQLITE_OK)
     })
 }
@@ -156,11 +171,11 @@ unsafe extern "C" fn file_control(
     guarded(sys::SQLITE_IOERR_WRITE, || {
         let flag = data.cast::<c_int>();
         match code {
-            sys::SQLITE_FCNTL_SYNC => handle.flush()?,
+            sys::SQLITE_FCNTL_SYNC => handle.unless_inherited()?.flush()?,
             sys::SQLITE_FCNTL_SIZE_HINT => {
                 // SAFETY: V3: a 64-bit length.
                 let len = unsafe { data.cast::<i64>().read() };
-                handle.reserve(len.max(0) as u64)?;
+                handle.unless_inherited()?.reserve(len.max(0) as u64)?;
             }
             // SAFETY: V3: an integer for the answer.
             sys::SQLITE_FCNTL_HAS_MOVED => unsafe { flag.write(handle.has_moved().into()) },
@@ -198,7 +213,8 @@ unsafe extern "C" fn map_index(
     let handle = unsafe { handle(file) };
     let mut address = None;
     let code = attempt(sys::SQLITE_IOERR_SHMMAP, || {
-        address = handle.map_index(region as usize, size as usize, may_grow != 0)?;
+        address =
+            handle.unless_inherited()?.map_index(region as usize, size as usize, may_grow != 0)?;
         Ok(())
     });
     // SAFETY: V3.
@@ -220,7 +236,10 @@ unsafe extern "C" fn lock_index(
         _ => Mode::Exclusive,
     };
     attempt(sys::SQLITE_IOERR_SHMLOCK, || {
-        handle.lock_index(first as usize..(first + count) as usize, mode)
+        if mode == Mode::Unlocked && handle.is_inherited() {
+            return Ok(());
+        }
+        handle.unless_inherited()?.lock_index(first as usize..(first + count) as usize, mode)
     })
 }
 
@@ -232,7 +251,9 @@ unsafe extern "C" fn unmap_index(file: *mut sqlite3_file, _delete: c_int) -> c_i
     // SAFETY: V2.
     let handle = unsafe { handle(file) };
     guarded(sys::SQLITE_IOERR_SHMMAP, || {
-        handle.unmap_index();
+        if !handle.is_inherited() {
+            handle.unmap_index();
+        }
         Ok(SQLITE_OK)
     })
 }

@@ -8,8 +8,11 @@
 //!   one file never overlap.
 //! - **V3.** Buffers have the stated size, and other pointers the type that `sqlite3.h` documents.
 //!   Both are valid, and the callee's alone, during the call.
+//! - **V4.** The name of a main database is a `sqlite3_filename`, which lasts until `xClose`.
 
+mod base_file;
 mod file;
+mod journal_names;
 pub(crate) mod lock_bytes;
 mod vfs;
 

@@ -5,24 +5,27 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::{io, ptr};
 
+use bufpool::os::{Mutex, PerProcess};
 use libsqlite3_sys::{self as sys, sqlite3_file, sqlite3_vfs};
-use parking_lot::Mutex;
 
+use super::base_file::{self, BaseFile};
 use super::file::File;
-use super::guarded;
+use super::journal_names::{self, JournalNames};
+use super::{guarded, report};
+use crate::failure::Failure;
 use crate::handle::Handle;
-use crate::registry::Registry;
+use crate::registry::Registries;
 
 /// What `pAppData` points to. It is never freed.
 struct Context {
     base: *mut sqlite3_vfs,
-    registry: Registry,
+    registries: Registries,
 }
 
-pub(crate) fn register(name: CString, registry: Registry) -> io::Result<()> {
+pub(crate) fn register(name: CString, registries: Registries) -> io::Result<()> {
     /// Makes one step of looking for the name and taking it.
-    static TURN: Mutex<()> = Mutex::new(());
-    let _turn = TURN.lock();
+    static TURN: PerProcess<Mutex<()>> = PerProcess::new();
+    let _turn = TURN.get_or_init(Mutex::default).lock();
 
     // SAFETY: it takes a C string, or null for the default, and initialises SQLite if need be.
     let [namesake, base] =
@@ -39,11 +42,11 @@ pub(crate) fn register(name: CString, registry: Registry) -> io::Result<()> {
         unsafe { ((*base).iVersion, (*base).szOsFile, (*base).mxPathname) };
     let vfs = Box::new(sqlite3_vfs {
         iVersion: version.min(2),
-        szOsFile: file_size.max(size_of::<File>() as c_int),
+        szOsFile: (size_of::<BaseFile>() as c_int + file_size).max(size_of::<File>() as c_int),
         mxPathname: path_max,
         pNext: ptr::null_mut(),
         zName: name.into_raw(),
-        pAppData: Box::into_raw(Box::new(Context { base, registry })).cast(),
+        pAppData: Box::into_raw(Box::new(Context { base, registries })).cast(),
         xOpen: Some(open),
         xDelete: Some(delete),
         xAccess: Some(access),
@@ -85,35 +88,68 @@ unsafe extern "C" fn open(
     granted: *mut c_int,
 ) -> c_int {
     // SAFETY: V1.
-    let Context { base, registry } = unsafe { context(vfs) };
-    let role = flags & (sys::SQLITE_OPEN_MAIN_DB | sys::SQLITE_OPEN_DELETEONCLOSE);
-    if name.is_null() || role != sys::SQLITE_OPEN_MAIN_DB {
-        // SAFETY: the arguments are SQLite's own, and our `szOsFile` is at least the base's (V1).
-        return unsafe {
-            (**base)
-                .xOpen
-                .map_or(sys::SQLITE_CANTOPEN, |open| open(*base, name, file, flags, granted))
-        };
-    }
+    let Context { base, registries } = unsafe { context(vfs) };
     // SAFETY: V1. Without methods, a file that failed to open is not closed.
-    let name = unsafe {
+    let text = unsafe {
         (*file).pMethods = ptr::null();
-        CStr::from_ptr(name)
+        (!name.is_null()).then(|| CStr::from_ptr(name))
+    };
+    let role = flags & (sys::SQLITE_OPEN_MAIN_DB | sys::SQLITE_OPEN_DELETEONCLOSE);
+    let (Some(text), sys::SQLITE_OPEN_MAIN_DB) = (text, role) else {
+        if flags & (sys::SQLITE_OPEN_MAIN_JOURNAL | sys::SQLITE_OPEN_WAL) != 0
+            && let Some(code) = text.and_then(|text| refusal(registries, text, sys::SQLITE_IOERR))
+        {
+            return code;
+        }
+        // SAFETY: the arguments are SQLite's own, and our `szOsFile` has the room (V1).
+        return unsafe { base_file::open(*base, name, file, flags, granted) };
     };
     guarded(sys::SQLITE_CANTOPEN, || {
-        let handle = Handle::open(registry, Path::new(OsStr::from_bytes(name.to_bytes())), flags)?;
+        let handle = Handle::open(registries.current()?, path(text), flags)?;
+        let journal_names = registries.is_inherited().then(|| {
+            reseed();
+            // SAFETY: V4.
+            unsafe { JournalNames::of(name) }
+        });
         let writing = sys::SQLITE_OPEN_READWRITE | sys::SQLITE_OPEN_CREATE;
         let flags =
             if handle.is_writable { flags } else { flags & !writing | sys::SQLITE_OPEN_READONLY };
         // SAFETY: there is room for a `File` (V1), and `granted` is null or an integer (V3).
         unsafe {
-            file.cast::<File>().write(File::new(handle));
+            file.cast::<File>().write(File::new(handle, journal_names));
             if !granted.is_null() {
                 granted.write(flags);
             }
         }
         Ok(sys::SQLITE_OK)
     })
+}
+
+unsafe extern "C" fn delete(vfs: *mut sqlite3_vfs, name: *const c_char, sync: c_int) -> c_int {
+    // SAFETY: V1 and V3, and the base gets SQLite's own arguments.
+    unsafe {
+        let Context { base, registries } = context(vfs);
+        refusal(registries, CStr::from_ptr(name), sys::SQLITE_IOERR_DELETE).unwrap_or_else(|| {
+            (**base).xDelete.map_or(sys::SQLITE_OK, |delete| delete(*base, name, sync))
+        })
+    }
+}
+
+/// Logs and returns `code` if `name` is the journal or log of an inherited connection.
+fn refusal(registries: &Registries, name: &CStr, code: c_int) -> Option<c_int> {
+    let is_inherited = registries.is_inherited() && journal_names::is_inherited(name);
+    is_inherited.then(|| report(Failure::inherited(path(name)), code))
+}
+
+fn path(name: &CStr) -> &Path {
+    Path::new(OsStr::from_bytes(name.to_bytes()))
+}
+
+/// Keeps a child of `fork` from repeating its parent's random numbers, as SQLite's own VFS does.
+fn reseed() {
+    static ONCE: PerProcess<()> = PerProcess::new();
+    // SAFETY: V3. Without a buffer it only forgets the seed.
+    ONCE.get_or_init(|| unsafe { sys::sqlite3_randomness(0, ptr::null_mut()) });
 }
 
 /// Defines methods that call the base's, or give the value after `or` if it has none.
@@ -132,7 +168,6 @@ macro_rules! forward {
 type Symbol = Option<unsafe extern "C" fn(*mut sqlite3_vfs, *mut c_void, *const c_char)>;
 
 forward! {
-    delete = xDelete(name: *const c_char, sync_directory: c_int) -> c_int, or sys::SQLITE_OK;
     access = xAccess(name: *const c_char, flags: c_int, out: *mut c_int) -> c_int, or sys::SQLITE_ERROR;
     full_pathname = xFullPathname(name: *const c_char, size: c_int, out: *mut c_char) -> c_int, or sys::SQLITE_ERROR;
     dl_open = xDlOpen(name: *const c_char) -> *mut c_void, or ptr::null_mut();

@@ -2,12 +2,15 @@
 
 #![cfg(unix)]
 
+mod child;
 mod connections;
 mod faults;
 mod files;
+mod forks;
 mod overwrites;
 mod peer;
 mod processes;
+mod resources;
 mod shell;
 mod support;
 mod transactions;

@@ -3,7 +3,7 @@
 use std::io::{BufRead, BufReader, Lines, Read};
 use std::path::{Path, PathBuf};
 use std::process::{Child, ChildStdout, Command, Stdio};
-use std::{env, io};
+use std::{env, io, thread};
 
 const DATABASE: &str = "BUFPOOL_TEST_DATABASE";
 const ROLE: &str = "BUFPOOL_TEST_ROLE";
@@ -52,6 +52,16 @@ impl Drop for Peer {
 /// The database and the role, if this process is a child.
 pub(crate) fn assignment() -> Option<(PathBuf, String)> {
     Some((env::var_os(DATABASE)?.into(), env::var(ROLE).ok()?))
+}
+
+/// Runs the calling test's body in a process where no other test holds a lock or opens a file.
+pub(crate) fn alone(body: impl FnOnce()) {
+    if assignment().is_some() {
+        body();
+        return println!("{MARK}passed");
+    }
+    let test = thread::current().name().expect("the harness names it after the test").to_owned();
+    assert_eq!(Peer::spawn(&test, "unused".as_ref(), "").hear().as_deref(), Some("passed"));
 }
 
 pub(crate) fn wait_for_parent() {

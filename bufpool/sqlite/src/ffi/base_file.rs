@@ -1,0 +1,140 @@
+//! Journals, logs and temporary files. They are the base VFS's, behind a check of the process.
+//!
+//! A child of `fork` shares them with its parent, so there they refuse every call (rule 12).
+
+use std::ffi::{c_char, c_int, c_void};
+use std::ptr;
+
+use bufpool::os::Process;
+use libsqlite3_sys::{self as sys, SQLITE_OK, sqlite3_file, sqlite3_io_methods, sqlite3_vfs};
+
+use super::report;
+use crate::failure::Failure;
+
+/// The base's own file follows it in memory, with the alignment that SQLite gives.
+#[repr(C, align(8))]
+pub(super) struct BaseFile {
+    outer: sqlite3_file,
+    process: Process,
+}
+
+/// Only main databases have a WAL index.
+static METHODS: sqlite3_io_methods = sqlite3_io_methods {
+    iVersion: 3,
+    xClose: Some(close),
+    xRead: Some(read),
+    xWrite: Some(write),
+    xTruncate: Some(truncate),
+    xSync: Some(sync),
+    xFileSize: Some(file_size),
+    xLock: Some(lock),
+    xUnlock: Some(unlock),
+    xCheckReservedLock: Some(check_reserved_lock),
+    xFileControl: Some(file_control),
+    xSectorSize: Some(sector_size),
+    xDeviceCharacteristics: Some(characteristics),
+    xShmMap: None,
+    xShmLock: None,
+    xShmBarrier: None,
+    xShmUnmap: None,
+    xFetch: Some(fetch),
+    xUnfetch: Some(unfetch),
+};
+
+/// # Safety
+/// `base` is a registered VFS, and the rest is as in V1, with room for a `BaseFile` and the base's file.
+pub(super) unsafe fn open(
+    base: *mut sqlite3_vfs,
+    name: *const c_char,
+    file: *mut sqlite3_file,
+    flags: c_int,
+    granted: *mut c_int,
+) -> c_int {
+    // SAFETY: V1, for both files. One that has methods is closed even if it failed to open.
+    unsafe {
+        let inner = file.cast::<BaseFile>().add(1).cast::<sqlite3_file>();
+        (*inner).pMethods = ptr::null();
+        let code = (*base)
+            .xOpen
+            .map_or(sys::SQLITE_CANTOPEN, |open| open(base, name, inner, flags, granted));
+        let methods = if (*inner).pMethods.is_null() { ptr::null() } else { &raw const METHODS };
+        let outer = sqlite3_file { pMethods: methods };
+        file.cast::<BaseFile>().write(BaseFile { outer, process: Process::current() });
+        code
+    }
+}
+
+/// The base's file, unless it is inherited.
+///
+/// # Safety
+/// `file` is as in V2.
+unsafe fn inner(file: *mut sqlite3_file) -> Option<*mut sqlite3_file> {
+    let file = file.cast::<BaseFile>();
+    // SAFETY: V2.
+    unsafe { (*file).process.is_current().then(|| file.add(1).cast()) }
+}
+
+fn refuse(code: c_int) -> c_int {
+    report(Failure::inherited("a journal, log or temporary file".as_ref()), code)
+}
+
+/// Defines methods that call the base's, or give the value after `or` if the file is inherited.
+macro_rules! forward {
+    ($($name:ident = $field:ident($($argument:ident: $type:ty),*), or $inherited:expr;)*) => {$(
+        unsafe extern "C" fn $name(file: *mut sqlite3_file, $($argument: $type),*) -> c_int {
+            // SAFETY: V2, and the base gets SQLite's own arguments.
+            unsafe {
+                let Some(inner) = inner(file) else { return $inherited };
+                (*(*inner).pMethods).$field.map_or(SQLITE_OK, |method| method(inner, $($argument),*))
+            }
+        }
+    )*};
+}
+
+// An inherited file is not even closed: by now the number of its descriptor may be another file's.
+forward! {
+    close = xClose(), or SQLITE_OK;
+    read = xRead(out: *mut c_void, size: c_int, at: i64), or refuse(sys::SQLITE_IOERR_READ);
+    write = xWrite(bytes: *const c_void, size: c_int, at: i64), or refuse(sys::SQLITE_IOERR_WRITE);
+    truncate = xTruncate(len: i64), or refuse(sys::SQLITE_IOERR_TRUNCATE);
+    sync = xSync(flags: c_int), or refuse(sys::SQLITE_IOERR_FSYNC);
+    file_size = xFileSize(out: *mut i64), or refuse(sys::SQLITE_IOERR_FSTAT);
+    lock = xLock(level: c_int), or refuse(sys::SQLITE_IOERR_LOCK);
+    unlock = xUnlock(level: c_int), or SQLITE_OK;
+    check_reserved_lock = xCheckReservedLock(out: *mut c_int), or refuse(sys::SQLITE_IOERR_CHECKRESERVEDLOCK);
+    file_control = xFileControl(code: c_int, data: *mut c_void), or sys::SQLITE_NOTFOUND;
+    sector_size = xSectorSize(), or 0;
+    characteristics = xDeviceCharacteristics(), or 0;
+}
+
+/// The base's file, if it can be mapped.
+///
+/// # Safety
+/// `file` is as in V2.
+unsafe fn mappable(file: *mut sqlite3_file) -> Option<*mut sqlite3_file> {
+    // SAFETY: V2.
+    unsafe { inner(file).filter(|&inner| (*(*inner).pMethods).iVersion >= 3) }
+}
+
+/// Without a mapping, SQLite reads.
+unsafe extern "C" fn fetch(
+    file: *mut sqlite3_file,
+    at: i64,
+    size: c_int,
+    out: *mut *mut c_void,
+) -> c_int {
+    // SAFETY: V2 and V3, and the base gets SQLite's own arguments.
+    unsafe {
+        out.write(ptr::null_mut());
+        let Some(inner) = mappable(file) else { return SQLITE_OK };
+        (*(*inner).pMethods).xFetch.map_or(SQLITE_OK, |fetch| fetch(inner, at, size, out))
+    }
+}
+
+unsafe extern "C" fn unfetch(file: *mut sqlite3_file, at: i64, address: *mut c_void) -> c_int {
+    // SAFETY: V2, and the base gets SQLite's own arguments.
+    unsafe {
+        let Some(inner) = mappable(file) else { return SQLITE_OK };
+        (*(*inner).pMethods).xUnfetch.map_or(SQLITE_OK, |unfetch| unfetch(inner, at, address))
+    }
+}
