@@ -20,6 +20,8 @@
 //! - Files stay ordinary SQLite files, at any page size and in any journal mode.
 //! - Commits are as safe as with SQLite's own VFS. With `synchronous=OFF` they survive a kill.
 //! - While any connection has a file open, other processes and other VFSes get `SQLITE_BUSY`.
+//! - A file that is overwritten between transactions is read afresh.
+//! - A child of `fork` gets a like pool of its own. Inherited connections give errors, and can be closed.
 //! - Journals, write-ahead logs and temporary files bypass the pool.
 //! - A failure becomes a result code, and its cause goes to SQLite's error log.
 //!
