@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::{Duration, SystemTime};
 
-use bufpool::{BufferPool, RawFile};
+use bufpool::BufferPool;
 use rusqlite::types::Value;
 use rusqlite::{Connection, Result};
 
@@ -15,6 +15,9 @@ use crate::support::*;
 
 const SUMMARY: &str = "SELECT min(tag), max(tag), count(*) FROM t";
 const CHANGE: &str = "UPDATE t SET tag = tag || '!' WHERE rowid = 1";
+
+/// Something that happens to the file at a path.
+type Event<'a> = &'a dyn Fn(&Path);
 
 /// The bytes of a database whose rows all have `tag`, and whose change counter `commits` decides.
 fn image(journal: &str, tag: &str, count: u32, commits: u32) -> Vec<u8> {
@@ -41,7 +44,7 @@ fn observe(
     open: &dyn Fn(&Path) -> Connection,
     journal: &str,
     has_written: bool,
-    event: &dyn Fn(&Path),
+    event: Event,
 ) -> Vec<Result<Vec<Vec<Value>>>> {
     let (_directory, path) = scratch();
     fs::write(&path, image(journal, "old", 50, 0)).unwrap();
@@ -64,7 +67,7 @@ fn compare_with_stock(vfs: &Vfs, journals: &[&str]) {
     for journal in journals {
         let [longer, shorter, as_long, same_counter] = [(101, 5), (10, 5), (50, 5), (50, 0)]
             .map(|(count, commits)| image(journal, "new", count, commits));
-        let events: [(&str, &dyn Fn(&Path)); 8] = [
+        let events: [(&str, Event); 8] = [
             ("longer", &|path| fs::write(path, &longer).unwrap()),
             ("shorter", &|path| fs::write(path, &shorter).unwrap()),
             ("as long", &|path| fs::write(path, &as_long).unwrap()),
@@ -111,9 +114,7 @@ fn with_a_log_it_is_noticed_as_in_stock_sqlite() {
 
 #[test]
 fn it_is_noticed_with_direct_io() {
-    let options = RawFile::options().direct(true);
-    let is_offered = options.create(scratch().0.path().join("probe")).is_ok();
-    let vfs = Vfs::with(BufferPool::builder().frames(64), options.direct(is_offered));
+    let vfs = Vfs::with(BufferPool::builder().frames(64), direct_if_offered(true));
     compare_with_stock(&vfs, &["delete", "wal"]);
 }
 

@@ -53,6 +53,13 @@ pub(crate) fn scratch() -> (TempDir, PathBuf) {
     (directory, path)
 }
 
+/// Direct I/O, if it is wanted and the file system offers it.
+pub(crate) fn direct_if_offered(is_wanted: bool) -> RawFileOptions {
+    let options = RawFile::options().direct(is_wanted);
+    let is_offered = options.create(scratch().0.path().join("probe")).is_ok();
+    options.direct(is_wanted && is_offered)
+}
+
 pub(crate) fn rows(db: &Connection, sql: &str) -> Result<Vec<Vec<Value>>> {
     let mut statement = db.prepare(sql)?;
     let columns = statement.column_count();
