@@ -17,6 +17,8 @@ fn no_file_takes_the_place_of_a_standard_stream() {
             let (_directory, path) = scratch();
             let vfs = Vfs::with(BufferPool::builder().frames(8), direct_if_offered(is_direct));
             fork(|_| {
+                // As SQLite seeds its random numbers, it would fill the gaps itself.
+                number(&vfs.open(&path), "SELECT random()").unwrap();
                 // SAFETY: nothing in this process owns them.
                 (0..3).for_each(|stream| assert_eq!(unsafe { libc::close(stream) }, 0));
                 let db = vfs.open(&path);
