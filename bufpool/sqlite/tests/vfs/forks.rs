@@ -9,7 +9,7 @@ use std::{fs, thread};
 
 use bufpool::policy::{FrameId, Frames, List, Load, Replacer};
 use bufpool::{BufferPool, Policy, RawFile};
-use rusqlite::{Connection, ErrorCode};
+use rusqlite::{Connection, ErrorCode, OpenFlags};
 
 use crate::child::{Gate, fork};
 use crate::peer::alone;
@@ -69,6 +69,20 @@ fn a_child_and_a_grandchild_can_open_databases() {
         })
         .join();
         assert_eq!(ledger::verify(&db), 3);
+    });
+}
+
+#[test]
+fn a_vfs_that_a_child_registers_on_an_inherited_pool_opens_nothing() {
+    alone(|| {
+        let ((_directory, path), vfs) = (scratch(), Vfs::new(8));
+        fork(|_| {
+            bufpool_sqlite::register("late", &vfs.pool).unwrap();
+            let opened = Connection::open_with_flags_and_vfs(&path, OpenFlags::default(), "late");
+            assert_eq!(code(opened), IO_ERROR);
+            assert_eq!(ledger::verify(&open_ledger(&vfs, &path, "delete")), 3);
+        })
+        .join();
     });
 }
 
