@@ -20,6 +20,8 @@
 //! - Files stay ordinary SQLite files, at any page size and in any journal mode.
 //! - Commits are as safe as with SQLite's own VFS. With `synchronous=OFF` they survive a kill.
 //! - While any connection has a file open, other processes and other VFSes get `SQLITE_BUSY`.
+//! - A file that is overwritten between transactions is read afresh.
+//! - A child of `fork` gets a like pool of its own. Inherited connections give errors, and can be closed.
 //! - Journals, write-ahead logs and temporary files bypass the pool.
 //! - A failure becomes a result code, and its cause goes to SQLite's error log.
 //!
@@ -28,6 +30,7 @@
 
 #![cfg(unix)]
 
+mod cache;
 mod database;
 mod failure;
 #[allow(unsafe_code)]
@@ -36,6 +39,7 @@ mod handle;
 mod lockout;
 mod locks;
 mod registry;
+mod stamp;
 mod wal_index;
 
 use std::ffi::CString;
@@ -43,7 +47,7 @@ use std::io;
 
 use bufpool::{BufferPool, RawFile, RawFileOptions};
 
-use crate::registry::Registry;
+use crate::registry::Registries;
 
 /// Registers a VFS called `name` that keeps databases in `pool`.
 ///
@@ -68,5 +72,5 @@ pub fn register_with(name: &str, pool: &BufferPool, options: RawFileOptions) -> 
         let message = format!("{name:?} can't name a VFS: it is empty or contains a NUL");
         return Err(io::Error::new(io::ErrorKind::InvalidInput, message));
     };
-    ffi::register(name, Registry::new(pool.clone(), options.page_size(pool.page_size())))
+    ffi::register(name, Registries::new(pool, options.page_size(pool.page_size())))
 }
