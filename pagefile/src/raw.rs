@@ -235,13 +235,15 @@ impl RawFile {
 
     #[inline(never)] // Keeps the batch's large stack frame out of single reads.
     fn read_batch(&self, pages: &mut [PageRead<'_>]) -> Result<()> {
-        let (mut blocks, mut expected) = (ArrayVec::<_, READ_MAX>::new(), 0);
-        for page in pages.iter_mut() {
-            expected += self.extent(page.number, page.bytes)? as u64;
-            blocks.push(Block { offset: self.offset(page.number), bytes: &mut *page.bytes });
-        }
-        let count = self.disk.read(&mut blocks).map_err(|failure| self.blame(failure))?;
-        drop(blocks);
+        let mut expected = 0;
+        let count = {
+            let mut blocks = const { ArrayVec::<_, READ_MAX>::new_const() };
+            for page in pages.iter_mut() {
+                expected += self.extent(page.number, page.bytes)? as u64;
+                blocks.push(Block { offset: self.offset(page.number), bytes: &mut *page.bytes });
+            }
+            self.disk.read(&mut blocks).map_err(|failure| self.blame(failure))?
+        };
         if count >= expected { Ok(()) } else { pages.iter_mut().try_for_each(|p| self.read_one(p)) }
     }
 

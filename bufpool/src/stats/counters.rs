@@ -34,7 +34,6 @@ pub(crate) enum Counter {
 
 const COUNTERS: usize = Counter::PageWaits as usize + 1;
 
-#[derive(Default)]
 #[repr(align(64))]
 struct Line(AtomicU64);
 
@@ -43,7 +42,7 @@ pub(crate) struct LaneCount([Line; PRIVATE_LINES + SHARED_LINES]);
 
 impl Default for LaneCount {
     fn default() -> Self {
-        Self(std::array::from_fn(|_| Line::default()))
+        Self([const { Line(AtomicU64::new(0)) }; PRIVATE_LINES + SHARED_LINES])
     }
 }
 

@@ -17,6 +17,7 @@ use crate::os::{INHERITED, Process, RwLock};
 use crate::{Error, ErrorKind, Result};
 
 // A batch lives on the stack, so that I/O allocates nothing. These limits keep a call within 64 KiB.
+// Each list starts as a constant, which an unoptimised build does not copy about the stack.
 
 /// The most blocks in one read, and the most runs in one write: as many as a ring has in flight.
 pub(crate) const READ_MAX: usize = 256;
@@ -187,7 +188,8 @@ impl Disk {
     /// Like [`read_at`](Self::read_at) for up to [`READ_MAX`] blocks, which get sorted.
     pub(crate) fn read(&self, blocks: &mut [Block<&mut [u8]>]) -> Result<u64, Failure> {
         blocks.sort_unstable_by_key(|block| block.offset);
-        let (mut runs, mut buffers) = (Runs::new(), ArrayVec::<_, READ_MAX>::new());
+        let mut runs = const { Runs::new_const() };
+        let mut buffers = const { ArrayVec::<_, READ_MAX>::new_const() };
         for block in blocks {
             assert!(
                 add_to_runs(&mut runs, block.offset, block.bytes.len()),
@@ -211,7 +213,8 @@ impl Disk {
         &self,
         blocks: impl Iterator<Item = Block<&'a [u8]>>,
     ) -> Result<(), Failure> {
-        let (mut runs, mut buffers) = (Runs::new(), ArrayVec::<_, WRITE_MAX>::new());
+        let mut runs = const { Runs::new_const() };
+        let mut buffers = const { ArrayVec::<_, WRITE_MAX>::new_const() };
         for Block { offset, bytes } in blocks {
             while buffers.is_full() || !add_to_runs(&mut runs, offset, bytes.len()) {
                 self.write_runs(&mut buffers, &mut runs)?;

@@ -1,9 +1,7 @@
 //! Map blocks: the stored form of a group's states.
 
-use std::array;
-
 use super::header::Header;
-use super::layout::{BLOCK_SIZE, Layout};
+use super::layout::{BLOCK_SIZE, GROUP_WORDS, Layout};
 use super::seal::{Seal, Trailer, put, u64_at};
 use super::states::{Word, Words};
 use crate::Result;
@@ -21,7 +19,9 @@ pub(super) fn encode(words: &Words, file_id: u64, group: usize, generation: u64)
 }
 
 pub(super) fn decode(block: &[u8]) -> Words {
-    array::from_fn(|index| Word(u64_at(block, index * 8)))
+    let mut words = [Word::default(); GROUP_WORDS];
+    words.iter_mut().zip(block.chunks(8)).for_each(|(word, bytes)| word.0 = u64_at(bytes, 0));
+    words
 }
 
 /// Writes both copies of a map, in a file that is being made.

@@ -109,8 +109,12 @@ impl Group {
 
     fn bits(&self) -> &Bits {
         self.bits.get_or_init(|| {
-            let words = array::from_fn(|index| AtomicU64::new(self.word(index).0));
-            Box::new(Bits { words, exposed: array::from_fn(|_| AtomicU32::new(0)) })
+            let bits = Box::new(Bits {
+                words: [const { AtomicU64::new(0) }; GROUP_WORDS],
+                exposed: [const { AtomicU32::new(0) }; GROUP_WORDS],
+            });
+            bits.words.iter().for_each(|word| word.store(self.word(0).0, Release));
+            bits
         })
     }
 }

@@ -23,16 +23,18 @@ impl PageFile {
 
     #[inline(never)] // Keeps the batch's large stack frame out of single reads.
     pub(super) fn read_batch(&self, pages: &mut [PageRead<'_>]) -> Result<()> {
-        let (mut is_stored, mut blocks) = ([false; READ_MAX], ArrayVec::<_, READ_MAX>::new());
-        for (index, page) in pages.iter_mut().enumerate() {
-            if self.needs_reading(page)? {
-                let offset = self.core.layout.page_offset(page.number);
-                blocks.push(Block { offset, bytes: &mut *page.bytes });
-                is_stored[index] = true;
+        let mut is_stored = [false; READ_MAX];
+        let read = {
+            let mut blocks = const { ArrayVec::<_, READ_MAX>::new_const() };
+            for (page, is_stored) in pages.iter_mut().zip(&mut is_stored) {
+                *is_stored = self.needs_reading(page)?;
+                if *is_stored {
+                    let offset = self.core.layout.page_offset(page.number);
+                    blocks.push(Block { offset, bytes: &mut *page.bytes });
+                }
             }
-        }
-        let read = self.core.disk.read(&mut blocks);
-        drop(blocks);
+            self.core.disk.read(&mut blocks)
+        };
         read.map_err(|failure| self.core.blame(failure, pages.iter().map(|page| page.number)))?;
         let mut stored = pages.iter_mut().zip(&is_stored).filter(|&(_, &is_stored)| is_stored);
         stored.try_for_each(|(page, _)| self.unseal(page))

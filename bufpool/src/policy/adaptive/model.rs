@@ -49,7 +49,7 @@ pub(super) struct Model {
     bands: Bands,
     classes: Vec<Class>,
     /// Apart from the evidence, because each search reads dozens of these.
-    worths: [ByBand<f32>; CLASSES],
+    worths: Box<[ByBand<f32>; CLASSES]>,
     files: Files,
     turnover: u32,
     /// The ticks up to the next refresh, from the start.
@@ -64,7 +64,7 @@ impl Model {
         let mut model = Self {
             bands: Bands::new(frames),
             classes: vec![blank; STEPS * GAPS],
-            worths: [[0.0; BANDS]; CLASSES],
+            worths: Box::new([[0.0; BANDS]; CLASSES]),
             files: Files::new(),
             turnover: frames as u32,
             experience: 0,
