@@ -1,11 +1,10 @@
 //! The databases that are open through one VFS, in one process.
 
 use std::collections::HashMap;
-use std::panic::resume_unwind;
 use std::path::Path;
 use std::sync::Arc;
 
-use bufpool::os::{Mutex, PerProcess, Process, thread_builder};
+use bufpool::os::{Mutex, PerProcess, Process};
 use bufpool::{BufferPool, PoolBuilder, RawFileOptions};
 
 use crate::database::Database;
@@ -39,16 +38,8 @@ impl Registries {
         if let Some(registry) = *forked {
             return Ok(registry);
         }
-        let registry = Registry::new(self.build_pool()?, self.first.options.clone());
+        let registry = Registry::new(self.settings.build()?, self.first.options.clone());
         Ok(forked.insert(Box::leak(Box::new(registry))))
-    }
-
-    /// On a thread of its own, since it takes more stack than SQLite's caller may have.
-    fn build_pool(&'static self) -> Result<BufferPool> {
-        let builder = thread_builder("bufpool-build").spawn(|| self.settings.build());
-        let builder =
-            builder.map_err(|cause| Failure::Io(format!("cannot build a pool: {cause}")))?;
-        Ok(builder.join().unwrap_or_else(|panic| resume_unwind(panic))?)
     }
 }
 
