@@ -18,7 +18,7 @@ use crate::{PoolBuilder, PoolFile, Result, Stats, StoreErrorKind};
 /// Clones refer to the same pool. It lasts, with its threads, until the last clone and the last of
 /// its files are dropped.
 ///
-/// Every call fits in 64 KiB of stack. A child of `fork` gets [`Closed`](ErrorKind::Closed) from a pool
+/// Every call fits in 64 KiB of stack; allow 96 KiB in an unoptimised build. A child of `fork` gets [`Closed`](ErrorKind::Closed) from a pool
 /// and the files that it has inherited. It may drop them, and build a pool of its own.
 ///
 /// ```
@@ -162,7 +162,7 @@ impl BufferPool {
     /// closing a file by dropping it.
     ///
     /// Unless their file was dropped, the pages concerned are still dirty, and the next checkpoint
-    /// either writes them or fails.
+    /// either writes them or fails. A dropped file's error is therefore kept apart, and comes first.
     pub fn take_background_error(&self) -> Option<Error> {
         self.engine().take_background_error()
     }
@@ -194,6 +194,8 @@ impl BufferPool {
     }
 
     /// Lists the frames that hold a page. It holds nobody up, so the list is not of one instant.
+    ///
+    /// It leaves out the spare frames, which hold pages only after another file's writes have failed.
     pub fn frames(&self) -> impl Iterator<Item = FrameInfo> {
         (0..self.frame_count()).filter_map(|frame| FrameInfo::of(self.engine().frames(), frame))
     }

@@ -138,8 +138,12 @@ impl Engine {
         left_out: &mut Option<Error>,
     ) -> Result<Vec<Placed>> {
         let is_small = pages.len() < self.staging.small.capacity;
-        let shelf = if is_small { &self.staging.small } else { &self.staging.large };
-        let mut batch = Batch::new(self.frames(), file, shelf.borrow());
+        let new_batch = || {
+            let buffer =
+                if is_small { self.staging.small.borrow() } else { self.staging.borrow_any() };
+            Batch::new(self.frames(), file, buffer)
+        };
+        let mut batch = new_batch();
         let mut busy = Vec::new();
         let mut note = |page: Placed, outcome: Result<(), Skip>| match outcome {
             Ok(()) => {}
@@ -153,6 +157,9 @@ impl Engine {
         for &page in pages {
             if batch.is_full() {
                 batch.write(Counter::CheckpointWrites)?;
+                // A large buffer may have come free.
+                drop(batch);
+                batch = new_batch();
             }
             note(page, batch.try_add(page));
         }

@@ -48,6 +48,8 @@ pub(crate) struct Engine {
     eviction_batch: usize,
     /// The first failure of a write that no caller was waiting for.
     background_error: Mutex<Option<Error>>,
+    /// The first failure to close a dropped file. Its changes are lost, so no other error may hide it.
+    closing_error: Mutex<Option<Error>>,
 }
 
 impl Engine {
@@ -63,6 +65,7 @@ impl Engine {
             wait_timeout: options.wait_timeout,
             eviction_batch: options.eviction_batch.min(frames / 8).max(1),
             background_error: Mutex::new(None),
+            closing_error: Mutex::new(None),
         })
     }
 
@@ -100,7 +103,8 @@ impl Engine {
 
     pub(crate) fn take_background_error(&self) -> Option<Error> {
         self.require_own().ok()?;
-        let error = self.background_error.lock().take();
+        let error = self.closing_error.lock().take();
+        let error = error.or_else(|| self.background_error.lock().take());
         error.or_else(|| self.directory.take_policy_error())
     }
 }

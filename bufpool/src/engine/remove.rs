@@ -197,7 +197,7 @@ impl Engine {
         let written = self.write_for_sync(file, || Patience::ForIo);
         let synced = file.sync();
         if let Some(error) = written.unwrap_or_else(Some).or(synced.err()) {
-            self.note_background_error(error);
+            self.closing_error.lock().get_or_insert(error);
         }
         let resident = self.directory.resident(file.id, ALL_PAGES).into_iter();
         let claims = resident.filter_map(|(number, frame)| {

@@ -14,7 +14,7 @@ use crate::sync::{Condvar, MODELLED, Mutex};
 /// The most pages in one write to a store.
 const MAX_BATCH: usize = if MODELLED { 2 } else { 1024 };
 
-/// Misses have small buffers of their own, so that they never queue behind a checkpoint. Together they
+/// Misses have small buffers, so that they do not queue behind a checkpoint's large ones. Together they
 /// take a sixteenth of the pool's size, within these limits.
 const SMALL_BYTES: usize = 256 << 10;
 const SMALL_SHELF_BYTES: (usize, usize) = (1 << 20, 4 << 20);
@@ -47,7 +47,7 @@ impl Staging {
         })
     }
 
-    /// A large buffer, unless that would mean waiting for a checkpoint to end.
+    /// A large buffer if one is free. Waiting for one could mean waiting for another file's slow disk.
     pub(super) fn borrow_any(&self) -> Buffer<'_> {
         let large = self.large.idle.lock().pop();
         large.map_or_else(|| self.small.borrow(), |storage| self.large.lend(storage))

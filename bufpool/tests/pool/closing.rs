@@ -209,3 +209,17 @@ fn a_writable_store_is_attached_once_at_a_time() {
     assert_eq!(get(&other.attach(store).unwrap(), 0), 2);
     let _without_a_size = [other.attach(Blank).unwrap(), other.attach(Blank).unwrap()];
 }
+
+#[test]
+fn the_loss_of_a_dropped_file_is_not_hidden_behind_an_earlier_error() {
+    let (file, store) = open(pool(2), 4);
+    let (dropped, other) = attach(file.pool(), 4);
+    put(&file, [0], 2);
+    [&store, &other].iter().for_each(|store| store.calls.always(Op::Write, Verdict::Fail));
+    touch(&file, 1..4);
+    put(&dropped, [0], 2);
+    let path = dropped.path().to_owned();
+    drop(dropped);
+    let errors = std::iter::from_fn(|| file.pool().take_background_error());
+    assert!(errors.map(|error| error.path().unwrap().to_owned()).eq([&*path, file.path()]));
+}

@@ -223,8 +223,7 @@ fn every_call_fits_in_64_kib_of_stack_and_the_pools_threads_size_their_own() {
             make_the_deepest_calls(BufferPool::builder().background_writer(false).io_threads(0));
             make_the_deepest_calls(BufferPool::builder());
         };
-        let kib = env::var("BUFPOOL_STACK_KIB").map_or(64, |kib| kib.parse().unwrap());
-        thread::Builder::new().stack_size(kib << 10).spawn(work).unwrap().join().unwrap();
+        thread::Builder::new().stack_size(64 << 10).spawn(work).unwrap().join().unwrap();
     }
 }
 
