@@ -14,6 +14,7 @@ mod opening;
 #[cfg(target_os = "linux")]
 mod processes;
 mod raw;
+mod recovery;
 mod salvage;
 mod support;
 mod threads;
