@@ -5,9 +5,9 @@
 //! lane work without one, a little more slowly.
 
 use std::cell::Cell;
-use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
-use crate::sync::{AtomicU64, MODELLED};
+use crate::seq_cst::SeqCstU64;
+use crate::sync::MODELLED;
 
 pub(crate) const LANES: usize = if MODELLED { 4 } else { 256 };
 
@@ -20,23 +20,28 @@ const NONE_LEFT: u32 = u32::MAX - 1;
 /// Two lines, since processors fetch them in pairs.
 #[repr(align(128))]
 #[derive(Default)]
-struct Slots([AtomicU64; SLOTS_PER_LANE]);
+struct Slots([SeqCstU64; SLOTS_PER_LANE]);
 
 impl Slots {
     #[cold]
-    fn find_free(&self) -> Option<&AtomicU64> {
-        self.0.iter().find(|slot| slot.load(Relaxed) == 0)
+    fn find_free(&self) -> Option<&SeqCstU64> {
+        self.0.iter().find(|slot| slot.load() == 0)
     }
 }
 
 #[cfg(not(all(test, bufpool_loom)))]
 mod globals {
+    use std::sync::atomic::AtomicBool;
+    use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
     use super::*;
 
     pub(super) static SLOTS: [Slots; LANES] =
-        [const { Slots([const { AtomicU64::new(0) }; SLOTS_PER_LANE]) }; LANES];
-    static TAKEN: parking_lot::Mutex<[bool; LANES]> = parking_lot::Mutex::new([false; LANES]);
-    static EVER_TAKEN: crate::sync::AtomicU32 = crate::sync::AtomicU32::new(0);
+        [const { Slots([const { SeqCstU64::zero() }; SLOTS_PER_LANE]) }; LANES];
+    /// Not behind a lock, which a child of `fork` could find held. A lane's next thread acquires
+    /// what its last one left in the lane's counters and queues.
+    static TAKEN: [AtomicBool; LANES] = [const { AtomicBool::new(false) }; LANES];
+    static EVER_TAKEN: SeqCstU64 = SeqCstU64::zero();
 
     thread_local! {
         pub(super) static CURRENT: Cell<u32> = const { Cell::new(UNASSIGNED) };
@@ -45,17 +50,16 @@ mod globals {
 
     pub(super) fn take() -> Option<usize> {
         RETURN_AT_EXIT.try_with(|_| ()).ok()?;
-        let mut taken = TAKEN.lock();
-        let lane = taken.iter().position(|&taken| !taken)?;
-        taken[lane] = true;
-        EVER_TAKEN.fetch_max(lane as u32 + 1, SeqCst);
+        let lane =
+            TAKEN.iter().position(|taken| !taken.load(Relaxed) && !taken.swap(true, Acquire))?;
+        EVER_TAKEN.fetch_max(lane as u64 + 1);
         Some(lane)
     }
 
     /// An upper bound on the lanes that hold anything.
     #[inline]
     pub(crate) fn in_use() -> usize {
-        EVER_TAKEN.load(SeqCst) as usize
+        EVER_TAKEN.load() as usize
     }
 
     struct ReturnLane;
@@ -65,7 +69,7 @@ mod globals {
             let lane = Lane::numbered(CURRENT.replace(NONE_LEFT));
             // A guard that was forgotten, or that outlives this destructor, keeps the lane.
             if let Some(lane) = lane.filter(|lane| lane.published().next().is_none()) {
-                TAKEN.lock()[lane.index()] = false;
+                TAKEN[lane.index()].store(false, Release);
             }
         }
     }
@@ -85,7 +89,8 @@ mod globals {
     }
 
     pub(super) fn take() -> Option<usize> {
-        Some(EVER_TAKEN.fetch_add(1, SeqCst)).filter(|&lane| lane < LANES)
+        Some(EVER_TAKEN.fetch_add(1, std::sync::atomic::Ordering::Relaxed))
+            .filter(|&lane| lane < LANES)
     }
 
     pub(crate) fn in_use() -> usize {
@@ -136,30 +141,61 @@ impl Lane {
     #[inline(always)]
     pub(crate) fn publish(self, key: u64) -> Option<Slot> {
         let slots = &SLOTS[self.index()];
-        let slot = if slots.0[0].load(Relaxed) == 0 { &slots.0[0] } else { slots.find_free()? };
-        slot.swap(key, SeqCst);
+        let slot = if slots.0[0].load() == 0 { &slots.0[0] } else { slots.find_free()? };
+        slot.store(key);
         Some(Slot(slot))
     }
 
     /// The frames that this thread reads through its slots.
     pub(crate) fn published(self) -> impl Iterator<Item = u64> {
-        SLOTS[self.index()].0.iter().map(|slot| slot.load(Relaxed)).filter(|&key| key != 0)
+        SLOTS[self.index()].0.iter().map(|slot| slot.load()).filter(|&key| key != 0)
     }
 }
 
 /// A reader slot in use.
 #[derive(Clone, Copy)]
-pub(crate) struct Slot(&'static AtomicU64);
+pub(crate) struct Slot(&'static SeqCstU64);
 
 impl Slot {
     #[inline]
     pub(crate) fn clear(self) {
-        self.0.swap(0, SeqCst);
+        self.0.store(0);
     }
 }
 
 /// How many slots hold `key`.
 pub(crate) fn publishers(key: u64) -> usize {
     let slots = SLOTS[..in_use()].iter().flat_map(|slots| &slots.0);
-    slots.filter(|slot| slot.load(SeqCst) == key).count()
+    slots.filter(|slot| slot.load() == key).count()
+}
+
+#[cfg(all(test, not(bufpool_loom)))]
+mod tests {
+    use std::collections::HashSet;
+    use std::sync::Barrier;
+    use std::thread;
+
+    use super::*;
+
+    #[test]
+    fn threads_never_share_a_lane_and_return_all_but_those_with_a_slot_in_use() {
+        const THREADS: usize = LANES / 2;
+        let forgetful = || Lane::current().filter(|lane| lane.publish(u64::MAX).is_some());
+        let kept = thread::spawn(forgetful).join().unwrap().unwrap().index();
+        let barrier = Barrier::new(THREADS);
+        let take = || {
+            barrier.wait();
+            let lane = Lane::current();
+            barrier.wait();
+            lane.expect("earlier threads have returned theirs").index()
+        };
+        for _ in 0..4 {
+            let lanes: HashSet<_> = thread::scope(|scope| {
+                let threads: Vec<_> = (0..THREADS).map(|_| scope.spawn(take)).collect();
+                threads.into_iter().map(|thread| thread.join().unwrap()).collect()
+            });
+            assert_eq!(lanes.len(), THREADS);
+            assert!(lanes.iter().all(|&lane| lane != kept && lane < in_use()));
+        }
+    }
 }

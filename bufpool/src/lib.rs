@@ -86,6 +86,7 @@ mod pin;
 mod pool;
 mod ring;
 mod scan;
+mod seq_cst;
 mod stats;
 mod sync;
 mod transaction;

@@ -1,12 +1,12 @@
 //! Sleeping until a frame changes, or until any frame can be had.
 
-use std::sync::atomic::Ordering::SeqCst;
 use std::time::Instant;
 
 use super::state::{Obstacle, State, Want};
 use super::{Frame, Patience};
 use crate::policy::PageId;
-use crate::sync::{AtomicU32, Condvar, MODELLED, Mutex, handshake};
+use crate::seq_cst::SeqCstU64;
+use crate::sync::{Condvar, MODELLED, Mutex, handshake};
 
 /// Frames share rooms, at the price of a needless wake-up now and then.
 const ROOMS: usize = if MODELLED { 1 } else { 256 };
@@ -106,7 +106,7 @@ impl<'a> Frame<'a> {
 /// Where misses wait while every frame is in use (rule 8).
 #[derive(Default)]
 pub(crate) struct Vacancy {
-    waiters: AtomicU32,
+    waiters: SeqCstU64,
     /// How often a frame has come free while somebody waited.
     chances: Mutex<u64>,
     signalled: Condvar,
@@ -115,7 +115,7 @@ pub(crate) struct Vacancy {
 impl Vacancy {
     #[inline]
     fn is_awaited(&self) -> bool {
-        self.waiters.load(SeqCst) != 0
+        self.waiters.load() != 0
     }
 
     fn signal(&self) {
@@ -126,7 +126,7 @@ impl Vacancy {
     /// Starts watching. A frame that comes free from now on is either found by the caller's next
     /// search or ends its next wait.
     pub(crate) fn watch(&self) -> Watch<'_> {
-        self.waiters.fetch_add(1, SeqCst);
+        self.waiters.fetch_add(1);
         handshake();
         Watch { vacancy: self, seen: *self.chances.lock() }
     }
@@ -154,7 +154,7 @@ impl Watch<'_> {
 
 impl Drop for Watch<'_> {
     fn drop(&mut self) {
-        self.vacancy.waiters.fetch_sub(1, SeqCst);
+        self.vacancy.waiters.fetch_sub(1);
     }
 }
 

@@ -1,8 +1,7 @@
 //! The one word that holds a frame's pins, latch and flags, and every way in which it changes.
 
-use std::sync::atomic::Ordering::SeqCst;
-
-use crate::sync::{AtomicU64, MODELLED};
+use crate::seq_cst::SeqCstU64;
+use crate::sync::MODELLED;
 
 const COUNT_BITS: u32 = 22;
 /// The most read guards, and the most pins, that one page can have.
@@ -473,12 +472,12 @@ pub(super) enum Outcome {
 /// The word itself. Every access is `SeqCst`: besides ordering the page's bytes, it takes part in
 /// handshakes with the reader slots and with misses that wait for a frame.
 #[derive(Default)]
-pub(super) struct AtomicState(AtomicU64);
+pub(super) struct AtomicState(SeqCstU64);
 
 impl AtomicState {
     #[inline]
     pub(super) fn load(&self) -> State {
-        State(self.0.load(SeqCst))
+        State(self.0.load())
     }
 
     /// Applies `step`, starting from the guess `seen`. Returns the states before and after.
@@ -490,7 +489,7 @@ impl AtomicState {
     ) -> Result<(State, State), Obstacle> {
         loop {
             let next = step(seen)?;
-            match self.0.compare_exchange_weak(seen.0, next.0, SeqCst, SeqCst) {
+            match self.0.compare_exchange_weak(seen.0, next.0) {
                 Ok(_) => return Ok((seen, next)),
                 Err(actual) => seen = State(actual),
             }
@@ -513,6 +512,6 @@ impl AtomicState {
     /// As `update(State::minus_reader)`, without a retry loop.
     #[inline]
     pub(super) fn release_reader(&self) -> State {
-        State(self.0.fetch_sub(ONE_READER, SeqCst)).minus_reader()
+        State(self.0.fetch_sub(ONE_READER)).minus_reader()
     }
 }

@@ -4,7 +4,7 @@ use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Release};
 
-use super::{World, bump, model, pool_of};
+use super::{World, bump, model, pool_of, race, with_page_0_dirty};
 use crate::sync::AtomicU64;
 use crate::{FileOptions, WriteAheadLog};
 
@@ -45,6 +45,34 @@ fn a_checkpoint_waits_for_another_threads_write() {
         assert_eq!(world.store.contents().synced[0], Some(1));
         evictor.join().unwrap();
     });
+}
+
+#[test]
+fn a_checkpoint_leaves_the_frames_next_page_dirty() {
+    for checkpoint_starts in [true, false] {
+        model(move || {
+            let (world, ()) = with_page_0_dirty();
+            let act = |world: &World, checkpoints: bool| match checkpoints {
+                true => world.file.checkpoint().unwrap(),
+                false => world.bump(1),
+            };
+            let other = world.spawn(move |world| act(world, !checkpoint_starts));
+            act(&world, checkpoint_starts);
+            other.join().unwrap();
+            world.file.checkpoint().unwrap();
+            assert_eq!(world.store.contents().synced[..2], [Some(1), Some(1)]);
+        });
+    }
+}
+
+#[test]
+fn upgrade_against_the_copy_for_write_back() {
+    let upgrade = |world: &World| {
+        if let Ok(mut guard) = world.file.read(0).unwrap().try_upgrade() {
+            bump(&mut guard);
+        }
+    };
+    race(with_page_0_dirty, upgrade, |world| world.file.flush().unwrap());
 }
 
 #[test]

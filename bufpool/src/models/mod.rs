@@ -8,6 +8,7 @@ mod durability;
 mod latches;
 mod monitor;
 mod residency;
+mod seq_cst;
 mod store;
 
 use std::sync::Arc;
@@ -102,6 +103,12 @@ impl World {
         let guards: Vec<_> = pages.map(|page| self.file.read(page).unwrap()).collect();
         assert_eq!(pool.occupancy().pinned, guards.len());
     }
+}
+
+fn with_page_0_dirty() -> (World, ()) {
+    let world = World::new(1);
+    world.bump(0);
+    (world, ())
 }
 
 /// Gives loom a place at which to switch threads, without ordering anything.

@@ -1,6 +1,6 @@
 //! Rules 1, 2, 3 and 8: a guard shows its page, a frame in use is not reused, and a miss gets one.
 
-use super::{World, bump, model, pool_of, race, version};
+use super::{World, bump, model, pool_of, race, version, with_page_0_dirty};
 use crate::policy::{FrameId, Frames, Load, PageId, Replacer};
 use crate::{FileOptions, PagePin, Policy, Strategy};
 
@@ -99,6 +99,12 @@ fn a_miss_on_a_full_pool_sleeps_until_a_release() {
             miss.join().unwrap();
         });
     }
+}
+
+/// Read-ahead chooses the dirty victim, and gives it up without taking its frame.
+#[test]
+fn a_miss_wakes_when_the_only_victim_is_no_longer_chosen() {
+    race(with_page_0_dirty, |world| world.file.prefetch(1..2), |world| _ = world.read(2));
 }
 
 #[test]

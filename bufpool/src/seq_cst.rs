@@ -1,0 +1,50 @@
+//! The atomic for handshakes, in which two threads each store and then load what the other stores.
+//!
+//! One of the two sees the other only if all four accesses are `SeqCst`. Loom can't tell that from
+//! `AcqRel`, so callers get no choice of ordering, and `models/seq_cst.rs` checks this file.
+
+use std::sync::atomic::Ordering::SeqCst;
+
+use super::sync::AtomicU64;
+
+#[derive(Default)]
+#[repr(transparent)]
+pub(crate) struct SeqCstU64(AtomicU64);
+
+impl SeqCstU64 {
+    #[cfg(not(all(test, bufpool_loom)))]
+    pub(crate) const fn zero() -> Self {
+        Self(AtomicU64::new(0))
+    }
+
+    #[inline(always)]
+    pub(crate) fn load(&self) -> u64 {
+        self.0.load(SeqCst)
+    }
+
+    #[inline(always)]
+    pub(crate) fn store(&self, value: u64) {
+        self.0.swap(value, SeqCst);
+    }
+
+    #[inline(always)]
+    pub(crate) fn compare_exchange_weak(&self, current: u64, new: u64) -> Result<u64, u64> {
+        self.0.compare_exchange_weak(current, new, SeqCst, SeqCst)
+    }
+
+    #[inline(always)]
+    pub(crate) fn fetch_add(&self, value: u64) -> u64 {
+        self.0.fetch_add(value, SeqCst)
+    }
+
+    #[inline(always)]
+    pub(crate) fn fetch_sub(&self, value: u64) -> u64 {
+        self.0.fetch_sub(value, SeqCst)
+    }
+
+    #[inline(always)]
+    #[cfg_attr(bufpool_loom, allow(dead_code, reason = "the models have a fixed count of lanes"))]
+    pub(crate) fn fetch_max(&self, value: u64) -> u64 {
+        self.0.fetch_max(value, SeqCst)
+    }
+}
