@@ -515,3 +515,6 @@ impl AtomicState {
         State(self.0.fetch_sub(ONE_READER)).minus_reader()
     }
 }
+
+#[cfg(all(test, not(bufpool_loom)))]
+mod tests;

@@ -10,14 +10,18 @@ mod closing;
 mod crash;
 mod errors;
 mod eviction;
+mod files;
 #[cfg(target_os = "linux")]
 mod fork;
 mod guards;
 mod heap;
+mod hit_queues;
 mod hostile;
+mod io_threads;
 mod loading;
 mod logging;
 mod poison;
+mod progress;
 mod read_ahead;
 #[cfg(target_os = "linux")]
 mod resources;

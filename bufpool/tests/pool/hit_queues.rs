@@ -1,0 +1,31 @@
+//! Rule 3: hits that find their queue full are dropped, and the rest arrive as they were.
+
+use std::sync::{Arc, Barrier};
+use std::thread;
+
+use parking_lot::Mutex;
+
+use crate::support::*;
+
+#[test]
+fn a_queue_that_fills_while_the_lock_is_held_keeps_its_first_hits() {
+    let (meeting, heard) = (Arc::new(Barrier::new(2)), Arc::new(Mutex::new(Vec::new())));
+    let (inside, ear) = (meeting.clone(), heard.clone());
+    let policy = watched_lru(move |event| match event {
+        Event::Load(1000) => (0..2).for_each(|_| _ = inside.wait()),
+        Event::Hit(page) => ear.lock().push(page),
+        _ => {}
+    });
+    let (file, _) = open(pool(1002).policy(policy), 1002);
+    touch(&file, 0..1000);
+    thread::scope(|scope| {
+        scope.spawn(|| get(&file, 1000));
+        meeting.wait();
+        touch(&file, 0..1000);
+        meeting.wait();
+    });
+    touch(&file, [1001]);
+    let heard = heard.lock();
+    assert!(!heard.is_empty() && heard.iter().copied().eq(0..heard.len() as u64), "{heard:?}");
+    assert!(file.pool().take_background_error().is_none());
+}
