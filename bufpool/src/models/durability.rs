@@ -157,3 +157,40 @@ fn the_redo_point_never_passes_an_unsynced_change() {
         });
     }
 }
+
+#[test]
+fn abandon_against_a_flush_and_the_redo_point() {
+    fn prepare() -> (World, ()) {
+        let log = Arc::new(Log::default());
+        let world = World::with(pool_of(1), FileOptions::new().log(log.clone()));
+        let mut guard = world.file.write(0).unwrap();
+        log.0.store(1, Release);
+        bump(&mut guard);
+        guard.set_lsn(1);
+        drop(guard);
+        (world, ())
+    }
+    let abandon = |world: &World| world.file.abandon().unwrap();
+    let flush = |world: &World| {
+        assert!(world.file.flush().is_err() || world.store.contents().written[0] == Some(1));
+    };
+    race(prepare, abandon, flush);
+    race(prepare, abandon, |world| assert_eq!(world.file.redo_point().unwrap_or(1), 1));
+}
+
+#[test]
+fn write_through_against_the_next_writer() {
+    let prepare = || {
+        let world = World::with(pool_of(1), FileOptions::new().write_through(true));
+        drop(world.file.pin(0).unwrap());
+        (world, ())
+    };
+    let write = |world: &World| {
+        let mut guard = world.file.write(0).unwrap();
+        bump(&mut guard);
+        let version = guard[1];
+        drop(guard);
+        assert!(world.store.contents().written[0] >= Some(version));
+    };
+    race(prepare, write, write);
+}
