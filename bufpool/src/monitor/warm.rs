@@ -20,13 +20,12 @@ use crate::{BufferPool, Error, ErrorKind, FrameInfo, Result, StoreError};
 
 /// A load of hot pages. It goes on if this is dropped. See [`BufferPool::load_hot_pages`].
 #[derive(Debug)]
-pub struct Warmup {
-    progress: Arc<Progress>,
-    process: Process,
-}
+pub struct Warmup(Arc<Progress>);
 
 #[derive(Debug, Default)]
 struct Progress {
+    /// A child of `fork` does not have the thread (rule 12).
+    process: Process,
     is_cancelled: AtomicBool,
     /// The pages to be loaded, the hottest first. They are gone once the load has ended.
     listed: OnceLock<Weak<Vec<PageId>>>,
@@ -62,7 +61,7 @@ impl Monitor {
 impl Warmup {
     /// Whether [`wait`](Self::wait) would return at once.
     pub fn is_finished(&self) -> bool {
-        self.progress.outcome.get().is_some() || !self.process.is_current()
+        self.0.outcome.get().is_some() || !self.0.process.is_current()
     }
 
     /// Waits for the end, and returns how many pages were loaded: 0 if there is no list.
@@ -71,10 +70,10 @@ impl Warmup {
     /// If the list is damaged, unreadable or of a newer version. Nothing was loaded then, and the
     /// pool is as good as any cold one.
     pub fn wait(self) -> Result<usize> {
-        if !self.process.is_current() {
+        if !self.0.process.is_current() {
             return Err(Error::new(ErrorKind::Closed, INHERITED));
         }
-        self.progress.outcome.wait().clone()
+        self.0.outcome.wait().clone()
     }
 }
 
@@ -136,7 +135,7 @@ impl BufferPool {
         if let Err(error) = self.start_loading(path.as_ref(), &progress) {
             _ = progress.outcome.set(Err(error));
         }
-        Warmup { progress, process: Process::current() }
+        Warmup(progress)
     }
 
     fn start_loading(&self, path: &Path, progress: &Arc<Progress>) -> Result<()> {

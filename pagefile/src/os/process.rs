@@ -36,6 +36,12 @@ impl Process {
     }
 }
 
+impl Default for Process {
+    fn default() -> Self {
+        Self::current()
+    }
+}
+
 /// Not a `Once`, which a fork could leave running for ever. Registering twice does no harm.
 #[cfg(unix)]
 fn watch_forks() {
