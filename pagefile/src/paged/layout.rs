@@ -105,9 +105,10 @@ impl Layout {
         })
     }
 
-    /// The runs of neighbouring slots in a file of `page_count` pages.
+    /// The runs of neighbouring slots in a file of `page_count` pages. One without pages counts as
+    /// having the first run, since writes after a failed commit may have used it.
     pub(super) fn slot_areas(self, page_count: u64) -> impl Iterator<Item = Range<u64>> {
-        let count = if page_count == 0 { 0 } else { self.slot_count(page_count) };
+        let count = self.slot_count(page_count);
         let next = move |slots: &Range<usize>| Some(slots.end..2 * slots.end);
         let areas = std::iter::successors(Some(0..self.slots_min as usize), next);
         areas.take_while(move |slots| slots.end <= count).map(move |slots| {

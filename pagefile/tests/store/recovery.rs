@@ -1,6 +1,6 @@
 //! The single decisions of committing and opening, which the crash tests meet only by chance.
 
-use pagefile::sim::{OperationKind, SimDisk};
+use pagefile::sim::{Fault, OperationKind, SimDisk};
 use pagefile::{ErrorKind, PageStore};
 
 use crate::support::*;
@@ -117,4 +117,19 @@ fn one_header_is_enough_to_tell_a_newer_file_or_a_damaged_one_from_a_foreign_one
         flip(&disk, 4096 - copy + 64);
         assert_eq!(kind(on(&disk).open(NAME)), ErrorKind::Corrupt);
     }
+}
+
+#[test]
+fn copies_are_retired_even_in_a_file_that_never_committed_a_page() {
+    let disk = SimDisk::new(0);
+    let file = on(&disk).create(NAME).unwrap();
+    file.allocate_at(3).and_then(|()| write(&file, &[3], 1)).unwrap();
+    disk.fail_at(disk.operations(), Fault::Full);
+    assert_eq!(kind(file.sync()), ErrorKind::Full);
+    (2..6).for_each(|version| write(&file, &[3], version).unwrap());
+    drop(file);
+
+    let file = on(&disk).open(NAME).unwrap();
+    file.allocate_at(3).and_then(|()| write(&file, &[3], 6)).and_then(|()| file.sync()).unwrap();
+    assert_eq!(version_of_page_3(&disk.crash()), 6);
 }
