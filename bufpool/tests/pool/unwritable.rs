@@ -46,7 +46,8 @@ fn another_file_is_read_and_written_by_every_route_under_every_policy() {
 
 #[test]
 fn more_files_that_fail_cannot_take_all_the_spare_frames() {
-    let changes: [fn(&PoolFile, u64) -> bufpool::Result<()>; 6] = [
+    let changes: [fn(&PoolFile, u64) -> bufpool::Result<()>; 7] = [
+        |file, page| file.read(page).map(drop).and(file.write(page)).map(|mut page| page.put(2)),
         |file, page| file.write(page).map(|mut page| page.put(2)),
         |file, page| file.overwrite(page).map(|mut page| page.put(2)),
         |file, page| {
