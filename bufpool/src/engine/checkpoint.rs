@@ -8,9 +8,8 @@ use super::Engine;
 use super::write_back::{Batch, Skip};
 use crate::attachment::Attachment;
 use crate::directory::Placed;
-use crate::frame::{Flush, Frame, Obstacle, Patience, earlier, thread_holds_latch};
+use crate::frame::{Flush, Obstacle, Patience, earlier, thread_holds_latch};
 use crate::os::thread_builder;
-use crate::policy::PageId;
 use crate::stats::Counter;
 use crate::{Error, ErrorKind, Result, StoreErrorKind};
 
@@ -77,7 +76,14 @@ impl Engine {
                 && let Some(&(number, frame)) = pending.get(next)
             {
                 next += 1;
-                match self.await_flush(self.frames().at(frame), file.page(number), patience()) {
+                let acquire =
+                    |patience| Flush::acquire(self.frames().at(frame), file.page(number), patience);
+                // The limit is on waiting for users, not for a slow disk.
+                let outcome = match acquire(patience()) {
+                    Err(Obstacle::TimedOut) => acquire(Patience::ForIo),
+                    outcome => outcome,
+                };
+                match outcome {
                     Ok(flush) => awaited = flush.is_dirty().then_some((number, flush)),
                     Err(Obstacle::Gone) => {}
                     Err(obstacle) => note_obstacle(&mut left_out, file, number, obstacle),
@@ -86,19 +92,6 @@ impl Engine {
         }
         // A page that has left its frame was written, unless the file was abandoned meanwhile.
         file.require_open().map(|()| left_out)
-    }
-
-    /// The limit that `patience` sets is on waiting for users, not for a slow disk.
-    pub(super) fn await_flush<'a>(
-        &self,
-        frame: Frame<'a>,
-        page: PageId,
-        patience: Patience,
-    ) -> Result<Flush<'a>, Obstacle> {
-        match Flush::acquire(frame, page, patience) {
-            Err(Obstacle::TimedOut) => Flush::acquire(frame, page, Patience::ForIo),
-            outcome => outcome,
-        }
     }
 
     /// A pass on two threads, so that one copies and seals while the other's batch is with the disk.

@@ -5,7 +5,7 @@ use super::checkpoint::ALL_PAGES;
 use super::write_back::Batch;
 use crate::Result;
 use crate::attachment::Attachment;
-use crate::frame::{Flush, Frame, Obstacle, Shared};
+use crate::frame::{Flush, Frame, Obstacle, Patience, Shared};
 use crate::stats::Counter;
 
 impl Engine {
@@ -21,12 +21,14 @@ impl Engine {
             return;
         }
         let page = frame.page();
-        let flush = self.await_flush(frame, page, self.limited_patience());
+        // A writer may be waiting for this thread, so the end of a hold leaves the page to it (rule 9).
+        let flush = Flush::acquire(frame, page, Patience::ForIo);
         drop(latch);
         match flush {
             Ok(flush) => self.write_one(file, page.number, flush),
-            // This thread's guard will write it, and a poisoned page has no version to write.
-            Err(Obstacle::OwnLatch | Obstacle::Poisoned) => {}
+            // A poisoned page has no version to write, and this thread's guard is yet to be dropped.
+            Err(Obstacle::Poisoned) => {}
+            Err(_) if frame.is_written_by_this_thread() => {}
             Err(_) => file.note_missed_write(),
         }
     }
@@ -43,7 +45,7 @@ impl Engine {
     /// The user takes a page for written once its guard is dropped. If it was not, the sync must not
     /// succeed without it.
     pub(crate) fn sync(&self, file: &Attachment) -> Result<()> {
-        file.make_up_missed_writes(|| self.flush(file, ALL_PAGES))?;
-        file.sync()
+        let made_up = file.make_up_missed_writes(|| self.flush(file, ALL_PAGES));
+        file.sync().and(made_up)
     }
 }

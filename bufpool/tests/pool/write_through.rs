@@ -74,8 +74,11 @@ fn a_sync_makes_up_for_a_write_that_failed_or_fails_too() {
     fails(file.sync(), IO);
     fails(file.sync(), IO);
     store.calls.heal();
-    file.sync().unwrap();
+    let hold = file.overwrite(2).unwrap().hold_back().unwrap();
+    fails(file.sync(), ErrorKind::HeldBack);
     assert_eq!(store.synced(0), Some(2));
+    drop(hold);
+    file.sync().unwrap();
 
     // With that made up for, a page that is held back is none of a sync's business.
     let _hold = file.overwrite(1).unwrap().hold_back().unwrap();
@@ -84,8 +87,7 @@ fn a_sync_makes_up_for_a_write_that_failed_or_fails_too() {
 
 #[test]
 fn a_commit_that_meets_another_writer_is_not_synced_without_its_page() {
-    let (store, options) = (Store::new(4, None), FileOptions::new().write_through(true));
-    let file = impatient(4).build().unwrap().attach_with(store.clone(), options).unwrap();
+    let (file, store) = written_through();
     let mut page = file.write(0).unwrap();
     let hold = page.hold_back().unwrap();
     page.put(2);
