@@ -142,13 +142,15 @@ impl BufferPool {
     /// # Errors
     /// One failure, after all the files have been tried: a failed sync before any other, and
     /// [`HeldBack`](ErrorKind::HeldBack) only if nothing else is wrong with any file.
+    ///
+    /// A file that is closed during the call, or abandoned like a dropped table, is skipped. One that is
+    /// abandoned after a write or a sync has failed gives [`Closed`](ErrorKind::Closed).
     pub fn checkpoint(&self) -> Result<()> {
         self.engine().require_own()?;
-        let outcomes =
-            self.engine().directory.files().into_iter().map(|file| self.engine().checkpoint(&file));
-        // A file that was closed meanwhile is no longer one of the pool's.
-        let failures =
-            outcomes.filter_map(Result::err).filter(|error| error.kind() != ErrorKind::Closed);
+        let failures = self.engine().directory.files().into_iter().filter_map(|file| {
+            let error = self.engine().checkpoint(&file).err()?;
+            (error.kind() != ErrorKind::Closed || file.is_given_up()).then_some(error)
+        });
         let gravest = failures.min_by_key(|error| match error.kind() {
             ErrorKind::Store(StoreErrorKind::SyncFailed) => 0,
             ErrorKind::HeldBack => 2,

@@ -1,8 +1,8 @@
 //! Syncing a file, and what the log must keep until that is done.
 
 use std::sync::OnceLock;
-use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Instant;
 
 use super::Attachment;
@@ -17,6 +17,8 @@ pub(super) struct Durability {
     turn: Mutex<()>,
     failure: OnceLock<Error>,
     unsynced: Mutex<Unsynced>,
+    /// Whether the file was let go of after a failure, with changes that were meant to last.
+    is_given_up: AtomicBool,
     /// How often write-through has left a page unwritten, and for how many of those a flush has made up.
     missed_writes: AtomicU64,
     made_up_writes: AtomicU64,
@@ -49,9 +51,19 @@ impl Attachment {
     }
 
     /// Comes before the file's frames are emptied, so that whoever finds a page gone finds this too.
-    pub(crate) fn mark_closed(&self) {
+    pub(crate) fn mark_closed(&self, is_given_up: bool) {
         let _unsynced = self.durability.unsynced.lock();
+        self.durability.is_given_up.store(is_given_up, Release);
         self.is_closed.store(true, Release);
+    }
+
+    pub(crate) fn is_given_up(&self) -> bool {
+        self.durability.is_given_up.load(Acquire)
+    }
+
+    /// Whether a write or a sync has ever failed.
+    pub(crate) fn has_failed(&self) -> bool {
+        self.durability.failure.get().is_some() || self.counters.get(Counter::FailedWrites) > 0
     }
 
     pub(crate) fn note_missed_write(&self) {

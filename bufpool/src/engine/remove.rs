@@ -177,7 +177,7 @@ impl Engine {
             // Another thread may have changed a page between the writing and the claim.
             if !claims.iter().any(|claim| claim.frame().state().is_dirty()) {
                 file.sync()?;
-                self.detach(file, claims);
+                self.detach(file, claims, false);
                 return Ok(());
             }
         }
@@ -185,7 +185,7 @@ impl Engine {
 
     pub(crate) fn abandon(&self, file: &Attachment) -> Result<()> {
         let _bar = self.bar(file, ALL_PAGES)?;
-        self.detach(file, self.claim_file(file)?);
+        self.detach(file, self.claim_file(file)?, file.has_failed());
         Ok(())
     }
 
@@ -196,22 +196,24 @@ impl Engine {
         let Ok(_bar) = self.bar(file, ALL_PAGES) else { return };
         let written = self.write_for_sync(file, || Patience::ForIo);
         let synced = file.sync();
-        if let Some(error) = written.unwrap_or_else(Some).or(synced.err()) {
+        let failure = written.unwrap_or_else(Some).or(synced.err());
+        let is_given_up = failure.is_some();
+        if let Some(error) = failure {
             self.closing_error.lock().get_or_insert(error);
         }
         let resident = self.directory.resident(file.id, ALL_PAGES).into_iter();
         let claims = resident.filter_map(|(number, frame)| {
             Claim::to_remove(self.frames().at(frame), file.page(number)).ok()
         });
-        self.detach(file, claims.collect());
+        self.detach(file, claims.collect(), is_given_up);
     }
 
     fn claim_file(&self, file: &Attachment) -> Result<Vec<Claim<'_>>> {
         self.claim_all(file, ALL_PAGES, Vec::new()).map_err(|((number, _), _)| file.in_use(number))
     }
 
-    fn detach(&self, file: &Attachment, claims: Vec<Claim<'_>>) {
-        file.mark_closed();
+    fn detach(&self, file: &Attachment, claims: Vec<Claim<'_>>, is_given_up: bool) {
+        file.mark_closed(is_given_up);
         self.directory.vacate(claims);
         self.directory.detach(file.id);
         file.release();

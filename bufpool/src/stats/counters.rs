@@ -91,7 +91,7 @@ impl Counters {
         self.others[counter as usize].fetch_add(amount, Relaxed)
     }
 
-    pub(super) fn get(&self, counter: Counter) -> u64 {
+    pub(crate) fn get(&self, counter: Counter) -> u64 {
         self.others[counter as usize].load(Relaxed)
     }
 

@@ -223,3 +223,27 @@ fn the_loss_of_a_dropped_file_is_not_hidden_behind_an_earlier_error() {
     let errors = std::iter::from_fn(|| file.pool().take_background_error());
     assert!(errors.map(|error| error.path().unwrap().to_owned()).eq([&*path, file.path()]));
 }
+
+#[test]
+fn the_pools_checkpoint_fails_if_a_file_is_given_up_meanwhile_but_not_if_one_is_merely_closed() {
+    for (end, failing) in ENDINGS
+        .into_iter()
+        .flat_map(|end| [None, Some(Op::Write), Some(Op::Sync)].map(|op| (end, op)))
+    {
+        let (first, slow) = open(pool(4), 2);
+        let (file, store) = attach(first.pool(), 2);
+        put(&file, [0], 2);
+        thread::scope(|scope| {
+            let gate = slow.calls.stall(Op::Sync);
+            let checkpoint = scope.spawn(|| first.pool().checkpoint());
+            gate.await_call();
+            if let Some(op) = failing {
+                store.calls.always(op, Verdict::Fail);
+                assert!(file.checkpoint().is_err());
+            }
+            assert!(end(&file).is_ok() || failing.is_some());
+            drop(gate);
+            assert_eq!(checkpoint.join().unwrap().is_ok(), failing.is_none());
+        });
+    }
+}
