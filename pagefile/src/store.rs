@@ -48,7 +48,7 @@ impl<'a> PageWrite<'a> {
 /// Calls block, and come from many threads at once. A pool never has two calls under way on one
 /// page if either writes or frees it, and its buffers are aligned to the smaller of the page size
 /// and 4096. That holds only if one pool does all the writing, so a writable store can't be attached
-/// twice at a time, not even through clones of an [`Arc`].
+/// twice at a time, not even through clones of an [`Arc`]. See [`store_address`](Self::store_address).
 ///
 /// A store may reorder the entries of a batch that it is handed.
 ///
@@ -186,9 +186,8 @@ pub trait PageStore: Send + Sync + 'static {
         Err(unsupported("be backed up"))
     }
 
-    /// The same for all handles on one store, so that a pool can tell that it is attached already.
-    /// `None` for a type without a size, whose values can't be told apart.
-    #[doc(hidden)]
+    /// Lets a pool tell that the store is attached already. The default is the store's own address,
+    /// or `None` for a type without a size. A wrapper around a shared store should return that one's.
     fn store_address(&self) -> Option<usize> {
         (size_of_val(self) > 0).then(|| std::ptr::from_ref(self).addr())
     }
