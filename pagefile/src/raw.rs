@@ -229,8 +229,7 @@ impl RawFile {
         if self.try_read(page)? {
             return Ok(());
         }
-        let message = "the file has been cut short by another program";
-        Err(Error::new(ErrorKind::Corrupt, message).with_page(page.number))
+        Err(cut_short().with_page(page.number))
     }
 
     #[inline(never)] // Keeps the batch's large stack frame out of single reads.
@@ -267,6 +266,10 @@ impl RawFile {
             written.map_err(|error| error.with_page(page.number))
         })
     }
+}
+
+fn cut_short() -> Error {
+    Error::new(ErrorKind::Corrupt, "the file has been cut short by another program")
 }
 
 impl PageStore for RawFile {
@@ -349,8 +352,11 @@ impl PageStore for RawFile {
             let (steady, mut pages) = (self.resizing.read(), Extents::default());
             let len = self.len();
             pages.insert(0..self.offset(self.pages_in(len)));
-            let copying =
-                self.disk.snapshot(target, pages, self.page_size, Box::new(|_, _| Ok(())));
+            let check = move |offset, bytes: &[u8], count| match offset + count {
+                end if end < len.min(offset + bytes.len() as u64) => Err(cut_short()),
+                _ => Ok(()),
+            };
+            let copying = self.disk.snapshot(target, pages, self.page_size, Box::new(check));
             drop(steady);
             copying.finish(len)
         };

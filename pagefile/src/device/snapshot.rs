@@ -18,8 +18,8 @@ const PIECE: u64 = 1 << 20;
 /// Some read while the others write.
 const COPIERS: usize = 4;
 
-/// Judges the pages that were read at an offset.
-pub(crate) type Check = Box<dyn Fn(u64, &[u8]) -> Result<()> + Send + Sync>;
+/// Judges the pages that were read at an offset, given how many of their bytes the file had.
+pub(crate) type Check = Box<dyn Fn(u64, &[u8], u64) -> Result<()> + Send + Sync>;
 
 pub(super) struct Snapshot {
     target: Disk,
@@ -66,7 +66,7 @@ impl Snapshot {
 
     fn copy(&self, source: &Disk, buffer: &mut [u8], offset: u64) -> Result<()> {
         source.reading(|| {
-            source.read_at(buffer, offset).and_then(|_| (self.check)(offset, buffer))
+            source.read_at(buffer, offset).and_then(|count| (self.check)(offset, buffer, count))
         })?;
         // A hole stays one.
         let is_blank = buffer.iter().all(|&byte| byte == 0);

@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::header::Header;
 use super::pair::Pair;
+use super::seal::Flaw;
 use super::states::{State, pages_in};
 use super::transfer::damaged;
 use super::{PageFile, map};
@@ -28,7 +29,7 @@ impl PageFile {
         // The places of these may be torn.
         let mut rescued = self.doublewrite.rescued();
         rescued.retain(|&page, _| pending.take(layout.page_bytes(page), u64::MAX).is_some());
-        let check = move |offset, images: &[u8]| {
+        let check = move |offset, images: &[u8], _| {
             let mut pages = images.chunks(layout.page_size()).zip(layout.page_at(offset)..);
             pages.try_for_each(|(image, page)| {
                 seal.check(image, page).map(drop).map_err(|flaw| damaged(page, flaw))
@@ -58,6 +59,11 @@ impl PageFile {
                 return Err(error.with_path(disk.path()));
             };
             let (words, _) = choice.value;
+            if let Some(page) =
+                pages_in(&words, group, State::Lost).find(|&it| it < header.page_count)
+            {
+                return Err(damaged(page, Flaw::Lost).with_path(disk.path()));
+            }
             map::write_pair(target, layout, header, group, &words)?;
             let pages = pages_in(&words, group, State::Written);
             pages.take_while(|&page| page < header.page_count).for_each(|page| {

@@ -111,12 +111,12 @@ impl Pair {
     }
 
     /// The generation of each whole copy of a map.
-    pub(super) fn generations(&self, header: &Header, group: usize) -> [Option<u64>; 2] {
+    fn generations(&self, header: &Header, group: usize) -> [Option<u64>; 2] {
         let seal = Seal::for_maps(header.file_id);
         self.copies().map(|block| seal.check(block, group as u64).ok().map(|it| it.version))
     }
 
-    /// The latest committed copy of a map, with its generation. `None` if the map is lost.
+    /// The latest committed copy of a map, with its generation. `None` if there is none.
     ///
     /// In a file that was copied while it was in use, a map may be later than the header. It is known
     /// to be committed if no single commit could have left the pair so.
@@ -137,5 +137,17 @@ impl Pair {
             problem: flaw.map(|flaw| self.problem(other, format!("copy {other}: {flaw}"))),
             differs: copies[other] != copies[best],
         })
+    }
+
+    /// For a map without a choice: what its whole copy and its damaged one agree on, and which is the
+    /// damaged one. The whole one may be from a commit that never ended, so the other pages are lost.
+    pub(super) fn merge_maps(&self, header: &Header, group: usize) -> Option<(Words, usize)> {
+        let whole = self.generations(header, group).iter().position(Option::is_some)?;
+        let (copies, damaged) = (self.copies(), 1 - whole);
+        let mut words = map::decode(copies[whole]);
+        for (word, other) in words.iter_mut().zip(&map::decode(copies[damaged])) {
+            *word = word.lost_unless_as_in(*other);
+        }
+        Some((words, damaged))
     }
 }

@@ -16,7 +16,7 @@ use super::layout::{Layout, first_page, header_offset};
 use super::pair::{Choice, Pair, read_blocks};
 use super::report::{Findings, Place};
 use super::seal::{COUNTER_MAX, Flaw, Seal, Trailer};
-use super::states::{State, States};
+use super::states::{State, States, Words};
 use super::{Core, PageFile, map};
 use crate::Result;
 use crate::buffer::AlignedBytes;
@@ -94,11 +94,10 @@ impl Survey {
             if !disk.is_read_only() {
                 pair.require_readable()?;
             }
-            if pair.generations(header, group) != [None; 2] {
-                // Or else the next commit would make that uncommitted copy count.
-                self.allocator.mark_changed(group);
+            match pair.merge_maps(header, group) {
+                Some(merged) => self.take_merged_map(header, group, merged),
+                None => self.lose_map(group),
             }
-            self.lose_map(group);
             return Ok(());
         };
         if differs {
@@ -112,6 +111,16 @@ impl Survey {
         self.generation = self.generation.max(generation);
         self.allocator.restore(&self.core, group, words);
         Ok(())
+    }
+
+    fn take_merged_map(&mut self, header: &Header, group: usize, (words, damaged): (Words, usize)) {
+        let bytes = map::encode(&words, header.file_id, group, header.generation);
+        self.repairs.push(Block { offset: self.core.layout.map_offset(group, damaged), bytes });
+        let problem = format!("copy {damaged} is damaged, and the other may not be committed");
+        self.findings.add_repairable(Place::Map(self.pages_of(group)), problem);
+        self.allocator.restore(&self.core, group, words);
+        // Or else the next commit would make the other copy count.
+        self.allocator.mark_changed(group);
     }
 
     fn lose_map(&mut self, group: usize) {
@@ -208,7 +217,11 @@ impl Survey {
         let pages = pages.map(|(page, bytes)| Block { offset: layout.page_offset(page), bytes });
         self.repairs.extend(pages);
         if !self.repairs.is_empty() {
-            self.repairs.iter().try_for_each(|block| disk.write_at(&block.bytes, block.offset))?;
+            // Neighbours go in one call: the system would first read a bad sector that is written in part.
+            self.repairs.sort_unstable_by_key(|block| block.offset);
+            disk.write(
+                self.repairs.iter().map(|it| Block { offset: it.offset, bytes: &*it.bytes }),
+            )?;
             disk.flush()?;
         }
         let header = &mut self.allocator.header;

@@ -6,7 +6,7 @@ use super::layout::{GROUP_WORDS, first_page, group_count};
 use super::map;
 use super::recover::Survey;
 use super::report::Report;
-use super::seal::Trailer;
+use super::seal::{COUNTER_MAX, Trailer};
 use super::states::{State, Word, pages_in, set_in};
 use crate::Result;
 use crate::device::Disk;
@@ -47,6 +47,11 @@ impl Survey {
         target.set_len(layout.file_len(header.page_count))?;
         let (mut findings, mut written_pages) = (self.findings_on_length(), 0);
         for group in self.allocator.header.groups_with_maps() {
+            if self.core.states.is_uniform(group) {
+                // Its map and all its pages are lost, and a hole says as much.
+                self.verify_group(group, &mut findings, |_, _| {});
+                continue;
+            }
             let mut words = [Word::default(); GROUP_WORDS];
             for page in self.pages_of(group) {
                 match self.core.states.get(page) {
@@ -60,7 +65,9 @@ impl Survey {
                     copied = target.write_at(image, layout.page_offset(page));
                 }
                 set_in(&mut words, page, State::Written);
-                header.stamp_floor = header.stamp_floor.max(Trailer::unchecked(image).version + 1);
+                // A forged stamp must not use up the new file's counter.
+                let stamp = Trailer::unchecked(image).version.min(COUNTER_MAX / 4);
+                header.stamp_floor = header.stamp_floor.max(stamp + 1);
                 written_pages += 1;
             });
             copied?;

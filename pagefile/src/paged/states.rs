@@ -50,6 +50,12 @@ impl Word {
         self.0 as u32 | (self.0 >> 32) as u32
     }
 
+    /// Keeps the states that `other` has too.
+    pub(super) fn lost_unless_as_in(self, other: Self) -> Self {
+        let differing = u64::from(Self(self.0 ^ other.0).used());
+        Self(self.0 & !differing | differing << 32)
+    }
+
     fn written(self) -> u32 {
         self.0 as u32 & (self.0 >> 32) as u32
     }

@@ -161,13 +161,17 @@ fn it_keeps_the_length_and_the_privacy_of_a_raw_file_and_replaces_nothing() {
             [kind(file.backup(&copy)), kind(file.backup(&path))],
             [ErrorKind::AlreadyExists; 2]
         );
+        if setup.device != pagefile::Device::Mmap {
+            fs::write(&path, "cut short").unwrap();
+            assert_eq!(kind(file.backup(&directory.path().join("other"))), ErrorKind::Corrupt);
+        }
         assert_eq!(directory.path().read_dir().unwrap().count(), 2);
     }
 }
 
 #[test]
 fn a_plain_copy_loses_no_page_that_nobody_touched() {
-    for commits in 1..4 {
+    for (commits, is_torn) in (1..4).flat_map(|commits| [(commits, false), (commits, true)]) {
         let (disk, mut untouched) = table(0, 8);
         let file = on(&disk).open(NAME).unwrap();
         untouched.extend([GROUP, GROUP + 1]);
@@ -184,8 +188,8 @@ fn a_plain_copy_loses_no_page_that_nobody_touched() {
         let copy = SimDisk::new(0);
         copy.file(NAME).write_at(&disk.file(NAME).to_vec(), 0).unwrap();
         copy.file(NAME).write_at(&headers, 0).unwrap();
-        if commits > 1 {
-            flip(&copy, 8192); // caught in the middle of a write
+        if is_torn {
+            flip(&copy, 8192 + 4090); // caught in the middle of a write
         }
 
         assert!(on(&copy).verify(NAME).unwrap().damage.iter().all(|damage| damage.is_repairable));
@@ -203,7 +207,7 @@ fn a_plain_copy_loses_no_page_that_nobody_touched() {
 }
 
 #[test]
-fn a_map_that_may_never_have_been_committed_does_not_count() {
+fn a_map_that_may_never_have_been_committed_counts_only_where_the_damaged_copy_agrees() {
     let (disk, _) = table(0, 8);
     let file = on(&disk).open(NAME).unwrap();
     file.free(3).unwrap();
@@ -214,5 +218,8 @@ fn a_map_that_may_never_have_been_committed_does_not_count() {
     let file = on(&disk).open(NAME).unwrap();
     file.allocate_at(GROUP).and_then(|()| file.sync()).unwrap();
     drop(file);
-    assert_eq!(kind(read(&on(&disk).open(NAME).unwrap(), &[3])), ErrorKind::Corrupt);
+    let file = on(&disk).open(NAME).unwrap();
+    assert_eq!([0, 3].map(|page| kind(read(&file, &[page]))), [ErrorKind::Corrupt; 2]);
+    assert_eq!(read(&file, &[1, 2, 4]).unwrap(), [1; 3]);
+    assert_eq!(back_up(&file).unwrap_err().page(), Some(0), "a lost page fails a backup");
 }
