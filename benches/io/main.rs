@@ -1,6 +1,6 @@
 //! The pool's I/O, direct unless said, beside bare loops of the same system calls. Linux only.
 //!
-//! `cargo bench --bench io [-- misses prefetch scan load checkpoint cached writer latency]`
+//! `cargo bench --bench io [-- misses prefetch scan load checkpoint backup cached writer latency]`
 
 #[path = "../common/mod.rs"]
 mod common;

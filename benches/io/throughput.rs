@@ -1,5 +1,6 @@
 //! The pool's rate as a share of the bare loop's.
 
+use std::iter::once;
 use std::path::Path;
 
 use bufpool::{BufferPool, PoolFile};
@@ -41,6 +42,9 @@ pub(crate) fn measure(path: &Path) -> Result {
         {
             bench.checkpoint(is_scattered, is_protected)?;
         }
+    }
+    if is_wanted("backup") {
+        bench.backup()?;
     }
     if is_wanted("cached") {
         ["adaptive", "gclock"].iter().try_for_each(|policy| bench.misses(policy, false, 50_000))?;
@@ -148,6 +152,29 @@ impl Bench<'_> {
                 file.close()?;
                 remove(time)
             },
+        )
+    }
+
+    fn backup(&self) -> Result {
+        let (file, path) =
+            (pool()?.attach(direct().open(self.path)?)?, self.path.with_file_name("copy"));
+        let pages = Vec::from_iter(0..PAGES as u32);
+        let remove = |time: Result<f64>| Ok(std::fs::remove_file(&path)?).and(time);
+        self.race(
+            "backup, against reads and writes of 1 MiB",
+            PAGES,
+            || {
+                let (mut source, mut target) =
+                    (Bare::open(self.path, true)?, Bare::open(&path, true)?);
+                remove(seconds(|| {
+                    for run in runs(&pages, WRITE_RUN) {
+                        source.in_turn(Direction::Read, once(run))?;
+                        target.in_turn(Direction::Write, once(run))?;
+                    }
+                    target.sync()
+                }))
+            },
+            || remove(seconds(|| Ok(file.backup(&path)?))),
         )
     }
 

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::thread;
 
 use super::Disk;
-use crate::buffer::AlignedBytes;
+use crate::buffer::{AlignedBytes, map_in_huge_pages};
 use crate::extents::Extents;
 use crate::os::{Condvar, Mutex, thread_builder};
 use crate::{Error, ErrorKind, Result};
@@ -43,11 +43,9 @@ impl Snapshot {
         let end = bytes.end.checked_next_multiple_of(self.page_size).unwrap_or(u64::MAX);
         let pages = bytes.start - bytes.start % self.page_size..end;
         let mut buffer = None;
-        while let Some(mut piece) = self.next_piece(&pages) {
-            let len = (piece.bytes.end - piece.bytes.start) as usize;
+        while let Some(piece) = self.next_piece(&pages) {
             let room = || AlignedBytes::zeroed((pages.end - pages.start).min(PIECE) as usize);
-            let buffer = &mut buffer.get_or_insert_with(room)[..len];
-            piece.outcome = Some(self.copy(source, buffer, piece.bytes.start));
+            piece.copy(source, buffer.get_or_insert_with(room));
         }
     }
 
@@ -79,6 +77,13 @@ struct Piece<'a> {
     snapshot: &'a Snapshot,
     bytes: Range<u64>,
     outcome: Option<Result<()>>,
+}
+
+impl Piece<'_> {
+    fn copy(mut self, source: &Disk, buffer: &mut [u8]) {
+        let buffer = &mut buffer[..(self.bytes.end - self.bytes.start) as usize];
+        self.outcome = Some(self.snapshot.copy(source, buffer, self.bytes.start));
+    }
 }
 
 impl Drop for Piece<'_> {
@@ -123,13 +128,19 @@ impl Copying<'_> {
         self.source.flusher().check().map_err(|error| error.or_path(self.source.path()))?;
         // Direct writes that lengthen a file take turns. The last page is written whole.
         self.snapshot.target.set_len(len.next_multiple_of(self.snapshot.page_size))?;
-        let copy_all = || self.snapshot.preserve(self.source, 0..u64::MAX);
-        thread::scope(|scope| {
-            for _ in 1..COPIERS {
-                // Fewer threads are only slower.
-                _ = thread_builder("pagefile-backup").spawn_scoped(scope, copy_all);
+        let mut buffers = map_in_huge_pages(COPIERS * PIECE as usize)?;
+        let (own, others) = buffers.split_at_mut(PIECE as usize);
+        let copy_all = |buffer: &mut [u8]| {
+            while let Some(piece) = self.snapshot.next_piece(&(0..u64::MAX)) {
+                piece.copy(self.source, buffer);
             }
-            copy_all();
+        };
+        thread::scope(|scope| {
+            for buffer in others.chunks_mut(PIECE as usize) {
+                // Fewer threads are only slower.
+                _ = thread_builder("pagefile-backup").spawn_scoped(scope, || copy_all(buffer));
+            }
+            copy_all(own);
         });
         let snapshot = Arc::clone(&self.snapshot);
         drop(self);
