@@ -272,8 +272,9 @@ impl Attachment {
         let (kind, message) = match obstacle {
             Obstacle::Poisoned => (
                 ErrorKind::Poisoned,
-                "a thread panicked while writing it; overwrite or discard it (a rollback that could not \
- be done has the same effect)".into(),
+                "a thread panicked while writing it; overwrite or discard it \
+                 (a rollback that could not be done has the same effect)"
+                    .into(),
             ),
             Obstacle::OwnLatch => (
                 ErrorKind::WouldDeadlock,
