@@ -169,6 +169,14 @@ fn a_write_ring_writes_its_frames_in_one_batch_and_survives_a_failure() {
     }
 }
 
+#[test]
+fn a_ring_that_is_longer_than_a_write_buffer_fills_a_large_one() {
+    let (file, store) = open(pool(16_384), 4096);
+    let mut ring = file.ring(Strategy::BulkWrite);
+    (0..=2048).for_each(|page| ring.overwrite(page).unwrap().put(2));
+    assert_eq!(store.calls.of(Op::Write), [Vec::from_iter(0..1024)]);
+}
+
 /// Loads all but a few pages of a large ring, so that the loader itself has no reason to write.
 fn load(background_writer: bool, verdict: Verdict) -> (PoolFile, Arc<Store>) {
     let (file, store) = open(pool(8192).io_threads(2).background_writer(background_writer), 0);
