@@ -106,9 +106,13 @@ impl ByteFile {
                 buffer[..count].copy_from_slice(&bytes[start..][..count]);
                 Ok(count)
             }
-            // Another thread has just cut the page off.
-            Err(error) if error.kind() == ErrorKind::Store(StoreErrorKind::OutOfRange) => Ok(0),
-            Err(error) => Err(error),
+            // Another thread has just cut the page off. If the file has grown again, it is called free.
+            Err(error) => match error.kind() {
+                ErrorKind::Store(StoreErrorKind::OutOfRange | StoreErrorKind::NotAllocated) => {
+                    Ok(0)
+                }
+                _ => Err(error),
+            },
         }
     }
 
