@@ -7,26 +7,11 @@ use std::ops::Deref;
 
 use memmap2::{MmapMut, MmapRaw};
 
-const HUGE_PAGE: usize = 2 << 20;
-
-/// Maps `count` zeroed items of `size` bytes, aligned to at least 4096.
-pub(crate) fn map(count: usize, size: usize) -> io::Result<MmapMut> {
-    let bytes = count.checked_mul(size).filter(|&bytes| bytes < isize::MAX as usize - HUGE_PAGE);
-    let bytes = bytes.ok_or(io::ErrorKind::OutOfMemory)?;
-    // Linux aligns a mapping to huge pages if its length is a multiple of theirs.
-    let huge = bytes >= HUGE_PAGE;
-    let mapping = MmapMut::map_anon(if huge { bytes.next_multiple_of(HUGE_PAGE) } else { bytes })?;
-    #[cfg(target_os = "linux")]
-    if huge {
-        // Only advice: a kernel without huge pages refuses it.
-        _ = mapping.advise(memmap2::Advice::HugePage);
-    }
-    Ok(mapping)
-}
+use crate::os::map_zeroed;
 
 /// Maps memory that direct I/O may use, which a `fork` in mid-transfer must not share.
 pub(crate) fn map_for_io(pages: usize, page_size: usize) -> io::Result<MmapMut> {
-    map(pages, page_size).map(wiped_on_fork)
+    map_zeroed(pages, page_size).map(wiped_on_fork)
 }
 
 /// A child of `fork` gets zeros in place of `mapping`. Were it left out of the child, its addresses
@@ -73,12 +58,12 @@ pub(crate) struct Zeroed<T> {
 #[cfg(not(all(test, bufpool_loom)))]
 impl<T: Zeroable> Zeroed<T> {
     pub(crate) fn new(len: usize) -> io::Result<Self> {
-        Ok(Self::on(map(len, size_of::<T>())?, len))
+        Ok(Self::on(map_zeroed(len, size_of::<T>())?, len))
     }
 
     /// One that is all defaults again in a child of `fork`.
     pub(crate) fn wiped_on_fork(len: usize) -> io::Result<Self> {
-        Ok(Self::on(wiped_on_fork(map(len, size_of::<T>())?), len))
+        Ok(Self::on(wiped_on_fork(map_zeroed(len, size_of::<T>())?), len))
     }
 
     fn on(mapping: MmapMut, len: usize) -> Self {

@@ -1,24 +1,9 @@
 //! Memory that suits direct I/O.
 
-use std::io;
 use std::ops::{Deref, DerefMut};
-
-use memmap2::MmapMut;
 
 /// The strictest alignment that direct I/O may ask of us.
 pub(crate) const MAX_ALIGNMENT: usize = 4096;
-
-/// Memory for long direct transfers, which can be twice as fast if it is contiguous. Linux gives huge pages
-/// only if `len` is a multiple of their size.
-pub(crate) fn map_in_huge_pages(len: usize) -> io::Result<MmapMut> {
-    let mapping = MmapMut::map_anon(len)?;
-    #[cfg(target_os = "linux")]
-    {
-        // Only advice: a kernel without huge pages refuses it.
-        _ = mapping.advise(memmap2::Advice::HugePage);
-    }
-    Ok(mapping)
-}
 
 /// Bytes that start at a multiple of [`MAX_ALIGNMENT`].
 pub(crate) struct AlignedBytes {

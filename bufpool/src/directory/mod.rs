@@ -27,7 +27,8 @@ use crate::attachment::Attachment;
 use crate::clock::Clock;
 use crate::frame::{Claim, Frame, FrameArray};
 use crate::lane::LANES;
-use crate::memory::{self, Zeroed};
+use crate::memory::Zeroed;
+use crate::os::map_zeroed;
 use crate::policy::{FrameId, Hits, PageId, Policy};
 use crate::stats::Counters;
 use crate::sync::{Condvar, Mutex, MutexGuard};
@@ -74,7 +75,7 @@ impl Directory {
         // The mappings come first: if they can't be had that is an error, where the heap would abort.
         let frames = FrameArray::new(count, page_size)?;
         let (table, queues) = (PageTable::new(count)?, Zeroed::new(LANES)?);
-        drop(memory::map(count, HEAP_PER_FRAME)?);
+        drop(map_zeroed(count, HEAP_PER_FRAME)?);
         let policy = policy.build(count);
         let hits = policy.hits();
         let books = Books {

@@ -7,9 +7,9 @@ use std::sync::Arc;
 use std::thread;
 
 use super::Disk;
-use crate::buffer::{AlignedBytes, map_in_huge_pages};
+use crate::buffer::AlignedBytes;
 use crate::extents::Extents;
-use crate::os::{Condvar, Mutex, thread_builder};
+use crate::os::{Condvar, Mutex, map_zeroed, thread_builder};
 use crate::{Error, ErrorKind, Result};
 
 /// The most bytes in one transfer: a multiple of every page size, and enough for a disk's full speed.
@@ -128,7 +128,7 @@ impl Copying<'_> {
         self.source.flusher().check().map_err(|error| error.or_path(self.source.path()))?;
         // Direct writes that lengthen a file take turns. The last page is written whole.
         self.snapshot.target.set_len(len.next_multiple_of(self.snapshot.page_size))?;
-        let mut buffers = map_in_huge_pages(COPIERS * PIECE as usize)?;
+        let mut buffers = map_zeroed(COPIERS, PIECE as usize)?;
         let (own, others) = buffers.split_at_mut(PIECE as usize);
         let copy_all = |buffer: &mut [u8]| {
             while let Some(piece) = self.snapshot.next_piece(&(0..u64::MAX)) {
