@@ -77,6 +77,7 @@ mod error;
 mod file;
 mod frame;
 mod guard;
+mod id;
 mod lane;
 mod log;
 mod memory;

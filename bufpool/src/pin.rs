@@ -4,7 +4,7 @@ use std::fmt;
 use std::thread::panicking;
 
 use crate::frame::{Access, Exclusive, Frame, Patience, Pinned, WriteTerms};
-use crate::policy::FrameId;
+use crate::id::FrameId;
 use crate::{PoolFile, ReadGuard, Result, WriteGuard};
 
 /// Keeps a page in the pool, without latching it: what a cursor or a task keeps between visits.

@@ -7,7 +7,8 @@ use super::advisor::{Cleaning, View};
 use super::{Books, Directory};
 use crate::attachment::Attachment;
 use crate::frame::{Chosen, Claim, Obstacle, Stay};
-use crate::policy::{FrameId, FrameView, Load, PageId, Source};
+use crate::id::{FrameId, PageId};
+use crate::policy::{FrameView, Load, Source};
 use crate::stats::Counter;
 
 /// A proposal fails if its page is pinned in the instant before the claim. A policy that is wrong

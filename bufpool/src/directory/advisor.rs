@@ -5,7 +5,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use super::{Books, Directory};
-use crate::policy::{FrameId, FrameView, Frames, PageId, Replacer};
+use crate::id::{FrameId, PageId};
+use crate::policy::{FrameView, Frames, Replacer};
 use crate::unwind::contain;
 use crate::{Error, ErrorKind};
 

@@ -8,7 +8,7 @@ use foldhash::fast::FixedState;
 use hashbrown::HashMap;
 
 use crate::attachment::Attachment;
-use crate::policy::FrameId;
+use crate::id::FrameId;
 
 pub(super) struct Files {
     by_id: HashMap<u32, Entry, FixedState>,

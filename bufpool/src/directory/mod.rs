@@ -26,10 +26,11 @@ use self::table::PageTable;
 use crate::attachment::Attachment;
 use crate::clock::Clock;
 use crate::frame::{Claim, Frame, FrameArray};
+use crate::id::{FrameId, PageId};
 use crate::lane::LANES;
 use crate::memory::Zeroed;
 use crate::os::map_zeroed;
-use crate::policy::{FrameId, Hits, PageId, Policy};
+use crate::policy::{Hits, Policy};
 use crate::stats::Counters;
 use crate::sync::{Condvar, Mutex, MutexGuard};
 

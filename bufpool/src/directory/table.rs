@@ -5,8 +5,8 @@ use std::io;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crate::frame::{Frame, FrameArray};
+use crate::id::{FrameId, PageId};
 use crate::memory::Zeroed;
-use crate::policy::{FrameId, PageId};
 use crate::sync::AtomicU32;
 
 /// A link is 0 in an empty bucket, a frame's index plus 1, or this flag with the bucket whose chain

@@ -8,7 +8,7 @@ use crossbeam_utils::CachePadded;
 
 use super::Engine;
 use super::checkpoint::ALL_PAGES;
-use crate::policy::{FrameId, PageId};
+use crate::id::{FrameId, PageId};
 use crate::stats::Counter;
 use crate::sync::{Condvar, Mutex};
 

@@ -9,8 +9,8 @@ use crate::attachment::Attachment;
 use crate::frame::{
     Access, Claim, Exclusive, Frame, Obstacle, Patience, Pinned, Shared, State, WriteTerms,
 };
+use crate::id::PageId;
 use crate::lane::Lane;
-use crate::policy::PageId;
 use crate::stats::Counter;
 
 /// What a miss puts in the frame.

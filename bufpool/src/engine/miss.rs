@@ -8,7 +8,8 @@ use super::{Contents, Engine, Request, RingSlots};
 use crate::attachment::Attachment;
 use crate::directory::{Admission, Cleaning, DirtyVictim, Loading, Refusal};
 use crate::frame::{Claim, Stay, Watch};
-use crate::policy::{FrameId, Load, Source};
+use crate::id::FrameId;
+use crate::policy::{Load, Source};
 use crate::stats::{Counter, FrameInfo, Occupancy};
 use crate::{Error, ErrorKind, PageRead, Result, Strategy};
 

@@ -6,7 +6,7 @@ use crate::Result;
 use crate::attachment::Attachment;
 use crate::directory::{DirtyVictim, Placed};
 use crate::frame::{Flush, FrameArray, Obstacle, Patience, earlier};
-use crate::policy::{FrameId, PageId};
+use crate::id::{FrameId, PageId};
 use crate::stats::Counter;
 
 /// Why a page was left out of a batch.

@@ -5,8 +5,8 @@ use std::time::Instant;
 use super::sleep::has_passed;
 use super::state::{Obstacle, State, Want};
 use super::{Frame, thread_holds_latch};
+use crate::id::PageId;
 use crate::lane;
-use crate::policy::PageId;
 use crate::sync::{MODELLED, handshake};
 
 /// Most latches are held for less time than it takes to fall asleep: this is about a microsecond.

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use super::state::{Obstacle, State, Want};
 use super::{Exclusive, Frame, Patience, Pinned, Shared};
-use crate::policy::{FrameId, PageId};
+use crate::id::{FrameId, PageId};
 
 /// The pool's own exclusive hold on a frame that has no pins, to fill it or to empty it.
 pub(crate) struct Claim<'a> {

@@ -4,8 +4,8 @@ use std::io;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
+use crate::id::FrameId;
 use crate::memory::Zeroed;
-use crate::policy::FrameId;
 use crate::sync::AtomicU64;
 
 /// A bit for each frame that is dirty, being written or latched for writing, and for some that were.

@@ -9,7 +9,7 @@ use std::thread::panicking;
 use super::held::{self, Note, ThreadBound};
 use super::state::{Obstacle, Outcome, State, Want};
 use super::{Access, Claim, Frame, Patience, Shared, WriteTerms, earlier};
-use crate::policy::PageId;
+use crate::id::PageId;
 
 /// A user's exclusive latch.
 pub(crate) struct Exclusive<'a> {

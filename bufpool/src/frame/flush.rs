@@ -4,7 +4,7 @@
 
 use super::state::{Obstacle, State, Want};
 use super::{Frame, Patience};
-use crate::policy::PageId;
+use crate::id::PageId;
 
 /// The right to write one version of a page. Until it is dropped the page stays in its frame, and
 /// nobody else writes it (rule 1). Unless it [succeeds](Self::succeed), the page stays dirty (rule 4).

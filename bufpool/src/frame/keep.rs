@@ -4,7 +4,7 @@ use std::mem::ManuallyDrop;
 
 use super::state::{Obstacle, State, Want};
 use super::{Access, Frame, Patience};
-use crate::policy::{FrameId, PageId};
+use crate::id::{FrameId, PageId};
 
 /// Keeps a page in its frame.
 pub(crate) struct Pinned<'a> {

@@ -34,10 +34,10 @@ pub(crate) use state::{Access, MAX_HOLDERS, Obstacle, State, WriteTerms};
 use self::dirty::DirtySet;
 use self::sleep::{Dormitory, Vacancy};
 use self::state::AtomicState;
+use crate::id::{FrameId, PageId};
 use crate::lane;
 use crate::memory::{PageMemory, Zeroed};
 use crate::os::Process;
-use crate::policy::{FrameId, PageId};
 use crate::sync::{AtomicU32, AtomicU64, MODELLED};
 
 /// A pool has as many spare frames as ordinary ones, up to this. It touches them only in need.

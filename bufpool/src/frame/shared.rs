@@ -7,8 +7,8 @@ use std::marker::PhantomData;
 use super::held::{self, Note, ThreadBound};
 use super::state::{Obstacle, State, Want};
 use super::{Access, Exclusive, Frame, Patience};
+use crate::id::PageId;
 use crate::lane::{self, Lane, Slot};
-use crate::policy::PageId;
 use crate::sync::handshake;
 
 /// A user's shared latch.

@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use super::state::{Obstacle, State, Want};
 use super::{Frame, Patience};
-use crate::policy::PageId;
+use crate::id::PageId;
 use crate::seq_cst::SeqCstU64;
 use crate::sync::{Condvar, MODELLED, Mutex, handshake};
 

@@ -1,7 +1,8 @@
 //! Rules 1, 2, 3 and 8: a guard shows its page, a frame in use is not reused, and a miss gets one.
 
 use super::{World, bump, model, pool_of, race, version, with_page_0_dirty};
-use crate::policy::{FrameId, Frames, Load, PageId, Replacer};
+use crate::id::{FrameId, PageId};
+use crate::policy::{Frames, Load, Replacer};
 use crate::{FileOptions, PagePin, Policy, Strategy};
 
 #[test]

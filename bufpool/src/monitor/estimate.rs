@@ -2,10 +2,10 @@
 
 use super::queue::{Event, Queue};
 use super::{Listener, Monitor, Seat};
+use crate::id::PageId;
 use crate::lane::Lane;
 use crate::mrc::{Curve, Filter, Sampler};
 use crate::os::{Mutex, MutexGuard, Process};
-use crate::policy::PageId;
 use crate::stats::LaneCount;
 use crate::{BufferPool, Result};
 

@@ -5,7 +5,7 @@ use std::io::{self, Read};
 use crc_fast::CrcAlgorithm::Crc32Iscsi;
 use crc_fast::Digest;
 
-use crate::policy::PageId;
+use crate::id::PageId;
 use crate::{StoreError, StoreErrorKind};
 
 const MAGIC: [u8; 8] = *b"bufphot\n";

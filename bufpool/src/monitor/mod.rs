@@ -33,8 +33,8 @@ use self::estimate::Sampling;
 use self::queue::{Event, Queue};
 use self::warm::Loader;
 use crate::engine::{Engine, RingSlots};
+use crate::id::FrameId;
 use crate::os::Mutex;
-use crate::policy::FrameId;
 use crate::{BufferPool, Error, ErrorKind, Result};
 
 /// Those who can listen to requests, as bits.

@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use crossbeam_utils::CachePadded;
 
 use crate::Strategy;
-use crate::policy::PageId;
+use crate::id::PageId;
 use crate::sync::AtomicU64;
 
 const RINGS: [Option<Strategy>; 4] =

@@ -14,8 +14,9 @@ use super::{Monitor, hot_list, no_thread};
 use crate::attachment::Attachment;
 use crate::directory::{Admission, Cleaning};
 use crate::engine::{Engine, Loads, READ_BATCH};
+use crate::id::PageId;
 use crate::os::{Descriptor, INHERITED, Process, thread_builder};
-use crate::policy::{Load, PageId, Source};
+use crate::policy::{Load, Source};
 use crate::{BufferPool, Error, ErrorKind, FrameInfo, Result, StoreError};
 
 /// A load of hot pages. It goes on if this is dropped. See [`BufferPool::load_hot_pages`].

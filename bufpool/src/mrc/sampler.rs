@@ -10,7 +10,7 @@ use hashbrown::HashMap;
 
 use super::curve::{BUCKETS, bucket};
 use super::{Curve, LruStack};
-use crate::policy::PageId;
+use crate::id::PageId;
 
 /// Tells, from any thread, whether a [`Sampler`] wants to hear of a page.
 #[derive(Clone, Debug)]

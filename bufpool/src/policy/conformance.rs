@@ -11,7 +11,7 @@ use std::cell::Cell;
 use std::fmt;
 use std::time::Duration;
 
-use super::filtered::Filtered;
+use super::parts::filtered::Filtered;
 use super::{FrameId, Frames, Load, PageId, Policy, Simulator, SimulatorRing, Source};
 use crate::unwind::contain;
 

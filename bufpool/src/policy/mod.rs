@@ -5,46 +5,23 @@
 //! kit on it.
 
 pub mod conformance;
-pub mod options;
 
-mod books;
-mod catalogue;
-mod choice;
-mod error;
-mod filtered;
+mod builtin;
+mod config;
 mod frames;
-mod ghosts;
-mod heap;
-mod list;
-mod lobby;
-mod page_index;
+mod parts;
 mod replacer;
-mod setting;
 mod simulator;
-mod sketch;
-mod stack;
 
-mod adaptive;
-mod arc;
-mod clock_pro;
-mod gclock;
-mod lirs;
-mod lru;
-mod lru_k;
-mod midpoint;
-mod s3_fifo;
-mod sieve;
-mod slru;
-mod two_q;
-mod w_tinylfu;
-
-pub use catalogue::PolicyKind;
-pub use choice::Policy;
-pub use error::PolicyError;
+pub use crate::id::{FrameId, PageId};
+pub use config::catalogue::PolicyKind;
+pub use config::choice::Policy;
+pub use config::error::PolicyError;
+pub use config::options;
+pub use config::setting::{Setting, Settings};
 pub(crate) use frames::FrameView;
 pub use frames::Frames;
-pub use ghosts::Ghosts;
-pub use list::List;
-pub use replacer::{Entry, FrameId, Hits, Load, PageId, Replacer, Section, Source};
-pub use setting::{Setting, Settings};
+pub use parts::ghosts::Ghosts;
+pub use parts::list::List;
+pub use replacer::{Entry, Hits, Load, Replacer, Section, Source};
 pub use simulator::{Outcome, Resident, Simulator, SimulatorError, SimulatorRing, SimulatorStats};

@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::frame::FrameArray;
-use crate::policy::{FrameId, PageId};
+use crate::id::{FrameId, PageId};
 
 /// One full frame at one moment, like a row of PostgreSQL's `pg_buffercache`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

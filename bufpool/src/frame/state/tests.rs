@@ -2,8 +2,8 @@
 
 use super::*;
 use crate::frame::{Claim, Exclusive, Flush, Frame, FrameArray, Patience, Shared};
+use crate::id::PageId;
 use crate::lane::Lane;
-use crate::policy::PageId;
 
 const PAGE: PageId = PageId { file: 0, number: 7 };
 const IDLE: State = State(RESIDENT);

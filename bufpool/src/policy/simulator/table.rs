@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::time::Duration;
 
-use crate::policy::page_index::PageIndex;
+use crate::policy::parts::page_index::PageIndex;
 use crate::policy::{FrameId, FrameView, PageId, Source};
 
 /// Every request is a look-up, so short chains are worth 16 bytes a frame.

@@ -1,0 +1,210 @@
+//! Learns from the running workload what each kind of page is worth, and evicts the least.
+//!
+//! The [`Ledger`] ranks pages, and the [`Search`] finds low ones. Those wait in a short queue before
+//! they leave, where a hit reprieves them and the pool has time to clean them. Related work: LHD
+//! (Beckmann, Chen and Cidon 2018).
+
+mod bands;
+mod census;
+mod clock;
+mod explain;
+mod files;
+mod history;
+mod ledger;
+mod model;
+mod prefetch;
+mod rank;
+mod record;
+mod search;
+mod shield;
+mod shift;
+mod sweep;
+
+use ledger::Ledger;
+use record::Standing;
+use search::Search;
+
+use crate::policy::parts::books::offer;
+use crate::policy::{
+    FrameId, Frames, Hits, List, Load, PageId, PolicyKind, Replacer, Section, Setting, Source,
+};
+
+pub(in crate::policy) const KIND: PolicyKind = PolicyKind::new(
+    "adaptive",
+    "Learns from the workload what each kind of page is worth, and evicts the least",
+    &[
+        Setting::number("write-cost", "0", 0.0, 100.0, "the price of a write-back, in reads"),
+        Setting::integer("seed", "0", 0, u64::MAX, "varies which pages are compared and forgotten"),
+    ],
+    |settings, frames| {
+        let write_cost = settings.number("write-cost") as f32;
+        Box::new(Adaptive::new(frames, settings.integer("seed"), write_cost))
+    },
+);
+
+/// The queue is 1/100 of the pool, so that even a page of no worth outstays its first burst.
+const QUEUE_SHARE: usize = 100;
+/// One search replaces the victims that have left, and the others make up for reprieves.
+const MAX_SEARCHES: usize = 3;
+/// So many pinned pages are dropped from the queue in one call, which bounds the pause.
+const MAX_PINNED: usize = 32;
+/// A run of pages goes on past so many that were resident already.
+const MAX_GAP: u64 = 16;
+
+struct Adaptive {
+    ledger: Ledger,
+    search: Search,
+    /// The chosen victims, the next at the back.
+    queue: List,
+    queue_target: usize,
+    /// Whether a victim has been asked for since the last load.
+    is_short_of_frames: bool,
+    /// The last page that was read ahead and then used.
+    last_ahead: Option<PageId>,
+}
+
+impl Adaptive {
+    fn new(frames: usize, seed: u64, write_cost: f32) -> Self {
+        let queue_target = frames / QUEUE_SHARE + 1;
+        Self {
+            ledger: Ledger::new(frames, seed),
+            search: Search::new(frames, queue_target / 2, seed, write_cost),
+            queue: List::new(frames),
+            queue_target,
+            is_short_of_frames: false,
+            last_ahead: None,
+        }
+    }
+
+    /// Fetches what the eviction and the load will need, so that their cache misses overlap.
+    fn prepare_for(&self, frames: Frames<'_>, load: Load) {
+        self.ledger.history.prefetch(load.page);
+        if let Some(frame) = self.queue.back() {
+            self.ledger.prefetch(frame..frame + 1);
+            if let Some(page) = frames.page(frame) {
+                self.ledger.history.prefetch(page);
+            }
+        }
+    }
+
+    /// Notes the first use of a page that was read ahead. One of a run came in a merged read that
+    /// nobody waited for, so having evicted it before was no mistake to learn from.
+    fn continues_a_run(&mut self, page: PageId) -> bool {
+        self.last_ahead.replace(page).is_some_and(|last| {
+            last.file == page.file && page.number.wrapping_sub(last.number) <= MAX_GAP
+        })
+    }
+
+    fn enqueue_lowest(&mut self, frames: Frames<'_>) {
+        for frame in self.search.lowest(&self.ledger, frames) {
+            self.ledger.set_queued(frame, true);
+            self.queue.push_front(frame);
+        }
+    }
+
+    fn dequeue(&mut self, frame: FrameId) {
+        if self.ledger.record(frame).is_queued() {
+            self.ledger.set_queued(frame, false);
+            self.queue.remove(frame);
+        }
+    }
+
+    /// The next evictable page in the queue. Pinned pages are in use, and so are reprieved.
+    fn next_in_queue(&mut self, frames: Frames<'_>) -> Option<FrameId> {
+        for _ in 0..MAX_PINNED {
+            if self.queue.is_empty() {
+                self.enqueue_lowest(frames);
+            }
+            let frame = self.queue.back()?;
+            if frames.is_evictable(frame) {
+                return Some(frame);
+            }
+            self.dequeue(frame);
+            self.search.beware_of_pins();
+        }
+        None
+    }
+}
+
+impl Replacer for Adaptive {
+    fn hits(&self) -> Hits {
+        Hits::Due
+    }
+
+    fn on_load(&mut self, frames: Frames<'_>, frame: FrameId, load: Load) {
+        // A ring that reuses its own frames presses on nobody, so it ages nobody.
+        if std::mem::take(&mut self.is_short_of_frames) || load.source != Source::Ring {
+            self.ledger.tick(frames);
+        }
+        match load.source {
+            Source::Request => {
+                self.ledger.admit(frames, frame, load.page);
+                self.search.note_arrival(frame);
+            }
+            Source::ReadAhead => self.ledger.admit_unused(frames, frame, Standing::Ahead),
+            Source::Ring => self.ledger.admit_unused(frames, frame, Standing::Ring),
+        }
+    }
+
+    fn on_hit(&mut self, frames: Frames<'_>, frame: FrameId) {
+        let record = self.ledger.record(frame);
+        if record.standing() != Standing::Used {
+            self.on_first_use(frames, frame);
+        } else if self.ledger.count_hit(frames, frame) && record.is_queued() {
+            self.queue.remove(frame);
+        }
+    }
+
+    fn on_first_use(&mut self, frames: Frames<'_>, frame: FrameId) {
+        let is_unused =
+            matches!(self.ledger.record(frame).standing(), Standing::Ahead | Standing::Ring);
+        if is_unused && let Some(page) = frames.page(frame) {
+            self.dequeue(frame);
+            if self.continues_a_run(page) {
+                self.ledger.history.take(page);
+            }
+            self.ledger.admit(frames, frame, page);
+            self.search.note_arrival(frame);
+        }
+    }
+
+    fn victim(&mut self, frames: Frames<'_>, load: Load) -> Option<FrameId> {
+        self.is_short_of_frames = true;
+        self.prepare_for(frames, load);
+        for _ in 0..MAX_SEARCHES {
+            if self.queue.len() + self.search.batch() <= self.queue_target {
+                self.enqueue_lowest(frames);
+            }
+        }
+        self.next_in_queue(frames).or_else(|| self.search.any_evictable(frames))
+    }
+
+    fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, _load: Load) {
+        self.dequeue(frame);
+        if let Some(page) = frames.page(frame) {
+            self.ledger.leave_ghost(frame, page);
+        }
+        self.ledger.clear(frame);
+    }
+
+    fn on_remove(&mut self, _frames: Frames<'_>, frame: FrameId) {
+        self.dequeue(frame);
+        self.ledger.clear(frame);
+    }
+
+    fn next_victims(&self, _frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
+        offer(self.queue.iter().rev().chain(self.search.forecast(&self.ledger)), visit);
+    }
+
+    fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
+        self.sections(frames)
+    }
+
+    fn reason(&self, frames: Frames<'_>, frame: FrameId) -> String {
+        self.grounds(frames, frame)
+    }
+
+    fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+        self.audit(frames)
+    }
+}

@@ -1,0 +1,140 @@
+//! The adaptive replacement cache (Megiddo and Modha, 2003).
+
+use crate::policy::parts::books::{check, check_ghosts, check_listed, offer, recall, remember};
+use crate::policy::parts::lobby::Lobby;
+use crate::policy::{FrameId, Frames, Ghosts, List, Load, PolicyKind, Replacer, Section, Source};
+
+pub(in crate::policy) const KIND: PolicyKind = PolicyKind::new(
+    "arc",
+    "Splits the pool between pages used once and pages used again; ghosts move the split",
+    &[],
+    |_, frames| {
+        let policy = Arc {
+            capacity: frames,
+            t1: List::new(frames),
+            t2: List::new(frames),
+            b1: Ghosts::new(frames),
+            b2: Ghosts::new(frames),
+            target: 0.0,
+            returning: false,
+        };
+        Lobby::before(policy, frames)
+    },
+);
+
+/// The lists have the paper's names: T1 holds pages used once and T2 pages used again, and B1 and
+/// B2 their ghosts.
+struct Arc {
+    capacity: usize,
+    t1: List,
+    t2: List,
+    b1: Ghosts,
+    b2: Ghosts,
+    /// The size that T1 should have: the paper's p.
+    target: f64,
+    /// Whether the page for which a frame was just freed had a ghost.
+    returning: bool,
+}
+
+impl Arc {
+    /// The target once `load` is counted, and whether its ghost is in B2. A ghost shows that its
+    /// list was too short, and counts for more the rarer its kind is.
+    fn adapted(&self, load: Load) -> (f64, bool) {
+        let (b1, b2) = (self.b1.len() as f64, self.b2.len() as f64);
+        let is_in = |ghosts: &Ghosts| load.source == Source::Request && ghosts.contains(load.page);
+        if is_in(&self.b1) {
+            ((self.target + (b2 / b1).max(1.0)).min(self.capacity as f64), false)
+        } else if is_in(&self.b2) {
+            ((self.target - (b1 / b2).max(1.0)).max(0.0), true)
+        } else {
+            (self.target, false)
+        }
+    }
+
+    /// Learns from the ghost of `load`, and says whether there was one.
+    fn adapt(&mut self, load: Load) -> bool {
+        self.target = self.adapted(load).0;
+        recall(&mut self.b1, load) || recall(&mut self.b2, load)
+    }
+
+    fn known_pages(&self) -> usize {
+        self.t1.len() + self.t2.len() + self.b1.len() + self.b2.len()
+    }
+}
+
+impl Replacer for Arc {
+    fn on_load(&mut self, _frames: Frames<'_>, frame: FrameId, load: Load) {
+        if std::mem::take(&mut self.returning) || self.adapt(load) {
+            self.t2.push_front(frame);
+        } else {
+            self.t1.push_front(frame);
+        }
+        if self.t1.len() + self.b1.len() > self.capacity {
+            self.b1.remove_oldest();
+        }
+        if self.known_pages() > 2 * self.capacity {
+            self.b2.remove_oldest();
+        }
+    }
+
+    #[inline]
+    fn on_hit(&mut self, _frames: Frames<'_>, frame: FrameId) {
+        self.t1.remove(frame);
+        self.t2.push_front(frame);
+    }
+
+    fn victim(&mut self, frames: Frames<'_>, load: Load) -> Option<FrameId> {
+        let (target, in_b2) = self.adapted(load);
+        let t1 = self.t1.len() as f64;
+        if t1 > target || (in_b2 && t1 == target) {
+            List::last_evictable_of([&mut self.t1, &mut self.t2], frames)
+        } else {
+            List::last_evictable_of([&mut self.t2, &mut self.t1], frames)
+        }
+    }
+
+    fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, load: Load) {
+        self.returning = self.adapt(load);
+        remember(if self.t1.contains(frame) { &mut self.b1 } else { &mut self.b2 }, frames, frame);
+        self.on_remove(frames, frame);
+    }
+
+    fn on_remove(&mut self, _frames: Frames<'_>, frame: FrameId) {
+        _ = self.t1.remove(frame) || self.t2.remove(frame);
+    }
+
+    fn next_victims(&self, _frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
+        let due_from_t2 = (self.target as usize + 1).saturating_sub(self.t1.len());
+        let t2 = || self.t2.iter().rev();
+        let in_turn = t2().take(due_from_t2).chain(self.t1.iter().rev());
+        offer(in_turn.chain(t2().skip(due_from_t2)), visit);
+    }
+
+    fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
+        let t1 = format!("T1, used once (target {:.1}), newest first", self.target);
+        vec![
+            self.t1.describe(t1, frames),
+            self.t2.describe("T2, used again, most recent first", frames),
+            self.b1.describe("B1, ghosts of T1, newest first"),
+            self.b2.describe("B2, ghosts of T2, newest first"),
+        ]
+    }
+
+    fn reason(&self, _frames: Frames<'_>, frame: FrameId) -> String {
+        if self.t1.contains(frame) {
+            "T1 has reached its target or T2 has nothing to give, and this is the oldest of T1"
+        } else {
+            "T1 is within its target or has nothing to give, and this is the oldest of T2"
+        }
+        .into()
+    }
+
+    fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+        check((0.0..=self.capacity as f64).contains(&self.target), "the target is in range")?;
+        check(self.t1.len() + self.b1.len() <= self.capacity, "T1 and B1 fit the pool")?;
+        check(self.known_pages() <= 2 * self.capacity, "all four lists fit twice the pool")?;
+        check_ghosts(frames, &self.b1)?;
+        check_ghosts(frames, &self.b2)?;
+        check_listed(frames, self.t1.iter().chain(self.t2.iter()))
+    }
+}

@@ -1,0 +1,210 @@
+//! CLOCK-Pro (Jiang, Chen and Zhang, 2005): LIRS from reference bits alone.
+//!
+//! The paper has one circle and three hands. Here the circle is cut open at the hot hand, which is
+//! therefore the old end of a [`Stack`]. The cold hand is the end of the stack's list of cold pages,
+//! and the test hand its oldest ghost, so neither walks over pages that do not concern it. A cold
+//! page is in its test period for as long as it has an entry in the stack.
+
+use std::ops::RangeInclusive;
+
+use crate::policy::parts::books::{check, likely, offer, section, share};
+use crate::policy::parts::lobby::Lobby;
+use crate::policy::parts::stack::{Item, Stack, cold_share};
+use crate::policy::{FrameId, Frames, Hits, Load, PolicyKind, Replacer, Section, Setting};
+
+/// The cold target starts at the lower share, as in LIRS, and leaves as much for hot pages.
+const MIN_COLD_PERCENT: u64 = 1;
+const MAX_COLD_PERCENT: u64 = 99;
+
+pub(in crate::policy) const KIND: PolicyKind = PolicyKind::new(
+    "clock-pro",
+    "A clock of hot and cold pages: a cold page turns hot if used again within its test period",
+    &[Setting::amount("ghosts", "200%", "how many evicted pages may still be on test")],
+    |settings, frames| {
+        let min_cold = cold_share(frames, MIN_COLD_PERCENT);
+        let policy = ClockPro {
+            stack: Stack::new(frames, settings.amount("ghosts", frames)),
+            capacity: frames,
+            cold_target: min_cold,
+            cold_range: min_cold..=share(frames, MAX_COLD_PERCENT).max(min_cold),
+            filling: true,
+            newest: None,
+        };
+        Lobby::before(policy, frames)
+    },
+);
+
+/// A frame's mark is its reference bit.
+struct ClockPro {
+    stack: Stack,
+    capacity: usize,
+    /// Grows by 1 for each test that a page passes, and shrinks by 1 for each that runs out.
+    cold_target: usize,
+    cold_range: RangeInclusive<usize>,
+    /// Until the first eviction, new pages are hot while there is room.
+    filling: bool,
+    /// The page that the last miss loaded.
+    newest: Option<FrameId>,
+}
+
+/// Clears the reference bit of `frame`, and says whether it was set.
+fn take_bit(frames: Frames<'_>, frame: FrameId) -> bool {
+    let was_set = frames.mark(frame) != 0;
+    if was_set {
+        frames.set_mark(frame, 0);
+    }
+    was_set
+}
+
+impl ClockPro {
+    /// Hits on a page before the next miss are repeats of its first use, and do not count.
+    fn forget_repeats(&mut self, frames: Frames<'_>) {
+        if let Some(frame) = self.newest.take() {
+            take_bit(frames, frame);
+        }
+    }
+
+    fn has_room_for_hot(&self) -> bool {
+        self.stack.hot_count() + self.cold_target < self.capacity
+    }
+
+    fn move_target(&mut self, step: isize) {
+        let target = self.cold_target.saturating_add_signed(step);
+        self.cold_target = target.clamp(*self.cold_range.start(), *self.cold_range.end());
+    }
+
+    /// Ends the test periods under the hot hand, up to the next hot page.
+    fn end_tests(&mut self, stop_at: Option<Item>) {
+        while let Some(item @ (Item::Cold(_) | Item::Ghost(_))) = self.stack.oldest()
+            && Some(item) != stop_at
+        {
+            self.stack.drop_entry(item);
+            self.move_target(-1);
+        }
+    }
+
+    /// Moves the hot hand until it has turned one page cold. It gives up on reaching `rival`, a
+    /// page on test, since every hot page has then been used more recently.
+    fn run_hot_hand(&mut self, frames: Frames<'_>, rival: Option<Item>) -> bool {
+        // One lap clears every bit. After it, bits that other threads set again are ignored.
+        for spared in 0..=self.stack.hot_count() {
+            self.end_tests(rival);
+            let Some(Item::Hot(frame)) = self.stack.oldest() else { break };
+            if take_bit(frames, frame) && spared < self.stack.hot_count() {
+                self.stack.push_hot(frame);
+            } else {
+                self.stack.drop_entry(Item::Hot(frame));
+                self.end_tests(rival);
+                return true;
+            }
+        }
+        false
+    }
+
+    /// Makes room among the hot pages for one that was used while on test, if it deserves that.
+    fn passes_test(&mut self, frames: Frames<'_>, item: Item) -> bool {
+        self.move_target(1);
+        while !self.has_room_for_hot() {
+            if !self.run_hot_hand(frames, Some(item)) {
+                return false;
+            }
+        }
+        true
+    }
+
+    /// Moves the cold hand to the first evictable cold page whose bit is clear.
+    fn run_cold_hand(&mut self, frames: Frames<'_>) -> Option<FrameId> {
+        // Each step clears a bit, so this many suffice unless other threads set them again.
+        for _ in 0..self.capacity {
+            // The cold pages run this short only when rings or read-ahead have taken their frames.
+            while self.stack.cold.len() < *self.cold_range.start()
+                && self.run_hot_hand(frames, None)
+            {}
+            let frame = self.stack.cold.probe(frames)?;
+            if !take_bit(frames, frame) {
+                return Some(frame);
+            }
+            if self.stack.contains(frame) && self.passes_test(frames, Item::Cold(frame)) {
+                self.stack.push_hot(frame);
+            } else {
+                self.stack.push_cold(frame);
+            }
+        }
+        None
+    }
+}
+
+impl Replacer for ClockPro {
+    fn hits(&self) -> Hits {
+        Hits::Counted { max: 1, ring_max: 0 }
+    }
+
+    fn on_load(&mut self, frames: Frames<'_>, frame: FrameId, load: Load) {
+        self.forget_repeats(frames);
+        self.newest = Some(frame);
+        let is_hot = match self.stack.ghost(load.page) {
+            Some(ghost) => {
+                let passed = self.passes_test(frames, ghost);
+                self.stack.drop_entry(ghost);
+                passed
+            }
+            None => self.filling && self.has_room_for_hot(),
+        };
+        if is_hot { self.stack.push_hot(frame) } else { self.stack.push_cold(frame) }
+    }
+
+    fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
+        self.filling = false;
+        self.forget_repeats(frames);
+        self.run_cold_hand(frames).or_else(|| self.stack.oldest_evictable(frames))
+    }
+
+    fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, _load: Load) {
+        if self.stack.contains(frame) {
+            if !self.stack.has_room_for_a_ghost() {
+                self.move_target(-1);
+            }
+            self.stack.leave_ghost(frames, frame);
+        }
+        self.on_remove(frames, frame);
+    }
+
+    fn on_remove(&mut self, _frames: Frames<'_>, frame: FrameId) {
+        self.newest.take_if(|newest| *newest == frame);
+        self.stack.remove(frame);
+    }
+
+    fn next_victims(&self, frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
+        offer(likely(self.stack.coldest_first(), |frame| frames.mark(frame) == 0), visit);
+    }
+
+    fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
+        let bit = |frame| if self.newest == Some(frame) { 0 } else { frames.mark(frame) };
+        let note = |item| match item {
+            Item::Hot(frame) => format!("hot, bit {}", bit(frame)),
+            Item::Cold(frame) => format!("cold, bit {}", bit(frame)),
+            Item::Ghost(_) => "ghost".to_owned(),
+        };
+        let cold_note = |frame| {
+            let test = if self.stack.contains(frame) { "on test, " } else { "" };
+            format!("{test}bit {}", bit(frame))
+        };
+        let cold = format!("cold pages (target {}), the cold hand last", self.cold_target);
+        vec![
+            self.stack.describe("hot and on test, the hot hand last".to_owned(), frames, note),
+            section(cold, frames, self.stack.cold.iter(), cold_note),
+        ]
+    }
+
+    fn reason(&self, _frames: Frames<'_>, frame: FrameId) -> String {
+        self.stack
+            .reason(frame, "it is the first unpinned page with bit 0 that the cold hand found")
+    }
+
+    fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+        check(self.cold_range.contains(&self.cold_target), "the cold target is in range")?;
+        let hot_limit = self.capacity - self.cold_range.start();
+        check(self.stack.hot_count() <= hot_limit, "the hot pages leave room for cold ones")?;
+        self.stack.validate(frames)
+    }
+}

@@ -1,0 +1,95 @@
+//! The clock sweep: PostgreSQL's, with a count, and the classic one, with a bit.
+
+use crate::policy::parts::books::{check, likely, offer, section};
+use crate::policy::{FrameId, Frames, Hits, Load, PolicyKind, Replacer, Section, Setting};
+
+pub(in crate::policy) const KIND: PolicyKind = PolicyKind::new(
+    "gclock",
+    "PostgreSQL's clock sweep: hits raise a page's count, and a circling hand lowers it",
+    // One miss can take `max` laps, which is why PostgreSQL stops at 5.
+    &[Setting::integer("max", "5", 1, 255, "the highest count")],
+    |settings, _| Box::new(Gclock { max: settings.integer("max") as u32, initial: 1, hand: 0 }),
+);
+
+pub(in crate::policy) const ONE_BIT: PolicyKind = PolicyKind::new(
+    "clock",
+    "Second chance: a hit sets a page's bit, and a circling hand clears it",
+    &[],
+    |_, _| Box::new(Gclock { max: 1, initial: 0, hand: 0 }),
+);
+
+/// Each hit raises a page's count, and each pass of the hand lowers it. A page at 0 is the victim.
+struct Gclock {
+    max: u32,
+    /// What a page's first use counts for.
+    initial: u32,
+    hand: FrameId,
+}
+
+impl Replacer for Gclock {
+    fn hits(&self) -> Hits {
+        Hits::Counted { max: self.max, ring_max: self.initial }
+    }
+
+    fn on_load(&mut self, frames: Frames<'_>, frame: FrameId, _load: Load) {
+        frames.set_mark(frame, self.initial);
+    }
+
+    fn on_first_use(&mut self, frames: Frames<'_>, frame: FrameId) {
+        frames.set_mark(frame, frames.mark(frame).max(self.initial));
+    }
+
+    fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
+        let count = frames.count();
+        let mut pinned_in_a_row = 0;
+        // After `max` laps every count is 0, unless other threads keep raising them.
+        for _ in 0..=count * (self.max as usize + 1) {
+            let frame = self.hand;
+            self.hand = if frame + 1 == count { 0 } else { frame + 1 };
+            if frames.is_evictable(frame) {
+                pinned_in_a_row = 0;
+                match frames.mark(frame) {
+                    0 => return Some(frame),
+                    uses => frames.set_mark(frame, uses - 1),
+                }
+            } else {
+                pinned_in_a_row += 1;
+                if pinned_in_a_row == count {
+                    break;
+                }
+            }
+        }
+        None
+    }
+
+    fn on_remove(&mut self, _frames: Frames<'_>, _frame: FrameId) {}
+
+    fn next_victims(&self, frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
+        let lap = (self.hand..frames.count()).chain(0..self.hand);
+        offer(likely(lap, |frame| frames.page(frame).is_some() && frames.mark(frame) == 0), visit);
+    }
+
+    fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
+        let note = |frame| {
+            let hand = if frame == self.hand { ", hand" } else { "" };
+            format!("{} {}{hand}", self.mark_name(), frames.mark(frame))
+        };
+        vec![section("clock, in frame order", frames, 0..frames.count(), note)]
+    }
+
+    fn reason(&self, _frames: Frames<'_>, _frame: FrameId) -> String {
+        format!("it is the first unpinned page that the hand found with {} 0", self.mark_name())
+    }
+
+    fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+        check(self.hand < frames.count(), "the hand is on a frame")?;
+        let in_range = |frame| frames.page(frame).is_none() || frames.mark(frame) <= self.max;
+        check((0..frames.count()).all(in_range), "no count exceeds the limit")
+    }
+}
+
+impl Gclock {
+    fn mark_name(&self) -> &'static str {
+        if self.initial == 0 { "bit" } else { "count" }
+    }
+}

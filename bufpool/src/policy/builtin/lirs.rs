@@ -1,0 +1,130 @@
+//! LIRS, the low inter-reference recency set (Jiang and Zhang, 2002).
+
+use crate::policy::parts::books::{check, offer};
+use crate::policy::parts::lobby::Lobby;
+use crate::policy::parts::stack::{Item, Stack, cold_share};
+use crate::policy::{FrameId, Frames, Load, PolicyKind, Replacer, Section, Setting};
+
+pub(in crate::policy) const KIND: PolicyKind = PolicyKind::new(
+    "lirs",
+    "Keeps the pages with the shortest gaps between uses; the rest share a few frames",
+    &[
+        Setting::integer("hir-pct", "1", 1, 99, "the share of the frames for cold (HIR) pages"),
+        Setting::amount("ghosts", "200%", "how many evicted pages the stack may hold"),
+    ],
+    |settings, frames| {
+        let cold_share = cold_share(frames, settings.integer("hir-pct"));
+        let policy = Lirs {
+            stack: Stack::new(frames, settings.amount("ghosts", frames)),
+            cold_share,
+            hot_share: frames - cold_share,
+            filling: true,
+            last_used: None,
+        };
+        Lobby::before(policy, frames)
+    },
+);
+
+/// The paper's LIR pages are called hot here, and its HIR pages cold.
+struct Lirs {
+    stack: Stack,
+    cold_share: usize,
+    hot_share: usize,
+    /// Until the first eviction, new pages are hot while there is room.
+    filling: bool,
+    /// A back-to-back repeat says nothing about a page's gaps.
+    last_used: Option<FrameId>,
+}
+
+impl Lirs {
+    /// Drops the entries older than every hot page: their next gap will be longer than any hot one's.
+    fn prune(&mut self) {
+        while let Some(item @ (Item::Cold(_) | Item::Ghost(_))) = self.stack.oldest() {
+            self.stack.drop_entry(item);
+        }
+    }
+
+    /// Turns the oldest hot page cold, and gives its frame.
+    fn demote(&mut self) -> Option<FrameId> {
+        self.prune();
+        let Item::Hot(frame) = self.stack.oldest()? else { return None };
+        self.stack.drop_entry(Item::Hot(frame));
+        self.prune();
+        Some(frame)
+    }
+
+    fn make_hot(&mut self, frame: FrameId) {
+        self.stack.push_hot(frame);
+        if self.stack.hot_count() > self.hot_share {
+            self.demote();
+        }
+        self.prune();
+    }
+}
+
+impl Replacer for Lirs {
+    fn on_load(&mut self, _frames: Frames<'_>, frame: FrameId, load: Load) {
+        self.last_used = Some(frame);
+        let ghost = self.stack.ghost(load.page).inspect(|&ghost| self.stack.drop_entry(ghost));
+        if ghost.is_some() || (self.filling && self.stack.hot_count() < self.hot_share) {
+            self.make_hot(frame);
+        } else {
+            self.stack.push_cold(frame);
+        }
+    }
+
+    #[inline]
+    fn on_hit(&mut self, _frames: Frames<'_>, frame: FrameId) {
+        if self.last_used.replace(frame) == Some(frame) {
+            return;
+        }
+        if self.stack.contains(frame) { self.make_hot(frame) } else { self.stack.push_cold(frame) }
+    }
+
+    fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
+        self.filling = false;
+        // The cold pages fall short only when rings or read-ahead have taken their frames.
+        while self.stack.cold.len() < self.cold_share && self.demote().is_some() {}
+        self.stack.oldest_evictable(frames)
+    }
+
+    fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, _load: Load) {
+        if self.stack.contains(frame) {
+            self.stack.leave_ghost(frames, frame);
+        }
+        self.on_remove(frames, frame);
+    }
+
+    fn on_remove(&mut self, _frames: Frames<'_>, frame: FrameId) {
+        self.stack.remove(frame);
+        if self.stack.hot_count() > 0 {
+            self.prune();
+        }
+    }
+
+    fn next_victims(&self, _frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
+        offer(self.stack.coldest_first(), visit);
+    }
+
+    fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
+        let note = |item| match item {
+            Item::Hot(_) => "hot".to_owned(),
+            Item::Cold(_) => "cold".to_owned(),
+            Item::Ghost(_) => "ghost".to_owned(),
+        };
+        let title = format!("stack (at most {} hot), most recent first", self.hot_share);
+        vec![
+            self.stack.describe(title, frames, note),
+            self.stack.cold.describe("cold pages, newest first", frames),
+        ]
+    }
+
+    fn reason(&self, _frames: Frames<'_>, frame: FrameId) -> String {
+        self.stack.reason(frame, "it is the oldest unpinned cold page")
+    }
+
+    fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+        check(self.stack.hot_count() <= self.hot_share, "the hot pages keep to their share")?;
+        self.stack.validate(frames)
+    }
+}

@@ -1,0 +1,53 @@
+//! Least recently used.
+
+use crate::policy::parts::books::{check_listed, offer};
+use crate::policy::{FrameId, Frames, List, Load, PolicyKind, Replacer, Section};
+
+pub(in crate::policy) const KIND: PolicyKind =
+    PolicyKind::new("lru", "Evicts the least recently used page", &[], |_, frames| {
+        Box::new(Lru { recency: List::new(frames) })
+    });
+
+struct Lru {
+    recency: List,
+}
+
+impl Replacer for Lru {
+    fn on_load(&mut self, _frames: Frames<'_>, frame: FrameId, _load: Load) {
+        self.recency.push_front(frame);
+    }
+
+    #[inline]
+    fn on_hit(&mut self, _frames: Frames<'_>, frame: FrameId) {
+        self.recency.push_front(frame);
+    }
+
+    fn on_first_use(&mut self, _frames: Frames<'_>, frame: FrameId) {
+        self.recency.push_front(frame);
+    }
+
+    fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
+        self.recency.last_evictable(frames)
+    }
+
+    fn on_remove(&mut self, _frames: Frames<'_>, frame: FrameId) {
+        self.recency.remove(frame);
+    }
+
+    fn next_victims(&self, _frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
+        offer(self.recency.iter().rev(), visit);
+    }
+
+    fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
+        vec![self.recency.describe("recency, newest first", frames)]
+    }
+
+    fn reason(&self, _frames: Frames<'_>, frame: FrameId) -> String {
+        let among = if self.recency.back() == Some(frame) { "" } else { " that is not pinned" };
+        format!("it is the least recently used page{among}")
+    }
+
+    fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+        check_listed(frames, self.recency.iter())
+    }
+}

@@ -1,0 +1,208 @@
+//! LRU-K (O'Neil, O'Neil and Weikum, 1993).
+
+use crate::policy::parts::books::{
+    check, check_ghosts, check_listed, likely, offer, remember, section,
+};
+use crate::policy::parts::heap::Heap;
+use crate::policy::parts::lobby::Lobby;
+use crate::policy::{FrameId, Frames, Ghosts, List, Load, PolicyKind, Replacer, Section, Setting};
+
+/// How many pages that were found pinned are looked at again at each miss. Up to so many pins
+/// change no choice, and more cost no more.
+const RECHECKS: usize = 16;
+/// Ranks a page with K uses after every page with fewer. Times never reach this bit.
+const HAS_K_USES: u64 = 1 << 63;
+
+pub(in crate::policy) const KIND: PolicyKind = PolicyKind::new(
+    "lru-k",
+    "Evicts the page whose K-th last use is oldest, and pages with fewer uses first",
+    &[
+        Setting::integer("k", "2", 1, 8, "how many uses of each page are remembered"),
+        // On the traces of docs/policies.md, 10% to 25% do equally well, and 0 no better than LRU.
+        Setting::amount("correlated", "20%", "touches within so many requests count as one use"),
+        Setting::amount("history", "100%", "how many evicted pages are remembered"),
+    ],
+    |settings, frames| {
+        let (k, history) = (settings.integer("k") as usize, settings.amount("history", frames));
+        let policy = LruK {
+            k,
+            correlated: settings.amount("correlated", frames) as u64,
+            now: 0,
+            last_touch: vec![0; frames],
+            uses: vec![0; k * frames],
+            ghosts: Ghosts::new(history),
+            ghost_uses: vec![0; k * history],
+            recent: List::new(frames),
+            ranked: Heap::new(frames),
+            pinned: List::new(frames),
+        };
+        Lobby::before(policy, frames)
+    },
+);
+
+/// Time is counted in requests, from 1. Each page is in one of `recent`, `ranked` and `pinned`.
+struct LruK {
+    k: usize,
+    correlated: u64,
+    now: u64,
+    /// The paper's LAST.
+    last_touch: Vec<u64>,
+    /// The paper's HIST: for each frame the times of K uses, latest first, or 0.
+    uses: Vec<u64>,
+    ghosts: Ghosts,
+    /// The same for each ghost's slot.
+    ghost_uses: Vec<u64>,
+    /// Pages by last touch. They move on only when a miss finds their correlated period over, so
+    /// that most hits need no work in the heap.
+    recent: List,
+    /// The pages that may be evicted.
+    ranked: Heap,
+    /// Pages that were pinned when their turn came.
+    pinned: List,
+}
+
+impl LruK {
+    fn row(&self, index: usize) -> std::ops::Range<usize> {
+        index * self.k..(index + 1) * self.k
+    }
+
+    fn kth_use(&self, frame: FrameId) -> u64 {
+        self.uses[self.row(frame).end - 1]
+    }
+
+    fn rank(&self, frame: FrameId) -> u64 {
+        match self.kth_use(frame) {
+            0 => self.last_touch[frame],
+            time => time | HAS_K_USES,
+        }
+    }
+
+    /// Whether a touch at `time` would be part of the page's last use.
+    fn is_correlated(&self, frame: FrameId, time: u64) -> bool {
+        time - self.last_touch[frame] <= self.correlated
+    }
+
+    /// Records a use now. The earlier ones move up by `burst`, the length of the last, so that a
+    /// gap runs from the end of one burst to the start of the next.
+    fn add_use(&mut self, frame: FrameId, burst: u64) {
+        let row = self.row(frame);
+        let mut later = self.now;
+        for time in &mut self.uses[row] {
+            let earlier = if *time == 0 { 0 } else { *time + burst };
+            *time = std::mem::replace(&mut later, earlier);
+        }
+    }
+
+    /// Ranks the pages that have become eligible since the last miss.
+    fn rank_eligible(&mut self, frames: Frames<'_>) {
+        while let Some(frame) = self.recent.back()
+            && !self.is_correlated(frame, self.now + 1)
+        {
+            self.recent.remove(frame);
+            self.ranked.push(frame, self.rank(frame));
+        }
+        for _ in 0..self.pinned.len().min(RECHECKS) {
+            match self.pinned.pop_back() {
+                Some(frame) if frames.is_evictable(frame) => {
+                    self.ranked.push(frame, self.rank(frame));
+                }
+                Some(frame) => self.pinned.push_front(frame),
+                None => break,
+            }
+        }
+    }
+
+    fn all(&self) -> impl Iterator<Item = FrameId> {
+        self.ranked.iter().chain(self.pinned.iter()).chain(self.recent.iter().rev())
+    }
+}
+
+impl Replacer for LruK {
+    fn on_load(&mut self, _frames: Frames<'_>, frame: FrameId, load: Load) {
+        self.now += 1;
+        let row = self.row(frame);
+        match self.ghosts.remove(load.page).map(|slot| self.row(slot)) {
+            Some(ghost_row) => self.uses[row].copy_from_slice(&self.ghost_uses[ghost_row]),
+            None => self.uses[row].fill(0),
+        }
+        self.add_use(frame, 0);
+        self.last_touch[frame] = self.now;
+        self.recent.push_front(frame);
+    }
+
+    #[inline]
+    fn on_hit(&mut self, frames: Frames<'_>, frame: FrameId) {
+        self.now += 1;
+        if !self.is_correlated(frame, self.now) {
+            self.add_use(frame, self.last_touch[frame] - self.uses[self.row(frame).start]);
+        }
+        self.last_touch[frame] = self.now;
+        self.on_remove(frames, frame);
+        self.recent.push_front(frame);
+    }
+
+    fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
+        self.rank_eligible(frames);
+        while let Some(frame) = self.ranked.first() {
+            if frames.is_evictable(frame) {
+                return Some(frame);
+            }
+            self.ranked.remove(frame);
+            self.pinned.push_front(frame);
+        }
+        List::last_evictable_of([&mut self.recent, &mut self.pinned], frames)
+    }
+
+    fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, _load: Load) {
+        if let Some(slot) = remember(&mut self.ghosts, frames, frame) {
+            let (row, ghost_row) = (self.row(frame), self.row(slot));
+            self.ghost_uses[ghost_row].copy_from_slice(&self.uses[row]);
+        }
+        self.on_remove(frames, frame);
+    }
+
+    fn on_remove(&mut self, _frames: Frames<'_>, frame: FrameId) {
+        _ = self.recent.remove(frame) || self.ranked.remove(frame) || self.pinned.remove(frame);
+    }
+
+    fn next_victims(&self, _frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
+        // Pages with too few uses go as soon as their bursts end, so most are still in `recent`.
+        let lacks_uses = |frame| self.kth_use(frame) == 0;
+        let first = likely(self.ranked.iter(), lacks_uses);
+        let soon = likely(self.recent.iter().rev(), lacks_uses);
+        let others = self.ranked.iter().chain(self.recent.iter().rev());
+        offer(first.chain(soon).chain(likely(others, |frame| !lacks_uses(frame))), visit);
+    }
+
+    fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
+        let mut by_rank: Vec<_> = self.all().collect();
+        by_rank.sort_by_key(|&frame| std::cmp::Reverse((self.rank(frame), frame)));
+        let note = |frame| {
+            let times = self.uses[self.row(frame)].iter().filter(|&&time| time != 0);
+            let times: Vec<_> = times.map(u64::to_string).collect();
+            let burst = if self.is_correlated(frame, self.now + 1) { ", in a burst" } else { "" };
+            format!("used at {}{burst}", times.join(" and "))
+        };
+        vec![
+            section("pages, the safest first", frames, by_rank, note),
+            self.ghosts.describe("ghosts, newest first"),
+        ]
+    }
+
+    fn reason(&self, _frames: Frames<'_>, frame: FrameId) -> String {
+        let k = self.k;
+        match self.kth_use(frame) {
+            _ if self.recent.contains(frame) => {
+                "every unpinned page is in a burst, and it is the least recently used".into()
+            }
+            0 => format!("it is the least recently used of the pages with fewer than {k} uses"),
+            time => format!("its last {k} uses reach furthest back, to request {time}"),
+        }
+    }
+
+    fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+        check(self.ranked.is_sound(|frame| self.rank(frame)), "the heap is in order")?;
+        check_ghosts(frames, &self.ghosts)?;
+        check_listed(frames, self.all())
+    }
+}

@@ -1,0 +1,184 @@
+//! InnoDB's LRU list with midpoint insertion.
+//!
+//! It departs from InnoDB in four ways. The list is split at any length, not only from 512 pages.
+//! A new page becomes the first old page, not the second. The first use of a page that was read
+//! ahead never moves it. And until the first eviction every hit moves its page to the head, where
+//! InnoDB moves none and so meets its first scan knowing nothing.
+
+use std::num::NonZeroU64;
+use std::time::Duration;
+
+use crate::policy::parts::books::{check_listed, offer, section};
+use crate::policy::{
+    FrameId, Frames, Hits, List, Load, PolicyKind, Replacer, Section, Setting, Source,
+};
+
+/// InnoDB keeps the old share in 1024ths.
+const RATIO_UNIT: u64 = 1024;
+/// How far the old part may be off its target, and how many pages stay young whatever the share.
+/// These are InnoDB's figures. They shrink in proportion below its minimum length.
+const TOLERANCE: usize = 20;
+const MIN_YOUNG: usize = 25;
+const INNODB_MIN_LENGTH: usize = 512;
+
+pub(in crate::policy) const KIND: PolicyKind = PolicyKind::new(
+    "midpoint",
+    "InnoDB's LRU list: new pages enter its old part, and move up only if used again later",
+    // The defaults and the range are InnoDB's.
+    &[
+        Setting::integer("old-pct", "37", 5, 95, "the old part's share of the list"),
+        Setting::time("old-time", "1s", "how long after its first use a hit makes a page young"),
+    ],
+    |settings, frames| {
+        let old_ratio = settings.integer("old-pct") * RATIO_UNIT / 100;
+        Box::new(Midpoint {
+            young: List::new(frames),
+            old: List::new(frames),
+            old_ratio,
+            old_time: settings.time("old-time"),
+            // A quarter of the young part.
+            no_move_zone: frames as u64 * (RATIO_UNIT - old_ratio) / (4 * RATIO_UNIT),
+            evictions: 0,
+            filling: true,
+            at_head: vec![0; frames],
+            ripe_at: vec![None; frames],
+        })
+    },
+);
+
+/// One list in two parts: the back of `young` is followed by the front of `old`.
+struct Midpoint {
+    young: List,
+    old: List,
+    old_ratio: u64,
+    old_time: Duration,
+    /// For so many evictions after it came to the head, a page is near enough to stay put.
+    no_move_zone: u64,
+    evictions: u64,
+    filling: bool,
+    /// The count of evictions when each page last came to the head, or 0.
+    at_head: Vec<u64>,
+    /// When each page's first use will be `old_time` ago, in nanoseconds. `None` until it is used.
+    ripe_at: Vec<Option<NonZeroU64>>,
+}
+
+fn nanoseconds(time: Duration) -> u64 {
+    u64::try_from(time.as_nanos()).unwrap_or(u64::MAX)
+}
+
+impl Midpoint {
+    fn note_use(&mut self, frames: Frames<'_>, frame: FrameId) {
+        if self.ripe_at[frame].is_none() {
+            let ripe_at = nanoseconds(frames.now().saturating_add(self.old_time));
+            self.ripe_at[frame] = NonZeroU64::new(ripe_at).or(Some(NonZeroU64::MIN));
+        }
+    }
+
+    fn is_ripe(&self, frames: Frames<'_>, frame: FrameId) -> bool {
+        self.ripe_at[frame].is_some_and(|time| nanoseconds(frames.now()) >= time.get())
+    }
+
+    fn should_move(&self, frames: Frames<'_>, frame: FrameId) -> bool {
+        if self.filling {
+            true
+        } else if self.old.contains(frame) && !self.old_time.is_zero() {
+            self.is_ripe(frames, frame)
+        } else {
+            self.evictions - self.at_head[frame] >= self.no_move_zone
+        }
+    }
+
+    /// Moves the boundary, which relabels pages and reorders none.
+    fn rebalance(&mut self) {
+        let length = self.young.len() + self.old.len();
+        let scaled = |pages: usize| pages * length.min(INNODB_MIN_LENGTH) / INNODB_MIN_LENGTH;
+        let by_ratio = (length as u64 * self.old_ratio / RATIO_UNIT) as usize;
+        let target = by_ratio.min(length - scaled(MIN_YOUNG)).max(1);
+        while self.old.len() + scaled(TOLERANCE) < target
+            && let Some(frame) = self.young.pop_back()
+        {
+            self.old.push_front(frame);
+        }
+        while self.old.len() > target + scaled(TOLERANCE)
+            && let Some(frame) = self.old.front()
+        {
+            self.old.remove(frame);
+            self.young.push_back(frame);
+        }
+    }
+}
+
+impl Replacer for Midpoint {
+    fn hits(&self) -> Hits {
+        if self.old_time.is_zero() { Hits::Every } else { Hits::Timed }
+    }
+
+    fn on_load(&mut self, frames: Frames<'_>, frame: FrameId, load: Load) {
+        self.at_head[frame] = 0;
+        self.ripe_at[frame] = None;
+        if load.source == Source::Request {
+            self.note_use(frames, frame);
+        }
+        self.old.push_front(frame);
+        self.rebalance();
+    }
+
+    #[inline]
+    fn on_hit(&mut self, frames: Frames<'_>, frame: FrameId) {
+        if self.ripe_at[frame].is_none() {
+            self.note_use(frames, frame);
+        } else if self.should_move(frames, frame) {
+            self.at_head[frame] = self.evictions;
+            self.young.push_front(frame);
+            if self.old.remove(frame) {
+                self.rebalance();
+            }
+        }
+    }
+
+    fn on_first_use(&mut self, frames: Frames<'_>, frame: FrameId) {
+        self.note_use(frames, frame);
+    }
+
+    fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
+        self.filling = false;
+        List::last_evictable_of([&mut self.old, &mut self.young], frames)
+    }
+
+    fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, _load: Load) {
+        self.evictions += 1;
+        self.on_remove(frames, frame);
+    }
+
+    fn on_remove(&mut self, _frames: Frames<'_>, frame: FrameId) {
+        _ = self.old.remove(frame) || self.young.remove(frame);
+    }
+
+    fn next_victims(&self, _frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
+        offer(self.young.iter().chain(self.old.iter()).rev(), visit);
+    }
+
+    fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
+        let note = |frame| match self.ripe_at[frame] {
+            None => "not used yet".to_owned(),
+            Some(_) if self.should_move(frames, frame) => "a hit would move it".to_owned(),
+            Some(_) => "too new to move".to_owned(),
+        };
+        vec![
+            self.young.describe("young, from the head", frames),
+            section("old, from the midpoint", frames, self.old.iter(), note),
+        ]
+    }
+
+    fn reason(&self, _frames: Frames<'_>, frame: FrameId) -> String {
+        if self.old.contains(frame) {
+            "it is the last unpinned page of the old part".into()
+        } else {
+            "no old page can leave, and it is the last unpinned young one".into()
+        }
+    }
+
+    fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+        check_listed(frames, self.young.iter().chain(self.old.iter()))
+    }
+}

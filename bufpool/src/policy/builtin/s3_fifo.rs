@@ -1,0 +1,145 @@
+//! S3-FIFO (Yang, Zhang, Qiu, Yue and Rashmi, 2023).
+
+use crate::policy::parts::books::{
+    check_ghosts, check_listed, likely, offer, recall, remember, section, share,
+};
+use crate::policy::parts::lobby::Lobby;
+use crate::policy::{
+    FrameId, Frames, Ghosts, Hits, List, Load, PolicyKind, Replacer, Section, Setting,
+};
+
+/// The paper's counter has two bits.
+const MAX_HITS: u32 = 3;
+
+pub(in crate::policy) const KIND: PolicyKind = PolicyKind::new(
+    "s3-fifo",
+    "A small FIFO drops one-hit pages quickly; a main FIFO gives the others further rounds",
+    // The defaults are those of the authors' own implementation.
+    &[
+        Setting::integer("small-pct", "10", 1, 99, "the small queue's share of the frames"),
+        Setting::amount("ghosts", "90%", "how many pages that left the small queue are remembered"),
+        Setting::integer("promote", "2", 1, MAX_HITS as u64, "the hits that earn the main queue"),
+    ],
+    |settings, frames| {
+        let policy = S3Fifo {
+            small: List::new(frames),
+            small_share: share(frames, settings.integer("small-pct")).max(1),
+            main: List::new(frames),
+            ghosts: Ghosts::new(settings.amount("ghosts", frames)),
+            hits_to_promote: settings.integer("promote") as u32,
+            filling: true,
+            returning: false,
+        };
+        Lobby::before(policy, frames)
+    },
+);
+
+/// A frame's mark counts its hits.
+struct S3Fifo {
+    small: List,
+    small_share: usize,
+    main: List,
+    ghosts: Ghosts,
+    hits_to_promote: u32,
+    /// Until the first eviction, what does not fit in the small queue goes to the main one.
+    filling: bool,
+    /// Whether the page for which a frame was just freed had a ghost.
+    returning: bool,
+}
+
+impl S3Fifo {
+    fn small_is_full(&self) -> bool {
+        self.small.len() >= self.small_share
+    }
+
+    /// The next page to judge: from the queue whose turn it is, unless that has none to give.
+    fn oldest(&mut self, frames: Frames<'_>, is_smalls_turn: bool) -> Option<FrameId> {
+        let (small, main) = (&mut self.small, &mut self.main);
+        List::last_evictable_of(if is_smalls_turn { [small, main] } else { [main, small] }, frames)
+    }
+}
+
+impl Replacer for S3Fifo {
+    fn hits(&self) -> Hits {
+        Hits::Counted { max: MAX_HITS, ring_max: 0 }
+    }
+
+    fn on_load(&mut self, _frames: Frames<'_>, frame: FrameId, load: Load) {
+        let returning = std::mem::take(&mut self.returning) || recall(&mut self.ghosts, load);
+        if returning || (self.filling && self.small_is_full()) {
+            self.main.push_front(frame);
+        } else {
+            self.small.push_front(frame);
+        }
+    }
+
+    fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
+        self.filling = false;
+        let is_smalls_turn = self.small_is_full();
+        // So many rounds use up every count, unless other threads keep raising them.
+        for _ in 0..MAX_HITS as usize * frames.count() {
+            let frame = self.oldest(frames, is_smalls_turn)?;
+            let hits = frames.mark(frame);
+            if self.small.contains(frame) {
+                if !is_smalls_turn || hits < self.hits_to_promote {
+                    return Some(frame);
+                }
+                frames.set_mark(frame, 0);
+                self.small.remove(frame);
+            } else if hits == 0 {
+                return Some(frame);
+            } else {
+                frames.set_mark(frame, hits - 1);
+            }
+            self.main.push_front(frame);
+        }
+        self.oldest(frames, is_smalls_turn)
+    }
+
+    fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, load: Load) {
+        self.returning = recall(&mut self.ghosts, load);
+        if self.small.contains(frame) {
+            remember(&mut self.ghosts, frames, frame);
+        }
+        self.on_remove(frames, frame);
+    }
+
+    fn on_remove(&mut self, _frames: Frames<'_>, frame: FrameId) {
+        _ = self.small.remove(frame) || self.main.remove(frame);
+    }
+
+    fn next_victims(&self, frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
+        let small = likely(self.small.iter().rev(), |f| frames.mark(f) < self.hits_to_promote);
+        let main = || likely(self.main.iter().rev(), |frame| frames.mark(frame) == 0);
+        let due_from_main = self.small_share.saturating_sub(self.small.len());
+        offer(main().take(due_from_main).chain(small).chain(main().skip(due_from_main)), visit);
+    }
+
+    fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
+        let hits = |frame| format!("count {}", frames.mark(frame));
+        let small = format!("small (share {}), newest first", self.small_share);
+        vec![
+            section(small, frames, self.small.iter(), hits),
+            section("main, newest first", frames, self.main.iter(), hits),
+            self.ghosts.describe("ghosts of small, newest first"),
+        ]
+    }
+
+    fn reason(&self, frames: Frames<'_>, frame: FrameId) -> String {
+        let needed = self.hits_to_promote;
+        match frames.mark(frame) {
+            _ if self.main.contains(frame) => "it reached the end of main with count 0".into(),
+            hits if hits < needed => {
+                format!(
+                    "it reached the end of small with {hits} of the {needed} hits that it needs"
+                )
+            }
+            _ => "no page of main can leave, and it is the oldest of small".into(),
+        }
+    }
+
+    fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+        check_ghosts(frames, &self.ghosts)?;
+        check_listed(frames, self.small.iter().chain(self.main.iter()))
+    }
+}

@@ -1,0 +1,109 @@
+//! 2Q, in its full version (Johnson and Shasha, 1994).
+
+use crate::policy::parts::books::{check_ghosts, check_listed, offer, recall, remember, share};
+use crate::policy::parts::lobby::Lobby;
+use crate::policy::{FrameId, Frames, Ghosts, List, Load, PolicyKind, Replacer, Section, Setting};
+
+pub(in crate::policy) const KIND: PolicyKind = PolicyKind::new(
+    "2q",
+    "New pages pass through a FIFO; only those that return soon after enter the main LRU list",
+    // The defaults are the paper's.
+    &[
+        Setting::integer("in-pct", "25", 1, 99, "the FIFO's share of the frames"),
+        Setting::amount("ghosts", "50%", "how many pages that left the FIFO are remembered"),
+    ],
+    |settings, frames| {
+        let policy = TwoQ {
+            a1in: List::new(frames),
+            a1in_share: share(frames, settings.integer("in-pct")),
+            a1out: Ghosts::new(settings.amount("ghosts", frames)),
+            am: List::new(frames),
+            returning: false,
+        };
+        Lobby::before(policy, frames)
+    },
+);
+
+/// The lists have the paper's names.
+struct TwoQ {
+    /// Pages seen once. Hits here are taken for part of the same burst, and ignored.
+    a1in: List,
+    a1in_share: usize,
+    a1out: Ghosts,
+    am: List,
+    /// Whether the page for which a frame was just freed had a ghost.
+    returning: bool,
+}
+
+impl TwoQ {
+    fn a1in_overflows(&self) -> bool {
+        self.a1in.len() > self.a1in_share
+    }
+}
+
+impl Replacer for TwoQ {
+    fn on_load(&mut self, _frames: Frames<'_>, frame: FrameId, load: Load) {
+        if std::mem::take(&mut self.returning) || recall(&mut self.a1out, load) {
+            self.am.push_front(frame);
+        } else {
+            self.a1in.push_front(frame);
+        }
+    }
+
+    #[inline]
+    fn on_hit(&mut self, _frames: Frames<'_>, frame: FrameId) {
+        if self.am.contains(frame) {
+            self.am.push_front(frame);
+        }
+    }
+
+    fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
+        if self.a1in_overflows() {
+            List::last_evictable_of([&mut self.a1in, &mut self.am], frames)
+        } else {
+            List::last_evictable_of([&mut self.am, &mut self.a1in], frames)
+        }
+    }
+
+    fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, load: Load) {
+        self.returning = recall(&mut self.a1out, load);
+        if self.a1in.contains(frame) {
+            remember(&mut self.a1out, frames, frame);
+        }
+        self.on_remove(frames, frame);
+    }
+
+    fn on_remove(&mut self, _frames: Frames<'_>, frame: FrameId) {
+        _ = self.a1in.remove(frame) || self.am.remove(frame);
+    }
+
+    fn next_victims(&self, _frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
+        let (a1in, am) = (self.a1in.iter().rev(), || self.am.iter().rev());
+        let due_from_am = (self.a1in_share + 1).saturating_sub(self.a1in.len());
+        offer(am().take(due_from_am).chain(a1in).chain(am().skip(due_from_am)), visit);
+    }
+
+    fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
+        let a1in = format!("A1in, seen once (share {}), newest first", self.a1in_share);
+        vec![
+            self.a1in.describe(a1in, frames),
+            self.am.describe("Am, came back, most recent first", frames),
+            self.a1out.describe("A1out, ghosts of A1in, newest first"),
+        ]
+    }
+
+    fn reason(&self, _frames: Frames<'_>, frame: FrameId) -> String {
+        match (self.a1in.contains(frame), self.a1in_overflows()) {
+            (true, true) => "A1in is over its share, and this is its oldest unpinned page",
+            (true, false) => "no page of Am can leave, and this is the oldest unpinned one of A1in",
+            (false, true) => "all of A1in is pinned, and this is the least recently used of Am",
+            (false, false) => "A1in is within its share, and this is the least recently used of Am",
+        }
+        .into()
+    }
+
+    fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+        check_ghosts(frames, &self.a1out)?;
+        check_listed(frames, self.a1in.iter().chain(self.am.iter()))
+    }
+}

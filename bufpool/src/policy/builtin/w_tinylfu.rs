@@ -1,0 +1,196 @@
+//! W-TinyLFU (Einziger, Friedman and Manes, 2017), with its window sized by hill climbing
+//! (Einziger, Eytan, Friedman and Manes, 2018).
+
+use super::slru::Slru;
+use crate::policy::parts::books::{check, check_listed, offer, share};
+use crate::policy::parts::lobby::Lobby;
+use crate::policy::parts::sketch::Sketch;
+use crate::policy::{FrameId, Frames, List, Load, PolicyKind, Replacer, Section, Setting};
+
+/// The papers' figures: the protected share of the main part; the requests for each frame over
+/// which a hit ratio is measured; the first step as a share of the frames, and its decay; and the
+/// change in hit ratio that means a new workload, for which the steps start afresh.
+const PROTECTED_PERCENT: u64 = 80;
+const SAMPLE_PER_FRAME: usize = 10;
+const FIRST_STEP: f64 = 0.0625;
+const STEP_DECAY: f64 = 0.98;
+const RESTART_CHANGE: f64 = 0.05;
+
+pub(in crate::policy) const KIND: PolicyKind = PolicyKind::new(
+    "w-tinylfu",
+    "A page leaving a small LRU window stays only if it is used more often than the next victim",
+    &[
+        Setting::integer("window-pct", "1", 1, 99, "the window's share of the frames at first"),
+        Setting::flag("climb", "on", "whether the window's size follows the hit ratio"),
+        Setting::flag("doorkeeper", "off", "whether a Bloom filter takes each page's first use"),
+    ],
+    |settings, frames| {
+        let mut policy = WTinyLfu {
+            capacity: frames,
+            window: List::new(frames),
+            window_share: 0,
+            main: Slru::new(frames, 0),
+            sketch: Sketch::new(frames, settings.flag("doorkeeper")),
+            climber: settings.flag("climb").then(Climber::default),
+            filling: true,
+            duel: None,
+        };
+        policy.resize_window(share(frames, settings.integer("window-pct")));
+        Lobby::before(policy, frames)
+    },
+);
+
+struct WTinyLfu {
+    capacity: usize,
+    window: List,
+    window_share: usize,
+    main: Slru,
+    sketch: Sketch,
+    climber: Option<Climber>,
+    /// The hit ratio says nothing about the window until the pool is full.
+    filling: bool,
+    /// The frame that the last victim lost against.
+    duel: Option<FrameId>,
+}
+
+/// Keeps moving the window's size the same way for as long as the hit ratio improves.
+#[derive(Default)]
+struct Climber {
+    requests: usize,
+    hits: usize,
+    last_ratio: f64,
+    /// As a share of the frames.
+    step: f64,
+}
+
+impl Climber {
+    /// Counts a request. At the end of a sample, gives the frames by which the window should grow.
+    fn count(&mut self, hit: bool, frames: usize) -> Option<isize> {
+        self.requests += 1;
+        self.hits += usize::from(hit);
+        if self.requests < SAMPLE_PER_FRAME * frames {
+            return None;
+        }
+        let ratio = self.hits as f64 / self.requests as f64;
+        let change = ratio - self.last_ratio;
+        let onward = if change < 0.0 { -self.step } else { self.step };
+        let is_new = change.abs() >= RESTART_CHANGE || self.step == 0.0;
+        let step = if is_new { FIRST_STEP.copysign(onward) } else { onward * STEP_DECAY };
+        *self = Self { requests: 0, hits: 0, last_ratio: ratio, step };
+        Some((step * frames as f64).round() as isize)
+    }
+}
+
+impl WTinyLfu {
+    fn resize_window(&mut self, share_of_frames: usize) {
+        self.window_share = share_of_frames.min(self.capacity - 1).max(1);
+        self.main.set_protected_limit(share(self.capacity - self.window_share, PROTECTED_PERCENT));
+        self.spill_window();
+    }
+
+    fn spill_window(&mut self) {
+        while self.window.len() > self.window_share
+            && let Some(frame) = self.window.pop_back()
+        {
+            self.main.probation.push_front(frame);
+        }
+    }
+
+    #[inline]
+    fn count_use(&mut self, frames: Frames<'_>, frame: FrameId, hit: bool) {
+        if let Some(page) = frames.page(frame) {
+            self.sketch.add(page);
+        }
+        if !self.filling
+            && let Some(climber) = &mut self.climber
+            && let Some(step) = climber.count(hit, self.capacity)
+        {
+            self.resize_window(self.window_share.saturating_add_signed(step));
+        }
+    }
+
+    fn frequency(&self, frames: Frames<'_>, frame: FrameId) -> u64 {
+        frames.page(frame).map_or(0, |page| self.sketch.estimate(page))
+    }
+
+    /// The page that must earn its place: the next to leave the window, or else the last that did.
+    fn candidate(&mut self, frames: Frames<'_>) -> Option<FrameId> {
+        if self.window.len() >= self.window_share {
+            self.window.probe(frames)
+        } else {
+            self.main.probation.front().filter(|&frame| frames.is_evictable(frame))
+        }
+    }
+}
+
+impl Replacer for WTinyLfu {
+    fn on_load(&mut self, frames: Frames<'_>, frame: FrameId, _load: Load) {
+        self.window.push_front(frame);
+        self.spill_window();
+        self.count_use(frames, frame, false);
+    }
+
+    #[inline]
+    fn on_hit(&mut self, frames: Frames<'_>, frame: FrameId) {
+        if self.window.contains(frame) {
+            self.window.push_front(frame);
+        } else {
+            self.main.on_hit(frames, frame);
+        }
+        self.count_use(frames, frame, true);
+    }
+
+    fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
+        self.filling = false;
+        self.duel = None;
+        let lists = [&mut self.main.probation, &mut self.main.protected, &mut self.window];
+        let incumbent = List::last_evictable_of(lists, frames)?;
+        let Some(candidate) = self.candidate(frames).filter(|&frame| frame != incumbent) else {
+            return Some(incumbent);
+        };
+        let wins = self.frequency(frames, candidate) > self.frequency(frames, incumbent);
+        self.duel = Some(if wins { candidate } else { incumbent });
+        Some(if wins { incumbent } else { candidate })
+    }
+
+    fn on_remove(&mut self, frames: Frames<'_>, frame: FrameId) {
+        if !self.window.remove(frame) {
+            self.main.on_remove(frames, frame);
+        }
+    }
+
+    fn next_victims(&self, _frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
+        // Either side may lose a duel, so they take turns.
+        let (mut window, mut main) = (self.window.iter().rev(), self.main.coldest_first());
+        let pairs = std::iter::repeat_with(|| [window.next(), main.next()]);
+        offer(pairs.take_while(|pair| *pair != [None; 2]).flatten().flatten(), visit);
+    }
+
+    fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
+        let title = format!("window (share {}), most recent first", self.window_share);
+        let mut sections = vec![self.window.describe(title, frames)];
+        sections.extend(self.main.describe(frames));
+        for entry in sections.iter_mut().flat_map(|section| &mut section.entries) {
+            entry.note = format!("frequency {}", self.sketch.estimate(entry.page));
+        }
+        sections
+    }
+
+    fn reason(&self, frames: Frames<'_>, frame: FrameId) -> String {
+        let Some(winner) = self.duel else {
+            return "it is the oldest page that can leave, and has no rival".into();
+        };
+        let (own, rival) = (self.frequency(frames, frame), self.frequency(frames, winner));
+        if self.window.contains(frame) {
+            format!("it is leaving the window, and its frequency of {own} does not beat {rival}")
+        } else {
+            format!("it is at an end of the main part, and its frequency of {own} lost to {rival}")
+        }
+    }
+
+    fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+        check((1..=self.capacity).contains(&self.window_share), "the window's share is in range")?;
+        check(self.window.len() <= self.window_share, "the window keeps to its share")?;
+        check_listed(frames, self.window.iter().chain(self.main.coldest_first()))
+    }
+}

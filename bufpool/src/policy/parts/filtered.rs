@@ -1,0 +1,45 @@
+//! A view of the frames in which some seem empty.
+
+use std::time::Duration;
+
+use crate::policy::{FrameId, FrameView, Frames, PageId};
+
+/// `frames`, but only those that pass `shows` seem to hold a page.
+pub(in crate::policy) struct Filtered<'a, F> {
+    pub(in crate::policy) frames: Frames<'a>,
+    pub(in crate::policy) shows: F,
+}
+
+impl<F: Fn(FrameId) -> bool> FrameView for Filtered<'_, F> {
+    fn count(&self) -> usize {
+        self.frames.count()
+    }
+
+    fn page(&self, frame: FrameId) -> Option<PageId> {
+        self.frames.page(frame).filter(|_| (self.shows)(frame))
+    }
+
+    fn is_evictable(&self, frame: FrameId) -> bool {
+        (self.shows)(frame) && self.frames.is_evictable(frame)
+    }
+
+    fn is_dirty(&self, frame: FrameId) -> bool {
+        self.frames.is_dirty(frame)
+    }
+
+    fn mark(&self, frame: FrameId) -> u32 {
+        self.frames.mark(frame)
+    }
+
+    fn set_mark(&self, frame: FrameId, mark: u32) {
+        self.frames.set_mark(frame, mark);
+    }
+
+    fn set_tick(&self, tick: u32) {
+        self.frames.set_tick(tick);
+    }
+
+    fn now(&self) -> Duration {
+        self.frames.now()
+    }
+}

@@ -1,0 +1,102 @@
+//! An estimate of how often each page was used of late, in fixed memory.
+
+use crate::policy::PageId;
+
+const ROWS: u32 = 4;
+const COUNTER_BITS: u64 = 4;
+const MAX_COUNT: u64 = 15;
+/// Every counter without its top bit.
+const AFTER_HALVING: u64 = 0x7777_7777_7777_7777;
+/// A page's counters all lie in one block of so many words: the size of a cache line.
+const BLOCK_WORDS: usize = 8;
+/// The paper's sample: counts are halved after so many additions for each frame.
+const SAMPLE_PER_FRAME: usize = 10;
+
+/// TinyLFU's count-min sketch: 16 counters of 4 bits for each frame, and 4 of them for each page.
+pub(in crate::policy) struct Sketch {
+    blocks: Vec<[u64; BLOCK_WORDS]>,
+    /// A Bloom filter, with two bits of one word for a page, that takes each page's first use so
+    /// that one-hit pages do not crowd the counters. Empty if it is off.
+    doorkeeper: Vec<u64>,
+    additions: usize,
+    sample: usize,
+}
+
+/// A fixed hash, so that a replay gives the same misses everywhere: SplitMix64's finaliser.
+fn hash(page: PageId) -> u64 {
+    let file = (u64::from(page.file) + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    let mut bits = page.number.wrapping_add(file);
+    bits = (bits ^ (bits >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    bits = (bits ^ (bits >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+    bits ^ (bits >> 31)
+}
+
+/// An index below `len`, from the upper half of `hash`.
+fn index(hash: u64, len: usize) -> usize {
+    (((hash >> 32) * len as u64) >> 32) as usize
+}
+
+/// The word and the shift of each row's counter within a block, from the lowest 20 bits of `hash`.
+fn counters(hash: u64) -> impl Iterator<Item = (usize, u64)> {
+    (0..ROWS).map(move |row| {
+        let bits = hash >> (5 * row);
+        (2 * row as usize + (bits & 1) as usize, (bits >> 1 & 15) * COUNTER_BITS)
+    })
+}
+
+/// The doorkeeper's two bits, from the next 12 bits of `hash`.
+fn door_bits(hash: u64) -> u64 {
+    1 << (hash >> 20 & 63) | 1 << (hash >> 26 & 63)
+}
+
+impl Sketch {
+    pub(in crate::policy) fn new(frames: usize, doorkeeper: bool) -> Self {
+        Self {
+            blocks: vec![[0; BLOCK_WORDS]; frames.div_ceil(BLOCK_WORDS)],
+            doorkeeper: vec![0; if doorkeeper { frames } else { 0 }],
+            additions: 0,
+            sample: SAMPLE_PER_FRAME * frames,
+        }
+    }
+
+    pub(in crate::policy) fn estimate(&self, page: PageId) -> u64 {
+        let hash = hash(page);
+        let block = &self.blocks[index(hash, self.blocks.len())];
+        let counts = counters(hash).map(|(word, shift)| block[word] >> shift & MAX_COUNT);
+        let door = self.doorkeeper.get(index(hash, self.doorkeeper.len()));
+        let has_knocked = door.is_some_and(|word| word & door_bits(hash) == door_bits(hash));
+        counts.fold(MAX_COUNT, u64::min) + u64::from(has_knocked)
+    }
+
+    #[inline]
+    pub(in crate::policy) fn add(&mut self, page: PageId) {
+        let hash = hash(page);
+        self.additions += usize::from(self.knock(hash) || self.count(hash));
+        if self.additions >= self.sample {
+            self.additions /= 2;
+            self.blocks.as_flattened_mut().iter_mut().for_each(|w| *w = *w >> 1 & AFTER_HALVING);
+            self.doorkeeper.fill(0);
+        }
+    }
+
+    /// Tells the doorkeeper, and says whether that was news to it.
+    fn knock(&mut self, hash: u64) -> bool {
+        let door = index(hash, self.doorkeeper.len());
+        self.doorkeeper.get_mut(door).is_some_and(|word| {
+            let before = *word;
+            *word |= door_bits(hash);
+            *word != before
+        })
+    }
+
+    /// Raises the counters, and says whether any had room.
+    fn count(&mut self, hash: u64) -> bool {
+        let block = index(hash, self.blocks.len());
+        let block = &mut self.blocks[block];
+        counters(hash).fold(false, |raised, (word, shift)| {
+            let has_room = block[word] >> shift & MAX_COUNT < MAX_COUNT;
+            block[word] += u64::from(has_room) << shift;
+            raised | has_room
+        })
+    }
+}
