@@ -67,38 +67,22 @@ pub mod monitor;
 pub mod mrc;
 pub mod policy;
 
+mod api;
 mod attachment;
-mod builder;
-mod bytes;
-mod clock;
 mod directory;
 mod engine;
 mod error;
-mod file;
 mod frame;
-mod guard;
 mod id;
-mod lane;
-mod log;
-mod memory;
 #[cfg(all(test, bufpool_loom))]
 mod models;
-mod pin;
-mod pool;
-mod ring;
-mod scan;
-mod seq_cst;
 mod stats;
-mod sync;
-mod transaction;
-mod unwind;
+mod sys;
 
-pub use builder::PoolBuilder;
-pub use bytes::ByteFile;
+pub use api::{BufferPool, ByteFile, FileOptions, PagePin, PoolBuilder, PoolFile};
+pub use api::{ReadGuard, Ring, Scan, Strategy, Transaction, WriteGuard};
+pub use attachment::WriteAheadLog;
 pub use error::{Error, ErrorKind, Result};
-pub use file::{FileOptions, PoolFile};
-pub use guard::{ReadGuard, WriteGuard};
-pub use log::WriteAheadLog;
 #[doc(hidden)]
 pub use pagefile::os;
 #[cfg(feature = "sim")]
@@ -107,10 +91,5 @@ pub use pagefile::{Damage, Place, Report};
 pub use pagefile::{Device, Error as StoreError, ErrorKind as StoreErrorKind};
 pub use pagefile::{PageFile, PageFileOptions, RawFile, RawFileOptions};
 pub use pagefile::{PageRead, PageStore, PageWrite};
-pub use pin::PagePin;
 pub use policy::Policy;
-pub use pool::BufferPool;
-pub use ring::{Ring, Strategy};
-pub use scan::Scan;
 pub use stats::{FrameInfo, Latency, Occupancy, Stats};
-pub use transaction::Transaction;

@@ -8,7 +8,7 @@ use std::time::Instant;
 use super::Attachment;
 use crate::frame::earlier;
 use crate::stats::Counter;
-use crate::sync::Mutex;
+use crate::sys::sync::Mutex;
 use crate::{Error, ErrorKind, PageStore, Result, StoreError, StoreErrorKind};
 
 #[derive(Default)]

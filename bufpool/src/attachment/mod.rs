@@ -2,6 +2,7 @@
 
 mod durability;
 mod ownership;
+mod wal;
 
 use std::io;
 use std::path::PathBuf;
@@ -14,14 +15,15 @@ use crossbeam_utils::CachePadded;
 
 use self::durability::Durability;
 pub(crate) use self::ownership::Ownership;
+pub use self::wal::WriteAheadLog;
 use crate::frame::{MAX_HOLDERS, Obstacle};
 use crate::id::PageId;
 use crate::os::{INHERITED, Process};
 use crate::stats::{Counter, Counters};
-use crate::sync::{Mutex, RwLock};
-use crate::unwind::contain;
+use crate::sys::sync::{Mutex, RwLock};
+use crate::sys::unwind::contain;
 use crate::{Error, ErrorKind, FileOptions, PageRead, PageStore, PageWrite, Result};
-use crate::{StoreError, StoreErrorKind, WriteAheadLog};
+use crate::{StoreError, StoreErrorKind};
 
 pub(crate) struct Attachment {
     /// Never used again by this pool, so a closed handle can't reach another file's pages.

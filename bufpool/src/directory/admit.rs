@@ -13,7 +13,7 @@ use crate::stats::Counter;
 
 /// A proposal fails if its page is pinned in the instant before the claim. A policy that is wrong
 /// this often in a row is overruled.
-const PROPOSALS: usize = if crate::sync::MODELLED { 1 } else { 4 };
+const PROPOSALS: usize = if crate::sys::sync::MODELLED { 1 } else { 4 };
 
 /// What a miss asks for.
 #[derive(Clone, Copy)]

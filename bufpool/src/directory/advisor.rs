@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::{Books, Directory};
 use crate::id::{FrameId, PageId};
 use crate::policy::{FrameView, Frames, Replacer};
-use crate::unwind::contain;
+use crate::sys::unwind::contain;
 use crate::{Error, ErrorKind};
 
 pub(super) struct Advisor {

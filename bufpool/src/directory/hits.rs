@@ -11,9 +11,9 @@ use arrayvec::ArrayVec;
 
 use super::{Books, Directory};
 use crate::frame::{Access, Frame, Header, State, Stay};
-use crate::lane::{self, Lane};
 use crate::policy::Hits;
-use crate::sync::{AtomicU32, AtomicU64, MODELLED};
+use crate::sys::lane::{self, Lane};
+use crate::sys::sync::{AtomicU32, AtomicU64, MODELLED};
 
 /// Enough hits to make one turn of the lock cheap. As many again can wait while it is busy.
 const BATCH: u32 = if MODELLED { 1 } else { 64 };

@@ -24,15 +24,15 @@ use self::advisor::Advisor;
 use self::files::Files;
 use self::table::PageTable;
 use crate::attachment::Attachment;
-use crate::clock::Clock;
 use crate::frame::{Claim, Frame, FrameArray};
 use crate::id::{FrameId, PageId};
-use crate::lane::LANES;
-use crate::memory::Zeroed;
 use crate::os::map_zeroed;
 use crate::policy::{Hits, Policy};
 use crate::stats::Counters;
-use crate::sync::{Condvar, Mutex, MutexGuard};
+use crate::sys::clock::Clock;
+use crate::sys::lane::LANES;
+use crate::sys::memory::Zeroed;
+use crate::sys::sync::{Condvar, Mutex, MutexGuard};
 
 /// Entries handled in one turn of the lock by work that has many, so that misses get theirs.
 const TURN_LENGTH: usize = 1024;

@@ -6,8 +6,8 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crate::frame::{Frame, FrameArray};
 use crate::id::{FrameId, PageId};
-use crate::memory::Zeroed;
-use crate::sync::AtomicU32;
+use crate::sys::memory::Zeroed;
+use crate::sys::sync::AtomicU32;
 
 /// A link is 0 in an empty bucket, a frame's index plus 1, or this flag with the bucket whose chain
 /// it ends. A search that was carried into another chain by a frame's reuse notices, and restarts.

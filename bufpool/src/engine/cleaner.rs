@@ -10,7 +10,7 @@ use super::Engine;
 use super::checkpoint::ALL_PAGES;
 use crate::id::{FrameId, PageId};
 use crate::stats::Counter;
-use crate::sync::{Condvar, Mutex};
+use crate::sys::sync::{Condvar, Mutex};
 
 /// How many victims the writer looks ahead: further while misses catch up with it, but never more
 /// than a quarter of the pool, nor so far that the directory's lock is held for long.

@@ -10,8 +10,8 @@ use crate::frame::{
     Access, Claim, Exclusive, Frame, Obstacle, Patience, Pinned, Shared, State, WriteTerms,
 };
 use crate::id::PageId;
-use crate::lane::Lane;
 use crate::stats::Counter;
+use crate::sys::lane::Lane;
 
 /// What a miss puts in the frame.
 #[derive(Clone, Copy, PartialEq, Eq)]

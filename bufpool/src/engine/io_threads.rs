@@ -8,7 +8,7 @@ use super::read_ahead::{Loads, READ_BATCH};
 use super::{Engine, RingSlots};
 use crate::frame::Stay;
 use crate::stats::Counter;
-use crate::sync::{Condvar, Mutex, MutexGuard};
+use crate::sys::sync::{Condvar, Mutex, MutexGuard};
 
 /// More loads than this are shared among the threads, unless they merge into one read.
 const SCATTERED_BATCH: usize = 64;

@@ -32,7 +32,7 @@ use crate::directory::Directory;
 use crate::frame::{FrameArray, Patience};
 use crate::monitor::Monitor;
 use crate::os::INHERITED;
-use crate::sync::Mutex;
+use crate::sys::sync::Mutex;
 use crate::{Error, ErrorKind, PoolBuilder, Result};
 
 pub(crate) struct Engine {

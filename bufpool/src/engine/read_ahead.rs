@@ -9,7 +9,7 @@ use crate::frame::{Access, Patience, Pinned};
 use crate::id::FrameId;
 use crate::policy::{Load, Source};
 use crate::stats::Counter;
-use crate::sync::MODELLED;
+use crate::sys::sync::MODELLED;
 use crate::{PageRead, Result};
 
 /// The most pages in one read from a store: 1 MiB of the usual ones.

@@ -10,7 +10,7 @@ use super::checkpoint::ALL_PAGES;
 use crate::attachment::Attachment;
 use crate::directory::{Directory, Placed};
 use crate::frame::{Access, Claim, Exclusive, Obstacle, Patience, WriteTerms, earlier};
-use crate::sync::MutexGuard;
+use crate::sys::sync::MutexGuard;
 use crate::{ErrorKind, PageRead, Result};
 
 /// What the store is told, and under which LSN, if any.

@@ -8,8 +8,8 @@ use memmap2::MmapMut;
 use crate::PageWrite;
 use crate::directory::Placed;
 use crate::frame::Flush;
-use crate::memory::map_for_io;
-use crate::sync::{Condvar, MODELLED, Mutex};
+use crate::sys::memory::map_for_io;
+use crate::sys::sync::{Condvar, MODELLED, Mutex};
 
 /// The most pages in one write to a store.
 const MAX_BATCH: usize = if MODELLED { 2 } else { 1024 };

@@ -6,8 +6,8 @@ use super::sleep::has_passed;
 use super::state::{Obstacle, State, Want};
 use super::{Frame, thread_holds_latch};
 use crate::id::PageId;
-use crate::lane;
-use crate::sync::{MODELLED, handshake};
+use crate::sys::lane;
+use crate::sys::sync::{MODELLED, handshake};
 
 /// Most latches are held for less time than it takes to fall asleep: this is about a microsecond.
 const SPINS: u32 = if MODELLED { 0 } else { 40 };

@@ -5,8 +5,8 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crate::id::FrameId;
-use crate::memory::Zeroed;
-use crate::sync::AtomicU64;
+use crate::sys::memory::Zeroed;
+use crate::sys::sync::AtomicU64;
 
 /// A bit for each frame that is dirty, being written or latched for writing, and for some that were.
 ///

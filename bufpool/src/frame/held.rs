@@ -3,7 +3,7 @@
 use std::cell::{Cell, RefCell};
 use std::marker::PhantomData;
 
-use crate::lane::Lane;
+use crate::sys::lane::Lane;
 
 /// Marks the key of an exclusive latch.
 pub(super) const EXCLUSIVE: u64 = 1 << 63;

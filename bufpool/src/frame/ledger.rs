@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use crate::sync::AtomicU64;
+use crate::sys::sync::AtomicU64;
 
 /// A frame's log sequence numbers, in which 0 stands for none. They change under its latch, or
 /// while it is being written; only [`oldest_unwritten`](Self::oldest_unwritten) reads them without.

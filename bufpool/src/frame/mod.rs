@@ -35,10 +35,10 @@ use self::dirty::DirtySet;
 use self::sleep::{Dormitory, Vacancy};
 use self::state::AtomicState;
 use crate::id::{FrameId, PageId};
-use crate::lane;
-use crate::memory::{PageMemory, Zeroed};
 use crate::os::Process;
-use crate::sync::{AtomicU32, AtomicU64, MODELLED};
+use crate::sys::lane;
+use crate::sys::memory::{PageMemory, Zeroed};
+use crate::sys::sync::{AtomicU32, AtomicU64, MODELLED};
 
 /// A pool has as many spare frames as ordinary ones, up to this. It touches them only in need.
 pub(crate) const MAX_SPARE_FRAMES: usize = 64;

@@ -8,8 +8,8 @@ use super::held::{self, Note, ThreadBound};
 use super::state::{Obstacle, State, Want};
 use super::{Access, Exclusive, Frame, Patience};
 use crate::id::PageId;
-use crate::lane::{self, Lane, Slot};
-use crate::sync::handshake;
+use crate::sys::lane::{self, Lane, Slot};
+use crate::sys::sync::handshake;
 
 /// A user's shared latch.
 pub(crate) struct Shared<'a> {

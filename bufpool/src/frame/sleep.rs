@@ -5,8 +5,8 @@ use std::time::Instant;
 use super::state::{Obstacle, State, Want};
 use super::{Frame, Patience};
 use crate::id::PageId;
-use crate::seq_cst::SeqCstU64;
-use crate::sync::{Condvar, MODELLED, Mutex, handshake};
+use crate::sys::seq_cst::SeqCstU64;
+use crate::sys::sync::{Condvar, MODELLED, Mutex, handshake};
 
 /// Frames share rooms, at the price of a needless wake-up now and then.
 const ROOMS: usize = if MODELLED { 1 } else { 256 };

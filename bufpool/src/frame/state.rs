@@ -1,7 +1,7 @@
 //! The one word that holds a frame's pins, latch and flags, and every way in which it changes.
 
-use crate::seq_cst::SeqCstU64;
-use crate::sync::MODELLED;
+use crate::sys::seq_cst::SeqCstU64;
+use crate::sys::sync::MODELLED;
 
 const COUNT_BITS: u32 = 22;
 /// The most read guards, and the most pins, that one page can have.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Release};
 
 use super::{World, bump, model, pool_of, race, with_page_0_dirty};
-use crate::sync::AtomicU64;
+use crate::sys::sync::AtomicU64;
 use crate::{FileOptions, WriteAheadLog};
 
 #[test]

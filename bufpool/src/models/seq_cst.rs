@@ -1,7 +1,7 @@
 //! What loom can't see: `SeqCstU64` is compiled once more, over an atomic that records its orderings.
 
 #[deny(dead_code)]
-#[path = "../seq_cst.rs"]
+#[path = "../sys/seq_cst.rs"]
 mod shipped;
 
 use std::sync::atomic::Ordering::SeqCst;

@@ -3,10 +3,10 @@
 use super::queue::{Event, Queue};
 use super::{Listener, Monitor, Seat};
 use crate::id::PageId;
-use crate::lane::Lane;
 use crate::mrc::{Curve, Filter, Sampler};
 use crate::os::{Mutex, MutexGuard, Process};
 use crate::stats::LaneCount;
+use crate::sys::lane::Lane;
 use crate::{BufferPool, Result};
 
 const SAMPLED_PAGES: usize = 8192;

@@ -9,7 +9,7 @@ use crossbeam_utils::CachePadded;
 
 use crate::Strategy;
 use crate::id::PageId;
-use crate::sync::AtomicU64;
+use crate::sys::sync::AtomicU64;
 
 const RINGS: [Option<Strategy>; 4] =
     [None, Some(Strategy::BulkRead), Some(Strategy::BulkWrite), Some(Strategy::Vacuum)];

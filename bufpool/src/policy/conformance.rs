@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use super::parts::filtered::Filtered;
 use super::{FrameId, Frames, Load, PageId, Policy, Simulator, SimulatorRing, Source};
-use crate::unwind::contain;
+use crate::sys::unwind::contain;
 
 /// Every tiny size, where shares round to 0, and two in which rings and lists have some length.
 const SIZES: [usize; 10] = [1, 2, 3, 4, 5, 6, 7, 8, 24, 64];

@@ -4,7 +4,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::latency::Histogram;
-use crate::lane::Lane;
+use crate::sys::lane::Lane;
 
 /// Lanes that count their hits without an atomic addition. The rest share a few cache lines, which
 /// keeps a file's counters at 5 KiB.

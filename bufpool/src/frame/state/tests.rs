@@ -3,7 +3,7 @@
 use super::*;
 use crate::frame::{Claim, Exclusive, Flush, Frame, FrameArray, Patience, Shared};
 use crate::id::PageId;
-use crate::lane::Lane;
+use crate::sys::lane::Lane;
 
 const PAGE: PageId = PageId { file: 0, number: 7 };
 const IDLE: State = State(RESIDENT);

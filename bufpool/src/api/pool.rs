@@ -6,8 +6,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::thread::JoinHandle;
 use std::{fmt, io};
 
+use super::builder::is_page_size;
 use crate::attachment::{Attachment, Ownership};
-use crate::builder::is_page_size;
 use crate::engine::Engine;
 use crate::os::thread_builder;
 use crate::{Error, ErrorKind, FileOptions, FrameInfo, Occupancy, PageStore, Policy};

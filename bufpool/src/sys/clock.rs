@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::unwind::contain;
+use crate::sys::unwind::contain;
 
 #[derive(Clone, Default)]
 pub(crate) enum Clock {

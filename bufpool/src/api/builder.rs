@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::clock::Clock;
+use crate::sys::clock::Clock;
 use crate::{BufferPool, Error, ErrorKind, Policy, Result};
 
 /// Frame indices share a word with flags. This many frames of 4 KiB are 4 TiB.

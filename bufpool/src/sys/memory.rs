@@ -37,9 +37,9 @@ fn wiped_on_fork(mapping: MmapMut) -> MmapMut {
 pub(crate) unsafe trait Zeroable: Default + Send + Sync {}
 
 // SAFETY: an atomic integer.
-unsafe impl Zeroable for crate::sync::AtomicU32 {}
+unsafe impl Zeroable for crate::sys::sync::AtomicU32 {}
 // SAFETY: an atomic integer.
-unsafe impl Zeroable for crate::sync::AtomicU64 {}
+unsafe impl Zeroable for crate::sys::sync::AtomicU64 {}
 // SAFETY: a struct of atomic integers.
 unsafe impl Zeroable for crate::frame::Header {}
 // SAFETY: a struct of atomic integers.

@@ -6,8 +6,8 @@
 
 use std::cell::Cell;
 
-use crate::seq_cst::SeqCstU64;
-use crate::sync::MODELLED;
+use crate::sys::seq_cst::SeqCstU64;
+use crate::sys::sync::MODELLED;
 
 pub(crate) const LANES: usize = if MODELLED { 4 } else { 256 };
 

@@ -3,8 +3,8 @@
 use std::iter::FusedIterator;
 use std::ops::{Bound, Range, RangeBounds};
 
+use super::file::page_range;
 use crate::engine::READ_BATCH;
-use crate::file::page_range;
 use crate::{ErrorKind, PoolFile, ReadGuard, Result, Ring, StoreErrorKind, Strategy};
 
 /// A window is read in quarters, but a small one in halves: a read of fewer pages than this costs
