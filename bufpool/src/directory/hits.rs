@@ -13,6 +13,7 @@ use super::{Books, Directory};
 use crate::frame::{Access, Frame, Header, State, Stay};
 use crate::policy::Hits;
 use crate::sys::lane::{self, Lane};
+use crate::sys::memory::derive_zeroable;
 use crate::sys::sync::{AtomicU32, AtomicU64, MODELLED};
 
 /// Enough hits to make one turn of the lock cheap. As many again can wait while it is busy.
@@ -42,13 +43,15 @@ impl Event {
 
 /// Filled by one lane's thread, and emptied under the directory's lock.
 #[repr(align(128))]
-pub(crate) struct HitQueue {
+pub(super) struct HitQueue {
     pushed: AtomicU32,
     replayed: AtomicU32,
     events: [AtomicU64; CAPACITY],
     /// The time of each event, under `Hits::Timed`.
     nanos: [AtomicU64; CAPACITY],
 }
+
+derive_zeroable!(HitQueue { pushed, replayed, events, nanos });
 
 impl Default for HitQueue {
     fn default() -> Self {

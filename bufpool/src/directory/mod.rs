@@ -18,10 +18,10 @@ use std::sync::atomic::AtomicU32;
 pub(crate) use admit::{Admission, DirtyVictim, Loading, Refusal};
 pub(crate) use advisor::Cleaning;
 use crossbeam_utils::CachePadded;
-pub(crate) use hits::HitQueue;
 
 use self::advisor::Advisor;
 use self::files::Files;
+use self::hits::HitQueue;
 use self::table::PageTable;
 use crate::attachment::Attachment;
 use crate::frame::{Claim, Frame, FrameArray};

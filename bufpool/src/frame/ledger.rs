@@ -2,6 +2,7 @@
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
+use crate::sys::memory::derive_zeroable;
 use crate::sys::sync::AtomicU64;
 
 /// A frame's log sequence numbers, in which 0 stands for none. They change under its latch, or
@@ -19,6 +20,8 @@ pub(crate) struct Ledger {
     /// Not 0 if there has been such a pin since the page was last copied for writing.
     was_held: std::sync::atomic::AtomicU32,
 }
+
+derive_zeroable!(Ledger { last, first, first_in_flight, holds, was_held });
 
 /// The lower of two log sequence numbers, either of which may be none.
 pub(crate) fn earlier(a: u64, b: u64) -> u64 {

@@ -37,7 +37,7 @@ use self::state::AtomicState;
 use crate::id::{FrameId, PageId};
 use crate::os::Process;
 use crate::sys::lane;
-use crate::sys::memory::{PageMemory, Zeroed};
+use crate::sys::memory::{PageMemory, Zeroed, derive_zeroable};
 use crate::sys::sync::{AtomicU32, AtomicU64, MODELLED};
 
 /// A pool has as many spare frames as ordinary ones, up to this. It touches them only in need.
@@ -58,6 +58,8 @@ pub(crate) struct Header {
     /// Counts the pages that the frame has held, which tells one stay from the next.
     generation: atomic::AtomicU32,
 }
+
+derive_zeroable!(Header { state, number, file, next, mark, generation });
 
 const _: () = assert!(MODELLED || size_of::<Header>() == 32);
 

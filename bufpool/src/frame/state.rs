@@ -1,5 +1,6 @@
 //! The one word that holds a frame's pins, latch and flags, and every way in which it changes.
 
+use crate::sys::memory::derive_zeroable;
 use crate::sys::seq_cst::SeqCstU64;
 use crate::sys::sync::MODELLED;
 
@@ -473,6 +474,8 @@ pub(super) enum Outcome {
 /// handshakes with the reader slots and with misses that wait for a frame.
 #[derive(Default)]
 pub(super) struct AtomicState(SeqCstU64);
+
+derive_zeroable!(AtomicState { 0 });
 
 impl AtomicState {
     #[inline]

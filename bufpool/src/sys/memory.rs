@@ -30,22 +30,43 @@ fn wiped_on_fork(mapping: MmapMut) -> MmapMut {
     mapping
 }
 
-/// A type whose default is all zero bytes.
+/// A type for which all zero bytes are a valid value. Structs get it from [`derive_zeroable`].
 ///
 /// # Safety
-/// Zero bytes must be a valid value, and it must need no drop. Structs of atomic integers qualify.
-pub(crate) unsafe trait Zeroable: Default + Send + Sync {}
+/// Zero bytes must be a valid value of the type.
+pub(crate) unsafe trait Zeroable: Send + Sync {}
 
-// SAFETY: an atomic integer.
-unsafe impl Zeroable for crate::sys::sync::AtomicU32 {}
-// SAFETY: an atomic integer.
-unsafe impl Zeroable for crate::sys::sync::AtomicU64 {}
-// SAFETY: a struct of atomic integers.
-unsafe impl Zeroable for crate::frame::Header {}
-// SAFETY: a struct of atomic integers.
-unsafe impl Zeroable for crate::frame::Ledger {}
-// SAFETY: a struct of atomic integers and arrays of them.
-unsafe impl Zeroable for crate::directory::HitQueue {}
+// SAFETY: any bytes are a valid atomic integer (rule 2).
+unsafe impl Zeroable for std::sync::atomic::AtomicU32 {}
+// SAFETY: any bytes are a valid atomic integer (rule 2).
+unsafe impl Zeroable for std::sync::atomic::AtomicU64 {}
+// SAFETY: it is a transparent wrapper around an atomic integer (rule 2).
+unsafe impl Zeroable for super::seq_cst::SeqCstU64 {}
+// SAFETY: an array consists of its items alone (rule 2).
+unsafe impl<T: Zeroable, const N: usize> Zeroable for [T; N] {}
+// SAFETY: under loom, `Zeroed` constructs its items and never makes them from bytes (rule 2).
+#[cfg(all(test, bufpool_loom))]
+unsafe impl Zeroable for super::sync::AtomicU32 {}
+// SAFETY: under loom, `Zeroed` constructs its items and never makes them from bytes (rule 2).
+#[cfg(all(test, bufpool_loom))]
+unsafe impl Zeroable for super::sync::AtomicU64 {}
+
+/// Implements [`Zeroable`] for a struct. It compiles only if every field is listed and is
+/// `Zeroable` itself, so the struct's own module needs no `unsafe`.
+macro_rules! derive_zeroable {
+    ($name:ident { $($field:tt),+ }) => {
+        #[allow(unsafe_code)]
+        // SAFETY: the function below proves that zero bytes are valid for every field (rule 2).
+        unsafe impl $crate::sys::memory::Zeroable for $name {}
+
+        const _: fn(&$name) = |value| {
+            fn require(_: &impl $crate::sys::memory::Zeroable) {}
+            let $name { $($field: _),+ } = value;
+            $(require(&value.$field);)+
+        };
+    };
+}
+pub(crate) use derive_zeroable;
 
 /// A fixed array of defaults that takes no time to build.
 #[cfg(not(all(test, bufpool_loom)))]
@@ -56,7 +77,7 @@ pub(crate) struct Zeroed<T> {
 }
 
 #[cfg(not(all(test, bufpool_loom)))]
-impl<T: Zeroable> Zeroed<T> {
+impl<T: Zeroable + Default> Zeroed<T> {
     pub(crate) fn new(len: usize) -> io::Result<Self> {
         Ok(Self::on(map_zeroed(len, size_of::<T>())?, len))
     }
@@ -67,7 +88,7 @@ impl<T: Zeroable> Zeroed<T> {
     }
 
     fn on(mapping: MmapMut, len: usize) -> Self {
-        const { assert!(align_of::<T>() <= 4096) };
+        const { assert!(align_of::<T>() <= 4096 && !std::mem::needs_drop::<T>()) };
         Self { mapping: mapping.into(), len, items: std::marker::PhantomData }
     }
 }
@@ -89,7 +110,7 @@ impl<T: Zeroable> Deref for Zeroed<T> {
 pub(crate) struct Zeroed<T>(Vec<T>);
 
 #[cfg(all(test, bufpool_loom))]
-impl<T: Zeroable> Zeroed<T> {
+impl<T: Zeroable + Default> Zeroed<T> {
     pub(crate) fn new(len: usize) -> io::Result<Self> {
         Ok(Self(std::iter::repeat_with(T::default).take(len).collect()))
     }
