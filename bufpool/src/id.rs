@@ -1,4 +1,4 @@
-//! The identifiers of pages and frames, which every layer uses.
+//! The identifiers of pages, frames and log records, which every layer uses.
 
 /// The index of a frame, from 0.
 pub type FrameId = usize;
@@ -18,4 +18,9 @@ impl PageId {
     pub const fn new(file: u32, number: u64) -> Self {
         Self { file, number }
     }
+}
+
+/// The lower of two log sequence numbers, either of which may be none.
+pub(crate) fn earlier(a: u64, b: u64) -> u64 {
+    if a == 0 || b == 0 { a | b } else { a.min(b) }
 }

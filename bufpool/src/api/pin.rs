@@ -3,6 +3,7 @@
 use std::fmt;
 use std::thread::panicking;
 
+use crate::engine::latch_error;
 use crate::frame::{Access, Exclusive, Frame, Patience, Pinned, WriteTerms};
 use crate::id::FrameId;
 use crate::{PoolFile, ReadGuard, Result, WriteGuard};
@@ -58,7 +59,7 @@ impl PagePin {
         file.attachment().require_own()?;
         match Pinned::of_latched(frame) {
             Ok(pinned) => Ok(Self::new(file, pinned)),
-            Err(obstacle) => Err(file.attachment().obstructed(frame.page().number, obstacle)),
+            Err(obstacle) => Err(latch_error(file.attachment(), frame.page().number, obstacle)),
         }
     }
 
@@ -134,7 +135,7 @@ impl PagePin {
         file.require_own().and(file.require_writable())?;
         match Exclusive::acquire(self.frame(), page, Access::Silent, terms, patience) {
             Ok((latch, _)) => Ok(latch),
-            Err(obstacle) => Err(file.obstructed(page.number, obstacle)),
+            Err(obstacle) => Err(latch_error(file, page.number, obstacle)),
         }
     }
 }

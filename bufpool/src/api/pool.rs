@@ -132,7 +132,8 @@ impl BufferPool {
                 format!("a pool attaches at most {id} files in its life"),
             )
         })?;
-        let file = Arc::new(Attachment::new(id, store, ownership, &options));
+        let file =
+            Arc::new(Attachment::new(id, store, ownership, options.log, options.write_through));
         self.engine().directory.attach(Arc::clone(&file));
         Ok(PoolFile::new(self.clone(), file))
     }

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Instant;
 
 use super::Attachment;
-use crate::frame::earlier;
+use crate::id::earlier;
 use crate::stats::Counter;
 use crate::sys::sync::Mutex;
 use crate::{Error, ErrorKind, PageStore, Result, StoreError, StoreErrorKind};

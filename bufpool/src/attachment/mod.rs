@@ -4,10 +4,9 @@ mod durability;
 mod ownership;
 mod wal;
 
-use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::Acquire;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Instant;
 
@@ -16,13 +15,12 @@ use crossbeam_utils::CachePadded;
 use self::durability::Durability;
 pub(crate) use self::ownership::Ownership;
 pub use self::wal::WriteAheadLog;
-use crate::frame::{MAX_HOLDERS, Obstacle};
 use crate::id::PageId;
 use crate::os::{INHERITED, Process};
 use crate::stats::{Counter, Counters};
 use crate::sys::sync::{Mutex, RwLock};
 use crate::sys::unwind::contain;
-use crate::{Error, ErrorKind, FileOptions, PageRead, PageStore, PageWrite, Result};
+use crate::{Error, ErrorKind, PageRead, PageStore, PageWrite, Result};
 use crate::{StoreError, StoreErrorKind};
 
 pub(crate) struct Attachment {
@@ -58,28 +56,24 @@ impl Attachment {
         id: u32,
         store: Box<dyn PageStore>,
         ownership: Ownership,
-        options: &FileOptions,
+        log: Option<Arc<dyn WriteAheadLog>>,
+        writes_through: bool,
     ) -> Self {
         Self {
             id,
             payload_size: store.payload_size().min(store.page_size()),
             is_read_only: store.is_read_only(),
-            is_logged: options.log.is_some(),
-            writes_through: options.write_through,
+            is_logged: log.is_some(),
+            writes_through,
             path: store.path().map_or_else(|| format!("file {id}").into(), PathBuf::from),
             counters: Counters::default(),
             removal: Mutex::new(()),
-            durable_lsn: AtomicU64::new(options.log.as_ref().map_or(0, |log| log.durable_lsn())),
+            durable_lsn: AtomicU64::new(log.as_ref().map_or(0, |log| log.durable_lsn())),
             reported_lsn: CachePadded::default(),
             durability: Durability::default(),
             is_closed: AtomicBool::new(false),
             process: Process::current(),
-            backing: RwLock::new(Some(Backing {
-                _ownership: ownership,
-                store,
-                log: options.log.clone(),
-            }))
-            .into(),
+            backing: RwLock::new(Some(Backing { _ownership: ownership, store, log })).into(),
         }
     }
 
@@ -122,17 +116,6 @@ impl Attachment {
         .map_err(|error| match error.kind() {
             ErrorKind::Store(StoreErrorKind::SyncFailed) => self.after_failed_sync(error),
             _ => error,
-        })
-    }
-
-    fn with_log(&self, call: impl FnOnce(&dyn WriteAheadLog) -> io::Result<u64>) -> Result<u64> {
-        self.with_backing(None, |backing| {
-            let Some(log) = &backing.log else { return Ok(u64::MAX) };
-            let durable = contain(|| call(&**log))
-                .unwrap_or_else(|panic| Err(io::Error::other(format!("it panicked: {panic}"))))
-                .map_err(Error::of_log)?;
-            self.durable_lsn.fetch_max(durable, Relaxed);
-            Ok(durable)
         })
     }
 
@@ -203,42 +186,6 @@ impl Attachment {
     }
 }
 
-/// The log.
-impl Attachment {
-    pub(crate) fn ask_durable_lsn(&self) -> Result<u64> {
-        self.with_log(|log| Ok(log.durable_lsn()))
-    }
-
-    /// No record that is logged from now on has a lower LSN.
-    #[inline]
-    pub(crate) fn lsn_floor(&self) -> u64 {
-        self.durable_lsn.load(Relaxed).max(self.reported_lsn.load(Acquire)).saturating_add(1)
-    }
-
-    /// Keeps the floor close to the end of a log that is seldom flushed.
-    pub(crate) fn note_logged(&self, lsn: u64) {
-        if self.is_logged && lsn > self.reported_lsn.load(Relaxed) {
-            self.reported_lsn.store(lsn, Release);
-        }
-    }
-
-    pub(crate) fn is_log_durable(&self, lsn: u64) -> bool {
-        !self.is_logged
-            || lsn <= self.durable_lsn.load(Relaxed)
-            || self.ask_durable_lsn().is_ok_and(|durable| lsn <= durable)
-    }
-
-    pub(crate) fn flush_log(&self, lsn: u64) -> Result<()> {
-        if !self.is_log_durable(lsn) {
-            self.counters.add(Counter::LogFlushes, 1);
-            self.with_log(|log| log.flush_to(lsn).map(|()| lsn))?;
-            // The log may have gone further, which spares later pages the question.
-            _ = self.ask_durable_lsn();
-        }
-        Ok(())
-    }
-}
-
 /// Errors that name this file.
 impl Attachment {
     #[cold]
@@ -266,32 +213,5 @@ impl Attachment {
             None,
             "the file was opened read-only",
         )
-    }
-
-    /// Explains why page `number` could not be had.
-    #[cold]
-    pub(crate) fn obstructed(&self, number: u64, obstacle: Obstacle) -> Error {
-        let (kind, message) = match obstacle {
-            Obstacle::Poisoned => (
-                ErrorKind::Poisoned,
-                "a thread panicked while writing it; overwrite or discard it \
-                 (a rollback that could not be done has the same effect)"
-                    .into(),
-            ),
-            Obstacle::OwnLatch => (
-                ErrorKind::WouldDeadlock,
-                "this thread holds a guard on it; drop that first".into(),
-            ),
-            Obstacle::TooManyHolders => (
-                ErrorKind::InUse,
-                format!("it has {MAX_HOLDERS} guards or pins, which is the limit"),
-            ),
-            Obstacle::TimedOut => {
-                (ErrorKind::InUse, "timed out waiting for its guards and pins".into())
-            }
-            Obstacle::Pins => (ErrorKind::InUse, "it is pinned; drop its pins first".into()),
-            _ => (ErrorKind::InUse, "a guard is held on it; drop that first".to_owned()),
-        };
-        self.error(kind, Some(number), message)
     }
 }

@@ -1,6 +1,12 @@
 //! The hook by which a write-ahead log goes to disk before its pages do.
 
 use std::io;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+use super::Attachment;
+use crate::stats::Counter;
+use crate::sys::unwind::contain;
+use crate::{Error, Result};
 
 /// An engine's write-ahead log, as far as the pool needs to know it.
 ///
@@ -52,4 +58,50 @@ pub trait WriteAheadLog: Send + Sync + 'static {
     /// # Errors
     /// If it could not. The pages that wait for it stay dirty, and the pool will ask again.
     fn flush_to(&self, lsn: u64) -> io::Result<()>;
+}
+
+impl Attachment {
+    fn with_log(&self, call: impl FnOnce(&dyn WriteAheadLog) -> io::Result<u64>) -> Result<u64> {
+        self.with_backing(None, |backing| {
+            let Some(log) = &backing.log else { return Ok(u64::MAX) };
+            let durable = contain(|| call(&**log))
+                .unwrap_or_else(|panic| Err(io::Error::other(format!("it panicked: {panic}"))))
+                .map_err(Error::of_log)?;
+            self.durable_lsn.fetch_max(durable, Relaxed);
+            Ok(durable)
+        })
+    }
+
+    pub(crate) fn ask_durable_lsn(&self) -> Result<u64> {
+        self.with_log(|log| Ok(log.durable_lsn()))
+    }
+
+    /// No record that is logged from now on has a lower LSN.
+    #[inline]
+    pub(crate) fn lsn_floor(&self) -> u64 {
+        self.durable_lsn.load(Relaxed).max(self.reported_lsn.load(Acquire)).saturating_add(1)
+    }
+
+    /// Keeps the floor close to the end of a log that is seldom flushed.
+    pub(crate) fn note_logged(&self, lsn: u64) {
+        if self.is_logged && lsn > self.reported_lsn.load(Relaxed) {
+            self.reported_lsn.store(lsn, Release);
+        }
+    }
+
+    pub(crate) fn is_log_durable(&self, lsn: u64) -> bool {
+        !self.is_logged
+            || lsn <= self.durable_lsn.load(Relaxed)
+            || self.ask_durable_lsn().is_ok_and(|durable| lsn <= durable)
+    }
+
+    pub(crate) fn flush_log(&self, lsn: u64) -> Result<()> {
+        if !self.is_log_durable(lsn) {
+            self.counters.add(Counter::LogFlushes, 1);
+            self.with_log(|log| log.flush_to(lsn).map(|()| lsn))?;
+            // The log may have gone further, which spares later pages the question.
+            _ = self.ask_durable_lsn();
+        }
+        Ok(())
+    }
 }

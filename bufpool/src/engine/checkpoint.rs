@@ -4,11 +4,12 @@ use std::ops::Range;
 use std::panic::resume_unwind;
 use std::thread;
 
-use super::Engine;
 use super::write_back::{Batch, Skip};
+use super::{Engine, latch_error};
 use crate::attachment::Attachment;
 use crate::directory::Placed;
-use crate::frame::{Flush, Obstacle, Patience, earlier, thread_holds_latch};
+use crate::frame::{Flush, Obstacle, Patience, thread_holds_latch};
+use crate::id::earlier;
 use crate::os::thread_builder;
 use crate::stats::Counter;
 use crate::{Error, ErrorKind, Result, StoreErrorKind};
@@ -177,7 +178,7 @@ impl Engine {
 }
 
 fn note_obstacle(left_out: &mut Option<Error>, file: &Attachment, number: u64, obstacle: Obstacle) {
-    note_reason(left_out, || file.obstructed(number, obstacle));
+    note_reason(left_out, || latch_error(file, number, obstacle));
 }
 
 /// Keeps the first reason, but a page that is held back is routine and must not hide another.

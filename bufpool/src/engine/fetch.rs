@@ -3,7 +3,7 @@
 use std::hint::cold_path;
 use std::mem::ManuallyDrop;
 
-use super::{Engine, RingSlots};
+use super::{Engine, RingSlots, latch_error};
 use crate::Result;
 use crate::attachment::Attachment;
 use crate::frame::{
@@ -80,7 +80,7 @@ impl Engine {
         }
         match Shared::acquire(frame, page, Access::Silent, Patience::Unlimited) {
             Ok((latch, _)) => Ok(latch),
-            Err(obstacle) => Err(file.obstructed(page.number, obstacle)),
+            Err(obstacle) => Err(latch_error(file, page.number, obstacle)),
         }
     }
 
@@ -164,7 +164,7 @@ impl Engine {
         };
         match acquire(frame, page) {
             Ok(granted) => Ok(Some(self.hit(file, frame, None, granted, Lane::current()))),
-            Err(Obstacle::Poisoned) => Err(file.obstructed(number, Obstacle::Poisoned)),
+            Err(Obstacle::Poisoned) => Err(latch_error(file, number, Obstacle::Poisoned)),
             Err(_) => Ok(None),
         }
     }
@@ -195,7 +195,7 @@ impl Engine {
                         return Ok(self.hit(file, frame, ring.as_deref(), granted, lane));
                     }
                     Err(Obstacle::Gone) => {}
-                    Err(obstacle) => return Err(file.obstructed(number, obstacle)),
+                    Err(obstacle) => return Err(latch_error(file, number, obstacle)),
                 }
             }
             if let Some(claim) = self.miss(request, ring.as_deref_mut())? {

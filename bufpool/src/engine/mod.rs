@@ -7,6 +7,7 @@ mod checkpoint;
 mod cleaner;
 mod fetch;
 mod io_threads;
+mod latch_error;
 mod miss;
 mod read_ahead;
 mod remove;
@@ -21,6 +22,7 @@ use std::sync::atomic::AtomicUsize;
 use std::time::{Duration, Instant};
 
 pub(crate) use fetch::{Contents, Request};
+pub(crate) use latch_error::latch_error;
 pub(crate) use read_ahead::{Loads, READ_BATCH};
 pub(crate) use remove::Removal;
 pub(crate) use ring::RingSlots;

@@ -5,11 +5,12 @@
 
 use std::ops::Range;
 
-use super::Engine;
 use super::checkpoint::ALL_PAGES;
+use super::{Engine, latch_error};
 use crate::attachment::Attachment;
 use crate::directory::{Directory, Placed};
-use crate::frame::{Access, Claim, Exclusive, Obstacle, Patience, WriteTerms, earlier};
+use crate::frame::{Access, Claim, Exclusive, Obstacle, Patience, WriteTerms};
+use crate::id::earlier;
 use crate::sys::sync::MutexGuard;
 use crate::{ErrorKind, PageRead, Result};
 
@@ -83,7 +84,7 @@ impl Engine {
             let bar = self.bar(file, pages.clone())?;
             let own = latch.take().map(|latch| {
                 let number = latch.frame().page().number;
-                latch.into_claim().map_err(|_| file.obstructed(number, Obstacle::Pins))
+                latch.into_claim().map_err(|_| latch_error(file, number, Obstacle::Pins))
             });
             let ((number, frame), obstacle) =
                 match self.claim_all(file, pages.clone(), own.transpose()?.into_iter().collect()) {
@@ -96,7 +97,7 @@ impl Engine {
                 };
             drop(bar);
             if obstacle == Obstacle::Pins {
-                return Err(file.obstructed(number, obstacle));
+                return Err(latch_error(file, number, obstacle));
             }
             let (page, terms) = (file.page(number), WriteTerms::REPLACING);
             match Exclusive::acquire(
@@ -108,7 +109,7 @@ impl Engine {
             ) {
                 Ok((awaited, _)) => latch = Some(awaited),
                 Err(Obstacle::Gone) => {}
-                Err(obstacle) => return Err(file.obstructed(number, obstacle)),
+                Err(obstacle) => return Err(latch_error(file, number, obstacle)),
             }
         }
     }

@@ -5,8 +5,8 @@ use super::{Engine, RingSlots};
 use crate::Result;
 use crate::attachment::Attachment;
 use crate::directory::{DirtyVictim, Placed};
-use crate::frame::{Flush, FrameArray, Obstacle, Patience, earlier};
-use crate::id::{FrameId, PageId};
+use crate::frame::{Flush, FrameArray, Obstacle, Patience};
+use crate::id::{FrameId, PageId, earlier};
 use crate::stats::Counter;
 
 /// Why a page was left out of a batch.

@@ -8,8 +8,8 @@ use std::thread::panicking;
 
 use super::held::{self, Note, ThreadBound};
 use super::state::{Obstacle, Outcome, State, Want};
-use super::{Access, Claim, Frame, Patience, Shared, WriteTerms, earlier};
-use crate::id::PageId;
+use super::{Access, Claim, Frame, Patience, Shared, WriteTerms};
+use crate::id::{PageId, earlier};
 
 /// A user's exclusive latch.
 pub(crate) struct Exclusive<'a> {

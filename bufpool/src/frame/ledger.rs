@@ -2,6 +2,7 @@
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
+use crate::id::earlier;
 use crate::sys::memory::derive_zeroable;
 use crate::sys::sync::AtomicU64;
 
@@ -22,11 +23,6 @@ pub(crate) struct Ledger {
 }
 
 derive_zeroable!(Ledger { last, first, first_in_flight, holds, was_held });
-
-/// The lower of two log sequence numbers, either of which may be none.
-pub(crate) fn earlier(a: u64, b: u64) -> u64 {
-    if a == 0 || b == 0 { a | b } else { a.min(b) }
-}
 
 impl Ledger {
     #[inline]

@@ -26,7 +26,7 @@ pub(crate) use claim::Claim;
 pub(crate) use exclusive::Exclusive;
 pub(crate) use flush::Flush;
 pub(crate) use keep::{Chosen, Pinned};
-pub(crate) use ledger::{Ledger, earlier};
+pub(crate) use ledger::Ledger;
 pub(crate) use shared::Shared;
 pub(crate) use sleep::Watch;
 pub(crate) use state::{Access, MAX_HOLDERS, Obstacle, State, WriteTerms};
