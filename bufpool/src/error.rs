@@ -83,6 +83,10 @@ impl Error {
         Self::caused_by(ErrorKind::Log, Cause::Log(Arc::new(cause)))
     }
 
+    pub(crate) fn of_spawn(cause: io::Error) -> Self {
+        Self::new(ErrorKind::OutOfResources, format!("cannot start a thread: {cause}"))
+    }
+
     /// Names the file and the page, unless the cause does.
     pub(crate) fn at(mut self, path: &Path, page: Option<u64>) -> Self {
         self.0.path.get_or_insert_with(|| path.to_owned());

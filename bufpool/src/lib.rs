@@ -80,8 +80,9 @@ mod stats;
 mod sys;
 
 pub use api::{BufferPool, ByteFile, FileOptions, PagePin, PoolBuilder, PoolFile};
-pub use api::{ReadGuard, Ring, Scan, Strategy, Transaction, WriteGuard};
+pub use api::{ReadGuard, Ring, Scan, Transaction, WriteGuard};
 pub use attachment::WriteAheadLog;
+pub use engine::Strategy;
 pub use error::{Error, ErrorKind, Result};
 #[doc(hidden)]
 pub use pagefile::os;

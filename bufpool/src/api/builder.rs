@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::engine::Settings;
 use crate::sys::clock::Clock;
 use crate::{BufferPool, Error, ErrorKind, Policy, Result};
 
@@ -33,20 +34,12 @@ enum Size {
 #[must_use]
 pub struct PoolBuilder {
     size: Size,
-    pub(crate) page_size: usize,
-    pub(crate) policy: Policy,
-    pub(crate) wait_timeout: Duration,
-    pub(crate) io_threads: usize,
-    pub(crate) background_writer: bool,
-    pub(crate) max_dirty_age: Option<Duration>,
-    pub(crate) eviction_batch: usize,
-    pub(crate) clock: Clock,
+    pub(super) settings: Settings,
 }
 
 impl Default for PoolBuilder {
     fn default() -> Self {
-        Self {
-            size: Size::Bytes(64 << 20),
+        let settings = Settings {
             page_size: 4096,
             policy: Policy::default(),
             wait_timeout: Duration::from_secs(5),
@@ -55,7 +48,8 @@ impl Default for PoolBuilder {
             max_dirty_age: None,
             eviction_batch: 64,
             clock: Clock::default(),
-        }
+        };
+        Self { size: Size::Bytes(64 << 20), settings }
     }
 }
 
@@ -77,13 +71,13 @@ impl PoolBuilder {
     /// The size of a frame, which every attached store must share: a power of two from 512 bytes to
     /// 1 MiB. The default is 4096.
     pub fn page_size(mut self, bytes: usize) -> Self {
-        self.page_size = bytes;
+        self.settings.page_size = bytes;
         self
     }
 
     /// The replacement policy.
     pub fn policy(mut self, policy: Policy) -> Self {
-        self.policy = policy;
+        self.settings.policy = policy;
         self
     }
 
@@ -91,42 +85,42 @@ impl PoolBuilder {
     /// [cleanup lock](crate::PoolFile::write_for_cleanup). The default is 5 seconds, and
     /// [`Duration::MAX`] is for ever. Frames that are being read ahead or cleaned are always waited for.
     pub fn wait_timeout(mut self, timeout: Duration) -> Self {
-        self.wait_timeout = timeout;
+        self.settings.wait_timeout = timeout;
         self
     }
 
     /// The threads that read ahead and write behind a bulk load, up to 256. The default is 4. With
     /// none, a scan, a prefetch or a load does its own I/O, still in batches.
     pub fn io_threads(mut self, threads: usize) -> Self {
-        self.io_threads = threads;
+        self.settings.io_threads = threads;
         self
     }
 
     /// Whether other threads clean the likely next victims, at the pace of the misses, write behind
     /// a bulk load, and take half of a large checkpoint. On by default.
     pub fn background_writer(mut self, on: bool) -> Self {
-        self.background_writer = on;
+        self.settings.background_writer = on;
         self
     }
 
     /// Has the background writer write, but not sync, each page within about `age` of its change, if
     /// the disk keeps up. At least a millisecond; by default there is no bound.
     pub fn max_dirty_age(mut self, age: Duration) -> Self {
-        self.max_dirty_age = Some(age.max(Duration::from_millis(1)));
+        self.settings.max_dirty_age = Some(age.max(Duration::from_millis(1)));
         self
     }
 
     /// How many cold dirty pages a miss may write at once when its victim is dirty, which spreads the
     /// cost of torn-write protection. The default is 64; an eighth of the pool and 256 KiB also limit it.
     pub fn eviction_batch(mut self, pages: usize) -> Self {
-        self.eviction_batch = pages;
+        self.settings.eviction_batch = pages;
         self
     }
 
     /// Replaces the clock that policies see, for tests and replays. It must not run backward, and
     /// some policies read it at every hit.
     pub fn clock(mut self, now: impl Fn() -> Duration + Send + Sync + 'static) -> Self {
-        self.clock = Clock::Replaced(Arc::new(now));
+        self.settings.clock = Clock::Replaced(Arc::new(now));
         self
     }
 
@@ -137,7 +131,7 @@ impl PoolBuilder {
     /// [`OutOfResources`](ErrorKind::OutOfResources) if the system refuses.
     pub fn build(&self) -> Result<BufferPool> {
         let invalid = |message: String| Err(Error::new(ErrorKind::InvalidInput, message));
-        let page_size = self.page_size;
+        let page_size = self.settings.page_size;
         if !is_page_size(page_size) {
             return invalid(format!(
                 "the page size must be a power of two from 512 bytes to 1 MiB, not {page_size}"
@@ -152,10 +146,10 @@ impl PoolBuilder {
                 "a pool has from 1 to {MAX_FRAMES} frames of {page_size} bytes, not {frames}"
             ));
         }
-        if self.io_threads > MAX_IO_THREADS {
+        if self.settings.io_threads > MAX_IO_THREADS {
             return invalid(format!(
                 "a pool has at most {MAX_IO_THREADS} I/O threads, not {}",
-                self.io_threads
+                self.settings.io_threads
             ));
         }
         BufferPool::start(frames, self).map_err(|cause| {

@@ -16,6 +16,6 @@ pub use file::{FileOptions, PoolFile};
 pub use guard::{ReadGuard, WriteGuard};
 pub use pin::PagePin;
 pub use pool::BufferPool;
-pub use ring::{Ring, Strategy};
+pub use ring::Ring;
 pub use scan::Scan;
 pub use transaction::Transaction;

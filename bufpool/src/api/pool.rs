@@ -40,7 +40,7 @@ pub struct BufferPool(Arc<Owner>);
 /// What the handles share. The threads have the engine alone, so that they don't keep this alive.
 struct Owner {
     engine: Arc<Engine>,
-    settings: PoolBuilder,
+    builder: PoolBuilder,
     next_file_id: AtomicU32,
     threads: Vec<JoinHandle<()>>,
 }
@@ -59,7 +59,7 @@ impl Drop for Owner {
             // The threads are the parent's, and so are the stores and the logs (rule 12).
             return std::mem::forget((Arc::clone(&self.engine), std::mem::take(&mut self.threads)));
         }
-        self.engine.monitor.stop_loading();
+        self.engine.warm_restart.stop_loading();
         self.engine.io_queue.stop();
         self.engine.cleaner.stop();
         for thread in self.threads.drain(..) {
@@ -75,14 +75,14 @@ impl BufferPool {
         PoolBuilder::default()
     }
 
-    pub(crate) fn start(frames: usize, options: &PoolBuilder) -> io::Result<Self> {
+    pub(crate) fn start(frames: usize, builder: &PoolBuilder) -> io::Result<Self> {
         let mut owner = Owner {
-            engine: Arc::new(Engine::new(frames, options)?),
-            settings: options.clone(),
+            engine: Arc::new(Engine::new(frames, &builder.settings)?),
+            builder: builder.clone(),
             next_file_id: AtomicU32::new(0),
             threads: Vec::new(),
         };
-        for _ in 0..options.io_threads {
+        for _ in 0..builder.settings.io_threads {
             owner.spawn("bufpool-io", Engine::serve_io)?;
         }
         if owner.engine.cleaner.has_work() {
@@ -182,13 +182,13 @@ impl BufferPool {
 
     /// The replacement policy.
     pub fn policy(&self) -> &Policy {
-        &self.0.settings.policy
+        &self.0.builder.settings.policy
     }
 
     /// What the pool was built from, so that a child of `fork` can build its like.
     #[doc(hidden)]
     pub fn settings(&self) -> &PoolBuilder {
-        &self.0.settings
+        &self.0.builder
     }
 
     /// What the pool has done, for all files that are or were attached.

@@ -4,14 +4,14 @@ use std::time::{Duration, Instant};
 
 use arrayvec::ArrayVec;
 
-use super::{Contents, Engine, Request, RingSlots};
+use super::{Contents, Engine, Request, RingSlots, Strategy};
 use crate::attachment::Attachment;
 use crate::directory::{Admission, Cleaning, DirtyVictim, Loading, Refusal};
 use crate::frame::{Claim, Stay, Watch};
 use crate::id::FrameId;
 use crate::policy::{Load, Source};
 use crate::stats::{Counter, FrameInfo, Occupancy};
-use crate::{Error, ErrorKind, PageRead, Result, Strategy};
+use crate::{Error, ErrorKind, PageRead, Result};
 
 /// After writes have failed on so many files, a miss tries only clean pages.
 const FAILED_FILES: usize = 4;

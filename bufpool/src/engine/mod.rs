@@ -8,12 +8,15 @@ mod cleaner;
 mod fetch;
 mod io_threads;
 mod latch_error;
+mod listeners;
 mod miss;
 mod read_ahead;
 mod remove;
 mod ring;
 mod spare;
 mod staging;
+mod strategy;
+mod warm_restart;
 mod write_back;
 mod write_through;
 
@@ -23,26 +26,45 @@ use std::time::{Duration, Instant};
 
 pub(crate) use fetch::{Contents, Request};
 pub(crate) use latch_error::latch_error;
-pub(crate) use read_ahead::{Loads, READ_BATCH};
+pub(crate) use listeners::{Event, Listener, Listeners, Queue, Sampling};
+pub(crate) use read_ahead::READ_BATCH;
 pub(crate) use remove::Removal;
 pub(crate) use ring::RingSlots;
+pub use strategy::Strategy;
+pub(crate) use warm_restart::WarmupProgress;
 
 use self::cleaner::Cleaner;
 use self::io_threads::IoQueue;
 use self::staging::Staging;
+use self::warm_restart::WarmRestart;
 use crate::directory::Directory;
 use crate::frame::{FrameArray, Patience};
-use crate::monitor::Monitor;
 use crate::os::INHERITED;
+use crate::policy::Policy;
+use crate::sys::clock::Clock;
 use crate::sys::sync::Mutex;
-use crate::{Error, ErrorKind, PoolBuilder, Result};
+use crate::{Error, ErrorKind, Result};
+
+/// What an engine is built from. `PoolBuilder` documents each field and checks its limits.
+#[derive(Clone, Debug)]
+pub(crate) struct Settings {
+    pub(crate) page_size: usize,
+    pub(crate) policy: Policy,
+    pub(crate) wait_timeout: Duration,
+    pub(crate) io_threads: usize,
+    pub(crate) background_writer: bool,
+    pub(crate) max_dirty_age: Option<Duration>,
+    pub(crate) eviction_batch: usize,
+    pub(crate) clock: Clock,
+}
 
 pub(crate) struct Engine {
     pub(crate) directory: Directory,
     staging: Staging,
     pub(crate) cleaner: Cleaner,
     pub(crate) io_queue: IoQueue,
-    pub(crate) monitor: Monitor,
+    pub(crate) listeners: Listeners,
+    pub(crate) warm_restart: WarmRestart,
     /// The frames that live rings may use, together.
     ring_frames: AtomicUsize,
     wait_timeout: Duration,
@@ -55,17 +77,18 @@ pub(crate) struct Engine {
 }
 
 impl Engine {
-    pub(crate) fn new(frames: usize, options: &PoolBuilder) -> io::Result<Self> {
-        let page_size = options.page_size;
+    pub(crate) fn new(frames: usize, settings: &Settings) -> io::Result<Self> {
+        let page_size = settings.page_size;
         Ok(Self {
             staging: Staging::new(frames, page_size)?,
-            directory: Directory::new(frames, page_size, &options.policy, options.clock.clone())?,
-            cleaner: Cleaner::new(frames, options.background_writer, options.max_dirty_age),
-            io_queue: IoQueue::new(frames, options.io_threads, options.background_writer),
-            monitor: Monitor::default(),
+            directory: Directory::new(frames, page_size, &settings.policy, settings.clock.clone())?,
+            cleaner: Cleaner::new(frames, settings.background_writer, settings.max_dirty_age),
+            io_queue: IoQueue::new(frames, settings.io_threads, settings.background_writer),
+            listeners: Listeners::default(),
+            warm_restart: WarmRestart::default(),
             ring_frames: AtomicUsize::new(0),
-            wait_timeout: options.wait_timeout,
-            eviction_batch: options.eviction_batch.min(frames / 8).max(1),
+            wait_timeout: settings.wait_timeout,
+            eviction_batch: settings.eviction_batch.min(frames / 8).max(1),
             background_error: Mutex::new(None),
             closing_error: Mutex::new(None),
         })

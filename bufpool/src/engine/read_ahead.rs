@@ -16,7 +16,7 @@ use crate::{PageRead, Result};
 pub(crate) const READ_BATCH: usize = if MODELLED { 2 } else { 256 };
 
 /// Passed by reference, since a copy would take 10 KiB of the stack.
-pub(crate) type Loads<'a> = ArrayVec<Loading<'a>, READ_BATCH>;
+pub(super) type Loads<'a> = ArrayVec<Loading<'a>, READ_BATCH>;
 
 /// The dirty victims that one batch leaves to a miss that can wait for their write. Looking further
 /// for clean pages would cost hot ones, and in a pool full of dirty pages a whole sweep each.
@@ -95,7 +95,7 @@ impl Engine {
     }
 
     /// A failure is left for the request that really wants the page to meet.
-    pub(crate) fn complete_ahead(&self, file: &Attachment, loads: &mut Loads<'_>) -> bool {
+    pub(super) fn complete_ahead(&self, file: &Attachment, loads: &mut Loads<'_>) -> bool {
         let is_read = self.read_batch(file, loads).is_ok();
         // Last to first, so that a reader who waits for the first finds the rest there.
         loads.drain(..).rev().filter(|_| is_read).for_each(|loading| drop(loading.finish()));

@@ -2,8 +2,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::Engine;
-use crate::Strategy;
+use super::{Engine, Strategy};
 use crate::frame::{FrameArray, Stay};
 
 /// The last few pages of a load are not written behind it, as it may not be done with them.

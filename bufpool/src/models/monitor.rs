@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::{model, spawn};
+use crate::engine::{Event, Queue};
 use crate::id::PageId;
-use crate::monitor::queue::{Event, Queue};
 
 fn event(number: u32) -> Event {
     Event { page: PageId::new(number, number.into()), is_write: false, ring: None }

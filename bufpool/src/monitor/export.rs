@@ -136,7 +136,7 @@ impl Metrics {
         let frames = self.pool.frame_count();
         scope.set("frames", "Frames in the pool", &[], frames as f64);
         scope.set("page_size_bytes", "The size of a frame", &[], self.pool.page_size() as f64);
-        let curve = self.pool.engine().monitor.sampling().map(|sampling| sampling.curve());
+        let curve = self.pool.engine().listeners.active_sampling().map(|sampling| sampling.curve());
         for (memory, frames) in [("0.5x", frames / 2), ("1x", frames), ("2x", frames * 2)] {
             let help = "LRU's miss ratio with so much memory, while an estimator runs";
             let ratio = curve.as_ref().map_or(f64::NAN, |curve| curve.miss_ratio(frames));

@@ -5,13 +5,11 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use super::queue::{Event, Queue};
-use super::{Listener, Seat, no_thread};
+use super::Seat;
+use crate::engine::{Event, Listener, Queue};
 use crate::os::thread_builder;
-use crate::{BufferPool, Result, Strategy};
+use crate::{BufferPool, Error, Result, Strategy};
 
-/// 4 MiB. A quarter of a second of a million requests a second.
-const QUEUED: usize = 1 << 18;
 /// The requests in one write.
 const BATCH: usize = 4096;
 /// The writer looks for work, since waking it would cost a hit a system call (rule 3).
@@ -60,11 +58,11 @@ impl BufferPool {
     /// [`OutOfResources`](crate::ErrorKind::OutOfResources) if no thread can be had.
     pub fn record_trace(&self, output: impl Write + Send + 'static) -> Result<Recording> {
         let seat = Seat::take(self, Listener::Recording)?;
-        queue_of(self).clear();
+        seat.listeners().trace().clear();
         let (pool, (stop, stopped)) = (self.clone(), mpsc::channel());
         let thread = thread_builder("bufpool-trace")
-            .spawn(move || write_trace(queue_of(&pool), &stopped, output))
-            .map_err(no_thread)?;
+            .spawn(move || write_trace(pool.engine().listeners.trace(), &stopped, output))
+            .map_err(Error::of_spawn)?;
         seat.listen();
         Ok(Recording { seat, writer: Some((stop, thread)) })
     }
@@ -77,7 +75,7 @@ impl Recording {
     /// The output's first error. The trace ends there, and the pool was not disturbed.
     pub fn finish(mut self) -> io::Result<Recorded> {
         let requests = self.stop()?;
-        Ok(Recorded { requests, dropped: queue_of(&self.seat.pool).dropped() })
+        Ok(Recorded { requests, dropped: self.seat.listeners().trace().dropped() })
     }
 
     fn stop(&mut self) -> io::Result<u64> {
@@ -97,10 +95,6 @@ impl Drop for Recording {
         // Those who care about the outcome call `finish`.
         _ = self.stop();
     }
-}
-
-fn queue_of(pool: &BufferPool) -> &Queue {
-    pool.engine().monitor.trace.get_or_init(|| Queue::new(QUEUED))
 }
 
 /// Returns the number of requests written.

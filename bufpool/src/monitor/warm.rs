@@ -1,68 +1,25 @@
 //! Warm restart: save which pages a pool holds, and load them into the next.
 
-use std::cmp::Reverse;
-use std::collections::HashSet;
 use std::fs::{self, File};
 use std::io::{self, BufReader, Write};
 use std::path::{Path, PathBuf};
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, OnceLock, Weak};
-use std::thread::JoinHandle;
+use std::sync::Arc;
 
-use super::{Monitor, hot_list, no_thread};
+use super::hot_list;
 use crate::attachment::Attachment;
-use crate::directory::{Admission, Cleaning};
-use crate::engine::{Engine, Loads, READ_BATCH};
+use crate::engine::{Engine, WarmupProgress};
 use crate::id::PageId;
-use crate::os::{Descriptor, INHERITED, Process, thread_builder};
-use crate::policy::{Load, Source};
-use crate::{BufferPool, Error, ErrorKind, FrameInfo, Result, StoreError};
+use crate::os::Descriptor;
+use crate::{BufferPool, Error, ErrorKind, Result, StoreError};
 
 /// A load of hot pages. It goes on if this is dropped. See [`BufferPool::load_hot_pages`].
 #[derive(Debug)]
-pub struct Warmup(Arc<Progress>);
-
-#[derive(Debug, Default)]
-struct Progress {
-    /// A child of `fork` does not have the thread (rule 12).
-    process: Process,
-    is_cancelled: AtomicBool,
-    /// The pages to be loaded, the hottest first. They are gone once the load has ended.
-    listed: OnceLock<Weak<Vec<PageId>>>,
-    outcome: OnceLock<Result<usize>>,
-}
-
-/// The pool's hold on the thread. Dropping it ends the thread (rule 11).
-pub(super) struct Loader {
-    progress: Arc<Progress>,
-    thread: Option<JoinHandle<()>>,
-}
-
-impl Drop for Loader {
-    fn drop(&mut self) {
-        self.progress.is_cancelled.store(true, Relaxed);
-        // A thread's panic has been printed, and a drop has nobody to tell.
-        _ = self.thread.take().map(JoinHandle::join);
-    }
-}
-
-impl Monitor {
-    pub(crate) fn stop_loading(&self) {
-        *self.loader.lock() = None;
-    }
-
-    /// The pages of the warm-up that is under way, once it has read its list.
-    fn pages_being_loaded(&self) -> Option<Arc<Vec<PageId>>> {
-        let progress = Arc::clone(&self.loader.lock().as_ref()?.progress);
-        progress.listed.wait().upgrade()
-    }
-}
+pub struct Warmup(Arc<WarmupProgress>);
 
 impl Warmup {
     /// Whether [`wait`](Self::wait) would return at once.
     pub fn is_finished(&self) -> bool {
-        self.0.outcome.get().is_some() || !self.0.process.is_current()
+        self.0.is_finished()
     }
 
     /// Waits for the end, and returns how many pages were loaded: 0 if there is no list.
@@ -71,10 +28,7 @@ impl Warmup {
     /// If the list is damaged, unreadable or of a newer version. Nothing was loaded then, and the
     /// pool is as good as any cold one.
     pub fn wait(self) -> Result<usize> {
-        if !self.0.process.is_current() {
-            return Err(Error::new(ErrorKind::Closed, INHERITED));
-        }
-        self.0.outcome.wait().clone()
+        self.0.wait()
     }
 }
 
@@ -91,7 +45,7 @@ impl BufferPool {
     pub fn save_hot_pages(&self, path: impl AsRef<Path>) -> Result<usize> {
         let (engine, path) = (self.engine(), path.as_ref());
         engine.require_own()?;
-        let _one_at_a_time = engine.monitor.saving.lock();
+        let _one_at_a_time = engine.warm_restart.saving.lock();
         let (files, draft) = (engine.directory.files(), draft_of(path));
         for target in [path, &draft].into_iter().filter_map(|path| path.canonicalize().ok()) {
             if files.iter().any(|file| file.path.canonicalize().is_ok_and(|own| own == target)) {
@@ -103,7 +57,7 @@ impl BufferPool {
             let place = files.binary_search_by_key(&page.file, |file| file.id).ok()?;
             Some(PageId::new(place as u32, page.number))
         };
-        let pages: Vec<PageId> = hottest_first(engine).into_iter().filter_map(placed).collect();
+        let pages: Vec<PageId> = engine.hottest_first().into_iter().filter_map(placed).collect();
         let paths: Vec<&[u8]> = files.iter().map(|file| name_of(file)).collect();
         replace(path, &draft, &hot_list::encode(&paths, &pages))
             .map_err(|cause| Error::from(StoreError::from(cause)).at(path, None))?;
@@ -132,32 +86,10 @@ impl BufferPool {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn load_hot_pages(&self, path: impl AsRef<Path>) -> Warmup {
-        let progress = Arc::new(Progress::default());
-        if let Err(error) = self.start_loading(path.as_ref(), &progress) {
-            _ = progress.outcome.set(Err(error));
-        }
-        Warmup(progress)
-    }
-
-    fn start_loading(&self, path: &Path, progress: &Arc<Progress>) -> Result<()> {
-        self.engine().require_own()?;
-        let mut loader = self.engine().monitor.loader.lock();
-        *loader = None;
-        let (engine, path, shared) =
-            (Arc::clone(self.engine()), path.to_owned(), Arc::clone(progress));
-        let thread = thread_builder("bufpool-warm").spawn(move || {
-            let pages = read_list(&engine, &path).map(Arc::new);
-            let pages = pages.map_err(|cause| Error::from(cause).at(&path, None));
-            _ = shared.listed.set(pages.as_ref().map(Arc::downgrade).unwrap_or_default());
-            _ = shared
-                .outcome
-                .set(pages.map(|pages| load(&engine, pages.to_vec(), &shared.is_cancelled)));
-        });
-        *loader = Some(Loader {
-            progress: Arc::clone(progress),
-            thread: Some(thread.map_err(no_thread)?),
-        });
-        Ok(())
+        let path = path.as_ref().to_owned();
+        Warmup(self.engine().start_warmup(move |engine| {
+            read_list(engine, &path).map_err(|cause| Error::from(cause).at(&path, None))
+        }))
     }
 }
 
@@ -169,27 +101,6 @@ fn draft_of(path: &Path) -> PathBuf {
     let mut draft = path.as_os_str().to_owned();
     draft.push(".new");
     draft.into()
-}
-
-/// The policy's order of eviction, reversed. What it does not name it is in no hurry to lose.
-fn hottest_first(engine: &Engine) -> Vec<PageId> {
-    // Asked first, so that a page which is loaded meanwhile is found here or in its frame.
-    let listed = engine.monitor.pages_being_loaded().unwrap_or_default();
-    let (frames, turns) = (engine.frames(), engine.directory.turns_to_leave());
-    let mut pages: Vec<_> = (0..frames.count())
-        .filter_map(|frame| {
-            let (info, state) = (FrameInfo::of(frames, frame)?, frames.header(frame).state());
-            // Unused pages come last, but do come: they may be those of the last warm-up.
-            let coldness = (state.is_unused(), Reverse(turns[frame]));
-            (!state.is_ring_only()).then_some((coldness, info.page))
-        })
-        .collect();
-    pages.sort_unstable();
-    let (used, unused) = pages.split_at(pages.partition_point(|((is_unused, _), _)| !is_unused));
-    let [used, unused] = [used, unused].map(|pages| pages.iter().map(|&(_, page)| page));
-    let mut seen = HashSet::new();
-    let all = used.chain(listed.iter().copied()).chain(unused);
-    all.filter(|&page| listed.is_empty() || seen.insert(page)).take(frames.count()).collect()
 }
 
 fn replace(path: &Path, draft: &Path, bytes: &[u8]) -> io::Result<()> {
@@ -215,26 +126,4 @@ fn read_list(engine: &Engine, path: &Path) -> Result<Vec<PageId>, StoreError> {
         (exists && engine.directory.find(page).is_none()).then_some(page)
     };
     hot_list::decode(BufReader::new(&*input), engine.directory.empty_frames(), find, resolve)
-}
-
-/// Reads one batch at a time, so that a request for a listed page never waits for more than that.
-fn load(engine: &Engine, mut pages: Vec<PageId>, is_cancelled: &AtomicBool) -> usize {
-    pages.sort_unstable();
-    pages.dedup();
-    let directory = &engine.directory;
-    let batches = pages.chunk_by(|a, b| a.file == b.file).flat_map(|file| file.chunks(READ_BATCH));
-    let mut loaded = 0;
-    for batch in batches.take_while(|_| !is_cancelled.load(Relaxed)) {
-        let Some(file) = directory.file(batch[0].file) else { continue };
-        let wanted = batch.iter().take_while(|_| directory.empty_frames() > 0);
-        let mut loads: Loads<'_> =
-            wanted.filter_map(|&page| directory.admit(ahead_of_need(page)).ok()).collect();
-        let count = loads.len();
-        loaded += if engine.complete_ahead(&file, &mut loads) { count } else { 0 };
-    }
-    loaded
-}
-
-fn ahead_of_need(page: PageId) -> Admission<'static> {
-    Admission::new(Load { page, source: Source::ReadAhead }, true, Cleaning::Nothing)
 }

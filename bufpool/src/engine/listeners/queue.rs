@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crossbeam_utils::CachePadded;
 
-use crate::Strategy;
+use crate::engine::Strategy;
 use crate::id::PageId;
 use crate::sys::sync::AtomicU64;
 
@@ -93,7 +93,7 @@ impl Queue {
     }
 
     /// How many have been, or are being, pushed and are not yet taken. For the thread that drains.
-    pub(super) fn backlog(&self) -> usize {
+    pub(crate) fn backlog(&self) -> usize {
         self.pushed.load(Relaxed).saturating_sub(self.taken.load(Relaxed)) as usize
     }
 
@@ -102,7 +102,7 @@ impl Queue {
     }
 
     /// Forgets what an earlier listener has left.
-    pub(super) fn clear(&self) {
+    pub(crate) fn clear(&self) {
         self.drain(self.slots.len(), drop);
         self.dropped.store(0, Relaxed);
     }
