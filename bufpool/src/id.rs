@@ -21,6 +21,6 @@ impl PageId {
 }
 
 /// The lower of two log sequence numbers, either of which may be none.
-pub(crate) fn earlier(a: u64, b: u64) -> u64 {
+pub(crate) fn min_lsn(a: u64, b: u64) -> u64 {
     if a == 0 || b == 0 { a | b } else { a.min(b) }
 }

@@ -66,7 +66,7 @@ impl ByteFile {
     }
 
     /// A child of `fork` must take no lock (rule 12). The file has the error for it.
-    fn require_own(&self) -> Result<()> {
+    fn require_same_process(&self) -> Result<()> {
         if self.process.is_current() { Ok(()) } else { self.pages.sync() }
     }
 
@@ -98,7 +98,7 @@ impl ByteFile {
             return self.read_across_pages(buffer, offset);
         }
         if self.available(buffer.len(), offset) == 0 {
-            return self.require_own().map(|()| 0);
+            return self.require_same_process().map(|()| 0);
         }
         match self.pages.read(page) {
             Ok(bytes) => {
@@ -118,7 +118,7 @@ impl ByteFile {
 
     /// Loads the missing pages in batches, so that neighbours come in one transfer.
     fn read_across_pages(&self, buffer: &mut [u8], offset: u64) -> Result<usize> {
-        self.require_own()?;
+        self.require_same_process()?;
         let _steady = self.resizing.read();
         let count = self.available(buffer.len(), offset);
         let batch = (self.pages.pool().frame_count() / BATCH_SHARE).clamp(1, BATCH_MAX);
@@ -154,7 +154,7 @@ impl ByteFile {
     /// If the file cannot grow that far, or as for [`PoolFile::write`]. It may then have grown, and
     /// hold the first of the bytes.
     pub fn write_at(&self, bytes: &[u8], offset: u64) -> Result<()> {
-        self.require_own()?;
+        self.require_same_process()?;
         if bytes.is_empty() {
             return Ok(());
         }
@@ -202,7 +202,7 @@ impl ByteFile {
 
     /// Runs `change` alone, with the present length, and then takes over the store's.
     fn resize(&self, change: impl FnOnce(&RawFile, u64) -> Result<()>) -> Result<()> {
-        self.require_own()?;
+        self.require_same_process()?;
         let _alone = self.resizing.write();
         let Some(store) = self.store.upgrade() else {
             return Err(self.pages.sync().expect_err("a file without a store is closed"));
@@ -247,7 +247,7 @@ impl ByteFile {
     /// # Errors
     /// As for [`PoolFile::close`].
     pub fn close(&self) -> Result<()> {
-        self.require_own()?;
+        self.require_same_process()?;
         let _alone = self.resizing.write();
         self.pages.close()
     }

@@ -65,7 +65,7 @@ impl<'a> ReadGuard<'a> {
 
     /// The log sequence number of the page's last change, or 0.
     pub fn lsn(&self) -> u64 {
-        self.latch.frame().ledger().last()
+        self.latch.frame().lsns().page_lsn()
     }
 
     /// Pins the page, so that it stays after this guard is dropped.
@@ -100,8 +100,8 @@ impl<'a> ReadGuard<'a> {
     pub fn try_upgrade(self) -> Result<WriteGuard<'a>, Self> {
         let (file, frame) = (self.file.attachment(), self.latch.frame());
         if file.is_read_only
-            || file.require_own().is_err()
-            || !self.file.engine().is_changeable(frame)
+            || file.require_same_process().is_err()
+            || !self.file.engine().is_modifiable(frame)
         {
             return Err(self);
         }
@@ -227,7 +227,7 @@ impl<'a> WriteGuard<'a> {
 
     /// The log sequence number of the page's last change, or 0.
     pub fn lsn(&self) -> u64 {
-        self.frame().ledger().last()
+        self.frame().lsns().page_lsn()
     }
 
     /// Records that a change to the page is logged at `lsn`, and marks it dirty. The page is not
@@ -269,7 +269,7 @@ impl<'a> WriteGuard<'a> {
     /// # Errors
     /// If the page has four million pins.
     pub fn hold_back(&mut self) -> Result<PagePin> {
-        self.pin().map(|pin| pin.holding_back(!std::thread::panicking()))
+        self.pin().map(|pin| pin.into_no_steal(!std::thread::panicking()))
     }
 
     /// Becomes a read guard, with no writer in between.
@@ -300,7 +300,7 @@ impl<'a> WriteGuard<'a> {
     /// If any other page is pinned: it then stays, with its changes. If a page that was held back is
     /// pinned and can't be read from the store: it is then poisoned.
     pub fn discard(self) -> Result<()> {
-        if !self.frame().ledger().was_held_back() {
+        if !self.frame().lsns().had_no_steal_pin() {
             return self.remove(Removal::Discard);
         }
         let (file, latch) = self.into_parts();

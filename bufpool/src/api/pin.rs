@@ -4,7 +4,7 @@ use std::fmt;
 use std::thread::panicking;
 
 use crate::engine::latch_error;
-use crate::frame::{Access, Exclusive, Frame, Patience, Pinned, WriteTerms};
+use crate::frame::{Access, Exclusive, Frame, Pinned, WaitMode, WriteConditions};
 use crate::id::FrameId;
 use crate::{PoolFile, ReadGuard, Result, WriteGuard};
 
@@ -45,28 +45,28 @@ use crate::{PoolFile, ReadGuard, Result, WriteGuard};
 pub struct PagePin {
     file: PoolFile,
     frame: FrameId,
-    holds_back: bool,
+    is_no_steal: bool,
     /// Whether a panic that drops the hold must keep the page's changes from the store (rule 7).
     poisons: bool,
 }
 
 impl PagePin {
     pub(crate) fn new(file: &PoolFile, pinned: Pinned<'_>) -> Self {
-        Self { file: file.clone(), frame: pinned.detach(), holds_back: false, poisons: false }
+        Self { file: file.clone(), frame: pinned.detach(), is_no_steal: false, poisons: false }
     }
 
     pub(crate) fn of_latched(file: &PoolFile, frame: Frame<'_>) -> Result<Self> {
-        file.attachment().require_own()?;
+        file.attachment().require_same_process()?;
         match Pinned::of_latched(frame) {
             Ok(pinned) => Ok(Self::new(file, pinned)),
-            Err(obstacle) => Err(latch_error(file.attachment(), frame.page().number, obstacle)),
+            Err(conflict) => Err(latch_error(file.attachment(), frame.page().number, conflict)),
         }
     }
 
     /// The caller holds the page's exclusive latch, so no write can begin meanwhile.
-    pub(crate) fn holding_back(mut self, poisons: bool) -> Self {
-        self.frame().ledger().hold_back();
-        (self.holds_back, self.poisons) = (true, poisons);
+    pub(crate) fn into_no_steal(mut self, poisons: bool) -> Self {
+        self.frame().lsns().add_no_steal_pin();
+        (self.is_no_steal, self.poisons) = (true, poisons);
         self
     }
 
@@ -76,11 +76,11 @@ impl PagePin {
 
     /// Puts back what the page held, or else poisons it.
     pub(crate) fn restore(&self, payload: &[u8], lsn: u64) {
-        let Ok(mut latch) = self.exclusive(WriteTerms::REPLACING, Patience::Unlimited) else {
+        let Ok(mut latch) = self.exclusive(WriteConditions::REPLACING, WaitMode::Unlimited) else {
             return self.frame().poison();
         };
         let is_as_before =
-            latch.bytes().starts_with(payload) && self.frame().ledger().last() == lsn;
+            latch.bytes().starts_with(payload) && self.frame().lsns().page_lsn() == lsn;
         if !is_as_before || self.frame().state().is_poisoned() {
             latch.replace(lsn)[..payload.len()].copy_from_slice(payload);
         }
@@ -110,7 +110,7 @@ impl PagePin {
     /// # Errors
     /// If the page is poisoned, this thread holds a guard on it, or the file is read-only.
     pub fn write(&self) -> Result<WriteGuard<'_>> {
-        self.latch(WriteTerms::PLAIN, Patience::Unlimited)
+        self.latch(WriteConditions::PLAIN, WaitMode::Unlimited)
     }
 
     /// As [`PoolFile::write_for_cleanup`]: waits until this is the page's only pin.
@@ -119,23 +119,23 @@ impl PagePin {
     /// As for [`write`](Self::write), and after the pool's [timeout](crate::PoolBuilder::wait_timeout).
     pub fn write_for_cleanup(&self) -> Result<WriteGuard<'_>> {
         self.latch(
-            WriteTerms { max_pins: 1, ..WriteTerms::PLAIN },
-            self.file.engine().limited_patience(),
+            WriteConditions { max_pins: 1, ..WriteConditions::PLAIN },
+            self.file.engine().wait_with_timeout(),
         )
     }
 
-    fn latch(&self, terms: WriteTerms, patience: Patience) -> Result<WriteGuard<'_>> {
-        let latch = self.exclusive(terms, patience)?;
-        self.file.engine().make_changeable(self.frame())?;
+    fn latch(&self, conditions: WriteConditions, wait_mode: WaitMode) -> Result<WriteGuard<'_>> {
+        let latch = self.exclusive(conditions, wait_mode)?;
+        self.file.engine().ensure_modifiable(self.frame())?;
         Ok(WriteGuard::new(&self.file, latch))
     }
 
-    fn exclusive(&self, terms: WriteTerms, patience: Patience) -> Result<Exclusive<'_>> {
+    fn exclusive(&self, conditions: WriteConditions, wait_mode: WaitMode) -> Result<Exclusive<'_>> {
         let (file, page) = (self.file.attachment(), self.frame().page());
-        file.require_own().and(file.require_writable())?;
-        match Exclusive::acquire(self.frame(), page, Access::Silent, terms, patience) {
+        file.require_same_process().and(file.require_writable())?;
+        match Exclusive::acquire(self.frame(), page, Access::Silent, conditions, wait_mode) {
             Ok((latch, _)) => Ok(latch),
-            Err(obstacle) => Err(latch_error(file, page.number, obstacle)),
+            Err(conflict) => Err(latch_error(file, page.number, conflict)),
         }
     }
 }
@@ -147,7 +147,7 @@ impl Drop for PagePin {
         if self.poisons && panicking() {
             frame.poison();
         }
-        if self.holds_back && frame.ledger().end_hold() && file.writes_through {
+        if self.is_no_steal && frame.lsns().remove_no_steal_pin() && file.writes_through {
             self.file.engine().write_through(file, frame, None);
         }
         drop(pinned);

@@ -35,17 +35,17 @@ use crate::{PoolBuilder, PoolFile, Result, Stats, StoreErrorKind};
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Clone)]
-pub struct BufferPool(Arc<Owner>);
+pub struct BufferPool(Arc<PoolInner>);
 
 /// What the handles share. The threads have the engine alone, so that they don't keep this alive.
-struct Owner {
+struct PoolInner {
     engine: Arc<Engine>,
     builder: PoolBuilder,
     next_file_id: AtomicU32,
     threads: Vec<JoinHandle<()>>,
 }
 
-impl Owner {
+impl PoolInner {
     fn spawn(&mut self, name: &str, work: fn(&Engine)) -> io::Result<()> {
         let engine = Arc::clone(&self.engine);
         self.threads.push(thread_builder(name).spawn(move || work(&engine))?);
@@ -53,7 +53,7 @@ impl Owner {
     }
 }
 
-impl Drop for Owner {
+impl Drop for PoolInner {
     fn drop(&mut self) {
         if self.engine.frames().is_inherited() {
             // The threads are the parent's, and so are the stores and the logs (rule 12).
@@ -61,7 +61,7 @@ impl Drop for Owner {
         }
         self.engine.warm_restart.stop_loading();
         self.engine.io_queue.stop();
-        self.engine.cleaner.stop();
+        self.engine.background_writer.stop();
         for thread in self.threads.drain(..) {
             // A thread's panic has been printed, and a drop has nobody to tell.
             _ = thread.join();
@@ -76,19 +76,19 @@ impl BufferPool {
     }
 
     pub(crate) fn start(frames: usize, builder: &PoolBuilder) -> io::Result<Self> {
-        let mut owner = Owner {
+        let mut inner = PoolInner {
             engine: Arc::new(Engine::new(frames, &builder.settings)?),
             builder: builder.clone(),
             next_file_id: AtomicU32::new(0),
             threads: Vec::new(),
         };
         for _ in 0..builder.settings.io_threads {
-            owner.spawn("bufpool-io", Engine::serve_io)?;
+            inner.spawn("bufpool-io", Engine::serve_io)?;
         }
-        if owner.engine.cleaner.has_work() {
-            owner.spawn("bufpool-write", Engine::serve_writes)?;
+        if inner.engine.background_writer.has_work() {
+            inner.spawn("bufpool-write", Engine::serve_writes)?;
         }
-        Ok(Self(Arc::new(owner)))
+        Ok(Self(Arc::new(inner)))
     }
 
     pub(crate) fn engine(&self) -> &Arc<Engine> {
@@ -109,7 +109,7 @@ impl BufferPool {
     /// # Errors
     /// As for `attach`.
     pub fn attach_with(&self, store: impl PageStore, options: FileOptions) -> Result<PoolFile> {
-        self.engine().require_own()?;
+        self.engine().require_same_process()?;
         let store: Box<dyn PageStore> = Box::new(store);
         let refuse = |kind, message| {
             Error::new(kind, message).at(store.path().unwrap_or("the store".as_ref()), None)
@@ -147,17 +147,17 @@ impl BufferPool {
     /// A file that is closed during the call, or abandoned like a dropped table, is skipped. One that is
     /// abandoned after a write or a sync has failed gives [`Closed`](ErrorKind::Closed).
     pub fn checkpoint(&self) -> Result<()> {
-        self.engine().require_own()?;
+        self.engine().require_same_process()?;
         let failures = self.engine().directory.files().into_iter().filter_map(|file| {
             let error = self.engine().checkpoint(&file).err()?;
-            (error.kind() != ErrorKind::Closed || file.is_given_up()).then_some(error)
+            (error.kind() != ErrorKind::Closed || file.lost_changes()).then_some(error)
         });
-        let gravest = failures.min_by_key(|error| match error.kind() {
+        let most_severe = failures.min_by_key(|error| match error.kind() {
             ErrorKind::Store(StoreErrorKind::SyncFailed) => 0,
             ErrorKind::HeldBack => 2,
             _ => 1,
         });
-        gravest.map_or(Ok(()), Err)
+        most_severe.map_or(Ok(()), Err)
     }
 
     /// Takes the first error, since the last call, that no caller was there to receive: of the

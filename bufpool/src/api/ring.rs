@@ -4,7 +4,7 @@ use std::fmt;
 use std::ops::RangeBounds;
 
 use crate::engine::{Contents, Request, RingSlots, Strategy};
-use crate::frame::WriteTerms;
+use crate::frame::WriteConditions;
 use crate::{PagePin, PoolFile, ReadGuard, Result, Scan, WriteGuard};
 
 /// A way to pages that reuses the same few frames, under any policy.
@@ -57,7 +57,8 @@ impl<'a> Ring<'a> {
     /// As for that method.
     pub fn write(&mut self, page: u64) -> Result<WriteGuard<'a>> {
         let (engine, request) = (self.file.engine(), Request::plain(self.file.attachment(), page));
-        let latch = engine.fetch_exclusive(request, WriteTerms::PLAIN, Some(&mut self.slots))?;
+        let latch =
+            engine.fetch_exclusive(request, WriteConditions::PLAIN, Some(&mut self.slots))?;
         Ok(WriteGuard::new(self.file, latch))
     }
 
@@ -74,7 +75,7 @@ impl<'a> Ring<'a> {
     /// # Errors
     /// As for that method.
     pub fn allocate(&mut self) -> Result<WriteGuard<'a>> {
-        self.file.attachment().require_own()?;
+        self.file.attachment().require_same_process()?;
         self.file.engine().io_queue.write_behind(&mut self.slots);
         self.file.allocate_via(Some(&mut self.slots))
     }

@@ -9,7 +9,7 @@ use crate::{ErrorKind, PoolFile, ReadGuard, Result, Ring, StoreErrorKind, Strate
 
 /// A window is read in quarters, but a small one in halves: a read of fewer pages than this costs
 /// more in waking threads than it gains by overlapping.
-const LEAST_STEP: u64 = 64;
+const MIN_STEP: u64 = 64;
 
 /// The pages of a range, each latched as its turn comes. See [`PoolFile::scan`].
 ///
@@ -47,7 +47,7 @@ impl<'a> Scan<'a> {
     /// Keeps the window full, in steps that are large enough to merge and small enough to overlap.
     fn read_ahead(&mut self, current: u64) {
         let step =
-            (self.window / 2).min(LEAST_STEP.max((self.window + 1) / 4)).min(READ_BATCH as u64);
+            (self.window / 2).min(MIN_STEP.max((self.window + 1) / 4)).min(READ_BATCH as u64);
         self.ahead = self.ahead.max(current);
         while step > 0 && self.ahead < self.pages.end && self.ahead - current + step <= self.window
         {

@@ -72,11 +72,11 @@ impl Transaction {
     pub fn write<'a>(&'a self, file: &'a PoolFile, page: u64) -> Result<WriteGuard<'a>> {
         let guard = file.write(page)?;
         if let Entry::Vacant(entry) = self.pages.borrow_mut().entry(guard.frame().key()) {
-            if guard.frame().ledger().is_held_back() {
+            if guard.frame().lsns().has_no_steal_pin() {
                 let message = "another transaction has changed it, and has not ended";
                 return Err(file.attachment().error(ErrorKind::InUse, Some(page), message));
             }
-            let pin = guard.pin()?.holding_back(false);
+            let pin = guard.pin()?.into_no_steal(false);
             entry.insert(BeforeImage { pin, bytes: Box::from(&*guard), lsn: guard.lsn() });
         }
         Ok(guard)

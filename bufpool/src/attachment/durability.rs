@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::time::Instant;
 
 use super::Attachment;
-use crate::id::earlier;
+use crate::id::min_lsn;
 use crate::stats::Counter;
 use crate::sys::sync::Mutex;
 use crate::{Error, ErrorKind, PageStore, Result, StoreError, StoreErrorKind};
@@ -14,14 +14,14 @@ use crate::{Error, ErrorKind, PageStore, Result, StoreError, StoreErrorKind};
 #[derive(Default)]
 pub(super) struct Durability {
     /// Syncs take turns, so that each learns of the failures before it (rule 6).
-    turn: Mutex<()>,
+    sync_lock: Mutex<()>,
     failure: OnceLock<Error>,
     unsynced: Mutex<Unsynced>,
     /// Whether the file was let go of after a failure, with changes that were meant to last.
-    is_given_up: AtomicBool,
+    lost_changes: AtomicBool,
     /// How often write-through has left a page unwritten, and for how many of those a flush has made up.
     missed_writes: AtomicU64,
-    made_up_writes: AtomicU64,
+    retried_writes: AtomicU64,
 }
 
 /// The first changes that have left the frames but are not durable. 0 stands for none.
@@ -36,10 +36,10 @@ struct Unsynced {
 }
 
 impl Attachment {
-    pub(crate) fn note_unsynced(&self, first_lsn: u64) {
-        if first_lsn != 0 {
+    pub(crate) fn note_unsynced(&self, rec_lsn: u64) {
+        if rec_lsn != 0 {
             let mut unsynced = self.durability.unsynced.lock();
-            unsynced.written = earlier(unsynced.written, first_lsn);
+            unsynced.written = min_lsn(unsynced.written, rec_lsn);
         }
     }
 
@@ -47,18 +47,18 @@ impl Attachment {
     pub(crate) fn oldest_unsynced(&self) -> Result<u64> {
         let unsynced = self.durability.unsynced.lock();
         self.require_open()?;
-        Ok(earlier(unsynced.removing, earlier(unsynced.written, unsynced.syncing)))
+        Ok(min_lsn(unsynced.removing, min_lsn(unsynced.written, unsynced.syncing)))
     }
 
     /// Comes before the file's frames are emptied, so that whoever finds a page gone finds this too.
-    pub(crate) fn mark_closed(&self, is_given_up: bool) {
+    pub(crate) fn mark_closed(&self, lost_changes: bool) {
         let _unsynced = self.durability.unsynced.lock();
-        self.durability.is_given_up.store(is_given_up, Release);
+        self.durability.lost_changes.store(lost_changes, Release);
         self.is_closed.store(true, Release);
     }
 
-    pub(crate) fn is_given_up(&self) -> bool {
-        self.durability.is_given_up.load(Acquire)
+    pub(crate) fn lost_changes(&self) -> bool {
+        self.durability.lost_changes.load(Acquire)
     }
 
     /// Whether a write or a sync has ever failed.
@@ -71,26 +71,26 @@ impl Attachment {
     }
 
     /// Runs `flush` if write-through has left a page unwritten since the last one that succeeded began.
-    pub(crate) fn make_up_missed_writes(&self, flush: impl FnOnce() -> Result<()>) -> Result<()> {
+    pub(crate) fn retry_missed_writes(&self, flush: impl FnOnce() -> Result<()>) -> Result<()> {
         let missed = self.durability.missed_writes.load(Acquire);
-        if missed > self.durability.made_up_writes.load(Acquire) {
+        if missed > self.durability.retried_writes.load(Acquire) {
             flush()?;
-            self.durability.made_up_writes.fetch_max(missed, Release);
+            self.durability.retried_writes.fetch_max(missed, Release);
         }
         Ok(())
     }
 
-    /// Frees or cuts off pages, whose changes from `first_lsn` to `last_lsn` are in the log (rule 5).
+    /// Frees or cuts off pages, whose changes from `rec_lsn` to `page_lsn` are in the log (rule 5).
     /// The caller holds `removal`.
     pub(crate) fn remove_from_store(
         &self,
-        first_lsn: u64,
-        last_lsn: u64,
+        rec_lsn: u64,
+        page_lsn: u64,
         remove: impl FnOnce(&dyn PageStore) -> Result<(), StoreError>,
     ) -> Result<()> {
-        self.durability.unsynced.lock().removing = first_lsn;
-        let outcome = self.flush_log(last_lsn).and_then(|()| self.with_store(None, remove));
-        self.note_unsynced(first_lsn);
+        self.durability.unsynced.lock().removing = rec_lsn;
+        let outcome = self.flush_log(page_lsn).and_then(|()| self.with_store(None, remove));
+        self.note_unsynced(rec_lsn);
         self.durability.unsynced.lock().removing = 0;
         outcome
     }
@@ -101,11 +101,11 @@ impl Attachment {
 
     pub(crate) fn sync(&self) -> Result<()> {
         self.require_open()?;
-        let _turn = self.durability.turn.lock();
+        let _syncing = self.durability.sync_lock.lock();
         self.require_no_failed_sync()?;
         {
             let mut unsynced = self.durability.unsynced.lock();
-            unsynced.syncing = earlier(unsynced.syncing, std::mem::take(&mut unsynced.written));
+            unsynced.syncing = min_lsn(unsynced.syncing, std::mem::take(&mut unsynced.written));
         }
         let start = Instant::now();
         let outcome =

@@ -144,13 +144,13 @@ impl Attachment {
     /// Comes before any lock is taken, since a child of `fork` must take none (rule 12).
     #[inline]
     pub(crate) fn require_open(&self) -> Result<()> {
-        self.require_own()?;
+        self.require_same_process()?;
         if self.is_closed.load(Acquire) { Err(self.closed()) } else { Ok(()) }
     }
 
     /// For callers that have a pin or a guard, and so know that the file has not been closed.
     #[inline]
-    pub(crate) fn require_own(&self) -> Result<()> {
+    pub(crate) fn require_same_process(&self) -> Result<()> {
         if self.process.is_current() {
             Ok(())
         } else {

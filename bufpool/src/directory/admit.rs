@@ -3,10 +3,10 @@
 use std::mem::ManuallyDrop;
 use std::sync::Arc;
 
-use super::advisor::{Cleaning, View};
-use super::{Books, Directory};
+use super::policy_host::{Cleaning, PolicyView};
+use super::{Directory, DirectoryState};
 use crate::attachment::Attachment;
-use crate::frame::{Chosen, Claim, Obstacle, Stay};
+use crate::frame::{Claim, LatchConflict, Residency, VictimReservation};
 use crate::id::{FrameId, PageId};
 use crate::policy::{FrameView, Load, Source};
 use crate::stats::Counter;
@@ -19,11 +19,11 @@ const PROPOSALS: usize = if crate::sys::sync::MODELLED { 1 } else { 4 };
 #[derive(Clone, Copy)]
 pub(crate) struct Admission<'a> {
     pub(crate) load: Load,
-    pub(crate) is_ahead: bool,
+    pub(crate) is_read_ahead: bool,
     /// The page that a ring would like to recycle.
-    pub(crate) ring_slot: Option<Stay>,
+    pub(crate) ring_slot: Option<Residency>,
     /// The victim that this miss has just cleaned.
-    pub(crate) cleaned: Option<Stay>,
+    pub(crate) cleaned: Option<Residency>,
     pub(crate) cleaning: Cleaning<'a>,
     /// Whether a spare frame will do, if there is no other.
     pub(crate) takes_spare: bool,
@@ -31,175 +31,194 @@ pub(crate) struct Admission<'a> {
 
 impl<'a> Admission<'a> {
     /// A first attempt, outside any ring.
-    pub(crate) fn new(load: Load, is_ahead: bool, cleaning: Cleaning<'a>) -> Self {
-        Self { load, is_ahead, ring_slot: None, cleaned: None, cleaning, takes_spare: false }
+    pub(crate) fn new(load: Load, is_read_ahead: bool, cleaning: Cleaning<'a>) -> Self {
+        Self { load, is_read_ahead, ring_slot: None, cleaned: None, cleaning, takes_spare: false }
     }
 }
 
 /// Why a miss has no frame yet.
-pub(crate) enum Refusal<'a> {
+pub(crate) enum AdmissionError<'a> {
     /// Another thread was quicker with the same page.
     Resident,
     Closed,
     /// The page is being freed, cut off or closed.
-    Barred,
-    Unclean(DirtyVictim<'a>),
+    Fenced,
+    DirtyVictim(DirtyVictim<'a>),
     /// Every frame is in use; for read-ahead in a ring, its next one.
-    Full,
+    NoFrame,
 }
 
 /// A page that has to be written before its frame can be had.
 pub(crate) struct DirtyVictim<'a> {
-    pub(crate) stay: Stay,
+    pub(crate) residency: Residency,
     pub(crate) page: PageId,
     pub(crate) owner: Arc<Attachment>,
     pub(crate) is_ring_slot: bool,
-    _chosen: Chosen<'a>,
+    _reservation: VictimReservation<'a>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Route {
+enum FrameOrigin {
     Ring,
     Empty,
     Eviction,
 }
 
-type Found<'a> = Result<(Claim<'a>, Route), Refusal<'a>>;
+type Found<'a> = Result<(Claim<'a>, FrameOrigin), AdmissionError<'a>>;
 
 impl Directory {
     /// Enters the page in the table before it is read, so that others wait for this one read (rule 1).
     #[inline]
-    pub(crate) fn admit(&self, admission: Admission<'_>) -> Result<Loading<'_>, Refusal<'_>> {
-        let Admission { load, is_ahead, .. } = admission;
-        let mut books = self.lock();
-        match books.files.get(load.page.file) {
-            None => return Err(Refusal::Closed),
-            Some(entry) if entry.barred.contains(&load.page.number) => return Err(Refusal::Barred),
-            Some(_) if self.find(load.page).is_some() => return Err(Refusal::Resident),
+    pub(crate) fn admit(
+        &self,
+        admission: Admission<'_>,
+    ) -> Result<Loading<'_>, AdmissionError<'_>> {
+        let Admission { load, is_read_ahead, .. } = admission;
+        let mut locked = self.lock();
+        match locked.files.get(load.page.file) {
+            None => return Err(AdmissionError::Closed),
+            Some(entry) if entry.fenced.contains(&load.page.number) => {
+                return Err(AdmissionError::Fenced);
+            }
+            Some(_) if self.find(load.page).is_some() => return Err(AdmissionError::Resident),
             Some(_) => {}
         }
-        let (mut claim, route) = self.find_frame(&mut books, admission)?;
+        let (mut claim, origin) = self.find_frame(&mut locked, admission)?;
         let frame = claim.frame().id();
-        if route == Route::Empty {
-            books.files.link(load.page.file, frame);
+        if origin == FrameOrigin::Empty {
+            locked.files.link(load.page.file, frame);
         } else {
-            self.evict(&mut books, frame, load, route);
+            self.evict(&mut locked, frame, load, origin);
         }
-        claim.assign(load.page, load.source == Source::Ring, is_ahead);
+        claim.assign(load.page, load.source == Source::Ring, is_read_ahead);
         self.table.insert(&self.frames, frame);
-        self.tell_policy(&mut books, frame, |policy, frames| policy.on_load(frames, frame, load));
-        Ok(Loading { directory: self, claim: Some(claim), has_evicted: route == Route::Eviction })
+        self.notify_policy(&mut locked, frame, |policy, frames| {
+            policy.on_load(frames, frame, load)
+        });
+        Ok(Loading {
+            directory: self,
+            claim: Some(claim),
+            has_evicted: origin == FrameOrigin::Eviction,
+        })
     }
 
-    fn find_frame(&self, books: &mut Books, admission: Admission<'_>) -> Found<'_> {
+    fn find_frame(&self, locked: &mut DirectoryState, admission: Admission<'_>) -> Found<'_> {
         let mut view = self.view();
         view.cleaning = admission.cleaning;
-        if let Some(stay) = admission.ring_slot.filter(|&stay| self.frames.lasts(stay)) {
-            let frame = stay.frame as usize;
+        if let Some(residency) =
+            admission.ring_slot.filter(|&residency| self.frames.is_current(residency))
+        {
+            let frame = residency.frame as usize;
             // Read-ahead stays inside its ring.
             let is_confined =
-                admission.is_ahead && self.frames.header(frame).state().is_ring_only();
-            match self.try_frame(books, &view, frame, Route::Ring) {
+                admission.is_read_ahead && self.frames.header(frame).state().is_ring_only();
+            match self.try_frame(locked, &view, frame, FrameOrigin::Ring) {
                 Some(found) => return found,
-                None if is_confined => return Err(Refusal::Full),
+                None if is_confined => return Err(AdmissionError::NoFrame),
                 None => {}
             }
         }
-        if let Some(frame) = books.files.take_empty() {
+        if let Some(frame) = locked.files.take_free() {
             let claim = Claim::empty(self.frames.at(frame)).expect("nobody uses an empty frame");
-            return Ok((claim, Route::Empty));
+            return Ok((claim, FrameOrigin::Empty));
         }
         // A victim that was changed again is in use. One that another thread is writing is not.
-        if let Some(stay) = admission.cleaned.filter(|&stay| self.frames.lasts(stay))
-            && !self.frames.header(stay.frame as usize).state().is_dirty()
-            && let Some(found) = self.try_frame(books, &view, stay.frame as usize, Route::Eviction)
+        if let Some(residency) =
+            admission.cleaned.filter(|&residency| self.frames.is_current(residency))
+            && !self.frames.header(residency.frame as usize).state().is_dirty()
+            && let Some(found) =
+                self.try_frame(locked, &view, residency.frame as usize, FrameOrigin::Eviction)
         {
             return found;
         }
         for _ in 0..PROPOSALS {
             let proposal =
-                books.policy.consult(&view, |policy, frames| policy.victim(frames, admission.load));
+                locked.policy.call(&view, |policy, frames| policy.victim(frames, admission.load));
             let Some(frame) = proposal.flatten().filter(|&frame| frame < self.frames.count())
             else {
                 break;
             };
-            if let Some(found) = self.try_frame(books, &view, frame, Route::Eviction) {
+            if let Some(found) = self.try_frame(locked, &view, frame, FrameOrigin::Eviction) {
                 return found;
             }
         }
         // Whatever the policy says, a miss does not fail while a frame could be had (rule 8).
         for _ in 0..self.frames.count() {
-            let frame = books.sweep;
-            books.sweep = if frame + 1 == self.frames.count() { 0 } else { frame + 1 };
-            if let Some(found) = self.try_frame(books, &view, frame, Route::Eviction) {
+            let frame = locked.sweep;
+            locked.sweep = if frame + 1 == self.frames.count() { 0 } else { frame + 1 };
+            if let Some(found) = self.try_frame(locked, &view, frame, FrameOrigin::Eviction) {
                 return found;
             }
         }
-        if admission.takes_spare { self.find_spare(books, &view) } else { Err(Refusal::Full) }
+        if admission.takes_spare {
+            self.find_spare(locked, &view)
+        } else {
+            Err(AdmissionError::NoFrame)
+        }
     }
 
     /// The spare frames are taken in turn (rule 13).
     #[cold]
-    fn find_spare(&self, books: &mut Books, view: &View<'_>) -> Found<'_> {
+    fn find_spare(&self, locked: &mut DirectoryState, view: &PolicyView<'_>) -> Found<'_> {
         let spares = self.frames.spares();
         for _ in spares.clone() {
-            let frame = spares.start + books.spare_sweep;
-            books.spare_sweep = (books.spare_sweep + 1) % spares.len();
+            let frame = spares.start + locked.spare_sweep;
+            locked.spare_sweep = (locked.spare_sweep + 1) % spares.len();
             if let Ok(claim) = Claim::empty(self.frames.at(frame)) {
-                return Ok((claim, Route::Empty));
+                return Ok((claim, FrameOrigin::Empty));
             }
-            if let Some(found) = self.try_frame(books, view, frame, Route::Eviction) {
+            if let Some(found) = self.try_frame(locked, view, frame, FrameOrigin::Eviction) {
                 return found;
             }
         }
-        Err(Refusal::Full)
+        Err(AdmissionError::NoFrame)
     }
 
     /// `None` if the frame is of no use to this miss.
     #[inline(always)]
     fn try_frame(
         &self,
-        books: &Books,
-        view: &View<'_>,
+        locked: &DirectoryState,
+        view: &PolicyView<'_>,
         frame: FrameId,
-        route: Route,
+        origin: FrameOrigin,
     ) -> Option<Found<'_>> {
-        match Claim::victim(self.frames.at(frame), route == Route::Ring) {
-            Ok(claim) => Some(Ok((claim, route))),
-            Err(Obstacle::Dirty | Obstacle::Writing) if view.is_evictable(frame) => {
+        match Claim::victim(self.frames.at(frame), origin == FrameOrigin::Ring) {
+            Ok(claim) => Some(Ok((claim, origin))),
+            Err(LatchConflict::Dirty | LatchConflict::Writing) if view.is_evictable(frame) => {
                 let page = self.frames.header(frame).page();
-                Some(Err(Refusal::Unclean(DirtyVictim {
-                    stay: self.frames.at(frame).stay(),
+                Some(Err(AdmissionError::DirtyVictim(DirtyVictim {
+                    residency: self.frames.at(frame).residency(),
                     page,
-                    owner: Arc::clone(&books.files.get(page.file)?.file),
-                    is_ring_slot: route == Route::Ring,
-                    _chosen: Chosen::new(self.frames.at(frame)),
+                    owner: Arc::clone(&locked.files.get(page.file)?.file),
+                    is_ring_slot: origin == FrameOrigin::Ring,
+                    _reservation: VictimReservation::new(self.frames.at(frame)),
                 })))
             }
             Err(_) => None,
         }
     }
 
-    fn evict(&self, books: &mut Books, frame: FrameId, load: Load, route: Route) {
+    fn evict(&self, locked: &mut DirectoryState, frame: FrameId, load: Load, origin: FrameOrigin) {
         let header = self.frames.header(frame);
         let state = header.state();
-        let deserves_ghost = !state.is_ring_only() && !state.is_unused();
-        self.tell_policy(books, frame, |policy, frames| match deserves_ghost {
+        let deserves_ghost = !state.is_ring_only() && !state.is_prefetched();
+        self.notify_policy(locked, frame, |policy, frames| match deserves_ghost {
             true => policy.on_evict(frames, frame, load),
             false => policy.on_remove(frames, frame),
         });
-        if let Some(entry) = books.files.get(header.page().file) {
+        if let Some(entry) = locked.files.get(header.page().file) {
             let counters = &entry.file.counters;
             counters.add(
-                if route == Route::Ring { Counter::RingReuses } else { Counter::Evictions },
+                if origin == FrameOrigin::Ring { Counter::RingReuses } else { Counter::Evictions },
                 1,
             );
-            if state.is_unused() {
+            if state.is_prefetched() {
                 counters.add(Counter::ReadAheadWasted, 1);
             }
         }
         self.table.remove(&self.frames, frame);
-        books.files.transfer(frame, header.page().file, load.page.file);
+        locked.files.transfer(frame, header.page().file, load.page.file);
     }
 
     /// Takes over a load that was [queued](Loading::enqueue).
@@ -248,7 +267,7 @@ impl<'a> Loading<'a> {
 impl Drop for Loading<'_> {
     fn drop(&mut self) {
         if let Some(claim) = self.claim.take() {
-            self.directory.vacate([claim]);
+            self.directory.invalidate([claim]);
         }
     }
 }

@@ -15,7 +15,7 @@ pub(super) struct Files {
     /// Each frame's previous and next, plus 1, so that zeroed memory is a valid start.
     links: Vec<[u32; 2]>,
     /// The last frame that was emptied, plus 1. Its next is the one before.
-    emptied: u32,
+    free_list: u32,
     ever_filled: usize,
     empty_frames: usize,
 }
@@ -23,7 +23,7 @@ pub(super) struct Files {
 pub(super) struct Entry {
     pub(super) file: Arc<Attachment>,
     /// Pages that are being removed, and must not be loaded meanwhile.
-    pub(super) barred: Range<u64>,
+    pub(super) fenced: Range<u64>,
     pub(super) resident: usize,
     first: u32,
 }
@@ -33,14 +33,14 @@ impl Files {
         Self {
             by_id: HashMap::default(),
             links: vec![[0; 2]; frames + spares],
-            emptied: 0,
+            free_list: 0,
             ever_filled: 0,
             empty_frames: frames,
         }
     }
 
     pub(super) fn insert(&mut self, file: Arc<Attachment>) {
-        self.by_id.insert(file.id, Entry { file, barred: 0..0, resident: 0, first: 0 });
+        self.by_id.insert(file.id, Entry { file, fenced: 0..0, resident: 0, first: 0 });
     }
 
     pub(super) fn remove(&mut self, id: u32) -> Option<Entry> {
@@ -66,10 +66,10 @@ impl Files {
     }
 
     /// Frames that were emptied are used first, and then those that were never filled.
-    pub(super) fn take_empty(&mut self) -> Option<FrameId> {
+    pub(super) fn take_free(&mut self) -> Option<FrameId> {
         self.empty_frames = self.empty_frames.checked_sub(1)?;
-        if let Some(frame) = self.emptied.checked_sub(1) {
-            self.emptied = self.links[frame as usize][1];
+        if let Some(frame) = self.free_list.checked_sub(1) {
+            self.free_list = self.links[frame as usize][1];
             return Some(frame as usize);
         }
         self.ever_filled += 1;
@@ -81,8 +81,8 @@ impl Files {
     }
 
     /// Takes back a frame that has been [unlinked](Self::unlink).
-    pub(super) fn put_empty(&mut self, frame: FrameId) {
-        self.links[frame][1] = std::mem::replace(&mut self.emptied, frame as u32 + 1);
+    pub(super) fn put_free(&mut self, frame: FrameId) {
+        self.links[frame][1] = std::mem::replace(&mut self.free_list, frame as u32 + 1);
         self.empty_frames += 1;
     }
 

@@ -9,12 +9,12 @@ use std::time::Duration;
 
 use arrayvec::ArrayVec;
 
-use super::{Books, Directory};
-use crate::frame::{Access, Frame, Header, State, Stay};
+use super::{Directory, DirectoryState};
+use crate::frame::{Access, Frame, Header, Residency, State};
 use crate::policy::Hits;
-use crate::sys::lane::{self, Lane};
 use crate::sys::memory::derive_zeroable;
 use crate::sys::sync::{AtomicU32, AtomicU64, MODELLED};
+use crate::sys::thread_slot::{self, ThreadSlot};
 
 /// Enough hits to make one turn of the lock cheap. As many again can wait while it is busy.
 const BATCH: u32 = if MODELLED { 1 } else { 64 };
@@ -23,21 +23,21 @@ const CAPACITY: usize = 2 * BATCH as usize;
 /// A hit on its way to the policy.
 #[derive(Clone, Copy)]
 struct Event {
-    stay: Stay,
+    residency: Residency,
     is_first_use: bool,
 }
 
 impl Event {
     #[inline]
     fn pack(self) -> u64 {
-        u64::from(self.stay.generation) << 32
-            | u64::from(self.stay.frame << 1)
+        u64::from(self.residency.generation) << 32
+            | u64::from(self.residency.frame << 1)
             | u64::from(self.is_first_use)
     }
 
     fn unpack(bits: u64) -> Self {
-        let stay = Stay { frame: bits as u32 >> 1, generation: (bits >> 32) as u32 };
-        Self { stay, is_first_use: bits & 1 == 1 }
+        let residency = Residency { frame: bits as u32 >> 1, generation: (bits >> 32) as u32 };
+        Self { residency, is_first_use: bits & 1 == 1 }
     }
 }
 
@@ -77,11 +77,14 @@ fn count_up_to(header: &Header, max: u32) {
 impl Directory {
     /// Reports an ordinary hit on a page that the caller holds, and that has been used before.
     #[inline(always)]
-    pub(crate) fn report_hit(&self, frame: Frame<'_>, lane: Option<Lane>) {
+    pub(crate) fn report_hit(&self, frame: Frame<'_>, thread_slot: Option<ThreadSlot>) {
         match self.hits {
             Hits::Due if !self.is_due(&frame) => {}
             Hits::Counted { max, .. } => count_up_to(&frame, max),
-            _ => self.enqueue(Event { stay: frame.stay(), is_first_use: false }.pack(), lane),
+            _ => self.enqueue(
+                Event { residency: frame.residency(), is_first_use: false }.pack(),
+                thread_slot,
+            ),
         }
     }
 
@@ -92,26 +95,26 @@ impl Directory {
         frame: Frame<'_>,
         access: Access,
         before: State,
-        lane: Option<Lane>,
+        thread_slot: Option<ThreadSlot>,
     ) {
         match (access, self.hits) {
-            (Access::Ordinary, _) if before.is_unused() && !before.is_ring_only() => {
-                self.report_first_use(frame.stay(), lane);
+            (Access::Ordinary, _) if before.is_prefetched() && !before.is_ring_only() => {
+                self.report_first_use(frame.residency(), thread_slot);
             }
-            (Access::Ordinary, _) => self.report_hit(frame, lane),
+            (Access::Ordinary, _) => self.report_hit(frame, thread_slot),
             (Access::Ring, Hits::Counted { ring_max, .. }) => count_up_to(&frame, ring_max),
             (Access::Ring | Access::Silent, _) => {}
         }
     }
 
     #[cold]
-    fn report_first_use(&self, stay: Stay, lane: Option<Lane>) {
-        self.enqueue(Event { stay, is_first_use: true }.pack(), lane);
+    fn report_first_use(&self, residency: Residency, thread_slot: Option<ThreadSlot>) {
+        self.enqueue(Event { residency, is_first_use: true }.pack(), thread_slot);
         // Hits that go by the frame's mark should not overtake the first use, which may set it.
         if matches!(self.hits, Hits::Counted { .. } | Hits::Due)
-            && let Some(lane) = lane
+            && let Some(thread_slot) = thread_slot
         {
-            self.try_replay(&self.queues[lane.index()]);
+            self.try_replay(&self.queues[thread_slot.index()]);
         }
     }
 
@@ -121,9 +124,9 @@ impl Directory {
     }
 
     #[inline(never)]
-    fn enqueue(&self, event: u64, lane: Option<Lane>) {
-        let Some(lane) = lane else { return self.deliver_alone(event) };
-        let queue = &self.queues[lane.index()];
+    fn enqueue(&self, event: u64, thread_slot: Option<ThreadSlot>) {
+        let Some(thread_slot) = thread_slot else { return self.deliver_unqueued(event) };
+        let queue = &self.queues[thread_slot.index()];
         let pushed = queue.pushed.load(Relaxed);
         let waiting = pushed.wrapping_sub(queue.replayed.load(Acquire));
         if (waiting as usize) < CAPACITY {
@@ -144,27 +147,27 @@ impl Directory {
     }
 
     #[cold]
-    fn deliver_alone(&self, event: u64) {
-        if let Some(mut books) = self.books.try_lock() {
-            self.deliver(&mut books, [(Event::unpack(event), None)]);
+    fn deliver_unqueued(&self, event: u64) {
+        if let Some(mut locked) = self.state.try_lock() {
+            self.deliver(&mut locked, [(Event::unpack(event), None)]);
         }
     }
 
     #[inline(never)]
     fn try_replay(&self, queue: &HitQueue) {
-        if let Some(mut books) = self.books.try_lock() {
-            self.replay(&mut books, queue);
+        if let Some(mut locked) = self.state.try_lock() {
+            self.replay(&mut locked, queue);
         }
     }
 
-    pub(super) fn replay_all(&self, books: &mut Books) {
-        for queue in &self.queues[..lane::in_use()] {
-            self.replay(books, queue);
+    pub(super) fn replay_all(&self, locked: &mut DirectoryState) {
+        for queue in &self.queues[..thread_slot::in_use()] {
+            self.replay(locked, queue);
         }
     }
 
     #[inline]
-    fn replay(&self, books: &mut Books, queue: &HitQueue) {
+    fn replay(&self, locked: &mut DirectoryState, queue: &HitQueue) {
         let (first, end) = (queue.replayed.load(Relaxed), queue.pushed.load(Acquire));
         if first == end {
             return;
@@ -175,21 +178,29 @@ impl Directory {
             let time = is_timed.then(|| queue.nanos[index].load(Relaxed));
             (Event::unpack(queue.events[index].load(Relaxed)), time)
         });
-        self.deliver(books, events);
+        self.deliver(locked, events);
         queue.replayed.store(end, Release);
     }
 
-    fn deliver(&self, books: &mut Books, events: impl IntoIterator<Item = (Event, Option<u64>)>) {
+    fn deliver(
+        &self,
+        locked: &mut DirectoryState,
+        events: impl IntoIterator<Item = (Event, Option<u64>)>,
+    ) {
         let view = self.view();
-        books.policy.consult(&view, |policy, frames| {
+        locked.policy.call(&view, |policy, frames| {
             // Plain hits of the same time go to the policy in one call.
             let (mut run, mut time) = (ArrayVec::<_, CAPACITY>::new(), None);
-            let goes_by_mark = matches!(self.hits, Hits::Due);
+            let is_sampled = matches!(self.hits, Hits::Due);
             // A frame may be a spare one, or have gone to another page since the hit.
-            let is_news =
-                |stay: Stay| (stay.frame as usize) < self.frames.count() && self.frames.lasts(stay);
-            for (event, nanos) in events.into_iter().filter(|(event, _)| is_news(event.stay)) {
-                let frame = event.stay.frame as usize;
+            let is_relevant = |residency: Residency| {
+                (residency.frame as usize) < self.frames.count()
+                    && self.frames.is_current(residency)
+            };
+            for (event, nanos) in
+                events.into_iter().filter(|(event, _)| is_relevant(event.residency))
+            {
+                let frame = event.residency.frame as usize;
                 if event.is_first_use || nanos != time {
                     policy.on_hits(frames, &run);
                     run.clear();
@@ -198,7 +209,7 @@ impl Directory {
                 }
                 if event.is_first_use {
                     policy.on_first_use(frames, frame);
-                } else if !goes_by_mark {
+                } else if !is_sampled {
                     run.push(frame);
                 } else if self.is_due(self.frames.header(frame)) {
                     policy.on_hit(frames, frame);

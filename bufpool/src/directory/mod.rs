@@ -4,10 +4,10 @@
 //! while waiting for a frame (rule 3).
 
 mod admit;
-mod advisor;
 mod files;
 mod hits;
-mod survey;
+mod policy_host;
+mod snapshot;
 mod table;
 
 use std::io;
@@ -15,13 +15,13 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 
-pub(crate) use admit::{Admission, DirtyVictim, Loading, Refusal};
-pub(crate) use advisor::Cleaning;
+pub(crate) use admit::{Admission, AdmissionError, DirtyVictim, Loading};
 use crossbeam_utils::CachePadded;
+pub(crate) use policy_host::Cleaning;
 
-use self::advisor::Advisor;
 use self::files::Files;
 use self::hits::HitQueue;
+use self::policy_host::PolicyHost;
 use self::table::PageTable;
 use crate::attachment::Attachment;
 use crate::frame::{Claim, Frame, FrameArray};
@@ -30,12 +30,12 @@ use crate::os::map_zeroed;
 use crate::policy::{Hits, Policy};
 use crate::stats::Counters;
 use crate::sys::clock::Clock;
-use crate::sys::lane::LANES;
 use crate::sys::memory::Zeroed;
 use crate::sys::sync::{Condvar, Mutex, MutexGuard};
+use crate::sys::thread_slot::THREAD_SLOTS;
 
 /// Entries handled in one turn of the lock by work that has many, so that misses get theirs.
-const TURN_LENGTH: usize = 1024;
+const LOCK_BATCH: usize = 1024;
 
 /// Room that must be there before the policy and the lists are put on the heap (rule 10).
 const HEAP_PER_FRAME: usize = 256;
@@ -47,13 +47,13 @@ pub(crate) struct Directory {
     queues: Zeroed<HitQueue>,
     clock: Clock,
     tick: CachePadded<AtomicU32>,
-    books: CachePadded<Mutex<Books>>,
-    unbarred: Condvar,
+    state: CachePadded<Mutex<DirectoryState>>,
+    fence_moved: Condvar,
 }
 
 /// What the lock guards, besides the frames' tags and the table's links.
-struct Books {
-    policy: Advisor,
+struct DirectoryState {
+    policy: PolicyHost,
     files: Files,
     /// Where to look next if the policy names no victim.
     sweep: FrameId,
@@ -64,7 +64,7 @@ struct Books {
 }
 
 /// A page's number and its frame. These sort by page.
-pub(crate) type Placed = (u64, FrameId);
+pub(crate) type PageInFrame = (u64, FrameId);
 
 impl Directory {
     pub(crate) fn new(
@@ -75,19 +75,28 @@ impl Directory {
     ) -> io::Result<Self> {
         // The mappings come first: if they can't be had that is an error, where the heap would abort.
         let frames = FrameArray::new(count, page_size)?;
-        let (table, queues) = (PageTable::new(count)?, Zeroed::new(LANES)?);
+        let (table, queues) = (PageTable::new(count)?, Zeroed::new(THREAD_SLOTS)?);
         drop(map_zeroed(count, HEAP_PER_FRAME)?);
         let policy = policy.build(count);
         let hits = policy.hits();
-        let books = Books {
-            policy: Advisor::new(policy),
+        let state = DirectoryState {
+            policy: PolicyHost::new(policy),
             files: Files::new(count, frames.spares().len()),
             sweep: 0,
             spare_sweep: 0,
             detached: Box::default(),
         };
-        let (tick, books) = (CachePadded::default(), CachePadded::new(Mutex::new(books)));
-        Ok(Self { frames, table, hits, queues, clock, tick, books, unbarred: Condvar::default() })
+        let (tick, state) = (CachePadded::default(), CachePadded::new(Mutex::new(state)));
+        Ok(Self {
+            frames,
+            table,
+            hits,
+            queues,
+            clock,
+            tick,
+            state,
+            fence_moved: Condvar::default(),
+        })
     }
 
     #[inline(always)]
@@ -97,31 +106,31 @@ impl Directory {
 
     /// Locks the books, and brings the policy up to date.
     #[inline]
-    fn lock(&self) -> MutexGuard<'_, Books> {
-        let mut books = self.books.lock();
-        self.replay_all(&mut books);
-        books
+    fn lock(&self) -> MutexGuard<'_, DirectoryState> {
+        let mut locked = self.state.lock();
+        self.replay_all(&mut locked);
+        locked
     }
 
     /// The books, for calls that can't fail. To a child of `fork` they show nothing (rule 12).
-    fn own_books(&self) -> Option<MutexGuard<'_, Books>> {
-        (!self.frames.is_inherited()).then(|| self.books.lock())
+    fn lock_unless_inherited(&self) -> Option<MutexGuard<'_, DirectoryState>> {
+        (!self.frames.is_inherited()).then(|| self.state.lock())
     }
 
     /// Drops the claimed pages, written or not.
-    pub(crate) fn vacate<'a>(&self, claims: impl IntoIterator<Item = Claim<'a>>) {
+    pub(crate) fn invalidate<'a>(&self, claims: impl IntoIterator<Item = Claim<'a>>) {
         let mut claims = claims.into_iter().peekable();
         while claims.peek().is_some() {
-            let mut books = self.lock();
-            for claim in claims.by_ref().take(TURN_LENGTH) {
+            let mut locked = self.lock();
+            for claim in claims.by_ref().take(LOCK_BATCH) {
                 let frame = claim.frame().id();
-                self.tell_policy(&mut books, frame, |policy, frames| {
+                self.notify_policy(&mut locked, frame, |policy, frames| {
                     policy.on_remove(frames, frame)
                 });
                 self.table.remove(&self.frames, frame);
-                books.files.unlink(claim.frame().page().file, frame);
+                locked.files.unlink(claim.frame().page().file, frame);
                 if !claim.frame().is_spare() {
-                    books.files.put_empty(frame);
+                    locked.files.put_free(frame);
                 }
                 claim.into_empty();
             }
@@ -143,32 +152,32 @@ impl Directory {
         };
         self.lock()
             .policy
-            .consult(&self.view(), |policy, frames| policy.next_victims(frames, &mut consider));
+            .call(&self.view(), |policy, frames| policy.next_victims(frames, &mut consider));
     }
 }
 
 /// Files.
 impl Directory {
     pub(crate) fn attach(&self, file: Arc<Attachment>) {
-        self.books.lock().files.insert(file);
+        self.state.lock().files.insert(file);
     }
 
     pub(crate) fn detach(&self, id: u32) {
-        let mut books = self.books.lock();
-        if let Some(entry) = books.files.remove(id) {
-            books.detached.absorb(&entry.file.counters);
+        let mut locked = self.state.lock();
+        if let Some(entry) = locked.files.remove(id) {
+            locked.detached.absorb(&entry.file.counters);
         }
     }
 
     pub(crate) fn file(&self, id: u32) -> Option<Arc<Attachment>> {
-        self.books.lock().files.get(id).map(|entry| Arc::clone(&entry.file))
+        self.state.lock().files.get(id).map(|entry| Arc::clone(&entry.file))
     }
 
     /// The attached files, in the order of attachment.
     pub(crate) fn files(&self) -> Vec<Arc<Attachment>> {
-        let Some(books) = self.own_books() else { return Vec::new() };
-        let mut files: Vec<_> = books.files.iter().cloned().collect();
-        drop(books);
+        let Some(locked) = self.lock_unless_inherited() else { return Vec::new() };
+        let mut files: Vec<_> = locked.files.iter().cloned().collect();
+        drop(locked);
         files.sort_by_key(|file| file.id);
         files
     }
@@ -176,37 +185,37 @@ impl Directory {
     /// The counts of every file that is or was attached.
     pub(crate) fn totals(&self) -> Counters {
         let totals = Counters::default();
-        if let Some(books) = self.own_books() {
-            totals.absorb(&books.detached);
-            books.files.iter().for_each(|file| totals.absorb(&file.counters));
+        if let Some(locked) = self.lock_unless_inherited() {
+            totals.absorb(&locked.detached);
+            locked.files.iter().for_each(|file| totals.absorb(&file.counters));
         }
         totals
     }
 
     /// Keeps `pages` of a file from being loaded, in place of the range that was barred before.
-    pub(crate) fn bar(&self, id: u32, pages: Range<u64>) {
-        if let Some(entry) = self.books.lock().files.get_mut(id) {
-            entry.barred = pages;
+    pub(crate) fn fence(&self, id: u32, pages: Range<u64>) {
+        if let Some(entry) = self.state.lock().files.get_mut(id) {
+            entry.fenced = pages;
         }
-        self.unbarred.notify_all();
+        self.fence_moved.notify_all();
     }
 
-    pub(crate) fn wait_while_barred(&self, page: PageId) {
-        let mut books = self.books.lock();
-        while books.files.get(page.file).is_some_and(|entry| entry.barred.contains(&page.number)) {
-            books = self.unbarred.wait(books, None);
+    pub(crate) fn wait_while_fenced(&self, page: PageId) {
+        let mut locked = self.state.lock();
+        while locked.files.get(page.file).is_some_and(|entry| entry.fenced.contains(&page.number)) {
+            locked = self.fence_moved.wait(locked, None);
         }
     }
 
     /// The resident ones among `pages` of a file.
-    pub(crate) fn resident(&self, id: u32, pages: Range<u64>) -> Vec<Placed> {
+    pub(crate) fn resident(&self, id: u32, pages: Range<u64>) -> Vec<PageInFrame> {
         self.resident_up_to(id, pages, usize::MAX).unwrap_or_default()
     }
 
     /// `None` if that would take more than `steps`.
-    fn resident_up_to(&self, id: u32, pages: Range<u64>, steps: usize) -> Option<Vec<Placed>> {
-        let Some(books) = self.own_books() else { return Some(Vec::new()) };
-        let Some(entry) = books.files.get(id) else { return Some(Vec::new()) };
+    fn resident_up_to(&self, id: u32, pages: Range<u64>, steps: usize) -> Option<Vec<PageInFrame>> {
+        let Some(locked) = self.lock_unless_inherited() else { return Some(Vec::new()) };
+        let Some(entry) = locked.files.get(id) else { return Some(Vec::new()) };
         let span = pages.end.saturating_sub(pages.start);
         if span.min(entry.resident as u64) > steps as u64 {
             None
@@ -217,18 +226,18 @@ impl Directory {
                     .collect(),
             )
         } else {
-            let placed = books
+            let located = locked
                 .files
                 .frames(entry)
                 .map(|frame| (self.frames.header(frame).page().number, frame));
-            Some(placed.filter(|(number, _)| pages.contains(number)).collect())
+            Some(located.filter(|(number, _)| pages.contains(number)).collect())
         }
     }
 
     /// Those among `pages` of a file that the store may lack, in order.
-    pub(crate) fn unwritten(&self, id: u32, pages: Range<u64>) -> Vec<Placed> {
+    pub(crate) fn unwritten(&self, id: u32, pages: Range<u64>) -> Vec<PageInFrame> {
         let dirty = self.frames.dirty();
-        let mut placed = match self.resident_up_to(id, pages.clone(), TURN_LENGTH) {
+        let mut located = match self.resident_up_to(id, pages.clone(), LOCK_BATCH) {
             Some(resident) => {
                 resident.into_iter().filter(|&(_, frame)| dirty.contains(frame)).collect()
             }
@@ -239,7 +248,7 @@ impl Directory {
                 .map(|(page, frame)| (page.number, frame))
                 .collect::<Vec<_>>(),
         };
-        placed.sort_unstable();
-        placed
+        located.sort_unstable();
+        located
     }
 }

@@ -7,9 +7,9 @@ use std::thread;
 use super::write_back::{Batch, Skip};
 use super::{Engine, latch_error};
 use crate::attachment::Attachment;
-use crate::directory::Placed;
-use crate::frame::{Flush, Obstacle, Patience, thread_holds_latch};
-use crate::id::earlier;
+use crate::directory::PageInFrame;
+use crate::frame::{Flush, LatchConflict, WaitMode, thread_holds_latch};
+use crate::id::min_lsn;
 use crate::os::thread_builder;
 use crate::stats::Counter;
 use crate::{Error, ErrorKind, Result, StoreErrorKind};
@@ -18,17 +18,17 @@ pub(super) const ALL_PAGES: Range<u64> = 0..u64::MAX;
 
 impl Engine {
     pub(crate) fn flush(&self, file: &Attachment, pages: Range<u64>) -> Result<()> {
-        let left_out = self.write_all(file, pages, self.patience_for_writers())?;
+        let skipped = self.write_all(file, pages, self.wait_mode_for_writers())?;
         // The pages that are clean may have been lost with it (rule 6).
         file.require_no_failed_sync()?;
-        left_out.map_or(Ok(()), Err)
+        skipped.map_or(Ok(()), Err)
     }
 
     pub(crate) fn checkpoint(&self, file: &Attachment) -> Result<()> {
-        let left_out = self.write_for_sync(file, self.patience_for_writers())?;
+        let skipped = self.write_for_sync(file, self.wait_mode_for_writers())?;
         // Also if nothing was dirty: evictions have written without syncing.
         file.sync()?;
-        left_out.map_or(Ok(()), Err)
+        skipped.map_or(Ok(()), Err)
     }
 
     /// Writes all of a file. If the disk is full it syncs and tries once more, since the room of pages
@@ -36,21 +36,21 @@ impl Engine {
     pub(super) fn write_for_sync(
         &self,
         file: &Attachment,
-        patience: impl Fn() -> Patience,
+        wait_mode: impl Fn() -> WaitMode,
     ) -> Result<Option<Error>> {
-        match self.write_all(file, ALL_PAGES, &patience) {
+        match self.write_all(file, ALL_PAGES, &wait_mode) {
             Err(error) if error.kind() == ErrorKind::Store(StoreErrorKind::Full) => {
                 file.sync()?;
-                self.write_all(file, ALL_PAGES, patience)
+                self.write_all(file, ALL_PAGES, wait_mode)
             }
             outcome => outcome,
         }
     }
 
     /// A writer may in turn be waiting for a guard of this thread's (rule 9).
-    fn patience_for_writers(&self) -> impl Fn() -> Patience {
+    fn wait_mode_for_writers(&self) -> impl Fn() -> WaitMode {
         let may_deadlock = thread_holds_latch();
-        move || if may_deadlock { self.limited_patience() } else { Patience::Unlimited }
+        move || if may_deadlock { self.wait_with_timeout() } else { WaitMode::Unlimited }
     }
 
     /// Writes the dirty ones among `pages`. Returns why one could not be written, if the rest were.
@@ -58,41 +58,42 @@ impl Engine {
         &self,
         file: &Attachment,
         pages: Range<u64>,
-        patience: impl Fn() -> Patience,
+        wait_mode: impl Fn() -> WaitMode,
     ) -> Result<Option<Error>> {
         file.require_open()?;
-        let mut left_out = None;
+        let mut skipped = None;
         let mut pending = self.directory.unwritten(file.id, pages);
         if self.io_queue.writes_behind && pending.len() >= 2 * self.staging.large.capacity {
-            pending = self.write_halves(file, &pending, &mut left_out)?;
+            pending = self.write_halves(file, &pending, &mut skipped)?;
         }
         let mut next = 0;
         // The first pass takes what it can. Each later one starts by waiting for a page, while it
         // holds nothing that the page's writer could need (rule 9).
         let mut awaited = None;
         while next < pending.len() || awaited.is_some() {
-            pending = self.write_pass(file, awaited.take(), &pending[next..], &mut left_out)?;
+            pending = self.write_pass(file, awaited.take(), &pending[next..], &mut skipped)?;
             next = 0;
             while awaited.is_none()
                 && let Some(&(number, frame)) = pending.get(next)
             {
                 next += 1;
-                let acquire =
-                    |patience| Flush::acquire(self.frames().at(frame), file.page(number), patience);
+                let acquire = |wait_mode| {
+                    Flush::acquire(self.frames().at(frame), file.page(number), wait_mode)
+                };
                 // The limit is on waiting for users, not for a slow disk.
-                let outcome = match acquire(patience()) {
-                    Err(Obstacle::TimedOut) => acquire(Patience::ForIo),
+                let outcome = match acquire(wait_mode()) {
+                    Err(LatchConflict::TimedOut) => acquire(WaitMode::ForIo),
                     outcome => outcome,
                 };
                 match outcome {
                     Ok(flush) => awaited = flush.is_dirty().then_some((number, flush)),
-                    Err(Obstacle::Gone) => {}
-                    Err(obstacle) => note_obstacle(&mut left_out, file, number, obstacle),
+                    Err(LatchConflict::WrongPage) => {}
+                    Err(conflict) => note_conflict(&mut skipped, file, number, conflict),
                 }
             }
         }
         // A page that has left its frame was written, unless the file was abandoned meanwhile.
-        file.require_open().map(|()| left_out)
+        file.require_open().map(|()| skipped)
     }
 
     /// A pass on two threads, so that one copies and seals while the other's batch is with the disk.
@@ -100,24 +101,24 @@ impl Engine {
     fn write_halves(
         &self,
         file: &Attachment,
-        pages: &[Placed],
-        left_out: &mut Option<Error>,
-    ) -> Result<Vec<Placed>> {
+        pages: &[PageInFrame],
+        skipped: &mut Option<Error>,
+    ) -> Result<Vec<PageInFrame>> {
         let (lower, upper) = pages.split_at(pages.len() / 2);
         let write_upper = || {
-            let mut left_out = None;
-            self.write_pass(file, None, upper, &mut left_out).map(|busy| (busy, left_out))
+            let mut skipped = None;
+            self.write_pass(file, None, upper, &mut skipped).map(|busy| (busy, skipped))
         };
         thread::scope(|scope| {
             let Ok(helper) = thread_builder("bufpool-flush").spawn_scoped(scope, write_upper)
             else {
                 return Ok(pages.to_vec());
             };
-            let lower = self.write_pass(file, None, lower, left_out);
+            let lower = self.write_pass(file, None, lower, skipped);
             let upper = helper.join().unwrap_or_else(|panic| resume_unwind(panic));
-            let (busy, (also_busy, also_left_out)) = (lower?, upper?);
-            if let Some(error) = also_left_out {
-                note_reason(left_out, || error);
+            let (busy, (also_busy, also_skipped)) = (lower?, upper?);
+            if let Some(error) = also_skipped {
+                note_reason(skipped, || error);
             }
             Ok([busy, also_busy].concat())
         })
@@ -128,9 +129,9 @@ impl Engine {
         &'a self,
         file: &'a Attachment,
         first: Option<(u64, Flush<'a>)>,
-        pages: &[Placed],
-        left_out: &mut Option<Error>,
-    ) -> Result<Vec<Placed>> {
+        pages: &[PageInFrame],
+        skipped: &mut Option<Error>,
+    ) -> Result<Vec<PageInFrame>> {
         let is_small = pages.len() < self.staging.small.capacity;
         let new_batch = || {
             let buffer =
@@ -139,11 +140,11 @@ impl Engine {
         };
         let mut batch = new_batch();
         let mut busy = Vec::new();
-        let mut note = |page: Placed, outcome: Result<(), Skip>| match outcome {
+        let mut note = |page: PageInFrame, outcome: Result<(), Skip>| match outcome {
             Ok(()) => {}
             Err(Skip::Busy) => busy.push(page),
-            Err(Skip::Poisoned) => note_obstacle(left_out, file, page.0, Obstacle::Poisoned),
-            Err(Skip::HeldBack) => _ = left_out.get_or_insert_with(|| held_back(file, page.0)),
+            Err(Skip::Poisoned) => note_conflict(skipped, file, page.0, LatchConflict::Poisoned),
+            Err(Skip::HeldBack) => _ = skipped.get_or_insert_with(|| held_back(file, page.0)),
         };
         if let Some((number, flush)) = first {
             note((number, flush.frame().id()), batch.add(number, flush));
@@ -168,23 +169,28 @@ impl Engine {
         let beyond_log = file.ask_durable_lsn()?.saturating_add(1);
         let unwritten = self.directory.unwritten(file.id, ALL_PAGES).into_iter();
         let in_frames = unwritten.filter_map(|(number, frame)| {
-            let oldest = self.frames().ledger(frame).oldest_unwritten();
+            let oldest = self.frames().lsns(frame).oldest_rec_lsn();
             // By now the frame may hold a page of another file, with another log.
             self.frames().header(frame).holds(file.page(number)).then_some(oldest)
         });
-        let oldest = in_frames.fold(beyond_log, earlier);
-        Ok(earlier(oldest, file.oldest_unsynced()?))
+        let oldest = in_frames.fold(beyond_log, min_lsn);
+        Ok(min_lsn(oldest, file.oldest_unsynced()?))
     }
 }
 
-fn note_obstacle(left_out: &mut Option<Error>, file: &Attachment, number: u64, obstacle: Obstacle) {
-    note_reason(left_out, || latch_error(file, number, obstacle));
+fn note_conflict(
+    skipped: &mut Option<Error>,
+    file: &Attachment,
+    number: u64,
+    conflict: LatchConflict,
+) {
+    note_reason(skipped, || latch_error(file, number, conflict));
 }
 
 /// Keeps the first reason, but a page that is held back is routine and must not hide another.
-fn note_reason(left_out: &mut Option<Error>, reason: impl FnOnce() -> Error) {
-    if left_out.as_ref().is_none_or(|error| error.kind() == ErrorKind::HeldBack) {
-        *left_out = Some(reason());
+fn note_reason(skipped: &mut Option<Error>, reason: impl FnOnce() -> Error) {
+    if skipped.as_ref().is_none_or(|error| error.kind() == ErrorKind::HeldBack) {
+        *skipped = Some(reason());
     }
 }
 

@@ -7,11 +7,12 @@ use super::{Engine, RingSlots, latch_error};
 use crate::Result;
 use crate::attachment::Attachment;
 use crate::frame::{
-    Access, Claim, Exclusive, Frame, Obstacle, Patience, Pinned, Shared, State, WriteTerms,
+    Access, Claim, Exclusive, Frame, LatchConflict, Pinned, Shared, State, WaitMode,
+    WriteConditions,
 };
 use crate::id::PageId;
 use crate::stats::Counter;
-use crate::sys::lane::Lane;
+use crate::sys::thread_slot::ThreadSlot;
 
 /// What a miss puts in the frame.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -24,7 +25,7 @@ pub(crate) enum Contents {
 }
 
 /// A latch or a pin, and the frame's state before it.
-type Granted<T> = Result<(T, State), Obstacle>;
+type Granted<T> = Result<(T, State), LatchConflict>;
 
 /// The plain hit, which is inlined into the caller and so kept apart from all that may wait.
 impl Engine {
@@ -32,21 +33,21 @@ impl Engine {
     pub(crate) fn read(&self, file: &Attachment, number: u64) -> Result<Shared<'_>> {
         let page = file.page(number);
         if let Some(frame) = self.directory.find(page)
-            && let Some(lane) = Lane::assigned()
+            && let Some(thread_slot) = ThreadSlot::assigned()
         {
-            if let Some(latch) = Shared::publish(frame, page, lane) {
-                return Ok(holding(latch, || {
-                    file.counters.count_hit(Some(lane));
-                    self.directory.report_hit(frame, Some(lane));
+            if let Some(latch) = Shared::publish(frame, page, thread_slot) {
+                return Ok(while_holding(latch, || {
+                    file.counters.count_hit(Some(thread_slot));
+                    self.directory.report_hit(frame, Some(thread_slot));
                     self.observe(frame.id(), None);
                 }));
             }
             if let Some(granted) = Shared::attempt(frame, page) {
-                return Ok(self.hit(file, frame, None, granted, Some(lane)));
+                return Ok(self.hit(file, frame, None, granted, Some(thread_slot)));
             }
         }
         cold_path();
-        Ok(holding(self.fetch_shared(file, number, None)?, || {}))
+        Ok(while_holding(self.fetch_shared(file, number, None)?, || {}))
     }
 
     #[inline(always)]
@@ -55,13 +56,13 @@ impl Engine {
         if !file.is_read_only
             && let Some(frame) = self.directory.find(page)
             && !frame.is_spare()
-            && let Some(lane) = Lane::assigned()
+            && let Some(thread_slot) = ThreadSlot::assigned()
             && let Some(granted) = Exclusive::attempt(frame, page)
         {
-            return Ok(self.hit(file, frame, None, granted, Some(lane)));
+            return Ok(self.hit(file, frame, None, granted, Some(thread_slot)));
         }
-        Ok(holding(
-            self.fetch_exclusive(Request::plain(file, number), WriteTerms::PLAIN, None)?,
+        Ok(while_holding(
+            self.fetch_exclusive(Request::plain(file, number), WriteConditions::PLAIN, None)?,
             || {},
         ))
     }
@@ -73,14 +74,16 @@ impl Engine {
         file: &Attachment,
         frame: Frame<'a>,
     ) -> Result<Shared<'a>> {
-        file.require_own()?;
+        file.require_same_process()?;
         let page = frame.page();
-        if let Some(latch) = Lane::current().and_then(|lane| Shared::publish(frame, page, lane)) {
+        if let Some(latch) =
+            ThreadSlot::current().and_then(|thread_slot| Shared::publish(frame, page, thread_slot))
+        {
             return Ok(latch);
         }
-        match Shared::acquire(frame, page, Access::Silent, Patience::Unlimited) {
+        match Shared::acquire(frame, page, Access::Silent, WaitMode::Unlimited) {
             Ok((latch, _)) => Ok(latch),
-            Err(obstacle) => Err(latch_error(file, page.number, obstacle)),
+            Err(conflict) => Err(latch_error(file, page.number, conflict)),
         }
     }
 
@@ -91,16 +94,16 @@ impl Engine {
         frame: Frame<'_>,
         ring: Option<&RingSlots>,
         (held, before): (T, State),
-        lane: Option<Lane>,
+        thread_slot: Option<ThreadSlot>,
     ) -> T {
         let access = if ring.is_some() { Access::Ring } else { Access::Ordinary };
-        holding(held, || {
-            file.counters.count_hit(lane);
-            if before.is_unused() {
+        while_holding(held, || {
+            file.counters.count_hit(thread_slot);
+            if before.is_prefetched() {
                 cold_path();
                 file.counters.add(Counter::ReadAheadUsed, 1);
             }
-            self.directory.report(frame, access, before, lane);
+            self.directory.report(frame, access, before, thread_slot);
             self.observe(frame.id(), ring);
         })
     }
@@ -109,7 +112,7 @@ impl Engine {
 /// Runs `work`, which does not panic, and returns `held`. The compiler would otherwise keep `held`
 /// in memory in case it had to drop it, and copying it from there stalls the processor.
 #[inline(always)]
-fn holding<T>(held: T, work: impl FnOnce()) -> T {
+fn while_holding<T>(held: T, work: impl FnOnce()) -> T {
     let held = ManuallyDrop::new(held);
     work();
     ManuallyDrop::into_inner(held)
@@ -131,12 +134,12 @@ impl Engine {
     pub(crate) fn fetch_exclusive(
         &self,
         request: Request<'_>,
-        terms: WriteTerms,
+        conditions: WriteConditions,
         ring: Option<&mut RingSlots>,
     ) -> Result<Exclusive<'_>> {
         request.file.require_writable()?;
-        let acquire = |frame, page, access, patience| {
-            Exclusive::acquire(frame, page, access, terms, patience)
+        let acquire = |frame, page, access, wait_mode| {
+            Exclusive::acquire(frame, page, access, conditions, wait_mode)
         };
         self.fetch(Request { is_write: true, ..request }, ring, acquire, Claim::into_exclusive)
     }
@@ -163,8 +166,8 @@ impl Engine {
             return file.require_open().map(|()| None);
         };
         match acquire(frame, page) {
-            Ok(granted) => Ok(Some(self.hit(file, frame, None, granted, Lane::current()))),
-            Err(Obstacle::Poisoned) => Err(latch_error(file, number, Obstacle::Poisoned)),
+            Ok(granted) => Ok(Some(self.hit(file, frame, None, granted, ThreadSlot::current()))),
+            Err(LatchConflict::Poisoned) => Err(latch_error(file, number, LatchConflict::Poisoned)),
             Err(_) => Ok(None),
         }
     }
@@ -174,28 +177,28 @@ impl Engine {
         &'a self,
         request: Request<'_>,
         mut ring: Option<&mut RingSlots>,
-        acquire: impl Fn(Frame<'a>, PageId, Access, Patience) -> Granted<T>,
+        acquire: impl Fn(Frame<'a>, PageId, Access, WaitMode) -> Granted<T>,
         from_claim: impl FnOnce(Claim<'a>) -> T,
     ) -> Result<T> {
-        let Request { file, number, patience, is_write, .. } = request;
-        file.require_own()?;
-        let (page, lane) = (file.page(number), Lane::current());
+        let Request { file, number, wait_mode, is_write, .. } = request;
+        file.require_same_process()?;
+        let (page, thread_slot) = (file.page(number), ThreadSlot::current());
         let access = if ring.is_some() { Access::Ring } else { Access::Ordinary };
         loop {
             if let Some(frame) = self.directory.find(page) {
-                let outcome = acquire(frame, page, access, Patience::None).or_else(|_| {
+                let outcome = acquire(frame, page, access, WaitMode::NoWait).or_else(|_| {
                     file.counters.add(Counter::PageWaits, 1);
-                    acquire(frame, page, access, patience)
+                    acquire(frame, page, access, wait_mode)
                 });
                 match outcome {
                     Ok(granted) => {
                         if is_write {
-                            self.make_changeable(frame)?;
+                            self.ensure_modifiable(frame)?;
                         }
-                        return Ok(self.hit(file, frame, ring.as_deref(), granted, lane));
+                        return Ok(self.hit(file, frame, ring.as_deref(), granted, thread_slot));
                     }
-                    Err(Obstacle::Gone) => {}
-                    Err(obstacle) => return Err(latch_error(file, number, obstacle)),
+                    Err(LatchConflict::WrongPage) => {}
+                    Err(conflict) => return Err(latch_error(file, number, conflict)),
                 }
             }
             if let Some(claim) = self.miss(request, ring.as_deref_mut())? {
@@ -212,7 +215,7 @@ pub(crate) struct Request<'a> {
     pub(crate) file: &'a Attachment,
     pub(crate) number: u64,
     pub(crate) contents: Contents,
-    pub(crate) patience: Patience,
+    pub(crate) wait_mode: WaitMode,
     pub(crate) is_write: bool,
 }
 
@@ -223,7 +226,7 @@ impl<'a> Request<'a> {
             file,
             number,
             contents: Contents::Stored,
-            patience: Patience::Unlimited,
+            wait_mode: WaitMode::Unlimited,
             is_write: false,
         }
     }

@@ -6,7 +6,7 @@ use arrayvec::ArrayVec;
 
 use super::read_ahead::{Loads, READ_BATCH};
 use super::{Engine, RingSlots};
-use crate::frame::Stay;
+use crate::frame::Residency;
 use crate::stats::Counter;
 use crate::sys::sync::{Condvar, Mutex, MutexGuard};
 
@@ -32,7 +32,7 @@ struct Waiting {
     /// Frames whose claims are queued.
     loads: VecDeque<u32>,
     /// Pages that a bulk load has moved on from.
-    filled: VecDeque<Stay>,
+    filled: VecDeque<Residency>,
     /// How many more threads may write. One is always left to read.
     idle_writers: usize,
     is_stopping: bool,
@@ -63,8 +63,8 @@ impl IoQueue {
             && let Some(filled) = ring.take_filled(WRITE_BATCH)
         {
             let mut waiting = self.waiting.lock();
-            let room = WRITE_BACKLOG - waiting.filled.len();
-            waiting.filled.extend(filled.take(room));
+            let space = WRITE_BACKLOG - waiting.filled.len();
+            waiting.filled.extend(filled.take(space));
             drop(waiting);
             self.arrived.notify_one();
         }
@@ -128,12 +128,13 @@ impl Engine {
     /// Writes the first few filled pages. Those that this passes over are left to their ring.
     fn serve_filled(&self, mut waiting: Locked<'_>) {
         let count = waiting.filled.len().min(WRITE_BATCH);
-        let stays = waiting.filled.drain(..count).filter(|&stay| self.frames().lasts(stay));
-        let frames = stays.map(|stay| self.frames().at(stay.frame as usize));
+        let residencies =
+            waiting.filled.drain(..count).filter(|&residency| self.frames().is_current(residency));
+        let frames = residencies.map(|residency| self.frames().at(residency.frame as usize));
         let unused = frames.filter(|frame| frame.is_evictable());
         let mut pages: ArrayVec<_, WRITE_BATCH> =
             unused.map(|frame| (frame.page(), frame.id())).collect();
         drop(waiting);
-        self.note_outcome(self.write_of_any_files(&mut pages, Counter::RingWrites));
+        self.note_outcome(self.write_pages(&mut pages, Counter::RingWrites));
     }
 }

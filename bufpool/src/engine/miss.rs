@@ -6,8 +6,8 @@ use arrayvec::ArrayVec;
 
 use super::{Contents, Engine, Request, RingSlots, Strategy};
 use crate::attachment::Attachment;
-use crate::directory::{Admission, Cleaning, DirtyVictim, Loading, Refusal};
-use crate::frame::{Claim, Stay, Watch};
+use crate::directory::{Admission, AdmissionError, Cleaning, DirtyVictim, Loading};
+use crate::frame::{Claim, FreeFrameWaiter, Residency};
 use crate::id::FrameId;
 use crate::policy::{Load, Source};
 use crate::stats::{Counter, FrameInfo, Occupancy};
@@ -20,23 +20,23 @@ const FAILED_FILES: usize = 4;
 const LOST_VICTIMS: u32 = 2;
 
 /// Keeps a miss from spinning on the pool's own I/O when the timeout is next to nothing.
-const LEAST_SLEEP: Duration = Duration::from_millis(10);
+const MIN_SLEEP: Duration = Duration::from_millis(10);
 
 /// What a miss has tried so far.
 #[derive(Default)]
-struct Search<'a> {
-    cleaned: Option<Stay>,
+struct FrameSearch<'a> {
+    cleaned: Option<Residency>,
     cleanings: u32,
     failed_files: ArrayVec<u32, FAILED_FILES>,
     write_error: Option<Error>,
     /// Whether another file's pages could not be written, which must not stop this one (rule 13).
     takes_spare: bool,
-    watch: Option<Watch<'a>>,
+    watch: Option<FreeFrameWaiter<'a>>,
     has_slept: bool,
     has_timed_out: bool,
 }
 
-impl Search<'_> {
+impl FrameSearch<'_> {
     fn cleaning(&self) -> Cleaning<'_> {
         if self.failed_files.is_full() {
             Cleaning::Nothing
@@ -57,7 +57,7 @@ impl Engine {
         file.require_allocated(number)?;
         let Some(mut loading) = self.take_frame(file, number, ring)? else { return Ok(None) };
         if is_write {
-            self.make_changeable(self.frames().at(loading.frame()))?;
+            self.ensure_modifiable(self.frames().at(loading.frame()))?;
         }
         if contents != Contents::New {
             file.counters.add(Counter::Misses, 1);
@@ -66,7 +66,7 @@ impl Engine {
             let frame = loading.frame();
             let mut read = [PageRead::new(number, loading.bytes_mut())];
             file.read(&mut read)?;
-            self.frames().ledger(frame).set_last(read[0].lsn);
+            self.frames().lsns(frame).set_page_lsn(read[0].lsn);
         } else {
             // The page may have been freed meanwhile. Now that it is in the table, it can't be.
             file.require_allocated(number)?;
@@ -84,12 +84,12 @@ impl Engine {
     ) -> Result<Option<Loading<'_>>> {
         let source = if ring.is_some() { Source::Ring } else { Source::Request };
         let load = Load { page: file.page(number), source };
-        let mut search = Search::default();
+        let mut search = FrameSearch::default();
         let outcome = loop {
             let cleaned = search.cleaned.take();
             let admission = Admission {
                 load,
-                is_ahead: false,
+                is_read_ahead: false,
                 ring_slot: None,
                 cleaned,
                 cleaning: search.cleaning(),
@@ -97,13 +97,13 @@ impl Engine {
             };
             match self.admit(admission, ring.as_deref_mut()) {
                 Ok(loading) => break Ok(Some(loading)),
-                Err(Refusal::Resident) => break Ok(None),
-                Err(Refusal::Closed) => break Err(file.closed()),
-                Err(Refusal::Barred) => self.directory.wait_while_barred(load.page),
-                Err(Refusal::Unclean(victim)) => {
+                Err(AdmissionError::Resident) => break Ok(None),
+                Err(AdmissionError::Closed) => break Err(file.closed()),
+                Err(AdmissionError::Fenced) => self.directory.wait_while_fenced(load.page),
+                Err(AdmissionError::DirtyVictim(victim)) => {
                     self.clean(file, &victim, ring.as_deref_mut(), &mut search)
                 }
-                Err(Refusal::Full) => self.wait_for_frame(file, number, &mut search)?,
+                Err(AdmissionError::NoFrame) => self.wait_for_frame(file, number, &mut search)?,
             }
         };
         if let Some(error) = search.write_error {
@@ -118,18 +118,18 @@ impl Engine {
         &self,
         admission: Admission<'_>,
         mut ring: Option<&mut RingSlots>,
-    ) -> Result<Loading<'_>, Refusal<'_>> {
-        let has_room = ring.as_mut().is_none_or(|ring| ring.spare_unread(self.frames()));
-        if !has_room && admission.is_ahead {
-            return Err(Refusal::Full);
+    ) -> Result<Loading<'_>, AdmissionError<'_>> {
+        let has_slot = ring.as_mut().is_none_or(|ring| ring.skip_prefetched(self.frames()));
+        if !has_slot && admission.is_read_ahead {
+            return Err(AdmissionError::NoFrame);
         }
         let ring_slot = ring.as_ref().and_then(|ring| ring.next());
         let loading = self.directory.admit(Admission { ring_slot, ..admission })?;
         if let Some(ring) = ring {
-            ring.advance(self.frames().at(loading.frame()).stay());
+            ring.advance(self.frames().at(loading.frame()).residency());
         }
         if loading.has_evicted && self.frames().dirty().len() > 0 {
-            self.cleaner.note_eviction();
+            self.background_writer.note_eviction();
         }
         Ok(loading)
     }
@@ -139,25 +139,27 @@ impl Engine {
         file: &Attachment,
         victim: &DirtyVictim<'_>,
         ring: Option<&mut RingSlots>,
-        search: &mut Search<'_>,
+        search: &mut FrameSearch<'_>,
     ) {
         let mut ring = ring.filter(|_| victim.is_ring_slot);
         // A reader should not pay for a log flush, so it leaves the page to the policy.
         if let Some(ring) = &mut ring
             && ring.strategy == Strategy::BulkRead
-            && !victim.owner.is_log_durable(self.frames().ledger(victim.stay.frame as usize).last())
+            && !victim
+                .owner
+                .is_log_durable(self.frames().lsns(victim.residency.frame as usize).page_lsn())
         {
-            return ring.let_go();
+            return ring.reject_slot();
         }
         if search.cleanings == 0 {
             file.counters.add(Counter::WriteWaits, 1);
         }
         if ring.is_none() {
-            self.cleaner.note_dirty_victim();
+            self.background_writer.note_dirty_victim();
         }
         search.cleanings += 1;
         match self.write_victim(victim, ring.as_deref(), search.cleanings > LOST_VICTIMS) {
-            Ok(()) => search.cleaned = ring.is_none().then_some(victim.stay),
+            Ok(()) => search.cleaned = ring.is_none().then_some(victim.residency),
             Err(error) => {
                 // Once the list is full no victim is dirty, unless it became so as it was chosen.
                 _ = search.failed_files.try_push(victim.owner.id);
@@ -172,7 +174,7 @@ impl Engine {
         &'a self,
         file: &Attachment,
         number: u64,
-        search: &mut Search<'a>,
+        search: &mut FrameSearch<'a>,
     ) -> Result<()> {
         // Spare frames that are in use are worth waiting for.
         if let Some(error) =
@@ -181,7 +183,7 @@ impl Engine {
             return Err(error);
         }
         let Some(watch) = &mut search.watch else {
-            search.watch = Some(self.frames().vacancy.watch());
+            search.watch = Some(self.frames().free_frame_signal.watch());
             return Ok(());
         };
         if search.has_timed_out {
@@ -193,21 +195,21 @@ impl Engine {
         let mut deadline = self.deadline();
         // Only users can exhaust a pool. Its own I/O is waited for, however long that takes.
         while !watch.wait(deadline) {
-            if !(0..self.frames().count()).any(|frame| self.is_only_busy(frame)) {
+            if !(0..self.frames().count()).any(|frame| self.is_busy_in_pool(frame)) {
                 search.has_timed_out = true;
                 break;
             }
-            deadline = Some(Instant::now() + self.wait_timeout.max(LEAST_SLEEP));
+            deadline = Some(Instant::now() + self.wait_timeout.max(MIN_SLEEP));
         }
         Ok(())
     }
 
     /// Whether the frame is being read ahead, emptied, or cleaned for another miss.
-    fn is_only_busy(&self, frame: FrameId) -> bool {
+    fn is_busy_in_pool(&self, frame: FrameId) -> bool {
         let frame = self.frames().at(frame);
         let state = frame.state();
         if state.is_claimed() {
-            return state.is_unused() || state.is_leaving();
+            return state.is_prefetched() || state.is_being_removed();
         }
         state.is_resident() && !state.is_poisoned() && !frame.is_in_use() && !frame.is_evictable()
     }

@@ -3,8 +3,8 @@
 //! A request starts in `fetch`. If it misses it goes on to `miss`, and if the victim is dirty to
 //! `write_back`. The other modules start work of their own, and end in the same places.
 
+mod background_writer;
 mod checkpoint;
-mod cleaner;
 mod fetch;
 mod io_threads;
 mod latch_error;
@@ -33,12 +33,12 @@ pub(crate) use ring::RingSlots;
 pub use strategy::Strategy;
 pub(crate) use warm_restart::WarmupProgress;
 
-use self::cleaner::Cleaner;
+use self::background_writer::BackgroundWriter;
 use self::io_threads::IoQueue;
 use self::staging::Staging;
 use self::warm_restart::WarmRestart;
 use crate::directory::Directory;
-use crate::frame::{FrameArray, Patience};
+use crate::frame::{FrameArray, WaitMode};
 use crate::os::INHERITED;
 use crate::policy::Policy;
 use crate::sys::clock::Clock;
@@ -61,7 +61,7 @@ pub(crate) struct Settings {
 pub(crate) struct Engine {
     pub(crate) directory: Directory,
     staging: Staging,
-    pub(crate) cleaner: Cleaner,
+    pub(crate) background_writer: BackgroundWriter,
     pub(crate) io_queue: IoQueue,
     pub(crate) listeners: Listeners,
     pub(crate) warm_restart: WarmRestart,
@@ -82,7 +82,11 @@ impl Engine {
         Ok(Self {
             staging: Staging::new(frames, page_size)?,
             directory: Directory::new(frames, page_size, &settings.policy, settings.clock.clone())?,
-            cleaner: Cleaner::new(frames, settings.background_writer, settings.max_dirty_age),
+            background_writer: BackgroundWriter::new(
+                frames,
+                settings.background_writer,
+                settings.max_dirty_age,
+            ),
             io_queue: IoQueue::new(frames, settings.io_threads, settings.background_writer),
             listeners: Listeners::default(),
             warm_restart: WarmRestart::default(),
@@ -100,7 +104,7 @@ impl Engine {
     }
 
     /// Comes before any lock is taken, since a child of `fork` must take none (rule 12).
-    pub(crate) fn require_own(&self) -> Result<()> {
+    pub(crate) fn require_same_process(&self) -> Result<()> {
         if self.frames().is_inherited() {
             Err(Error::new(ErrorKind::Closed, INHERITED))
         } else {
@@ -113,8 +117,8 @@ impl Engine {
         Instant::now().checked_add(self.wait_timeout)
     }
 
-    pub(crate) fn limited_patience(&self) -> Patience {
-        self.deadline().map_or(Patience::Unlimited, Patience::Until)
+    pub(crate) fn wait_with_timeout(&self) -> WaitMode {
+        self.deadline().map_or(WaitMode::Unlimited, WaitMode::Until)
     }
 
     fn note_background_error(&self, error: Error) {
@@ -127,7 +131,7 @@ impl Engine {
     }
 
     pub(crate) fn take_background_error(&self) -> Option<Error> {
-        self.require_own().ok()?;
+        self.require_same_process().ok()?;
         let error = self.closing_error.lock().take();
         let error = error.or_else(|| self.background_error.lock().take());
         error.or_else(|| self.directory.take_policy_error())

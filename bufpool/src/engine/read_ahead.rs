@@ -4,8 +4,8 @@ use arrayvec::ArrayVec;
 
 use super::{Engine, RingSlots};
 use crate::attachment::Attachment;
-use crate::directory::{Admission, Cleaning, DirtyVictim, Loading, Refusal};
-use crate::frame::{Access, Patience, Pinned};
+use crate::directory::{Admission, AdmissionError, Cleaning, DirtyVictim, Loading};
+use crate::frame::{Access, Pinned, WaitMode};
 use crate::id::FrameId;
 use crate::policy::{Load, Source};
 use crate::stats::Counter;
@@ -20,7 +20,7 @@ pub(super) type Loads<'a> = ArrayVec<Loading<'a>, READ_BATCH>;
 
 /// The dirty victims that one batch leaves to a miss that can wait for their write. Looking further
 /// for clean pages would cost hot ones, and in a pool full of dirty pages a whole sweep each.
-type PassedOver<'a> = ArrayVec<DirtyVictim<'a>, 16>;
+type SkippedVictims<'a> = ArrayVec<DirtyVictim<'a>, 16>;
 
 impl Engine {
     /// Starts reading `pages`, as far as there are frames to be had without a write or a wait.
@@ -39,7 +39,7 @@ impl Engine {
             // The caller's iterator may do anything, so it runs while this holds no frame.
             let numbers: ArrayVec<u64, READ_BATCH> = pages.by_ref().take(READ_BATCH).collect();
             let mut loads = Loads::new();
-            let mut passed_over = PassedOver::new();
+            let mut skipped = SkippedVictims::new();
             let mut absent = numbers.iter().copied().filter(|&number| {
                 self.directory.find(file.page(number)).is_none()
                     && file.is_allocated(number).unwrap_or(false)
@@ -49,16 +49,18 @@ impl Engine {
                     return true;
                 }
                 let load = Load { page: file.page(number), source };
-                match self.admit_at_once(load, ring.as_deref_mut(), &mut passed_over) {
+                match self.admit_at_once(load, ring.as_deref_mut(), &mut skipped) {
                     Ok(loading) => {
                         evictions_left -= usize::from(loading.has_evicted);
                         loads.push(loading);
                         false
                     }
-                    Err(refusal) => !matches!(refusal, Refusal::Resident | Refusal::Barred),
+                    Err(error) => {
+                        !matches!(error, AdmissionError::Resident | AdmissionError::Fenced)
+                    }
                 }
             });
-            drop(passed_over);
+            drop(skipped);
             self.submit(file, &mut loads);
             if refused.is_some() || !numbers.is_full() {
                 return refused;
@@ -71,15 +73,17 @@ impl Engine {
         &'a self,
         load: Load,
         mut ring: Option<&mut RingSlots>,
-        passed_over: &mut PassedOver<'a>,
-    ) -> Result<Loading<'a>, Refusal<'a>> {
+        skipped: &mut SkippedVictims<'a>,
+    ) -> Result<Loading<'a>, AdmissionError<'a>> {
         let admission =
             Admission::new(load, load.source != Source::Request, Cleaning::AllExcept(&[]));
         loop {
             match self.admit(admission, ring.as_deref_mut()) {
-                Err(Refusal::Unclean(victim)) if !victim.is_ring_slot && !passed_over.is_full() => {
-                    self.cleaner.note_dirty_victim();
-                    passed_over.push(victim);
+                Err(AdmissionError::DirtyVictim(victim))
+                    if !victim.is_ring_slot && !skipped.is_full() =>
+                {
+                    self.background_writer.note_dirty_victim();
+                    skipped.push(victim);
                 }
                 outcome => return outcome,
             }
@@ -115,7 +119,7 @@ impl Engine {
         }
         file.read(&mut reads)?;
         for (&in_place, read) in frames.iter().zip(&reads) {
-            self.frames().ledger(self.frame_for(read, in_place, &frames)).set_last(read.lsn);
+            self.frames().lsns(self.frame_for(read, in_place, &frames)).set_page_lsn(read.lsn);
         }
         Ok(())
     }
@@ -139,7 +143,7 @@ impl Engine {
         file: &Attachment,
         pages: &[u64],
     ) -> Result<Vec<Option<Pinned<'_>>>> {
-        let pin = |frame, page| Pinned::acquire(frame, page, Access::Ordinary, Patience::None);
+        let pin = |frame, page| Pinned::acquire(frame, page, Access::Ordinary, WaitMode::NoWait);
         // The resident pages come first, lest the missing ones evict them.
         let mut pins = pages
             .iter()
@@ -154,20 +158,20 @@ impl Engine {
             let mut loads = Loads::new();
             let mut indices = vec![first];
             loads.push(loading);
-            let mut passed_over = PassedOver::new();
+            let mut skipped = SkippedVictims::new();
             while let Some(&index) = missing.peek().filter(|_| !loads.is_full()) {
                 let load = Load { page: file.page(pages[index]), source: Source::Request };
-                match self.admit_at_once(load, None, &mut passed_over) {
+                match self.admit_at_once(load, None, &mut skipped) {
                     Ok(loading) => {
                         loads.push(loading);
                         indices.push(index);
                     }
-                    Err(Refusal::Resident) => {}
+                    Err(AdmissionError::Resident) => {}
                     Err(_) => break,
                 }
                 missing.next();
             }
-            drop(passed_over);
+            drop(skipped);
             file.counters.add(Counter::Misses, loads.len() as u64);
             self.read_batch(file, &mut loads)?;
             for (index, loading) in indices.into_iter().zip(loads.drain(..)) {

@@ -8,9 +8,9 @@ use std::ops::Range;
 use super::checkpoint::ALL_PAGES;
 use super::{Engine, latch_error};
 use crate::attachment::Attachment;
-use crate::directory::{Directory, Placed};
-use crate::frame::{Access, Claim, Exclusive, Obstacle, Patience, WriteTerms};
-use crate::id::earlier;
+use crate::directory::{Directory, PageInFrame};
+use crate::frame::{Access, Claim, Exclusive, LatchConflict, WaitMode, WriteConditions};
+use crate::id::min_lsn;
 use crate::sys::sync::MutexGuard;
 use crate::{ErrorKind, PageRead, Result};
 
@@ -31,25 +31,25 @@ pub(crate) enum Removal {
 }
 
 /// Keeps a range of pages from being loaded.
-struct Bar<'a> {
+struct Fence<'a> {
     directory: &'a Directory,
     file: u32,
-    _turn: MutexGuard<'a, ()>,
+    _lock: MutexGuard<'a, ()>,
 }
 
-impl Drop for Bar<'_> {
+impl Drop for Fence<'_> {
     fn drop(&mut self) {
-        self.directory.bar(self.file, 0..0);
+        self.directory.fence(self.file, 0..0);
     }
 }
 
 impl Engine {
-    fn bar<'a>(&'a self, file: &'a Attachment, pages: Range<u64>) -> Result<Bar<'a>> {
-        file.require_own()?;
-        let turn = file.removal.lock();
+    fn fence<'a>(&'a self, file: &'a Attachment, pages: Range<u64>) -> Result<Fence<'a>> {
+        file.require_same_process()?;
+        let lock = file.removal.lock();
         file.require_open()?;
-        self.directory.bar(file.id, pages);
-        Ok(Bar { directory: &self.directory, file: file.id, _turn: turn })
+        self.directory.fence(file.id, pages);
+        Ok(Fence { directory: &self.directory, file: file.id, _lock: lock })
     }
 
     /// Claims the resident ones among barred `pages`, apart from those in `claims` already.
@@ -58,14 +58,14 @@ impl Engine {
         file: &Attachment,
         pages: Range<u64>,
         mut claims: Vec<Claim<'a>>,
-    ) -> Result<Vec<Claim<'a>>, (Placed, Obstacle)> {
+    ) -> Result<Vec<Claim<'a>>, (PageInFrame, LatchConflict)> {
         let own = claims.first().map(|claim| claim.frame().id());
         for (number, frame) in self.directory.resident(file.id, pages) {
             if Some(frame) != own {
                 match Claim::to_remove(self.frames().at(frame), file.page(number)) {
                     Ok(claim) => claims.push(claim),
-                    Err(Obstacle::Gone) => {}
-                    Err(obstacle) => return Err(((number, frame), obstacle)),
+                    Err(LatchConflict::WrongPage) => {}
+                    Err(conflict) => return Err(((number, frame), conflict)),
                 }
             }
         }
@@ -81,35 +81,35 @@ impl Engine {
         mut latch: Option<Exclusive<'a>>,
     ) -> Result<()> {
         loop {
-            let bar = self.bar(file, pages.clone())?;
+            let fence = self.fence(file, pages.clone())?;
             let own = latch.take().map(|latch| {
                 let number = latch.frame().page().number;
-                latch.into_claim().map_err(|_| latch_error(file, number, Obstacle::Pins))
+                latch.into_claim().map_err(|_| latch_error(file, number, LatchConflict::Pins))
             });
-            let ((number, frame), obstacle) =
+            let ((number, frame), conflict) =
                 match self.claim_all(file, pages.clone(), own.transpose()?.into_iter().collect()) {
                     Ok(claims) => {
-                        self.tell_store(file, pages.start, removal, &claims)?;
-                        self.directory.vacate(claims);
+                        self.apply_to_store(file, pages.start, removal, &claims)?;
+                        self.directory.invalidate(claims);
                         return Ok(());
                     }
                     Err(blocked) => blocked,
                 };
-            drop(bar);
-            if obstacle == Obstacle::Pins {
-                return Err(latch_error(file, number, obstacle));
+            drop(fence);
+            if conflict == LatchConflict::Pins {
+                return Err(latch_error(file, number, conflict));
             }
-            let (page, terms) = (file.page(number), WriteTerms::REPLACING);
+            let (page, conditions) = (file.page(number), WriteConditions::REPLACING);
             match Exclusive::acquire(
                 self.frames().at(frame),
                 page,
                 Access::Silent,
-                terms,
-                Patience::Unlimited,
+                conditions,
+                WaitMode::Unlimited,
             ) {
                 Ok((awaited, _)) => latch = Some(awaited),
-                Err(Obstacle::Gone) => {}
-                Err(obstacle) => return Err(latch_error(file, number, obstacle)),
+                Err(LatchConflict::WrongPage) => {}
+                Err(conflict) => return Err(latch_error(file, number, conflict)),
             }
         }
     }
@@ -117,12 +117,12 @@ impl Engine {
     /// Discards a page that has been held back. Giving up on that would commit its changes. So a page that
     /// is pinned gets the store's version where it is, and if that can't be read it is poisoned.
     pub(crate) fn roll_back(&self, file: &Attachment, latch: Exclusive<'_>) -> Result<()> {
-        file.require_own()?;
+        file.require_same_process()?;
         let (frame, number) = (latch.frame(), latch.frame().page().number);
         let mut latch = match latch.into_claim() {
             Ok(claim) => {
-                file.note_unsynced(frame.ledger().oldest_unwritten());
-                self.directory.vacate([claim]);
+                file.note_unsynced(frame.lsns().oldest_rec_lsn());
+                self.directory.invalidate([claim]);
                 return Ok(());
             }
             Err(latch) => latch,
@@ -135,24 +135,24 @@ impl Engine {
         Ok(())
     }
 
-    fn tell_store(
+    fn apply_to_store(
         &self,
         file: &Attachment,
         start: u64,
         removal: Removal,
         claims: &[Claim<'_>],
     ) -> Result<()> {
-        let ledgers = || claims.iter().map(|claim| claim.frame().ledger());
-        let first = ledgers().fold(0, |first, ledger| earlier(first, ledger.oldest_unwritten()));
+        let lsns = || claims.iter().map(|claim| claim.frame().lsns());
+        let rec_lsn = lsns().fold(0, |rec_lsn, lsns| min_lsn(rec_lsn, lsns.oldest_rec_lsn()));
         let lsn = match removal {
             Removal::Discard => {
-                file.note_unsynced(first);
+                file.note_unsynced(rec_lsn);
                 return Ok(());
             }
             Removal::Free { lsn } | Removal::RedoFree { lsn } | Removal::Truncate { lsn } => lsn,
         };
-        let last = ledgers().fold(lsn, |last, ledger| last.max(ledger.last()));
-        file.remove_from_store(earlier(first, lsn), last, |store| match removal {
+        let page_lsn = lsns().fold(lsn, |page_lsn, lsns| page_lsn.max(lsns.page_lsn()));
+        file.remove_from_store(min_lsn(rec_lsn, lsn), page_lsn, |store| match removal {
             Removal::Truncate { .. } => store.truncate(start),
             Removal::RedoFree { .. } if !store.is_allocated(start) => Ok(()),
             _ => store.free(start),
@@ -167,13 +167,13 @@ impl Engine {
             {
                 return Err(file.in_use(number));
             }
-            if let Some(left_out) = self.write_for_sync(file, || Patience::ForIo)? {
+            if let Some(skipped) = self.write_for_sync(file, || WaitMode::ForIo)? {
                 file.sync()?;
                 // `HeldBack` may be taken for success, but the file stays open.
-                let pinned = left_out.page().filter(|_| left_out.kind() == ErrorKind::HeldBack);
-                return Err(pinned.map_or(left_out, |number| file.in_use(number)));
+                let pinned = skipped.page().filter(|_| skipped.kind() == ErrorKind::HeldBack);
+                return Err(pinned.map_or(skipped, |number| file.in_use(number)));
             }
-            let _bar = self.bar(file, ALL_PAGES)?;
+            let _fence = self.fence(file, ALL_PAGES)?;
             let claims = self.claim_file(file)?;
             // Another thread may have changed a page between the writing and the claim.
             if !claims.iter().any(|claim| claim.frame().state().is_dirty()) {
@@ -185,7 +185,7 @@ impl Engine {
     }
 
     pub(crate) fn abandon(&self, file: &Attachment) -> Result<()> {
-        let _bar = self.bar(file, ALL_PAGES)?;
+        let _fence = self.fence(file, ALL_PAGES)?;
         self.detach(file, self.claim_file(file)?, file.has_failed());
         Ok(())
     }
@@ -194,11 +194,11 @@ impl Engine {
     /// still hold a frame, and that frame is lost.
     pub(crate) fn close_or_abandon(&self, file: &Attachment) {
         // A warm-up has no handle, and would go on loading pages.
-        let Ok(_bar) = self.bar(file, ALL_PAGES) else { return };
-        let written = self.write_for_sync(file, || Patience::ForIo);
+        let Ok(_fence) = self.fence(file, ALL_PAGES) else { return };
+        let written = self.write_for_sync(file, || WaitMode::ForIo);
         let synced = file.sync();
         let failure = written.unwrap_or_else(Some).or(synced.err());
-        let is_given_up = failure.is_some();
+        let lost_changes = failure.is_some();
         if let Some(error) = failure {
             self.closing_error.lock().get_or_insert(error);
         }
@@ -206,16 +206,16 @@ impl Engine {
         let claims = resident.filter_map(|(number, frame)| {
             Claim::to_remove(self.frames().at(frame), file.page(number)).ok()
         });
-        self.detach(file, claims.collect(), is_given_up);
+        self.detach(file, claims.collect(), lost_changes);
     }
 
     fn claim_file(&self, file: &Attachment) -> Result<Vec<Claim<'_>>> {
         self.claim_all(file, ALL_PAGES, Vec::new()).map_err(|((number, _), _)| file.in_use(number))
     }
 
-    fn detach(&self, file: &Attachment, claims: Vec<Claim<'_>>, is_given_up: bool) {
-        file.mark_closed(is_given_up);
-        self.directory.vacate(claims);
+    fn detach(&self, file: &Attachment, claims: Vec<Claim<'_>>, lost_changes: bool) {
+        file.mark_closed(lost_changes);
+        self.directory.invalidate(claims);
         self.directory.detach(file.id);
         file.release();
     }

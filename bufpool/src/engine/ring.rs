@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::{Engine, Strategy};
-use crate::frame::{FrameArray, Stay};
+use crate::frame::{FrameArray, Residency};
 
 /// The last few pages of a load are not written behind it, as it may not be done with them.
 const RECENT: usize = 8;
@@ -15,12 +15,12 @@ pub(crate) struct RingSlots {
     cursor: usize,
     loads: usize,
     /// How many of those have been handed over to be written.
-    handed_over: usize,
+    submitted: usize,
 }
 
 #[derive(Clone, Copy)]
 struct Slot {
-    stay: Stay,
+    residency: Residency,
     /// How many pages the ring had loaded before this one.
     load: usize,
 }
@@ -31,20 +31,20 @@ impl RingSlots {
     }
 
     /// The page whose frame is next to be reused.
-    pub(super) fn next(&self) -> Option<Stay> {
-        self.slots[self.cursor].map(|slot| slot.stay)
+    pub(super) fn next(&self) -> Option<Residency> {
+        self.slots[self.cursor].map(|slot| slot.residency)
     }
 
     /// Moves past pages that were read ahead and may yet be wanted. False if there are no others.
     ///
     /// Otherwise one miss in a scan would push out the next page, whose miss would push out the next,
     /// to the end. A scan reaches any page within two rounds, so after those it is given up.
-    pub(super) fn spare_unread(&mut self, frames: &FrameArray) -> bool {
+    pub(super) fn skip_prefetched(&mut self, frames: &FrameArray) -> bool {
         for _ in 0..self.len() {
-            let is_awaited = self.slots[self.cursor].is_some_and(|Slot { stay, load }| {
+            let is_awaited = self.slots[self.cursor].is_some_and(|Slot { residency, load }| {
                 self.loads.wrapping_sub(load) < 2 * self.len()
-                    && frames.lasts(stay)
-                    && frames.header(stay.frame as usize).state().is_unused()
+                    && frames.is_current(residency)
+                    && frames.header(residency.frame as usize).state().is_prefetched()
             });
             if !is_awaited {
                 return true;
@@ -54,12 +54,12 @@ impl RingSlots {
         false
     }
 
-    pub(super) fn let_go(&mut self) {
+    pub(super) fn reject_slot(&mut self) {
         self.slots[self.cursor] = None;
     }
 
-    pub(super) fn advance(&mut self, loaded: Stay) {
-        self.slots[self.cursor] = Some(Slot { stay: loaded, load: self.loads });
+    pub(super) fn advance(&mut self, loaded: Residency) {
+        self.slots[self.cursor] = Some(Slot { residency: loaded, load: self.loads });
         self.loads = self.loads.wrapping_add(1);
         self.step();
     }
@@ -70,21 +70,21 @@ impl RingSlots {
 
     /// The next quarter of the ring, or `most` pages, once it is filled. A small ring has none: it
     /// gains more from writing all its pages at once.
-    pub(super) fn take_filled(&mut self, most: usize) -> Option<impl Iterator<Item = Stay>> {
+    pub(super) fn take_filled(&mut self, most: usize) -> Option<impl Iterator<Item = Residency>> {
         let (len, count) = (self.len(), (self.len() / 4).min(most));
-        let waiting = self.loads.wrapping_sub(self.handed_over);
+        let waiting = self.loads.wrapping_sub(self.submitted);
         if count < most / 2 || waiting < count + RECENT {
             return None;
         }
-        self.handed_over = self.loads.wrapping_sub(RECENT);
+        self.submitted = self.loads.wrapping_sub(RECENT);
         let (slots, first) = (&self.slots, self.cursor + len - RECENT - count);
-        Some((first..first + count).filter_map(move |index| Some(slots[index % len]?.stay)))
+        Some((first..first + count).filter_map(move |index| Some(slots[index % len]?.residency)))
     }
 
     /// The pages in the order of their reuse.
-    pub(super) fn upcoming(&self) -> impl Iterator<Item = Stay> {
+    pub(super) fn upcoming(&self) -> impl Iterator<Item = Residency> {
         let (behind, ahead) = self.slots.split_at(self.cursor);
-        ahead.iter().chain(behind).flatten().map(|slot| slot.stay)
+        ahead.iter().chain(behind).flatten().map(|slot| slot.residency)
     }
 }
 
@@ -101,7 +101,7 @@ impl Engine {
             slots: vec![None; grant(taken)].into(),
             cursor: 0,
             loads: 0,
-            handed_over: 0,
+            submitted: 0,
         }
     }
 

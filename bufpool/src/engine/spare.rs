@@ -13,12 +13,12 @@ use crate::stats::Counter;
 impl Engine {
     /// Whether the holder of `frame` may change its page, with nothing written first.
     #[inline(always)]
-    pub(crate) fn is_changeable(&self, frame: Frame<'_>) -> bool {
-        !frame.is_spare() || self.is_spare_changeable(frame.id())
+    pub(crate) fn is_modifiable(&self, frame: Frame<'_>) -> bool {
+        !frame.is_spare() || self.is_spare_modifiable(frame.id())
     }
 
     #[cold]
-    fn is_spare_changeable(&self, own: usize) -> bool {
+    fn is_spare_modifiable(&self, own: usize) -> bool {
         let frames = self.frames();
         let others = frames.spares().filter(|&id| id != own).map(|id| frames.header(id).state());
         let changed = others.filter(|state| state.is_unwritten() || state.has_writer()).count();
@@ -27,8 +27,8 @@ impl Engine {
 
     /// Lets the holder of `frame` change its page, if need be by writing those in other spare frames.
     #[inline(always)]
-    pub(crate) fn make_changeable(&self, frame: Frame<'_>) -> Result<()> {
-        if self.is_changeable(frame) { Ok(()) } else { self.clean_spares(frame) }
+    pub(crate) fn ensure_modifiable(&self, frame: Frame<'_>) -> Result<()> {
+        if self.is_modifiable(frame) { Ok(()) } else { self.clean_spares(frame) }
     }
 
     #[cold]
@@ -38,8 +38,8 @@ impl Engine {
         let dirty = spares.filter(|frame| frame.state().is_dirty());
         let mut pages: ArrayVec<_, MAX_SPARE_FRAMES> =
             dirty.map(|it| (it.page(), it.id())).collect();
-        match self.write_of_any_files(&mut pages, Counter::EvictionWrites) {
-            Err(error) if !self.is_changeable(own) => Err(error),
+        match self.write_pages(&mut pages, Counter::EvictionWrites) {
+            Err(error) if !self.is_modifiable(own) => Err(error),
             written => {
                 self.note_outcome(written);
                 Ok(())

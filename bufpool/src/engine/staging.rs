@@ -6,7 +6,7 @@ use std::mem::take;
 use memmap2::MmapMut;
 
 use crate::PageWrite;
-use crate::directory::Placed;
+use crate::directory::PageInFrame;
 use crate::frame::Flush;
 use crate::sys::memory::map_for_io;
 use crate::sys::sync::{Condvar, MODELLED, Mutex};
@@ -17,33 +17,33 @@ const MAX_BATCH: usize = if MODELLED { 2 } else { 1024 };
 /// Misses have small buffers, so that they do not queue behind a checkpoint's large ones. Together they
 /// take a sixteenth of the pool's size, within these limits.
 const SMALL_BYTES: usize = 256 << 10;
-const SMALL_SHELF_BYTES: (usize, usize) = (1 << 20, 4 << 20);
-const MOST_SMALL: usize = if MODELLED { 2 } else { 16 };
+const SMALL_TOTAL_BYTES: (usize, usize) = (1 << 20, 4 << 20);
+const MAX_SMALL: usize = if MODELLED { 2 } else { 16 };
 
 /// A large buffer makes up for the sync that torn-write protection costs. Each takes a sixteenth of the
 /// pool's size within these limits, and together they take an eighth.
 const LARGE_BYTES: (usize, usize) = (512 << 10, 4 << 20);
 /// One for the background writer, and two each for a checkpoint and a bulk load.
-const MOST_LARGE: usize = if MODELLED { 2 } else { 5 };
+const MAX_LARGE: usize = if MODELLED { 2 } else { 5 };
 
 pub(super) struct Staging {
-    pub(super) small: Shelf,
-    pub(super) large: Shelf,
+    pub(super) small: BufferList,
+    pub(super) large: BufferList,
 }
 
 impl Staging {
     pub(super) fn new(frames: usize, page_size: usize) -> io::Result<Self> {
         let pool = frames.saturating_mul(page_size);
-        let shelf = |each: usize, together: usize, most: usize| {
+        let list = |each: usize, together: usize, most: usize| {
             let capacity = (each / page_size).min(frames).clamp(1, MAX_BATCH);
-            Shelf::new((together / (capacity * page_size)).clamp(2, most), capacity, page_size)
+            BufferList::new((together / (capacity * page_size)).clamp(2, most), capacity, page_size)
         };
-        let small = (pool / 16).clamp(SMALL_SHELF_BYTES.0, SMALL_SHELF_BYTES.1);
+        let small = (pool / 16).clamp(SMALL_TOTAL_BYTES.0, SMALL_TOTAL_BYTES.1);
         // A power of two fills its huge pages.
         let large = 1 << (pool / 16).clamp(LARGE_BYTES.0, LARGE_BYTES.1).ilog2();
         Ok(Self {
-            small: shelf(SMALL_BYTES, small, MOST_SMALL)?,
-            large: shelf(large, (pool / 8).max(2 * large), MOST_LARGE)?,
+            small: list(SMALL_BYTES, small, MAX_SMALL)?,
+            large: list(large, (pool / 8).max(2 * large), MAX_LARGE)?,
         })
     }
 
@@ -55,7 +55,7 @@ impl Staging {
 }
 
 /// Buffers of one size. Whoever has one waits for nothing but the log and the store (rule 9).
-pub(super) struct Shelf {
+pub(super) struct BufferList {
     /// The pages that each holds.
     pub(super) capacity: usize,
     /// A stack, so that a buffer is touched only when that many are needed at once.
@@ -70,7 +70,7 @@ pub(super) struct Storage<'a> {
     memory: Option<MmapMut>,
     pub(super) staged: Vec<Staged<'a>>,
     /// For the borrower to gather pages in.
-    pub(super) candidates: Vec<Placed>,
+    pub(super) candidates: Vec<PageInFrame>,
     requests: Vec<PageWrite<'static>>,
 }
 
@@ -78,11 +78,11 @@ pub(super) struct Storage<'a> {
 pub(super) struct Staged<'a> {
     pub(super) flush: Flush<'a>,
     pub(super) number: u64,
-    pub(super) last_lsn: u64,
-    pub(super) first_lsn: u64,
+    pub(super) page_lsn: u64,
+    pub(super) rec_lsn: u64,
 }
 
-impl Shelf {
+impl BufferList {
     fn new(count: usize, capacity: usize, page_size: usize) -> io::Result<Self> {
         let storage = |_| {
             Ok(Storage {
@@ -107,18 +107,18 @@ impl Shelf {
     }
 
     fn lend(&self, storage: Storage<'static>) -> Buffer<'_> {
-        Buffer { shelf: self, storage }
+        Buffer { list: self, storage }
     }
 }
 
 pub(super) struct Buffer<'a> {
-    shelf: &'a Shelf,
+    list: &'a BufferList,
     pub(super) storage: Storage<'a>,
 }
 
 impl Buffer<'_> {
     pub(super) fn capacity(&self) -> usize {
-        self.shelf.capacity
+        self.list.capacity
     }
 
     pub(super) fn bytes(&mut self) -> &mut [u8] {
@@ -138,7 +138,7 @@ impl Buffer<'_> {
             staged
                 .iter()
                 .zip(copies)
-                .map(|(it, copy)| PageWrite::new(it.number, copy, it.last_lsn)),
+                .map(|(it, copy)| PageWrite::new(it.number, copy, it.page_lsn)),
         );
         let outcome = write(&mut batch);
         *requests = emptied(batch);
@@ -151,8 +151,8 @@ impl Drop for Buffer<'_> {
         let Storage { memory, staged, candidates, requests } = take(&mut self.storage);
         let storage =
             Storage { memory, staged: emptied(staged), candidates: emptied(candidates), requests };
-        self.shelf.idle.lock().push(storage);
-        self.shelf.returned.notify_one();
+        self.list.idle.lock().push(storage);
+        self.list.returned.notify_one();
     }
 }
 

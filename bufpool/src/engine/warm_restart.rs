@@ -80,18 +80,18 @@ impl Engine {
     pub(crate) fn hottest_first(&self) -> Vec<PageId> {
         // Asked first, so that a page which is loaded meanwhile is found here or in its frame.
         let listed = self.warm_restart.pages_being_loaded().unwrap_or_default();
-        let (frames, turns) = (self.frames(), self.directory.turns_to_leave());
+        let (frames, ranks) = (self.frames(), self.directory.eviction_ranks());
         let mut pages: Vec<_> = (0..frames.count())
             .filter_map(|frame| {
                 let (info, state) = (FrameInfo::of(frames, frame)?, frames.header(frame).state());
                 // Unused pages come last, but do come: they may be those of the last warm-up.
-                let coldness = (state.is_unused(), Reverse(turns[frame]));
+                let coldness = (state.is_prefetched(), Reverse(ranks[frame]));
                 (!state.is_ring_only()).then_some((coldness, info.page))
             })
             .collect();
         pages.sort_unstable();
         let (used, unused) =
-            pages.split_at(pages.partition_point(|((is_unused, _), _)| !is_unused));
+            pages.split_at(pages.partition_point(|((is_prefetched, _), _)| !is_prefetched));
         let [used, unused] = [used, unused].map(|pages| pages.iter().map(|&(_, page)| page));
         let mut seen = HashSet::new();
         let all = used.chain(listed.iter().copied()).chain(unused);
@@ -123,7 +123,7 @@ impl Engine {
         progress: &Arc<WarmupProgress>,
         work: impl FnOnce() + Send + 'static,
     ) -> Result<()> {
-        self.require_own()?;
+        self.require_same_process()?;
         let mut loader = self.warm_restart.loader.lock();
         *loader = None;
         let thread = thread_builder("bufpool-warm").spawn(work).map_err(Error::of_spawn)?;
@@ -142,8 +142,9 @@ impl Engine {
         for batch in batches.take_while(|_| !is_cancelled.load(Relaxed)) {
             let Some(file) = directory.file(batch[0].file) else { continue };
             let wanted = batch.iter().take_while(|_| directory.empty_frames() > 0);
-            let mut loads: Loads<'_> =
-                wanted.filter_map(|&page| directory.admit(ahead_of_need(page)).ok()).collect();
+            let mut loads: Loads<'_> = wanted
+                .filter_map(|&page| directory.admit(read_ahead_admission(page)).ok())
+                .collect();
             let count = loads.len();
             loaded += if self.complete_ahead(&file, &mut loads) { count } else { 0 };
         }
@@ -151,6 +152,6 @@ impl Engine {
     }
 }
 
-fn ahead_of_need(page: PageId) -> Admission<'static> {
+fn read_ahead_admission(page: PageId) -> Admission<'static> {
     Admission::new(Load { page, source: Source::ReadAhead }, true, Cleaning::Nothing)
 }

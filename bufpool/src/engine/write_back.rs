@@ -4,9 +4,9 @@ use super::staging::{Buffer, Staged};
 use super::{Engine, RingSlots};
 use crate::Result;
 use crate::attachment::Attachment;
-use crate::directory::{DirtyVictim, Placed};
-use crate::frame::{Flush, FrameArray, Obstacle, Patience};
-use crate::id::{FrameId, PageId, earlier};
+use crate::directory::{DirtyVictim, PageInFrame};
+use crate::frame::{Flush, FrameArray, LatchConflict, WaitMode};
+use crate::id::{FrameId, PageId, min_lsn};
 use crate::stats::Counter;
 
 /// Why a page was left out of a batch.
@@ -37,21 +37,21 @@ impl<'a> Batch<'a> {
     }
 
     /// Adds the page if it needs writing. One that has left its frame was written before it left.
-    pub(super) fn try_add(&mut self, (number, frame): Placed) -> Result<(), Skip> {
-        match Flush::acquire(self.frames.at(frame), self.file.page(number), Patience::None) {
+    pub(super) fn try_add(&mut self, (number, frame): PageInFrame) -> Result<(), Skip> {
+        match Flush::acquire(self.frames.at(frame), self.file.page(number), WaitMode::NoWait) {
             Ok(flush) => self.add(number, flush),
-            Err(Obstacle::Gone) => Ok(()),
-            Err(Obstacle::Poisoned) => Err(Skip::Poisoned),
+            Err(LatchConflict::WrongPage) => Ok(()),
+            Err(LatchConflict::Poisoned) => Err(Skip::Poisoned),
             Err(_) => Err(Skip::Busy),
         }
     }
 
     pub(super) fn add(&mut self, number: u64, mut flush: Flush<'a>) -> Result<(), Skip> {
-        let ledger = flush.frame().ledger();
+        let lsns = flush.frame().lsns();
         if !flush.is_dirty() {
             return Ok(());
         }
-        if ledger.is_held_back() {
+        if lsns.has_no_steal_pin() {
             return Err(Skip::HeldBack);
         }
         // A hold that a panic has ended since the grant has left this (rule 7).
@@ -60,11 +60,11 @@ impl<'a> Batch<'a> {
         }
         let (size, index) = (self.frames.page_size(), self.buffer.storage.staged.len());
         self.buffer.bytes()[index * size..][..size].copy_from_slice(flush.bytes());
-        let (last_lsn, first_lsn) = (ledger.last(), ledger.begin_write());
+        let (page_lsn, rec_lsn) = (lsns.page_lsn(), lsns.begin_write());
         if !self.keeps_latches {
             flush.unlatch();
         }
-        self.buffer.storage.staged.push(Staged { flush, number, last_lsn, first_lsn });
+        self.buffer.storage.staged.push(Staged { flush, number, page_lsn, rec_lsn });
         Ok(())
     }
 
@@ -82,9 +82,9 @@ impl<'a> Batch<'a> {
         }
         self.file.counters.add(cause, pages.len() as u64);
         // The file takes over the first change before any frame lets go of it.
-        self.file.note_unsynced(pages.iter().fold(0, |first, page| earlier(first, page.first_lsn)));
+        self.file.note_unsynced(pages.iter().fold(0, |first, page| min_lsn(first, page.rec_lsn)));
         for page in pages.drain(..) {
-            page.flush.frame().ledger().end_write();
+            page.flush.frame().lsns().end_write();
             page.flush.succeed();
         }
         Ok(())
@@ -93,7 +93,7 @@ impl<'a> Batch<'a> {
     /// Writes those of the sorted `pages` that can be had without waiting.
     pub(super) fn write_available(
         &mut self,
-        pages: impl IntoIterator<Item = Placed>,
+        pages: impl IntoIterator<Item = PageInFrame>,
         cause: Counter,
     ) -> Result<()> {
         for page in pages {
@@ -108,18 +108,18 @@ impl<'a> Batch<'a> {
 
 impl Engine {
     /// Cleans a victim, together with the dirty pages that are next in line: the `ring`'s if it is
-    /// that ring's, or else the policy's. A miss that `insists` holds off the victim's writers.
+    /// that ring's, or else the policy's. A miss that `blocks_writers` holds off the victim's writers.
     #[inline(never)]
     pub(super) fn write_victim(
         &self,
         victim: &DirtyVictim<'_>,
         ring: Option<&RingSlots>,
-        insists: bool,
+        blocks_writers: bool,
     ) -> Result<()> {
-        let (frames, frame) = (self.frames(), victim.stay.frame as usize);
+        let (frames, frame) = (self.frames(), victim.residency.frame as usize);
         // A write that is under way may be all it needs.
-        match Flush::acquire(frames.at(frame), victim.page, Patience::ForIo) {
-            Ok(flush) if flush.is_dirty() && insists => {
+        match Flush::acquire(frames.at(frame), victim.page, WaitMode::ForIo) {
+            Ok(flush) if flush.is_dirty() && blocks_writers => {
                 let mut batch = Batch::new(frames, &victim.owner, self.staging.small.borrow());
                 batch.keeps_latches = true;
                 _ = batch.add(victim.page.number, flush);
@@ -139,9 +139,9 @@ impl Engine {
                     .upcoming()
                     .skip(1)
                     .take(buffer.capacity() - 1)
-                    .filter(|&stay| frames.lasts(stay));
+                    .filter(|&residency| frames.is_current(residency));
                 let unused = upcoming
-                    .map(|stay| stay.frame as usize)
+                    .map(|residency| residency.frame as usize)
                     .filter(|&frame| frames.at(frame).is_evictable());
                 pages.extend(unused.map(|frame| (frames.header(frame).page().number, frame)));
                 Counter::RingWrites
@@ -167,7 +167,7 @@ impl Engine {
     }
 
     /// Writes those of `pages` that can be had without waiting. Returns the first file's failure.
-    pub(super) fn write_of_any_files(
+    pub(super) fn write_pages(
         &self,
         pages: &mut [(PageId, FrameId)],
         cause: Counter,
@@ -176,18 +176,18 @@ impl Engine {
         let mut outcome = Ok(());
         for of_one_file in pages.chunk_by(|(a, _), (b, _)| a.file == b.file) {
             if let Some(file) = self.directory.file(of_one_file[0].0.file) {
-                let placed = of_one_file.iter().map(|&(page, frame)| (page.number, frame));
-                outcome = outcome.and(self.write_of_file(&file, placed, cause));
+                let located = of_one_file.iter().map(|&(page, frame)| (page.number, frame));
+                outcome = outcome.and(self.write_file_pages(&file, located, cause));
             }
         }
         outcome
     }
 
     /// Writes those of the sorted `pages` that can be had without waiting.
-    pub(super) fn write_of_file(
+    pub(super) fn write_file_pages(
         &self,
         file: &Attachment,
-        pages: impl IntoIterator<Item = Placed>,
+        pages: impl IntoIterator<Item = PageInFrame>,
         cause: Counter,
     ) -> Result<()> {
         Batch::new(self.frames(), file, self.staging.borrow_any()).write_available(pages, cause)

@@ -5,7 +5,7 @@ use super::checkpoint::ALL_PAGES;
 use super::write_back::Batch;
 use crate::Result;
 use crate::attachment::Attachment;
-use crate::frame::{Flush, Frame, Obstacle, Patience, Shared};
+use crate::frame::{Flush, Frame, LatchConflict, Shared, WaitMode};
 use crate::stats::Counter;
 
 impl Engine {
@@ -22,12 +22,12 @@ impl Engine {
         }
         let page = frame.page();
         // A writer may be waiting for this thread, so the end of a hold leaves the page to it (rule 9).
-        let flush = Flush::acquire(frame, page, Patience::ForIo);
+        let flush = Flush::acquire(frame, page, WaitMode::ForIo);
         drop(latch);
         match flush {
             Ok(flush) => self.write_one(file, page.number, flush),
             // A poisoned page has no version to write, and this thread's guard is yet to be dropped.
-            Err(Obstacle::Poisoned) => {}
+            Err(LatchConflict::Poisoned) => {}
             Err(_) if frame.is_written_by_this_thread() => {}
             Err(_) => file.note_missed_write(),
         }
@@ -45,7 +45,7 @@ impl Engine {
     /// The user takes a page for written once its guard is dropped. If it was not, the sync must not
     /// succeed without it.
     pub(crate) fn sync(&self, file: &Attachment) -> Result<()> {
-        let made_up = file.make_up_missed_writes(|| self.flush(file, ALL_PAGES));
-        file.sync().and(made_up)
+        let retried = file.retry_missed_writes(|| self.flush(file, ALL_PAGES));
+        file.sync().and(retried)
     }
 }

@@ -2,27 +2,28 @@
 
 use std::time::Instant;
 
-use super::sleep::has_passed;
-use super::state::{Obstacle, State, Want};
+use super::intent::{Intent, LatchConflict};
+use super::state::State;
+use super::wait::has_passed;
 use super::{Frame, thread_holds_latch};
 use crate::id::PageId;
-use crate::sys::lane;
 use crate::sys::sync::{MODELLED, handshake};
+use crate::sys::thread_slot;
 
 /// Most latches are held for less time than it takes to fall asleep: this is about a microsecond.
 const SPINS: u32 = if MODELLED { 0 } else { 40 };
 
 /// How long a request waits for others.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Patience {
-    None,
+pub(crate) enum WaitMode {
+    NoWait,
     /// For the pool's own reads and writes, but not for users.
     ForIo,
     Until(Instant),
     Unlimited,
 }
 
-impl Patience {
+impl WaitMode {
     pub(super) fn deadline(self) -> Option<Instant> {
         match self {
             Self::Until(deadline) => Some(deadline),
@@ -30,58 +31,60 @@ impl Patience {
         }
     }
 
-    pub(super) fn waits_for(self, obstacle: Obstacle) -> bool {
-        use Obstacle::{Claimed, Pins, Readers, Turn, Writer, Writing};
+    pub(super) fn waits_for(self, conflict: LatchConflict) -> bool {
+        use LatchConflict::{Claimed, Pins, Priority, Readers, Writer, Writing};
         match self {
-            Self::None => false,
-            Self::ForIo => matches!(obstacle, Claimed | Writing),
-            _ => matches!(obstacle, Claimed | Writing | Writer | Readers | Turn | Pins),
+            Self::NoWait => false,
+            Self::ForIo => matches!(conflict, Claimed | Writing),
+            _ => matches!(conflict, Claimed | Writing | Writer | Readers | Priority | Pins),
         }
     }
 }
 
 impl Frame<'_> {
-    /// Gets `want` if the frame holds `page`, and returns the state before.
+    /// Gets `intent` if the frame holds `page`, and returns the state before.
     #[inline(always)]
     pub(super) fn acquire(
         self,
         page: PageId,
-        want: Want,
-        patience: Patience,
-    ) -> Result<State, Obstacle> {
-        match self.try_acquire(page, want) {
+        intent: Intent,
+        wait_mode: WaitMode,
+    ) -> Result<State, LatchConflict> {
+        match self.try_acquire(page, intent) {
             Ok(before) => Ok(before),
-            Err(_) => self.rarely(move |frame| frame.acquire_contended(page, want, patience)),
+            Err(_) => {
+                self.out_of_line(move |frame| frame.acquire_contended(page, intent, wait_mode))
+            }
         }
     }
 
     #[inline(always)]
-    pub(super) fn try_acquire(self, page: PageId, want: Want) -> Result<State, Obstacle> {
+    pub(super) fn try_acquire(self, page: PageId, intent: Intent) -> Result<State, LatchConflict> {
         let seen = self.state();
         if !self.holds(page) {
-            return Err(Obstacle::Gone);
+            return Err(LatchConflict::WrongPage);
         }
         // Looking first spares those who wait the sight of a latch that is taken and given back.
-        if want.excludes_readers() && self.has_slot_readers(seen) {
-            return Err(Obstacle::Readers);
+        if intent.excludes_readers() && self.has_slot_readers(seen) {
+            return Err(LatchConflict::Readers);
         }
         let (before, _) = self.state.try_update(
             seen,
             #[inline(always)]
-            move |state| state.grant(want),
+            move |state| state.grant(intent),
         )?;
-        if want.excludes_readers()
+        if intent.excludes_readers()
             && before.is_biased()
-            && !self.rarely(move |frame| frame.end_bias(before))
+            && !self.out_of_line(move |frame| frame.end_bias(before))
         {
-            self.rarely(move |frame| frame.undo(want, before));
-            return Err(Obstacle::Readers);
+            self.out_of_line(move |frame| frame.undo(intent, before));
+            return Err(LatchConflict::Readers);
         }
         // The frame may have changed hands since its tag was read, and come back to the same state.
         // Now it can't (rule 1).
         if !self.holds(page) {
-            self.rarely(move |frame| frame.undo(want, before));
-            return Err(Obstacle::Gone);
+            self.out_of_line(move |frame| frame.undo(intent, before));
+            return Err(LatchConflict::WrongPage);
         }
         Ok(before)
     }
@@ -90,16 +93,16 @@ impl Frame<'_> {
     /// this does not find will find the latch (rule 2).
     fn end_bias(self, before: State) -> bool {
         handshake();
-        let alone = lane::publishers(self.key()) == 0;
+        let alone = thread_slot::count_readers(self.key()) == 0;
         // A reader that has left since the grant may have pinned the page as it went.
         alone && self.state.update(State::without_slot_readers).pins() <= before.pins()
     }
 
-    fn undo(self, want: Want, before: State) {
-        self.release(|state| match want {
-            Want::Read { .. } => state.minus_reader(),
-            Want::Pin(_) => state.minus_pin(),
-            Want::Flush => state.flush_ended(before.is_dirty()),
+    fn undo(self, intent: Intent, before: State) {
+        self.release(|state| match intent {
+            Intent::Read { .. } => state.minus_reader(),
+            Intent::Pin(_) => state.minus_pin(),
+            Intent::Flush => state.flush_ended(before.is_dirty()),
             _ => state.backed_out(),
         });
     }
@@ -107,50 +110,53 @@ impl Frame<'_> {
     fn acquire_contended(
         self,
         page: PageId,
-        mut want: Want,
-        patience: Patience,
-    ) -> Result<State, Obstacle> {
-        let (mut spins, mut has_slept, mut has_turn) = (0, false, false);
-        let obstacle = loop {
-            let obstacle = match self.try_acquire(page, want) {
+        mut intent: Intent,
+        wait_mode: WaitMode,
+    ) -> Result<State, LatchConflict> {
+        let (mut spins, mut has_slept, mut has_priority) = (0, false, false);
+        let conflict = loop {
+            let conflict = match self.try_acquire(page, intent) {
                 Ok(before) => return Ok(before),
-                Err(obstacle) => obstacle,
+                Err(conflict) => conflict,
             };
-            if let (Obstacle::Turn, Want::Read { overtaking, .. }) = (obstacle, &mut want)
+            if let (LatchConflict::Priority, Intent::Read { overtaking, .. }) =
+                (conflict, &mut intent)
                 && thread_holds_latch()
             {
                 *overtaking = true;
                 continue;
             }
-            if !patience.waits_for(obstacle) {
-                break obstacle;
+            if !wait_mode.waits_for(conflict) {
+                break conflict;
             }
-            let is_latch =
-                matches!(obstacle, Obstacle::Writer | Obstacle::Readers | Obstacle::Turn);
+            let is_latch = matches!(
+                conflict,
+                LatchConflict::Writer | LatchConflict::Readers | LatchConflict::Priority
+            );
             if is_latch && spins < SPINS {
                 spins += 1;
                 std::hint::spin_loop();
                 continue;
             }
-            if self.waits_for_itself(want) {
-                break Obstacle::OwnLatch;
+            if self.waits_for_itself(intent) {
+                break LatchConflict::OwnLatch;
             }
-            if has_passed(patience.deadline()) {
-                break Obstacle::TimedOut;
+            if has_passed(wait_mode.deadline()) {
+                break LatchConflict::TimedOut;
             }
-            has_turn = self.sleep(page, want, has_slept, has_turn, patience);
+            has_priority = self.sleep(page, intent, has_slept, has_priority, wait_mode);
             has_slept = true;
         };
-        if has_turn {
-            self.withdraw();
+        if has_priority {
+            self.give_up_priority();
         }
-        Err(obstacle)
+        Err(conflict)
     }
 
-    fn waits_for_itself(self, want: Want) -> bool {
-        match want {
-            Want::Write { .. } => self.is_held_by_this_thread(),
-            Want::Read { .. } | Want::Flush => self.is_written_by_this_thread(),
+    fn waits_for_itself(self, intent: Intent) -> bool {
+        match intent {
+            Intent::Write { .. } => self.is_held_by_this_thread(),
+            Intent::Read { .. } | Intent::Flush => self.is_written_by_this_thread(),
             _ => false,
         }
     }

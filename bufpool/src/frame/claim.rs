@@ -5,8 +5,9 @@
 use std::mem::ManuallyDrop;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::state::{Obstacle, State, Want};
-use super::{Exclusive, Frame, Patience, Pinned, Shared};
+use super::intent::{Intent, LatchConflict};
+use super::state::State;
+use super::{Exclusive, Frame, Pinned, Shared, WaitMode};
 use crate::id::{FrameId, PageId};
 
 /// The pool's own exclusive hold on a frame that has no pins, to fill it or to empty it.
@@ -21,27 +22,27 @@ impl<'a> Claim<'a> {
     }
 
     #[inline(always)]
-    fn acquire(frame: Frame<'a>, page: PageId, want: Want) -> Result<Self, Obstacle> {
-        frame.try_acquire(page, want).map(|_| Self { frame })
+    fn acquire(frame: Frame<'a>, page: PageId, intent: Intent) -> Result<Self, LatchConflict> {
+        frame.try_acquire(page, intent).map(|_| Self { frame })
     }
 
-    pub(crate) fn empty(frame: Frame<'a>) -> Result<Self, Obstacle> {
-        Self::acquire(frame, frame.page(), Want::Fill)
+    pub(crate) fn empty(frame: Frame<'a>) -> Result<Self, LatchConflict> {
+        Self::acquire(frame, frame.page(), Intent::Fill)
     }
 
     /// Claims a frame whose page is clean and unused, and if `ring_only` has been used by rings alone.
     #[inline(always)]
-    pub(crate) fn victim(frame: Frame<'a>, ring_only: bool) -> Result<Self, Obstacle> {
-        Self::acquire(frame, frame.page(), Want::Evict { ring_only })
+    pub(crate) fn victim(frame: Frame<'a>, ring_only: bool) -> Result<Self, LatchConflict> {
+        Self::acquire(frame, frame.page(), Intent::Evict { ring_only })
     }
 
     /// Claims `page`, dirty or not. Waits for its I/O, but not for its users.
-    pub(crate) fn to_remove(frame: Frame<'a>, page: PageId) -> Result<Self, Obstacle> {
-        frame.acquire(page, Want::Remove, Patience::ForIo).map(|_| Self { frame })
+    pub(crate) fn to_remove(frame: Frame<'a>, page: PageId) -> Result<Self, LatchConflict> {
+        frame.acquire(page, Intent::Remove, WaitMode::ForIo).map(|_| Self { frame })
     }
 
     /// Takes over a claim that was [queued](Self::enqueue).
-    pub(crate) fn dequeue(frame: Frame<'a>) -> Result<Self, Obstacle> {
+    pub(crate) fn dequeue(frame: Frame<'a>) -> Result<Self, LatchConflict> {
         let word = &frame.state;
         word.try_update(word.load(), State::dequeued).map(|_| Self { frame })
     }
@@ -69,7 +70,7 @@ impl<'a> Claim<'a> {
     fn forget_page(&self) {
         self.frame.generation.store(self.frame.generation().wrapping_add(1), Relaxed);
         self.frame.mark.store(0, Relaxed);
-        self.frame.ledger().clear();
+        self.frame.lsns().clear();
         self.frame.array.dirty.remove(self.frame.id);
     }
 

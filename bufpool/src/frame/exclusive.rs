@@ -6,15 +6,16 @@ use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::thread::panicking;
 
-use super::held::{self, Note, ThreadBound};
-use super::state::{Obstacle, Outcome, State, Want};
-use super::{Access, Claim, Frame, Patience, Shared, WriteTerms};
-use crate::id::{PageId, earlier};
+use super::held::{self, HeldEntry, ThreadBound};
+use super::intent::{Intent, LatchConflict};
+use super::state::{Outcome, State};
+use super::{Access, Claim, Frame, Shared, WaitMode, WriteConditions};
+use crate::id::{PageId, min_lsn};
 
 /// A user's exclusive latch.
 pub(crate) struct Exclusive<'a> {
     frame: Frame<'a>,
-    note: Note,
+    entry: HeldEntry,
     has_changed: bool,
     /// A destructor that writes during a panic has not been interrupted by it.
     began_in_panic: bool,
@@ -30,7 +31,7 @@ impl<'a> Exclusive<'a> {
         frame.array.dirty.insert(frame.id);
         Self {
             frame,
-            note: held::note(frame.key() | held::EXCLUSIVE),
+            entry: held::record(frame.key() | held::EXCLUSIVE),
             has_changed: false,
             began_in_panic: panicking(),
             awaits_lsn: false,
@@ -41,8 +42,8 @@ impl<'a> Exclusive<'a> {
     /// One attempt at an ordinary write. Also returns the state before.
     #[inline(always)]
     pub(crate) fn attempt(frame: Frame<'a>, page: PageId) -> Option<(Self, State)> {
-        let want = Want::Write { access: Access::Ordinary, terms: WriteTerms::PLAIN };
-        let before = frame.try_acquire(page, want).ok()?;
+        let intent = Intent::Write { access: Access::Ordinary, conditions: WriteConditions::PLAIN };
+        let before = frame.try_acquire(page, intent).ok()?;
         Some((Self::new(frame), before))
     }
 
@@ -52,10 +53,10 @@ impl<'a> Exclusive<'a> {
         frame: Frame<'a>,
         page: PageId,
         access: Access,
-        terms: WriteTerms,
-        patience: Patience,
-    ) -> Result<(Self, State), Obstacle> {
-        let before = frame.acquire(page, Want::Write { access, terms }, patience)?;
+        conditions: WriteConditions,
+        wait_mode: WaitMode,
+    ) -> Result<(Self, State), LatchConflict> {
+        let before = frame.acquire(page, Intent::Write { access, conditions }, wait_mode)?;
         Ok((Self::new(frame), before))
     }
 
@@ -81,18 +82,18 @@ impl<'a> Exclusive<'a> {
     /// Holds the redo point at `floor`: the holder may log a change well before it reports the LSN.
     #[inline(always)]
     pub(crate) fn expect_lsn(&mut self, floor: u64) {
-        let ledger = self.frame.ledger();
-        if ledger.first() == 0 {
-            ledger.set_first(floor);
+        let lsns = self.frame.lsns();
+        if lsns.rec_lsn() == 0 {
+            lsns.set_rec_lsn(floor);
             self.awaits_lsn = true;
         }
     }
 
     /// Counts as a change. The floor stays, since the holder may have logged earlier records too.
     pub(crate) fn set_lsn(&mut self, lsn: u64) {
-        let ledger = self.frame.ledger();
-        ledger.set_first(earlier(ledger.first(), lsn));
-        ledger.set_last(ledger.last().max(lsn));
+        let lsns = self.frame.lsns();
+        lsns.set_rec_lsn(min_lsn(lsns.rec_lsn(), lsn));
+        lsns.set_page_lsn(lsns.page_lsn().max(lsn));
         self.awaits_lsn &= lsn == 0;
         self.has_changed = true;
     }
@@ -100,7 +101,7 @@ impl<'a> Exclusive<'a> {
     /// For contents that owe nothing to the present ones: the page gets `lsn` even if that is lower, and
     /// is no longer poisoned. The first change stays, as the store may still lack it.
     pub(crate) fn replace(&mut self, lsn: u64) -> &mut [u8] {
-        self.frame.ledger().set_last(lsn);
+        self.frame.lsns().set_page_lsn(lsn);
         if self.frame.state().is_poisoned() {
             self.frame.release(State::without_poison);
         }
@@ -109,7 +110,7 @@ impl<'a> Exclusive<'a> {
 
     /// Waits until no copy of the page is on its way to the store.
     pub(crate) fn await_write(&self) {
-        let waited = self.frame.acquire(self.frame.page(), Want::WriteEnded, Patience::ForIo);
+        let waited = self.frame.acquire(self.frame.page(), Intent::WriteEnded, WaitMode::ForIo);
         waited.expect("nothing else stands in the way of a latched page");
     }
 
@@ -122,9 +123,9 @@ impl<'a> Exclusive<'a> {
             (false, false) => Outcome::Unchanged,
         };
         if self.awaits_lsn && outcome != Outcome::Panicked {
-            self.frame.ledger().set_first(0);
+            self.frame.lsns().set_rec_lsn(0);
         }
-        held::erase(self.note);
+        held::remove(self.entry);
         self.frame.release(
             #[inline(always)]
             move |state| then(state.write_ended(outcome)),
@@ -141,7 +142,7 @@ impl<'a> Exclusive<'a> {
     /// Becomes a claim, once the page is no longer being written. Refused if the page is pinned.
     pub(crate) fn into_claim(self) -> Result<Claim<'a>, Self> {
         let frame = self.frame;
-        if frame.acquire(frame.page(), Want::RemoveLatched, Patience::ForIo).is_err() {
+        if frame.acquire(frame.page(), Intent::RemoveLatched, WaitMode::ForIo).is_err() {
             return Err(self);
         }
         ManuallyDrop::new(self).end(State::claimed);

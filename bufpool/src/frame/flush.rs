@@ -2,8 +2,9 @@
 
 #![allow(unsafe_code)]
 
-use super::state::{Obstacle, State, Want};
-use super::{Frame, Patience};
+use super::intent::{Intent, LatchConflict};
+use super::state::State;
+use super::{Frame, WaitMode};
 use crate::id::PageId;
 
 /// The right to write one version of a page. Until it is dropped the page stays in its frame, and
@@ -18,9 +19,9 @@ impl<'a> Flush<'a> {
     pub(crate) fn acquire(
         frame: Frame<'a>,
         page: PageId,
-        patience: Patience,
-    ) -> Result<Self, Obstacle> {
-        let is_dirty = frame.acquire(page, Want::Flush, patience)?.is_dirty();
+        wait_mode: WaitMode,
+    ) -> Result<Self, LatchConflict> {
+        let is_dirty = frame.acquire(page, Intent::Flush, wait_mode)?.is_dirty();
         Ok(Self { frame, is_dirty, is_latched: true })
     }
 

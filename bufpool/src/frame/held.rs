@@ -3,7 +3,7 @@
 use std::cell::{Cell, RefCell};
 use std::marker::PhantomData;
 
-use crate::sys::lane::Lane;
+use crate::sys::thread_slot::ThreadSlot;
 
 /// Marks the key of an exclusive latch.
 pub(super) const EXCLUSIVE: u64 = 1 << 63;
@@ -45,24 +45,24 @@ loom::thread_local! {
 
 /// Where a latch is noted.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Note(u32);
+pub(super) struct HeldEntry(u32);
 
 #[inline]
-pub(super) fn note(key: u64) -> Note {
+pub(super) fn record(key: u64) -> HeldEntry {
     FIRST.with(|first| {
         let index = first.used.get().trailing_ones();
-        let Some(entry) = first.keys.get(index as usize) else { return note_overflow(key) };
+        let Some(entry) = first.keys.get(index as usize) else { return record_overflow(key) };
         entry.set(key);
         first.used.set(first.used.get() | 1 << index);
-        Note(index)
+        HeldEntry(index)
     })
 }
 
 #[inline]
-pub(super) fn erase(Note(index): Note) {
+pub(super) fn remove(HeldEntry(index): HeldEntry) {
     match index.checked_sub(INLINE as u32) {
         None => FIRST.with(|first| first.used.set(first.used.get() & !(1 << index))),
-        Some(index) => erase_overflow(index),
+        Some(index) => remove_overflow(index),
     }
 }
 
@@ -72,7 +72,7 @@ fn with_overflow<T>(action: impl FnOnce(&mut Overflow) -> T) -> Option<T> {
 }
 
 #[cold]
-fn note_overflow(key: u64) -> Note {
+fn record_overflow(key: u64) -> HeldEntry {
     let index = with_overflow(|rest| {
         let index = rest.unused.pop().unwrap_or_else(|| {
             rest.keys.push(0);
@@ -81,11 +81,11 @@ fn note_overflow(key: u64) -> Note {
         rest.keys[index as usize] = key;
         index
     });
-    Note(INLINE as u32 + index.unwrap_or(0))
+    HeldEntry(INLINE as u32 + index.unwrap_or(0))
 }
 
 #[cold]
-fn erase_overflow(index: u32) {
+fn remove_overflow(index: u32) {
     with_overflow(|rest| {
         rest.keys[index as usize] = 0;
         rest.unused.push(index);
@@ -99,6 +99,6 @@ pub(super) fn any(test: impl Fn(u64) -> bool) -> bool {
         (0..INLINE).any(|index| used >> index & 1 == 1 && test(first.keys[index].get()))
     });
     inline
-        || Lane::current().is_some_and(|lane| lane.published().any(&test))
+        || ThreadSlot::current().is_some_and(|thread_slot| thread_slot.published().any(&test))
         || with_overflow(|rest| rest.keys.iter().any(|&key| key != 0 && test(key))) == Some(true)
 }

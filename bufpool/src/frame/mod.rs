@@ -9,36 +9,42 @@ mod claim;
 mod dirty;
 mod exclusive;
 mod flush;
+mod free_frame_signal;
 mod held;
-mod keep;
-mod ledger;
+mod intent;
+mod lsns;
+mod pin;
 mod shared;
-mod sleep;
 mod state;
+mod victim;
+mod wait;
 
 use std::io;
 use std::ops::{Deref, Range};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{self};
 
-pub(crate) use acquire::Patience;
+pub(crate) use acquire::WaitMode;
 pub(crate) use claim::Claim;
 pub(crate) use exclusive::Exclusive;
 pub(crate) use flush::Flush;
-pub(crate) use keep::{Chosen, Pinned};
-pub(crate) use ledger::Ledger;
+pub(crate) use free_frame_signal::FreeFrameWaiter;
+pub(crate) use intent::{Access, LatchConflict, WriteConditions};
+pub(crate) use lsns::PageLsns;
+pub(crate) use pin::Pinned;
 pub(crate) use shared::Shared;
-pub(crate) use sleep::Watch;
-pub(crate) use state::{Access, MAX_HOLDERS, Obstacle, State, WriteTerms};
+pub(crate) use state::{MAX_HOLDERS, State};
+pub(crate) use victim::VictimReservation;
 
 use self::dirty::DirtySet;
-use self::sleep::{Dormitory, Vacancy};
+use self::free_frame_signal::FreeFrameSignal;
 use self::state::AtomicState;
+use self::wait::WaitQueues;
 use crate::id::{FrameId, PageId};
 use crate::os::Process;
-use crate::sys::lane;
 use crate::sys::memory::{PageMemory, Zeroed, derive_zeroable};
 use crate::sys::sync::{AtomicU32, AtomicU64, MODELLED};
+use crate::sys::thread_slot;
 
 /// A pool has as many spare frames as ordinary ones, up to this. It touches them only in need.
 pub(crate) const MAX_SPARE_FRAMES: usize = 64;
@@ -88,7 +94,7 @@ impl Header {
 
 /// One page's stay in one frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Stay {
+pub(crate) struct Residency {
     pub(crate) frame: u32,
     pub(crate) generation: u32,
 }
@@ -98,13 +104,13 @@ pub(crate) struct FrameArray {
     count: usize,
     process: Process,
     headers: Zeroed<Header>,
-    ledgers: Zeroed<Ledger>,
+    lsns: Zeroed<PageLsns>,
     pages: PageMemory,
     /// The [key](Frame::key) of frame 0.
     first_key: u64,
     dirty: DirtySet,
-    dormitory: Dormitory,
-    pub(crate) vacancy: Vacancy,
+    wait_queues: WaitQueues,
+    pub(crate) free_frame_signal: FreeFrameSignal,
 }
 
 impl FrameArray {
@@ -116,11 +122,11 @@ impl FrameArray {
             process: Process::current(),
             pages: PageMemory::new(all, page_size)?,
             headers: Zeroed::new(all)?,
-            ledgers: Zeroed::new(all)?,
+            lsns: Zeroed::new(all)?,
             first_key: NEXT_KEY.fetch_add(all as u64, Relaxed),
             dirty: DirtySet::new(all)?,
-            dormitory: Dormitory::default(),
-            vacancy: Vacancy::default(),
+            wait_queues: WaitQueues::default(),
+            free_frame_signal: FreeFrameSignal::default(),
         })
     }
 
@@ -165,18 +171,18 @@ impl FrameArray {
     }
 
     #[inline]
-    pub(crate) fn ledger(&self, frame: FrameId) -> &Ledger {
-        &self.ledgers[frame]
+    pub(crate) fn lsns(&self, frame: FrameId) -> &PageLsns {
+        &self.lsns[frame]
     }
 
     pub(crate) fn dirty(&self) -> &DirtySet {
         &self.dirty
     }
 
-    /// Whether `stay` still lasts. Certain only under the directory's lock.
+    /// Whether `residency` still lasts. Certain only under the directory's lock.
     #[inline]
-    pub(crate) fn lasts(&self, stay: Stay) -> bool {
-        self.header(stay.frame as usize).generation() == stay.generation
+    pub(crate) fn is_current(&self, residency: Residency) -> bool {
+        self.header(residency.frame as usize).generation() == residency.generation
     }
 }
 
@@ -214,19 +220,19 @@ impl<'a> Frame<'a> {
     }
 
     #[inline]
-    pub(crate) fn ledger(self) -> &'a Ledger {
-        self.array.ledger(self.id)
+    pub(crate) fn lsns(self) -> &'a PageLsns {
+        self.array.lsns(self.id)
     }
 
     #[inline]
-    pub(crate) fn stay(self) -> Stay {
-        Stay { frame: self.id as u32, generation: self.generation() }
+    pub(crate) fn residency(self) -> Residency {
+        Residency { frame: self.id as u32, generation: self.generation() }
     }
 
     /// Runs `work` out of line. It gets the frame in two registers, so the caller need not keep it in
     /// memory for a case that seldom comes.
     #[inline(always)]
-    fn rarely<T>(self, work: impl FnOnce(Self) -> T) -> T {
+    fn out_of_line<T>(self, work: impl FnOnce(Self) -> T) -> T {
         #[cold]
         #[inline(never)]
         fn run<'a, T>(array: &'a FrameArray, id: FrameId, work: impl FnOnce(Frame<'a>) -> T) -> T {
@@ -243,7 +249,7 @@ impl<'a> Frame<'a> {
 
     #[inline(always)]
     fn has_slot_readers(self, state: State) -> bool {
-        state.is_biased() && self.rarely(|frame| lane::publishers(frame.key())) > 0
+        state.is_biased() && self.out_of_line(|frame| thread_slot::count_readers(frame.key())) > 0
     }
 
     /// Whether a miss could take the page's frame now, or after writing it.

@@ -4,20 +4,21 @@
 
 use std::marker::PhantomData;
 
-use super::held::{self, Note, ThreadBound};
-use super::state::{Obstacle, State, Want};
-use super::{Access, Exclusive, Frame, Patience};
+use super::held::{self, HeldEntry, ThreadBound};
+use super::intent::{Intent, LatchConflict};
+use super::state::State;
+use super::{Access, Exclusive, Frame, WaitMode};
 use crate::id::PageId;
-use crate::sys::lane::{self, Lane, Slot};
 use crate::sys::sync::handshake;
+use crate::sys::thread_slot::{self, ReaderSlot, ThreadSlot};
 
 /// A user's shared latch.
 pub(crate) struct Shared<'a> {
     frame: Frame<'a>,
     /// The slot through which writers know of this reader, unless the frame's state counts it.
-    slot: Option<Slot>,
+    slot: Option<ReaderSlot>,
     /// Of a reader without a slot.
-    note: Note,
+    entry: HeldEntry,
     thread: ThreadBound,
 }
 
@@ -25,35 +26,35 @@ impl<'a> Shared<'a> {
     /// The caller has counted this reader in the frame's state.
     #[inline(always)]
     pub(super) fn counted(frame: Frame<'a>) -> Self {
-        Self { frame, slot: None, note: held::note(frame.key()), thread: PhantomData }
+        Self { frame, slot: None, entry: held::record(frame.key()), thread: PhantomData }
     }
 
     /// Latches a read-hot frame without writing to any shared cache line.
     #[inline(always)]
-    pub(crate) fn publish(frame: Frame<'a>, page: PageId, lane: Lane) -> Option<Self> {
+    pub(crate) fn publish(frame: Frame<'a>, page: PageId, thread_slot: ThreadSlot) -> Option<Self> {
         if !frame.state().admits_slot_readers() {
             return None;
         }
-        let slot = lane.publish(frame.key())?;
+        let slot = thread_slot.publish(frame.key())?;
         // The reader's side of the handshake: a writer that this does not see will see the slot.
         handshake();
         if frame.state().admits_slot_readers() && frame.holds(page) {
             return Some(Self {
                 frame,
                 slot: Some(slot),
-                note: Note::default(),
+                entry: HeldEntry::default(),
                 thread: PhantomData,
             });
         }
-        frame.rarely(move |frame| frame.end_read(Some(slot), Note::default()));
+        frame.out_of_line(move |frame| frame.end_read(Some(slot), HeldEntry::default()));
         None
     }
 
     /// One attempt at an ordinary read. Also returns the state before.
     #[inline(always)]
     pub(crate) fn attempt(frame: Frame<'a>, page: PageId) -> Option<(Self, State)> {
-        let want = Want::Read { access: Access::Ordinary, overtaking: false };
-        let before = frame.try_acquire(page, want).ok()?;
+        let intent = Intent::Read { access: Access::Ordinary, overtaking: false };
+        let before = frame.try_acquire(page, intent).ok()?;
         Some((Self::counted(frame), before))
     }
 
@@ -63,9 +64,9 @@ impl<'a> Shared<'a> {
         frame: Frame<'a>,
         page: PageId,
         access: Access,
-        patience: Patience,
-    ) -> Result<(Self, State), Obstacle> {
-        let before = frame.acquire(page, Want::Read { access, overtaking: false }, patience)?;
+        wait_mode: WaitMode,
+    ) -> Result<(Self, State), LatchConflict> {
+        let before = frame.acquire(page, Intent::Read { access, overtaking: false }, wait_mode)?;
         Ok((Self::counted(frame), before))
     }
 
@@ -82,12 +83,12 @@ impl<'a> Shared<'a> {
 
     /// Becomes the exclusive latch if this is the only reader, with no writer in between.
     pub(crate) fn try_upgrade(self) -> Result<Exclusive<'a>, Self> {
-        let Self { frame, slot, note, .. } = self;
+        let Self { frame, slot, entry, .. } = self;
         let (counted, published) = (u32::from(slot.is_none()), usize::from(slot.is_some()));
         let upgrade = frame.state.try_update(frame.state(), |state| state.upgraded(counted));
         let Ok((before, _)) = upgrade else { return Err(self) };
         handshake();
-        if before.is_biased() && lane::publishers(frame.key()) != published {
+        if before.is_biased() && thread_slot::count_readers(frame.key()) != published {
             frame.release(|state| state.backed_out().plus_readers(counted));
             return Err(self);
         }
@@ -95,7 +96,7 @@ impl<'a> Shared<'a> {
         std::mem::forget(self);
         match slot {
             Some(slot) => slot.clear(),
-            None => held::erase(note),
+            None => held::remove(entry),
         }
         Ok(Exclusive::new(frame))
     }
@@ -104,13 +105,13 @@ impl<'a> Shared<'a> {
 impl Drop for Shared<'_> {
     #[inline(always)]
     fn drop(&mut self) {
-        self.frame.end_read(self.slot, self.note);
+        self.frame.end_read(self.slot, self.entry);
     }
 }
 
 impl Frame<'_> {
     #[inline(always)]
-    fn end_read(self, slot: Option<Slot>, note: Note) {
+    fn end_read(self, slot: Option<ReaderSlot>, entry: HeldEntry) {
         let state = match slot {
             Some(slot) => {
                 slot.clear();
@@ -118,13 +119,13 @@ impl Frame<'_> {
                 self.state()
             }
             None => {
-                held::erase(note);
+                held::remove(entry);
                 self.state.release_reader()
             }
         };
         // Nobody waits for any reader but the last.
         if self.is_awaited(state) && state.readers() == 0 {
-            self.rarely(move |frame| frame.wake(state));
+            self.out_of_line(move |frame| frame.wake(state));
         }
     }
 }

@@ -1,5 +1,6 @@
 //! The one word that holds a frame's pins, latch and flags, and every way in which it changes.
 
+use super::intent::{Access, Intent, LatchConflict};
 use crate::sys::memory::derive_zeroable;
 use crate::sys::seq_cst::SeqCstU64;
 use crate::sys::sync::MODELLED;
@@ -14,14 +15,14 @@ const ONE_READER: u64 = 1 << (u64::BITS - 2 * COUNT_BITS);
 const PINS: u64 = MAX_HOLDERS * ONE_PIN;
 const ONE_PIN: u64 = 1 << (u64::BITS - COUNT_BITS);
 /// Reads since the last write.
-const HEAT: u64 = 15 * ONE_HEAT;
-const ONE_HEAT: u64 = 1;
+const READ_STREAK: u64 = 15 * ONE_READ;
+const ONE_READ: u64 = 1;
 /// A writer of a biased frame has to look at every thread's slots. This many reads pay for that.
-const BIAS_AT: u64 = if MODELLED { 0 } else { HEAT };
+const BIAS_AT: u64 = if MODELLED { 0 } else { READ_STREAK };
 
 /// The flags are low in the word, where an instruction can hold their masks.
 const fn flag(index: u32) -> u64 {
-    1 << (HEAT.count_ones() + index)
+    1 << (READ_STREAK.count_ones() + index)
 }
 
 /// The frame has a page, and is in the page table.
@@ -35,9 +36,9 @@ const QUEUED: u64 = flag(3);
 /// Readers may use reader slots. Only a holder of the exclusive latch that found none clears this.
 const BIASED: u64 = flag(4);
 /// New readers queue, so that a writer gets its turn (rule 9).
-const WRITERS_TURN: u64 = flag(5);
+const WRITER_PRIORITY: u64 = flag(5);
 /// New writers queue, so that a reader that has been passed over gets its turn.
-const READERS_TURN: u64 = flag(6);
+const READER_PRIORITY: u64 = flag(6);
 /// Somebody sleeps until this word changes.
 const SLEEPERS: u64 = flag(7);
 /// The page has changed since it was last copied for writing (rule 4).
@@ -47,96 +48,18 @@ const WRITING: u64 = flag(9);
 /// The writer of that copy has the shared latch. It is not among the readers, which are all users.
 const COPYING: u64 = flag(10);
 /// A miss is cleaning the page in order to evict it, so others should look elsewhere.
-const CHOSEN: u64 = flag(11);
+const RESERVED: u64 = flag(11);
 /// A change was left half done (rule 7).
 const POISONED: u64 = flag(12);
 /// Only rings have used the page.
 const RING_ONLY: u64 = flag(13);
 /// The page was read ahead, and nobody has asked for it yet.
-const UNUSED: u64 = flag(14);
+const PREFETCHED: u64 = flag(14);
 /// The claim is a free's, a discard's or a close's, which will hand the frame to no user.
-const LEAVING: u64 = flag(15);
+const REMOVING: u64 = flag(15);
 
-const TURNS: u64 = WRITERS_TURN | READERS_TURN;
-const _: () = assert!(HEAT < RESIDENT && LEAVING < ONE_READER && READERS < ONE_PIN);
-
-/// How a request counts.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Access {
-    Ordinary,
-    Ring,
-    /// Not at all: through a pin, which counted when it was taken, or by the pool itself.
-    Silent,
-}
-
-/// What a thread asks of a frame.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Want {
-    /// The shared latch. A reader that is `overtaking` does not queue behind writers.
-    Read {
-        access: Access,
-        overtaking: bool,
-    },
-    /// The exclusive latch.
-    Write {
-        access: Access,
-        terms: WriteTerms,
-    },
-    Pin(Access),
-    /// The shared latch, and the right to write a copy of the page.
-    Flush,
-    /// The frame of a clean page. A ring asks for it only if nobody else has used it.
-    Evict {
-        ring_only: bool,
-    },
-    /// The frame, whatever is in it.
-    Remove,
-    /// As `Remove`, for the holder of the exclusive latch.
-    RemoveLatched,
-    /// Nothing but the end of the page's write, for the holder of the exclusive latch.
-    WriteEnded,
-    /// An empty frame.
-    Fill,
-}
-
-/// What a writer puts up with.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct WriteTerms {
-    pub(crate) max_pins: u32,
-    pub(crate) accepts_poison: bool,
-}
-
-impl WriteTerms {
-    pub(crate) const PLAIN: Self = Self { max_pins: u32::MAX, accepts_poison: false };
-    pub(crate) const REPLACING: Self = Self { accepts_poison: true, ..Self::PLAIN };
-}
-
-/// Why a frame can't be had.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Obstacle {
-    /// The frame does not hold that page.
-    Gone,
-    Claimed,
-    Writer,
-    Readers,
-    /// It is the other side's turn.
-    Turn,
-    Pins,
-    Writing,
-    Dirty,
-    Poisoned,
-    TooManyHolders,
-    /// The latch in the way is this thread's own.
-    OwnLatch,
-    TimedOut,
-}
-
-impl Want {
-    #[inline(always)]
-    pub(super) fn excludes_readers(self) -> bool {
-        matches!(self, Self::Write { .. } | Self::Evict { .. } | Self::Remove)
-    }
-}
+const PRIORITY: u64 = WRITER_PRIORITY | READER_PRIORITY;
+const _: () = assert!(READ_STREAK < RESIDENT && REMOVING < ONE_READER && READERS < ONE_PIN);
 
 /// A snapshot of the word.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -167,8 +90,8 @@ impl State {
         self.has(CLAIMED)
     }
 
-    pub(crate) fn is_leaving(self) -> bool {
-        self.has(LEAVING)
+    pub(crate) fn is_being_removed(self) -> bool {
+        self.has(REMOVING)
     }
 
     pub(crate) fn has_writer(self) -> bool {
@@ -195,8 +118,8 @@ impl State {
     }
 
     #[inline]
-    pub(crate) fn is_unused(self) -> bool {
-        self.has(UNUSED)
+    pub(crate) fn is_prefetched(self) -> bool {
+        self.has(PREFETCHED)
     }
 
     #[inline]
@@ -206,7 +129,7 @@ impl State {
 
     #[inline]
     pub(super) fn admits_slot_readers(self) -> bool {
-        self.0 & (BIASED | EXCLUSIVE | TURNS | POISONED) == BIASED
+        self.0 & (BIASED | EXCLUSIVE | PRIORITY | POISONED) == BIASED
     }
 
     #[inline]
@@ -217,7 +140,7 @@ impl State {
     /// Whether a miss could have the frame, after a write at most. Reader slots are not in the word.
     #[inline]
     pub(super) fn is_available(self) -> bool {
-        !self.has(READERS | PINS | EXCLUSIVE | CHOSEN | POISONED)
+        !self.has(READERS | PINS | EXCLUSIVE | RESERVED | POISONED)
     }
 }
 
@@ -234,68 +157,76 @@ impl State {
     }
 
     #[inline]
-    fn unless(self, bits: u64, obstacle: Obstacle) -> Result<Self, Obstacle> {
-        if self.has(bits) { Err(obstacle) } else { Ok(self) }
+    fn unless(self, bits: u64, conflict: LatchConflict) -> Result<Self, LatchConflict> {
+        if self.has(bits) { Err(conflict) } else { Ok(self) }
     }
 
     #[inline]
-    fn plus(self, one: u64, field: u64) -> Result<Self, Obstacle> {
-        if self.0 & field == field { Err(Obstacle::TooManyHolders) } else { Ok(Self(self.0 + one)) }
+    fn plus(self, one: u64, field: u64) -> Result<Self, LatchConflict> {
+        if self.0 & field == field {
+            Err(LatchConflict::TooManyHolders)
+        } else {
+            Ok(Self(self.0 + one))
+        }
     }
 
-    /// The state once `want` is granted.
+    /// The state once `intent` is granted.
     #[inline(always)]
-    pub(super) fn grant(self, want: Want) -> Result<Self, Obstacle> {
-        use Obstacle::*;
-        if self.has(RESIDENT) == (want == Want::Fill) {
-            return Err(Gone);
+    pub(super) fn grant(self, intent: Intent) -> Result<Self, LatchConflict> {
+        use LatchConflict::*;
+        if self.has(RESIDENT) == (intent == Intent::Fill) {
+            return Err(WrongPage);
         }
         self.unless(CLAIMED, Claimed)?;
-        match want {
-            Want::Read { access, overtaking } => {
+        match intent {
+            Intent::Read { access, overtaking } => {
                 self.unless(EXCLUSIVE, Writer)?.unless(POISONED, Poisoned)?;
-                if self.0 & TURNS == WRITERS_TURN && !overtaking {
-                    return Err(Turn);
+                if self.0 & PRIORITY == WRITER_PRIORITY && !overtaking {
+                    return Err(Priority);
                 }
-                Ok(self.plus(ONE_READER, READERS)?.without(READERS_TURN).used(access).warmed())
+                Ok(self
+                    .plus(ONE_READER, READERS)?
+                    .without(READER_PRIORITY)
+                    .used(access)
+                    .count_read())
             }
-            Want::Write { access, terms } => {
+            Intent::Write { access, conditions } => {
                 self.unless(EXCLUSIVE, Writer)?;
-                self.unless(if terms.accepts_poison { 0 } else { POISONED }, Poisoned)?;
-                if self.pins() > terms.max_pins {
+                self.unless(if conditions.accepts_poison { 0 } else { POISONED }, Poisoned)?;
+                if self.pins() > conditions.max_pins {
                     return Err(Pins);
                 }
-                self.unless(READERS | COPYING, Readers)?.unless(READERS_TURN, Turn)?;
-                Ok(self.with(EXCLUSIVE).without(HEAT).used(access))
+                self.unless(READERS | COPYING, Readers)?.unless(READER_PRIORITY, Priority)?;
+                Ok(self.with(EXCLUSIVE).without(READ_STREAK).used(access))
             }
-            Want::Pin(access) => Ok(self.unless(POISONED, Poisoned)?.pinned()?.used(access)),
-            Want::Flush => {
+            Intent::Pin(access) => Ok(self.unless(POISONED, Poisoned)?.pinned()?.used(access)),
+            Intent::Flush => {
                 self.unless(WRITING, Writing)?.unless(EXCLUSIVE, Writer)?;
                 self.unless(POISONED, Poisoned)?;
-                Ok(self.with(WRITING | COPYING).without(DIRTY | READERS_TURN))
+                Ok(self.with(WRITING | COPYING).without(DIRTY | READER_PRIORITY))
             }
-            Want::Evict { ring_only } => {
+            Intent::Evict { ring_only } => {
                 if ring_only && !self.has(RING_ONLY) {
-                    return Err(Gone);
+                    return Err(WrongPage);
                 }
-                self.unless(POISONED, Poisoned)?.unless(CHOSEN, Claimed)?;
+                self.unless(POISONED, Poisoned)?.unless(RESERVED, Claimed)?;
                 self.unused_by_anyone()?.unless(DIRTY, Dirty).map(Self::claimed)
             }
-            Want::Remove => self.unused_by_anyone().map(Self::leaving),
-            Want::RemoveLatched => {
-                self.unless(PINS, Pins)?.unless(WRITING, Writing).map(Self::leaving)
+            Intent::Remove => self.unused_by_anyone().map(Self::claimed_for_removal),
+            Intent::RemoveLatched => {
+                self.unless(PINS, Pins)?.unless(WRITING, Writing).map(Self::claimed_for_removal)
             }
-            Want::WriteEnded => self.unless(WRITING, Writing),
-            Want::Fill => Ok(self.claimed()),
+            Intent::WriteEnded => self.unless(WRITING, Writing),
+            Intent::Fill => Ok(self.claimed()),
         }
     }
 
     #[inline]
-    fn unused_by_anyone(self) -> Result<Self, Obstacle> {
-        self.unless(PINS, Obstacle::Pins)?
-            .unless(EXCLUSIVE, Obstacle::Writer)?
-            .unless(READERS, Obstacle::Readers)?
-            .unless(WRITING, Obstacle::Writing)
+    fn unused_by_anyone(self) -> Result<Self, LatchConflict> {
+        self.unless(PINS, LatchConflict::Pins)?
+            .unless(EXCLUSIVE, LatchConflict::Writer)?
+            .unless(READERS, LatchConflict::Readers)?
+            .unless(WRITING, LatchConflict::Writing)
     }
 
     #[inline]
@@ -303,40 +234,43 @@ impl State {
         self.with(EXCLUSIVE | CLAIMED)
     }
 
-    fn leaving(self) -> Self {
-        self.claimed().with(LEAVING)
+    fn claimed_for_removal(self) -> Self {
+        self.claimed().with(REMOVING)
     }
 
     #[inline]
     fn used(self, access: Access) -> Self {
         match access {
-            Access::Ordinary => self.without(RING_ONLY | UNUSED),
-            Access::Ring if self.has(UNUSED) => self.without(UNUSED).with(RING_ONLY),
+            Access::Ordinary => self.without(RING_ONLY | PREFETCHED),
+            Access::Ring if self.has(PREFETCHED) => self.without(PREFETCHED).with(RING_ONLY),
             Access::Ring | Access::Silent => self,
         }
     }
 
     /// Slot readers leave the word alone, so a page whose next use must be noticed stays cold.
     #[inline]
-    fn warmed(self) -> Self {
-        match self.0 & (RING_ONLY | UNUSED | HEAT) {
+    fn count_read(self) -> Self {
+        match self.0 & (RING_ONLY | PREFETCHED | READ_STREAK) {
             BIAS_AT => self.with(BIASED),
-            heat if heat & !HEAT == 0 => Self(self.0 + ONE_HEAT),
+            streak if streak & !READ_STREAK == 0 => Self(self.0 + ONE_READ),
             _ => self,
         }
     }
 
     #[inline]
-    pub(super) fn pinned(self) -> Result<Self, Obstacle> {
+    pub(super) fn pinned(self) -> Result<Self, LatchConflict> {
         self.plus(ONE_PIN, PINS)
     }
 
     /// Trades the shared latch for the exclusive one, if `counted` readers are all there are.
-    pub(super) fn upgraded(self, counted: u32) -> Result<Self, Obstacle> {
+    pub(super) fn upgraded(self, counted: u32) -> Result<Self, LatchConflict> {
         if self.readers() != counted || self.has(COPYING) {
-            return Err(Obstacle::Readers);
+            return Err(LatchConflict::Readers);
         }
-        Ok(self.unless(EXCLUSIVE, Obstacle::Writer)?.without(READERS | HEAT).with(EXCLUSIVE))
+        Ok(self
+            .unless(EXCLUSIVE, LatchConflict::Writer)?
+            .without(READERS | READ_STREAK)
+            .with(EXCLUSIVE))
     }
 
     pub(super) fn without_slot_readers(self) -> Self {
@@ -351,18 +285,21 @@ impl State {
         self.without(POISONED)
     }
 
-    pub(super) fn chosen(self) -> Self {
-        self.with(CHOSEN)
+    pub(super) fn reserved(self) -> Self {
+        self.with(RESERVED)
     }
 
     /// Takes over a queued claim.
-    pub(super) fn dequeued(self) -> Result<Self, Obstacle> {
-        if self.has(QUEUED) { Ok(self.without(QUEUED)) } else { Err(Obstacle::Gone) }
+    pub(super) fn dequeued(self) -> Result<Self, LatchConflict> {
+        if self.has(QUEUED) { Ok(self.without(QUEUED)) } else { Err(LatchConflict::WrongPage) }
     }
 
     /// Keeps writers away from a page that is as the store has it.
-    pub(super) fn held_clean(self) -> Result<Self, Obstacle> {
-        Ok(self.unless(EXCLUSIVE, Obstacle::Writer)?.unless(DIRTY, Obstacle::Dirty)?.with(COPYING))
+    pub(super) fn held_clean(self) -> Result<Self, LatchConflict> {
+        Ok(self
+            .unless(EXCLUSIVE, LatchConflict::Writer)?
+            .unless(DIRTY, LatchConflict::Dirty)?
+            .with(COPYING))
     }
 }
 
@@ -370,17 +307,17 @@ impl State {
 impl State {
     /// Undoes an exclusive grant that met a slot reader.
     pub(super) fn backed_out(self) -> Self {
-        self.without(EXCLUSIVE | CLAIMED | LEAVING)
+        self.without(EXCLUSIVE | CLAIMED | REMOVING)
     }
 
     #[inline]
     pub(super) fn write_ended(self, outcome: Outcome) -> Self {
         debug_assert!(self.has(EXCLUSIVE));
-        let released = self.without(EXCLUSIVE | WRITERS_TURN);
+        let released = self.without(EXCLUSIVE | WRITER_PRIORITY);
         match outcome {
             Outcome::Unchanged => released,
             Outcome::Changed => released.with(DIRTY),
-            Outcome::Panicked => released.with(DIRTY | POISONED).without(READERS_TURN),
+            Outcome::Panicked => released.with(DIRTY | POISONED).without(READER_PRIORITY),
         }
     }
 
@@ -410,13 +347,13 @@ impl State {
         self.without(WRITING | COPYING).with(if still_dirty { DIRTY } else { 0 })
     }
 
-    pub(super) fn unchosen(self) -> Self {
-        self.without(CHOSEN)
+    pub(super) fn unreserved(self) -> Self {
+        self.without(RESERVED)
     }
 
     /// Starts afresh with another page, still claimed.
     pub(super) fn assigned(self, ring: bool, ahead: bool) -> Self {
-        let origin = if ring { RING_ONLY } else { 0 } | if ahead { UNUSED } else { 0 };
+        let origin = if ring { RING_ONLY } else { 0 } | if ahead { PREFETCHED } else { 0 };
         self.emptied().with(RESIDENT | origin).claimed()
     }
 
@@ -437,24 +374,29 @@ impl State {
 /// Waiting.
 impl State {
     /// The turn that a sleeper asks for, if it is the other side that stands in its way.
-    fn turn_for(self, want: Want, passed_over: bool) -> u64 {
-        match (want, self.grant(want)) {
-            (Want::Write { .. }, Ok(_) | Err(Obstacle::Readers | Obstacle::Turn)) => WRITERS_TURN,
-            (Want::Read { .. } | Want::Flush, Err(Obstacle::Writer)) if passed_over => READERS_TURN,
+    fn priority_for(self, intent: Intent, has_slept: bool) -> u64 {
+        match (intent, self.grant(intent)) {
+            (
+                Intent::Write { .. },
+                Ok(_) | Err(LatchConflict::Readers | LatchConflict::Priority),
+            ) => WRITER_PRIORITY,
+            (Intent::Read { .. } | Intent::Flush, Err(LatchConflict::Writer)) if has_slept => {
+                READER_PRIORITY
+            }
             _ => 0,
         }
     }
 
-    pub(super) fn calls_for_turn(self, want: Want, passed_over: bool) -> bool {
-        self.turn_for(want, passed_over) != 0
+    pub(super) fn asks_for_priority(self, intent: Intent, has_slept: bool) -> bool {
+        self.priority_for(intent, has_slept) != 0
     }
 
-    pub(super) fn with_sleeper(self, want: Want, passed_over: bool) -> Self {
-        self.with(SLEEPERS | self.turn_for(want, passed_over))
+    pub(super) fn with_sleeper(self, intent: Intent, has_slept: bool) -> Self {
+        self.with(SLEEPERS | self.priority_for(intent, has_slept))
     }
 
-    pub(super) fn without_turns(self) -> Self {
-        self.without(TURNS)
+    pub(super) fn without_priority(self) -> Self {
+        self.without(PRIORITY)
     }
 
     pub(super) fn without_sleepers(self) -> Self {
@@ -488,8 +430,8 @@ impl AtomicState {
     pub(super) fn try_update(
         &self,
         mut seen: State,
-        step: impl Fn(State) -> Result<State, Obstacle>,
-    ) -> Result<(State, State), Obstacle> {
+        step: impl Fn(State) -> Result<State, LatchConflict>,
+    ) -> Result<(State, State), LatchConflict> {
         loop {
             let next = step(seen)?;
             match self.0.compare_exchange_weak(seen.0, next.0) {

@@ -88,10 +88,11 @@ fn cleanup_waits_for_a_pin_whose_owner_still_reads() {
     model(|| {
         let world = World::new(1);
         let pin = world.file.pin(0).unwrap();
-        let cleaner = world.spawn(|world| bump(&mut world.file.write_for_cleanup(0).unwrap()));
+        let background_writer =
+            world.spawn(|world| bump(&mut world.file.write_for_cleanup(0).unwrap()));
         assert_eq!(version(&pin.read().unwrap(), 0), 0);
         drop(pin);
-        cleaner.join().unwrap();
+        background_writer.join().unwrap();
         assert_eq!(world.read(0), 1);
     });
 }
@@ -101,14 +102,15 @@ fn cleanup_gives_up_its_turn_when_a_reader_becomes_a_pin() {
     model(|| {
         let world = World::new(1);
         let guard = world.file.read(0).unwrap();
-        let cleaner = world.spawn(|world| bump(&mut world.file.write_for_cleanup(0).unwrap()));
+        let background_writer =
+            world.spawn(|world| bump(&mut world.file.write_for_cleanup(0).unwrap()));
         // Wakes the cleaner, which has asked for its turn and finds the reader still there.
         drop(guard.pin().unwrap());
         let pin = guard.pin().unwrap();
         drop(guard);
         assert_eq!(version(&pin.read().unwrap(), 0), 0);
         drop(pin);
-        cleaner.join().unwrap();
+        background_writer.join().unwrap();
     });
 }
 

@@ -1,5 +1,5 @@
 //! Loom models: the shipped pool, through its public API, under every schedule of two or three
-//! threads with up to three preemptions. `.ci/loom` runs them, and `.ci/weaken` shows that they can fail.
+//! threads with up to three preemptions. `.ci/loom` runs them, and `.ci/loom-mutations` shows that they can fail.
 //!
 //! Under loom a frame is read-hot after one read, and sleeping never times out, so that a lost
 //! wake-up shows as a deadlock.

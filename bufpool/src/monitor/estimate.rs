@@ -1,6 +1,6 @@
 //! The miss-ratio curve of a running pool.
 
-use super::Seat;
+use super::Registration;
 use crate::engine::{Listener, Sampling};
 use crate::mrc::Curve;
 use crate::{BufferPool, Result};
@@ -10,7 +10,7 @@ use crate::{BufferPool, Result};
 /// See [`BufferPool::estimate_miss_ratio`].
 #[derive(Debug)]
 #[must_use = "the estimate ends when this is dropped"]
-pub struct Estimator(Seat);
+pub struct Estimator(Registration);
 
 impl BufferPool {
     /// Starts estimating how often LRU would miss with any number of frames. That takes about 1 MiB,
@@ -32,10 +32,10 @@ impl BufferPool {
     /// # Errors
     /// [`InUse`](crate::ErrorKind::InUse) if the pool has an estimator already.
     pub fn estimate_miss_ratio(&self) -> Result<Estimator> {
-        let seat = Seat::take(self, Listener::Estimator)?;
-        seat.listeners().sampling().restart();
-        seat.listen();
-        Ok(Estimator(seat))
+        let registration = Registration::take(self, Listener::Estimator)?;
+        registration.listeners().sampling().restart();
+        registration.listen();
+        Ok(Estimator(registration))
     }
 }
 

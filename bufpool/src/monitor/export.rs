@@ -119,15 +119,15 @@ impl Metrics {
     /// Brings the current recorder up to date. Call it before each scrape, or from a timer. It looks at
     /// every frame, and holds up no request.
     pub fn publish(&mut self) {
-        let (mut whole, mut by_file) = (Occupancy::default(), BTreeMap::<u32, Occupancy>::new());
+        let (mut total, mut by_file) = (Occupancy::default(), BTreeMap::<u32, Occupancy>::new());
         for frame in self.pool.frames() {
-            whole.count(frame);
+            total.count(frame);
             if self.files.is_some() {
                 by_file.entry(frame.page.file).or_default().count(frame);
             }
         }
         let scope = Scope { prefix: "bufpool", labels: vec![self.name.clone()] };
-        scope.publish(self.pool.stats(), &mut self.published, whole);
+        scope.publish(self.pool.stats(), &mut self.published, total);
         self.publish_sizes(&scope);
         self.publish_files(&by_file);
     }
@@ -178,13 +178,13 @@ type Pair = (&'static str, &'static str);
 impl Scope {
     /// Counters get what was added, so that they go on when a file is closed and attached again.
     fn publish(&self, stats: Stats, published: &mut Stats, occupancy: Occupancy) {
-        let news = stats.since(published);
+        let added = stats.since(published);
         *published = stats;
         for Family { name, help, label, series } in COUNTERS {
             let name = format!("{}_{name}", self.prefix);
             describe_counter!(name.clone(), help);
             for &(kind, value) in series {
-                counter!(name.clone(), self.labels_with(&[(label, kind)])).increment(value(&news));
+                counter!(name.clone(), self.labels_with(&[(label, kind)])).increment(value(&added));
             }
         }
         for &(state, value) in PAGES.series {
@@ -192,7 +192,7 @@ impl Scope {
         }
         for &(call, latency) in LATENCIES.series {
             for (quantile, percent) in [("0.5", 50.0), ("0.99", 99.0), ("0.999", 99.9)] {
-                let time = latency(&news).percentile(percent);
+                let time = latency(&added).percentile(percent);
                 let labels = [(LATENCIES.label, call), ("quantile", quantile)];
                 let seconds = time.map_or(f64::NAN, |time| time.as_secs_f64());
                 self.set(LATENCIES.name, LATENCIES.help, &labels, seconds);

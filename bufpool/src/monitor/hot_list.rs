@@ -36,7 +36,7 @@ pub(super) fn decode<T>(
     find: impl Fn(&[u8]) -> Option<T>,
     resolve: impl Fn(&T, u64) -> Option<PageId>,
 ) -> Result<Vec<PageId>, StoreError> {
-    let mut input = Summed { input, digest: Digest::new(Crc32Iscsi) };
+    let mut input = ChecksumReader { input, digest: Digest::new(Crc32Iscsi) };
     if input.bytes()? != MAGIC {
         return Err(damaged("it does not start like one"));
     }
@@ -67,12 +67,12 @@ fn damaged(why: &str) -> StoreError {
     StoreError::new(StoreErrorKind::Corrupt, format!("not a whole list of hot pages: {why}"))
 }
 
-struct Summed<R> {
+struct ChecksumReader<R> {
     input: R,
     digest: Digest,
 }
 
-impl<R: Read> Summed<R> {
+impl<R: Read> ChecksumReader<R> {
     /// Far more than any system allows.
     const MAX_PATH: u32 = 1 << 20;
 

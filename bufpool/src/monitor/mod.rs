@@ -27,14 +27,14 @@ use crate::{BufferPool, Error, ErrorKind, Result};
 
 /// Registers a pool's one listener of some kind, until this is dropped.
 #[derive(Debug)]
-struct Seat {
+struct Registration {
     pool: BufferPool,
     listener: Listener,
 }
 
-impl Seat {
+impl Registration {
     fn take(pool: &BufferPool, listener: Listener) -> Result<Self> {
-        pool.engine().require_own()?;
+        pool.engine().require_same_process()?;
         if pool.engine().listeners.register(listener) {
             return Ok(Self { pool: pool.clone(), listener });
         }
@@ -58,7 +58,7 @@ impl Seat {
     }
 }
 
-impl Drop for Seat {
+impl Drop for Registration {
     fn drop(&mut self) {
         self.listeners().unregister(self.listener);
     }

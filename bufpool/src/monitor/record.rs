@@ -5,7 +5,7 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
 
-use super::Seat;
+use super::Registration;
 use crate::engine::{Event, Listener, Queue};
 use crate::os::thread_builder;
 use crate::{BufferPool, Error, Result, Strategy};
@@ -13,7 +13,7 @@ use crate::{BufferPool, Error, Result, Strategy};
 /// The requests in one write.
 const BATCH: usize = 4096;
 /// The writer looks for work, since waking it would cost a hit a system call (rule 3).
-const NAP: Duration = Duration::from_millis(2);
+const POLL_INTERVAL: Duration = Duration::from_millis(2);
 
 /// Writes a pool's requests until it is finished or dropped. It keeps the pool alive.
 ///
@@ -21,7 +21,7 @@ const NAP: Duration = Duration::from_millis(2);
 #[derive(Debug)]
 #[must_use = "the recording ends when this is dropped"]
 pub struct Recording {
-    seat: Seat,
+    registration: Registration,
     /// The thread, which ends when the sender is dropped.
     writer: Option<(Sender<()>, JoinHandle<io::Result<u64>>)>,
 }
@@ -57,14 +57,14 @@ impl BufferPool {
     /// [`InUse`](crate::ErrorKind::InUse) if the pool is being recorded already, and
     /// [`OutOfResources`](crate::ErrorKind::OutOfResources) if no thread can be had.
     pub fn record_trace(&self, output: impl Write + Send + 'static) -> Result<Recording> {
-        let seat = Seat::take(self, Listener::Recording)?;
-        seat.listeners().trace().clear();
+        let registration = Registration::take(self, Listener::Recording)?;
+        registration.listeners().trace().clear();
         let (pool, (stop, stopped)) = (self.clone(), mpsc::channel());
         let thread = thread_builder("bufpool-trace")
             .spawn(move || write_trace(pool.engine().listeners.trace(), &stopped, output))
             .map_err(Error::of_spawn)?;
-        seat.listen();
-        Ok(Recording { seat, writer: Some((stop, thread)) })
+        registration.listen();
+        Ok(Recording { registration, writer: Some((stop, thread)) })
     }
 }
 
@@ -75,13 +75,13 @@ impl Recording {
     /// The output's first error. The trace ends there, and the pool was not disturbed.
     pub fn finish(mut self) -> io::Result<Recorded> {
         let requests = self.stop()?;
-        Ok(Recorded { requests, dropped: self.seat.listeners().trace().dropped() })
+        Ok(Recorded { requests, dropped: self.registration.listeners().trace().dropped() })
     }
 
     fn stop(&mut self) -> io::Result<u64> {
-        self.seat.stop_listening();
+        self.registration.stop_listening();
         let Some((stop, thread)) = self.writer.take() else { return Ok(0) };
-        if let Err(error) = self.seat.pool.engine().require_own() {
+        if let Err(error) = self.registration.pool.engine().require_same_process() {
             std::mem::forget((stop, thread));
             return Err(error.into());
         }
@@ -102,7 +102,7 @@ fn write_trace(queue: &Queue, stopped: &Receiver<()>, mut output: impl Write) ->
     output.write_all(b"file,page,op,strategy\n")?;
     let (mut rows, mut written) = (Vec::new(), 0);
     loop {
-        let is_last = stopped.recv_timeout(NAP) == Err(RecvTimeoutError::Disconnected);
+        let is_last = stopped.recv_timeout(POLL_INTERVAL) == Err(RecvTimeoutError::Disconnected);
         let end = written + queue.backlog() as u64;
         while written < end {
             match queue.drain(BATCH, |event| push_row(&mut rows, event)) {

@@ -44,22 +44,22 @@ impl BufferPool {
     /// If the list cannot be written, or `path` is that of an attached file. The old list then stays.
     pub fn save_hot_pages(&self, path: impl AsRef<Path>) -> Result<usize> {
         let (engine, path) = (self.engine(), path.as_ref());
-        engine.require_own()?;
+        engine.require_same_process()?;
         let _one_at_a_time = engine.warm_restart.saving.lock();
-        let (files, draft) = (engine.directory.files(), draft_of(path));
-        for target in [path, &draft].into_iter().filter_map(|path| path.canonicalize().ok()) {
+        let (files, temporary) = (engine.directory.files(), temporary_path(path));
+        for target in [path, &temporary].into_iter().filter_map(|path| path.canonicalize().ok()) {
             if files.iter().any(|file| file.path.canonicalize().is_ok_and(|own| own == target)) {
                 let message = "it is attached to the pool; the hot pages need a file of their own";
                 return Err(Error::new(ErrorKind::InvalidInput, message).at(&target, None));
             }
         }
-        let placed = |page: PageId| {
+        let located = |page: PageId| {
             let place = files.binary_search_by_key(&page.file, |file| file.id).ok()?;
             Some(PageId::new(place as u32, page.number))
         };
-        let pages: Vec<PageId> = engine.hottest_first().into_iter().filter_map(placed).collect();
+        let pages: Vec<PageId> = engine.hottest_first().into_iter().filter_map(located).collect();
         let paths: Vec<&[u8]> = files.iter().map(|file| name_of(file)).collect();
-        replace(path, &draft, &hot_list::encode(&paths, &pages))
+        replace(path, &temporary, &hot_list::encode(&paths, &pages))
             .map_err(|cause| Error::from(StoreError::from(cause)).at(path, None))?;
         Ok(pages.len())
     }
@@ -97,19 +97,20 @@ fn name_of(file: &Attachment) -> &[u8] {
     file.path.as_os_str().as_encoded_bytes()
 }
 
-fn draft_of(path: &Path) -> PathBuf {
-    let mut draft = path.as_os_str().to_owned();
-    draft.push(".new");
-    draft.into()
+fn temporary_path(path: &Path) -> PathBuf {
+    let mut temporary = path.as_os_str().to_owned();
+    temporary.push(".new");
+    temporary.into()
 }
 
-fn replace(path: &Path, draft: &Path, bytes: &[u8]) -> io::Result<()> {
-    let file = Descriptor::open(File::options().write(true).create(true).truncate(true), draft)?;
+fn replace(path: &Path, temporary: &Path, bytes: &[u8]) -> io::Result<()> {
+    let file =
+        Descriptor::open(File::options().write(true).create(true).truncate(true), temporary)?;
     let outcome = (&*file)
         .write_all(bytes)
         .and_then(|()| file.sync_data())
-        .and_then(|()| fs::rename(draft, path));
-    outcome.inspect_err(|_| _ = fs::remove_file(draft))
+        .and_then(|()| fs::rename(temporary, path));
+    outcome.inspect_err(|_| _ = fs::remove_file(temporary))
 }
 
 /// The hottest of the listed pages that exist and are absent, as many as there are empty frames.

@@ -4,7 +4,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::latency::Histogram;
-use crate::sys::lane::Lane;
+use crate::sys::thread_slot::ThreadSlot;
 
 /// Lanes that count their hits without an atomic addition. The rest share a few cache lines, which
 /// keeps a file's counters at 5 KiB.
@@ -38,18 +38,18 @@ const COUNTERS: usize = Counter::PageWaits as usize + 1;
 struct Line(AtomicU64);
 
 /// A count that threads raise without sharing a cache line.
-pub(crate) struct LaneCount([Line; PRIVATE_LINES + SHARED_LINES]);
+pub(crate) struct ShardedCounter([Line; PRIVATE_LINES + SHARED_LINES]);
 
-impl Default for LaneCount {
+impl Default for ShardedCounter {
     fn default() -> Self {
         Self([const { Line(AtomicU64::new(0)) }; PRIVATE_LINES + SHARED_LINES])
     }
 }
 
-impl LaneCount {
+impl ShardedCounter {
     #[inline(always)]
-    pub(crate) fn add_one(&self, lane: Option<Lane>) {
-        match lane.map_or(PRIVATE_LINES, Lane::index) {
+    pub(crate) fn add_one(&self, thread_slot: Option<ThreadSlot>) {
+        match thread_slot.map_or(PRIVATE_LINES, ThreadSlot::index) {
             own if own < PRIVATE_LINES => {
                 let Line(count) = &self.0[own];
                 count.store(count.load(Relaxed) + 1, Relaxed);
@@ -68,7 +68,7 @@ impl LaneCount {
 
 #[derive(Default)]
 pub(crate) struct Counters {
-    hits: LaneCount,
+    hits: ShardedCounter,
     others: [AtomicU64; COUNTERS],
     pub(crate) reads: Histogram,
     pub(crate) writes: Histogram,
@@ -77,8 +77,8 @@ pub(crate) struct Counters {
 
 impl Counters {
     #[inline(always)]
-    pub(crate) fn count_hit(&self, lane: Option<Lane>) {
-        self.hits.add_one(lane);
+    pub(crate) fn count_hit(&self, thread_slot: Option<ThreadSlot>) {
+        self.hits.add_one(thread_slot);
     }
 
     pub(super) fn hits(&self) -> u64 {

@@ -42,9 +42,9 @@ impl FrameInfo {
             is_pinned: frames.at(frame).is_in_use(),
             is_dirty: state.is_unwritten(),
             is_poisoned: state.is_poisoned(),
-            is_transient: state.is_ring_only() || state.is_unused(),
+            is_transient: state.is_ring_only() || state.is_prefetched(),
             mark: header.mark.load(Relaxed),
-            lsn: frames.ledger(frame).last(),
+            lsn: frames.lsns(frame).page_lsn(),
         })
     }
 }

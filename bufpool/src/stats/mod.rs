@@ -4,7 +4,7 @@ mod counters;
 mod frames;
 mod latency;
 
-pub(crate) use counters::{Counter, Counters, LaneCount};
+pub(crate) use counters::{Counter, Counters, ShardedCounter};
 pub use frames::{FrameInfo, Occupancy};
 pub use latency::Latency;
 pub(crate) use latency::is_timed;

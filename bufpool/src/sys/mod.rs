@@ -1,8 +1,8 @@
 //! The bottom layer: time, threads, memory and synchronisation. It knows nothing of pages.
 
 pub(crate) mod clock;
-pub(crate) mod lane;
 pub(crate) mod memory;
 pub(crate) mod seq_cst;
 pub(crate) mod sync;
+pub(crate) mod thread_slot;
 pub(crate) mod unwind;

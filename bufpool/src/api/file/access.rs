@@ -3,7 +3,7 @@
 use std::ops::RangeBounds;
 
 use crate::engine::{Contents, Request, RingSlots};
-use crate::frame::{Access, Exclusive, Patience, Shared, WriteTerms};
+use crate::frame::{Access, Exclusive, Shared, WaitMode, WriteConditions};
 use crate::{ErrorKind, PagePin, PoolFile, ReadGuard, Result, Ring, Scan, Strategy, WriteGuard};
 
 /// # Reading and writing
@@ -49,7 +49,7 @@ impl PoolFile {
         ring: Option<&mut RingSlots>,
     ) -> Result<WriteGuard<'_>> {
         let request = Request { contents, ..Request::plain(self.attachment(), page) };
-        let mut latch = self.engine().fetch_exclusive(request, WriteTerms::REPLACING, ring)?;
+        let mut latch = self.engine().fetch_exclusive(request, WriteConditions::REPLACING, ring)?;
         latch.replace(0).fill(0);
         Ok(WriteGuard::new(self, latch))
     }
@@ -62,12 +62,12 @@ impl PoolFile {
     /// [timeout](crate::PoolBuilder::wait_timeout).
     pub fn write_for_cleanup(&self, page: u64) -> Result<WriteGuard<'_>> {
         let request = Request {
-            patience: self.engine().limited_patience(),
+            wait_mode: self.engine().wait_with_timeout(),
             ..Request::plain(self.attachment(), page)
         };
         let latch = self.engine().fetch_exclusive(
             request,
-            WriteTerms { max_pins: 0, ..WriteTerms::PLAIN },
+            WriteConditions { max_pins: 0, ..WriteConditions::PLAIN },
             None,
         )?;
         Ok(WriteGuard::new(self, latch))
@@ -78,7 +78,8 @@ impl PoolFile {
     /// # Errors
     /// If the page is poisoned, or the file closed.
     pub fn try_read(&self, page: u64) -> Result<Option<ReadGuard<'_>>> {
-        let acquire = |frame, page| Shared::acquire(frame, page, Access::Ordinary, Patience::None);
+        let acquire =
+            |frame, page| Shared::acquire(frame, page, Access::Ordinary, WaitMode::NoWait);
         let latch = self.engine().try_hit(self.attachment(), page, acquire)?;
         Ok(latch.map(|latch| ReadGuard::new(self, latch)))
     }
@@ -89,11 +90,12 @@ impl PoolFile {
     /// If the page is poisoned, or the file closed or read-only.
     pub fn try_write(&self, page: u64) -> Result<Option<WriteGuard<'_>>> {
         self.attachment().require_writable()?;
-        let terms = WriteTerms::PLAIN;
-        let acquire =
-            |frame, page| Exclusive::acquire(frame, page, Access::Ordinary, terms, Patience::None);
+        let conditions = WriteConditions::PLAIN;
+        let acquire = |frame, page| {
+            Exclusive::acquire(frame, page, Access::Ordinary, conditions, WaitMode::NoWait)
+        };
         let latch = self.engine().try_hit(self.attachment(), page, acquire)?;
-        let latch = latch.filter(|latch| self.engine().is_changeable(latch.frame()));
+        let latch = latch.filter(|latch| self.engine().is_modifiable(latch.frame()));
         Ok(latch.map(|latch| WriteGuard::new(self, latch)))
     }
 

@@ -37,16 +37,16 @@ use crate::{BufferPool, FrameInfo, Occupancy, Stats};
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 #[derive(Clone)]
-pub struct PoolFile(Arc<Handle>);
+pub struct PoolFile(Arc<FileInner>);
 
-struct Handle {
+struct FileInner {
     file: Arc<Attachment>,
     /// The pool's, one step closer to the hit path.
     engine: Arc<Engine>,
     pool: BufferPool,
 }
 
-impl Drop for Handle {
+impl Drop for FileInner {
     fn drop(&mut self) {
         self.engine.close_or_abandon(&self.file);
     }
@@ -54,7 +54,7 @@ impl Drop for Handle {
 
 impl PoolFile {
     pub(crate) fn new(pool: BufferPool, file: Arc<Attachment>) -> Self {
-        Self(Arc::new(Handle { file, engine: Arc::clone(pool.engine()), pool }))
+        Self(Arc::new(FileInner { file, engine: Arc::clone(pool.engine()), pool }))
     }
 
     #[inline]

@@ -4,8 +4,8 @@ use super::queue::{Event, Queue};
 use crate::id::PageId;
 use crate::mrc::{Curve, Filter, Sampler};
 use crate::os::{Mutex, MutexGuard, Process};
-use crate::stats::LaneCount;
-use crate::sys::lane::Lane;
+use crate::stats::ShardedCounter;
+use crate::sys::thread_slot::ThreadSlot;
 
 const SAMPLED_PAGES: usize = 8192;
 /// The request that completes a batch works it off, unless another thread is at it.
@@ -14,7 +14,7 @@ const BATCH: usize = 64;
 const QUEUED: usize = 1 << 14;
 
 pub(crate) struct Sampling {
-    requests: LaneCount,
+    requests: ShardedCounter,
     filter: Filter,
     queue: Queue,
     window: Mutex<Window>,
@@ -40,7 +40,7 @@ impl Sampling {
     pub(super) fn new() -> Box<Self> {
         let sampler = Sampler::new(SAMPLED_PAGES);
         Box::new(Self {
-            requests: LaneCount::default(),
+            requests: ShardedCounter::default(),
             filter: sampler.filter(),
             queue: Queue::new(QUEUED),
             process: Process::current(),
@@ -54,7 +54,7 @@ impl Sampling {
     }
 
     pub(super) fn note(&self, page: PageId) {
-        self.requests.add_one(Lane::current());
+        self.requests.add_one(ThreadSlot::current());
         if !self.filter.admits(page) {
             return;
         }

@@ -14,39 +14,39 @@ use crate::sys::sync::{Condvar, Mutex};
 
 /// How many victims the writer looks ahead: further while misses catch up with it, but never more
 /// than a quarter of the pool, nor so far that the directory's lock is held for long.
-const LEAST_DEPTH: usize = 256;
-const GREATEST_DEPTH: usize = 4096;
+const MIN_DEPTH: usize = 256;
+const MAX_DEPTH: usize = 4096;
 
 /// The writer starts again when misses have used up this share of what it has cleaned.
 const ROUNDS_PER_DEPTH: usize = 4;
 
-pub(crate) struct Cleaner {
+pub(crate) struct BackgroundWriter {
     cleans_ahead: bool,
     max_dirty_age: Option<Duration>,
-    greatest_depth: usize,
+    max_depth: usize,
     /// Evictions to go until the next round. Threads race on it, which at worst moves a round.
     countdown: CachePadded<AtomicUsize>,
-    was_overtaken: AtomicBool,
-    orders: Mutex<Orders>,
-    ordered: Condvar,
+    fell_behind: AtomicBool,
+    commands: Mutex<Commands>,
+    commanded: Condvar,
 }
 
 #[derive(Default)]
-struct Orders {
+struct Commands {
     clean: bool,
     stop: bool,
 }
 
-impl Cleaner {
+impl BackgroundWriter {
     pub(super) fn new(frames: usize, cleans_ahead: bool, max_dirty_age: Option<Duration>) -> Self {
         Self {
             cleans_ahead,
             max_dirty_age,
-            greatest_depth: (frames / 4).clamp(1, GREATEST_DEPTH),
+            max_depth: (frames / 4).clamp(1, MAX_DEPTH),
             countdown: CachePadded::new(AtomicUsize::new(0)),
-            was_overtaken: AtomicBool::new(false),
-            orders: Mutex::default(),
-            ordered: Condvar::default(),
+            fell_behind: AtomicBool::new(false),
+            commands: Mutex::default(),
+            commanded: Condvar::default(),
         }
     }
 
@@ -58,36 +58,36 @@ impl Cleaner {
         match self.countdown.load(Relaxed) {
             _ if !self.cleans_ahead => {}
             0 => {
-                self.countdown.store(self.greatest_depth, Relaxed);
-                self.orders.lock().clean = true;
-                self.ordered.notify_one();
+                self.countdown.store(self.max_depth, Relaxed);
+                self.commands.lock().clean = true;
+                self.commanded.notify_one();
             }
             left => self.countdown.store(left - 1, Relaxed),
         }
     }
 
     pub(super) fn note_dirty_victim(&self) {
-        self.was_overtaken.store(true, Relaxed);
+        self.fell_behind.store(true, Relaxed);
     }
 
     pub(crate) fn stop(&self) {
-        self.orders.lock().stop = true;
-        self.ordered.notify_one();
+        self.commands.lock().stop = true;
+        self.commanded.notify_one();
     }
 
     /// Sleeps until there are orders, or until the deadline.
-    fn next_orders(&self, deadline: Option<Instant>) -> Orders {
-        let mut orders = self.orders.lock();
-        if !orders.clean && !orders.stop {
-            orders = self.ordered.wait(orders, deadline);
+    fn next_commands(&self, deadline: Option<Instant>) -> Commands {
+        let mut commands = self.commands.lock();
+        if !commands.clean && !commands.stop {
+            commands = self.commanded.wait(commands, deadline);
         }
-        std::mem::take(&mut orders)
+        std::mem::take(&mut commands)
     }
 
     fn adjust(&self, depth: usize) -> usize {
         let depth =
-            if self.was_overtaken.swap(false, Relaxed) { 2 * depth } else { depth - depth / 64 };
-        let depth = depth.max(LEAST_DEPTH).min(self.greatest_depth);
+            if self.fell_behind.swap(false, Relaxed) { 2 * depth } else { depth - depth / 64 };
+        let depth = depth.max(MIN_DEPTH).min(self.max_depth);
         self.countdown.store(depth / ROUNDS_PER_DEPTH, Relaxed);
         depth
     }
@@ -96,19 +96,19 @@ impl Cleaner {
 impl Engine {
     /// The life of the background writer.
     pub(crate) fn serve_writes(&self) {
-        let cleaner = &self.cleaner;
+        let background_writer = &self.background_writer;
         // Sweeping twice in each period gives a page that was latched a second chance.
         let next_sweep =
-            || cleaner.max_dirty_age.and_then(|age| Instant::now().checked_add(age / 2));
+            || background_writer.max_dirty_age.and_then(|age| Instant::now().checked_add(age / 2));
         let (mut depth, mut sweep_at) = (0, next_sweep());
-        let mut victims = Vec::with_capacity(cleaner.greatest_depth);
+        let mut victims = Vec::with_capacity(background_writer.max_depth);
         loop {
-            let orders = cleaner.next_orders(sweep_at);
-            if orders.stop {
+            let commands = background_writer.next_commands(sweep_at);
+            if commands.stop {
                 return;
             }
-            if orders.clean {
-                depth = cleaner.adjust(depth);
+            if commands.clean {
+                depth = background_writer.adjust(depth);
                 self.clean_ahead(depth, &mut victims);
             }
             if sweep_at.is_some_and(|time| time <= Instant::now()) {
@@ -121,14 +121,14 @@ impl Engine {
     fn clean_ahead(&self, depth: usize, victims: &mut Vec<(PageId, FrameId)>) {
         victims.clear();
         self.directory.dirty_victims(depth, |page, frame| victims.push((page, frame)));
-        self.note_outcome(self.write_of_any_files(victims, Counter::BackgroundWrites));
+        self.note_outcome(self.write_pages(victims, Counter::BackgroundWrites));
     }
 
     fn clean_all(&self) {
         if self.frames().dirty().len() > 0 {
             for file in self.directory.files() {
                 let pages = self.directory.unwritten(file.id, ALL_PAGES);
-                self.note_outcome(self.write_of_file(&file, pages, Counter::BackgroundWrites));
+                self.note_outcome(self.write_file_pages(&file, pages, Counter::BackgroundWrites));
             }
         }
     }

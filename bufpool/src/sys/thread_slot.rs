@@ -9,10 +9,10 @@ use std::cell::Cell;
 use crate::sys::seq_cst::SeqCstU64;
 use crate::sys::sync::MODELLED;
 
-pub(crate) const LANES: usize = if MODELLED { 4 } else { 256 };
+pub(crate) const THREAD_SLOTS: usize = if MODELLED { 4 } else { 256 };
 
 /// One cache line of slots. A thread that holds more read guards counts the rest in their frames.
-const SLOTS_PER_LANE: usize = if MODELLED { 1 } else { 8 };
+const READER_SLOTS_PER_THREAD: usize = if MODELLED { 1 } else { 8 };
 
 const UNASSIGNED: u32 = u32::MAX;
 const NONE_LEFT: u32 = u32::MAX - 1;
@@ -20,9 +20,9 @@ const NONE_LEFT: u32 = u32::MAX - 1;
 /// Two lines, since processors fetch them in pairs.
 #[repr(align(128))]
 #[derive(Default)]
-struct Slots([SeqCstU64; SLOTS_PER_LANE]);
+struct ReaderSlots([SeqCstU64; READER_SLOTS_PER_THREAD]);
 
-impl Slots {
+impl ReaderSlots {
     #[cold]
     fn find_free(&self) -> Option<&SeqCstU64> {
         self.0.iter().find(|slot| slot.load() == 0)
@@ -36,24 +36,25 @@ mod globals {
 
     use super::*;
 
-    pub(super) static SLOTS: [Slots; LANES] =
-        [const { Slots([const { SeqCstU64::zero() }; SLOTS_PER_LANE]) }; LANES];
+    pub(super) static READER_SLOTS: [ReaderSlots; THREAD_SLOTS] =
+        [const { ReaderSlots([const { SeqCstU64::zero() }; READER_SLOTS_PER_THREAD]) };
+            THREAD_SLOTS];
     /// Not behind a lock, which a child of `fork` could find held. A lane's next thread acquires
     /// what its last one left in the lane's counters and queues.
-    static TAKEN: [AtomicBool; LANES] = [const { AtomicBool::new(false) }; LANES];
+    static TAKEN: [AtomicBool; THREAD_SLOTS] = [const { AtomicBool::new(false) }; THREAD_SLOTS];
     static EVER_TAKEN: SeqCstU64 = SeqCstU64::zero();
 
     thread_local! {
         pub(super) static CURRENT: Cell<u32> = const { Cell::new(UNASSIGNED) };
-        static RETURN_AT_EXIT: ReturnLane = const { ReturnLane };
+        static RETURN_AT_EXIT: ReturnAtExit = const { ReturnAtExit };
     }
 
     pub(super) fn take() -> Option<usize> {
         RETURN_AT_EXIT.try_with(|_| ()).ok()?;
-        let lane =
+        let thread_slot =
             TAKEN.iter().position(|taken| !taken.load(Relaxed) && !taken.swap(true, Acquire))?;
-        EVER_TAKEN.fetch_max(lane as u64 + 1);
-        Some(lane)
+        EVER_TAKEN.fetch_max(thread_slot as u64 + 1);
+        Some(thread_slot)
     }
 
     /// An upper bound on the lanes that hold anything.
@@ -62,14 +63,16 @@ mod globals {
         EVER_TAKEN.load() as usize
     }
 
-    struct ReturnLane;
+    struct ReturnAtExit;
 
-    impl Drop for ReturnLane {
+    impl Drop for ReturnAtExit {
         fn drop(&mut self) {
-            let lane = Lane::numbered(CURRENT.replace(NONE_LEFT));
+            let thread_slot = ThreadSlot::numbered(CURRENT.replace(NONE_LEFT));
             // A guard that was forgotten, or that outlives this destructor, keeps the lane.
-            if let Some(lane) = lane.filter(|lane| lane.published().next().is_none()) {
-                TAKEN[lane.index()].store(false, Release);
+            if let Some(thread_slot) =
+                thread_slot.filter(|thread_slot| thread_slot.published().next().is_none())
+            {
+                TAKEN[thread_slot.index()].store(false, Release);
             }
         }
     }
@@ -80,7 +83,7 @@ mod globals {
     use super::*;
 
     loom::lazy_static! {
-        pub(super) static ref SLOTS: [Slots; LANES] = Default::default();
+        pub(super) static ref READER_SLOTS: [ReaderSlots; THREAD_SLOTS] = Default::default();
         static ref EVER_TAKEN: std::sync::atomic::AtomicUsize = Default::default();
     }
 
@@ -90,22 +93,22 @@ mod globals {
 
     pub(super) fn take() -> Option<usize> {
         Some(EVER_TAKEN.fetch_add(1, std::sync::atomic::Ordering::Relaxed))
-            .filter(|&lane| lane < LANES)
+            .filter(|&thread_slot| thread_slot < THREAD_SLOTS)
     }
 
     pub(crate) fn in_use() -> usize {
-        LANES
+        THREAD_SLOTS
     }
 }
 
 pub(crate) use globals::in_use;
-use globals::{CURRENT, SLOTS};
+use globals::{CURRENT, READER_SLOTS};
 
 /// The lane of the current thread.
 #[derive(Clone, Copy)]
-pub(crate) struct Lane(u32);
+pub(crate) struct ThreadSlot(u32);
 
-impl Lane {
+impl ThreadSlot {
     #[inline]
     pub(crate) fn current() -> Option<Self> {
         Self::assigned().or_else(Self::assign)
@@ -119,14 +122,14 @@ impl Lane {
 
     #[inline]
     fn numbered(number: u32) -> Option<Self> {
-        ((number as usize) < LANES).then_some(Self(number))
+        ((number as usize) < THREAD_SLOTS).then_some(Self(number))
     }
 
     #[cold]
     fn assign() -> Option<Self> {
         CURRENT.with(|current| {
             if current.get() == UNASSIGNED {
-                current.set(globals::take().map_or(NONE_LEFT, |lane| lane as u32));
+                current.set(globals::take().map_or(NONE_LEFT, |thread_slot| thread_slot as u32));
             }
             Self::numbered(current.get())
         })
@@ -134,29 +137,29 @@ impl Lane {
 
     #[inline]
     pub(crate) fn index(self) -> usize {
-        self.0 as usize % LANES
+        self.0 as usize % THREAD_SLOTS
     }
 
     /// Tells every thread that this one reads the frame called `key`, if a slot is free.
     #[inline(always)]
-    pub(crate) fn publish(self, key: u64) -> Option<Slot> {
-        let slots = &SLOTS[self.index()];
+    pub(crate) fn publish(self, key: u64) -> Option<ReaderSlot> {
+        let slots = &READER_SLOTS[self.index()];
         let slot = if slots.0[0].load() == 0 { &slots.0[0] } else { slots.find_free()? };
         slot.store(key);
-        Some(Slot(slot))
+        Some(ReaderSlot(slot))
     }
 
     /// The frames that this thread reads through its slots.
     pub(crate) fn published(self) -> impl Iterator<Item = u64> {
-        SLOTS[self.index()].0.iter().map(|slot| slot.load()).filter(|&key| key != 0)
+        READER_SLOTS[self.index()].0.iter().map(|slot| slot.load()).filter(|&key| key != 0)
     }
 }
 
 /// A reader slot in use.
 #[derive(Clone, Copy)]
-pub(crate) struct Slot(&'static SeqCstU64);
+pub(crate) struct ReaderSlot(&'static SeqCstU64);
 
-impl Slot {
+impl ReaderSlot {
     #[inline]
     pub(crate) fn clear(self) {
         self.0.store(0);
@@ -164,8 +167,8 @@ impl Slot {
 }
 
 /// How many slots hold `key`.
-pub(crate) fn publishers(key: u64) -> usize {
-    let slots = SLOTS[..in_use()].iter().flat_map(|slots| &slots.0);
+pub(crate) fn count_readers(key: u64) -> usize {
+    let slots = READER_SLOTS[..in_use()].iter().flat_map(|slots| &slots.0);
     slots.filter(|slot| slot.load() == key).count()
 }
 
@@ -178,24 +181,27 @@ mod tests {
     use super::*;
 
     #[test]
-    fn threads_never_share_a_lane_and_return_all_but_those_with_a_slot_in_use() {
-        const THREADS: usize = LANES / 2;
-        let forgetful = || Lane::current().filter(|lane| lane.publish(u64::MAX).is_some());
+    fn threads_never_share_a_slot_and_return_it_unless_it_holds_a_reader() {
+        const THREADS: usize = THREAD_SLOTS / 2;
+        let forgetful =
+            || ThreadSlot::current().filter(|thread_slot| thread_slot.publish(u64::MAX).is_some());
         let kept = thread::spawn(forgetful).join().unwrap().unwrap().index();
         let barrier = Barrier::new(THREADS);
         let take = || {
             barrier.wait();
-            let lane = Lane::current();
+            let thread_slot = ThreadSlot::current();
             barrier.wait();
-            lane.expect("earlier threads have returned theirs").index()
+            thread_slot.expect("earlier threads have returned theirs").index()
         };
         for _ in 0..4 {
-            let lanes: HashSet<_> = thread::scope(|scope| {
+            let indices: HashSet<_> = thread::scope(|scope| {
                 let threads: Vec<_> = (0..THREADS).map(|_| scope.spawn(take)).collect();
                 threads.into_iter().map(|thread| thread.join().unwrap()).collect()
             });
-            assert_eq!(lanes.len(), THREADS);
-            assert!(lanes.iter().all(|&lane| lane != kept && lane < in_use()));
+            assert_eq!(indices.len(), THREADS);
+            assert!(
+                indices.iter().all(|&thread_slot| thread_slot != kept && thread_slot < in_use())
+            );
         }
     }
 }

@@ -2,8 +2,9 @@
 
 use std::mem::ManuallyDrop;
 
-use super::state::{Obstacle, State, Want};
-use super::{Access, Frame, Patience};
+use super::intent::{Intent, LatchConflict};
+use super::state::State;
+use super::{Access, Frame, WaitMode};
 use crate::id::{FrameId, PageId};
 
 /// Keeps a page in its frame.
@@ -18,14 +19,14 @@ impl<'a> Pinned<'a> {
         frame: Frame<'a>,
         page: PageId,
         access: Access,
-        patience: Patience,
-    ) -> Result<(Self, State), Obstacle> {
-        let before = frame.acquire(page, Want::Pin(access), patience)?;
+        wait_mode: WaitMode,
+    ) -> Result<(Self, State), LatchConflict> {
+        let before = frame.acquire(page, Intent::Pin(access), wait_mode)?;
         Ok((Self { frame }, before))
     }
 
     /// Pins a page that the caller has latched.
-    pub(crate) fn of_latched(frame: Frame<'a>) -> Result<Self, Obstacle> {
+    pub(crate) fn of_latched(frame: Frame<'a>) -> Result<Self, LatchConflict> {
         let word = &frame.state;
         word.try_update(word.load(), State::pinned).map(|_| Self { frame })
     }
@@ -48,24 +49,5 @@ impl<'a> Pinned<'a> {
 impl Drop for Pinned<'_> {
     fn drop(&mut self) {
         self.frame.release(State::minus_pin);
-    }
-}
-
-/// Asks other misses to pass over a victim that is being cleaned. Its page can still be pinned,
-/// changed or removed.
-pub(crate) struct Chosen<'a> {
-    frame: Frame<'a>,
-}
-
-impl<'a> Chosen<'a> {
-    pub(crate) fn new(frame: Frame<'a>) -> Self {
-        frame.state.update(State::chosen);
-        Self { frame }
-    }
-}
-
-impl Drop for Chosen<'_> {
-    fn drop(&mut self) {
-        self.frame.release(State::unchosen);
     }
 }

@@ -4,36 +4,36 @@ use std::cell::Cell;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use super::{Books, Directory};
+use super::{Directory, DirectoryState};
 use crate::id::{FrameId, PageId};
 use crate::policy::{FrameView, Frames, Replacer};
 use crate::sys::unwind::contain;
 use crate::{Error, ErrorKind};
 
-pub(super) struct Advisor {
+pub(super) struct PolicyHost {
     policy: Option<Box<dyn Replacer>>,
     /// The message of the policy's panic, until the user has been told.
     panic: Option<String>,
 }
 
-impl Advisor {
+impl PolicyHost {
     pub(super) fn new(policy: Box<dyn Replacer>) -> Self {
         Self { policy: Some(policy), panic: None }
     }
 
     /// A policy that panics is never asked again, and frames are then taken in turn.
     #[inline]
-    pub(super) fn consult<T>(
+    pub(super) fn call<T>(
         &mut self,
-        view: &View<'_>,
-        question: impl FnOnce(&mut dyn Replacer, Frames<'_>) -> T,
+        view: &PolicyView<'_>,
+        call: impl FnOnce(&mut dyn Replacer, Frames<'_>) -> T,
     ) -> Option<T> {
         let policy = self.policy.as_deref_mut()?;
-        contain(|| question(policy, Frames(view))).map_err(|panic| self.dismiss(panic)).ok()
+        contain(|| call(policy, Frames(view))).map_err(|panic| self.disable(panic)).ok()
     }
 
     #[cold]
-    fn dismiss(&mut self, panic: String) {
+    fn disable(&mut self, panic: String) {
         self.panic = Some(panic);
         let policy = self.policy.take();
         _ = contain(|| drop(policy));
@@ -49,7 +49,7 @@ pub(crate) enum Cleaning<'a> {
 }
 
 /// The pool's frames, as the policy sees them.
-pub(super) struct View<'a> {
+pub(super) struct PolicyView<'a> {
     directory: &'a Directory,
     pub(super) cleaning: Cleaning<'a>,
     /// The time of the hit that is being replayed.
@@ -57,32 +57,32 @@ pub(super) struct View<'a> {
 }
 
 impl Directory {
-    pub(super) fn view(&self) -> View<'_> {
-        View { directory: self, cleaning: Cleaning::AllExcept(&[]), time: Cell::new(None) }
+    pub(super) fn view(&self) -> PolicyView<'_> {
+        PolicyView { directory: self, cleaning: Cleaning::AllExcept(&[]), time: Cell::new(None) }
     }
 
     /// Tells the policy what has happened to `frame`, unless that is a spare one.
     #[inline]
-    pub(super) fn tell_policy(
+    pub(super) fn notify_policy(
         &self,
-        books: &mut Books,
+        locked: &mut DirectoryState,
         frame: FrameId,
-        news: impl FnOnce(&mut dyn Replacer, Frames<'_>),
+        notification: impl FnOnce(&mut dyn Replacer, Frames<'_>),
     ) {
         if frame < self.frames.count() {
-            books.policy.consult(&self.view(), news);
+            locked.policy.call(&self.view(), notification);
         }
     }
 
     /// Tells, once, that the policy has panicked.
     pub(crate) fn take_policy_error(&self) -> Option<Error> {
-        let panic = self.books.lock().policy.panic.take()?;
+        let panic = self.state.lock().policy.panic.take()?;
         let message = format!("the policy panicked, so frames are now taken in turn: {panic}");
         Some(Error::new(ErrorKind::Policy, message))
     }
 }
 
-impl FrameView for View<'_> {
+impl FrameView for PolicyView<'_> {
     fn count(&self) -> usize {
         self.directory.frames.count()
     }

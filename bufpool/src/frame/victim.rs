@@ -1,0 +1,23 @@
+//! The reservation of a dirty victim while a miss writes it.
+
+use super::Frame;
+use super::state::State;
+
+/// Asks other misses to pass over a victim that is being cleaned. Its page can still be pinned,
+/// changed or removed.
+pub(crate) struct VictimReservation<'a> {
+    frame: Frame<'a>,
+}
+
+impl<'a> VictimReservation<'a> {
+    pub(crate) fn new(frame: Frame<'a>) -> Self {
+        frame.state.update(State::reserved);
+        Self { frame }
+    }
+}
+
+impl Drop for VictimReservation<'_> {
+    fn drop(&mut self) {
+        self.frame.release(State::unreserved);
+    }
+}
