@@ -1,4 +1,4 @@
-//! What a pool can fail with.
+//! The errors of a pool.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -13,32 +13,35 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum ErrorKind {
-    /// The store refused or failed: a page out of range, damage, a full disk, a failed sync.
+    /// The store refused the call or failed: for example, the page is out of range or damaged, the
+    /// disk is full, or a sync failed.
     Store(StoreErrorKind),
     /// The write-ahead log could not be flushed, so nothing that depends on it was written.
     Log,
     /// An option or an argument is outside its limits.
     InvalidInput,
-    /// The system would not give the memory or the threads.
+    /// The operating system refused to provide memory or a thread.
     OutOfResources,
-    /// Every frame stayed in use for as long as a miss waits.
+    /// A miss timed out because every frame stayed pinned or latched.
     Exhausted,
     /// The file has been closed or abandoned, or the handle was inherited through `fork`.
     Closed,
-    /// Guards or pins stand in the way, or the store is attached already.
+    /// The call conflicts with a guard or a pin, or the store is already attached.
     InUse,
     /// The thread would have had to wait for a guard that it holds itself.
     WouldDeadlock,
-    /// A thread panicked while it held the page's write guard or held it back, or a rollback of the page
-    /// could not be done.
+    /// The page may be half changed, because a thread panicked while it held the page's write guard
+    /// or a no-steal pin, or because a rollback of the page failed.
     Poisoned,
-    /// The page is [held back](crate::WriteGuard::hold_back) from the store.
+    /// The page was not written, because a no-steal transaction has not ended. See
+    /// [`Transaction`](crate::Transaction) and [`hold_back`](crate::WriteGuard::hold_back).
     HeldBack,
     /// The replacement policy panicked. The pool goes on without it, and misses more often.
     Policy,
 }
 
-/// A failed operation: its [kind](Self::kind), and the file and page where there are such.
+/// The error of a failed operation. It has a [kind](Self::kind), and names the file and the page if
+/// it concerns one.
 ///
 /// ```
 /// use bufpool::{ErrorKind, StoreErrorKind};
@@ -109,8 +112,8 @@ impl Error {
         self.0.page
     }
 
-    /// The error of the operating system or the log, if one is behind this. Its text is part of the
-    /// message.
+    /// The underlying error of the operating system or of the log, if there is one. Its text is
+    /// already part of this error's message.
     pub fn io_error(&self) -> Option<&io::Error> {
         match &self.0.cause {
             Cause::Own(_) => None,

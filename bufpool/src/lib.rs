@@ -1,7 +1,10 @@
 //! A database buffer pool: a fixed array of page frames in front of any number of files.
 //!
-//! Build a [`BufferPool`], attach a store such as a [`PageFile`], and ask the resulting [`PoolFile`]
-//! for guards on its pages.
+//! Build a [`BufferPool`], attach a store such as a [`PageFile`], and ask the resulting
+//! [`PoolFile`] for guards on its pages. A *guard* is a latch: a [`ReadGuard`] is shared, and a
+//! [`WriteGuard`] is exclusive. A [`PagePin`] keeps a page in the pool without latching it. The
+//! pool reads a page when it is first requested, and writes a changed page back when it is evicted
+//! or at a [checkpoint](PoolFile::checkpoint).
 //!
 //! ```
 //! use bufpool::{BufferPool, PageFile, Policy, Strategy};
@@ -27,15 +30,15 @@
 //!
 //!     file.prefetch(0..file.page_count()); // a hint: starts reads, returns at once
 //!     for page in file.scan(0..file.page_count()) {
-//!         assert_eq!(page?[0], b'j'); // reads ahead; takes a ring if the range is large
+//!         assert_eq!(page?[0], b'j'); // reads ahead; a large range gets a ring buffer
 //!     }
 //!     let mut ring = file.ring(Strategy::BulkWrite); // BulkRead, BulkWrite, Vacuum
 //!     ring.allocate()?[0] = 1; // ring.read(n) and ring.write(n) too
 //!     drop(ring);
 //!
-//!     file.checkpoint()?; // all that was changed before this call is durable
+//!     file.checkpoint()?; // every earlier change is now durable
 //!     assert!(file.is_resident(number) && pool.stats().hits > 0); // .misses too
-//!     file.close()?; // checkpoints, frees its frames, unlocks, and reports what drop can't
+//!     file.close()?; // checkpoints and unlocks; unlike drop, it reports errors
 //!
 //!     let file = pool.attach(PageFile::open(path)?)?;
 //!     assert_eq!(file.read(number)?[0], b'j');
@@ -48,9 +51,9 @@
 //! | To | See |
 //! |---|---|
 //! | choose a replacement policy, or write one | [`Policy`], [`policy`] |
-//! | scan or load without flushing the pool | [`PoolFile::scan`], [`Ring`] |
+//! | scan or load without evicting the hot pages | [`PoolFile::scan`], [`Ring`] |
 //! | add a write-ahead log | [`WriteAheadLog`], [`WriteGuard::set_lsn`], [`PoolFile::redo_point`] |
-//! | keep changes from the disk until a commit, or undo them | [`Transaction`] |
+//! | run no-steal transactions, with rollback | [`Transaction`] |
 //! | copy a file that is in use | [`PoolFile::backup`] |
 //! | keep pages in a format or a place of your own | [`RawFile`], [`PageStore`] |
 //! | read and write by byte offset | [`ByteFile`] |
@@ -61,7 +64,8 @@
 //! | `metrics` | `BufferPool::metrics`: statistics for the `metrics` crate, and so for Prometheus |
 //! | `sim` | the module `sim`: a simulated disk, for crash tests of an engine |
 //!
-//! Comments in the source cite the numbered rules in the repository's `docs/architecture.md`.
+//! The repository's `docs/guide.md` builds a small store step by step. Comments in the source cite
+//! the numbered rules in its `docs/architecture.md`.
 
 pub mod monitor;
 pub mod mrc;

@@ -54,64 +54,71 @@ impl Default for PoolBuilder {
 }
 
 impl PoolBuilder {
-    /// The number of frames, from 1 to 2³⁰.
+    /// Sets the pool's size as a number of frames, from 1 to 2³⁰.
     pub fn frames(mut self, frames: usize) -> Self {
         self.size = Size::Frames(frames);
         self
     }
 
-    /// As many frames as have room for their pages in `bytes`. The default is 64 MiB.
+    /// Sets the pool's size in bytes: it gets as many frames as fit in `bytes`. The default is 64
+    /// MiB.
     ///
-    /// Under heavy writing, write buffers add up to three sixteenths of that: at least 2 MiB, and at most 24.
+    /// The frames' descriptors and the write buffers take memory in addition. The repository's
+    /// `docs/process.md` says how much.
     pub fn memory(mut self, bytes: usize) -> Self {
         self.size = Size::Bytes(bytes);
         self
     }
 
-    /// The size of a frame, which every attached store must share: a power of two from 512 bytes to
-    /// 1 MiB. The default is 4096.
+    /// Sets the page size, which is a power of two from 512 bytes to 1 MiB. The default is 4096.
+    /// Every attached store must have the same page size.
     pub fn page_size(mut self, bytes: usize) -> Self {
         self.settings.page_size = bytes;
         self
     }
 
-    /// The replacement policy.
+    /// Sets the replacement policy. The default is [`Policy::default`].
     pub fn policy(mut self, policy: Policy) -> Self {
         self.settings.policy = policy;
         self
     }
 
-    /// How long a miss sleeps while no frame comes free, before it fails. It also bounds a wait for a
-    /// [cleanup lock](crate::PoolFile::write_for_cleanup). The default is 5 seconds, and
-    /// [`Duration::MAX`] is for ever. Frames that are being read ahead or cleaned are always waited for.
+    /// Sets how long a miss waits for a frame while all frames are pinned or latched, before it
+    /// fails. It also limits the wait for a [cleanup lock](crate::PoolFile::write_for_cleanup). The
+    /// default is 5 seconds, and [`Duration::MAX`] means no limit. A miss never times out while a
+    /// frame is busy only with read-ahead or write-back.
     pub fn wait_timeout(mut self, timeout: Duration) -> Self {
         self.settings.wait_timeout = timeout;
         self
     }
 
-    /// The threads that read ahead and write behind a bulk load, up to 256. The default is 4. With
-    /// none, a scan, a prefetch or a load does its own I/O, still in batches.
+    /// Sets the number of threads that read ahead and that write behind a bulk load, up to 256. The
+    /// default is 4. With 0, a scan, a prefetch or a load does its I/O in the calling thread, still
+    /// in batches.
     pub fn io_threads(mut self, threads: usize) -> Self {
         self.settings.io_threads = threads;
         self
     }
 
-    /// Whether other threads clean the likely next victims, at the pace of the misses, write behind
-    /// a bulk load, and take half of a large checkpoint. On by default.
+    /// Sets whether the pool's own threads write dirty pages. They write the likely next victims at
+    /// the pace of the misses, write behind a bulk load, and take over half of a large checkpoint.
+    /// It is on by default.
     pub fn background_writer(mut self, on: bool) -> Self {
         self.settings.background_writer = on;
         self
     }
 
-    /// Has the background writer write, but not sync, each page within about `age` of its change, if
-    /// the disk keeps up. At least a millisecond; by default there is no bound.
+    /// Makes the background writer write each dirty page within about `age` of its change, if the
+    /// disk keeps up. It does not sync. An `age` below a millisecond counts as a millisecond. By
+    /// default there is no limit.
     pub fn max_dirty_age(mut self, age: Duration) -> Self {
         self.settings.max_dirty_age = Some(age.max(Duration::from_millis(1)));
         self
     }
 
-    /// How many cold dirty pages a miss may write at once when its victim is dirty, which spreads the
-    /// cost of torn-write protection. The default is 64; an eighth of the pool and 256 KiB also limit it.
+    /// Sets how many dirty pages a miss may write in one batch when its victim is dirty, which
+    /// spreads the cost of torn-write protection. The default is 64. A batch is also limited to an
+    /// eighth of the pool and to 256 KiB.
     pub fn eviction_batch(mut self, pages: usize) -> Self {
         self.settings.eviction_batch = pages;
         self
@@ -124,11 +131,12 @@ impl PoolBuilder {
         self
     }
 
-    /// Reserves the memory, without touching it, and starts the threads.
+    /// Builds the pool. This reserves its memory without touching it, and starts its threads.
     ///
     /// # Errors
     /// [`InvalidInput`](ErrorKind::InvalidInput) if a setting is outside its limits, and
-    /// [`OutOfResources`](ErrorKind::OutOfResources) if the system refuses.
+    /// [`OutOfResources`](ErrorKind::OutOfResources) if the operating system refuses the memory or
+    /// a thread.
     pub fn build(&self) -> Result<BufferPool> {
         let invalid = |message: String| Err(Error::new(ErrorKind::InvalidInput, message));
         let page_size = self.settings.page_size;

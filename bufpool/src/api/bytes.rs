@@ -8,15 +8,17 @@ use std::sync::{Arc, Weak};
 use crate::os::{Process, RwLock};
 use crate::{BufferPool, ErrorKind, PoolFile, RawFile, Result, StoreError, StoreErrorKind};
 
-/// A long read holds a batch of pages at once. So small a share of the pool leaves frames for as
-/// many other threads.
+/// A long read latches a batch of pages at once. A batch is at most this fraction of the pool,
+/// which leaves frames for other threads.
 const BATCH_SHARE: usize = 128;
 const BATCH_MAX: usize = 32;
 
-/// A [`RawFile`] in a pool, read and written by byte offset: for engines that expect a plain file.
+/// A [`RawFile`] that is cached in a pool, and is read and written by byte offset. It is for
+/// engines that expect a plain file.
 ///
-/// Any number of threads may use it at once. A call is atomic within each page, but not across pages.
-/// A change of length reaches the file at once, and written bytes by the next [`flush`](Self::flush).
+/// Any number of threads may use it at once. A call is atomic within each page, but not across
+/// pages. A change of length reaches the file at once. Written bytes reach it by the next
+/// [`flush`](Self::flush) at the latest.
 ///
 /// ```
 /// use bufpool::{BufferPool, ByteFile, RawFile};
@@ -38,9 +40,11 @@ pub struct ByteFile {
     page_size: usize,
     /// The pool owns the store, so that closing unlocks the file.
     store: Weak<RawFile>,
-    /// Where a page's bytes change with it, it moves under that page's write guard.
+    /// If a page's bytes change together with the length, the length is updated under that page's
+    /// write guard.
     len: AtomicU64,
-    /// Exclusive while the length changes. Shared by writes and by reads of several pages.
+    /// Held exclusively while the length changes, and shared by writes and by reads of several
+    /// pages.
     resizing: RwLock<()>,
     process: Process,
 }
@@ -53,7 +57,7 @@ struct Piece {
 }
 
 impl ByteFile {
-    /// Puts `file` in the care of `pool`.
+    /// Attaches `file` to `pool`.
     ///
     /// # Errors
     /// If the file was not opened with the pool's page size.
@@ -65,12 +69,12 @@ impl ByteFile {
         Ok(Self { pages, page_size, store, len, resizing, process: Process::current() })
     }
 
-    /// A child of `fork` must take no lock (rule 12). The file has the error for it.
+    /// Fails in a child of `fork`, which must take no lock (rule 12). `sync` supplies the error.
     fn require_same_process(&self) -> Result<()> {
         if self.process.is_current() { Ok(()) } else { self.pages.sync() }
     }
 
-    /// The same file as pages, for statistics, prefetching and [`abandon`](PoolFile::abandon).
+    /// The underlying [`PoolFile`], for statistics, prefetching and [`abandon`](PoolFile::abandon).
     ///
     /// Don't write, allocate or truncate through it: this type would lose track of the file's end.
     pub fn pages(&self) -> &PoolFile {
@@ -87,11 +91,11 @@ impl ByteFile {
         self.len() == 0
     }
 
-    /// Reads from `offset` and returns the count, which falls short only at the end of the file.
-    /// The rest of `buffer` is left alone.
+    /// Reads into `buffer` from `offset`, and returns the number of bytes read. That is less than
+    /// the buffer's length only at the end of the file, and the rest of `buffer` is then unchanged.
     ///
     /// # Errors
-    /// As for [`PoolFile::read`].
+    /// The same as for [`PoolFile::read`].
     pub fn read_at(&self, buffer: &mut [u8], offset: u64) -> Result<usize> {
         let (page, start) = self.locate(offset);
         if buffer.len() > self.page_size - start {
@@ -106,7 +110,8 @@ impl ByteFile {
                 buffer[..count].copy_from_slice(&bytes[start..][..count]);
                 Ok(count)
             }
-            // Another thread has just cut the page off. If the file has grown again, it is called free.
+            // Another thread has just truncated the page. If the file has grown again since, the
+            // store reports the page as free.
             Err(error) => match error.kind() {
                 ErrorKind::Store(StoreErrorKind::OutOfRange | StoreErrorKind::NotAllocated) => {
                     Ok(0)
@@ -116,7 +121,7 @@ impl ByteFile {
         }
     }
 
-    /// Loads the missing pages in batches, so that neighbours come in one transfer.
+    /// Reads the missing pages in batches, so that adjacent pages come in one transfer.
     fn read_across_pages(&self, buffer: &mut [u8], offset: u64) -> Result<usize> {
         self.require_same_process()?;
         let _steady = self.resizing.read();
@@ -137,7 +142,8 @@ impl ByteFile {
     /// Fills `buffer` from `offset`.
     ///
     /// # Errors
-    /// [`OutOfRange`](StoreErrorKind::OutOfRange) if the file ends first, or as for [`PoolFile::read`].
+    /// [`OutOfRange`](StoreErrorKind::OutOfRange) if the file ends first, and otherwise the same as
+    /// for [`PoolFile::read`].
     pub fn read_exact_at(&self, buffer: &mut [u8], offset: u64) -> Result<()> {
         let wanted = buffer.len();
         if self.read_at(buffer, offset)? == wanted {
@@ -151,8 +157,8 @@ impl ByteFile {
     /// Writes all of `bytes` at `offset`. The file grows if need be, and a gap reads as zeros.
     ///
     /// # Errors
-    /// If the file cannot grow that far, or as for [`PoolFile::write`]. It may then have grown, and
-    /// hold the first of the bytes.
+    /// If the file cannot grow that far, and otherwise the same as for [`PoolFile::write`]. The
+    /// file may then have grown, and may hold a prefix of `bytes`.
     pub fn write_at(&self, bytes: &[u8], offset: u64) -> Result<()> {
         self.require_same_process()?;
         if bytes.is_empty() {
@@ -164,14 +170,16 @@ impl ByteFile {
             return self.copy_in(bytes, offset, u64::MAX);
         }
         drop(steady);
-        // One step, so that the new pages stay empty and unseen until they are overwritten.
+        // Grow and write in one step, so that nobody sees the new pages before they are
+        // overwritten.
         self.resize(|store, old_len| {
             store.set_len(end.max(old_len))?;
             self.copy_in(bytes, offset, old_len.div_ceil(self.page_size as u64))
         })
     }
 
-    /// Reads no page that is replaced whole, and none from `first_empty` on.
+    /// Skips the read of any page that is replaced entirely, and of all pages from `first_empty`
+    /// on.
     fn copy_in(&self, bytes: &[u8], offset: u64, first_empty: u64) -> Result<()> {
         for Piece { page, in_page, in_buffer } in self.pieces(bytes.len(), offset) {
             let mut guard = if page >= first_empty || in_page.len() == self.page_size {
@@ -191,8 +199,8 @@ impl ByteFile {
     /// Shortens the file, or lengthens it with zeros.
     ///
     /// # Errors
-    /// If the file is read-only or cannot have that length. A shortening that fails may have got as far
-    /// as the end of the new last page.
+    /// If the file is read-only or cannot have that length. After a failed shortening, the file may
+    /// already have been truncated to the end of its new last page.
     pub fn set_len(&self, len: u64) -> Result<()> {
         self.resize(|store, old_len| match len < old_len {
             true => self.shrink(store, len),
@@ -200,7 +208,8 @@ impl ByteFile {
         })
     }
 
-    /// Runs `change` alone, with the present length, and then takes over the store's.
+    /// Runs `change` under the exclusive lock, passing it the current length, and then adopts the
+    /// store's length.
     fn resize(&self, change: impl FnOnce(&RawFile, u64) -> Result<()>) -> Result<()> {
         self.require_same_process()?;
         let _alone = self.resizing.write();
@@ -225,11 +234,11 @@ impl ByteFile {
         Ok(())
     }
 
-    /// Hands all written bytes to the operating system. They then outlast the process, but not a
-    /// power failure.
+    /// Passes all written bytes to the operating system. They then survive a crash of the process,
+    /// but not a power failure.
     ///
     /// # Errors
-    /// As for [`PoolFile::flush`].
+    /// The same as for [`PoolFile::flush`].
     pub fn flush(&self) -> Result<()> {
         self.pages.flush()
     }
@@ -237,15 +246,16 @@ impl ByteFile {
     /// Makes all written bytes and the length durable.
     ///
     /// # Errors
-    /// As for [`PoolFile::checkpoint`].
+    /// The same as for [`PoolFile::checkpoint`].
     pub fn sync(&self) -> Result<()> {
         self.pages.checkpoint()
     }
 
-    /// Syncs, frees the file's frames and unlocks it. Dropping does the same, but can't report.
+    /// Syncs the file, frees its frames and releases its file lock. Dropping it does the same, but
+    /// can't report an error.
     ///
     /// # Errors
-    /// As for [`PoolFile::close`].
+    /// The same as for [`PoolFile::close`].
     pub fn close(&self) -> Result<()> {
         self.require_same_process()?;
         let _alone = self.resizing.write();

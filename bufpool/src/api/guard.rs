@@ -8,7 +8,8 @@ use crate::engine::Removal;
 use crate::frame::{Exclusive, Frame, Shared};
 use crate::{PagePin, PoolFile, Result};
 
-/// Shared access to a page's payload. The page stays in the pool, unchanged, until this is dropped.
+/// A shared latch on a page, which dereferences to the page's payload. The page stays in the pool,
+/// and nobody can change it, until the guard is dropped.
 ///
 /// ```
 /// # let directory = tempfile::tempdir()?;
@@ -21,7 +22,7 @@ use crate::{PagePin, PoolFile, Result};
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 ///
-/// It can't change the page:
+/// The page can't be changed through a read guard:
 ///
 /// ```compile_fail,E0594
 /// fn change(file: &bufpool::PoolFile) {
@@ -29,7 +30,7 @@ use crate::{PagePin, PoolFile, Result};
 /// }
 /// ```
 ///
-/// The bytes can't outlive it:
+/// The bytes can't be used after the guard is dropped:
 ///
 /// ```compile_fail,E0515
 /// fn bytes(file: &bufpool::PoolFile) -> &[u8] {
@@ -38,7 +39,7 @@ use crate::{PagePin, PoolFile, Result};
 /// }
 /// ```
 ///
-/// And it stays on its thread. A [`PagePin`] can move.
+/// A guard can't be sent to another thread, but a [`PagePin`] can:
 ///
 /// ```compile_fail,E0277
 /// fn send(file: &bufpool::PoolFile) {
@@ -68,15 +69,16 @@ impl<'a> ReadGuard<'a> {
         self.latch.frame().lsns().page_lsn()
     }
 
-    /// Pins the page, so that it stays after this guard is dropped.
+    /// Pins the page, so that it stays in the pool after this guard is dropped.
     ///
     /// # Errors
-    /// If the page has four million pins.
+    /// If the page already has about four million pins, which is the limit.
     pub fn pin(&self) -> Result<PagePin> {
         PagePin::of_latched(self.file, self.latch.frame())
     }
 
-    /// Becomes a write guard, with no writer in between, if this is the page's only guard. Never waits.
+    /// Upgrades to a write guard, if this is the page's only guard. No other writer can come in
+    /// between. It never waits.
     ///
     /// ```
     /// # let directory = tempfile::tempdir()?;
@@ -95,8 +97,8 @@ impl<'a> ReadGuard<'a> {
     /// ```
     ///
     /// # Errors
-    /// Gives the guard back if there are others, if the pool is copying the page to write it, or if the
-    /// file is read-only.
+    /// Returns the read guard if the page has other guards, if the pool is copying the page for
+    /// write-back, or if the file is read-only.
     pub fn try_upgrade(self) -> Result<WriteGuard<'a>, Self> {
         let (file, frame) = (self.file.attachment(), self.latch.frame());
         if file.is_read_only
@@ -122,10 +124,12 @@ impl Deref for ReadGuard<'_> {
     }
 }
 
-/// Exclusive access to a page's payload. Borrowing it mutably marks the page dirty.
+/// An exclusive latch on a page, which dereferences to the page's payload. Borrowing the payload
+/// mutably marks the page dirty.
 ///
-/// If the thread panics while it holds this, the page is poisoned: it is never written, and is an error
-/// to read, until it is [overwritten](PoolFile::overwrite) or [discarded](PoolFile::discard).
+/// If the thread panics while it holds the guard, the page may be half changed and is *poisoned*.
+/// The pool then never writes it, and reading it is an error, until it is
+/// [overwritten](PoolFile::overwrite) or [discarded](PoolFile::discard).
 ///
 /// ```
 /// # let directory = tempfile::tempdir()?;
@@ -138,7 +142,7 @@ impl Deref for ReadGuard<'_> {
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 ///
-/// The bytes can't outlive it:
+/// The bytes can't be used after the guard is dropped:
 ///
 /// ```compile_fail,E0505
 /// fn late(file: &bufpool::PoolFile) {
@@ -149,7 +153,7 @@ impl Deref for ReadGuard<'_> {
 /// }
 /// ```
 ///
-/// It can't be copied:
+/// The guard can't be cloned:
 ///
 /// ```compile_fail,E0277
 /// fn twice<'a>(page: &bufpool::WriteGuard<'a>) -> bufpool::WriteGuard<'a> {
@@ -167,7 +171,7 @@ impl Deref for ReadGuard<'_> {
 /// }
 /// ```
 ///
-/// And it stays on its thread:
+/// It can't be sent to another thread:
 ///
 /// ```compile_fail,E0277
 /// fn send(file: &bufpool::PoolFile) {
@@ -177,7 +181,7 @@ impl Deref for ReadGuard<'_> {
 /// ```
 #[must_use = "the page is released at once if the guard is not kept"]
 pub struct WriteGuard<'a> {
-    /// `None` only while the guard is being turned into something else.
+    /// `None` only while the guard is being converted or dropped.
     latch: Option<Exclusive<'a>>,
     file: &'a PoolFile,
 }
@@ -203,7 +207,8 @@ fn write_through(file: &PoolFile, latch: Exclusive<'_>) {
 impl<'a> WriteGuard<'a> {
     #[inline(always)]
     pub(crate) fn new(file: &'a PoolFile, latch: Exclusive<'a>) -> Self {
-        // Nothing here panics. Saying so keeps the latch in registers.
+        // Nothing here panics. `ManuallyDrop` tells the compiler so, which keeps the latch in
+        // registers.
         let mut latch = ManuallyDrop::new(latch);
         if file.attachment().is_logged {
             latch.expect_lsn(file.attachment().lsn_floor());
@@ -230,27 +235,30 @@ impl<'a> WriteGuard<'a> {
         self.frame().lsns().page_lsn()
     }
 
-    /// Records that a change to the page is logged at `lsn`, and marks it dirty. The page is not
-    /// written before the log is durable that far. This never lowers the page's LSN.
+    /// Records that a change to the page is logged at `lsn`, and marks the page dirty. The pool
+    /// will not write the page until the log is durable up to that LSN. This never lowers the
+    /// page's LSN.
     ///
-    /// After several records under one guard, it is enough to report the last.
+    /// If you log several records under one guard, it is enough to report the last.
     pub fn set_lsn(&mut self, lsn: u64) {
         self.latch.as_mut().expect(LATCHED).set_lsn(lsn);
         self.file.attachment().note_logged(lsn);
     }
 
-    /// Pins the page, so that it stays after this guard is dropped.
+    /// Pins the page, so that it stays in the pool after this guard is dropped.
     ///
     /// # Errors
-    /// If the page has four million pins.
+    /// If the page already has about four million pins, which is the limit.
     pub fn pin(&self) -> Result<PagePin> {
         PagePin::of_latched(self.file, self.frame())
     }
 
-    /// Pins the page, and keeps it from being written until the pin is dropped.
+    /// Takes a no-steal pin, which keeps the page in the pool and keeps the pool from writing it
+    /// until the pin is dropped.
     ///
-    /// Dropping the pin commits the page's changes, also on an early return. If a panic drops it, the
-    /// page is poisoned. A [`Transaction`](crate::Transaction) is safer: it rolls back in both cases.
+    /// Dropping the pin commits the page's changes, even on an early return. If a panic drops the
+    /// pin, the page is poisoned. A [`Transaction`](crate::Transaction) is safer, because it rolls
+    /// back in both cases.
     ///
     /// ```
     /// # let directory = tempfile::tempdir()?;
@@ -267,12 +275,12 @@ impl<'a> WriteGuard<'a> {
     /// ```
     ///
     /// # Errors
-    /// If the page has four million pins.
+    /// If the page already has about four million pins, which is the limit.
     pub fn hold_back(&mut self) -> Result<PagePin> {
         self.pin().map(|pin| pin.into_no_steal(!std::thread::panicking()))
     }
 
-    /// Becomes a read guard, with no writer in between.
+    /// Downgrades to a read guard. No other writer can come in between.
     pub fn downgrade(self) -> ReadGuard<'a> {
         let (file, latch) = self.into_parts();
         let latch = latch.downgrade();
@@ -282,23 +290,26 @@ impl<'a> WriteGuard<'a> {
         ReadGuard::new(file, latch)
     }
 
-    /// Gives the page back to the store, once the log is durable up to the page's LSN.
+    /// Frees the page, after making the log durable up to the page's LSN.
     ///
     /// # Errors
-    /// If the page is pinned, the log can't be flushed or the store can't free it. The page then stays.
+    /// If the page is pinned, the log can't be flushed or the store can't free it. The page then
+    /// stays allocated.
     pub fn free(self) -> Result<()> {
         self.remove(Removal::Free { lsn: 0 })
     }
 
-    /// [Discards](PoolFile::discard) the page, with no write in between.
+    /// [Discards](PoolFile::discard) the page. The pool can't write it between the release of this
+    /// guard and the discard.
     ///
-    /// This rolls back a page that is [held back](Self::hold_back), or was until this guard was taken,
-    /// whatever pins it has. It goes back to the store's version, so earlier changes must have been
-    /// flushed. A [`Transaction`](crate::Transaction) keeps those.
+    /// If the page has a [no-steal pin](Self::hold_back), or had one until this guard was taken,
+    /// this rolls it back even if it is pinned. The page returns to the store's version, so earlier
+    /// changes that you want to keep must have been flushed. A [`Transaction`](crate::Transaction)
+    /// has no such condition.
     ///
     /// # Errors
-    /// If any other page is pinned: it then stays, with its changes. If a page that was held back is
-    /// pinned and can't be read from the store: it is then poisoned.
+    /// If the page is pinned and is not a no-steal page, it stays in the pool with its changes. If
+    /// a no-steal page is pinned and can't be read from the store, it is poisoned.
     pub fn discard(self) -> Result<()> {
         if !self.frame().lsns().had_no_steal_pin() {
             return self.remove(Removal::Discard);
@@ -312,7 +323,7 @@ impl<'a> WriteGuard<'a> {
         let removed =
             file.engine().remove(file.attachment(), number..number + 1, removal, Some(latch));
         if removed.is_err() && file.attachment().writes_through {
-            // The page stays, and its guard is gone.
+            // The page was not removed and its guard is gone, so write it through now.
             _ = file.flush_page(number).inspect_err(|_| file.attachment().note_missed_write());
         }
         removed

@@ -1,4 +1,4 @@
-//! The owned hold on a page.
+//! The owned pin on a page.
 
 use std::fmt;
 use std::thread::panicking;
@@ -8,10 +8,12 @@ use crate::frame::{Access, Exclusive, Frame, Pinned, WaitMode, WriteConditions};
 use crate::id::FrameId;
 use crate::{PoolFile, ReadGuard, Result, WriteGuard};
 
-/// Keeps a page in the pool, without latching it: what a cursor or a task keeps between visits.
+/// A pin, which keeps a page in the pool without latching it. A cursor or a task holds one between
+/// its visits to the page.
 ///
-/// It is `Send` and `'static`, and keeps its file open. Others can still change the page, and the pool
-/// can still write it back. Guards taken through a pin need no lookup, and don't count as requests.
+/// A pin is `Send` and `'static`, and keeps its file open. Other threads can still change the page,
+/// and the pool can still write it back. A guard that is taken through a pin needs no lookup, and
+/// does not count as a request.
 ///
 /// ```
 /// # let directory = tempfile::tempdir()?;
@@ -24,7 +26,7 @@ use crate::{PoolFile, ReadGuard, Result, WriteGuard};
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 ///
-/// It gives no bytes without a guard:
+/// A pin gives no access to the bytes without a guard:
 ///
 /// ```compile_fail,E0608
 /// fn peek(pin: bufpool::PagePin) -> u8 {
@@ -32,7 +34,7 @@ use crate::{PoolFile, ReadGuard, Result, WriteGuard};
 /// }
 /// ```
 ///
-/// And such a guard can't outlive it:
+/// That guard can't outlive the pin:
 ///
 /// ```compile_fail,E0505
 /// fn outlive(pin: bufpool::PagePin) -> u8 {
@@ -46,7 +48,7 @@ pub struct PagePin {
     file: PoolFile,
     frame: FrameId,
     is_no_steal: bool,
-    /// Whether a panic that drops the hold must keep the page's changes from the store (rule 7).
+    /// Whether the page is poisoned if a panic drops this no-steal pin (rule 7).
     poisons: bool,
 }
 
@@ -63,7 +65,8 @@ impl PagePin {
         }
     }
 
-    /// The caller holds the page's exclusive latch, so no write can begin meanwhile.
+    /// Makes this a no-steal pin. The caller holds the page's exclusive latch, so no write-back can
+    /// begin meanwhile.
     pub(crate) fn into_no_steal(mut self, poisons: bool) -> Self {
         self.frame().lsns().add_no_steal_pin();
         (self.is_no_steal, self.poisons) = (true, poisons);
@@ -74,7 +77,7 @@ impl PagePin {
         self.file.engine().frames().at(self.frame)
     }
 
-    /// Puts back what the page held, or else poisons it.
+    /// Restores the page's before-image, or poisons the page if it can't be latched.
     pub(crate) fn restore(&self, payload: &[u8], lsn: u64) {
         let Ok(mut latch) = self.exclusive(WriteConditions::REPLACING, WaitMode::Unlimited) else {
             return self.frame().poison();
@@ -96,7 +99,7 @@ impl PagePin {
         &self.file
     }
 
-    /// Latches the page for reading.
+    /// Takes a shared latch on the page.
     ///
     /// # Errors
     /// If the page is poisoned, or this thread holds its write guard.
@@ -105,7 +108,7 @@ impl PagePin {
         self.file.read_pinned(self.frame)
     }
 
-    /// Latches the page for writing.
+    /// Takes an exclusive latch on the page.
     ///
     /// # Errors
     /// If the page is poisoned, this thread holds a guard on it, or the file is read-only.
@@ -113,10 +116,11 @@ impl PagePin {
         self.latch(WriteConditions::PLAIN, WaitMode::Unlimited)
     }
 
-    /// As [`PoolFile::write_for_cleanup`]: waits until this is the page's only pin.
+    /// Like [`PoolFile::write_for_cleanup`], but waits only until this is the page's only pin.
     ///
     /// # Errors
-    /// As for [`write`](Self::write), and after the pool's [timeout](crate::PoolBuilder::wait_timeout).
+    /// The same as for [`write`](Self::write). It also fails after the pool's
+    /// [timeout](crate::PoolBuilder::wait_timeout).
     pub fn write_for_cleanup(&self) -> Result<WriteGuard<'_>> {
         self.latch(
             WriteConditions { max_pins: 1, ..WriteConditions::PLAIN },

@@ -15,11 +15,14 @@ use crate::{PoolBuilder, PoolFile, Result, Stats, StoreErrorKind};
 
 /// A fixed array of page frames, shared by any number of files.
 ///
-/// Clones refer to the same pool. It lasts, with its threads, until the last clone and the last of
-/// its files are dropped.
+/// Build a pool with [`builder`](Self::builder), and [`attach`](Self::attach) a store to get a
+/// [`PoolFile`], through which pages are read and written. Clones refer to the same pool, and any
+/// thread may use them. The pool and its threads last until the last clone and the last of its
+/// files are dropped.
 ///
-/// Every call fits in 64 KiB of stack; allow 96 KiB in an unoptimised build. A child of `fork` gets [`Closed`](ErrorKind::Closed) from a pool
-/// and the files that it has inherited. It may drop them, and build a pool of its own.
+/// In a child of `fork`, an inherited pool and its files fail with [`Closed`](ErrorKind::Closed).
+/// The child may drop them, and build a pool of its own. The repository's `docs/process.md` says
+/// how much stack and memory, and how many descriptors, a pool needs.
 ///
 /// ```
 /// use bufpool::{BufferPool, PageFile};
@@ -37,7 +40,8 @@ use crate::{PoolBuilder, PoolFile, Result, Stats, StoreErrorKind};
 #[derive(Clone)]
 pub struct BufferPool(Arc<PoolInner>);
 
-/// What the handles share. The threads have the engine alone, so that they don't keep this alive.
+/// What the clones of a pool share. The threads hold only the engine, so they don't keep this
+/// alive.
 struct PoolInner {
     engine: Arc<Engine>,
     builder: PoolBuilder,
@@ -63,14 +67,14 @@ impl Drop for PoolInner {
         self.engine.io_queue.stop();
         self.engine.background_writer.stop();
         for thread in self.threads.drain(..) {
-            // A thread's panic has been printed, and a drop has nobody to tell.
+            // The thread's panic has been printed, and a destructor has no caller to report it to.
             _ = thread.join();
         }
     }
 }
 
 impl BufferPool {
-    /// Starts with the default settings.
+    /// Returns a builder with the default settings.
     pub fn builder() -> PoolBuilder {
         PoolBuilder::default()
     }
@@ -95,19 +99,20 @@ impl BufferPool {
         &self.0.engine
     }
 
-    /// Puts the pages of `store` in this pool's care.
+    /// Attaches `store`, such as a [`PageFile`](crate::PageFile), so that its pages are cached in
+    /// this pool.
     ///
     /// # Errors
-    /// If the store's page size is not the pool's, if it is writable and attached already through
-    /// another [`Arc`], or if the pool has used up its 2³² file ids.
+    /// If the store's page size differs from the pool's, if the store is writable and already
+    /// attached through another [`Arc`], or if the pool has used up its 2³² file ids.
     pub fn attach(&self, store: impl PageStore) -> Result<PoolFile> {
         self.attach_with(store, FileOptions::new())
     }
 
-    /// As [`attach`](Self::attach), with a write-ahead log or other options.
+    /// Like [`attach`](Self::attach), but with a write-ahead log or other options.
     ///
     /// # Errors
-    /// As for `attach`.
+    /// The same as for `attach`.
     pub fn attach_with(&self, store: impl PageStore, options: FileOptions) -> Result<PoolFile> {
         self.engine().require_same_process()?;
         let store: Box<dyn PageStore> = Box::new(store);
@@ -141,11 +146,13 @@ impl BufferPool {
     /// [Checkpoints](PoolFile::checkpoint) every attached file.
     ///
     /// # Errors
-    /// One failure, after all the files have been tried: a failed sync before any other, and
-    /// [`HeldBack`](ErrorKind::HeldBack) only if nothing else is wrong with any file.
+    /// Every file is tried, and then the most severe error is returned. A failed sync comes before
+    /// any other error, and [`HeldBack`](ErrorKind::HeldBack) is returned only if nothing else is
+    /// wrong with any file.
     ///
-    /// A file that is closed during the call, or abandoned like a dropped table, is skipped. One that is
-    /// abandoned after a write or a sync has failed gives [`Closed`](ErrorKind::Closed).
+    /// A file that is closed or abandoned during the call is skipped. The exception is a file that
+    /// was abandoned after one of its writes or syncs had failed, which gives
+    /// [`Closed`](ErrorKind::Closed).
     pub fn checkpoint(&self) -> Result<()> {
         self.engine().require_same_process()?;
         let failures = self.engine().directory.files().into_iter().filter_map(|file| {
@@ -160,12 +167,13 @@ impl BufferPool {
         most_severe.map_or(Ok(()), Err)
     }
 
-    /// Takes the first error, since the last call, that no caller was there to receive: of the
-    /// background writer, of write-through, of an eviction whose miss then found another frame, or of
-    /// closing a file by dropping it.
+    /// Returns the first error, since the last call, that could not be reported to a caller. It may
+    /// come from the background writer, from write-through, from an eviction whose miss then found
+    /// another frame, or from closing a file by dropping it.
     ///
-    /// Unless their file was dropped, the pages concerned are still dirty, and the next checkpoint
-    /// either writes them or fails. A dropped file's error is therefore kept apart, and comes first.
+    /// The pages concerned are still dirty, so the next checkpoint either writes them or fails.
+    /// That is not true of a file that was dropped, whose error is therefore kept separately and
+    /// returned first.
     pub fn take_background_error(&self) -> Option<Error> {
         self.engine().take_background_error()
     }
@@ -185,25 +193,27 @@ impl BufferPool {
         &self.0.builder.settings.policy
     }
 
-    /// What the pool was built from, so that a child of `fork` can build its like.
+    /// The builder that this pool came from, so that a child of `fork` can build a pool like it.
     #[doc(hidden)]
     pub fn settings(&self) -> &PoolBuilder {
         &self.0.builder
     }
 
-    /// What the pool has done, for all files that are or were attached.
+    /// The statistics of all files that are or were attached.
     pub fn stats(&self) -> Stats {
         Stats::of(&self.engine().directory.totals())
     }
 
-    /// Lists the frames that hold a page. It holds nobody up, so the list is not of one instant.
+    /// Lists the frames that hold a page. It blocks no other thread, so the list is not a
+    /// consistent snapshot.
     ///
-    /// It leaves out the spare frames, which hold pages only after another file's writes have failed.
+    /// It leaves out the spare frames, which hold pages only after another file's writes have
+    /// failed.
     pub fn frames(&self) -> impl Iterator<Item = FrameInfo> {
         (0..self.frame_count()).filter_map(|frame| FrameInfo::of(self.engine().frames(), frame))
     }
 
-    /// Counts the [`frames`](Self::frames) by state, looking at each.
+    /// Counts the [`frames`](Self::frames) by state. This inspects every frame.
     pub fn occupancy(&self) -> Occupancy {
         Occupancy::of(self.frames())
     }

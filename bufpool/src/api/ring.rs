@@ -1,4 +1,4 @@
-//! Bulk work that leaves the rest of the pool alone.
+//! The ring buffer, which keeps bulk work from evicting the rest of the pool.
 
 use std::fmt;
 use std::ops::RangeBounds;
@@ -7,12 +7,14 @@ use crate::engine::{Contents, Request, RingSlots, Strategy};
 use crate::frame::WriteConditions;
 use crate::{PagePin, PoolFile, ReadGuard, Result, Scan, WriteGuard};
 
-/// A way to pages that reuses the same few frames, under any policy.
+/// A ring buffer: PostgreSQL's way to keep a large scan or load from evicting the hot pages.
+/// Requests made through it reuse the same few frames, under any policy.
 ///
-/// A ring takes back a frame only if it still holds the page that the ring put there, is unpinned, and
-/// nobody has used it other than through a ring. Its own requests never make a page hot.
+/// The ring reuses a frame only if the frame still holds the page that the ring loaded, that page
+/// is not in use, and it has been accessed only through ring buffers. Requests through a ring never
+/// make a page hot.
 ///
-/// Guards borrow the file, so they can outlive the ring.
+/// Its guards borrow the file, not the ring, so they can outlive the ring.
 ///
 /// ```
 /// # let directory = tempfile::tempdir()?;
@@ -36,25 +38,26 @@ impl<'a> Ring<'a> {
         Self { file, slots: file.engine().open_ring(strategy, frames) }
     }
 
-    /// The ring's size: at least one frame, and otherwise at most an eighth of the pool. It is less if
-    /// other rings were open when it was made, since all of them share a quarter of the pool.
+    /// The ring's size in frames, which is at least 1. It can be less than was asked for, because
+    /// all open rings share a limited part of the pool. The repository's `docs/guide.md` gives the
+    /// rule.
     pub fn frame_count(&self) -> usize {
         self.slots.len()
     }
 
-    /// As [`PoolFile::read`], through the ring.
+    /// Like [`PoolFile::read`], but through the ring.
     ///
     /// # Errors
-    /// As for that method.
+    /// The same as for that method.
     pub fn read(&mut self, page: u64) -> Result<ReadGuard<'a>> {
         let (engine, file) = (self.file.engine(), self.file.attachment());
         Ok(ReadGuard::new(self.file, engine.fetch_shared(file, page, Some(&mut self.slots))?))
     }
 
-    /// As [`PoolFile::write`], through the ring.
+    /// Like [`PoolFile::write`], but through the ring.
     ///
     /// # Errors
-    /// As for that method.
+    /// The same as for that method.
     pub fn write(&mut self, page: u64) -> Result<WriteGuard<'a>> {
         let (engine, request) = (self.file.engine(), Request::plain(self.file.attachment(), page));
         let latch =
@@ -62,41 +65,42 @@ impl<'a> Ring<'a> {
         Ok(WriteGuard::new(self.file, latch))
     }
 
-    /// As [`PoolFile::overwrite`], through the ring.
+    /// Like [`PoolFile::overwrite`], but through the ring.
     ///
     /// # Errors
-    /// As for that method.
+    /// The same as for that method.
     pub fn overwrite(&mut self, page: u64) -> Result<WriteGuard<'a>> {
         self.file.zeroed(page, Contents::Replaced, Some(&mut self.slots))
     }
 
-    /// As [`PoolFile::allocate`], through the ring.
+    /// Like [`PoolFile::allocate`], but through the ring.
     ///
     /// # Errors
-    /// As for that method.
+    /// The same as for that method.
     pub fn allocate(&mut self) -> Result<WriteGuard<'a>> {
         self.file.attachment().require_same_process()?;
         self.file.engine().io_queue.write_behind(&mut self.slots);
         self.file.allocate_via(Some(&mut self.slots))
     }
 
-    /// As [`PoolFile::pin`], through the ring.
+    /// Like [`PoolFile::pin`], but through the ring.
     ///
     /// # Errors
-    /// As for that method.
+    /// The same as for that method.
     pub fn pin(&mut self, page: u64) -> Result<PagePin> {
         let pinned = self.file.engine().pin(self.file.attachment(), page, Some(&mut self.slots))?;
         Ok(PagePin::new(self.file, pinned))
     }
 
-    /// As [`PoolFile::prefetch`], within the ring. It stops at a frame whose page is in use or dirty,
-    /// and spares pages that were lately read ahead and have not been asked for.
+    /// Like [`PoolFile::prefetch`], but uses only the ring's frames. It stops at a frame whose page
+    /// is in use or dirty. It does not evict pages that were recently read ahead and have not been
+    /// requested yet.
     pub fn prefetch(&mut self, pages: impl IntoIterator<Item = u64>) {
         let pages = pages.into_iter().take(self.frame_count());
         self.file.engine().read_ahead(self.file.attachment(), pages, Some(&mut self.slots));
     }
 
-    /// As [`PoolFile::scan`], through this ring however short the range is.
+    /// Like [`PoolFile::scan`], but always uses this ring, however short the range is.
     pub fn scan(self, pages: impl RangeBounds<u64>) -> Scan<'a> {
         Scan::through(self, pages)
     }

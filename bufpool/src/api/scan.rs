@@ -7,14 +7,14 @@ use super::file::page_range;
 use crate::engine::READ_BATCH;
 use crate::{ErrorKind, PoolFile, ReadGuard, Result, Ring, StoreErrorKind, Strategy};
 
-/// A window is read in quarters, but a small one in halves: a read of fewer pages than this costs
-/// more in waking threads than it gains by overlapping.
+/// The read-ahead window is read in quarters, but a small window in halves. A read of fewer pages
+/// than this costs more in waking threads than it gains by overlapping.
 const MIN_STEP: u64 = 64;
 
-/// The pages of a range, each latched as its turn comes. See [`PoolFile::scan`].
+/// An iterator over a range of pages, which yields a read guard for each. See [`PoolFile::scan`].
 ///
-/// After an error about one page the scan goes on to the next. It ends after saying that the range
-/// runs past the end of the file, or that the file is closed.
+/// After an error on one page, the scan continues with the next. It ends after reporting that the
+/// range runs past the end of the file, or that the file is closed.
 #[derive(Debug)]
 #[must_use = "a scan reads nothing until it is iterated"]
 pub struct Scan<'a> {
@@ -39,7 +39,7 @@ impl<'a> Scan<'a> {
 
     pub(crate) fn through(ring: Ring<'a>, pages: impl RangeBounds<u64>) -> Self {
         let (file, pages) = (ring.file, bounded(ring.file, pages));
-        // One frame is left for the page before, whose guard the caller may still hold.
+        // Leave one frame for the previous page, whose guard the caller may still hold.
         let window = ring.frame_count() as u64 - 1;
         Self { file, ring: Some(ring), ahead: pages.start, pages, window }
     }
@@ -67,7 +67,8 @@ impl<'a> Scan<'a> {
 fn bounded(file: &PoolFile, pages: impl RangeBounds<u64>) -> Range<u64> {
     let is_open_ended = pages.end_bound() == Bound::Unbounded;
     let pages = page_range(pages);
-    // A closed file has no count, and its first page is to say so.
+    // A closed file has no page count. The request for the first page will report that it is
+    // closed.
     match file.attachment().page_count() {
         Ok(count) if is_open_ended => pages.start..count,
         _ => pages,

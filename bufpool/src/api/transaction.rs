@@ -1,4 +1,4 @@
-//! Changes that stay in memory until they are committed, and are otherwise undone.
+//! No-steal transactions, whose changes stay in memory until they are committed.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -7,14 +7,16 @@ use std::fmt;
 
 use crate::{ErrorKind, PagePin, PoolFile, Result, WriteGuard};
 
-/// The pages that one transaction of a no-steal engine has changed, in any files and pools.
+/// A no-steal transaction: the pool writes none of its pages before [`commit`](Self::commit), so
+/// the engine needs no undo log. The pages may belong to any files and pools.
 ///
-/// None of them reaches its store before [`commit`](Self::commit). However else the transaction ends,
-/// by an early return, a panic or [`roll_back`](Self::roll_back), each page gets back the bytes and the
-/// LSN that it had, also if those had not been written yet. That needs no I/O, so it can't fail.
+/// If the transaction ends in any other way, by an early return, a panic or
+/// [`roll_back`](Self::roll_back), each page gets back its previous bytes and LSN, even if those
+/// had not been written yet. The rollback needs no I/O, so it can't fail.
 ///
-/// Each page takes a frame, and a copy on the heap. Other threads see the changes at once, so isolation
-/// is the engine's business, and so is a log that makes the commit atomic across pages.
+/// Each changed page occupies a frame, and has a before-image on the heap. Other threads see the
+/// changes at once, so the engine must provide isolation. It also needs a log to make the commit
+/// atomic across pages.
 ///
 /// ```
 /// use bufpool::Transaction;
@@ -35,7 +37,7 @@ use crate::{ErrorKind, PagePin, PoolFile, Result, WriteGuard};
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 ///
-/// It can't end while one of its guards is held:
+/// A transaction can't end while one of its guards is held:
 ///
 /// ```compile_fail,E0505
 /// fn early(file: &bufpool::PoolFile) {
@@ -48,7 +50,7 @@ use crate::{ErrorKind, PagePin, PoolFile, Result, WriteGuard};
 #[derive(Default)]
 #[must_use = "the changes are rolled back when this is dropped"]
 pub struct Transaction {
-    /// By the key of each page's frame, which its pin keeps.
+    /// Indexed by the key of each page's frame, which is stable while the page is pinned.
     pages: RefCell<BTreeMap<u64, BeforeImage>>,
 }
 
@@ -59,16 +61,17 @@ struct BeforeImage {
 }
 
 impl Transaction {
-    /// A transaction that has changed nothing.
+    /// Begins a transaction.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// As [`PoolFile::write`], and the page becomes part of the transaction. To add a new page, allocate
-    /// it first, and free it after a rollback.
+    /// Like [`PoolFile::write`], but also makes the page part of the transaction. To add a new
+    /// page, allocate it first, and free it if you roll back.
     ///
     /// # Errors
-    /// As for `PoolFile::write`, and [`InUse`](ErrorKind::InUse) if somebody else holds the page back.
+    /// The same as for `PoolFile::write`, and [`InUse`](ErrorKind::InUse) if the page belongs to
+    /// another transaction or has a no-steal pin.
     pub fn write<'a>(&'a self, file: &'a PoolFile, page: u64) -> Result<WriteGuard<'a>> {
         let guard = file.write(page)?;
         if let Entry::Vacant(entry) = self.pages.borrow_mut().entry(guard.frame().key()) {
@@ -87,9 +90,9 @@ impl Transaction {
         self.pages.take();
     }
 
-    /// Undoes the changes, as dropping does. It waits for other threads' guards on the pages. A page on
-    /// which this thread holds a guard that it took from the file is [poisoned](ErrorKind::Poisoned)
-    /// instead, so that it is never written.
+    /// Undoes the changes, as dropping the transaction does. It waits for other threads' guards on
+    /// the pages. If this thread holds a guard on one of them that it took directly from the file,
+    /// that page is [poisoned](ErrorKind::Poisoned) instead, so that it is never written.
     pub fn roll_back(self) {}
 }
 

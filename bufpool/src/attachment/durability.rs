@@ -1,4 +1,4 @@
-//! Syncing a file, and what the log must keep until that is done.
+//! Syncing a file, and tracking which log records are still needed until the sync has succeeded.
 
 use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{Acquire, Release};
@@ -13,25 +13,28 @@ use crate::{Error, ErrorKind, PageStore, Result, StoreError, StoreErrorKind};
 
 #[derive(Default)]
 pub(super) struct Durability {
-    /// Syncs take turns, so that each learns of the failures before it (rule 6).
+    /// Serialises syncs, so that each one sees any earlier failure (rule 6).
     sync_lock: Mutex<()>,
     failure: OnceLock<Error>,
     unsynced: Mutex<Unsynced>,
-    /// Whether the file was let go of after a failure, with changes that were meant to last.
+    /// Whether the file was abandoned after a failure, so that changes were lost which should have
+    /// been durable.
     lost_changes: AtomicBool,
-    /// How often write-through has left a page unwritten, and for how many of those a flush has made up.
+    /// `missed_writes` counts the pages that write-through failed to write, and `retried_writes`
+    /// those of them that a later flush has covered.
     missed_writes: AtomicU64,
     retried_writes: AtomicU64,
 }
 
-/// The first changes that have left the frames but are not durable. 0 stands for none.
+/// The oldest LSNs of changes that are no longer in a frame but are not yet durable. 0 means
+/// "none".
 #[derive(Default)]
 struct Unsynced {
-    /// Of the free or truncation under way.
+    /// Of the free or truncation in progress.
     removing: u64,
-    /// Of what the store was given since the last sync began.
+    /// Of the pages written since the last sync began.
     written: u64,
-    /// Of what the sync under way covers, or one that failed.
+    /// Of the pages that the current sync covers, or that a failed sync covered.
     syncing: u64,
 }
 
@@ -43,14 +46,16 @@ impl Attachment {
         }
     }
 
-    /// Fails if the file has been abandoned, as the changes that its frames held have then gone nowhere.
+    /// Fails if the file has been abandoned, because the changes in its frames were then dropped
+    /// unwritten.
     pub(crate) fn oldest_unsynced(&self) -> Result<u64> {
         let unsynced = self.durability.unsynced.lock();
         self.require_open()?;
         Ok(min_lsn(unsynced.removing, min_lsn(unsynced.written, unsynced.syncing)))
     }
 
-    /// Comes before the file's frames are emptied, so that whoever finds a page gone finds this too.
+    /// Call this before emptying the file's frames, so that a thread which finds a page gone also
+    /// finds the file closed.
     pub(crate) fn mark_closed(&self, lost_changes: bool) {
         let _unsynced = self.durability.unsynced.lock();
         self.durability.lost_changes.store(lost_changes, Release);
@@ -70,7 +75,7 @@ impl Attachment {
         self.durability.missed_writes.fetch_add(1, Release);
     }
 
-    /// Runs `flush` if write-through has left a page unwritten since the last one that succeeded began.
+    /// Runs `flush` if write-through has missed a page since the last successful `flush` began.
     pub(crate) fn retry_missed_writes(&self, flush: impl FnOnce() -> Result<()>) -> Result<()> {
         let missed = self.durability.missed_writes.load(Acquire);
         if missed > self.durability.retried_writes.load(Acquire) {
@@ -80,8 +85,8 @@ impl Attachment {
         Ok(())
     }
 
-    /// Frees or cuts off pages, whose changes from `rec_lsn` to `page_lsn` are in the log (rule 5).
-    /// The caller holds `removal`.
+    /// Frees or truncates pages whose changes are logged from `rec_lsn` to `page_lsn`. It flushes
+    /// the log first (rule 5). The caller holds `removal`.
     pub(crate) fn remove_from_store(
         &self,
         rec_lsn: u64,

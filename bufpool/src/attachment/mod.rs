@@ -1,4 +1,4 @@
-//! One attached file: the only door to its store and its log.
+//! An attached file. Every call to its store and to its log goes through this module.
 
 mod durability;
 mod ownership;
@@ -24,7 +24,7 @@ use crate::{Error, ErrorKind, PageRead, PageStore, PageWrite, Result};
 use crate::{StoreError, StoreErrorKind};
 
 pub(crate) struct Attachment {
-    /// Never used again by this pool, so a closed handle can't reach another file's pages.
+    /// The pool never reuses an id, so a closed handle can't reach another file's pages.
     pub(crate) id: u32,
     pub(crate) payload_size: usize,
     pub(crate) is_read_only: bool,
@@ -32,11 +32,12 @@ pub(crate) struct Attachment {
     pub(crate) writes_through: bool,
     pub(crate) path: PathBuf,
     pub(crate) counters: Counters,
-    /// Lets one free, truncation, discard or close run at a time. Its holder waits for no user.
+    /// Serialises frees, truncations, discards and closes. Its holder never waits for a user's
+    /// guard or pin.
     pub(crate) removal: Mutex<()>,
     /// How far the log was durable when it was last asked.
     durable_lsn: AtomicU64,
-    /// An LSN that a guard has reported: the highest, unless threads have raced.
+    /// The highest LSN that a guard has reported, or a lower one if threads have raced.
     reported_lsn: CachePadded<AtomicU64>,
     durability: Durability,
     is_closed: AtomicBool,
@@ -82,7 +83,7 @@ impl Attachment {
         PageId::new(self.id, number)
     }
 
-    /// Drops the store and the log, once the calls under way have returned (rule 11).
+    /// Drops the store and the log, once the calls in progress have returned (rule 11).
     pub(crate) fn release(&self) {
         let backing = self.backing.write().take();
         drop(backing);
@@ -100,7 +101,7 @@ impl Attachment {
             .map_err(|error| error.at(&self.path, page))
     }
 
-    /// Calls the store. Its panic becomes an error, and so takes the same well-trodden way out.
+    /// Calls the store. If the store panics, that becomes an error and is handled like any other.
     #[inline(always)]
     pub(crate) fn with_store<T>(
         &self,
@@ -141,7 +142,7 @@ impl Attachment {
         })
     }
 
-    /// Comes before any lock is taken, since a child of `fork` must take none (rule 12).
+    /// Call this before taking any lock, because a child of `fork` must take none (rule 12).
     #[inline]
     pub(crate) fn require_open(&self) -> Result<()> {
         self.require_same_process()?;
@@ -175,7 +176,7 @@ impl Attachment {
         self.require_no_failed_sync().and(outcome)
     }
 
-    /// The one way by which pages reach the store, and so where rule 5 is kept.
+    /// Pages reach the store only through this call, so it enforces the WAL rule (rule 5).
     pub(crate) fn write(&self, pages: &mut [PageWrite<'_>]) -> Result<()> {
         self.require_no_failed_sync()?;
         self.flush_log(pages.iter().map(|page| page.lsn).max().unwrap_or(0))?;

@@ -1,12 +1,12 @@
-//! One attachment at a time for each writable store, in all the pools of the process. Two would each
-//! have a copy of a page, and write over the other's changes (rule 1).
+//! Allows one attachment at a time for each writable store, across all pools of the process. Two
+//! attachments would each cache a copy of a page, and overwrite each other's changes (rule 1).
 
 use std::collections::BTreeSet;
 
 use crate::PageStore;
 use crate::os::{Mutex, PerProcess};
 
-/// Must be dropped before the store is, whose address another may then get.
+/// Must be dropped before the store is, because another store may then get the same address.
 pub(crate) struct Ownership(Option<usize>);
 
 fn attached() -> &'static Mutex<BTreeSet<usize>> {

@@ -1,4 +1,4 @@
-//! The hook by which a write-ahead log goes to disk before its pages do.
+//! The write-ahead log's trait, and the calls that enforce the WAL rule (rule 5).
 
 use std::io;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -8,16 +8,17 @@ use crate::stats::Counter;
 use crate::sys::unwind::contain;
 use crate::{Error, Result};
 
-/// An engine's write-ahead log, as far as the pool needs to know it.
+/// The two methods of an engine's write-ahead log (WAL) that the pool needs.
 ///
-/// Records are numbered upward by log sequence numbers (LSNs), of which 0 means "none". No page, free
-/// or truncation reaches the store before the log is durable up to its LSN.
+/// Log records have increasing log sequence numbers (LSNs), and 0 means "none". The pool enforces
+/// the WAL rule: a page, a free or a truncation reaches the store only after the log is durable up
+/// to its LSN.
 ///
-/// The pool calls these methods from any thread that misses, checkpoints or frees a page, and from
-/// its own. That thread may hold guards on any pages. So an implementation must not use the pool, and
-/// must not wait for anything that a thread holds while it uses the pool. In particular, release the
-/// log's mutex before asking for a page, and under write-through before dropping a guard.
-/// The repository's `docs/durability.md` has the whole protocol.
+/// The pool calls these methods from its own threads, and from any thread that misses, checkpoints
+/// or frees a page. That thread may hold guards on any pages. An implementation must therefore not
+/// use the pool, and must not wait for anything that a thread holds while it uses the pool. In
+/// particular, release the log's mutex before you ask for a page, and under write-through before
+/// you drop a guard. The repository's `docs/durability.md` describes the whole protocol.
 ///
 /// ```
 /// use std::sync::Arc;
@@ -46,17 +47,18 @@ use crate::{Error, Result};
 /// let file = pool.attach_with(store, FileOptions::new().log(log.clone()))?;
 /// file.allocate()?.set_lsn(42);
 /// file.flush()?;
-/// assert_eq!(log.durable_lsn(), 42); // the log went first
+/// assert_eq!(log.durable_lsn(), 42); // the log was flushed before the page was written
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub trait WriteAheadLog: Send + Sync + 'static {
-    /// The LSN up to which the log is durable, that record included. Should be quick.
+    /// The LSN up to which the log is durable, including that record. This should return quickly.
     fn durable_lsn(&self) -> u64;
 
     /// Makes the log durable up to `lsn` at least.
     ///
     /// # Errors
-    /// If it could not. The pages that wait for it stay dirty, and the pool will ask again.
+    /// If the log could not be flushed. The pages that depend on it stay dirty, and the pool will
+    /// ask again.
     fn flush_to(&self, lsn: u64) -> io::Result<()>;
 }
 
@@ -76,13 +78,13 @@ impl Attachment {
         self.with_log(|log| Ok(log.durable_lsn()))
     }
 
-    /// No record that is logged from now on has a lower LSN.
+    /// A lower bound on the LSN of any record that is logged from now on.
     #[inline]
     pub(crate) fn lsn_floor(&self) -> u64 {
         self.durable_lsn.load(Relaxed).max(self.reported_lsn.load(Acquire)).saturating_add(1)
     }
 
-    /// Keeps the floor close to the end of a log that is seldom flushed.
+    /// Keeps `lsn_floor` close to the end of the log, even if the log is seldom flushed.
     pub(crate) fn note_logged(&self, lsn: u64) {
         if self.is_logged && lsn > self.reported_lsn.load(Relaxed) {
             self.reported_lsn.store(lsn, Release);
@@ -99,7 +101,8 @@ impl Attachment {
         if !self.is_log_durable(lsn) {
             self.counters.add(Counter::LogFlushes, 1);
             self.with_log(|log| log.flush_to(lsn).map(|()| lsn))?;
-            // The log may have gone further, which spares later pages the question.
+            // The log may have flushed more than was asked. Knowing that saves a call for later
+            // pages.
             _ = self.ask_durable_lsn();
         }
         Ok(())

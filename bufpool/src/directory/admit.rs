@@ -1,4 +1,4 @@
-//! Finding a frame for a page, in one turn of the directory's lock.
+//! Finding a frame for a page, in one hold of the directory's lock.
 
 use std::mem::ManuallyDrop;
 use std::sync::Arc;
@@ -11,8 +11,8 @@ use crate::id::{FrameId, PageId};
 use crate::policy::{FrameView, Load, Source};
 use crate::stats::Counter;
 
-/// A proposal fails if its page is pinned in the instant before the claim. A policy that is wrong
-/// this often in a row is overruled.
+/// A proposed victim can be pinned just before it is claimed. After this many failures in a row,
+/// the pool finds a victim without the policy.
 const PROPOSALS: usize = if crate::sys::sync::MODELLED { 1 } else { 4 };
 
 /// What a miss asks for.
@@ -20,17 +20,17 @@ const PROPOSALS: usize = if crate::sys::sync::MODELLED { 1 } else { 4 };
 pub(crate) struct Admission<'a> {
     pub(crate) load: Load,
     pub(crate) is_read_ahead: bool,
-    /// The page that a ring would like to recycle.
+    /// The page whose frame the ring buffer would like to reuse.
     pub(crate) ring_slot: Option<Residency>,
-    /// The victim that this miss has just cleaned.
+    /// The victim that this miss has just written back.
     pub(crate) cleaned: Option<Residency>,
     pub(crate) cleaning: Cleaning<'a>,
-    /// Whether a spare frame will do, if there is no other.
+    /// Whether a spare frame may be used when there is no other.
     pub(crate) takes_spare: bool,
 }
 
 impl<'a> Admission<'a> {
-    /// A first attempt, outside any ring.
+    /// A first attempt, without a ring buffer.
     pub(crate) fn new(load: Load, is_read_ahead: bool, cleaning: Cleaning<'a>) -> Self {
         Self { load, is_read_ahead, ring_slot: None, cleaned: None, cleaning, takes_spare: false }
     }
@@ -38,17 +38,18 @@ impl<'a> Admission<'a> {
 
 /// Why a miss has no frame yet.
 pub(crate) enum AdmissionError<'a> {
-    /// Another thread was quicker with the same page.
+    /// Another thread has entered the same page first.
     Resident,
     Closed,
-    /// The page is being freed, cut off or closed.
+    /// The page is being freed or truncated, or its file is being closed.
     Fenced,
     DirtyVictim(DirtyVictim<'a>),
-    /// Every frame is in use; for read-ahead in a ring, its next one.
+    /// Every frame is in use. For read-ahead in a ring buffer, it is enough that the ring's next
+    /// frame is.
     NoFrame,
 }
 
-/// A page that has to be written before its frame can be had.
+/// A victim that has to be written back before its frame can be reused.
 pub(crate) struct DirtyVictim<'a> {
     pub(crate) residency: Residency,
     pub(crate) page: PageId,
@@ -67,7 +68,8 @@ enum FrameOrigin {
 type Found<'a> = Result<(Claim<'a>, FrameOrigin), AdmissionError<'a>>;
 
 impl Directory {
-    /// Enters the page in the table before it is read, so that others wait for this one read (rule 1).
+    /// Finds a frame, evicts its page if it has one, and enters the new page in the table. That
+    /// happens before the read, so other requests for the page wait for this one read (rule 1).
     #[inline]
     pub(crate) fn admit(
         &self,
@@ -109,7 +111,8 @@ impl Directory {
             admission.ring_slot.filter(|&residency| self.frames.is_current(residency))
         {
             let frame = residency.frame as usize;
-            // Read-ahead stays inside its ring.
+            // Read-ahead never takes a frame outside its ring buffer while the ring still has this
+            // one.
             let is_confined =
                 admission.is_read_ahead && self.frames.header(frame).state().is_ring_only();
             match self.try_frame(locked, &view, frame, FrameOrigin::Ring) {
@@ -122,7 +125,8 @@ impl Directory {
             let claim = Claim::empty(self.frames.at(frame)).expect("nobody uses an empty frame");
             return Ok((claim, FrameOrigin::Empty));
         }
-        // A victim that was changed again is in use. One that another thread is writing is not.
+        // Prefer the victim that this miss has written back, unless it was changed again and so is
+        // in use. If another thread is writing it, it is still the best choice.
         if let Some(residency) =
             admission.cleaned.filter(|&residency| self.frames.is_current(residency))
             && !self.frames.header(residency.frame as usize).state().is_dirty()
@@ -142,7 +146,7 @@ impl Directory {
                 return found;
             }
         }
-        // Whatever the policy says, a miss does not fail while a frame could be had (rule 8).
+        // Fall back to a sweep, because a miss must not fail while any frame is evictable (rule 8).
         for _ in 0..self.frames.count() {
             let frame = locked.sweep;
             locked.sweep = if frame + 1 == self.frames.count() { 0 } else { frame + 1 };
@@ -157,7 +161,7 @@ impl Directory {
         }
     }
 
-    /// The spare frames are taken in turn (rule 13).
+    /// The spare frames are used round-robin (rule 13).
     #[cold]
     fn find_spare(&self, locked: &mut DirectoryState, view: &PolicyView<'_>) -> Found<'_> {
         let spares = self.frames.spares();
@@ -174,7 +178,7 @@ impl Directory {
         Err(AdmissionError::NoFrame)
     }
 
-    /// `None` if the frame is of no use to this miss.
+    /// Tries to claim `frame`. Returns `None` if this miss can't use it, even after a write-back.
     #[inline(always)]
     fn try_frame(
         &self,
@@ -229,12 +233,12 @@ impl Directory {
     }
 }
 
-/// A page that is in the table but not yet in its frame. However its load fails, dropping this
-/// empties the frame and wakes those who wait, one of whom will try again.
+/// A page that is in the page table but has not been read yet. If the load fails in any way,
+/// dropping this frees the frame and wakes the waiting threads, one of which tries again.
 pub(crate) struct Loading<'a> {
     directory: &'a Directory,
     claim: Option<Claim<'a>>,
-    /// Whether the policy gave up a page for this one.
+    /// Whether a page was evicted to make way for this one.
     pub(crate) has_evicted: bool,
 }
 

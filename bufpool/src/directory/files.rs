@@ -1,5 +1,5 @@
-//! The attached files, each with a list of its frames, so that no work on one file has to walk the
-//! whole pool; and the frames that belong to none.
+//! The attached files, and the free list. Each file has a linked list of its frames, so that work
+//! on one file never has to scan the whole pool.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -12,9 +12,10 @@ use crate::id::FrameId;
 
 pub(super) struct Files {
     by_id: HashMap<u32, Entry, FixedState>,
-    /// Each frame's previous and next, plus 1, so that zeroed memory is a valid start.
+    /// The previous and the next frame in each frame's list, plus 1, so that zeroed memory is a
+    /// valid start.
     links: Vec<[u32; 2]>,
-    /// The last frame that was emptied, plus 1. Its next is the one before.
+    /// The head of the free list, plus 1. The list is linked through `links`, last in, first out.
     free_list: u32,
     ever_filled: usize,
     empty_frames: usize,
@@ -65,7 +66,7 @@ impl Files {
         std::iter::successors(frame_at(entry.first), move |&frame| frame_at(self.links[frame][1]))
     }
 
-    /// Frames that were emptied are used first, and then those that were never filled.
+    /// Takes a frame from the free list, or else one that has never been used.
     pub(super) fn take_free(&mut self) -> Option<FrameId> {
         self.empty_frames = self.empty_frames.checked_sub(1)?;
         if let Some(frame) = self.free_list.checked_sub(1) {
@@ -80,7 +81,7 @@ impl Files {
         self.empty_frames
     }
 
-    /// Takes back a frame that has been [unlinked](Self::unlink).
+    /// Adds to the free list a frame that has been [unlinked](Self::unlink).
     pub(super) fn put_free(&mut self, frame: FrameId) {
         self.links[frame][1] = std::mem::replace(&mut self.free_list, frame as u32 + 1);
         self.empty_frames += 1;
@@ -105,7 +106,7 @@ impl Files {
     }
 
     pub(super) fn unlink(&mut self, id: u32, frame: FrameId) {
-        // A page that was latched as its file was dropped has outlasted the list.
+        // If the page was latched when its file was dropped, the file's list is already gone.
         let Some(entry) = self.by_id.get_mut(&id) else { return };
         let [previous, next] = self.links[frame];
         entry.resident -= 1;

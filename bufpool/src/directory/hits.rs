@@ -1,8 +1,8 @@
 //! How hits reach the policy without a lock (rule 3).
 //!
-//! A policy that only counts gets its count raised in the frame. For the others each thread queues
-//! its hits, and whoever takes the directory's lock replays them (BP-Wrapper: Ding, Jiang and Zhang,
-//! 2009).
+//! If the policy only counts hits, a hit raises the count in the frame's header. For other policies
+//! each thread queues its hits, and the next holder of the directory's lock replays them
+//! (BP-Wrapper: Ding, Jiang and Zhang, 2009).
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::Duration;
@@ -16,7 +16,8 @@ use crate::sys::memory::derive_zeroable;
 use crate::sys::sync::{AtomicU32, AtomicU64, MODELLED};
 use crate::sys::thread_slot::{self, ThreadSlot};
 
-/// Enough hits to make one turn of the lock cheap. As many again can wait while it is busy.
+/// A thread tries to take the lock once it has queued this many hits, which spreads the lock's
+/// cost. The queue has space for as many again, in case the lock is busy.
 const BATCH: u32 = if MODELLED { 1 } else { 64 };
 const CAPACITY: usize = 2 * BATCH as usize;
 
@@ -41,7 +42,8 @@ impl Event {
     }
 }
 
-/// Filled by one lane's thread, and emptied under the directory's lock.
+/// The queue of one thread slot. Only that thread fills it, and it is drained under the directory's
+/// lock.
 #[repr(align(128))]
 pub(super) struct HitQueue {
     pushed: AtomicU32,
@@ -75,7 +77,8 @@ fn count_up_to(header: &Header, max: u32) {
 }
 
 impl Directory {
-    /// Reports an ordinary hit on a page that the caller holds, and that has been used before.
+    /// Reports an ordinary hit on a page that the caller holds, unless it is the first access to a
+    /// prefetched page.
     #[inline(always)]
     pub(crate) fn report_hit(&self, frame: Frame<'_>, thread_slot: Option<ThreadSlot>) {
         match self.hits {
@@ -110,7 +113,8 @@ impl Directory {
     #[cold]
     fn report_first_use(&self, residency: Residency, thread_slot: Option<ThreadSlot>) {
         self.enqueue(Event { residency, is_first_use: true }.pack(), thread_slot);
-        // Hits that go by the frame's mark should not overtake the first use, which may set it.
+        // The first access may set the frame's mark, so deliver it before later hits update or test
+        // that mark.
         if matches!(self.hits, Hits::Counted { .. } | Hits::Due)
             && let Some(thread_slot) = thread_slot
         {
@@ -138,7 +142,7 @@ impl Directory {
             }
             queue.pushed.store(pushed.wrapping_add(1), Release);
         }
-        // Trying now and then, not at each hit, keeps the lock's cache line with its holder.
+        // Trying the lock only every few hits keeps its cache line with the thread that holds it.
         if waiting + 1 >= BATCH
             && (waiting as usize == CAPACITY || (waiting + 1).is_multiple_of(BATCH.div_ceil(4)))
         {
@@ -189,10 +193,11 @@ impl Directory {
     ) {
         let view = self.view();
         locked.policy.call(&view, |policy, frames| {
-            // Plain hits of the same time go to the policy in one call.
+            // Consecutive hits with the same time go to the policy in one call.
             let (mut run, mut time) = (ArrayVec::<_, CAPACITY>::new(), None);
             let is_sampled = matches!(self.hits, Hits::Due);
-            // A frame may be a spare one, or have gone to another page since the hit.
+            // Ignore a hit on a spare frame, or on a frame that has been given to another page
+            // since.
             let is_relevant = |residency: Residency| {
                 (residency.frame as usize) < self.frames.count()
                     && self.frames.is_current(residency)

@@ -1,7 +1,7 @@
-//! Which page is in which frame.
+//! The directory, which knows which page is in which frame, and holds the replacement policy.
 //!
-//! Lookups and hits take no lock. Every change goes through one, which is never held across I/O or
-//! while waiting for a frame (rule 3).
+//! Lookups and hits take no lock. Every change takes the directory's one lock, which is never held
+//! during I/O or while waiting for a frame (rule 3).
 
 mod admit;
 mod files;
@@ -34,10 +34,11 @@ use crate::sys::memory::Zeroed;
 use crate::sys::sync::{Condvar, Mutex, MutexGuard};
 use crate::sys::thread_slot::THREAD_SLOTS;
 
-/// Entries handled in one turn of the lock by work that has many, so that misses get theirs.
+/// Long operations release the lock after this many entries, so that misses can take it.
 const LOCK_BATCH: usize = 1024;
 
-/// Room that must be there before the policy and the lists are put on the heap (rule 10).
+/// Bytes per frame that must be available before the policy and the lists are allocated on the heap
+/// (rule 10).
 const HEAP_PER_FRAME: usize = 256;
 
 pub(crate) struct Directory {
@@ -55,11 +56,12 @@ pub(crate) struct Directory {
 struct DirectoryState {
     policy: PolicyHost,
     files: Files,
-    /// Where to look next if the policy names no victim.
+    /// The next frame to try when the policy proposes no usable victim.
     sweep: FrameId,
-    /// Likewise among the spare frames, counted from the first.
+    /// The next spare frame to try, counted from the first spare.
     spare_sweep: usize,
-    /// The counts of files that have left. Boxed, or building a pool would copy them about the stack.
+    /// The counters of files that have been detached. They are boxed to keep them off the stack
+    /// while a pool is built.
     detached: Box<Counters>,
 }
 
@@ -73,7 +75,7 @@ impl Directory {
         policy: &Policy,
         clock: Clock,
     ) -> io::Result<Self> {
-        // The mappings come first: if they can't be had that is an error, where the heap would abort.
+        // Map first: a failed mapping is an error, whereas a failed heap allocation would abort.
         let frames = FrameArray::new(count, page_size)?;
         let (table, queues) = (PageTable::new(count)?, Zeroed::new(THREAD_SLOTS)?);
         drop(map_zeroed(count, HEAP_PER_FRAME)?);
@@ -104,7 +106,7 @@ impl Directory {
         self.table.find(&self.frames, page)
     }
 
-    /// Locks the books, and brings the policy up to date.
+    /// Takes the lock, and replays the queued hits to the policy.
     #[inline]
     fn lock(&self) -> MutexGuard<'_, DirectoryState> {
         let mut locked = self.state.lock();
@@ -112,12 +114,12 @@ impl Directory {
         locked
     }
 
-    /// The books, for calls that can't fail. To a child of `fork` they show nothing (rule 12).
+    /// Takes the lock for a call that can't fail. Returns `None` in a child of `fork` (rule 12).
     fn lock_unless_inherited(&self) -> Option<MutexGuard<'_, DirectoryState>> {
         (!self.frames.is_inherited()).then(|| self.state.lock())
     }
 
-    /// Drops the claimed pages, written or not.
+    /// Removes the claimed pages from the pool without writing them, and frees their frames.
     pub(crate) fn invalidate<'a>(&self, claims: impl IntoIterator<Item = Claim<'a>>) {
         let mut claims = claims.into_iter().peekable();
         while claims.peek().is_some() {
@@ -182,7 +184,7 @@ impl Directory {
         files
     }
 
-    /// The counts of every file that is or was attached.
+    /// The sum of the counters of every file that is or was attached.
     pub(crate) fn totals(&self) -> Counters {
         let totals = Counters::default();
         if let Some(locked) = self.lock_unless_inherited() {
@@ -192,7 +194,8 @@ impl Directory {
         totals
     }
 
-    /// Keeps `pages` of a file from being loaded, in place of the range that was barred before.
+    /// Fences `pages` of a file, so that they can't be loaded. This replaces the file's previous
+    /// fence.
     pub(crate) fn fence(&self, id: u32, pages: Range<u64>) {
         if let Some(entry) = self.state.lock().files.get_mut(id) {
             entry.fenced = pages;
@@ -212,7 +215,7 @@ impl Directory {
         self.resident_up_to(id, pages, usize::MAX).unwrap_or_default()
     }
 
-    /// `None` if that would take more than `steps`.
+    /// Returns `None` if the search would take more than `steps` steps.
     fn resident_up_to(&self, id: u32, pages: Range<u64>, steps: usize) -> Option<Vec<PageInFrame>> {
         let Some(locked) = self.lock_unless_inherited() else { return Some(Vec::new()) };
         let Some(entry) = locked.files.get(id) else { return Some(Vec::new()) };
@@ -234,7 +237,7 @@ impl Directory {
         }
     }
 
-    /// Those among `pages` of a file that the store may lack, in order.
+    /// The pages among `pages` whose latest version the store may lack, sorted by number.
     pub(crate) fn unwritten(&self, id: u32, pages: Range<u64>) -> Vec<PageInFrame> {
         let dirty = self.frames.dirty();
         let mut located = match self.resident_up_to(id, pages.clone(), LOCK_BATCH) {

@@ -1,4 +1,4 @@
-//! The policy, as an adviser that the pool can do without (rule 2).
+//! Calls the replacement policy. The pool checks its answers, and survives its panic (rule 2).
 
 use std::cell::Cell;
 use std::sync::atomic::Ordering::Relaxed;
@@ -21,7 +21,8 @@ impl PolicyHost {
         Self { policy: Some(policy), panic: None }
     }
 
-    /// A policy that panics is never asked again, and frames are then taken in turn.
+    /// Returns `None` if the policy has panicked. It is then never called again, and victims are
+    /// chosen round-robin.
     #[inline]
     pub(super) fn call<T>(
         &mut self,
@@ -40,11 +41,11 @@ impl PolicyHost {
     }
 }
 
-/// The dirty pages that a miss is willing to write in order to get a frame.
+/// Which dirty pages a miss is willing to write back in order to get a frame.
 #[derive(Clone, Copy)]
 pub(crate) enum Cleaning<'a> {
     Nothing,
-    /// All but those of the files on which a write has just failed.
+    /// Any dirty page, except those of the listed files, on which a write has just failed.
     AllExcept(&'a [u32]),
 }
 
@@ -61,7 +62,7 @@ impl Directory {
         PolicyView { directory: self, cleaning: Cleaning::AllExcept(&[]), time: Cell::new(None) }
     }
 
-    /// Tells the policy what has happened to `frame`, unless that is a spare one.
+    /// Notifies the policy of an event on `frame`, unless that is a spare frame.
     #[inline]
     pub(super) fn notify_policy(
         &self,
@@ -74,10 +75,11 @@ impl Directory {
         }
     }
 
-    /// Tells, once, that the policy has panicked.
+    /// Reports, once, that the policy has panicked.
     pub(crate) fn take_policy_error(&self) -> Option<Error> {
         let panic = self.state.lock().policy.panic.take()?;
-        let message = format!("the policy panicked, so frames are now taken in turn: {panic}");
+        let message =
+            format!("the policy panicked, so victims are now chosen round-robin: {panic}");
         Some(Error::new(ErrorKind::Policy, message))
     }
 }

@@ -1,4 +1,4 @@
-//! What a warm restart asks of the directory.
+//! A snapshot of the policy's eviction order, for a warm restart.
 
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -10,10 +10,11 @@ impl Directory {
         self.state.lock().files.empty_frames()
     }
 
-    /// For each frame, a number that is the higher the later its page is likely to leave.
+    /// A rank for each frame. The higher the rank, the later the frame's page is likely to be
+    /// evicted.
     pub(crate) fn eviction_ranks(&self) -> Vec<u32> {
         let count = self.frames.count() as u32;
-        // Frames that the policy does not name come after those it does, in the order of their counts.
+        // Frames that the policy does not list rank after those that it does, by usage count.
         let usage_count = |frame| match self.hits {
             Hits::Counted { .. } => self.frames.header(frame).mark.load(Relaxed),
             _ => 0,

@@ -9,14 +9,15 @@ use crate::id::{FrameId, PageId};
 use crate::sys::memory::Zeroed;
 use crate::sys::sync::AtomicU32;
 
-/// A link is 0 in an empty bucket, a frame's index plus 1, or this flag with the bucket whose chain
-/// it ends. A search that was carried into another chain by a frame's reuse notices, and restarts.
+/// A link is 0 in an empty bucket, or else a frame's index plus 1. The last link of a chain is this
+/// flag with the bucket's index. A lookup that followed a reused frame into another chain therefore
+/// notices, and restarts.
 const END: u32 = 1 << 31;
 
 /// 2⁶⁴ divided by the golden ratio.
 const GOLDEN: u64 = 0x9E37_79B9_7F4A_7C15;
 
-/// Changes need the directory's lock.
+/// Inserting and removing need the directory's lock.
 pub(super) struct PageTable {
     buckets: Zeroed<AtomicU32>,
     multiplier: u64,
@@ -30,7 +31,8 @@ impl PageTable {
         // Consecutive pages land 1.618 buckets apart. A range as large as the pool then has no
         // collisions and shares few cache lines, while the irrational step scatters any stride.
         let multiplier = ((1 << (64 - bits)) + (GOLDEN >> bits)) | 1;
-        // In a child of `fork` every request then misses, so a hit need not ask where it runs (rule 12).
+        // A child of `fork` sees an empty table and misses, so a hit need not check which process
+        // it is in (rule 12).
         Ok(Self { buckets: Zeroed::wiped_on_fork(buckets)?, multiplier, shift: 64 - bits })
     }
 
@@ -41,7 +43,8 @@ impl PageTable {
             as usize
     }
 
-    /// The frame that held `page` a moment ago. A page that stays throughout is always found (rule 3).
+    /// The frame that held `page` a moment ago. A page that stays resident throughout the call is
+    /// always found (rule 3).
     #[inline(always)]
     pub(super) fn find<'a>(&self, frames: &'a FrameArray, page: PageId) -> Option<Frame<'a>> {
         let bucket = self.bucket(page);
@@ -69,7 +72,8 @@ impl PageTable {
         self.buckets[bucket].store(frame as u32 + 1, Release);
     }
 
-    /// Leaves the frame's own link in place, for searches that stand on it.
+    /// Leaves the frame's own link unchanged, because a concurrent lookup may be about to follow
+    /// it.
     pub(super) fn remove(&self, frames: &FrameArray, frame: FrameId) {
         let header = frames.header(frame);
         let mut link = &self.buckets[self.bucket(header.page())];

@@ -1,4 +1,5 @@
-//! The background writer: it cleans the likely next victims, so that a miss seldom waits for a write.
+//! The background writer, which writes back the likely next victims so that a miss seldom waits for
+//! a write.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
@@ -12,19 +13,22 @@ use crate::id::{FrameId, PageId};
 use crate::stats::Counter;
 use crate::sys::sync::{Condvar, Mutex};
 
-/// How many victims the writer looks ahead: further while misses catch up with it, but never more
-/// than a quarter of the pool, nor so far that the directory's lock is held for long.
+/// The bounds on how many victims the writer looks ahead. The depth grows while misses still meet
+/// dirty victims. It never exceeds a quarter of the pool, and the upper bound keeps the directory's
+/// lock from being held for long.
 const MIN_DEPTH: usize = 256;
 const MAX_DEPTH: usize = 4096;
 
-/// The writer starts again when misses have used up this share of what it has cleaned.
+/// The writer starts a new round each time that misses have evicted one in this many of the pages
+/// that it inspected.
 const ROUNDS_PER_DEPTH: usize = 4;
 
 pub(crate) struct BackgroundWriter {
     cleans_ahead: bool,
     max_dirty_age: Option<Duration>,
     max_depth: usize,
-    /// Evictions to go until the next round. Threads race on it, which at worst moves a round.
+    /// The evictions that remain until the next round. Threads race on it, which at worst shifts a
+    /// round.
     countdown: CachePadded<AtomicUsize>,
     fell_behind: AtomicBool,
     commands: Mutex<Commands>,
@@ -75,7 +79,7 @@ impl BackgroundWriter {
         self.commanded.notify_one();
     }
 
-    /// Sleeps until there are orders, or until the deadline.
+    /// Sleeps until there is a command, or until the deadline.
     fn next_commands(&self, deadline: Option<Instant>) -> Commands {
         let mut commands = self.commands.lock();
         if !commands.clean && !commands.stop {
@@ -94,7 +98,7 @@ impl BackgroundWriter {
 }
 
 impl Engine {
-    /// The life of the background writer.
+    /// The main loop of the background writer.
     pub(crate) fn serve_writes(&self) {
         let background_writer = &self.background_writer;
         // Sweeping twice in each period gives a page that was latched a second chance.

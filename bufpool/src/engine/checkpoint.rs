@@ -1,4 +1,4 @@
-//! Writing everything that was changed before a call, while readers and writers go on.
+//! Flushes and checkpoints, which write every earlier change while readers and writers continue.
 
 use std::ops::Range;
 use std::panic::resume_unwind;
@@ -19,20 +19,20 @@ pub(super) const ALL_PAGES: Range<u64> = 0..u64::MAX;
 impl Engine {
     pub(crate) fn flush(&self, file: &Attachment, pages: Range<u64>) -> Result<()> {
         let skipped = self.write_all(file, pages, self.wait_mode_for_writers())?;
-        // The pages that are clean may have been lost with it (rule 6).
+        // A failed sync may have lost the writes of pages that now look clean (rule 6).
         file.require_no_failed_sync()?;
         skipped.map_or(Ok(()), Err)
     }
 
     pub(crate) fn checkpoint(&self, file: &Attachment) -> Result<()> {
         let skipped = self.write_for_sync(file, self.wait_mode_for_writers())?;
-        // Also if nothing was dirty: evictions have written without syncing.
+        // Sync even if nothing was dirty, because evictions write without syncing.
         file.sync()?;
         skipped.map_or(Ok(()), Err)
     }
 
-    /// Writes all of a file. If the disk is full it syncs and tries once more, since the room of pages
-    /// that were freed or cut off comes back only with a sync.
+    /// Writes all dirty pages of a file. If the disk is full, it syncs and tries once more, because
+    /// freed and truncated pages return their space only with a sync.
     pub(super) fn write_for_sync(
         &self,
         file: &Attachment,
@@ -47,13 +47,15 @@ impl Engine {
         }
     }
 
-    /// A writer may in turn be waiting for a guard of this thread's (rule 9).
+    /// If this thread holds a guard, a writer may be waiting for it, so the wait must time out
+    /// (rule 9).
     fn wait_mode_for_writers(&self) -> impl Fn() -> WaitMode {
         let may_deadlock = thread_holds_latch();
         move || if may_deadlock { self.wait_with_timeout() } else { WaitMode::Unlimited }
     }
 
-    /// Writes the dirty ones among `pages`. Returns why one could not be written, if the rest were.
+    /// Writes the dirty pages among `pages`. If it had to skip a page but wrote all others, it
+    /// returns `Ok` with the reason.
     fn write_all(
         &self,
         file: &Attachment,
@@ -67,8 +69,8 @@ impl Engine {
             pending = self.write_halves(file, &pending, &mut skipped)?;
         }
         let mut next = 0;
-        // The first pass takes what it can. Each later one starts by waiting for a page, while it
-        // holds nothing that the page's writer could need (rule 9).
+        // The first pass writes the pages that are not busy. Each later pass starts by waiting for
+        // one page, while it holds nothing that the page's writer could need (rule 9).
         let mut awaited = None;
         while next < pending.len() || awaited.is_some() {
             pending = self.write_pass(file, awaited.take(), &pending[next..], &mut skipped)?;
@@ -80,7 +82,7 @@ impl Engine {
                 let acquire = |wait_mode| {
                     Flush::acquire(self.frames().at(frame), file.page(number), wait_mode)
                 };
-                // The limit is on waiting for users, not for a slow disk.
+                // The timeout applies to waiting for users, not to waiting for a slow disk.
                 let outcome = match acquire(wait_mode()) {
                     Err(LatchConflict::TimedOut) => acquire(WaitMode::ForIo),
                     outcome => outcome,
@@ -96,8 +98,9 @@ impl Engine {
         file.require_open().map(|()| skipped)
     }
 
-    /// A pass on two threads, so that one copies and seals while the other's batch is with the disk.
-    /// Returns the pages that are still to be written: all, if there is no thread to be had.
+    /// Runs one pass on two threads, so that one copies and checksums pages while the other waits
+    /// for the disk. Returns the pages that are still to be written, which is all of them if no
+    /// thread could be started.
     fn write_halves(
         &self,
         file: &Attachment,
@@ -144,7 +147,7 @@ impl Engine {
             Ok(()) => {}
             Err(Skip::Busy) => busy.push(page),
             Err(Skip::Poisoned) => note_conflict(skipped, file, page.0, LatchConflict::Poisoned),
-            Err(Skip::HeldBack) => _ = skipped.get_or_insert_with(|| held_back(file, page.0)),
+            Err(Skip::HeldBack) => _ = skipped.get_or_insert_with(|| no_steal_error(file, page.0)),
         };
         if let Some((number, flush)) = first {
             note((number, flush.frame().id()), batch.add(number, flush));
@@ -164,8 +167,8 @@ impl Engine {
 
     /// The lowest LSN that recovery would need if the system crashed now.
     pub(crate) fn redo_point(&self, file: &Attachment) -> Result<u64> {
-        // A change moves from the log to a frame and on to the file. Looking in the same order, this
-        // can't miss one.
+        // A change's LSN moves from the log to a frame, and from there to the file's unsynced
+        // writes. Inspecting the three in that same order can't miss one.
         let beyond_log = file.ask_durable_lsn()?.saturating_add(1);
         let unwritten = self.directory.unwritten(file.id, ALL_PAGES).into_iter();
         let in_frames = unwritten.filter_map(|(number, frame)| {
@@ -187,17 +190,17 @@ fn note_conflict(
     note_reason(skipped, || latch_error(file, number, conflict));
 }
 
-/// Keeps the first reason, but a page that is held back is routine and must not hide another.
+/// Keeps the first reason, except that a no-steal page is routine and must not hide any other.
 fn note_reason(skipped: &mut Option<Error>, reason: impl FnOnce() -> Error) {
     if skipped.as_ref().is_none_or(|error| error.kind() == ErrorKind::HeldBack) {
         *skipped = Some(reason());
     }
 }
 
-fn held_back(file: &Attachment, number: u64) -> Error {
+fn no_steal_error(file: &Attachment, number: u64) -> Error {
     file.error(
         ErrorKind::HeldBack,
         Some(number),
-        "it is held back, so it was not written; drop the pin that holds it",
+        "it was not written, because it has a no-steal pin; end its transaction or drop the pin",
     )
 }

@@ -1,4 +1,4 @@
-//! A request for a page: the hit, and the way on to the miss.
+//! A request for a page. A hit ends here, and a miss continues in `miss`.
 
 use std::hint::cold_path;
 use std::mem::ManuallyDrop;
@@ -24,10 +24,10 @@ pub(crate) enum Contents {
     New,
 }
 
-/// A latch or a pin, and the frame's state before it.
+/// A latch or a pin, and the frame's state before it was taken.
 type Granted<T> = Result<(T, State), LatchConflict>;
 
-/// The plain hit, which is inlined into the caller and so kept apart from all that may wait.
+/// The fast path. It is inlined into the caller, so anything that may wait is kept out of it.
 impl Engine {
     #[inline(always)]
     pub(crate) fn read(&self, file: &Attachment, number: u64) -> Result<Shared<'_>> {
@@ -67,7 +67,7 @@ impl Engine {
         ))
     }
 
-    /// Latches a page that the caller has pinned. That was the request, so this counts as none.
+    /// Latches a page that the caller has pinned. The pin counted as the request, so this does not.
     #[inline]
     pub(crate) fn read_pinned<'a>(
         &self,
@@ -109,8 +109,8 @@ impl Engine {
     }
 }
 
-/// Runs `work`, which does not panic, and returns `held`. The compiler would otherwise keep `held`
-/// in memory in case it had to drop it, and copying it from there stalls the processor.
+/// Runs `work`, which must not panic, and returns `held`. Without this, the compiler would keep
+/// `held` in memory in case it had to drop it, and copying it back from there stalls the processor.
 #[inline(always)]
 fn while_holding<T>(held: T, work: impl FnOnce()) -> T {
     let held = ManuallyDrop::new(held);
@@ -118,7 +118,7 @@ fn while_holding<T>(held: T, work: impl FnOnce()) -> T {
     ManuallyDrop::into_inner(held)
 }
 
-/// Any request.
+/// The general path, which may wait and may miss.
 impl Engine {
     #[inline(never)]
     pub(crate) fn fetch_shared(
@@ -153,7 +153,7 @@ impl Engine {
         self.fetch(Request::plain(file, number), ring, Pinned::acquire, Claim::into_pinned)
     }
 
-    /// A hit if that takes no waiting. `None` if the page is absent or busy.
+    /// Serves a hit without waiting. Returns `None` if the page is not resident or is busy.
     #[inline]
     pub(crate) fn try_hit<'a, T>(
         &'a self,

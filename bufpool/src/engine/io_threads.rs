@@ -10,13 +10,13 @@ use crate::frame::Residency;
 use crate::stats::Counter;
 use crate::sys::sync::{Condvar, Mutex, MutexGuard};
 
-/// More loads than this are shared among the threads, unless they merge into one read.
+/// A thread takes at most this many loads, unless they are consecutive and so merge into one read.
 const SCATTERED_BATCH: usize = 64;
-/// The most pages in one write behind a load: 1 MiB of the usual ones.
+/// The most pages in one write behind a bulk load. It is 1 MiB of 4 KiB pages.
 const WRITE_BATCH: usize = 256;
-/// One copies and seals its batch while the other's is with the disk.
+/// With two writers, one copies and checksums its batch while the other waits for the disk.
 const WRITERS: usize = 2;
-/// Pages that may wait for a writer. Any more are left to their ring.
+/// The most pages that may wait for a writer. The ring buffer writes any others itself.
 const WRITE_BACKLOG: usize = 16 * WRITE_BATCH;
 
 /// The work that waits for an I/O thread.
@@ -29,9 +29,9 @@ pub(crate) struct IoQueue {
 }
 
 struct Waiting {
-    /// Frames whose claims are queued.
+    /// The frames that have been claimed for read-ahead and wait to be read.
     loads: VecDeque<u32>,
-    /// Pages that a bulk load has moved on from.
+    /// The pages that a bulk load has finished filling.
     filled: VecDeque<Residency>,
     /// How many more threads may write. One is always left to read.
     idle_writers: usize,
@@ -57,7 +57,8 @@ impl IoQueue {
         self.arrived.notify_one();
     }
 
-    /// Has the pages written that `ring` has filled, so that their frames are clean when it is back.
+    /// Submits the pages that `ring` has filled, so that their frames are clean when the ring
+    /// reuses them.
     pub(crate) fn write_behind(&self, ring: &mut RingSlots) {
         if self.writes_behind
             && let Some(filled) = ring.take_filled(WRITE_BATCH)
@@ -79,7 +80,7 @@ impl IoQueue {
 type Locked<'a> = MutexGuard<'a, Waiting>;
 
 impl Engine {
-    /// The life of an I/O thread. Reads go first, since somebody will wait for them.
+    /// The main loop of an I/O thread. Reads come first, since a request will soon wait for them.
     pub(crate) fn serve_io(&self) {
         let queue = &self.io_queue;
         let mut waiting = queue.waiting.lock();
@@ -96,14 +97,15 @@ impl Engine {
                 waiting.idle_writers += 1;
                 waiting
             } else {
-                // Starts again at the front, so that the queue touches little of its memory.
+                // Clearing resets the queue to the front of its buffer, so that it touches little
+                // memory.
                 waiting.loads.clear();
                 queue.arrived.wait(waiting, None)
             };
         }
     }
 
-    /// Reads the first few loads, as far as they are of one file.
+    /// Reads a batch from the front of the queue. All of its pages belong to one file.
     fn serve_loads(&self, mut waiting: Locked<'_>) {
         let page_in = |frame: u32| self.frames().header(frame as usize).page();
         let first = page_in(waiting.loads[0]);
@@ -125,7 +127,7 @@ impl Engine {
         }
     }
 
-    /// Writes the first few filled pages. Those that this passes over are left to their ring.
+    /// Writes a batch of filled pages. If it skips one, the ring buffer writes that page later.
     fn serve_filled(&self, mut waiting: Locked<'_>) {
         let count = waiting.filled.len().min(WRITE_BATCH);
         let residencies =

@@ -1,4 +1,4 @@
-//! A miss: get a frame, however long that takes, and fill it.
+//! A miss: obtain a frame, writing back or waiting if need be, and read the page into it.
 
 use std::time::{Duration, Instant};
 
@@ -13,13 +13,14 @@ use crate::policy::{Load, Source};
 use crate::stats::{Counter, FrameInfo, Occupancy};
 use crate::{Error, ErrorKind, PageRead, Result};
 
-/// After writes have failed on so many files, a miss tries only clean pages.
+/// After writes have failed on this many files, a miss considers only clean victims.
 const FAILED_FILES: usize = 4;
 
-/// After losing so many victims to their writers, a miss keeps writers off the next one.
+/// If this many victims are changed again while a miss writes them, it keeps writers out of the
+/// next one.
 const LOST_VICTIMS: u32 = 2;
 
-/// Keeps a miss from spinning on the pool's own I/O when the timeout is next to nothing.
+/// Keeps a miss from spinning on the pool's own I/O when the timeout is very short.
 const MIN_SLEEP: Duration = Duration::from_millis(10);
 
 /// What a miss has tried so far.
@@ -29,7 +30,8 @@ struct FrameSearch<'a> {
     cleanings: u32,
     failed_files: ArrayVec<u32, FAILED_FILES>,
     write_error: Option<Error>,
-    /// Whether another file's pages could not be written, which must not stop this one (rule 13).
+    /// Set when another file's pages could not be written, which must not make this miss fail
+    /// (rule 13).
     takes_spare: bool,
     watch: Option<FreeFrameWaiter<'a>>,
     has_slept: bool,
@@ -47,13 +49,13 @@ impl FrameSearch<'_> {
 }
 
 impl Engine {
-    /// Loads a page. `None` if another thread has begun to.
+    /// Loads a page. Returns `None` if another thread has already begun to load it.
     pub(super) fn miss(
         &self,
         Request { file, number, contents, is_write, .. }: Request<'_>,
         ring: Option<&mut RingSlots>,
     ) -> Result<Option<Claim<'_>>> {
-        // Asking first spares the victim if the request is wrong.
+        // Check first, so that a request for a page that does not exist evicts nothing.
         file.require_allocated(number)?;
         let Some(mut loading) = self.take_frame(file, number, ring)? else { return Ok(None) };
         if is_write {
@@ -74,7 +76,8 @@ impl Engine {
         Ok(Some(loading.finish()))
     }
 
-    /// Gets a frame for a page, writing or sleeping if need be. `None` if the page has one.
+    /// Obtains a frame for a page, writing back a victim or sleeping if need be. Returns `None` if
+    /// the page already has a frame.
     #[inline(always)]
     pub(super) fn take_frame(
         &self,
@@ -112,7 +115,7 @@ impl Engine {
         outcome
     }
 
-    /// One attempt at a frame, which tries the ring's next slot first.
+    /// Tries once to obtain a frame, starting with the ring buffer's next slot.
     #[inline(always)]
     pub(super) fn admit(
         &self,
@@ -142,7 +145,8 @@ impl Engine {
         search: &mut FrameSearch<'_>,
     ) {
         let mut ring = ring.filter(|_| victim.is_ring_slot);
-        // A reader should not pay for a log flush, so it leaves the page to the policy.
+        // A scan should not wait for a log flush, so the ring buffer leaves this page to the
+        // policy, as in PostgreSQL.
         if let Some(ring) = &mut ring
             && ring.strategy == Strategy::BulkRead
             && !victim
@@ -161,7 +165,8 @@ impl Engine {
         match self.write_victim(victim, ring.as_deref(), search.cleanings > LOST_VICTIMS) {
             Ok(()) => search.cleaned = ring.is_none().then_some(victim.residency),
             Err(error) => {
-                // Once the list is full no victim is dirty, unless it became so as it was chosen.
+                // A full list makes the miss ask for clean victims, so this fails only if one was
+                // dirtied just as it was chosen.
                 _ = search.failed_files.try_push(victim.owner.id);
                 search.takes_spare |= victim.owner.id != file.id;
                 search.write_error.get_or_insert(error);
@@ -169,14 +174,14 @@ impl Engine {
         }
     }
 
-    /// Returns when it is worth searching again (rule 8).
+    /// Waits until it is worth searching for a frame again, or fails after the timeout (rule 8).
     fn wait_for_frame<'a>(
         &'a self,
         file: &Attachment,
         number: u64,
         search: &mut FrameSearch<'a>,
     ) -> Result<()> {
-        // Spare frames that are in use are worth waiting for.
+        // Report a failed write now, unless a spare frame may still become free.
         if let Some(error) =
             search.write_error.take_if(|_| !search.takes_spare || search.has_timed_out)
         {
@@ -193,7 +198,8 @@ impl Engine {
             file.counters.add(Counter::FrameWaits, 1);
         }
         let mut deadline = self.deadline();
-        // Only users can exhaust a pool. Its own I/O is waited for, however long that takes.
+        // Only users' guards and pins can exhaust a pool. Its own I/O is waited for, however long
+        // it takes.
         while !watch.wait(deadline) {
             if !(0..self.frames().count()).any(|frame| self.is_busy_in_pool(frame)) {
                 search.has_timed_out = true;
@@ -204,7 +210,8 @@ impl Engine {
         Ok(())
     }
 
-    /// Whether the frame is being read ahead, emptied, or cleaned for another miss.
+    /// Whether only the pool keeps the frame busy: it is being read ahead, emptied, or written back
+    /// for another miss.
     fn is_busy_in_pool(&self, frame: FrameId) -> bool {
         let frame = self.frames().at(frame);
         let state = frame.state();

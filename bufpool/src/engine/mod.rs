@@ -1,7 +1,7 @@
-//! The pool at work: the frames and the directory, put together with the files' I/O.
+//! The engine, which combines the frames and the directory with the files' I/O.
 //!
-//! A request starts in `fetch`. If it misses it goes on to `miss`, and if the victim is dirty to
-//! `write_back`. The other modules start work of their own, and end in the same places.
+//! A request starts in `fetch`. On a miss it continues in `miss`, and if the victim is dirty in
+//! `write_back`. Checkpoints, read-ahead and the background threads use those same paths.
 
 mod background_writer;
 mod checkpoint;
@@ -65,14 +65,15 @@ pub(crate) struct Engine {
     pub(crate) io_queue: IoQueue,
     pub(crate) listeners: Listeners,
     pub(crate) warm_restart: WarmRestart,
-    /// The frames that live rings may use, together.
+    /// The total size, in frames, of the ring buffers that are open.
     ring_frames: AtomicUsize,
     wait_timeout: Duration,
     /// The most pages that a miss writes along with its victim.
     eviction_batch: usize,
     /// The first failure of a write that no caller was waiting for.
     background_error: Mutex<Option<Error>>,
-    /// The first failure to close a dropped file. Its changes are lost, so no other error may hide it.
+    /// The first failure to close a dropped file. That file's changes are lost, so no other error
+    /// may hide this one.
     closing_error: Mutex<Option<Error>>,
 }
 
@@ -103,7 +104,7 @@ impl Engine {
         &self.directory.frames
     }
 
-    /// Comes before any lock is taken, since a child of `fork` must take none (rule 12).
+    /// Call this before taking any lock, because a child of `fork` must take none (rule 12).
     pub(crate) fn require_same_process(&self) -> Result<()> {
         if self.frames().is_inherited() {
             Err(Error::new(ErrorKind::Closed, INHERITED))
@@ -125,7 +126,7 @@ impl Engine {
         self.background_error.lock().get_or_insert(error);
     }
 
-    /// Keeps the failure of a write that had no caller.
+    /// Records the failure of a write that has no caller to report to.
     fn note_outcome(&self, written: Result<()>) {
         written.unwrap_or_else(|error| self.note_background_error(error));
     }

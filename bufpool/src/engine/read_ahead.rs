@@ -1,4 +1,4 @@
-//! Reading many pages at once: ahead of need on the I/O threads, or for a caller who waits.
+//! Reading pages in batches, either as read-ahead on the I/O threads or for a caller that waits.
 
 use arrayvec::ArrayVec;
 
@@ -12,19 +12,20 @@ use crate::stats::Counter;
 use crate::sys::sync::MODELLED;
 use crate::{PageRead, Result};
 
-/// The most pages in one read from a store: 1 MiB of the usual ones.
+/// The most pages in one read from a store. It is 1 MiB of 4 KiB pages.
 pub(crate) const READ_BATCH: usize = if MODELLED { 2 } else { 256 };
 
 /// Passed by reference, since a copy would take 10 KiB of the stack.
 pub(super) type Loads<'a> = ArrayVec<Loading<'a>, READ_BATCH>;
 
-/// The dirty victims that one batch leaves to a miss that can wait for their write. Looking further
-/// for clean pages would cost hot ones, and in a pool full of dirty pages a whole sweep each.
+/// The dirty victims that one batch skips, and leaves to a miss that can wait for their write.
+/// Searching further for clean pages would evict hot ones, and would take a whole sweep for each
+/// page if the pool is full of dirty pages.
 type SkippedVictims<'a> = ArrayVec<DirtyVictim<'a>, 16>;
 
 impl Engine {
-    /// Starts reading `pages`, as far as there are frames to be had without a write or a wait.
-    /// Returns the first page for which there was none.
+    /// Starts reading `pages`, for as long as frames are available without a write or a wait.
+    /// Returns the first page for which none was.
     pub(crate) fn read_ahead(
         &self,
         file: &Attachment,
@@ -32,7 +33,7 @@ impl Engine {
         mut ring: Option<&mut RingSlots>,
     ) -> Option<u64> {
         let source = if ring.is_some() { Source::Ring } else { Source::ReadAhead };
-        // More than this, and a hint would mostly push out what it has just read.
+        // Beyond this, a prefetch would mostly evict the pages that it has just read.
         let mut evictions_left = self.frames().count().div_ceil(2);
         let mut pages = pages.take(self.frames().count()).fuse();
         loop {
@@ -68,7 +69,7 @@ impl Engine {
         }
     }
 
-    /// Gets a frame if that takes neither a write nor a wait.
+    /// Obtains a frame, if that takes neither a write nor a wait.
     fn admit_at_once<'a>(
         &'a self,
         load: Load,
@@ -98,10 +99,12 @@ impl Engine {
         }
     }
 
-    /// A failure is left for the request that really wants the page to meet.
+    /// Reads `loads`, and returns whether that succeeded. An error is dropped, because a real
+    /// request for the page will meet it again.
     pub(super) fn complete_ahead(&self, file: &Attachment, loads: &mut Loads<'_>) -> bool {
         let is_read = self.read_batch(file, loads).is_ok();
-        // Last to first, so that a reader who waits for the first finds the rest there.
+        // Finish them from last to first, so that a reader which waits for the first page finds the
+        // others ready.
         loads.drain(..).rev().filter(|_| is_read).for_each(|loading| drop(loading.finish()));
         is_read
     }
@@ -124,8 +127,9 @@ impl Engine {
         Ok(())
     }
 
-    /// Which of a batch's `frames` a request is for. The store may have reordered the requests, and
-    /// changed their numbers or used up their buffers, so the one `in_place` is only the last resort.
+    /// Finds which of a batch's `frames` belongs to `read`. The store may have reordered the
+    /// requests, changed their numbers or consumed their buffers, so the frame at the same index,
+    /// `in_place`, is only the last resort.
     fn frame_for(&self, read: &PageRead<'_>, in_place: FrameId, frames: &[FrameId]) -> FrameId {
         let by_buffer = self.frames().frame_of(read.bytes);
         let mut candidates = std::iter::once(in_place).chain(frames.iter().copied());
@@ -136,15 +140,15 @@ impl Engine {
         candidates.find(fits).unwrap_or(in_place)
     }
 
-    /// Pins `pages`, reading the missing ones in batches. Those that another thread is loading, and
-    /// repeats, are left out.
+    /// Pins `pages`, and reads the missing ones in batches. The result is `None` for a page that
+    /// another thread is loading, and for a repeat of a missing page.
     pub(crate) fn pin_batch(
         &self,
         file: &Attachment,
         pages: &[u64],
     ) -> Result<Vec<Option<Pinned<'_>>>> {
         let pin = |frame, page| Pinned::acquire(frame, page, Access::Ordinary, WaitMode::NoWait);
-        // The resident pages come first, lest the missing ones evict them.
+        // Pin the resident pages first, so that loading the others can't evict them.
         let mut pins = pages
             .iter()
             .map(|&number| self.try_hit(file, number, pin))
@@ -153,7 +157,7 @@ impl Engine {
         missing.iter().try_for_each(|&index| file.require_allocated(pages[index]))?;
         let mut missing = missing.into_iter().peekable();
         while let Some(first) = missing.next() {
-            // Only while it holds no other load may a thread wait for a frame (rule 9).
+            // A thread may wait for a frame only while it holds no unfinished load (rule 9).
             let Some(loading) = self.take_frame(file, pages[first], None)? else { continue };
             let mut loads = Loads::new();
             let mut indices = vec![first];

@@ -1,7 +1,8 @@
-//! Taking pages out of the pool for good: free, truncate, discard, close and abandon.
+//! Removing pages from the pool: free, truncate, discard, close and abandon.
 //!
-//! Each bars its pages from being loaded, claims those that are resident, tells the store, and only
-//! then empties the frames. If any step fails, the claims are dropped and all is as before.
+//! Each of these fences its pages so that they can't be loaded, claims the resident ones, calls the
+//! store, and only then empties the frames. If any step fails, the claims are dropped and nothing
+//! has changed.
 
 use std::ops::Range;
 
@@ -14,7 +15,7 @@ use crate::id::min_lsn;
 use crate::sys::sync::MutexGuard;
 use crate::{ErrorKind, PageRead, Result};
 
-/// What the store is told, and under which LSN, if any.
+/// The kind of removal, with the LSN of its log record, or 0.
 #[derive(Clone, Copy)]
 pub(crate) enum Removal {
     Discard,
@@ -52,7 +53,8 @@ impl Engine {
         Ok(Fence { directory: &self.directory, file: file.id, _lock: lock })
     }
 
-    /// Claims the resident ones among barred `pages`, apart from those in `claims` already.
+    /// Claims the resident pages among the fenced `pages`, except the one that `claims` may already
+    /// hold.
     fn claim_all<'a>(
         &'a self,
         file: &Attachment,
@@ -72,7 +74,8 @@ impl Engine {
         Ok(claims)
     }
 
-    /// Removes `pages`, of which the caller may hold one `latch`. Waits for other threads' guards.
+    /// Removes `pages`. The caller may hold the `latch` of one of them. Waits for other threads'
+    /// guards.
     pub(crate) fn remove<'a>(
         &'a self,
         file: &Attachment,
@@ -114,8 +117,9 @@ impl Engine {
         }
     }
 
-    /// Discards a page that has been held back. Giving up on that would commit its changes. So a page that
-    /// is pinned gets the store's version where it is, and if that can't be read it is poisoned.
+    /// Discards the uncommitted changes of a no-steal page. This must not give up, as that would
+    /// commit them. So a page that is pinned is read again from the store into its frame, and is
+    /// poisoned if that read fails.
     pub(crate) fn roll_back(&self, file: &Attachment, latch: Exclusive<'_>) -> Result<()> {
         file.require_same_process()?;
         let (frame, number) = (latch.frame(), latch.frame().page().number);
@@ -169,13 +173,14 @@ impl Engine {
             }
             if let Some(skipped) = self.write_for_sync(file, || WaitMode::ForIo)? {
                 file.sync()?;
-                // `HeldBack` may be taken for success, but the file stays open.
+                // Callers may treat `HeldBack` as success, but the file stays open, so report
+                // `InUse`.
                 let pinned = skipped.page().filter(|_| skipped.kind() == ErrorKind::HeldBack);
                 return Err(pinned.map_or(skipped, |number| file.in_use(number)));
             }
             let _fence = self.fence(file, ALL_PAGES)?;
             let claims = self.claim_file(file)?;
-            // Another thread may have changed a page between the writing and the claim.
+            // Another thread may have changed a page between the write and the claim.
             if !claims.iter().any(|claim| claim.frame().state().is_dirty()) {
                 file.sync()?;
                 self.detach(file, claims, false);
@@ -190,10 +195,10 @@ impl Engine {
         Ok(())
     }
 
-    /// Closes a file that has no handle left, as well as can be. Only a guard that was forgotten can
-    /// still hold a frame, and that frame is lost.
+    /// Closes a file whose last handle was dropped, and abandons it if that fails. Only a forgotten
+    /// guard can still hold a frame, and that frame is lost.
     pub(crate) fn close_or_abandon(&self, file: &Attachment) {
-        // A warm-up has no handle, and would go on loading pages.
+        // The fence stops a warm-up, which holds no handle and would keep loading pages.
         let Ok(_fence) = self.fence(file, ALL_PAGES) else { return };
         let written = self.write_for_sync(file, || WaitMode::ForIo);
         let synced = file.sync();

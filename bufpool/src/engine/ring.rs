@@ -1,20 +1,20 @@
-//! The frames that a ring has filled, and the share of the pool that rings may have.
+//! The slots of a ring buffer, and the share of the pool that ring buffers may use.
 
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::{Engine, Strategy};
 use crate::frame::{FrameArray, Residency};
 
-/// The last few pages of a load are not written behind it, as it may not be done with them.
+/// A bulk load may still be changing its last few pages, so they are not written behind it.
 const RECENT: usize = 8;
 
-/// A ring owns nothing: it only remembers where it put its last few pages.
+/// A ring buffer owns no frames. It only remembers which frames it loaded its last pages into.
 pub(crate) struct RingSlots {
     pub(crate) strategy: Strategy,
     slots: Box<[Option<Slot>]>,
     cursor: usize,
     loads: usize,
-    /// How many of those have been handed over to be written.
+    /// How many of those loads have been submitted to be written behind.
     submitted: usize,
 }
 
@@ -35,10 +35,12 @@ impl RingSlots {
         self.slots[self.cursor].map(|slot| slot.residency)
     }
 
-    /// Moves past pages that were read ahead and may yet be wanted. False if there are no others.
+    /// Skips the slots whose pages were read ahead and have not been requested yet. Returns false
+    /// if every slot is such a one.
     ///
-    /// Otherwise one miss in a scan would push out the next page, whose miss would push out the next,
-    /// to the end. A scan reaches any page within two rounds, so after those it is given up.
+    /// Without this, one miss in a scan would evict the next prefetched page, whose miss would
+    /// evict the one after it, and so on to the end. A scan reaches any prefetched page within two
+    /// rounds of the ring, so an older page is not protected.
     pub(super) fn skip_prefetched(&mut self, frames: &FrameArray) -> bool {
         for _ in 0..self.len() {
             let is_awaited = self.slots[self.cursor].is_some_and(|Slot { residency, load }| {
@@ -68,8 +70,8 @@ impl RingSlots {
         self.cursor = (self.cursor + 1) % self.len();
     }
 
-    /// The next quarter of the ring, or `most` pages, once it is filled. A small ring has none: it
-    /// gains more from writing all its pages at once.
+    /// The next batch to write behind, once it is filled: a quarter of the ring, but at most `most`
+    /// pages. A small ring returns none, as it gains more from writing all its pages at once.
     pub(super) fn take_filled(&mut self, most: usize) -> Option<impl Iterator<Item = Residency>> {
         let (len, count) = (self.len(), (self.len() / 4).min(most));
         let waiting = self.loads.wrapping_sub(self.submitted);
@@ -89,8 +91,8 @@ impl RingSlots {
 }
 
 impl Engine {
-    /// Rings share a quarter of the pool, and each gets at most half of what is left of that: an
-    /// eighth of the pool for the first, and one frame for any.
+    /// All ring buffers share a quarter of the pool. A new one gets at most half of what is left of
+    /// that share, so the first gets an eighth of the pool. Each gets at least one frame.
     pub(crate) fn open_ring(&self, strategy: Strategy, wanted: usize) -> RingSlots {
         let share = self.frames().count() / 4;
         let grant = |taken: usize| wanted.min(share.saturating_sub(taken) / 2).max(1);

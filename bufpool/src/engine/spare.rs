@@ -1,7 +1,8 @@
-//! Keeping the spare frames fit for reads (rule 13).
+//! Keeps the spare frames available for reads (rule 13).
 //!
-//! A miss takes one only when another file's unwritable pages fill the pool. The page that it loads
-//! may turn out unwritable too, so while writes fail, only half of the spare frames may be changed.
+//! A miss takes a spare frame only when another file's unwritable pages fill the pool. The page
+//! that it loads may turn out to be unwritable too, so while writes fail, only half of the spare
+//! frames may be dirty.
 
 use arrayvec::ArrayVec;
 
@@ -11,7 +12,7 @@ use crate::frame::{Frame, MAX_SPARE_FRAMES};
 use crate::stats::Counter;
 
 impl Engine {
-    /// Whether the holder of `frame` may change its page, with nothing written first.
+    /// Whether the holder of `frame` may change its page without writing other pages first.
     #[inline(always)]
     pub(crate) fn is_modifiable(&self, frame: Frame<'_>) -> bool {
         !frame.is_spare() || self.is_spare_modifiable(frame.id())
@@ -25,7 +26,8 @@ impl Engine {
         changed < frames.spares().len() / 2 || frames.header(own).state().is_unwritten()
     }
 
-    /// Lets the holder of `frame` change its page, if need be by writing those in other spare frames.
+    /// Makes sure that the holder of `frame` may change its page, by writing the other spare
+    /// frames' pages if need be.
     #[inline(always)]
     pub(crate) fn ensure_modifiable(&self, frame: Frame<'_>) -> Result<()> {
         if self.is_modifiable(frame) { Ok(()) } else { self.clean_spares(frame) }

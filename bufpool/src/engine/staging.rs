@@ -1,4 +1,5 @@
-//! The buffers to which pages are copied for writing, so that their writers need not wait for the disk.
+//! The write buffers. A page is copied to one for write-back, so that users can change it again
+//! without waiting for the disk.
 
 use std::io;
 use std::mem::take;
@@ -14,14 +15,14 @@ use crate::sys::sync::{Condvar, MODELLED, Mutex};
 /// The most pages in one write to a store.
 const MAX_BATCH: usize = if MODELLED { 2 } else { 1024 };
 
-/// Misses have small buffers, so that they do not queue behind a checkpoint's large ones. Together they
-/// take a sixteenth of the pool's size, within these limits.
+/// Misses have small buffers of their own, so that they do not wait for a checkpoint's large ones.
+/// Together these take a sixteenth of the pool's size, within the limits below.
 const SMALL_BYTES: usize = 256 << 10;
 const SMALL_TOTAL_BYTES: (usize, usize) = (1 << 20, 4 << 20);
 const MAX_SMALL: usize = if MODELLED { 2 } else { 16 };
 
-/// A large buffer makes up for the sync that torn-write protection costs. Each takes a sixteenth of the
-/// pool's size within these limits, and together they take an eighth.
+/// A large buffer spreads the cost of the sync that torn-write protection needs. Each takes a
+/// sixteenth of the pool's size, within these limits, and together they take an eighth.
 const LARGE_BYTES: (usize, usize) = (512 << 10, 4 << 20);
 /// One for the background writer, and two each for a checkpoint and a bulk load.
 const MAX_LARGE: usize = if MODELLED { 2 } else { 5 };
@@ -47,29 +48,32 @@ impl Staging {
         })
     }
 
-    /// A large buffer if one is free. Waiting for one could mean waiting for another file's slow disk.
+    /// Borrows a large buffer if one is free, and otherwise a small one. Waiting for a large one
+    /// could mean waiting for another file's slow disk.
     pub(super) fn borrow_any(&self) -> Buffer<'_> {
         let large = self.large.idle.lock().pop();
         large.map_or_else(|| self.small.borrow(), |storage| self.large.lend(storage))
     }
 }
 
-/// Buffers of one size. Whoever has one waits for nothing but the log and the store (rule 9).
+/// The buffers of one size. A thread that has borrowed one waits for nothing but the log and the
+/// store (rule 9).
 pub(super) struct BufferList {
-    /// The pages that each holds.
+    /// The number of pages that each buffer holds.
     pub(super) capacity: usize,
     /// A stack, so that a buffer is touched only when that many are needed at once.
     idle: Mutex<Vec<Storage<'static>>>,
     returned: Condvar,
 }
 
-/// The copies of one batch, and the lists that go with it, which are too long for a small stack.
+/// The page copies of one batch, and the lists that go with them, which are too large for a small
+/// stack.
 #[derive(Default)]
 pub(super) struct Storage<'a> {
-    /// `None` only while it is returned.
+    /// `None` only while the buffer is being returned.
     memory: Option<MmapMut>,
     pub(super) staged: Vec<Staged<'a>>,
-    /// For the borrower to gather pages in.
+    /// Scratch space in which the borrower gathers the pages to write.
     pub(super) candidates: Vec<PageInFrame>,
     requests: Vec<PageWrite<'static>>,
 }
@@ -125,7 +129,7 @@ impl Buffer<'_> {
         self.storage.memory.as_mut().expect("the memory stays until the drop")
     }
 
-    /// Shows `write` a request for each staged page.
+    /// Calls `write` with a request for each staged page.
     pub(super) fn with_requests<T>(
         &mut self,
         page_size: usize,
@@ -156,8 +160,8 @@ impl Drop for Buffer<'_> {
     }
 }
 
-/// Keeps a list's memory for items that differ only in their lifetime. The standard library collects
-/// in place, and the tests that count allocations would notice if it did not.
+/// Reuses a vector's allocation for items that differ only in their lifetime. The standard library
+/// collects in place, and the tests that count allocations would notice if it stopped doing so.
 fn emptied<A, B>(mut list: Vec<A>) -> Vec<B> {
     list.clear();
     list.into_iter().map(|_| unreachable!("the list is empty")).collect()

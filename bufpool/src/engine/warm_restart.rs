@@ -70,21 +70,24 @@ struct Loader {
 impl Drop for Loader {
     fn drop(&mut self) {
         self.progress.is_cancelled.store(true, Relaxed);
-        // A thread's panic has been printed, and a drop has nobody to tell.
+        // The thread's panic has been printed, and a destructor has no caller to report it to.
         _ = self.thread.take().map(JoinHandle::join);
     }
 }
 
 impl Engine {
-    /// The policy's order of eviction, reversed. What it does not name it is in no hurry to lose.
+    /// The resident pages in the reverse of the policy's eviction order. Pages that the policy does
+    /// not list count as the hottest.
     pub(crate) fn hottest_first(&self) -> Vec<PageId> {
-        // Asked first, so that a page which is loaded meanwhile is found here or in its frame.
+        // Take this list first, so that a page which is loaded meanwhile is found either here or in
+        // its frame.
         let listed = self.warm_restart.pages_being_loaded().unwrap_or_default();
         let (frames, ranks) = (self.frames(), self.directory.eviction_ranks());
         let mut pages: Vec<_> = (0..frames.count())
             .filter_map(|frame| {
                 let (info, state) = (FrameInfo::of(frames, frame)?, frames.header(frame).state());
-                // Unused pages come last, but do come: they may be those of the last warm-up.
+                // Prefetched pages come last, but are kept, since the last warm-up may have loaded
+                // them.
                 let coldness = (state.is_prefetched(), Reverse(ranks[frame]));
                 (!state.is_ring_only()).then_some((coldness, info.page))
             })
@@ -131,7 +134,7 @@ impl Engine {
         Ok(())
     }
 
-    /// Reads one batch at a time, so that a request for a listed page never waits for more than that.
+    /// Reads one batch at a time, so that a request for a listed page waits for one batch at most.
     fn load_listed(&self, mut pages: Vec<PageId>, is_cancelled: &AtomicBool) -> usize {
         pages.sort_unstable();
         pages.dedup();

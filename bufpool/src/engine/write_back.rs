@@ -1,4 +1,4 @@
-//! Writing dirty pages: copy them under a short latch, then write the copies as one sorted batch.
+//! Write-back: copy dirty pages under a short latch, and then write the copies as one sorted batch.
 
 use super::staging::{Buffer, Staged};
 use super::{Engine, RingSlots};
@@ -9,10 +9,10 @@ use crate::frame::{Flush, FrameArray, LatchConflict, WaitMode};
 use crate::id::{FrameId, PageId, min_lsn};
 use crate::stats::Counter;
 
-/// Why a page was left out of a batch.
+/// Why a page was skipped by a batch.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Skip {
-    /// It is latched, or somebody else is writing it.
+    /// It is latched exclusively, or another thread is writing it.
     Busy,
     Poisoned,
     HeldBack,
@@ -23,7 +23,7 @@ pub(super) struct Batch<'a> {
     frames: &'a FrameArray,
     file: &'a Attachment,
     buffer: Buffer<'a>,
-    /// Whether writers of these pages wait until they are written.
+    /// Whether the pages stay latched until the write has ended, which blocks their writers.
     keeps_latches: bool,
 }
 
@@ -54,7 +54,8 @@ impl<'a> Batch<'a> {
         if lsns.has_no_steal_pin() {
             return Err(Skip::HeldBack);
         }
-        // A hold that a panic has ended since the grant has left this (rule 7).
+        // A panic may have dropped a no-steal pin since the grant, and so poisoned the page
+        // (rule 7).
         if flush.frame().state().is_poisoned() {
             return Err(Skip::Poisoned);
         }
@@ -81,7 +82,8 @@ impl<'a> Batch<'a> {
             return Err(error);
         }
         self.file.counters.add(cause, pages.len() as u64);
-        // The file takes over the first change before any frame lets go of it.
+        // The file records the oldest recLSN before any frame clears its own, so the redo point
+        // never misses it.
         self.file.note_unsynced(pages.iter().fold(0, |first, page| min_lsn(first, page.rec_lsn)));
         for page in pages.drain(..) {
             page.flush.frame().lsns().end_write();
@@ -90,7 +92,7 @@ impl<'a> Batch<'a> {
         Ok(())
     }
 
-    /// Writes those of the sorted `pages` that can be had without waiting.
+    /// Writes the sorted `pages`, and skips those that it would have to wait for.
     pub(super) fn write_available(
         &mut self,
         pages: impl IntoIterator<Item = PageInFrame>,
@@ -107,8 +109,9 @@ impl<'a> Batch<'a> {
 }
 
 impl Engine {
-    /// Cleans a victim, together with the dirty pages that are next in line: the `ring`'s if it is
-    /// that ring's, or else the policy's. A miss that `blocks_writers` holds off the victim's writers.
+    /// Writes back a victim, together with the dirty pages that are next to be evicted. Those come
+    /// from the `ring` if the victim is in it, and otherwise from the policy. With
+    /// `blocks_writers`, the victim is written alone and can't be changed meanwhile.
     #[inline(never)]
     pub(super) fn write_victim(
         &self,
@@ -117,7 +120,7 @@ impl Engine {
         blocks_writers: bool,
     ) -> Result<()> {
         let (frames, frame) = (self.frames(), victim.residency.frame as usize);
-        // A write that is under way may be all it needs.
+        // Wait for a write that is in progress, since it may leave the victim clean.
         match Flush::acquire(frames.at(frame), victim.page, WaitMode::ForIo) {
             Ok(flush) if flush.is_dirty() && blocks_writers => {
                 let mut batch = Batch::new(frames, &victim.owner, self.staging.small.borrow());
@@ -148,7 +151,8 @@ impl Engine {
             }
             None => {
                 let limit = self.eviction_batch.min(self.staging.small.capacity);
-                // Looking a few times further than the batch is long fills it when few pages are dirty.
+                // Inspecting a few times more victims than the batch holds fills it even when few
+                // are dirty.
                 if limit > 1 {
                     self.directory.dirty_victims(4 * (limit - 1), |page, frame| {
                         if page.file == victim.page.file && pages.len() < limit {
@@ -166,7 +170,8 @@ impl Engine {
         written
     }
 
-    /// Writes those of `pages` that can be had without waiting. Returns the first file's failure.
+    /// Writes `pages`, which may belong to any files, and skips those that it would have to wait
+    /// for. Returns the first error.
     pub(super) fn write_pages(
         &self,
         pages: &mut [(PageId, FrameId)],
@@ -183,7 +188,7 @@ impl Engine {
         outcome
     }
 
-    /// Writes those of the sorted `pages` that can be had without waiting.
+    /// Writes the sorted `pages`, and skips those that it would have to wait for.
     pub(super) fn write_file_pages(
         &self,
         file: &Attachment,

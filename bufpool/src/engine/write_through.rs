@@ -1,4 +1,4 @@
-//! Writing a page as soon as its writer lets go of it.
+//! Write-through: writing a page as soon as its write guard is dropped.
 
 use super::Engine;
 use super::checkpoint::ALL_PAGES;
@@ -9,8 +9,9 @@ use crate::frame::{Flush, Frame, LatchConflict, Shared, WaitMode};
 use crate::stats::Counter;
 
 impl Engine {
-    /// Writes the page in `frame`, which the caller keeps there. One who has just changed it hands over
-    /// a shared `latch`, so that the next writer can't get in before the copy is made.
+    /// Writes the page in `frame`, which the caller keeps resident. A caller that has just changed
+    /// the page passes a shared `latch`, so that the next writer can't start before the copy is
+    /// made.
     pub(crate) fn write_through(
         &self,
         file: &Attachment,
@@ -21,12 +22,14 @@ impl Engine {
             return;
         }
         let page = frame.page();
-        // A writer may be waiting for this thread, so the end of a hold leaves the page to it (rule 9).
+        // Never wait for a writer, which may be waiting for this thread (rule 9). It will write the
+        // page itself.
         let flush = Flush::acquire(frame, page, WaitMode::ForIo);
         drop(latch);
         match flush {
             Ok(flush) => self.write_one(file, page.number, flush),
-            // A poisoned page has no version to write, and this thread's guard is yet to be dropped.
+            // A poisoned page must not be written, and this thread's own guard writes the page when
+            // it is dropped.
             Err(LatchConflict::Poisoned) => {}
             Err(_) if frame.is_written_by_this_thread() => {}
             Err(_) => file.note_missed_write(),
@@ -42,8 +45,8 @@ impl Engine {
         }
     }
 
-    /// The user takes a page for written once its guard is dropped. If it was not, the sync must not
-    /// succeed without it.
+    /// Syncs the file. The user assumes that a page was written when its guard was dropped, so if
+    /// that write failed, it is retried first.
     pub(crate) fn sync(&self, file: &Attachment) -> Result<()> {
         let retried = file.retry_missed_writes(|| self.flush(file, ALL_PAGES));
         file.sync().and(retried)

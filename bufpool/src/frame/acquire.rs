@@ -1,4 +1,4 @@
-//! Getting what is wanted of a frame: at once, or by waiting for it.
+//! Acquiring a latch, a pin or a claim on a frame, either at once or after waiting.
 
 use std::time::Instant;
 
@@ -10,14 +10,15 @@ use crate::id::PageId;
 use crate::sys::sync::{MODELLED, handshake};
 use crate::sys::thread_slot;
 
-/// Most latches are held for less time than it takes to fall asleep: this is about a microsecond.
+/// How often a waiter spins before it sleeps. This takes about a microsecond, and most latches are
+/// held for less time than it takes to fall asleep.
 const SPINS: u32 = if MODELLED { 0 } else { 40 };
 
-/// How long a request waits for others.
+/// Whether and for how long a request waits when it meets a conflict.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum WaitMode {
     NoWait,
-    /// For the pool's own reads and writes, but not for users.
+    /// Waits for the pool's own reads and writes, but not for users' guards and pins.
     ForIo,
     Until(Instant),
     Unlimited,
@@ -42,7 +43,7 @@ impl WaitMode {
 }
 
 impl Frame<'_> {
-    /// Gets `intent` if the frame holds `page`, and returns the state before.
+    /// Grants `intent` if the frame holds `page`, and returns the frame's previous state.
     #[inline(always)]
     pub(super) fn acquire(
         self,
@@ -64,7 +65,8 @@ impl Frame<'_> {
         if !self.holds(page) {
             return Err(LatchConflict::WrongPage);
         }
-        // Looking first spares those who wait the sight of a latch that is taken and given back.
+        // Checking first keeps other threads from seeing a latch that would be released again at
+        // once.
         if intent.excludes_readers() && self.has_slot_readers(seen) {
             return Err(LatchConflict::Readers);
         }
@@ -80,8 +82,8 @@ impl Frame<'_> {
             self.out_of_line(move |frame| frame.undo(intent, before));
             return Err(LatchConflict::Readers);
         }
-        // The frame may have changed hands since its tag was read, and come back to the same state.
-        // Now it can't (rule 1).
+        // Since the tag was read, the frame may have been given to another page and have returned
+        // to the same state. Now that it is held, the tag is stable, so check it again (rule 1).
         if !self.holds(page) {
             self.out_of_line(move |frame| frame.undo(intent, before));
             return Err(LatchConflict::WrongPage);
@@ -89,12 +91,12 @@ impl Frame<'_> {
         Ok(before)
     }
 
-    /// The exclusive side of the handshake with slot readers: the latch is set, so a reader that
-    /// this does not find will find the latch (rule 2).
+    /// The writer's side of the handshake with slot readers. The exclusive latch is already set, so
+    /// a reader whose slot is not found here will see the latch (rule 2).
     fn end_bias(self, before: State) -> bool {
         handshake();
         let alone = thread_slot::count_readers(self.key()) == 0;
-        // A reader that has left since the grant may have pinned the page as it went.
+        // A slot reader that has left since the grant may have pinned the page before it left.
         alone && self.state.update(State::without_slot_readers).pins() <= before.pins()
     }
 

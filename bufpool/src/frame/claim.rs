@@ -1,4 +1,4 @@
-//! The pool's hold on a frame whose page is coming or going.
+//! The pool's hold on a frame whose page is being loaded, evicted or removed.
 
 #![allow(unsafe_code)]
 
@@ -10,7 +10,8 @@ use super::state::State;
 use super::{Exclusive, Frame, Pinned, Shared, WaitMode};
 use crate::id::{FrameId, PageId};
 
-/// The pool's own exclusive hold on a frame that has no pins, to fill it or to empty it.
+/// The pool's own exclusive hold on an unpinned frame, which it takes to fill the frame or to empty
+/// it. Unlike a user's exclusive latch, it also keeps out pins.
 pub(crate) struct Claim<'a> {
     frame: Frame<'a>,
 }
@@ -30,13 +31,14 @@ impl<'a> Claim<'a> {
         Self::acquire(frame, frame.page(), Intent::Fill)
     }
 
-    /// Claims a frame whose page is clean and unused, and if `ring_only` has been used by rings alone.
+    /// Claims a frame whose page is clean and not in use. With `ring_only`, only ring buffers may
+    /// have accessed the page.
     #[inline(always)]
     pub(crate) fn victim(frame: Frame<'a>, ring_only: bool) -> Result<Self, LatchConflict> {
         Self::acquire(frame, frame.page(), Intent::Evict { ring_only })
     }
 
-    /// Claims `page`, dirty or not. Waits for its I/O, but not for its users.
+    /// Claims `page`, even if it is dirty. This waits for I/O on the page, but not for its users.
     pub(crate) fn to_remove(frame: Frame<'a>, page: PageId) -> Result<Self, LatchConflict> {
         frame.acquire(page, Intent::Remove, WaitMode::ForIo).map(|_| Self { frame })
     }
@@ -57,7 +59,8 @@ impl<'a> Claim<'a> {
         unsafe { self.frame.array.pages.page_mut(self.frame.id) }
     }
 
-    /// Gives the frame to `page`, which a `ring` may want, and may want `ahead` of its use.
+    /// Assigns the frame to `page`. `ring` says that it is loaded through a ring buffer, and
+    /// `ahead` that it is being read ahead.
     #[inline]
     pub(crate) fn assign(&mut self, page: PageId, ring: bool, ahead: bool) {
         self.forget_page();

@@ -1,4 +1,4 @@
-//! Which frames a checkpoint has to look at.
+//! The set of frames that a checkpoint has to inspect.
 
 use std::io;
 use std::sync::atomic::AtomicUsize;
@@ -8,7 +8,8 @@ use crate::id::FrameId;
 use crate::sys::memory::Zeroed;
 use crate::sys::sync::AtomicU64;
 
-/// A bit for each frame that is dirty, being written or latched for writing, and for some that were.
+/// A bitmap of the frames that are dirty, being written or latched for writing. It may also include
+/// frames that are clean again.
 ///
 /// A bit is set under the frame's exclusive latch and cleared only while writers are kept out, so
 /// the two never race.

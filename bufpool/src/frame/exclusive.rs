@@ -17,9 +17,10 @@ pub(crate) struct Exclusive<'a> {
     frame: Frame<'a>,
     entry: HeldEntry,
     has_changed: bool,
-    /// A destructor that writes during a panic has not been interrupted by it.
+    /// Set if the latch was taken while the thread was already unwinding, as by a destructor. That
+    /// panic has not interrupted the change, so it does not poison the page.
     began_in_panic: bool,
-    /// The ledger has a first change only because of `expect_lsn`.
+    /// Set while the page's recLSN is only the lower bound from `expect_lsn`.
     awaits_lsn: bool,
     thread: ThreadBound,
 }
@@ -39,7 +40,7 @@ impl<'a> Exclusive<'a> {
         }
     }
 
-    /// One attempt at an ordinary write. Also returns the state before.
+    /// Tries once to latch the page for an ordinary write. Also returns the frame's previous state.
     #[inline(always)]
     pub(crate) fn attempt(frame: Frame<'a>, page: PageId) -> Option<(Self, State)> {
         let intent = Intent::Write { access: Access::Ordinary, conditions: WriteConditions::PLAIN };
@@ -47,7 +48,7 @@ impl<'a> Exclusive<'a> {
         Some((Self::new(frame), before))
     }
 
-    /// Also returns the state before.
+    /// Also returns the frame's previous state.
     #[inline(always)]
     pub(crate) fn acquire(
         frame: Frame<'a>,
@@ -71,15 +72,17 @@ impl<'a> Exclusive<'a> {
         unsafe { self.frame.array.pages.page(self.frame.id) }
     }
 
-    /// Counts as a change (rule 4).
+    /// Borrowing the bytes mutably counts as a change (rule 4).
     #[inline]
     pub(crate) fn bytes_mut(&mut self) -> &mut [u8] {
         self.has_changed = true;
-        // SAFETY: the exclusive latch keeps out everyone else, and `&mut self` this thread (rule 2).
+        // SAFETY: the exclusive latch keeps out everyone else, and `&mut self` this thread
+        // (rule 2).
         unsafe { self.frame.array.pages.page_mut(self.frame.id) }
     }
 
-    /// Holds the redo point at `floor`: the holder may log a change well before it reports the LSN.
+    /// Sets the recLSN to `floor` if the page has none. The holder may log a change long before it
+    /// reports the LSN, and the redo point must not pass that record meanwhile.
     #[inline(always)]
     pub(crate) fn expect_lsn(&mut self, floor: u64) {
         let lsns = self.frame.lsns();
@@ -89,7 +92,8 @@ impl<'a> Exclusive<'a> {
         }
     }
 
-    /// Counts as a change. The floor stays, since the holder may have logged earlier records too.
+    /// Counts as a change. The recLSN never rises here, since the holder may have logged earlier
+    /// records too.
     pub(crate) fn set_lsn(&mut self, lsn: u64) {
         let lsns = self.frame.lsns();
         lsns.set_rec_lsn(min_lsn(lsns.rec_lsn(), lsn));
@@ -98,8 +102,8 @@ impl<'a> Exclusive<'a> {
         self.has_changed = true;
     }
 
-    /// For contents that owe nothing to the present ones: the page gets `lsn` even if that is lower, and
-    /// is no longer poisoned. The first change stays, as the store may still lack it.
+    /// Prepares to replace the whole page. The page gets `lsn` even if that is lower than its own,
+    /// and is no longer poisoned. Its recLSN stays, as the store may still lack that change.
     pub(crate) fn replace(&mut self, lsn: u64) -> &mut [u8] {
         self.frame.lsns().set_page_lsn(lsn);
         if self.frame.state().is_poisoned() {
@@ -108,13 +112,14 @@ impl<'a> Exclusive<'a> {
         self.bytes_mut()
     }
 
-    /// Waits until no copy of the page is on its way to the store.
+    /// Waits until no write of this page is in progress.
     pub(crate) fn await_write(&self) {
         let waited = self.frame.acquire(self.frame.page(), Intent::WriteEnded, WaitMode::ForIo);
         waited.expect("nothing else stands in the way of a latched page");
     }
 
-    /// Records what became of the page, and leaves the frame as `then` makes it.
+    /// Releases the latch, marks the page dirty or poisoned as needed, and applies `then` in the
+    /// same atomic step.
     #[inline(always)]
     fn end(&self, then: impl Fn(State) -> State) {
         let outcome = match (panicking() && !self.began_in_panic, self.has_changed) {
@@ -139,7 +144,8 @@ impl<'a> Exclusive<'a> {
         Shared::counted(this.frame)
     }
 
-    /// Becomes a claim, once the page is no longer being written. Refused if the page is pinned.
+    /// Converts the latch to a claim, once no write of the page is in progress. Fails if the page
+    /// is pinned.
     pub(crate) fn into_claim(self) -> Result<Claim<'a>, Self> {
         let frame = self.frame;
         if frame.acquire(frame.page(), Intent::RemoveLatched, WaitMode::ForIo).is_err() {

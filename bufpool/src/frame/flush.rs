@@ -8,7 +8,8 @@ use super::{Frame, WaitMode};
 use crate::id::PageId;
 
 /// The right to write one version of a page. Until it is dropped the page stays in its frame, and
-/// nobody else writes it (rule 1). Unless it [succeeds](Self::succeed), the page stays dirty (rule 4).
+/// nobody else writes it (rule 1). Unless it [succeeds](Self::succeed), the page stays dirty
+/// (rule 4).
 pub(crate) struct Flush<'a> {
     frame: Frame<'a>,
     is_dirty: bool,
@@ -36,17 +37,18 @@ impl<'a> Flush<'a> {
 
     pub(crate) fn bytes(&self) -> &[u8] {
         assert!(self.is_latched);
-        // SAFETY: the shared latch that came with the grant is held, and `&self` keeps it so (rule 2).
+        // SAFETY: the shared latch that came with the grant is held, and `&self` keeps it so
+        // (rule 2).
         unsafe { self.frame.array.pages.page(self.frame.id) }
     }
 
-    /// Lets writers go on, now that the page has been copied.
+    /// Releases the shared latch, so that writers can continue once the page has been copied.
     pub(crate) fn unlatch(&mut self) {
         self.is_latched = false;
         self.frame.release(State::copy_ended);
     }
 
-    /// The store has the copy.
+    /// Records that the store has written the copy.
     pub(crate) fn succeed(mut self) {
         self.is_dirty = false;
     }

@@ -1,4 +1,4 @@
-//! Sleeping until any frame can be had.
+//! Sleeping until any frame becomes evictable.
 
 use std::time::Instant;
 
@@ -10,7 +10,7 @@ use crate::sys::sync::{Condvar, Mutex, handshake};
 #[derive(Default)]
 pub(crate) struct FreeFrameSignal {
     waiters: SeqCstU64,
-    /// How often a frame has come free while somebody waited.
+    /// Counts the frames that became evictable while a miss was waiting.
     releases: Mutex<u64>,
     signalled: Condvar,
 }
@@ -26,8 +26,8 @@ impl FreeFrameSignal {
         self.signalled.notify_all();
     }
 
-    /// Starts watching. A frame that comes free from now on is either found by the caller's next
-    /// search or ends its next wait.
+    /// Registers a waiter. A frame that becomes evictable from now on is either found by the
+    /// caller's next search or ends its next wait.
     pub(crate) fn watch(&self) -> FreeFrameWaiter<'_> {
         self.waiters.fetch_add(1);
         handshake();
@@ -41,7 +41,7 @@ pub(crate) struct FreeFrameWaiter<'a> {
 }
 
 impl FreeFrameWaiter<'_> {
-    /// Sleeps until a frame has come free. Returns false if none did before the deadline.
+    /// Sleeps until a frame has become evictable. Returns false if none did before the deadline.
     pub(crate) fn wait(&mut self, deadline: Option<Instant>) -> bool {
         let mut releases = self.free_frame_signal.releases.lock();
         while *releases == self.seen {

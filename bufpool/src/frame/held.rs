@@ -1,4 +1,4 @@
-//! The latches that this thread holds, so that it never waits for itself (rule 9).
+//! Tracks the latches that this thread holds, so that it never waits for itself (rule 9).
 
 use std::cell::{Cell, RefCell};
 use std::marker::PhantomData;
@@ -8,10 +8,12 @@ use crate::sys::thread_slot::ThreadSlot;
 /// Marks the key of an exclusive latch.
 pub(super) const EXCLUSIVE: u64 = 1 << 63;
 
-/// A latch is noted by its thread, so it stays there. Its bytes may be lent to other threads.
+/// Makes a latch `!Send`, because it is recorded in its thread's own list. Its bytes may still be
+/// lent to other threads.
 pub(super) type ThreadBound = PhantomData<std::sync::MutexGuard<'static, ()>>;
 
-/// So many latches are noted without allocating (rule 3). More go to a list that keeps its capacity.
+/// This many latches are recorded without allocating (rule 3). Any more go to a list that keeps its
+/// capacity.
 const INLINE: usize = u64::BITS as usize;
 
 struct Inline {
@@ -43,7 +45,7 @@ loom::thread_local! {
     static REST: RefCell<Overflow> = RefCell::default();
 }
 
-/// Where a latch is noted.
+/// The index at which a held latch is recorded.
 #[derive(Clone, Copy, Default)]
 pub(super) struct HeldEntry(u32);
 

@@ -1,18 +1,19 @@
 //! What a thread can ask of a frame, and why it can be refused.
 
-/// How a request counts.
+/// How an access counts for the replacement policy.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Access {
     Ordinary,
     Ring,
-    /// Not at all: through a pin, which counted when it was taken, or by the pool itself.
+    /// It does not count. It is made by the pool itself, or through a pin that counted when it was
+    /// taken.
     Silent,
 }
 
 /// What a thread asks of a frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Intent {
-    /// The shared latch. A reader that is `overtaking` does not queue behind writers.
+    /// The shared latch. An `overtaking` reader ignores the priority of a waiting writer.
     Read {
         access: Access,
         overtaking: bool,
@@ -25,21 +26,22 @@ pub(super) enum Intent {
     Pin(Access),
     /// The shared latch, and the right to write a copy of the page.
     Flush,
-    /// The frame of a clean page. A ring asks for it only if nobody else has used it.
+    /// The frame of a clean page. With `ring_only`, it is refused if the page was accessed outside
+    /// a ring buffer.
     Evict {
         ring_only: bool,
     },
-    /// The frame, whatever is in it.
+    /// The frame, even if its page is dirty.
     Remove,
-    /// As `Remove`, for the holder of the exclusive latch.
+    /// Like `Remove`, for the holder of the exclusive latch.
     RemoveLatched,
-    /// Nothing but the end of the page's write, for the holder of the exclusive latch.
+    /// Only waits until the page's write has ended. For the holder of the exclusive latch.
     WriteEnded,
     /// An empty frame.
     Fill,
 }
 
-/// What a writer puts up with.
+/// The conditions under which a writer accepts a page.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct WriteConditions {
     pub(crate) max_pins: u32,
@@ -51,22 +53,22 @@ impl WriteConditions {
     pub(crate) const REPLACING: Self = Self { accepts_poison: true, ..Self::PLAIN };
 }
 
-/// Why a frame can't be had.
+/// Why an intent can't be granted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum LatchConflict {
-    /// The frame does not hold that page.
+    /// The frame does not hold the page that the caller expected.
     WrongPage,
     Claimed,
     Writer,
     Readers,
-    /// It is the other side's turn.
+    /// A waiter of the other kind, reader or writer, has priority.
     Priority,
     Pins,
     Writing,
     Dirty,
     Poisoned,
     TooManyHolders,
-    /// The latch in the way is this thread's own.
+    /// The conflicting latch is held by this thread.
     OwnLatch,
     TimedOut,
 }

@@ -1,4 +1,4 @@
-//! What the log needs to know of a frame (rule 5).
+//! The log sequence numbers and no-steal pins that decide when a page may be written (rule 5).
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
@@ -6,19 +6,20 @@ use crate::id::min_lsn;
 use crate::sys::memory::derive_zeroable;
 use crate::sys::sync::AtomicU64;
 
-/// A frame's log sequence numbers, in which 0 stands for none. They change under its latch, or
-/// while it is being written; only [`oldest_rec_lsn`](Self::oldest_rec_lsn) reads them without.
+/// A frame's log sequence numbers, in which 0 means "none". They change only under the frame's
+/// latch or during its write-back. Only [`oldest_rec_lsn`](Self::oldest_rec_lsn) reads them without
+/// either.
 #[derive(Default)]
 pub(crate) struct PageLsns {
-    /// The last change.
+    /// The LSN of the page's last change.
     page_lsn: std::sync::atomic::AtomicU64,
-    /// The first change since the page was last copied for writing.
+    /// The recLSN: the LSN of the first change since the page was last copied for writing.
     rec_lsn: AtomicU64,
-    /// The first change in a copy that has not reached the store.
+    /// The recLSN of a copy that has not reached the store yet.
     rec_lsn_in_flight: AtomicU64,
-    /// Pins that keep the page from being written. Raised only under the exclusive latch.
+    /// The pins that keep the page from being written. One is added only under the exclusive latch.
     no_steal_pins: std::sync::atomic::AtomicU32,
-    /// Not 0 if there has been such a pin since the page was last copied for writing.
+    /// Not 0 if the page has had a no-steal pin since it was last copied for writing.
     was_no_steal: std::sync::atomic::AtomicU32,
 }
 
@@ -49,7 +50,8 @@ impl PageLsns {
         self.was_no_steal.store(1, Relaxed);
     }
 
-    /// Returns whether that was the last hold. Whoever sees it gone also sees the page poisoned, if it is.
+    /// Returns whether that was the last no-steal pin. A thread that sees the pin gone also sees
+    /// whether its owner poisoned the page.
     pub(crate) fn remove_no_steal_pin(&self) -> bool {
         self.no_steal_pins.fetch_sub(1, Release) == 1
     }
@@ -58,17 +60,19 @@ impl PageLsns {
         self.no_steal_pins.load(Acquire) > 0
     }
 
-    /// Whether the page may have changes that were never meant for the store.
+    /// Whether the page may have uncommitted changes, which must not reach the store.
     pub(crate) fn had_no_steal_pin(&self) -> bool {
         self.was_no_steal.load(Relaxed) != 0
     }
 
-    /// Reads in the order in which a number moves, so that it can't slip past.
+    /// The LSN of the oldest change that the store lacks. The two fields are read in the order in
+    /// which an LSN moves between them, so that it can't be missed.
     pub(crate) fn oldest_rec_lsn(&self) -> u64 {
         min_lsn(self.rec_lsn(), self.rec_lsn_in_flight.load(Acquire))
     }
 
-    /// The page has been copied for writing. Returns the first change that the store lacks.
+    /// Called when the page has been copied for writing. Returns the LSN of the oldest change that
+    /// the store lacks.
     pub(crate) fn begin_write(&self) -> u64 {
         self.was_no_steal.store(0, Relaxed);
         let oldest = self.oldest_rec_lsn();
@@ -79,7 +83,8 @@ impl PageLsns {
         oldest
     }
 
-    /// The copy has reached the store, and its file has taken over the number.
+    /// Called when the copy has reached the store, and the file has taken over its recLSN until the
+    /// next sync.
     pub(crate) fn end_write(&self) {
         self.rec_lsn_in_flight.store(0, Release);
     }

@@ -1,8 +1,8 @@
-//! The frames, and who may touch them.
+//! The array of frames, and the latches and pins that control access to them.
 //!
-//! This module knows nothing of files, policies or I/O. It hands out tokens, each of which undoes
-//! itself when dropped, and only a token gives access to a page's bytes (rule 2). A token that is
-//! forgotten costs a frame, and nothing else.
+//! This module knows nothing of files, policies or I/O. Each kind of hold on a frame is a token
+//! that releases the hold when it is dropped, and only a token gives access to a page's bytes
+//! (rule 2). Forgetting a token loses a frame, and does no other harm.
 
 mod acquire;
 mod claim;
@@ -46,22 +46,24 @@ use crate::sys::memory::{PageMemory, Zeroed, derive_zeroable};
 use crate::sys::sync::{AtomicU32, AtomicU64, MODELLED};
 use crate::sys::thread_slot;
 
-/// A pool has as many spare frames as ordinary ones, up to this. It touches them only in need.
+/// A pool has as many spare frames as ordinary ones, up to this limit. They are touched only after
+/// a file's writes have failed (rule 13).
 pub(crate) const MAX_SPARE_FRAMES: usize = 64;
 
-/// All that a hit needs of a frame, in half a cache line.
+/// The frame descriptor: all that a hit needs to know of a frame, in half a cache line.
 #[derive(Default)]
 #[repr(align(32))]
 pub(crate) struct Header {
     state: AtomicState,
-    /// With `file`, the tag. It changes only under a claim, so any latch or pin keeps it still.
+    /// The page number, which with `file` forms the frame's tag. The tag changes only under a
+    /// claim, so it is stable while any latch or pin is held.
     number: AtomicU64,
     file: AtomicU32,
     /// The page table's link to the next frame of the bucket.
     pub(crate) next: AtomicU32,
-    /// The policy's word.
+    /// The policy's word, such as a usage count or a reference bit.
     pub(crate) mark: atomic::AtomicU32,
-    /// Counts the pages that the frame has held, which tells one stay from the next.
+    /// Counts the pages that the frame has held, which distinguishes one residency from the next.
     generation: atomic::AtomicU32,
 }
 
@@ -75,7 +77,8 @@ impl Header {
         self.state.load()
     }
 
-    /// The tag. Without a latch, a pin or the directory's lock it is only a guess.
+    /// The frame's tag. It may be out of date unless the caller holds a latch, a pin or the
+    /// directory's lock.
     #[inline]
     pub(crate) fn page(&self) -> PageId {
         PageId::new(self.file.load(Relaxed), self.number.load(Relaxed))
@@ -92,14 +95,14 @@ impl Header {
     }
 }
 
-/// One page's stay in one frame.
+/// The time that one page spends in one frame. It ends when the page is evicted or removed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Residency {
     pub(crate) frame: u32,
     pub(crate) generation: u32,
 }
 
-/// The pool's frames, and after them the spare ones, which no policy knows of (rule 13).
+/// The pool's frames, followed by the spare frames, which no policy sees (rule 13).
 pub(crate) struct FrameArray {
     count: usize,
     process: Process,
@@ -130,7 +133,7 @@ impl FrameArray {
         })
     }
 
-    /// Without the spare ones.
+    /// The number of frames, not counting the spare ones.
     #[inline]
     pub(crate) fn count(&self) -> usize {
         self.count
@@ -140,7 +143,8 @@ impl FrameArray {
         self.count..self.headers.len()
     }
 
-    /// Whether this is a child of `fork`, in which any of the pool's locks may be held for ever.
+    /// Whether this process is a child of `fork`, in which any of the pool's locks may stay locked
+    /// for ever.
     #[inline]
     pub(crate) fn is_inherited(&self) -> bool {
         !self.process.is_current()
@@ -179,14 +183,15 @@ impl FrameArray {
         &self.dirty
     }
 
-    /// Whether `residency` still lasts. Certain only under the directory's lock.
+    /// Whether the page of `residency` is still in its frame. The answer is certain only under the
+    /// directory's lock.
     #[inline]
     pub(crate) fn is_current(&self, residency: Residency) -> bool {
         self.header(residency.frame as usize).generation() == residency.generation
     }
 }
 
-/// One frame that exists. A request looks it up once, and then needs no index and no bounds check.
+/// A reference to one frame. A request looks it up once, and then needs no further bounds check.
 #[derive(Clone, Copy)]
 pub(crate) struct Frame<'a> {
     array: &'a FrameArray,
@@ -214,7 +219,8 @@ impl<'a> Frame<'a> {
         self.id >= self.array.count
     }
 
-    /// Keeps the page, which the caller has pinned or latched, from being read or written (rule 7).
+    /// Marks the page, which the caller has pinned or latched, so that it can't be read or written
+    /// back (rule 7).
     pub(crate) fn poison(self) {
         self.release(State::poisoned);
     }
@@ -229,8 +235,8 @@ impl<'a> Frame<'a> {
         Residency { frame: self.id as u32, generation: self.generation() }
     }
 
-    /// Runs `work` out of line. It gets the frame in two registers, so the caller need not keep it in
-    /// memory for a case that seldom comes.
+    /// Runs `work` in a cold function. The frame is passed in two registers, so the hot path need
+    /// not spill it to memory for a rare case.
     #[inline(always)]
     fn out_of_line<T>(self, work: impl FnOnce(Self) -> T) -> T {
         #[cold]
@@ -241,7 +247,7 @@ impl<'a> Frame<'a> {
         run(self.array, self.id, work)
     }
 
-    /// Names the frame among those of all pools.
+    /// A number that identifies this frame among the frames of all pools.
     #[inline(always)]
     pub(crate) fn key(self) -> u64 {
         self.array.first_key + self.id as u64
@@ -252,7 +258,7 @@ impl<'a> Frame<'a> {
         state.is_biased() && self.out_of_line(|frame| thread_slot::count_readers(frame.key())) > 0
     }
 
-    /// Whether a miss could take the page's frame now, or after writing it.
+    /// Whether a miss could reuse this frame, either now or after writing its page back.
     #[inline]
     pub(crate) fn is_evictable(self) -> bool {
         let state = self.state();

@@ -1,4 +1,4 @@
-//! Holds on a frame that give no access to its bytes.
+//! The pin, which keeps a page in its frame but gives no access to its bytes.
 
 use std::mem::ManuallyDrop;
 
@@ -13,7 +13,7 @@ pub(crate) struct Pinned<'a> {
 }
 
 impl<'a> Pinned<'a> {
-    /// Also returns the state before.
+    /// Also returns the frame's previous state.
     #[inline]
     pub(crate) fn acquire(
         frame: Frame<'a>,
@@ -40,7 +40,8 @@ impl<'a> Pinned<'a> {
         self.frame
     }
 
-    /// Keeps the pin but not the borrow, for an owner of the array.
+    /// Keeps the page pinned but ends the borrow. The caller must keep the frame array alive, and
+    /// [adopt](Self::adopt) the pin later.
     pub(crate) fn detach(self) -> FrameId {
         ManuallyDrop::new(self).frame.id
     }

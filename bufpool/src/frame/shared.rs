@@ -15,9 +15,9 @@ use crate::sys::thread_slot::{self, ReaderSlot, ThreadSlot};
 /// A user's shared latch.
 pub(crate) struct Shared<'a> {
     frame: Frame<'a>,
-    /// The slot through which writers know of this reader, unless the frame's state counts it.
+    /// The reader slot that announces this reader, or `None` if the frame's state word counts it.
     slot: Option<ReaderSlot>,
-    /// Of a reader without a slot.
+    /// Where a reader without a slot is recorded among its thread's latches.
     entry: HeldEntry,
     thread: ThreadBound,
 }
@@ -29,14 +29,16 @@ impl<'a> Shared<'a> {
         Self { frame, slot: None, entry: held::record(frame.key()), thread: PhantomData }
     }
 
-    /// Latches a read-hot frame without writing to any shared cache line.
+    /// Latches a frequently read frame through a reader slot, without writing to any shared cache
+    /// line.
     #[inline(always)]
     pub(crate) fn publish(frame: Frame<'a>, page: PageId, thread_slot: ThreadSlot) -> Option<Self> {
         if !frame.state().admits_slot_readers() {
             return None;
         }
         let slot = thread_slot.publish(frame.key())?;
-        // The reader's side of the handshake: a writer that this does not see will see the slot.
+        // The reader's side of the handshake: if the check below misses a writer, that writer will
+        // see the slot.
         handshake();
         if frame.state().admits_slot_readers() && frame.holds(page) {
             return Some(Self {
@@ -50,7 +52,7 @@ impl<'a> Shared<'a> {
         None
     }
 
-    /// One attempt at an ordinary read. Also returns the state before.
+    /// Tries once to latch the page for an ordinary read. Also returns the frame's previous state.
     #[inline(always)]
     pub(crate) fn attempt(frame: Frame<'a>, page: PageId) -> Option<(Self, State)> {
         let intent = Intent::Read { access: Access::Ordinary, overtaking: false };
@@ -58,7 +60,7 @@ impl<'a> Shared<'a> {
         Some((Self::counted(frame), before))
     }
 
-    /// Also returns the state before.
+    /// Also returns the frame's previous state.
     #[inline(always)]
     pub(crate) fn acquire(
         frame: Frame<'a>,
@@ -77,7 +79,8 @@ impl<'a> Shared<'a> {
 
     #[inline(always)]
     pub(crate) fn bytes(&self) -> &[u8] {
-        // SAFETY: the shared latch keeps out writers and claims for as long as `self` lives (rule 2).
+        // SAFETY: the shared latch keeps out writers and claims for as long as `self` lives
+        // (rule 2).
         unsafe { self.frame.array.pages.page(self.frame.id) }
     }
 
@@ -123,7 +126,7 @@ impl Frame<'_> {
                 self.state.release_reader()
             }
         };
-        // Nobody waits for any reader but the last.
+        // Only the last reader to leave can unblock a waiter.
         if self.is_awaited(state) && state.readers() == 0 {
             self.out_of_line(move |frame| frame.wake(state));
         }

@@ -1,4 +1,4 @@
-//! The one word that holds a frame's pins, latch and flags, and every way in which it changes.
+//! A frame's state word, which holds its pins, latch and flags, and every transition of that word.
 
 use super::intent::{Access, Intent, LatchConflict};
 use crate::sys::memory::derive_zeroable;
@@ -14,13 +14,14 @@ const READERS: u64 = MAX_HOLDERS * ONE_READER;
 const ONE_READER: u64 = 1 << (u64::BITS - 2 * COUNT_BITS);
 const PINS: u64 = MAX_HOLDERS * ONE_PIN;
 const ONE_PIN: u64 = 1 << (u64::BITS - COUNT_BITS);
-/// Reads since the last write.
+/// The number of reads since the last write, up to the point at which the frame becomes biased.
 const READ_STREAK: u64 = 15 * ONE_READ;
 const ONE_READ: u64 = 1;
-/// A writer of a biased frame has to look at every thread's slots. This many reads pay for that.
+/// A writer of a biased frame has to scan every thread's reader slots. It takes this many reads in
+/// a row to make that worthwhile.
 const BIAS_AT: u64 = if MODELLED { 0 } else { READ_STREAK };
 
-/// The flags are low in the word, where an instruction can hold their masks.
+/// The flags are in the low bits, so that their masks fit in an instruction's immediate operand.
 const fn flag(index: u32) -> u64 {
     1 << (READ_STREAK.count_ones() + index)
 }
@@ -29,33 +30,37 @@ const fn flag(index: u32) -> u64 {
 const RESIDENT: u64 = flag(0);
 /// The exclusive latch.
 const EXCLUSIVE: u64 = flag(1);
-/// The exclusive latch is the pool's own: the page is coming or going, and takes no pins.
+/// The exclusive latch is the pool's own claim: the page is being loaded or removed, and can't be
+/// pinned.
 const CLAIMED: u64 = flag(2);
 /// The claim waits in the read-ahead queue for a thread to take it over.
 const QUEUED: u64 = flag(3);
-/// Readers may use reader slots. Only a holder of the exclusive latch that found none clears this.
+/// The frame is biased towards readers, who may use reader slots (BRAVO: Dice and Kogan, 2019).
+/// Only a holder of the exclusive latch that found no slot in use clears this.
 const BIASED: u64 = flag(4);
-/// New readers queue, so that a writer gets its turn (rule 9).
+/// New readers wait, so that a waiting writer is not starved (rule 9).
 const WRITER_PRIORITY: u64 = flag(5);
-/// New writers queue, so that a reader that has been passed over gets its turn.
+/// New writers wait, so that a reader that has already lost to a writer is not starved.
 const READER_PRIORITY: u64 = flag(6);
-/// Somebody sleeps until this word changes.
+/// A thread is asleep until this word changes.
 const SLEEPERS: u64 = flag(7);
 /// The page has changed since it was last copied for writing (rule 4).
 const DIRTY: u64 = flag(8);
-/// A copy of the page is on its way to the store.
+/// A write of a copy of the page is in progress.
 const WRITING: u64 = flag(9);
-/// The writer of that copy has the shared latch. It is not among the readers, which are all users.
+/// The pool holds the shared latch to make that copy. It is not counted in `READERS`, which counts
+/// only users.
 const COPYING: u64 = flag(10);
-/// A miss is cleaning the page in order to evict it, so others should look elsewhere.
+/// A miss is writing the page back in order to evict it, so other misses should choose another
+/// victim.
 const RESERVED: u64 = flag(11);
 /// A change was left half done (rule 7).
 const POISONED: u64 = flag(12);
-/// Only rings have used the page.
+/// Only ring buffers have accessed the page.
 const RING_ONLY: u64 = flag(13);
 /// The page was read ahead, and nobody has asked for it yet.
 const PREFETCHED: u64 = flag(14);
-/// The claim is a free's, a discard's or a close's, which will hand the frame to no user.
+/// The claim belongs to a free, a discard or a close, so no user will get this page.
 const REMOVING: u64 = flag(15);
 
 const PRIORITY: u64 = WRITER_PRIORITY | READER_PRIORITY;
@@ -65,7 +70,7 @@ const _: () = assert!(READ_STREAK < RESIDENT && REMOVING < ONE_READER && READERS
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct State(u64);
 
-/// Questions.
+/// Queries.
 impl State {
     #[inline]
     const fn has(self, bits: u64) -> bool {
@@ -137,14 +142,15 @@ impl State {
         self.has(SLEEPERS)
     }
 
-    /// Whether a miss could have the frame, after a write at most. Reader slots are not in the word.
+    /// Whether a miss could reuse the frame, after a write-back if need be. This does not see
+    /// reader slots.
     #[inline]
     pub(super) fn is_available(self) -> bool {
         !self.has(READERS | PINS | EXCLUSIVE | RESERVED | POISONED)
     }
 }
 
-/// Taking.
+/// Transitions that acquire.
 impl State {
     #[inline]
     const fn with(self, bits: u64) -> Self {
@@ -247,7 +253,8 @@ impl State {
         }
     }
 
-    /// Slot readers leave the word alone, so a page whose next use must be noticed stays cold.
+    /// Counts a read towards the bias. Slot readers do not update the word, so a page whose next
+    /// access must clear a flag is never biased.
     #[inline]
     fn count_read(self) -> Self {
         match self.0 & (RING_ONLY | PREFETCHED | READ_STREAK) {
@@ -262,7 +269,8 @@ impl State {
         self.plus(ONE_PIN, PINS)
     }
 
-    /// Trades the shared latch for the exclusive one, if `counted` readers are all there are.
+    /// Trades the shared latch for the exclusive one, if the frame has only the caller's `counted`
+    /// readers.
     pub(super) fn upgraded(self, counted: u32) -> Result<Self, LatchConflict> {
         if self.readers() != counted || self.has(COPYING) {
             return Err(LatchConflict::Readers);
@@ -294,7 +302,7 @@ impl State {
         if self.has(QUEUED) { Ok(self.without(QUEUED)) } else { Err(LatchConflict::WrongPage) }
     }
 
-    /// Keeps writers away from a page that is as the store has it.
+    /// Keeps writers out of a page that is clean, while it is taken out of the dirty set.
     pub(super) fn held_clean(self) -> Result<Self, LatchConflict> {
         Ok(self
             .unless(EXCLUSIVE, LatchConflict::Writer)?
@@ -303,7 +311,7 @@ impl State {
     }
 }
 
-/// Giving back.
+/// Transitions that release.
 impl State {
     /// Undoes an exclusive grant that met a slot reader.
     pub(super) fn backed_out(self) -> Self {
@@ -351,7 +359,7 @@ impl State {
         self.without(RESERVED)
     }
 
-    /// Starts afresh with another page, still claimed.
+    /// Resets the state for a new page. The frame stays claimed.
     pub(super) fn assigned(self, ring: bool, ahead: bool) -> Self {
         let origin = if ring { RING_ONLY } else { 0 } | if ahead { PREFETCHED } else { 0 };
         self.emptied().with(RESIDENT | origin).claimed()
@@ -371,9 +379,10 @@ impl State {
     }
 }
 
-/// Waiting.
+/// Transitions for threads that wait.
 impl State {
-    /// The turn that a sleeper asks for, if it is the other side that stands in its way.
+    /// The priority flag that a waiter sets, if it is a writer blocked by readers or a reader
+    /// blocked by a writer.
     fn priority_for(self, intent: Intent, has_slept: bool) -> u64 {
         match (intent, self.grant(intent)) {
             (
@@ -404,7 +413,7 @@ impl State {
     }
 }
 
-/// What became of a page under the exclusive latch.
+/// What happened to a page under the exclusive latch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Outcome {
     Unchanged,
@@ -425,7 +434,8 @@ impl AtomicState {
         State(self.0.load())
     }
 
-    /// Applies `step`, starting from the guess `seen`. Returns the states before and after.
+    /// Applies `step` in a compare-and-swap loop that starts from `seen`. Returns the states before
+    /// and after.
     #[inline(always)]
     pub(super) fn try_update(
         &self,
@@ -454,7 +464,7 @@ impl AtomicState {
         }
     }
 
-    /// As `update(State::minus_reader)`, without a retry loop.
+    /// Like `update(State::minus_reader)`, but without a retry loop.
     #[inline]
     pub(super) fn release_reader(&self) -> State {
         State(self.0.fetch_sub(ONE_READER)).minus_reader()

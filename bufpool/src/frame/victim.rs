@@ -3,7 +3,7 @@
 use super::Frame;
 use super::state::State;
 
-/// Asks other misses to pass over a victim that is being cleaned. Its page can still be pinned,
+/// Makes other misses skip a victim while it is being written back. Its page can still be pinned,
 /// changed or removed.
 pub(crate) struct VictimReservation<'a> {
     frame: Frame<'a>,

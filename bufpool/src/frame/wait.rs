@@ -1,4 +1,4 @@
-//! Sleeping until a frame changes, or until any frame can be had.
+//! Sleeping until a frame's state changes, and waking the sleepers.
 
 use std::time::Instant;
 
@@ -8,7 +8,7 @@ use super::{Frame, WaitMode};
 use crate::id::PageId;
 use crate::sys::sync::{Condvar, MODELLED, Mutex, handshake};
 
-/// Frames share rooms, at the price of a needless wake-up now and then.
+/// Frames share wait queues, at the price of an occasional spurious wake-up.
 const WAIT_QUEUES: usize = if MODELLED { 1 } else { 256 };
 
 #[derive(Default)]
@@ -30,8 +30,8 @@ impl<'a> Frame<'a> {
         &self.array.wait_queues.0[self.id % WAIT_QUEUES]
     }
 
-    /// Sleeps if `intent` is still refused. Returns whether the caller now has a turn, which it must
-    /// use or [withdraw](Self::give_up_priority).
+    /// Sleeps if `intent` is still refused. Returns whether the caller now has priority, which it
+    /// must use or [give up](Self::give_up_priority).
     pub(super) fn sleep(
         self,
         page: PageId,
@@ -46,7 +46,7 @@ impl<'a> Frame<'a> {
         handshake();
         let blocked = match state.grant(intent) {
             Ok(_) => intent.excludes_readers() && self.has_slot_readers(state),
-            // The pins' owners may need to read before they let go.
+            // The pins' owners may need to read the page before they unpin it.
             Err(LatchConflict::Pins) if has_priority => {
                 drop(lock);
                 self.give_up_priority();
@@ -60,7 +60,7 @@ impl<'a> Frame<'a> {
         has_priority || state.asks_for_priority(intent, has_slept)
     }
 
-    /// Gives up a turn. Others that still want one wake, and ask again.
+    /// Clears both priorities. Other waiters wake up, and set theirs again.
     pub(super) fn give_up_priority(self) {
         self.release(State::without_priority);
     }

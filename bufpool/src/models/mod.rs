@@ -1,7 +1,8 @@
 //! Loom models: the shipped pool, through its public API, under every schedule of two or three
-//! threads with up to three preemptions. `.ci/loom` runs them, and `.ci/loom-mutations` shows that they can fail.
+//! threads with up to three preemptions. `.ci/loom` runs them, and `.ci/loom-mutations` shows that
+//! they can fail.
 //!
-//! Under loom a frame is read-hot after one read, and sleeping never times out, so that a lost
+//! Under loom a frame is biased towards readers after one read. Sleeping never times out, so a lost
 //! wake-up shows as a deadlock.
 
 mod durability;
@@ -33,18 +34,18 @@ fn model(scenario: impl Fn() + Send + Sync + 'static) {
     });
 }
 
-/// Two threads in the world that `prepare` makes, each in turn the one that starts. Loom finds the
-/// schedules that differ from its first by their conflicts, and overlooks a read that another
-/// thread follows with a read and a write of its own.
-fn race<T: 'static>(prepare: fn() -> (World, T), one: fn(&World), other: fn(&World)) {
+/// Runs `one` and `other` on two threads, on the fixture that `prepare` makes. Each gets to start
+/// once, because loom derives schedules from the conflicts in its first, and misses a read that
+/// another thread follows with a read and a write of its own.
+fn race<T: 'static>(prepare: fn() -> (Fixture, T), one: fn(&Fixture), other: fn(&Fixture)) {
     for (first, second) in [(one, other), (other, one)] {
         model(move || {
-            let (world, kept) = prepare();
-            let second = world.spawn(second);
-            first(&world);
+            let (fixture, kept) = prepare();
+            let second = fixture.spawn(second);
+            first(&fixture);
             second.join().unwrap();
             drop(kept);
-            world.assert_idle();
+            fixture.assert_idle();
         });
     }
 }
@@ -62,12 +63,12 @@ fn pool_of(frames: usize) -> PoolBuilder {
 
 /// A pool over a store of four pages.
 #[derive(Clone)]
-struct World {
+struct Fixture {
     file: PoolFile,
     store: Arc<Store>,
 }
 
-impl World {
+impl Fixture {
     fn new(frames: usize) -> Self {
         Self::with(pool_of(frames), FileOptions::new())
     }
@@ -82,8 +83,8 @@ impl World {
         &self,
         work: impl FnOnce(&Self) -> T + Send + 'static,
     ) -> JoinHandle<T> {
-        let world = self.clone();
-        spawn(move || work(&world))
+        let fixture = self.clone();
+        spawn(move || work(&fixture))
     }
 
     /// The version of `page`, read through the pool.
@@ -105,10 +106,10 @@ impl World {
     }
 }
 
-fn with_page_0_dirty() -> (World, ()) {
-    let world = World::new(1);
-    world.bump(0);
-    (world, ())
+fn with_page_0_dirty() -> (Fixture, ()) {
+    let fixture = Fixture::new(1);
+    fixture.bump(0);
+    (fixture, ())
 }
 
 /// Gives loom a place at which to switch threads, without ordering anything.
@@ -116,7 +117,7 @@ fn pause() {
     loom::sync::atomic::AtomicU8::new(0).load(Relaxed);
 }
 
-/// A page is its number, and its version twice.
+/// A page holds its number, followed by two copies of its version.
 fn version(guard: &ReadGuard<'_>, page: u64) -> u8 {
     let version = guard[1];
     pause();

@@ -5,7 +5,8 @@ use crate::engine::{Listener, Sampling};
 use crate::mrc::Curve;
 use crate::{BufferPool, Result};
 
-/// Follows a sample of a pool's pages, until it is dropped. It keeps the pool alive.
+/// Estimates a pool's miss-ratio curve from a sample of its pages, until it is dropped. It keeps
+/// the pool alive.
 ///
 /// See [`BufferPool::estimate_miss_ratio`].
 #[derive(Debug)]
@@ -13,8 +14,8 @@ use crate::{BufferPool, Result};
 pub struct Estimator(Registration);
 
 impl BufferPool {
-    /// Starts estimating how often LRU would miss with any number of frames. That takes about 1 MiB,
-    /// whatever the pool's size, and no thread.
+    /// Starts estimating the miss ratio that LRU would have with any number of frames. This takes
+    /// about 1 MiB of memory, whatever the pool's size, and starts no thread.
     ///
     /// ```
     /// # let directory = tempfile::tempdir()?;
@@ -46,13 +47,15 @@ impl Estimator {
 
     /// The estimate for the requests since the start, or since the last [`reset`](Self::reset).
     ///
-    /// The first request that it sees for a page counts as a miss, as in an empty pool.
+    /// The first request that it sees for each page counts as a compulsory miss, as in an empty
+    /// pool.
     pub fn curve(&self) -> Curve {
         self.sampling().curve()
     }
 
-    /// Forgets the requests so far but not the pages, so that the next curve is that of a warm pool
-    /// under the work from now on. Its [distinct pages](Curve::distinct_pages) are the new ones.
+    /// Forgets the requests so far but remembers the pages, so that the next curve describes a warm
+    /// pool under the requests from now on. That curve's [distinct pages](Curve::distinct_pages)
+    /// are only those that had not been seen before.
     pub fn reset(&self) {
         self.sampling().reset();
     }

@@ -30,9 +30,13 @@ const COUNTERS: [Family<Stats, u64>; 11] = [
     single("hits_total", "Requests for a resident page", &[("", |s| s.hits)]),
     single("misses_total", "Requests that needed a frame", &[("", |s| s.misses)]),
     single("pages_read_total", "Pages read from the store", &[("", |s| s.pages_read)]),
-    single("evictions_total", "Pages that the policy gave up", &[("", |s| s.evictions)]),
-    single("ring_reuses_total", "Frames that a ring took back", &[("", |s| s.ring_reuses)]),
-    single("failed_writes_total", "Batches that stayed dirty", &[("", |s| s.failed_writes)]),
+    single("evictions_total", "Pages that the policy evicted", &[("", |s| s.evictions)]),
+    single("ring_reuses_total", "Frames that a ring buffer reused", &[("", |s| s.ring_reuses)]),
+    single(
+        "failed_writes_total",
+        "Batches that could not be written",
+        &[("", |s| s.failed_writes)],
+    ),
     single("syncs_total", "Syncs of the store", &[("", |s| s.syncs)]),
     single("log_flushes_total", "Log flushes that a write needed", &[("", |s| s.log_flushes)]),
     Family {
@@ -116,8 +120,8 @@ impl Metrics {
         self
     }
 
-    /// Brings the current recorder up to date. Call it before each scrape, or from a timer. It looks at
-    /// every frame, and holds up no request.
+    /// Passes the current statistics to the installed recorder. Call it before each scrape, or from
+    /// a timer. It inspects every frame, and blocks no request.
     pub fn publish(&mut self) {
         let (mut total, mut by_file) = (Occupancy::default(), BTreeMap::<u32, Occupancy>::new());
         for frame in self.pool.frames() {
@@ -138,7 +142,7 @@ impl Metrics {
         scope.set("page_size_bytes", "The size of a frame", &[], self.pool.page_size() as f64);
         let curve = self.pool.engine().listeners.active_sampling().map(|sampling| sampling.curve());
         for (memory, frames) in [("0.5x", frames / 2), ("1x", frames), ("2x", frames * 2)] {
-            let help = "LRU's miss ratio with so much memory, while an estimator runs";
+            let help = "LRU's miss ratio with this much memory, while an estimator runs";
             let ratio = curve.as_ref().map_or(f64::NAN, |curve| curve.miss_ratio(frames));
             scope.set("estimated_miss_ratio", help, &[("memory", memory)], ratio);
         }
@@ -176,7 +180,8 @@ struct Scope {
 type Pair = (&'static str, &'static str);
 
 impl Scope {
-    /// Counters get what was added, so that they go on when a file is closed and attached again.
+    /// Counters are incremented, not set, so that they keep rising when a file is closed and
+    /// attached again.
     fn publish(&self, stats: Stats, published: &mut Stats, occupancy: Occupancy) {
         let added = stats.since(published);
         *published = stats;

@@ -11,7 +11,7 @@ use crate::{StoreError, StoreErrorKind};
 const MAGIC: [u8; 8] = *b"bufphot\n";
 const VERSION: u32 = 1;
 
-/// `pages` name their file by its place in `paths`.
+/// Each of `pages` names its file by an index into `paths`.
 pub(super) fn encode(paths: &[&[u8]], pages: &[PageId]) -> Vec<u8> {
     let mut bytes = [&MAGIC[..], &VERSION.to_le_bytes()].concat();
     bytes.extend((paths.len() as u32).to_le_bytes());
@@ -28,8 +28,9 @@ pub(super) fn encode(paths: &[&[u8]], pages: &[PageId]) -> Vec<u8> {
     bytes
 }
 
-/// The first `limit` pages that `resolve` has a use for, given the `T` that `find` made of their
-/// file's path. The list is streamed, so no count in it, true or damaged, decides on an allocation.
+/// Returns the first `limit` pages that `resolve` accepts. `find` maps a file's path to the `T`
+/// that `resolve` gets. The list is streamed, so no allocation depends on a count that may be
+/// damaged.
 pub(super) fn decode<T>(
     input: impl Read,
     limit: usize,
@@ -64,7 +65,7 @@ pub(super) fn decode<T>(
 }
 
 fn damaged(why: &str) -> StoreError {
-    StoreError::new(StoreErrorKind::Corrupt, format!("not a whole list of hot pages: {why}"))
+    StoreError::new(StoreErrorKind::Corrupt, format!("not an intact list of hot pages: {why}"))
 }
 
 struct ChecksumReader<R> {
@@ -78,7 +79,7 @@ impl<R: Read> ChecksumReader<R> {
 
     fn fill(&mut self, bytes: &mut [u8]) -> Result<(), StoreError> {
         self.input.read_exact(bytes).map_err(|error| match error.kind() {
-            io::ErrorKind::UnexpectedEof => damaged("it is cut off"),
+            io::ErrorKind::UnexpectedEof => damaged("it is truncated"),
             _ => error.into(),
         })?;
         self.digest.update(bytes);

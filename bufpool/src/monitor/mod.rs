@@ -1,4 +1,4 @@
-//! Running a pool: estimate what more memory would do, record a trace, restart warm, export metrics.
+//! Tools for a running pool: a live miss-ratio curve, trace recording, warm restart and metrics.
 //!
 //! | To | Call |
 //! |---|---|
@@ -7,7 +7,8 @@
 //! | restart with the same pages | [`BufferPool::save_hot_pages`], [`BufferPool::load_hot_pages`] |
 //! | feed Prometheus | `BufferPool::metrics`, with the feature `metrics` |
 //!
-//! Until one of the first two is started, a request pays for all this with the test of one flag.
+//! Until an estimate or a recording is started, all of this costs a request only the test of one
+//! flag.
 
 mod estimate;
 #[cfg(feature = "metrics")]

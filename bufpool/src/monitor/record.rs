@@ -1,4 +1,4 @@
-//! A running pool's requests, as a trace.
+//! Records a running pool's requests as a trace.
 
 use std::io::{self, Write};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
@@ -12,7 +12,7 @@ use crate::{BufferPool, Error, Result, Strategy};
 
 /// The requests in one write.
 const BATCH: usize = 4096;
-/// The writer looks for work, since waking it would cost a hit a system call (rule 3).
+/// The writer polls, because waking it would cost a hit a system call (rule 3).
 const POLL_INTERVAL: Duration = Duration::from_millis(2);
 
 /// Writes a pool's requests until it is finished or dropped. It keeps the pool alive.
@@ -26,7 +26,7 @@ pub struct Recording {
     writer: Option<(Sender<()>, JoinHandle<io::Result<u64>>)>,
 }
 
-/// What a [`Recording`] came to.
+/// The totals of a finished [`Recording`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Recorded {
@@ -37,8 +37,9 @@ pub struct Recorded {
 }
 
 impl BufferPool {
-    /// Starts writing each request to `output`, as a row of CSV that `bufpool sim` and `bufpool mrc`
-    /// read: `file,page,op,strategy`. A thread does the writing, and no request waits for it.
+    /// Starts writing each request to `output`, as a row of CSV that `bufpool sim` and
+    /// `bufpool mrc` read: `file,page,op,strategy`. A thread does the writing, and no request waits
+    /// for it.
     ///
     /// ```
     /// # let directory = tempfile::tempdir()?;
@@ -55,7 +56,7 @@ impl BufferPool {
     ///
     /// # Errors
     /// [`InUse`](crate::ErrorKind::InUse) if the pool is being recorded already, and
-    /// [`OutOfResources`](crate::ErrorKind::OutOfResources) if no thread can be had.
+    /// [`OutOfResources`](crate::ErrorKind::OutOfResources) if the thread can't be started.
     pub fn record_trace(&self, output: impl Write + Send + 'static) -> Result<Recording> {
         let registration = Registration::take(self, Listener::Recording)?;
         registration.listeners().trace().clear();
@@ -72,7 +73,7 @@ impl Recording {
     /// Ends the recording, writes every request that returned before this call, and flushes.
     ///
     /// # Errors
-    /// The output's first error. The trace ends there, and the pool was not disturbed.
+    /// The first error of the output. The trace ends at that point, and the pool is not affected.
     pub fn finish(mut self) -> io::Result<Recorded> {
         let requests = self.stop()?;
         Ok(Recorded { requests, dropped: self.registration.listeners().trace().dropped() })
@@ -92,7 +93,7 @@ impl Recording {
 
 impl Drop for Recording {
     fn drop(&mut self) {
-        // Those who care about the outcome call `finish`.
+        // A caller that needs the outcome calls `finish`.
         _ = self.stop();
     }
 }
@@ -106,7 +107,7 @@ fn write_trace(queue: &Queue, stopped: &Receiver<()>, mut output: impl Write) ->
         let end = written + queue.backlog() as u64;
         while written < end {
             match queue.drain(BATCH, |event| push_row(&mut rows, event)) {
-                // A thread has taken the next slot, and is about to fill it.
+                // A thread has reserved the next slot, and is about to fill it.
                 0 => thread::yield_now(),
                 count => written += count as u64,
             }

@@ -12,7 +12,8 @@ use crate::id::PageId;
 use crate::os::Descriptor;
 use crate::{BufferPool, Error, ErrorKind, Result, StoreError};
 
-/// A load of hot pages. It goes on if this is dropped. See [`BufferPool::load_hot_pages`].
+/// The handle on a background load of hot pages. The load continues if this is dropped. See
+/// [`BufferPool::load_hot_pages`].
 #[derive(Debug)]
 pub struct Warmup(Arc<WarmupProgress>);
 
@@ -22,26 +23,29 @@ impl Warmup {
         self.0.is_finished()
     }
 
-    /// Waits for the end, and returns how many pages were loaded: 0 if there is no list.
+    /// Waits until the load has ended, and returns how many pages were loaded. That is 0 if the
+    /// list does not exist.
     ///
     /// # Errors
     /// If the list is damaged, unreadable or of a newer version. Nothing was loaded then, and the
-    /// pool is as good as any cold one.
+    /// pool works normally from a cold start.
     pub fn wait(self) -> Result<usize> {
         self.0.wait()
     }
 }
 
 impl BufferPool {
-    /// Writes which pages are resident to `path`, the hottest first, and returns how many. Those that
-    /// only a ring has used are left out. Call it before the files are closed. During a warm-up, the pages
-    /// that are still to be loaded stay on the list.
+    /// Writes a list of the resident pages to `path`, the hottest first, and returns how many it
+    /// lists. Call it before the files are closed. Pages that only a ring buffer has accessed are
+    /// left out. During a warm-up, the pages that are still to be loaded stay on the list.
     ///
-    /// The list is written as `path` with `.new` added, and then takes the place of the old one.
-    /// Misses wait while the policy ranks the frames, which takes a step for each; hits go on.
+    /// The list is written to `path` with `.new` appended, and is then renamed over the old one.
+    /// Misses wait while the policy ranks the frames, which takes time in proportion to the pool's
+    /// size. Hits do not wait.
     ///
     /// # Errors
-    /// If the list cannot be written, or `path` is that of an attached file. The old list then stays.
+    /// If the list cannot be written, or `path` is that of an attached file. The old list then
+    /// stays.
     pub fn save_hot_pages(&self, path: impl AsRef<Path>) -> Result<usize> {
         let (engine, path) = (self.engine(), path.as_ref());
         engine.require_same_process()?;
@@ -64,11 +68,12 @@ impl BufferPool {
         Ok(pages.len())
     }
 
-    /// Starts loading the pages that [`save_hot_pages`](Self::save_hot_pages) listed, in the order of
-    /// their files, and returns at once. Attach the files first, by the same paths as then.
+    /// Starts loading the pages that [`save_hot_pages`](Self::save_hot_pages) listed, and returns
+    /// at once. Attach the files first, by the same paths as when the list was saved.
     ///
-    /// It takes the hottest pages that fit in the empty frames, and stops when none is left. Files
-    /// that are not attached and pages that no longer exist are passed over. An earlier load is ended.
+    /// It chooses the hottest pages that fit in the empty frames, reads them in file order, and
+    /// stops when no frame is empty. It skips files that are not attached and pages that no longer
+    /// exist. It cancels any earlier load.
     ///
     /// ```
     /// # use bufpool::{BufferPool, PageFile};
@@ -113,7 +118,8 @@ fn replace(path: &Path, temporary: &Path, bytes: &[u8]) -> io::Result<()> {
     outcome.inspect_err(|_| _ = fs::remove_file(temporary))
 }
 
-/// The hottest of the listed pages that exist and are absent, as many as there are empty frames.
+/// The hottest listed pages that exist and are not resident, but no more than there are empty
+/// frames.
 fn read_list(engine: &Engine, path: &Path) -> Result<Vec<PageId>, StoreError> {
     let input = match Descriptor::open(File::options().read(true), path) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(Vec::new()),

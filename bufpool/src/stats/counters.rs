@@ -6,8 +6,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::latency::Histogram;
 use crate::sys::thread_slot::ThreadSlot;
 
-/// Lanes that count their hits without an atomic addition. The rest share a few cache lines, which
-/// keeps a file's counters at 5 KiB.
+/// This many thread slots count their hits without an atomic addition. The others share a few cache
+/// lines, which keeps a file's counters at 5 KiB.
 const PRIVATE_LINES: usize = 64;
 const SHARED_LINES: usize = 8;
 
@@ -37,7 +37,7 @@ const COUNTERS: usize = Counter::PageWaits as usize + 1;
 #[repr(align(64))]
 struct Line(AtomicU64);
 
-/// A count that threads raise without sharing a cache line.
+/// A counter that threads increment without sharing a cache line.
 pub(crate) struct ShardedCounter([Line; PRIVATE_LINES + SHARED_LINES]);
 
 impl Default for ShardedCounter {
@@ -85,7 +85,7 @@ impl Counters {
         self.hits.sum()
     }
 
-    /// Returns the count before.
+    /// Returns the previous count.
     #[inline]
     pub(crate) fn add(&self, counter: Counter, amount: u64) -> u64 {
         self.others[counter as usize].fetch_add(amount, Relaxed)

@@ -1,36 +1,38 @@
-//! A look at the frames that holds nobody up.
+//! Inspects the frames without blocking any other thread.
 
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::frame::FrameArray;
 use crate::id::{FrameId, PageId};
 
-/// One full frame at one moment, like a row of PostgreSQL's `pg_buffercache`.
+/// The state of one occupied frame, like a row of PostgreSQL's `pg_buffercache`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct FrameInfo {
     /// The frame's index.
     pub frame: FrameId,
-    /// Its page. The file is known by its [id](crate::PoolFile::id).
+    /// The page in the frame. Its file is given by [id](crate::PoolFile::id).
     pub page: PageId,
     /// The number of [pins](crate::PagePin).
     pub pins: u32,
-    /// Whether it has any guard or pin.
+    /// Whether the page has any guard or pin.
     pub is_pinned: bool,
     /// Whether the store may lack this version of the page.
     pub is_dirty: bool,
-    /// Whether its writer panicked.
+    /// Whether the page is [poisoned](crate::ErrorKind::Poisoned).
     pub is_poisoned: bool,
-    /// Whether it was only read ahead, or only used through rings.
+    /// Whether the page was read ahead and has not been requested, or was accessed only through
+    /// ring buffers.
     pub is_transient: bool,
-    /// The policy's [mark](crate::policy::Frames::mark) on it. Under `gclock` that is the usage count.
+    /// The policy's [mark](crate::policy::Frames::mark) on the frame. Under `gclock` it is the
+    /// usage count.
     pub mark: u32,
-    /// The log sequence number of its last change, or 0.
+    /// The log sequence number of the page's last change, or 0.
     pub lsn: u64,
 }
 
 impl FrameInfo {
-    /// `None` if the frame is empty, or its page is coming or going.
+    /// Returns `None` if the frame is empty, or if its page is being loaded or removed.
     pub(crate) fn of(frames: &FrameArray, frame: FrameId) -> Option<Self> {
         let header = frames.header(frame);
         let (state, page) = (header.state(), header.page());
@@ -55,11 +57,11 @@ impl FrameInfo {
 pub struct Occupancy {
     /// Frames that hold a page.
     pub resident: usize,
-    /// Of those, the dirty ones.
+    /// Resident pages that are dirty.
     pub dirty: usize,
-    /// Of those resident, the ones with a guard or a pin.
+    /// Resident pages that have a guard or a pin.
     pub pinned: usize,
-    /// Of those resident, the poisoned ones.
+    /// Resident pages that are poisoned.
     pub poisoned: usize,
 }
 

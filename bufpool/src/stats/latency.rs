@@ -10,8 +10,8 @@ const STEP_BITS: u32 = 2;
 const UNIT_BITS: u32 = 6;
 const BUCKETS: usize = 120;
 
-/// Over a cached file, reading the clock twice would add a tenth to a miss. So of single-page
-/// reads, all of the first are timed, and then one in this many.
+/// If the file is in the OS page cache, reading the clock twice would add a tenth to a miss. So the
+/// first `READS_ALWAYS_TIMED` pages are all timed, and after that one page in this many.
 const READS_PER_SAMPLE: u64 = 8;
 const READS_ALWAYS_TIMED: u64 = 1024;
 
@@ -72,8 +72,8 @@ impl Latency {
         self.0.iter().sum()
     }
 
-    /// The time within which `percent` of the calls returned, rounded up by a quarter at most.
-    /// `None` before the first call. The 99th percentile is `99.0`.
+    /// The time within which `percent` of the calls returned, rounded up by at most a quarter. Pass
+    /// `99.0` for the 99th percentile. Returns `None` if no call has been timed.
     pub fn percentile(&self, percent: f64) -> Option<Duration> {
         let rank =
             ((self.samples() as f64 * percent.clamp(0.0, 100.0) / 100.0).ceil() as u64).max(1);

@@ -1,4 +1,4 @@
-//! What a pool or a file has done, and what its frames hold.
+//! The statistics of a pool or a file, and the listing of its frames.
 
 mod counters;
 mod frames;
@@ -9,7 +9,8 @@ pub use frames::{FrameInfo, Occupancy};
 pub use latency::Latency;
 pub(crate) use latency::is_timed;
 
-/// Counts since a pool was built, or since a file was attached. Each only ever grows.
+/// The counts of what has happened since a pool was built, or since a file was attached. No count
+/// ever decreases.
 ///
 /// ```
 /// # let directory = tempfile::tempdir()?;
@@ -25,23 +26,23 @@ pub(crate) use latency::is_timed;
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Stats {
-    /// Requests for a page that was resident, or already on its way in.
+    /// Requests for a page that was resident, or was already being loaded.
     pub hits: u64,
     /// Requests that needed a frame for an existing page.
     pub misses: u64,
-    /// Pages asked of the store, on request or ahead of it.
+    /// Pages read from the store, including those that were read ahead.
     pub pages_read: u64,
-    /// Pages that the policy gave up.
+    /// Pages that the policy evicted.
     pub evictions: u64,
-    /// Pages whose frame their own ring took back.
+    /// Pages whose frame was reused by the ring buffer that had loaded them.
     pub ring_reuses: u64,
-    /// Pages read ahead and then asked for. Those requests are hits.
+    /// Pages that were read ahead and then requested. Those requests count as hits.
     pub read_ahead_used: u64,
-    /// Pages read ahead that lost their frame before anyone asked for them.
+    /// Pages that were read ahead and evicted before anyone requested them.
     pub read_ahead_wasted: u64,
-    /// Pages written by a miss: its victim, and those that went along.
+    /// Pages written by a miss: its dirty victim, and other dirty pages in the same batch.
     pub eviction_writes: u64,
-    /// Pages written by a ring, in order to reuse their frames.
+    /// Pages written by a ring buffer, in order to reuse their frames.
     pub ring_writes: u64,
     /// Pages written by the background writer.
     pub background_writes: u64,
@@ -53,7 +54,7 @@ pub struct Stats {
     pub failed_writes: u64,
     /// Syncs of the store.
     pub syncs: u64,
-    /// Times that the write-ahead log had to be flushed first.
+    /// How often the write-ahead log had to be flushed before a write.
     pub log_flushes: u64,
     /// Misses that slept because every frame was in use.
     pub frame_waits: u64,
@@ -61,11 +62,12 @@ pub struct Stats {
     pub write_waits: u64,
     /// Hits that had to wait for the page's latch, or for its load.
     pub page_waits: u64,
-    /// The store's reads. After the first thousand pages, the reads of one in eight are timed.
+    /// The latency of the store's reads. After the first thousand pages, the reads of one page in
+    /// eight are timed.
     pub read_latency: Latency,
-    /// The store's writes.
+    /// The latency of the store's writes.
     pub write_latency: Latency,
-    /// The store's syncs.
+    /// The latency of the store's syncs.
     pub sync_latency: Latency,
 }
 
@@ -96,7 +98,7 @@ impl Stats {
         }
     }
 
-    /// What was added between `earlier` and these: the counts and the latencies of that interval.
+    /// The counts and the latencies of the interval between `earlier` and these statistics.
     #[must_use]
     pub fn since(&self, earlier: &Self) -> Self {
         let added = |count: fn(&Self) -> u64| count(self).saturating_sub(count(earlier));

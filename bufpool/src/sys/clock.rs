@@ -13,8 +13,8 @@ pub(crate) enum Clock {
 }
 
 impl Clock {
-    /// The time of a hit, which wraps after 584 years. `None` if the user's clock panics: unwinding
-    /// from a hit would leak its latch.
+    /// The time of a hit in nanoseconds, which wraps after 584 years. Returns `None` if the user's
+    /// clock panics, because unwinding from a hit would leak its latch.
     #[inline(never)]
     pub(crate) fn nanos(&self) -> Option<u64> {
         contain(|| self.now().as_nanos() as u64).ok()

@@ -9,18 +9,20 @@ use memmap2::{MmapMut, MmapRaw};
 
 use crate::os::map_zeroed;
 
-/// Maps memory that direct I/O may use, which a `fork` in mid-transfer must not share.
+/// Maps memory for direct I/O. A child of `fork` must not share it, as a transfer may be in
+/// progress.
 pub(crate) fn map_for_io(pages: usize, page_size: usize) -> io::Result<MmapMut> {
     map_zeroed(pages, page_size).map(wiped_on_fork)
 }
 
-/// A child of `fork` gets zeros in place of `mapping`. Were it left out of the child, its addresses
-/// could come to be the child's heap, while guards and handles still point there (rule 12).
+/// Makes a child of `fork` see zeros in place of `mapping`. If the mapping were left out of the
+/// child instead, the child's heap could reuse addresses that guards and handles still point to
+/// (rule 12).
 #[cfg(target_os = "linux")]
 fn wiped_on_fork(mut mapping: MmapMut) -> MmapMut {
     use rustix::mm::{Advice, madvise};
-    // SAFETY: rule 2. The range is this mapping's, nothing changes in this process, and zeros are valid
-    // for all that we map. A kernel before 4.14 refuses, and the child then gets a copy.
+    // SAFETY: rule 2. The range is this mapping's, nothing changes in this process, and zeros are
+    // valid for all that we map. A kernel before 4.14 refuses, and the child then gets a copy.
     _ = unsafe { madvise(mapping.as_mut_ptr().cast(), mapping.len(), Advice::LinuxWipeOnFork) };
     mapping
 }
@@ -68,7 +70,7 @@ macro_rules! derive_zeroable {
 }
 pub(crate) use derive_zeroable;
 
-/// A fixed array of defaults that takes no time to build.
+/// A fixed array of default values. It is mapped as zero pages, so it takes no time to build.
 #[cfg(not(all(test, bufpool_loom)))]
 pub(crate) struct Zeroed<T> {
     mapping: MmapRaw,
@@ -82,7 +84,7 @@ impl<T: Zeroable + Default> Zeroed<T> {
         Ok(Self::on(map_zeroed(len, size_of::<T>())?, len))
     }
 
-    /// One that is all defaults again in a child of `fork`.
+    /// Like `new`, but a child of `fork` sees default values again.
     pub(crate) fn wiped_on_fork(len: usize) -> io::Result<Self> {
         Ok(Self::on(wiped_on_fork(map_zeroed(len, size_of::<T>())?), len))
     }
@@ -99,8 +101,8 @@ impl<T: Zeroable> Deref for Zeroed<T> {
 
     #[inline]
     fn deref(&self) -> &[T] {
-        // SAFETY: the mapping is ours alone, aligned, and `len` items long. It began as zeros, which
-        // `Zeroable` makes valid, and is reached only through this shared slice (rule 2).
+        // SAFETY: the mapping is ours alone, aligned, and `len` items long. It began as zeros,
+        // which `Zeroable` makes valid, and is reached only through this shared slice (rule 2).
         unsafe { std::slice::from_raw_parts(self.mapping.as_mut_ptr().cast(), self.len) }
     }
 }
@@ -165,7 +167,7 @@ impl PageMemory {
         self.mapping.as_mut_ptr().wrapping_add(frame << self.page_shift)
     }
 
-    /// The frame in which `bytes` start, if they are not empty and lie in this memory at all.
+    /// The frame in which `bytes` start, or `None` if they are empty or lie outside this memory.
     pub(crate) fn frame_of(&self, bytes: &[u8]) -> Option<usize> {
         let offset = bytes.as_ptr().addr().checked_sub(self.start(0).addr())?;
         (!bytes.is_empty() && offset < self.mapping.len()).then_some(offset >> self.page_shift)

@@ -1,7 +1,9 @@
-//! The atomic for handshakes, in which two threads each store and then load what the other stores.
+//! The atomic for handshakes (Dekker's pattern), in which each of two threads stores to one word
+//! and then loads the other.
 //!
-//! One of the two sees the other only if all four accesses are `SeqCst`. Loom can't tell that from
-//! `AcqRel`, so callers get no choice of ordering, and `models/seq_cst.rs` checks this file.
+//! At least one thread sees the other's store only if all four accesses are `SeqCst`. Loom can't
+//! tell that ordering from `AcqRel`, so this type gives callers no choice, and `models/seq_cst.rs`
+//! checks it.
 
 use std::sync::atomic::Ordering::SeqCst;
 
@@ -43,7 +45,7 @@ impl SeqCstU64 {
     }
 
     #[inline(always)]
-    #[cfg_attr(bufpool_loom, allow(dead_code, reason = "the models have a fixed count of lanes"))]
+    #[cfg_attr(bufpool_loom, allow(dead_code, reason = "the models have a fixed number of slots"))]
     pub(crate) fn fetch_max(&self, value: u64) -> u64 {
         self.0.fetch_max(value, SeqCst)
     }

@@ -15,9 +15,9 @@ mod real {
 
     pub(crate) const MODELLED: bool = false;
 
-    /// Stands between the store and the load of a handshake, in which two threads each announce
-    /// themselves and then look for the other. All four accesses are `SeqCst`, so nothing more is
-    /// needed; loom takes those for `AcqRel`, and gets a fence here.
+    /// Goes between the store and the load of a handshake (Dekker's pattern), in which two threads
+    /// each announce themselves and then check for the other. All four accesses are `SeqCst`, so
+    /// real hardware needs nothing more. Loom treats them as `AcqRel`, and so gets a fence here.
     #[inline(always)]
     pub(crate) fn handshake() {}
 }

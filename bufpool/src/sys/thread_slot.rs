@@ -1,8 +1,8 @@
-//! A small number for each thread, so that it has counters, a hit queue and reader slots that no
-//! other thread writes (rule 3).
+//! Thread slots. Each thread gets a small index, which selects counters, a hit queue and reader
+//! slots that no other thread writes (rule 3).
 //!
-//! A thread takes a lane at its first request and returns it when it ends. Threads beyond the last
-//! lane work without one, a little more slowly.
+//! A thread takes its slot at its first request and returns it when it exits. When all slots are
+//! taken, further threads work without one, a little more slowly.
 
 use std::cell::Cell;
 
@@ -11,13 +11,14 @@ use crate::sys::sync::MODELLED;
 
 pub(crate) const THREAD_SLOTS: usize = if MODELLED { 4 } else { 256 };
 
-/// One cache line of slots. A thread that holds more read guards counts the rest in their frames.
+/// The reader slots of a thread fill one cache line. If it holds more read guards than this, the
+/// others are counted in their frames' state words.
 const READER_SLOTS_PER_THREAD: usize = if MODELLED { 1 } else { 8 };
 
 const UNASSIGNED: u32 = u32::MAX;
 const NONE_LEFT: u32 = u32::MAX - 1;
 
-/// Two lines, since processors fetch them in pairs.
+/// Aligned to two cache lines, because processors fetch lines in pairs.
 #[repr(align(128))]
 #[derive(Default)]
 struct ReaderSlots([SeqCstU64; READER_SLOTS_PER_THREAD]);
@@ -39,8 +40,8 @@ mod globals {
     pub(super) static READER_SLOTS: [ReaderSlots; THREAD_SLOTS] =
         [const { ReaderSlots([const { SeqCstU64::zero() }; READER_SLOTS_PER_THREAD]) };
             THREAD_SLOTS];
-    /// Not behind a lock, which a child of `fork` could find held. A lane's next thread acquires
-    /// what its last one left in the lane's counters and queues.
+    /// These flags use no lock, because a child of `fork` could inherit it locked. Their ordering
+    /// makes the counters and queues that a slot's last thread wrote visible to its next.
     static TAKEN: [AtomicBool; THREAD_SLOTS] = [const { AtomicBool::new(false) }; THREAD_SLOTS];
     static EVER_TAKEN: SeqCstU64 = SeqCstU64::zero();
 
@@ -57,7 +58,7 @@ mod globals {
         Some(thread_slot)
     }
 
-    /// An upper bound on the lanes that hold anything.
+    /// An upper bound on the indices of the thread slots that have ever been used.
     #[inline]
     pub(crate) fn in_use() -> usize {
         EVER_TAKEN.load() as usize
@@ -68,7 +69,8 @@ mod globals {
     impl Drop for ReturnAtExit {
         fn drop(&mut self) {
             let thread_slot = ThreadSlot::numbered(CURRENT.replace(NONE_LEFT));
-            // A guard that was forgotten, or that outlives this destructor, keeps the lane.
+            // A guard that was forgotten, or that outlives this destructor, keeps the thread slot
+            // taken.
             if let Some(thread_slot) =
                 thread_slot.filter(|thread_slot| thread_slot.published().next().is_none())
             {
@@ -104,7 +106,7 @@ mod globals {
 pub(crate) use globals::in_use;
 use globals::{CURRENT, READER_SLOTS};
 
-/// The lane of the current thread.
+/// The slot of the current thread.
 #[derive(Clone, Copy)]
 pub(crate) struct ThreadSlot(u32);
 
@@ -114,7 +116,7 @@ impl ThreadSlot {
         Self::assigned().or_else(Self::assign)
     }
 
-    /// As `current`, but `None` before the thread's first request.
+    /// Like `current`, but returns `None` before the thread's first request.
     #[inline(always)]
     pub(crate) fn assigned() -> Option<Self> {
         Self::numbered(CURRENT.with(Cell::get))
@@ -140,7 +142,8 @@ impl ThreadSlot {
         self.0 as usize % THREAD_SLOTS
     }
 
-    /// Tells every thread that this one reads the frame called `key`, if a slot is free.
+    /// Announces in a reader slot that this thread is reading the frame with `key`. Returns `None`
+    /// if the thread has no free reader slot.
     #[inline(always)]
     pub(crate) fn publish(self, key: u64) -> Option<ReaderSlot> {
         let slots = &READER_SLOTS[self.index()];
@@ -149,13 +152,13 @@ impl ThreadSlot {
         Some(ReaderSlot(slot))
     }
 
-    /// The frames that this thread reads through its slots.
+    /// The keys of the frames in this thread's reader slots.
     pub(crate) fn published(self) -> impl Iterator<Item = u64> {
         READER_SLOTS[self.index()].0.iter().map(|slot| slot.load()).filter(|&key| key != 0)
     }
 }
 
-/// A reader slot in use.
+/// A reader slot in use. It holds a shared latch without a write to the frame's state word.
 #[derive(Clone, Copy)]
 pub(crate) struct ReaderSlot(&'static SeqCstU64);
 
@@ -166,7 +169,7 @@ impl ReaderSlot {
     }
 }
 
-/// How many slots hold `key`.
+/// Counts the reader slots, of all threads, that hold `key`.
 pub(crate) fn count_readers(key: u64) -> usize {
     let slots = READER_SLOTS[..in_use()].iter().flat_map(|slots| &slots.0);
     slots.filter(|slot| slot.load() == key).count()

@@ -1,4 +1,5 @@
-//! Calling code of the user's, whose panic must not unwind through the pool (rule 2).
+//! Calls the user's code (a store, a log or a policy), whose panic must not unwind through the pool
+//! (rule 2).
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
@@ -9,7 +10,7 @@ pub(crate) fn contain<T>(call: impl FnOnce() -> T) -> Result<T, String> {
         let text = payload.downcast_ref::<String>().map(String::as_str);
         let message = text.or(payload.downcast_ref::<&str>().copied()).unwrap_or("no message");
         let message = message.to_owned();
-        // The payload is the user's too, and dropping it may panic in turn.
+        // The payload is also the user's value, so dropping it may panic again.
         if let Err(second) = catch_unwind(AssertUnwindSafe(|| drop(payload))) {
             std::mem::forget(second);
         }

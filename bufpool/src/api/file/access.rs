@@ -1,4 +1,4 @@
-//! Getting at pages.
+//! Latching, pinning, prefetching and scanning pages.
 
 use std::ops::RangeBounds;
 
@@ -8,36 +8,42 @@ use crate::{ErrorKind, PagePin, PoolFile, ReadGuard, Result, Ring, Scan, Strateg
 
 /// # Reading and writing
 impl PoolFile {
-    /// Latches `page` for reading, and loads it first if need be. Waits for its writer.
+    /// Takes a shared latch on `page`, after reading it from the store if it is not resident. Waits
+    /// while another thread holds the page's write guard.
     ///
     /// # Errors
-    /// - [`Store`](ErrorKind::Store) if the page is out of range, free, damaged or unreadable, or if
-    ///   no frame could be had because this file's dirty pages could not be written. [`Log`](ErrorKind::Log) likewise.
-    /// - [`Exhausted`](ErrorKind::Exhausted) if every frame stays in use.
+    /// - [`Store`](ErrorKind::Store) if the page is out of range, free, damaged or unreadable.
+    /// - [`Store`](ErrorKind::Store) or [`Log`](ErrorKind::Log) if no frame could be freed, because
+    ///   this file's dirty pages could not be written.
+    /// - [`Exhausted`](ErrorKind::Exhausted) if every frame stays pinned or latched until the
+    ///   timeout.
     /// - [`WouldDeadlock`](ErrorKind::WouldDeadlock) if this thread holds the page's write guard.
-    /// - [`Poisoned`](ErrorKind::Poisoned) and [`Closed`](ErrorKind::Closed).
+    /// - [`Poisoned`](ErrorKind::Poisoned) if a panic left the page half changed.
+    /// - [`Closed`](ErrorKind::Closed) if the file has been closed or abandoned.
     #[inline(always)]
     pub fn read(&self, page: u64) -> Result<ReadGuard<'_>> {
         let latch = self.engine().read(self.attachment(), page)?;
         Ok(ReadGuard::new(self, latch))
     }
 
-    /// Latches `page` for writing, and loads it first if need be. Waits for its other guards.
+    /// Takes an exclusive latch on `page`, after reading it from the store if it is not resident.
+    /// Waits until other threads have dropped their guards on the page.
     ///
     /// # Errors
-    /// As for [`read`](Self::read), and if this thread holds any guard on the page, or the store is
-    /// read-only.
+    /// The same as for [`read`](Self::read). It also fails if this thread holds any guard on the
+    /// page, or if the store is read-only.
     #[inline(always)]
     pub fn write(&self, page: u64) -> Result<WriteGuard<'_>> {
         let latch = self.engine().write(self.attachment(), page)?;
         Ok(WriteGuard::new(self, latch))
     }
 
-    /// As [`write`](Self::write), but the page is zeroed instead of read. This also repairs a page that
-    /// is damaged or poisoned. Its LSN starts again at 0, whether or not it was in the pool.
+    /// Like [`write`](Self::write), but fills the page with zeros instead of reading it. This also
+    /// repairs a page that is damaged or poisoned. The page's LSN is reset to 0, whether or not it
+    /// was resident.
     ///
     /// # Errors
-    /// As for `write`.
+    /// The same as for `write`.
     pub fn overwrite(&self, page: u64) -> Result<WriteGuard<'_>> {
         self.zeroed(page, Contents::Replaced, None)
     }
@@ -54,11 +60,11 @@ impl PoolFile {
         Ok(WriteGuard::new(self, latch))
     }
 
-    /// As [`write`](Self::write), but also waits until the page has no pins, like PostgreSQL's cleanup
-    /// lock. Nobody then remembers a position in the page, so its contents can be moved.
+    /// Like [`write`](Self::write), but also waits until the page has no pins, as PostgreSQL's
+    /// cleanup lock does. No cursor then points into the page, so its contents can be rearranged.
     ///
     /// # Errors
-    /// As for `write`, and [`InUse`](ErrorKind::InUse) after the pool's
+    /// The same as for `write`, and [`InUse`](ErrorKind::InUse) after the pool's
     /// [timeout](crate::PoolBuilder::wait_timeout).
     pub fn write_for_cleanup(&self, page: u64) -> Result<WriteGuard<'_>> {
         let request = Request {
@@ -73,10 +79,10 @@ impl PoolFile {
         Ok(WriteGuard::new(self, latch))
     }
 
-    /// As [`read`](Self::read), but gives `None` where that would wait or do I/O.
+    /// Like [`read`](Self::read), but returns `None` instead of waiting or doing I/O.
     ///
     /// # Errors
-    /// If the page is poisoned, or the file closed.
+    /// If the page is poisoned, or the file is closed.
     pub fn try_read(&self, page: u64) -> Result<Option<ReadGuard<'_>>> {
         let acquire =
             |frame, page| Shared::acquire(frame, page, Access::Ordinary, WaitMode::NoWait);
@@ -84,10 +90,10 @@ impl PoolFile {
         Ok(latch.map(|latch| ReadGuard::new(self, latch)))
     }
 
-    /// As [`write`](Self::write), but gives `None` where that would wait or do I/O.
+    /// Like [`write`](Self::write), but returns `None` instead of waiting or doing I/O.
     ///
     /// # Errors
-    /// If the page is poisoned, or the file closed or read-only.
+    /// If the page is poisoned, or the file is closed or read-only.
     pub fn try_write(&self, page: u64) -> Result<Option<WriteGuard<'_>>> {
         self.attachment().require_writable()?;
         let conditions = WriteConditions::PLAIN;
@@ -99,19 +105,21 @@ impl PoolFile {
         Ok(latch.map(|latch| WriteGuard::new(self, latch)))
     }
 
-    /// Keeps `page` in the pool without latching it, and loads it first if need be.
+    /// Pins `page`, after reading it from the store if it is not resident. The pin keeps the page
+    /// in the pool, but does not latch it.
     ///
     /// # Errors
-    /// As for [`read`](Self::read), but no guard is in its way.
+    /// The same as for [`read`](Self::read), except that a pin never conflicts with a guard.
     pub fn pin(&self, page: u64) -> Result<PagePin> {
         Ok(PagePin::new(self, self.engine().pin(self.attachment(), page, None)?))
     }
 
-    /// Loads the missing ones among `pages` together, and then latches all in the order given.
+    /// Reads the pages that are not resident in batches, and then takes a shared latch on each of
+    /// `pages`, in the order given.
     ///
     /// # Errors
-    /// As for [`read`](Self::read), and if more distinct pages are named than the pool has frames.
-    /// No guard is then left.
+    /// The same as for [`read`](Self::read). It also fails if there are more distinct pages than
+    /// the pool has frames. After an error, no page stays latched.
     pub fn read_many(&self, pages: &[u64]) -> Result<Vec<ReadGuard<'_>>> {
         let (engine, file) = (self.engine(), self.attachment());
         let frames = engine.frames().count();
@@ -136,16 +144,18 @@ impl PoolFile {
         Ok(ReadGuard::new(self, latch))
     }
 
-    /// Starts reading `pages`, a range or any list, and returns at once.
+    /// Starts reading `pages`, which may be a range or any list, and returns at once.
     ///
-    /// It is a hint. It passes over pages that don't exist, looks at no more pages than the pool has
-    /// frames, evicts at most half of the pool and writes nothing. Errors wait for the real request.
+    /// This is only a hint. It skips pages that don't exist, considers no more pages than the pool
+    /// has frames, evicts at most half of the pool, and writes nothing. If a read fails, the error
+    /// is left for the real request to meet.
     pub fn prefetch(&self, pages: impl IntoIterator<Item = u64>) {
         self.engine().read_ahead(self.attachment(), pages.into_iter(), None);
     }
 
-    /// Reads `pages` in order, with read-ahead, passing over free ones. A range of more than a quarter
-    /// of the pool goes through a [`Ring`]. One without an end stops at today's last page.
+    /// Reads `pages` in order, with read-ahead, and skips free pages. A range that is larger than a
+    /// quarter of the pool goes through a [`Ring`], so that it does not evict the hot pages. A
+    /// range without an end stops at the page that is last when the scan begins.
     ///
     /// ```
     /// # let directory = tempfile::tempdir()?;
@@ -164,12 +174,13 @@ impl PoolFile {
         Scan::new(self, pages)
     }
 
-    /// A ring of the usual size for `strategy`.
+    /// Opens a ring buffer of the usual size for `strategy`.
     pub fn ring(&self, strategy: Strategy) -> Ring<'_> {
         self.ring_with_frames(strategy, strategy.bytes() / self.pool().page_size())
     }
 
-    /// A ring of `frames` frames, or of as many as the pool [allows](Ring::frame_count).
+    /// Opens a ring buffer of `frames` frames, or of as many as the pool
+    /// [allows](Ring::frame_count).
     pub fn ring_with_frames(&self, strategy: Strategy, frames: usize) -> Ring<'_> {
         Ring::new(self, strategy, frames)
     }

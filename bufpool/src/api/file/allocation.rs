@@ -1,4 +1,4 @@
-//! Adding pages, and taking them away.
+//! Allocating, freeing, truncating and discarding pages.
 
 use std::ops::RangeBounds;
 
@@ -9,13 +9,14 @@ use crate::{ErrorKind, PoolFile, Result, WriteGuard};
 
 /// # Allocating and removing
 ///
-/// Removing a page waits for other threads' guards on it. It is refused, and changes nothing, if the
-/// page is pinned or this thread holds its guard.
+/// A call that removes a page waits for other threads' guards on it. If the page is pinned, or this
+/// thread holds a guard on it, the page is *in use*: the call then fails and changes nothing.
 impl PoolFile {
-    /// Adds a zeroed page, or reuses a free one. Its guard knows its [number](WriteGuard::number).
+    /// Allocates a page of zeros, either at the end of the file or by reusing a free page. The
+    /// returned guard gives the page's [number](WriteGuard::number).
     ///
     /// # Errors
-    /// If the store is read-only or cannot grow, as on a full disk, or if no frame can be had.
+    /// If the store is read-only or cannot grow, as on a full disk, or if no frame is available.
     pub fn allocate(&self) -> Result<WriteGuard<'_>> {
         self.allocate_via(None)
     }
@@ -25,15 +26,16 @@ impl PoolFile {
         file.require_writable()?;
         let number = file.with_store(None, |store| store.allocate())?;
         self.zeroed(number, Contents::New, ring).inspect_err(|error| {
-            // A page that was cut off meanwhile may be another thread's by now. A store that can't
-            // take the page back is left with one of zeros.
+            // Free the page again, unless it was truncated meanwhile and so may belong to another
+            // thread. If the free fails too, the store is left with a page of zeros.
             if !matches!(error.kind(), ErrorKind::Store(NotAllocated | OutOfRange)) {
                 _ = self.free(number);
             }
         })
     }
 
-    /// Gives `page` back to the store. If the free is logged, use [`WriteGuard::free`].
+    /// Frees `page`, so that it can be allocated again. If you log the free, use
+    /// [`WriteGuard::free`] instead.
     ///
     /// # Errors
     /// If the page is in use, is not allocated, or the store can't free it.
@@ -42,24 +44,25 @@ impl PoolFile {
         self.remove(page..=page, Removal::Free { lsn: 0 })
     }
 
-    /// Cuts off every page from `page_count` on.
+    /// Truncates the file to `page_count` pages.
     ///
     /// # Errors
-    /// If one of them is in use, or the store can't shrink.
+    /// If a page beyond that count is in use, or the store can't shrink.
     pub fn truncate(&self, page_count: u64) -> Result<()> {
         self.truncate_logged(page_count, 0)
     }
 
-    /// As [`truncate`](Self::truncate), once the log is durable up to `lsn`. Don't cut the log between
-    /// writing that record and this call. Doing it twice is harmless.
+    /// Like [`truncate`](Self::truncate), but first makes the log durable up to `lsn`, which is the
+    /// LSN of the truncation's record. Don't truncate the log between appending that record and
+    /// this call. Repeating the call is harmless.
     ///
     /// # Errors
-    /// As for `truncate`, and if the log can't be flushed.
+    /// The same as for `truncate`, and if the log can't be flushed.
     pub fn truncate_logged(&self, page_count: u64, lsn: u64) -> Result<()> {
         self.remove(page_count.., Removal::Truncate { lsn })
     }
 
-    /// For recovery: allocates `page` unless it is allocated. One that was keeps its contents.
+    /// Redoes an allocation during recovery. If `page` is already allocated, it keeps its contents.
     ///
     /// # Errors
     /// If the store is read-only or cannot grow that far.
@@ -68,7 +71,8 @@ impl PoolFile {
         self.attachment().with_store(Some(page), |store| store.allocate_at(page))
     }
 
-    /// For recovery: frees `page`, by the record at `lsn`, unless it is free or cut off.
+    /// Redoes, during recovery, the free that was logged at `lsn`. It does nothing if `page` is
+    /// already free or lies beyond the end of the file.
     ///
     /// # Errors
     /// If the page is in use, or the store can't free it.
@@ -81,7 +85,8 @@ impl PoolFile {
         self.engine().remove(self.attachment(), page_range(pages), removal, None)
     }
 
-    /// Drops `page` from the pool without writing it, so that it next reads as the store has it.
+    /// Removes `page` from the pool without writing it, so that the next request reads the store's
+    /// version.
     ///
     /// # Errors
     /// If the page is in use.
@@ -89,7 +94,7 @@ impl PoolFile {
         self.discard_range(page..=page)
     }
 
-    /// [Discards](Self::discard) all of `pages`, or none.
+    /// [Discards](Self::discard) all of `pages`, or none of them if it fails.
     ///
     /// # Errors
     /// If one of them is in use.

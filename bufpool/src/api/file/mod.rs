@@ -16,12 +16,14 @@ use crate::attachment::Attachment;
 use crate::engine::Engine;
 use crate::{BufferPool, FrameInfo, Occupancy, Stats};
 
-/// A store that is attached to a pool: the way to its pages.
+/// A store that is attached to a pool. Its methods read, write, allocate and checkpoint pages.
 ///
-/// Clones refer to the same file, and keep the pool alive. Dropping the last one writes and syncs
-/// what it can; [`close`](Self::close) does the same, and reports what went wrong.
+/// Clones refer to the same file, may be used from any thread, and keep the pool alive. Dropping
+/// the last clone writes and syncs what it can. [`close`](Self::close) does the same, and also
+/// reports any error.
 ///
-/// In a child of `fork` it answers [`Closed`](crate::ErrorKind::Closed), and dropping it does nothing.
+/// In a child of `fork` its calls fail with [`Closed`](crate::ErrorKind::Closed), and dropping it
+/// does nothing.
 ///
 /// ```
 /// # let directory = tempfile::tempdir()?;
@@ -41,7 +43,7 @@ pub struct PoolFile(Arc<FileInner>);
 
 struct FileInner {
     file: Arc<Attachment>,
-    /// The pool's, one step closer to the hit path.
+    /// The pool's engine, kept here to save the hit path one indirection.
     engine: Arc<Engine>,
     pool: BufferPool,
 }
@@ -82,13 +84,15 @@ impl PoolFile {
         &self.attachment().path
     }
 
-    /// The bytes of each page that a guard shows.
+    /// The number of bytes that a guard gives access to. It is the page size, less any trailer that
+    /// the store keeps for itself.
     #[inline]
     pub fn payload_size(&self) -> usize {
         self.attachment().payload_size
     }
 
-    /// One more than the highest page number, free pages included. A closed file has 0.
+    /// The number of pages in the file, including free ones. Pages are numbered from 0. A closed
+    /// file has 0 pages.
     pub fn page_count(&self) -> u64 {
         self.attachment().page_count().unwrap_or(0)
     }
@@ -98,7 +102,7 @@ impl PoolFile {
         self.attachment().is_allocated(page).unwrap_or(false)
     }
 
-    /// Whether `page` is in a frame, and loaded. Asking does not count as a use.
+    /// Whether `page` has been loaded into a frame. Asking does not count as an access.
     pub fn is_resident(&self, page: u64) -> bool {
         let (engine, page) = (self.engine(), self.attachment().page(page));
         let info = engine
@@ -108,12 +112,12 @@ impl PoolFile {
         info.is_some_and(|info| info.page == page)
     }
 
-    /// What the pool has done for this file.
+    /// The statistics of this file alone.
     pub fn stats(&self) -> Stats {
         Stats::of(&self.attachment().counters)
     }
 
-    /// Counts this file's frames by state, looking at each.
+    /// Counts this file's frames by state. This inspects each of them.
     pub fn occupancy(&self) -> Occupancy {
         let resident = self.engine().directory.resident(self.id(), page_range(..)).into_iter();
         Occupancy::of(

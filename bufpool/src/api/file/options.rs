@@ -14,20 +14,23 @@ pub struct FileOptions {
 }
 
 impl FileOptions {
-    /// No log, and pages are written back when it suits the pool.
+    /// The default options: the file has no log, and the pool decides when dirty pages are written
+    /// back.
     pub fn new() -> Self {
         Self::default()
     }
 
-    /// The log that must be durable before this file's pages are written. Files may share one.
+    /// Sets the write-ahead log, which the pool flushes before it writes this file's pages. Several
+    /// files may share one log.
     pub fn log(mut self, log: Arc<dyn WriteAheadLog>) -> Self {
         self.log = Some(log);
         self
     }
 
-    /// Whether to write, but not sync, a changed page as its guard is dropped. If that fails the page
-    /// stays dirty, the pool [keeps the error](crate::BufferPool::take_background_error), and the next
-    /// [`sync`](crate::PoolFile::sync) writes the page or fails.
+    /// Sets whether a changed page is written, but not synced, as soon as its guard is dropped. If
+    /// that write fails, the page stays dirty, the pool [keeps the
+    /// error](crate::BufferPool::take_background_error), and the next
+    /// [`sync`](crate::PoolFile::sync) either writes the page or fails.
     pub fn write_through(mut self, on: bool) -> Self {
         self.write_through = on;
         self

@@ -1,4 +1,4 @@
-//! Making changes last, and leaving the pool.
+//! Checkpoints, backups and the redo point, and closing a file.
 
 use std::ops::RangeBounds;
 use std::path::Path;
@@ -8,20 +8,23 @@ use crate::{ErrorKind, PoolFile, Result};
 
 /// # Durability
 impl PoolFile {
-    /// Makes durable all that was changed before this call. Readers and writers go on meanwhile; it
-    /// waits only for write guards that are held as it begins.
+    /// Writes and syncs every change that was made before this call. Readers and writers continue
+    /// meanwhile. The checkpoint waits only for the write guards that are held when it begins.
     ///
     /// # Errors
-    /// - [`Store`](ErrorKind::Store) or [`Log`](ErrorKind::Log) if a write failed. The pages stay dirty,
-    ///   and the call can be repeated, unless it was the sync that failed: that is final.
-    /// - After the other pages have been written and synced, the first that could not be: it is
-    ///   [`Poisoned`](ErrorKind::Poisoned) or [`HeldBack`](ErrorKind::HeldBack), or this thread holds its
-    ///   write guard ([`WouldDeadlock`](ErrorKind::WouldDeadlock)). `HeldBack` is reported only if
-    ///   nothing else is wrong, so an engine that keeps its log from the [redo point](Self::redo_point)
-    ///   may take it for success. Such a page's earlier changes are not durable either.
-    /// - [`Closed`](ErrorKind::Closed) if the file was closed or abandoned, also during the call.
-    /// - A thread that holds any guard waits for other writers only until the pool's
-    ///   [timeout](crate::PoolBuilder::wait_timeout), and then gets [`InUse`](ErrorKind::InUse).
+    /// - [`Store`](ErrorKind::Store) or [`Log`](ErrorKind::Log) if a write failed. The pages stay
+    ///   dirty, and the call can be repeated. A failed sync, however, is final:
+    ///   [`abandon`](Self::abandon) the file and recover it.
+    /// - [`Poisoned`](ErrorKind::Poisoned), [`HeldBack`](ErrorKind::HeldBack) or
+    ///   [`WouldDeadlock`](ErrorKind::WouldDeadlock) if a page had to be skipped because it is
+    ///   poisoned, belongs to an open no-steal transaction, or has this thread's write guard. All
+    ///   other pages have then been written and synced. The skipped page's earlier changes are not
+    ///   durable either. `HeldBack` is returned only if nothing else is wrong, so an engine that
+    ///   keeps its log from the [redo point](Self::redo_point) may treat it as success.
+    /// - [`Closed`](ErrorKind::Closed) if the file was closed or abandoned before or during the
+    ///   call.
+    /// - [`InUse`](ErrorKind::InUse) if this thread holds any guard, and another thread's write
+    ///   guard is not dropped within the pool's [timeout](crate::PoolBuilder::wait_timeout).
     pub fn checkpoint(&self) -> Result<()> {
         self.engine().checkpoint(self.attachment())
     }
@@ -29,7 +32,7 @@ impl PoolFile {
     /// Writes every dirty page to the store, without a sync.
     ///
     /// # Errors
-    /// As for [`checkpoint`](Self::checkpoint).
+    /// The same as for [`checkpoint`](Self::checkpoint).
     pub fn flush(&self) -> Result<()> {
         self.flush_range(..)
     }
@@ -37,34 +40,36 @@ impl PoolFile {
     /// Writes `page` to the store if it is dirty, without a sync.
     ///
     /// # Errors
-    /// As for [`checkpoint`](Self::checkpoint).
+    /// The same as for [`checkpoint`](Self::checkpoint).
     pub fn flush_page(&self, page: u64) -> Result<()> {
         self.flush_range(page..=page)
     }
 
-    /// Writes the dirty ones among `pages` to the store, without a sync.
+    /// Writes the dirty pages among `pages` to the store, without a sync.
     ///
     /// # Errors
-    /// As for [`checkpoint`](Self::checkpoint).
+    /// The same as for [`checkpoint`](Self::checkpoint).
     pub fn flush_range(&self, pages: impl RangeBounds<u64>) -> Result<()> {
         self.engine().flush(self.attachment(), page_range(pages))
     }
 
-    /// Makes durable what has been written to the store so far. It writes no page, unless
-    /// [write-through](crate::FileOptions::write_through) has failed to: then it flushes first.
+    /// Makes durable the pages that have been written to the store so far. It writes no dirty page,
+    /// unless a [write-through](crate::FileOptions::write_through) has failed, in which case it
+    /// flushes the file first.
     ///
     /// # Errors
-    /// If the sync fails, now or earlier, or that flush does.
+    /// If this sync or an earlier one has failed, or if the flush fails.
     pub fn sync(&self) -> Result<()> {
         self.engine().sync(self.attachment())
     }
 
     /// Copies the file to the new file `path`, while other threads read, write and checkpoint it.
     ///
-    /// The copy opens as the file would after a crash at one instant of this call. It goes from store
-    /// to store: it evicts nothing, and writes no dirty page, so [`checkpoint`](Self::checkpoint) first.
-    /// With a log, ask for the [redo point](Self::redo_point) before the call, and keep with the copy
-    /// every record from there to the log's durable end after the call.
+    /// The copy opens as the file would after a crash at one instant during this call. It is made
+    /// from the store, so it evicts nothing and does not include dirty pages: call
+    /// [`checkpoint`](Self::checkpoint) first. If the file has a log, get the [redo
+    /// point](Self::redo_point) before this call. Afterwards, save with the copy every record from
+    /// that point to the log's durable end.
     ///
     /// ```
     /// # let directory = tempfile::tempdir()?;
@@ -79,19 +84,21 @@ impl PoolFile {
     /// ```
     ///
     /// # Errors
-    /// If `path` exists or can't be written, a page is damaged, a sync of the file has failed, or the
-    /// store [can't be backed up](crate::PageStore::backup). There is then no copy.
+    /// If `path` exists or can't be written, a page is damaged, a sync of the file has failed, or
+    /// the store [can't be backed up](crate::PageStore::backup). There is then no copy.
     pub fn backup(&self, path: impl AsRef<Path>) -> Result<()> {
         let file = self.attachment();
         file.require_no_failed_sync()?;
         file.with_store(None, |store| store.backup(path.as_ref()))
     }
 
-    /// The lowest LSN that recovery of this file could need. Records below it may be cut from the log.
+    /// The lowest LSN that recovery of this file could need. The log may be truncated up to this
+    /// point, unless another file that shares the log has a lower one.
     ///
-    /// It is the first change to any page that has not been synced since, or else the first LSN that is
-    /// not durable yet. This relies on each change being logged while its page's write guard is held.
-    /// During recovery it knows only of the records replayed so far.
+    /// It is the oldest recLSN, that is, the LSN of the oldest change that has not been written and
+    /// synced. If there is no such change, it is the first LSN that is not durable in the log yet.
+    /// This relies on each change being logged while its page's write guard is held. During
+    /// recovery, it reflects only the records replayed so far.
     ///
     /// It need not be the LSN of any record: keep every record whose LSN is at least this.
     ///
@@ -109,21 +116,21 @@ impl PoolFile {
         self.engine().redo_point(file)
     }
 
-    /// Checkpoints, frees the file's frames and drops the store, which unlocks it. Every clone then
-    /// answers [`Closed`](ErrorKind::Closed).
+    /// Checkpoints the file, frees its frames and drops the store, which releases its file lock.
+    /// Calls on every clone then fail with [`Closed`](ErrorKind::Closed).
     ///
     /// # Errors
-    /// [`InUse`](ErrorKind::InUse) while guards or pins exist, or as for [`checkpoint`](Self::checkpoint).
-    /// The file then stays open.
+    /// [`InUse`](ErrorKind::InUse) if the file has guards or pins, and otherwise the same as for
+    /// [`checkpoint`](Self::checkpoint). The file then stays open.
     pub fn close(&self) -> Result<()> {
         self.engine().close(self.attachment())
     }
 
-    /// As [`close`](Self::close), but writes nothing: for dropped tables, temporary files and a store
-    /// whose sync has failed. The store is left as after a crash.
+    /// Like [`close`](Self::close), but writes nothing, so the store is left as it would be after a
+    /// crash. Use it for a dropped table, a temporary file, or a store whose sync has failed.
     ///
     /// # Errors
-    /// While guards or pins exist, or if the file is closed.
+    /// If the file has guards or pins, or is already closed.
     pub fn abandon(&self) -> Result<()> {
         self.engine().abandon(self.attachment())
     }

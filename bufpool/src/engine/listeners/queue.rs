@@ -1,7 +1,8 @@
-//! Carries requests from any number of threads to one.
+//! A bounded queue that carries requests from any number of threads to one consumer.
 //!
-//! The queues of the usual crates make a sender wait, and yield, for a thread that was interrupted
-//! in mid-step. A hit may not (rule 3), so this one drops the request instead, and counts it.
+//! In the common queue crates, a sender may have to wait for a thread that was preempted in the
+//! middle of a push or pop. A hit must not wait (rule 3), so this queue drops the request instead,
+//! and counts it.
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
@@ -71,7 +72,7 @@ impl Queue {
         &self.slots[position as usize & (self.slots.len() - 1)]
     }
 
-    /// Returns how many came before, or `None` if the queue is full.
+    /// Returns the event's position, counted from 0, or `None` if the queue is full.
     pub(crate) fn push(&self, event: Event) -> Option<u64> {
         let limit = self.taken.load(Acquire) + self.slots.len() as u64;
         let next = |position| (position < limit).then_some(position + 1);
@@ -83,7 +84,8 @@ impl Queue {
         position
     }
 
-    /// Takes up to `limit` events, in order, and returns how many. One thread at a time may.
+    /// Takes up to `limit` events, in order, and returns how many it took. Only one thread at a
+    /// time may call this.
     pub(crate) fn drain(&self, limit: usize, mut visit: impl FnMut(Event)) -> usize {
         let first = self.taken.load(Relaxed);
         let events = (first..).take(limit).map_while(|position| self.slot(position).take());
@@ -92,7 +94,8 @@ impl Queue {
         count
     }
 
-    /// How many have been, or are being, pushed and are not yet taken. For the thread that drains.
+    /// The number of events that have a position and have not been taken. Only the consumer may
+    /// call this.
     pub(crate) fn backlog(&self) -> usize {
         self.pushed.load(Relaxed).saturating_sub(self.taken.load(Relaxed)) as usize
     }

@@ -8,9 +8,10 @@ use crate::stats::ShardedCounter;
 use crate::sys::thread_slot::ThreadSlot;
 
 const SAMPLED_PAGES: usize = 8192;
-/// The request that completes a batch works it off, unless another thread is at it.
+/// The request that completes a batch of this many processes the queue, unless another thread is
+/// doing so.
 const BATCH: usize = 64;
-/// Room for what the others sample while that thread is interrupted.
+/// Space for the requests that other threads sample while the processing thread is preempted.
 const QUEUED: usize = 1 << 14;
 
 pub(crate) struct Sampling {
@@ -62,7 +63,8 @@ impl Sampling {
         if position.is_none_or(|position| (position + 1).is_multiple_of(BATCH as u64))
             && let Some(mut window) = self.window.try_lock()
         {
-            // More than a batch, so that a backlog shrinks; not all, so that no hit takes long.
+            // Take more than a batch, so that a backlog shrinks, but not everything, so that no hit
+            // takes long.
             window.absorb(&self.queue, 4 * BATCH);
         }
     }
@@ -79,7 +81,8 @@ impl Sampling {
         }
         let window = self.up_to_date();
         let requests = self.requests.sum() - window.requests_before;
-        // What was dropped is missing from the misses, so its share is left out of the requests.
+        // Dropped samples are missing from the misses, so the same share of the requests is left
+        // out.
         let dropped = self.queue.dropped() - window.dropped_before;
         let lost = dropped as f64 / (window.sampled + dropped).max(1) as f64;
         window.sampler.curve((requests as f64 * (1.0 - lost)).round() as u64)

@@ -1,4 +1,5 @@
-//! What the public API can't show of the word: its limits, its turns, and which way a hit takes.
+//! Tests of what the public API can't show: the word's limits, its priorities, and which path a hit
+//! takes.
 
 use super::*;
 use crate::frame::{Claim, Exclusive, Flush, Frame, FrameArray, Shared, WaitMode, WriteConditions};
