@@ -147,7 +147,7 @@ pub(crate) fn reader(name: &str, directory: &Path, pages: usize) -> Result<Box<d
             contender(move |page, offset| word(&*cache.get(&page).expect("a hit"), offset))
         }
         "moka" => {
-            // Without a capacity it keeps no books for eviction.
+            // Without a capacity it does no bookkeeping for eviction.
             let cache = moka::sync::Cache::builder().build_with_hasher(RandomState::default());
             (0..pages as u64).for_each(|page| cache.insert(page, Arc::new(black_box([0; PAGE]))));
             contender(move |page, offset| word(&*cache.get(&page).expect("a hit"), offset))

@@ -17,7 +17,7 @@ use contenders::{Contender, Placement, reader, writer};
 use patterns::Pattern;
 
 const ROUNDS: usize = 9;
-/// A turn first wins back the CPU's caches from the contender before, and is then timed.
+/// In its turn, a contender first runs untimed to refill the CPU's caches, and is then timed.
 const WARM_UP: Duration = Duration::from_millis(10);
 const TURN: Duration = Duration::from_millis(20);
 /// Requests between looks at the clock.
@@ -89,7 +89,8 @@ impl Contest<'_> {
         let mut cells = Vec::new();
         for pattern in Pattern::ALL {
             let requests = [1, 2].map(|seed| pattern.requests(pages, seed));
-            // Long enough for each page to have proved read-hot, as in a pool that has run a while.
+            // Long enough for each frame to become biased towards readers, as in a pool that has
+            // run for a while.
             for contender in &contenders[..self.ours.len()] {
                 (0..8).for_each(|pass| contender.run(&requests[pass % 2], self.placement));
             }

@@ -42,7 +42,7 @@ impl Bare {
     }
 
     /// One call for each run, one after the other.
-    pub(crate) fn in_turn(&mut self, way: Direction, runs: impl Iterator<Item = Run>) -> Result {
+    pub(crate) fn one_by_one(&mut self, way: Direction, runs: impl Iterator<Item = Run>) -> Result {
         for (first, pages) in runs {
             let (bytes, offset) = (&mut self.buffer[..pages * PAGE], first as u64 * PAGE as u64);
             match way {
@@ -99,8 +99,8 @@ impl Bare {
     }
 }
 
-/// Sorted `pages` as runs of neighbours, of at most `longest` each.
+/// Sorted `pages` as runs of adjacent pages, of at most `longest` each.
 pub(crate) fn runs(pages: &[u32], longest: usize) -> impl Iterator<Item = Run> {
-    let neighbours = pages.chunk_by(|a, b| a + 1 == *b);
-    neighbours.flat_map(move |run| run.chunks(longest)).map(|run| (run[0], run.len()))
+    let adjacent = pages.chunk_by(|a, b| a + 1 == *b);
+    adjacent.flat_map(move |run| run.chunks(longest)).map(|run| (run[0], run.len()))
 }

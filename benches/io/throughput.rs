@@ -85,7 +85,7 @@ impl Bench<'_> {
             count,
             || {
                 let pages = absent(&file, count);
-                seconds(|| bare.in_turn(Direction::Read, singly(&pages)))
+                seconds(|| bare.one_by_one(Direction::Read, singly(&pages)))
             },
             || {
                 let pages = absent(&file, count);
@@ -127,7 +127,7 @@ impl Bench<'_> {
         self.race(
             "scan, against reads of 256 KiB",
             PAGES,
-            || seconds(|| bare.in_turn(Direction::Read, runs(&pages, READ_RUN))),
+            || seconds(|| bare.one_by_one(Direction::Read, runs(&pages, READ_RUN))),
             || seconds(|| table::scan(&file, 0..PAGES as u64)),
         )
     }
@@ -142,7 +142,7 @@ impl Bench<'_> {
             || {
                 let mut bare = Bare::open(&path, true)?;
                 remove(seconds(|| {
-                    bare.in_turn(Direction::Write, runs(&pages, WRITE_RUN))?;
+                    bare.one_by_one(Direction::Write, runs(&pages, WRITE_RUN))?;
                     bare.sync()
                 }))
             },
@@ -168,8 +168,8 @@ impl Bench<'_> {
                     (Bare::open(self.path, true)?, Bare::open(&path, true)?);
                 remove(seconds(|| {
                     for run in runs(&pages, WRITE_RUN) {
-                        source.in_turn(Direction::Read, once(run))?;
-                        target.in_turn(Direction::Write, once(run))?;
+                        source.one_by_one(Direction::Read, once(run))?;
+                        target.one_by_one(Direction::Write, once(run))?;
                     }
                     target.sync()
                 }))
@@ -183,7 +183,7 @@ impl Bench<'_> {
         let file = pool()?.attach(direct().torn_write_protection(is_protected).open(self.path)?)?;
         let mut bare = Bare::open(&self.path.with_file_name("overwritten"), true)?;
         let all = Vec::from_iter(0..PAGES as u32);
-        bare.in_turn(Direction::Write, runs(&all, WRITE_RUN))?;
+        bare.one_by_one(Direction::Write, runs(&all, WRITE_RUN))?;
         bare.sync()?;
         let mut pages = if is_scattered { shuffled(PAGES, self.random.u64(..)) } else { all };
         pages.truncate(FRAMES);

@@ -50,7 +50,7 @@ pub(crate) fn be_counted(policy: &str, frames: usize, work: &str) -> Result {
         Ok((0..requests).try_for_each(|_| file.read(random.u64(..choices) * step).map(drop))?)
     };
     serve(frames as u64)?;
-    // A whole turnover, since a clock's work is uneven within one.
+    // One pool's size in loads, since a clock's work is uneven within one lap.
     counted_requests(&mut || serve(frames as u64))
 }
 

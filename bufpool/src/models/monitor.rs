@@ -11,7 +11,7 @@ fn event(number: u32) -> Event {
 }
 
 #[test]
-fn each_request_arrives_whole_and_once_or_is_counted() {
+fn each_request_arrives_intact_and_once_or_is_counted() {
     model(|| {
         // One slot, so that the second sender may reuse it as it is drained.
         let (queue, mut seen) = (Arc::new(Queue::new(1)), Vec::new());

@@ -208,9 +208,9 @@ impl Replacer for Listener {
 fn hit_against_a_miss(page: u64, check: fn(&[Option<PageId>])) {
     for hit_starts in [true, false] {
         model(move || {
-            let heard = std::sync::Arc::new(std::sync::Mutex::new(Vec::new()));
-            let ear = heard.clone();
-            let policy = Policy::custom("listener", move |_| Listener(ear.clone()));
+            let notified = std::sync::Arc::new(std::sync::Mutex::new(Vec::new()));
+            let recorder = notified.clone();
+            let policy = Policy::custom("listener", move |_| Listener(recorder.clone()));
             let fixture = Fixture::with(pool_of(2).policy(policy), FileOptions::new());
             fixture.read(0);
             fixture.read(1);
@@ -222,19 +222,19 @@ fn hit_against_a_miss(page: u64, check: fn(&[Option<PageId>])) {
             act(&fixture, hit_starts);
             other.join().unwrap();
             fixture.read(3);
-            check(&heard.lock().unwrap());
+            check(&notified.lock().unwrap());
         });
     }
 }
 
 #[test]
 fn a_queued_hit_reaches_its_own_page_or_none() {
-    hit_against_a_miss(1, |heard| {
-        assert!(heard.iter().all(|&page| page == Some(PageId::new(0, 1))), "{heard:?}");
+    hit_against_a_miss(1, |notified| {
+        assert!(notified.iter().all(|&page| page == Some(PageId::new(0, 1))), "{notified:?}");
     });
 }
 
 #[test]
 fn a_queued_hit_on_a_page_that_stays_arrives_once() {
-    hit_against_a_miss(0, |heard| assert_eq!(heard, [Some(PageId::new(0, 0))]));
+    hit_against_a_miss(0, |notified| assert_eq!(notified, [Some(PageId::new(0, 0))]));
 }

@@ -29,7 +29,7 @@ mod sync {
             record(ordering)
         }
 
-        #[allow(dead_code, reason = "a weakening uses it")]
+        #[allow(dead_code, reason = "a mutation uses it")]
         pub(super) fn store(&self, _: u64, ordering: Ordering) {
             record(ordering);
         }

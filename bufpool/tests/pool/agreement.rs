@@ -1,5 +1,5 @@
-//! On one thread, the pool and the simulator agree miss for miss. The background writer would be a
-//! second, whose turns at the lock and the frames now and then change a victim.
+//! On one thread, the pool and the simulator agree miss for miss. The background writer is off,
+//! because its use of the lock and the frames would now and then change a victim.
 
 use std::collections::VecDeque;
 use std::sync::Arc;

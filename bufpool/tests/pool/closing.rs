@@ -66,7 +66,7 @@ fn afterwards_every_clone_answers_closed() {
 }
 
 #[test]
-fn the_store_and_the_log_are_let_go_although_handles_remain() {
+fn the_store_and_the_log_are_dropped_although_handles_remain() {
     for end in ENDINGS {
         let (file, store, log) = open_logged(pool(4), 4);
         end(&file).unwrap();
@@ -182,7 +182,7 @@ fn nothing_succeeds_once_an_abandon_has_begun_to_drop_the_changes() {
     file.write(0).unwrap().put_logged(&log);
     log.commit();
     thread::scope(|scope| {
-        // The abandon gets as far as waiting for this call to let go of the log.
+        // The abandon gets as far as waiting for this call to release the log.
         let gate = log.calls.stall(Op::AskLog);
         let redo_point = scope.spawn(|| file.redo_point());
         gate.await_call();

@@ -128,7 +128,7 @@ fn a_miss_outwaits_a_slow_close_whatever_the_timeout() {
 }
 
 #[test]
-fn a_sleeping_miss_wakes_however_the_frame_is_let_go() {
+fn a_sleeping_miss_wakes_however_the_frame_is_released() {
     type Hold = fn(&PoolFile) -> Box<dyn std::fmt::Debug + '_>;
     let holds: [Hold; 4] = [
         |file| Box::new(file.read(0).unwrap()),

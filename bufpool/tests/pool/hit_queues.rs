@@ -9,11 +9,11 @@ use crate::support::*;
 
 #[test]
 fn a_queue_that_fills_while_the_lock_is_held_keeps_its_first_hits() {
-    let (meeting, heard) = (Arc::new(Barrier::new(2)), Arc::new(Mutex::new(Vec::new())));
-    let (inside, ear) = (meeting.clone(), heard.clone());
+    let (meeting, notified) = (Arc::new(Barrier::new(2)), Arc::new(Mutex::new(Vec::new())));
+    let (inside, recorder) = (meeting.clone(), notified.clone());
     let policy = watched_lru(move |event| match event {
         Event::Load(1000) => (0..2).for_each(|_| _ = inside.wait()),
-        Event::Hit(page) => ear.lock().push(page),
+        Event::Hit(page) => recorder.lock().push(page),
         _ => {}
     });
     let (file, _) = open(pool(1002).policy(policy), 1002);
@@ -25,7 +25,10 @@ fn a_queue_that_fills_while_the_lock_is_held_keeps_its_first_hits() {
         meeting.wait();
     });
     touch(&file, [1001]);
-    let heard = heard.lock();
-    assert!(!heard.is_empty() && heard.iter().copied().eq(0..heard.len() as u64), "{heard:?}");
+    let notified = notified.lock();
+    assert!(
+        !notified.is_empty() && notified.iter().copied().eq(0..notified.len() as u64),
+        "{notified:?}"
+    );
     assert!(file.pool().take_background_error().is_none());
 }

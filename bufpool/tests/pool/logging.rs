@@ -159,7 +159,7 @@ fn a_page_file_gives_the_lsn_back_after_a_restart() {
 }
 
 #[test]
-fn the_redo_point_is_the_first_change_that_is_not_synced() {
+fn the_redo_point_is_the_oldest_change_that_is_not_synced() {
     // A large pool looks for dirty pages in another way than a small one.
     for frames in [4, 2000] {
         let (file, _, log) = open_logged(pool(frames), 4000);

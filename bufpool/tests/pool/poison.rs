@@ -45,7 +45,7 @@ fn it_is_an_error_to_read_and_is_never_written_or_evicted() {
 }
 
 #[test]
-fn a_page_that_is_held_back_does_not_hide_it() {
+fn a_no_steal_page_does_not_hide_it() {
     let (file, _) = open(pool(2), 2);
     let _hold = file.overwrite(0).unwrap().hold_back().unwrap();
     panic_holding(file.write(1).unwrap());
@@ -85,7 +85,7 @@ fn those_who_wait_for_it_wake_with_the_error() {
 }
 
 #[test]
-fn a_panic_lets_go_of_everything_and_spares_what_was_only_read() {
+fn a_panic_releases_everything_and_spares_what_was_only_read() {
     let (file, _) = open(pool(8), 8);
     touch(&file, [0; 100]);
     let downgraded = file.write(1).unwrap().downgrade();

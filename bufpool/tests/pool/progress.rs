@@ -30,7 +30,7 @@ fn a_miss_gets_a_victim_that_is_changed_during_each_write() {
 }
 
 #[test]
-fn a_writer_that_times_out_gives_up_its_turn() {
+fn a_writer_that_times_out_gives_up_its_priority() {
     let (file, _) = open(pool(1).wait_timeout(A_MOMENT), 1);
     let _reader = file.read(0).unwrap();
     elsewhere(|| {

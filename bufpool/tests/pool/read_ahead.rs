@@ -67,7 +67,7 @@ fn a_scan_takes_a_ring_beyond_a_quarter_of_the_pool() {
 }
 
 #[test]
-fn a_scan_sees_dirty_pages_passes_over_free_ones_and_keeps_to_its_range() {
+fn a_scan_sees_dirty_pages_skips_free_ones_and_keeps_to_its_range() {
     let (file, _) = open(pool(64), 8);
     put(&file, [2], 2);
     [0, 3, 7].into_iter().for_each(|page| file.free(page).unwrap());
@@ -149,7 +149,7 @@ fn an_endless_prefetch_takes_half_the_pool_at_most() {
 }
 
 #[test]
-fn a_prefetch_passes_over_a_few_dirty_pages_but_does_not_hunt_for_clean_ones() {
+fn a_prefetch_skips_a_few_dirty_pages_but_does_not_hunt_for_clean_ones() {
     let (file, store) = open(pool(256), 1000);
     put(&file, 0..4, 2);
     touch(&file, 4..256);

@@ -25,7 +25,8 @@ fn listing(directory: &str) -> Vec<PathBuf> {
     fs::read_dir(directory).unwrap().map(|entry| entry.unwrap().path()).collect()
 }
 
-/// What the descriptors refer to: the io_uring instances, which belong to the process, and the rest.
+/// What the descriptors refer to: the io_uring instances, which belong to the process, and the
+/// rest.
 fn rings_and_files() -> (Vec<PathBuf>, Vec<PathBuf>) {
     let targets = listing("/proc/self/fd").into_iter().filter_map(|link| fs::read_link(link).ok());
     targets.partition(|target| target.to_string_lossy().contains("io_uring"))
@@ -165,7 +166,8 @@ fn a_hit_makes_no_system_call() {
     let thread = |line: &str| line.split(' ').next().unwrap().to_owned();
     let mut calls = trace.lines().skip_while(|line| !line.contains("first hit"));
     let ours = thread(calls.next().unwrap());
-    // The standard library follows its first failed `statx` with another, to see if the call exists.
+    // The standard library follows its first failed `statx` with another, to see if the call
+    // exists.
     let is_excused = |line: &str| line.contains("statx") && !line.contains("hit");
     let next = calls.find(|line| thread(line) == ours && !is_excused(line)).unwrap();
     assert!(next.contains("last hit"), "{next}");
@@ -260,7 +262,8 @@ fn a_file_takes_one_descriptor_and_all_share_a_few_rings() {
         });
         let (rings, others) = rings_and_files();
         assert!(rings.len() <= 8 && others.len() == before + 40, "{rings:?} {others:?}");
-        // Closing a ring would interrupt a system call of each thread that has used it.
+        // Closing an io_uring instance would interrupt a system call of each thread that has used
+        // it.
         drop((files, pool));
         assert_eq!(rings_and_files().0, rings);
     }

@@ -1,4 +1,4 @@
-//! Rings, under every policy.
+//! Ring buffers, under every policy.
 
 use std::sync::Arc;
 
@@ -128,7 +128,7 @@ fn a_frame_is_reused_only_if_nobody_else_has_wanted_its_page() {
 }
 
 #[test]
-fn the_policy_hears_of_no_hit_and_makes_no_ghost() {
+fn the_policy_sees_no_hit_and_makes_no_ghost() {
     let events = Arc::new(Mutex::new(Vec::new()));
     let seen = events.clone();
     let (file, _) = open(pool(2).policy(watched_lru(move |event| seen.lock().push(event))), 8);
@@ -140,7 +140,7 @@ fn the_policy_hears_of_no_hit_and_makes_no_ghost() {
 }
 
 #[test]
-fn a_read_ring_lets_go_of_a_frame_that_would_need_a_log_flush() {
+fn a_read_ring_rejects_a_frame_that_would_need_a_log_flush() {
     for (policy, is_committed) in every_policy().flat_map(|p| [(p.clone(), false), (p, true)]) {
         let (file, store, log) = open_logged(pool(16).policy(policy), 16);
         let mut ring = file.ring(Strategy::BulkRead);

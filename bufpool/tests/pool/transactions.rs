@@ -102,13 +102,13 @@ fn a_rollback_waits_for_other_threads_guards_and_poisons_under_its_own() {
 }
 
 #[test]
-fn a_panic_poisons_the_pages_that_it_finds_held_back() {
+fn a_panic_poisons_the_no_steal_pages_that_it_unpins() {
     let (file, store) = open(pool(4), 4);
     let mut page = file.write(0).unwrap();
     let hold = page.hold_back().unwrap();
     page.put(2);
     drop(page);
-    (0..40).for_each(|_| _ = get(&file, 0)); // read-hot, so that readers leave the state alone
+    (0..40).for_each(|_| _ = get(&file, 0)); // biased, so that readers leave the state alone
     panic_holding(hold);
     fails(file.read(0), ErrorKind::Poisoned);
     fails(file.checkpoint(), ErrorKind::Poisoned);
@@ -117,7 +117,7 @@ fn a_panic_poisons_the_pages_that_it_finds_held_back() {
 }
 
 #[test]
-fn discarding_a_page_that_was_held_back_rolls_it_back_whatever_pins_it_has() {
+fn discarding_a_no_steal_page_rolls_it_back_whatever_pins_it_has() {
     for (keeps_hold, can_read) in [(false, true), (true, true), (false, false)] {
         let (file, store, log) = open_logged(pool(4), 4);
         let (cursor, mut page) = (file.pin(0).unwrap(), file.write(0).unwrap());

@@ -109,9 +109,9 @@ fn on_a_full_disk_allocating_fails_and_all_else_goes_on() {
     assert!(pool.take_background_error().is_none());
 }
 
-/// As on a copy-on-write file system, where an overwrite needs room too.
+/// As on a copy-on-write file system, where an overwrite needs space too.
 #[test]
-fn a_checkpoint_gets_the_room_that_a_truncation_gives_back_with_a_sync() {
+fn a_checkpoint_gets_the_space_that_a_truncation_gives_back_with_a_sync() {
     for finish in [PoolFile::checkpoint, PoolFile::close] {
         let (file, store) = open(pool(4), 4);
         put(&file, [0], 2);

@@ -62,7 +62,7 @@ fn a_change_made_during_a_write_survives_it() {
 }
 
 #[test]
-fn the_store_gets_whole_pages_while_writers_go_on() {
+fn the_store_gets_intact_pages_while_writers_go_on() {
     let (file, store) = open(pool(4), 4);
     thread::scope(|scope| {
         let flusher = scope.spawn(|| {
@@ -305,7 +305,7 @@ fn a_sync_that_fails_inside_a_write_is_final_too() {
 }
 
 #[test]
-fn a_checkpoint_succeeds_once_a_full_disk_has_room() {
+fn a_checkpoint_succeeds_once_a_full_disk_has_space() {
     let disk = SimDisk::new(0);
     let options = |disk| PageFile::options().simulated(disk);
     let pool = BufferPool::builder().frames(4).build().unwrap();
@@ -327,7 +327,7 @@ fn a_checkpoint_succeeds_once_a_full_disk_has_room() {
 }
 
 #[test]
-fn a_page_that_is_held_back_is_written_by_no_route() {
+fn a_no_steal_page_is_written_by_no_route() {
     let (file, store) = open(pool(2), 8);
     let mut page = file.write(0).unwrap();
     page.put(2);

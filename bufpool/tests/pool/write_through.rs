@@ -1,4 +1,5 @@
-//! Write-through: a page is with the store once its guard is dropped, or else the next sync says so.
+//! Write-through: a page is with the store once its guard is dropped, or else the next sync says
+//! so.
 
 use std::sync::Arc;
 use std::thread;
@@ -13,7 +14,7 @@ fn written_through() -> (PoolFile, Arc<Store>) {
 }
 
 #[test]
-fn write_through_writes_as_the_guard_is_let_go() {
+fn write_through_writes_as_the_guard_is_dropped() {
     let (file, store) = written_through();
     put(&file, [0], 2);
     assert_eq!(file.write(1).unwrap().version(), 1);
@@ -32,7 +33,7 @@ fn write_through_writes_as_the_guard_is_let_go() {
 }
 
 #[test]
-fn a_page_that_is_held_back_is_committed_or_rolled_back_even_under_write_through() {
+fn a_no_steal_page_is_committed_or_rolled_back_even_under_write_through() {
     let (file, store) = written_through();
     let [committed, rolled_back] = [0, 1].map(|page| {
         let mut page = file.write(page).unwrap();
@@ -80,7 +81,7 @@ fn a_sync_makes_up_for_a_write_that_failed_or_fails_too() {
     drop(hold);
     file.sync().unwrap();
 
-    // With that made up for, a page that is held back is none of a sync's business.
+    // Once that write has been retried, a sync ignores a no-steal page.
     let _hold = file.overwrite(1).unwrap().hold_back().unwrap();
     file.sync().unwrap();
 }

@@ -130,7 +130,7 @@ mod tests {
     }
 
     #[test]
-    fn each_event_arrives_whole_and_in_order_or_is_counted() {
+    fn each_event_arrives_intact_and_in_order_or_is_counted() {
         const EACH: u64 = if cfg!(miri) { 50 } else { 100_000 };
         let queue = &Queue::new(16);
         let (mut next, mut arrived) = ([0; 3], 0);

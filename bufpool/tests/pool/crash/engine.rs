@@ -1,4 +1,4 @@
-//! The least storage engine that logs: it does what `docs/durability.md` tells engines to do.
+//! The smallest storage engine that logs: it does what `docs/durability.md` tells engines to do.
 //!
 //! A change hashes its LSN into the page, so one that is lost, repeated or out of order shows.
 
@@ -130,7 +130,7 @@ impl Engine {
         self.insist(self.file.truncate_logged(count, lsn), Record::Truncate(count), lsn)
     }
 
-    /// Makes something durable, and cuts the log at the redo point.
+    /// Makes something durable, and truncates the log at the redo point.
     pub(super) fn persist(&self, rng: &mut Rng) -> Result<()> {
         match rng.u8(..5) {
             0 => self.file.checkpoint()?,

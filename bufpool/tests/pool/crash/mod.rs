@@ -1,4 +1,4 @@
-//! Crashes and failed I/O under an engine that cuts its log at the redo point.
+//! Crashes and failed I/O under an engine that truncates its log at the redo point.
 //!
 //! Recovery must arrive at exactly what the surviving log describes. `BUFPOOL_CRASH_IMAGES=1000000`
 //! asks for a longer run.
@@ -118,7 +118,7 @@ fn a_crash_at_any_io_loses_nothing_that_was_logged() {
     let (mut checked, mut during_recovery) = (0, 0);
     for seed in 0.. {
         let (mut disk, mut workload) = start(seed);
-        // Each life goes on from a crash in the one before.
+        // Each run continues from a crash in the run before.
         for life in 0..3 {
             let mut images = images_of(&disk, &mut workload, 60);
             let Some(last) = images.pop() else { continue };

@@ -1,4 +1,4 @@
-//! A write-ahead log on the simulated disk, which really forgets what is cut from it.
+//! A write-ahead log on the simulated disk, which really forgets what is truncated from it.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io;
@@ -68,7 +68,7 @@ impl Wal {
         let decode = |(lsn, bytes)| Some((lsn, Record::decode(bytes, lsn)?));
         let records: Vec<_> = (start..).zip(slots).map_while(decode).collect();
         let durable = start - 1 + records.len() as u64;
-        // Whole records may lie beyond a torn one.
+        // Intact records may lie beyond a torn one.
         file.set_len(offset(durable + 1) as u64).and_then(|()| file.sync()).unwrap();
         let history = Mutex::new(history[..durable as usize].to_vec());
         (Self { file, history, flushing: Mutex::new(()), durable: durable.into() }, records)
@@ -91,7 +91,7 @@ impl Wal {
 
     pub(super) fn cut_below(&self, lsn: u64) -> io::Result<()> {
         // A sync that fails forgets whatever else was unsynced, so it must not overlap a flush.
-        let _turn = self.flushing.lock();
+        let _flushing = self.flushing.lock();
         self.file.write_at(&lsn.to_le_bytes(), 0).and_then(|()| self.file.sync())
     }
 }
@@ -103,7 +103,7 @@ impl WriteAheadLog for Wal {
 
     /// Flushes no further than it must, and writes again whatever a failed flush may have lost.
     fn flush_to(&self, lsn: u64) -> io::Result<()> {
-        let _turn = self.flushing.lock();
+        let _flushing = self.flushing.lock();
         let first = self.durable_lsn() + 1;
         if first <= lsn {
             let history = self.history.lock();

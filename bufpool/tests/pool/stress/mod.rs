@@ -50,7 +50,7 @@ impl Round {
 }
 
 /// What the threads of a round share.
-struct World {
+struct Fixture {
     round: Round,
     pool: BufferPool,
     log: Arc<Log>,
@@ -66,7 +66,7 @@ struct World {
     successes: AtomicUsize,
 }
 
-impl World {
+impl Fixture {
     fn new(round: Round) -> Self {
         let mut rng = Rng::with_seed(!round.seed);
         let mut builder = pool(round.frames)
@@ -163,27 +163,27 @@ fn mischief(seed: u64, has_faults: bool) -> impl Fn(Op, &[u64]) -> Verdict {
 
 /// The threads are not scoped, so that a hang or a panic fails the test and does not stall it.
 fn run(round: Round) {
-    let (world, (alive, all_ended)) = (Arc::new(World::new(round)), channel::<()>());
+    let (fixture, (alive, all_ended)) = (Arc::new(Fixture::new(round)), channel::<()>());
     let spawn = |index| {
-        let (world, alive) = (world.clone(), alive.clone());
-        thread::spawn(move || (world.work(world.round.seed << 8 | index as u64), drop(alive)).0)
+        let (fixture, alive) = (fixture.clone(), alive.clone());
+        thread::spawn(move || (fixture.work(fixture.round.seed << 8 | index as u64), drop(alive)).0)
     };
-    let workers: Vec<_> = (0..world.round.threads).map(spawn).collect();
+    let workers: Vec<_> = (0..fixture.round.threads).map(spawn).collect();
     drop(alive);
     let mut steps = 0;
     while all_ended.recv_timeout(FOR_EVER) == Err(RecvTimeoutError::Timeout) {
-        let before = std::mem::replace(&mut steps, world.steps.load(Relaxed));
+        let before = std::mem::replace(&mut steps, fixture.steps.load(Relaxed));
         assert!(
             steps > before,
             "{:?} hangs: {:#?}",
-            world.round,
-            Vec::from_iter(world.pool.frames())
+            fixture.round,
+            Vec::from_iter(fixture.pool.frames())
         );
     }
     for worker in workers {
-        assert!(worker.join().is_ok(), "{:?} failed", world.round);
+        assert!(worker.join().is_ok(), "{:?} failed", fixture.round);
     }
-    Arc::into_inner(world).unwrap().finish();
+    Arc::into_inner(fixture).unwrap().finish();
 }
 
 #[test]

@@ -3,19 +3,19 @@
 use bufpool::{Result, Strategy};
 use fastrand::Rng;
 
-use super::World;
+use super::Fixture;
 use crate::support::*;
 
 /// A thread's pages in the common heap, with their versions.
 #[derive(Default)]
 pub(super) struct Owned(Vec<(u64, u64)>);
 
-pub(super) fn step(world: &World, rng: &mut Rng, Owned(owned): &mut Owned) -> Result<()> {
-    let (heap, log) = (&world.heap, &world.log);
+pub(super) fn step(fixture: &Fixture, rng: &mut Rng, Owned(owned): &mut Owned) -> Result<()> {
+    let (heap, log) = (&fixture.heap, &fixture.log);
     let index = rng.usize(..4);
     match (rng.u8(..12), owned.get(index).copied()) {
-        (0, _) => return temporary_file(world, rng),
-        (1, _) => return world.pool.checkpoint(),
+        (0, _) => return temporary_file(fixture, rng),
+        (1, _) => return fixture.pool.checkpoint(),
         (2, _) => {
             let first = rng.u64(..=heap.page_count());
             for page in heap.scan(first..).take(16) {
@@ -49,8 +49,8 @@ pub(super) fn step(world: &World, rng: &mut Rng, Owned(owned): &mut Owned) -> Re
 }
 
 /// A short life of a file, whose pages other threads evict and checkpoint.
-fn temporary_file(world: &World, rng: &mut Rng) -> Result<()> {
-    let (file, store) = attach(&world.pool, 6);
+fn temporary_file(fixture: &Fixture, rng: &mut Rng) -> Result<()> {
+    let (file, store) = attach(&fixture.pool, 6);
     for page in 0..6 {
         file.write(page)?.put(2);
     }

@@ -3,25 +3,25 @@
 use bufpool::{PoolFile, Result, Strategy};
 use fastrand::Rng;
 
-use super::World;
+use super::Fixture;
 use crate::support::*;
 
-pub(super) fn step(world: &World, rng: &mut Rng) -> Result<()> {
-    let file = world.shared.read().clone();
+pub(super) fn step(fixture: &Fixture, rng: &mut Rng) -> Result<()> {
+    let file = fixture.shared.read().clone();
     // Low pages are hot.
-    let page = rng.u64(..world.model.pages()).min(rng.u64(..world.model.pages()));
+    let page = rng.u64(..fixture.model.pages()).min(rng.u64(..fixture.model.pages()));
     match rng.u8(..100) {
-        0..65 => one_page(world, &file, page, rng),
-        65..77 if world.round.holds_many => several_pages(world, &file, page, rng),
-        65..77 => (0..30).try_for_each(|_| file.read(page).map(|page| world.model.check(&page))),
-        77..87 => in_bulk(world, &file, page, rng),
-        87..90 => spoil(world, &file, rng),
-        _ => persist(world, &file, page, rng),
+        0..65 => one_page(fixture, &file, page, rng),
+        65..77 if fixture.round.holds_many => several_pages(fixture, &file, page, rng),
+        65..77 => (0..30).try_for_each(|_| file.read(page).map(|page| fixture.model.check(&page))),
+        77..87 => in_bulk(fixture, &file, page, rng),
+        87..90 => spoil(fixture, &file, rng),
+        _ => persist(fixture, &file, page, rng),
     }
 }
 
-fn one_page(world: &World, file: &PoolFile, page: u64, rng: &mut Rng) -> Result<()> {
-    let World { model, log, .. } = world;
+fn one_page(fixture: &Fixture, file: &PoolFile, page: u64, rng: &mut Rng) -> Result<()> {
+    let Fixture { model, log, .. } = fixture;
     match rng.u8(..16) {
         0..5 => model.check(&file.read(page)?),
         5..8 => model.change(&mut file.write(page)?, log),
@@ -40,7 +40,7 @@ fn one_page(world: &World, file: &PoolFile, page: u64, rng: &mut Rng) -> Result<
             let (version, hold) = (writer.version(), writer.hold_back()?);
             drop(writer);
             std::thread::yield_now();
-            assert!(world.shared_store.version(page) < Some(version), "it is held back");
+            assert!(fixture.shared_store.version(page) < Some(version), "it is a no-steal page");
             drop(hold);
         }
         _ => {
@@ -58,10 +58,10 @@ fn one_page(world: &World, file: &PoolFile, page: u64, rng: &mut Rng) -> Result<
     Ok(())
 }
 
-fn several_pages(world: &World, file: &PoolFile, first: u64, rng: &mut Rng) -> Result<()> {
-    let World { model, log, .. } = world;
+fn several_pages(fixture: &Fixture, file: &PoolFile, first: u64, rng: &mut Rng) -> Result<()> {
+    let Fixture { model, log, .. } = fixture;
     let mut pages: Vec<_> = (first..model.pages()).filter(|_| rng.bool()).collect();
-    pages.truncate(world.round.frames.min(6));
+    pages.truncate(fixture.round.frames.min(6));
     match (rng.u8(..4), &pages[..]) {
         (0, &[low, high, ..]) => {
             let mut held = file.write(low)?;
@@ -79,8 +79,8 @@ fn several_pages(world: &World, file: &PoolFile, first: u64, rng: &mut Rng) -> R
     Ok(())
 }
 
-fn in_bulk(world: &World, file: &PoolFile, first: u64, rng: &mut Rng) -> Result<()> {
-    let World { model, log, .. } = world;
+fn in_bulk(fixture: &Fixture, file: &PoolFile, first: u64, rng: &mut Rng) -> Result<()> {
+    let Fixture { model, log, .. } = fixture;
     let pages = first..model.pages().min(first + 24);
     let strategy = [Strategy::BulkRead, Strategy::BulkWrite, Strategy::Vacuum][rng.usize(..3)];
     match rng.u8(..3) {
@@ -101,39 +101,39 @@ fn in_bulk(world: &World, file: &PoolFile, first: u64, rng: &mut Rng) -> Result<
 }
 
 /// Poisons or discards a page. A poisoned one is cured at once, as it may have the only frame.
-fn spoil(world: &World, file: &PoolFile, rng: &mut Rng) -> Result<()> {
-    let number = rng.u64(..world.model.pages() / 4) * 4 + 3;
+fn spoil(fixture: &Fixture, file: &PoolFile, rng: &mut Rng) -> Result<()> {
+    let number = rng.u64(..fixture.model.pages() / 4) * 4 + 3;
     let mut page = file.overwrite(number)?;
-    world.model.forget(&page);
+    fixture.model.forget(&page);
     if rng.bool() {
         return page.discard();
     }
     page[0] = 0xff;
     panic_holding(page);
-    file.overwrite(number).map(|mut page| world.model.replace(&mut page, &world.log))
+    file.overwrite(number).map(|mut page| fixture.model.replace(&mut page, &fixture.log))
 }
 
-fn persist(world: &World, file: &PoolFile, page: u64, rng: &mut Rng) -> Result<()> {
-    let before = world.model.settled();
+fn persist(fixture: &Fixture, file: &PoolFile, page: u64, rng: &mut Rng) -> Result<()> {
+    let before = fixture.model.settled();
     let synced_below = match rng.u8(..8) {
         0 => return file.flush_range(page..page + 8),
         1 => return file.sync(),
         2 => {
-            world.log.commit();
-            assert!(world.pool.occupancy().resident <= world.round.frames);
-            return world.pool.take_background_error().map_or(Ok(()), Err);
+            fixture.log.commit();
+            assert!(fixture.pool.occupancy().resident <= fixture.round.frames);
+            return fixture.pool.take_background_error().map_or(Ok(()), Err);
         }
         3 | 4 => file.redo_point()?,
         5 | 6 => file.checkpoint().map(|()| u64::MAX)?,
         _ => {
             file.close()?;
-            let store = world.shared_store.clone();
-            *world.shared.write() = world.pool.attach_with(store, world.options.clone())?;
+            let store = fixture.shared_store.clone();
+            *fixture.shared.write() = fixture.pool.attach_with(store, fixture.options.clone())?;
             u64::MAX
         }
     };
     for (page, version) in before.into_iter().filter(|&(_, version)| version < synced_below) {
-        let synced = world.shared_store.synced(page);
+        let synced = fixture.shared_store.synced(page);
         assert!(synced >= Some(version), "page {page}: {synced:?} is synced, not {version}");
     }
     Ok(())

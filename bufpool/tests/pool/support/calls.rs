@@ -10,7 +10,7 @@ use parking_lot::{Mutex, RwLock};
 
 use super::{FOR_EVER, blow_up};
 
-/// A soak test makes more calls than anyone wants to hear of.
+/// Only this many calls are recorded, since a soak test makes far too many to keep.
 const REMEMBERED: usize = 100_000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

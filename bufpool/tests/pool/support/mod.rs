@@ -71,11 +71,11 @@ fn stamp(bytes: &mut [u8], page: u64, version: u64) {
     bytes.as_chunks_mut().0.fill(word.to_le_bytes());
 }
 
-/// `None` unless `bytes` are one whole version of `page`.
+/// `None` unless `bytes` are one intact version of `page`.
 fn version_in(bytes: &[u8], page: u64) -> Option<u64> {
     let word = u64::from_le_bytes(*bytes.first_chunk()?);
-    let is_whole = bytes[8..] == bytes[..bytes.len() - 8];
-    (is_whole && (word == 0 || word >> 32 == page)).then_some(word & 0xffff_ffff)
+    let is_intact = bytes[8..] == bytes[..bytes.len() - 8];
+    (is_intact && (word == 0 || word >> 32 == page)).then_some(word & 0xffff_ffff)
 }
 
 pub(crate) trait Page: AsRef<[u8]> {
@@ -83,7 +83,7 @@ pub(crate) trait Page: AsRef<[u8]> {
 
     #[track_caller]
     fn version(&self) -> u64 {
-        version_in(self.as_ref(), self.name()).expect("a whole version of this very page")
+        version_in(self.as_ref(), self.name()).expect("an intact version of this very page")
     }
 }
 

@@ -119,7 +119,7 @@ impl PageStore for Store {
         self.calls.enter(Op::Write, &numbers)?;
         for page in pages {
             let (version, number) = (version_in(page.bytes, page.number), [page.number]);
-            self.expect(version.is_some() && is_aligned(page.bytes), "whole pages", &number);
+            self.expect(version.is_some() && is_aligned(page.bytes), "intact pages", &number);
             self.expect(version <= Some(durable), "the log goes first", &number);
             self.expect(self.is_allocated(page.number), "only allocated pages", &number);
             if let Some(stored) = self.current.lock().get_mut(page.number as usize) {
@@ -129,7 +129,7 @@ impl PageStore for Store {
         Ok(())
     }
 
-    /// One that fails, other than for lack of room, forgets what it should have made durable.
+    /// One that fails, other than for lack of space, forgets what it should have made durable.
     fn sync(&self) -> Result<()> {
         let covered = self.current.lock().clone();
         let outcome = self.calls.enter(Op::Sync, &[]);
