@@ -2,8 +2,8 @@
 
 use bufpool::policy::{Policy, PolicyError, PolicyKind};
 
-use crate::cli::usage;
 use crate::study::STUDY;
+use crate::usage::usage;
 
 /// The offline optimum. It needs the whole trace, so each command that offers it builds its own.
 pub const BELADY: &str = "belady";

@@ -3,8 +3,9 @@
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
-use bufpool::{Damage, PageFile, Place, Report};
+use bufpool::{Damage, PageFile, Report};
 
+use crate::damage::page_cells;
 use crate::output::{Cell, Output, Table};
 use crate::progress::Progress;
 use crate::units::{grouped, in_bytes};
@@ -72,16 +73,6 @@ impl Check {
         table.fact("application_id", report.application_id);
         table.fact("application_version", report.application_version);
         table
-    }
-}
-
-/// The first and the last page that `place` concerns.
-pub(crate) fn page_cells(place: &Place) -> [Cell; 2] {
-    match place {
-        Place::Map(pages) | Place::Pages(pages) => {
-            [pages.start, pages.end.saturating_sub(1)].map(Cell::Count)
-        }
-        _ => [Cell::Empty, Cell::Empty],
     }
 }
 

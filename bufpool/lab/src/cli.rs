@@ -1,9 +1,11 @@
 //! The command line: which command runs, and what its outcome means for the exit status.
 
+use std::io;
 use std::process::ExitCode;
-use std::{fmt, io};
 
 use clap::{Parser, Subcommand};
+
+use crate::usage::Usage;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -48,23 +50,6 @@ impl Command {
             Self::Salvage(command) => command.run(),
         }
     }
-}
-
-/// A mistake on the command line that only shows once a command has started.
-#[derive(Debug)]
-struct Usage(String);
-
-impl fmt::Display for Usage {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0)
-    }
-}
-
-impl std::error::Error for Usage {}
-
-/// An error that ends the command with status 2.
-pub fn usage(message: impl fmt::Display) -> anyhow::Error {
-    Usage(message.to_string()).into()
 }
 
 /// Runs the command that the process's arguments name.

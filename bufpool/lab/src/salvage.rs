@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use bufpool::{Damage, PageFile, Place, Report};
 
-use crate::check::page_cells;
+use crate::damage::page_cells;
 use crate::output::{Cell, Output, Table};
 use crate::progress::Progress;
 use crate::units::grouped;

@@ -9,9 +9,9 @@ use anyhow::{Result, ensure};
 use bufpool::Device;
 use clap::value_parser;
 
-use crate::cli::usage;
 use crate::output::Output;
 use crate::units::{Size, grouped, parse_bytes, parse_duration, parse_share, parse_skew};
+use crate::usage::usage;
 
 const EXAMPLES: &str = "\
 Examples:

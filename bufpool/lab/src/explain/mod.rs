@@ -9,9 +9,9 @@ mod text;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use crate::cli::usage;
 use crate::output::{self, Output};
 use crate::units::{Size, grouped, parse_duration};
+use crate::usage::usage;
 use run::Run;
 use script::Script;
 

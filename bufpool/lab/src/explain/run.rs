@@ -10,7 +10,7 @@ use super::oracle::Oracle;
 use super::script::{Request, Script, Verb};
 use super::{MAX_PAGES_SHOWN, too_much};
 use crate::catalogue::{self, BELADY};
-use crate::cli::usage;
+use crate::usage::usage;
 
 /// That of PostgreSQL's scans. The simulator cuts it to an eighth of the pool.
 const RING_FRAMES: usize = 32;

@@ -13,11 +13,11 @@ use bufpool::mrc::Sampler;
 pub use self::profile::Profile;
 
 use self::results::Results;
-use crate::cli::usage;
 use crate::output::Output;
 use crate::replay::{self, Contender, Plan};
 use crate::trace::{GENERATORS, Source, Trace};
 use crate::units::{Size, grouped, parse_positive};
+use crate::usage::usage;
 
 const EXAMPLES: &str = "\
 Examples:

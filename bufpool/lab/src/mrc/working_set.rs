@@ -7,9 +7,9 @@ use anyhow::{Result, ensure};
 use bufpool::policy::PageId;
 use foldhash::quality::FixedState;
 
-use crate::cli::usage;
 use crate::trace::Trace;
 use crate::units::grouped;
+use crate::usage::usage;
 
 /// Enough to show phases, and few enough that a window is long.
 const WINDOWS: u64 = 100;

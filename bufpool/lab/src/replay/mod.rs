@@ -18,11 +18,11 @@ pub use self::tally::{Counts, Difference};
 
 use self::tally::Tally;
 use crate::catalogue::{self, BELADY};
-use crate::cli::usage;
 use crate::progress::Progress;
 use crate::report::Chart;
 use crate::trace::{Ring, Strategy, Trace};
 use crate::units::{Size, grouped};
+use crate::usage::usage;
 
 /// What takes the requests.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]

@@ -14,9 +14,9 @@ use super::Plan;
 use super::driver::{self, Target};
 use super::store::{Label, LabelStore, PAGE_SIZE, Traffic};
 use super::tally::Tally;
-use crate::cli::usage;
 use crate::trace::{Strategy, Trace};
 use crate::units::grouped;
+use crate::usage::usage;
 
 /// Each attached file takes a few KiB, in every replay that is under way.
 const MAX_FILES: u32 = 1 << 16;

@@ -6,8 +6,8 @@ use bufpool::policy::{PageId, Policy, Simulator, SimulatorRing};
 use super::Plan;
 use super::driver::{self, Target};
 use super::tally::Tally;
-use crate::cli::usage;
 use crate::trace::{Strategy, Trace};
+use crate::usage::usage;
 
 /// Returns the number of write-backs.
 pub(super) fn replay(

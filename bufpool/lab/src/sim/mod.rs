@@ -10,11 +10,11 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 
 use self::results::Results;
-use crate::cli::usage;
 use crate::output::Output;
 use crate::replay::{self, Contender, Engine, Plan};
 use crate::trace::{self, GENERATORS, Source, Trace};
 use crate::units::{Size, grouped, parse_count, parse_duration, parse_positive};
+use crate::usage::usage;
 
 const EXAMPLES: &str = "\
 Examples:

@@ -6,8 +6,8 @@ use anyhow::{Context, Result, ensure};
 
 use super::sink::Sink;
 use super::{Action, Format, ReadOptions, Request};
-use crate::cli::usage;
 use crate::units::grouped;
+use crate::usage::usage;
 
 const RECORDS_PER_READ: usize = 8192;
 

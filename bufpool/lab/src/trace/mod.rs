@@ -28,10 +28,10 @@ pub use self::text::{MAX_LINE, read_verdicts};
 use self::generate::Generator;
 use self::input::Input;
 use self::sink::Sink;
-use crate::cli::usage;
 use crate::output::{printable, remark};
 use crate::progress::Progress;
 use crate::units::{grouped, in_bytes};
+use crate::usage::usage;
 
 /// A trace as the command line gives it.
 #[derive(Clone, Debug, clap::Args)]

@@ -8,9 +8,9 @@ use super::fields::{Separator, shown};
 use super::lines::{Lines, place, says_nothing};
 use super::number::{Numbers, is_grouped, is_number};
 use super::values::{keyword, plain_action};
-use crate::cli::usage;
 use crate::trace::input::Input;
 use crate::trace::{Format, ReadOptions};
+use crate::usage::usage;
 
 /// Enough rows that a few odd ones do not sway a majority.
 const SAMPLE_ROWS: usize = 500;
