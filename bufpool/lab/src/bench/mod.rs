@@ -3,6 +3,7 @@
 //! Each row of the result comes from two fresh pools: in `hot_set` a scan runs alone, and in
 //! `mixed` it runs beside OLTP.
 
+mod case;
 mod data;
 mod hot_set;
 mod mixed;
@@ -14,22 +15,12 @@ mod slow_disk;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use bufpool::Policy;
 
+use self::case::Case;
 use self::data::Data;
 pub use self::options::Bench;
-use self::options::Switch;
 use self::results::{Results, Row};
-use crate::catalogue;
 use crate::progress::Progress;
-
-/// One way to meet the scan.
-#[derive(Clone)]
-struct Case {
-    name: String,
-    policy: Policy,
-    ring: Switch,
-}
 
 impl Bench {
     pub fn run(self) -> Result<()> {
@@ -54,16 +45,6 @@ impl Bench {
                 .with_context(|| format!("cannot write the picture to {}", path.display()))?;
         }
         Ok(printed?)
-    }
-
-    fn cases(&self) -> Result<Vec<Case>> {
-        let mut cases = Vec::new();
-        for name in &self.policy {
-            let (name, policy) = (name.trim().to_owned(), catalogue::resolve(name)?);
-            let case = |&ring| Case { name: name.clone(), policy: policy.clone(), ring };
-            cases.extend(self.ring.iter().map(case));
-        }
-        Ok(cases)
     }
 
     fn measure(&self, data: &Data, case: Case) -> Result<Row> {

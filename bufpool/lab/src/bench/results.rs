@@ -1,9 +1,10 @@
 //! What `bufpool bench` shows.
 
+use super::case::Case;
 use super::data::Data;
+use super::hot_set;
 use super::mixed::{Phase, Tally};
 use super::options::{Bench, Switch};
-use super::{Case, hot_set};
 use crate::output::{Cell, Table};
 use crate::report::{Axis, Chart, Report};
 use crate::units::{grouped, in_bytes};

@@ -1,5 +1,6 @@
 //! `bufpool explain`: a few requests, one step at a time.
 
+mod limits;
 mod oracle;
 mod page;
 mod run;
@@ -9,17 +10,12 @@ mod text;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use self::limits::{MAX_FRAMES, MAX_PAGES_SHOWN, MAX_STEPS_IN_ALL, too_much};
+use self::run::Run;
+use self::script::Script;
 use crate::output::{self, Output};
-use crate::units::{Size, grouped, parse_duration};
+use crate::units::{Size, parse_duration};
 use crate::usage::usage;
-use run::Run;
-use script::Script;
-
-// Every step is kept with its frames and the policy's lists. These limits are far above what anyone
-// reads through, and keep a report within some tens of megabytes.
-const MAX_FRAMES: usize = 512;
-const MAX_STEPS_IN_ALL: usize = 20_000;
-const MAX_PAGES_SHOWN: usize = 1_000_000;
 
 /// What a size in bytes is divided by: a pool's default.
 const PAGE_SIZE: u64 = 4096;
@@ -108,8 +104,4 @@ fn sizes(args: &Explain, script: &Script) -> Result<Vec<usize>, String> {
         frames => Ok(frames as usize),
     };
     args.frames.iter().map(in_frames).collect()
-}
-
-fn too_much(limit: usize, what: &str) -> String {
-    format!("explain shows at most {} {what}; use `bufpool sim` for more", grouped(limit as u64))
 }

@@ -6,9 +6,9 @@ use bufpool::policy::{
     Outcome, Policy, Resident, Section, Simulator, SimulatorError, SimulatorRing, SimulatorStats,
 };
 
+use super::limits::{MAX_PAGES_SHOWN, too_much};
 use super::oracle::Oracle;
 use super::script::{Request, Script, Verb};
-use super::{MAX_PAGES_SHOWN, too_much};
 use crate::catalogue::{self, BELADY};
 use crate::usage::usage;
 

@@ -1,6 +1,6 @@
 //! The size after which more memory buys little.
 
-use super::Profile;
+use super::profile::Profile;
 
 /// A curve that keeps this close to a straight line, as a share of its whole fall, has no knee.
 const STRAIGHT: f64 = 0.1;

@@ -2,8 +2,8 @@
 
 use serde_json::json;
 
-use super::Profile;
 use super::knee::before_cliff;
+use super::profile::Profile;
 use crate::output::{Cell, Table};
 use crate::replay::{Contender, Counts};
 use crate::report::{Axis, Chart, Report};

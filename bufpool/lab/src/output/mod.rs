@@ -3,35 +3,8 @@
 //! Commands write through [`print()`] or [`Table::print`], never `println!`, which panics on a closed
 //! pipe.
 
+mod stdio;
 mod table;
 
-use std::fmt::Display;
-use std::io::{self, Write};
-
+pub use self::stdio::{print, printable, remark};
 pub use self::table::{Cell, Output, Table};
-
-/// Writes `text`, as it is, to standard output.
-pub fn print(text: impl Display) -> io::Result<()> {
-    let mut stdout = io::stdout().lock();
-    write!(stdout, "{text}")?;
-    stdout.flush()
-}
-
-/// Writes a line to standard error.
-pub fn remark(line: impl Display) {
-    // If standard error is closed too, there is nobody left to tell.
-    let _ = writeln!(io::stderr(), "{line}");
-}
-
-/// Escapes control characters, so that text from a file cannot steer the terminal.
-pub fn printable(text: &str) -> String {
-    let mut shown = String::with_capacity(text.len());
-    for character in text.chars() {
-        if character.is_control() {
-            shown.extend(character.escape_default());
-        } else {
-            shown.push(character);
-        }
-    }
-    shown
-}

@@ -5,7 +5,7 @@ use std::io;
 
 use serde_json::{Map, Value};
 
-use super::{print, printable};
+use super::stdio::{print, printable};
 use crate::report::Report;
 use crate::units::grouped;
 

@@ -4,7 +4,7 @@ use anyhow::{Context, Result};
 use bufpool::policy::PageId;
 use foldhash::HashMap;
 
-use super::Plan;
+use super::plan::Plan;
 use super::tally::Tally;
 use crate::trace::{Action, Strategy, Trace};
 use crate::units::grouped;

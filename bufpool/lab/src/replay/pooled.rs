@@ -10,8 +10,8 @@ use bufpool::policy::PageId;
 use bufpool::{BufferPool, PagePin, Policy, PoolFile, Ring};
 use foldhash::HashMap;
 
-use super::Plan;
 use super::driver::{self, Target};
+use super::plan::Plan;
 use super::store::{Label, LabelStore, PAGE_SIZE, Traffic};
 use super::tally::Tally;
 use crate::trace::{Strategy, Trace};

@@ -3,8 +3,8 @@
 use anyhow::Result;
 use bufpool::policy::{PageId, Policy, Simulator, SimulatorRing};
 
-use super::Plan;
 use super::driver::{self, Target};
+use super::plan::Plan;
 use super::tally::Tally;
 use crate::trace::{Strategy, Trace};
 use crate::usage::usage;

@@ -1,6 +1,6 @@
 //! Counts the hits and misses of one replay.
 
-use super::Plan;
+use super::plan::Plan;
 use crate::progress::Progress;
 
 /// Points on a chart over time: about one for every three pixels.

@@ -2,9 +2,10 @@
 
 use maud::{Markup, html};
 
-use super::Asset;
+use super::asset::Asset;
 use super::axis::Scale;
-use super::chart::{Chart, Line, Pens};
+use super::chart::{Chart, Line};
+use super::pens::Pens;
 use super::svg::{self, Shape};
 
 pub(super) const ASSET: Asset = Asset {

@@ -1,8 +1,10 @@
 //! HTML reports: one page, in one file, that needs no network.
 
+mod asset;
 mod axis;
 mod chart;
 mod figure;
+mod pens;
 mod svg;
 
 use std::path::Path;
@@ -10,9 +12,11 @@ use std::path::Path;
 use anyhow::Context;
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
-pub use axis::Axis;
-pub use chart::Chart;
-use chart::Pens;
+pub(crate) use self::asset::Asset;
+pub use self::axis::Axis;
+pub use self::chart::Chart;
+
+use self::pens::Pens;
 
 /// Has the browser refuse to fetch anything, whatever the page may come to hold.
 const NO_NETWORK: &str =
@@ -26,13 +30,6 @@ pub struct Report {
     pens: Pens,
     /// Style sheets and scripts, each included once and only if the page needs it.
     assets: Vec<Asset>,
-}
-
-/// The style sheet and the script of one kind of block.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Asset {
-    pub(crate) style: &'static str,
-    pub(crate) script: &'static str,
 }
 
 impl Report {

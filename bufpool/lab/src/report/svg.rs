@@ -12,7 +12,8 @@ use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use super::axis::Scale;
-use super::chart::{Chart, Pens, Point};
+use super::chart::{Chart, Point};
+use super::pens::Pens;
 
 /// Units to a pixel. Plotters rounds to whole units, which at one to a pixel makes curves ragged.
 const UNIT: i32 = 10;
@@ -66,8 +67,15 @@ pub(super) fn inline(chart: &Chart, shape: Shape, pens: &mut Pens) -> Markup {
     }
 }
 
+impl Chart {
+    /// The chart as an SVG file, with its title and legend.
+    pub fn to_svg(&self) -> String {
+        standalone(self)
+    }
+}
+
 /// A file with title, plot and legend.
-pub(super) fn standalone(chart: &Chart) -> String {
+fn standalone(chart: &Chart) -> String {
     const MARGIN: i32 = 16;
     const TITLE: i32 = 44;
     const ROW: i32 = 22;

@@ -2,8 +2,8 @@
 
 use anyhow::{Result, bail};
 
-use super::Sim;
 use super::advice::advice;
+use super::options::Sim;
 use crate::output::{Cell, Table};
 use crate::replay::{Contender, Counts, Engine, Plan};
 use crate::report::{Axis, Chart, Report};

@@ -4,8 +4,9 @@ use std::io::Read;
 
 use anyhow::{Context, Result, ensure};
 
+use super::options::{Format, ReadOptions};
+use super::request::{Action, Request};
 use super::sink::Sink;
-use super::{Action, Format, ReadOptions, Request};
 use crate::units::grouped;
 use crate::usage::usage;
 

@@ -3,8 +3,8 @@
 use anyhow::{Result, bail};
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 
-use super::Format;
 use super::binary::{Oracle, Vscsi};
+use super::options::Format;
 
 /// Enough records that no format passes for another by chance.
 const SAMPLE: usize = 24 * 1024;

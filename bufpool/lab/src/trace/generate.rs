@@ -3,12 +3,13 @@
 use std::str::FromStr;
 
 use anyhow::Result;
+use bufpool::Strategy;
 use rand::{Rng, SeedableRng};
 use rand_distr::Zipf;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
+use super::request::{Action, Request};
 use super::sink::Sink;
-use super::{Action, Request, Strategy};
 use crate::units::{parse_count, parse_positive, parse_share, parse_skew};
 
 /// The help text, which is also where the settings and their defaults are defined.

@@ -4,9 +4,11 @@ use std::io::{self, Cursor, Read};
 
 use anyhow::{Context, Result, bail};
 
-use super::MAX_LINE;
 use super::detect::utf16_encoding;
 use crate::units::grouped;
+
+/// The longest line in bytes: a hundred thousand pages typed in a row, or a very wide table.
+pub const MAX_LINE: usize = 1 << 20;
 
 /// Holds at least one whole line, however long.
 const HEAD: usize = MAX_LINE + 2;

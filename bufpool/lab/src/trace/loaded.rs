@@ -3,10 +3,13 @@
 use std::collections::hash_map::Entry;
 
 use anyhow::{Context, Result, ensure};
+use bufpool::Strategy;
 use bufpool::policy::PageId;
 use foldhash::{HashMap, HashSet};
 
-use super::{Action, Consumer, Reading, Request, Source, Strategy};
+use super::request::{Action, Request};
+use super::sink::{Consumer, Reading};
+use super::source::Source;
 use crate::units::grouped;
 
 /// Steps are counted in 32 bits, with the highest value to spare.

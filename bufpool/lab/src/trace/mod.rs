@@ -8,122 +8,21 @@ mod generate;
 mod input;
 mod loaded;
 mod options;
+mod reader;
+mod request;
 mod scans;
 mod sink;
+mod source;
 mod text;
 
-use std::fs::File;
-use std::io::{self, IsTerminal, Read};
-use std::path::{Path, PathBuf};
-
-use anyhow::{Context, Result, ensure};
 pub use bufpool::Strategy;
 
 pub use self::generate::GENERATORS;
+pub use self::input::MAX_LINE;
 pub use self::loaded::{Ring, Trace};
 pub use self::options::{Format, ReadOptions};
-pub use self::sink::{Action, Consumer, Reading, Request};
-pub use self::text::{MAX_LINE, read_verdicts};
-
-use self::generate::Generator;
-use self::input::Input;
-use self::sink::Sink;
-use crate::output::{printable, remark};
-use crate::progress::Progress;
-use crate::units::{grouped, in_bytes};
-use crate::usage::usage;
-
-/// A trace as the command line gives it.
-#[derive(Clone, Debug, clap::Args)]
-pub struct Source {
-    /// A file (plain, gzip, zstd or xz), - for standard input, or a generator such as zipf
-    pub trace: PathBuf,
-    #[command(flatten)]
-    pub options: ReadOptions,
-}
-
-impl Source {
-    /// `trace`, read with the default options.
-    pub fn new(trace: impl Into<PathBuf>) -> Self {
-        Self { trace: trace.into(), options: ReadOptions::default() }
-    }
-
-    /// What messages call this trace.
-    pub fn name(&self) -> String {
-        if self.trace == Path::new("-") {
-            return "standard input".to_owned();
-        }
-        printable(&self.trace.to_string_lossy())
-    }
-
-    /// As [`name`](Self::name), without the directory.
-    pub fn short_name(&self) -> String {
-        self.name().rsplit(std::path::is_separator).next().unwrap_or_default().to_owned()
-    }
-
-    /// Lines that tell people what was read, so that they would notice a misreading.
-    pub fn summary(&self, reading: &Reading, pages: u64, is_exact: bool) -> Vec<String> {
-        let page_size = self.options.page_size();
-        vec![
-            format!("{}: {}.", self.short_name(), reading.read_as),
-            format!(
-                "{} requests for {}{} distinct pages ({} at {} a page).",
-                grouped(reading.requests),
-                if is_exact { "" } else { "about " },
-                grouped(pages),
-                in_bytes(pages.saturating_mul(page_size)),
-                in_bytes(page_size)
-            ),
-        ]
-    }
-
-    /// Refuses a report that would overwrite the trace.
-    pub fn check_report_path(&self, report: Option<&Path>) -> Result<()> {
-        let report = report.and_then(|path| path.canonicalize().ok());
-        let is_trace = report.is_some() && report == self.trace.canonicalize().ok();
-        ensure!(!is_trace, usage("--report names the trace itself"));
-        Ok(())
-    }
-
-    /// Passes the whole trace to `consume`, showing progress and the reader's remarks.
-    pub fn stream(&self, consume: Consumer<'_>) -> Result<Reading> {
-        let progress = Progress::counter("Reading");
-        let reading = self.open_and_read(&mut |batch| {
-            progress.advance(batch.len() as u64);
-            consume(batch)
-        });
-        drop(progress);
-        let reading = reading.with_context(|| self.name())?;
-        for note in &reading.notes {
-            remark(format_args!("note: {}: {note}", self.name()));
-        }
-        Ok(reading)
-    }
-
-    fn open_and_read(&self, consume: Consumer<'_>) -> Result<Reading> {
-        if self.trace == Path::new("-") {
-            ensure!(!io::stdin().is_terminal(), usage("pipe a trace in, or name a file"));
-            return read(io::stdin().lock(), &self.options, consume);
-        }
-        let spec = self.trace.to_string_lossy();
-        if !self.trace.is_file() && Generator::is_named_in(&spec) {
-            let generator: Generator = spec.parse().map_err(usage)?;
-            return Sink::run(&self.options, consume, |sink| generator.run(sink));
-        }
-        let file = File::open(&self.trace).map_err(|error| match error.kind() {
-            io::ErrorKind::NotFound => anyhow::anyhow!("no such file, and no such generator"),
-            _ => error.into(),
-        })?;
-        read(file, &self.options, consume)
-    }
-}
-
-/// Reads a trace of any format and compression from `bytes`.
-pub fn read(bytes: impl Read, options: &ReadOptions, consume: Consumer<'_>) -> Result<Reading> {
-    let input = Input::decompressed(bytes)?;
-    ensure!(!input.head().is_empty(), "the trace is empty");
-    Sink::run(options, consume, |sink| match detect::binary_format(input.head(), options.format)? {
-        Some(format) => binary::read(input, format, options, sink),
-        None => text::read(input.decoded()?, options, sink),
-    })
-}
+pub use self::reader::read;
+pub use self::request::{Action, Request};
+pub use self::sink::{Consumer, Reading};
+pub use self::source::Source;
+pub use self::text::read_verdicts;

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::Trace;
+use super::loaded::Trace;
 
 /// The trace is judged in this many parts, which is as fine as a chart can show.
 const PARTS: u64 = 1000;

@@ -3,9 +3,9 @@
 use std::fmt;
 
 use anyhow::{Context, Result, ensure};
-use bufpool::Strategy;
 
-use super::ReadOptions;
+use super::options::ReadOptions;
+use super::request::{Action, Request};
 use crate::units::grouped;
 
 /// The most pages that one record may ask for: 4 GiB of 4 KiB pages, where real block requests stop
@@ -14,34 +14,6 @@ const MAX_RUN: u64 = 1 << 20;
 
 /// Large enough to hide the call, small enough to stay in the first-level cache.
 const BATCH: usize = 1024;
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Action {
-    #[default]
-    Read,
-    Write,
-    /// A read that holds the page until its `Unpin`.
-    Pin,
-    /// The one action that is not counted as a request.
-    Unpin,
-}
-
-/// One step of a trace. A file or a page that has a name is known by the name's hash.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Request {
-    pub file: u64,
-    pub page: u64,
-    pub action: Action,
-    pub strategy: Option<Strategy>,
-    /// Which ring the engine used, or 0 if the trace does not say.
-    pub ring: u32,
-}
-
-impl Request {
-    pub fn read(page: u64) -> Self {
-        Self { page, ..Self::default() }
-    }
-}
 
 /// Takes the requests of a trace, a batch at a time.
 pub type Consumer<'a> = &'a mut dyn FnMut(&[Request]) -> Result<()>;

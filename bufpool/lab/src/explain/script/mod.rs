@@ -8,9 +8,8 @@ use std::iter::Peekable;
 use bufpool::policy::PageId;
 
 use self::names::{names, number, quoted};
+use super::limits::{MAX_STEPS, too_many_steps};
 
-/// Far more than anyone steps through.
-const MAX_STEPS: usize = 5_000;
 /// Bounds the recursion.
 const MAX_DEPTH: usize = 16;
 
@@ -220,10 +219,6 @@ fn repeats<'a>(tokens: &mut Peekable<impl Iterator<Item = Token<'a>>>) -> Result
     times.map(Some).ok_or_else(|| {
         format!("a repeat needs a count from 1, as in (a b)*3, not {}", quoted(count))
     })
-}
-
-fn too_many_steps() -> String {
-    super::too_much(MAX_STEPS, "steps")
 }
 
 #[cfg(test)]

@@ -1,12 +1,12 @@
 //! The names of pages, and ranges of them.
 
-use super::{MAX_STEPS, Result, too_many_steps};
+use crate::explain::limits::{MAX_STEPS, too_many_steps};
 
 /// A name has to fit in the picture of a frame.
 const MAX_NAME: usize = 40;
 
 /// The pages that `word` stands for: one, or a range.
-pub(super) fn names(word: &str) -> Result<Vec<String>> {
+pub(super) fn names(word: &str) -> Result<Vec<String>, String> {
     if word.chars().count() > MAX_NAME || word.contains(char::is_control) {
         return Err(format!(
             "a page's name is at most {MAX_NAME} printable characters, unlike {}",
@@ -29,7 +29,7 @@ pub(super) fn names(word: &str) -> Result<Vec<String>> {
 }
 
 /// The names from `first` to `last`, both included, if they make a range.
-fn range(first: &str, last: &str) -> Option<Result<Vec<String>>> {
+fn range(first: &str, last: &str) -> Option<Result<Vec<String>, String>> {
     if let (&[from], &[to]) = (first.as_bytes(), last.as_bytes())
         && [b'a'..=b'z', b'A'..=b'Z'].iter().any(|case| case.contains(&from) && case.contains(&to))
     {

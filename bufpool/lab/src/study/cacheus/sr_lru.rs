@@ -74,6 +74,17 @@ impl SrLru {
         }
     }
 
+    fn promote(&mut self, frame: FrameId) {
+        self.remove(frame);
+        self.reused.push_front(frame);
+        while self.reused.len() > self.reused_target
+            && let Some(oldest) = self.reused.pop_back()
+        {
+            self.on_trial.push_front(oldest);
+            self.demoted.push_front(oldest);
+        }
+    }
+
     pub(super) fn oldest_first(&self) -> impl Iterator<Item = FrameId> {
         self.on_trial.iter().rev().chain(self.reused.iter().rev())
     }
@@ -95,16 +106,5 @@ impl SrLru {
             self.demoted.iter().all(|frame| self.on_trial.contains(frame)),
             "a demoted page must be on trial",
         )
-    }
-
-    fn promote(&mut self, frame: FrameId) {
-        self.remove(frame);
-        self.reused.push_front(frame);
-        while self.reused.len() > self.reused_target
-            && let Some(oldest) = self.reused.pop_back()
-        {
-            self.on_trial.push_front(oldest);
-            self.demoted.push_front(oldest);
-        }
     }
 }

@@ -3,56 +3,11 @@
 use anyhow::{Result, anyhow, bail};
 
 use super::fields::shown;
+use super::headings::{ACTION, FILE, IS_WRITE, PAGE, is_heading};
 use super::lines::place;
 use super::shape::Shape;
 use super::values::{keyword, plain_action, strategy};
-use crate::trace::ReadOptions;
-use crate::trace::options::is_none;
-
-/// Headings of pages, as keywords. The first list that has a match decides.
-const PAGE: [&[&str]; 3] = [
-    &["page", "pages", "pageid", "pageno", "pagenum", "pagenumber", "pgno"],
-    &["block", "blockid", "blockno", "blocknum", "blocknumber", "blkno", "lbn", "lba"],
-    &["key", "object", "objectid", "objid", "item"],
-];
-/// Headings that tell one page 7 from another. All that are present count.
-const FILE: &[&str] = &[
-    "file",
-    "fileid",
-    "fileno",
-    "filename",
-    "relation",
-    "relfilenode",
-    "fork",
-    "forknum",
-    "table",
-    "space",
-    "spaceid",
-    "device",
-    "deviceid",
-    "disk",
-    "disknumber",
-    "volume",
-    "volumeid",
-];
-const ACTION: &[&str] = &["op", "operation", "opcode", "rw", "iotype", "ev"];
-const IS_WRITE: &[&str] = &["write", "iswrite"];
-/// Headings that mean the page only where there is no other column.
-const LONE: &[&str] = &["id", "name", "url", "address", "addr", "reference", "request"];
-const OTHER: &[&str] = &["strategy", "ring", "offset", "size", "time", "timestamp"];
-
-pub(super) fn is_page_heading(heading: &[u8]) -> bool {
-    PAGE.concat().contains(&keyword(heading).as_str())
-}
-
-pub(super) fn is_lone_heading(heading: &[u8]) -> bool {
-    is_heading(heading) || LONE.contains(&keyword(heading).as_str())
-}
-
-pub(super) fn is_heading(heading: &[u8]) -> bool {
-    is_page_heading(heading)
-        || [FILE, ACTION, IS_WRITE, OTHER].concat().contains(&keyword(heading).as_str())
-}
+use crate::trace::options::{ReadOptions, is_none};
 
 /// Indexes of a table's columns.
 pub(super) struct Columns {

@@ -5,10 +5,8 @@ use std::io::Read;
 use anyhow::{Context, Result, ensure};
 
 use super::typography::plain;
+use crate::trace::input::MAX_LINE;
 use crate::units::{grouped, in_bytes};
-
-/// The longest line in bytes: a hundred thousand pages typed in a row, or a very wide table.
-pub const MAX_LINE: usize = 1 << 20;
 
 const READ_SIZE: u64 = 64 * 1024;
 const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();

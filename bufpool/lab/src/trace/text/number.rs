@@ -2,7 +2,7 @@
 
 use unicode_normalization::UnicodeNormalization;
 
-use super::typography::characters;
+use super::typography::{characters, is_grouped};
 
 /// Why a value is not taken as a number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -88,19 +88,6 @@ pub(super) fn is_number(value: &[u8]) -> bool {
     let is_numeric = |byte: &u8| byte.is_ascii_digit() || b"+-.,".contains(byte);
     (value.iter().all(is_numeric) && value.iter().any(u8::is_ascii_digit))
         || Numbers::default().parse(value) != Err(Fault::NotANumber)
-}
-
-/// Whether `text` is digits in threes, or in the twos and a three of India, with `mark` between.
-pub(super) fn is_grouped(text: &str, mark: char) -> bool {
-    let groups: Vec<&str> = text.split(mark).collect();
-    let [first, middle @ .., last] = &groups[..] else { return false };
-    let all_are = |length| middle.iter().all(|group| group.len() == length);
-    ".,_' \u{2019}".contains(mark)
-        && groups.iter().all(|group| group.bytes().all(|byte| byte.is_ascii_digit()))
-        && (1..=3).contains(&first.len())
-        && !first.starts_with('0')
-        && (all_are(3) || (mark == ',' && all_are(2)))
-        && last.len() == 3
 }
 
 fn whole(digits: &str, radix: u32) -> Result<u64, Fault> {

@@ -5,9 +5,9 @@ use std::ops::Range;
 use anyhow::{Context, Result, ensure};
 
 use super::fields::{Separator, filled, shown};
-use super::lines::{Lines, MAX_LINE, place, says_nothing};
+use super::lines::{Lines, place, says_nothing};
 use super::shape::{Kind, Shape};
-use crate::trace::input::Input;
+use crate::trace::input::{Input, MAX_LINE};
 
 /// The fields of one row.
 pub(super) struct Record<'a> {

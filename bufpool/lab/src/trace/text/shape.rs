@@ -3,13 +3,14 @@
 
 use anyhow::{Result, bail, ensure};
 
-use super::columns::{is_heading, is_lone_heading, is_page_heading};
 use super::fields::{Separator, shown};
+use super::headings::{is_heading, is_lone_heading, is_page_heading};
 use super::lines::{Lines, place, says_nothing};
-use super::number::{Numbers, is_grouped, is_number};
+use super::number::{Numbers, is_number};
+use super::typography::is_grouped;
 use super::values::{keyword, plain_action};
 use crate::trace::input::Input;
-use crate::trace::{Format, ReadOptions};
+use crate::trace::options::{Format, ReadOptions};
 use crate::usage::usage;
 
 /// Enough rows that a few odd ones do not sway a majority.

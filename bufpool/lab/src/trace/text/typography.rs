@@ -2,8 +2,6 @@
 
 use std::borrow::Cow;
 
-use super::number::is_grouped;
-
 /// A value's characters. If it is not UTF-8 it is taken for Latin-1, in which a code page's letters
 /// stay letters, and the no-break space is the same byte as in the other Western code pages.
 pub(super) fn characters(value: &[u8]) -> Cow<'_, str> {
@@ -33,6 +31,19 @@ pub(super) fn plain(line: &str) -> String {
             }
         })
         .collect()
+}
+
+/// Whether `text` is digits in threes, or in the twos and a three of India, with `mark` between.
+pub(super) fn is_grouped(text: &str, mark: char) -> bool {
+    let groups: Vec<&str> = text.split(mark).collect();
+    let [first, middle @ .., last] = &groups[..] else { return false };
+    let all_are = |length| middle.iter().all(|group| group.len() == length);
+    ".,_' \u{2019}".contains(mark)
+        && groups.iter().all(|group| group.bytes().all(|byte| byte.is_ascii_digit()))
+        && (1..=3).contains(&first.len())
+        && !first.starts_with('0')
+        && (all_are(3) || (mark == ',' && all_are(2)))
+        && last.len() == 3
 }
 
 /// The length of each of the curly quotes around `value`, if it has them.

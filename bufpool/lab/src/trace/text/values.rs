@@ -1,6 +1,7 @@
 //! What the cells of a row mean: pages, files, sizes, operations and strategies.
 
 use anyhow::{Result, anyhow, bail, ensure};
+use bufpool::Strategy;
 use foldhash::HashMap;
 use unicode_normalization::UnicodeNormalization;
 use xxhash_rust::xxh3::xxh3_64;
@@ -9,7 +10,8 @@ use super::fields::shown;
 use super::number::{Fault, Numbers, is_number};
 use super::typography::{characters, has_control};
 use crate::trace::binary::scsi_action;
-use crate::trace::{Action, ReadOptions, Strategy};
+use crate::trace::options::ReadOptions;
+use crate::trace::request::Action;
 
 /// How many names are watched for a second spelling. A bound keeps streaming in constant memory.
 const WATCHED_NAMES: usize = 1 << 14;

@@ -1,0 +1,50 @@
+//! The policies that a replay compares.
+
+use anyhow::Result;
+use bufpool::Policy;
+use bufpool::policy::PolicyKind;
+
+use crate::catalogue::{self, BELADY};
+use crate::report::Chart;
+
+/// A policy or the optimum, under the name that the user typed.
+#[derive(Clone, Debug)]
+pub struct Contender {
+    pub name: String,
+    /// `None` for `belady`, which needs the future and so can be no policy.
+    pub policy: Option<Policy>,
+}
+
+impl Contender {
+    pub fn belady() -> Self {
+        Self { name: BELADY.to_owned(), policy: None }
+    }
+
+    /// The contenders in a `--policy` list, where `all` stands for every one.
+    pub fn all_named(names: &[String]) -> Result<Vec<Self>> {
+        let mut contenders = Vec::new();
+        for name in names {
+            if name.trim().eq_ignore_ascii_case("all") {
+                for name in catalogue::kinds().map(PolicyKind::name).chain([BELADY]) {
+                    contenders.push(Self::named(name)?);
+                }
+            } else {
+                contenders.push(Self::named(name)?);
+            }
+        }
+        Ok(contenders)
+    }
+
+    pub fn named(name: &str) -> Result<Self> {
+        let policy = (!catalogue::is_belady(name)).then(|| catalogue::resolve(name)).transpose()?;
+        Ok(Self { name: name.trim().to_owned(), policy })
+    }
+
+    /// Adds this contender's line to `chart`.
+    pub fn draw(&self, chart: Chart, points: Vec<(f64, f64)>) -> Chart {
+        match self.policy {
+            Some(_) => chart.line(&self.name, points),
+            None => chart.bound(&self.name, points),
+        }
+    }
+}

@@ -1,0 +1,96 @@
+//! Turns each row of a table into a request.
+
+use anyhow::{Context, Result, ensure};
+use bufpool::Strategy;
+
+use super::columns::Columns;
+use super::fields::{Separator, shown};
+use super::records::Record;
+use super::shape::Shape;
+use super::values::{self, Keys};
+use crate::trace::options::ReadOptions;
+use crate::trace::request::{Action, Request};
+use crate::trace::sink::Sink;
+
+pub(super) struct TableReader {
+    pub(super) columns: Columns,
+    pub(super) places: Keys,
+    pub(super) files: Vec<Keys>,
+    sizes: Keys,
+    rings: Keys,
+    splits_blocks: bool,
+    /// Whether a line is one value by default only, so that a separator in it is a surprise.
+    wants_lone_values: bool,
+}
+
+impl TableReader {
+    pub(super) fn new(shape: &Shape, options: &ReadOptions) -> Result<Self> {
+        let columns = Columns::of(shape, options)?;
+        let sample = |index: Option<usize>| index.map_or(Vec::new(), |index| shape.column(index));
+        let splits_blocks = options.offset_column.is_some();
+        let places = match sample(Some(columns.place)) {
+            offsets if splits_blocks => Keys::numbers("offset", &offsets, options),
+            pages => Keys::numbers_or_names("page", &pages, options),
+        };
+        let file = |&index: &usize| Keys::numbers_or_names("file", &shape.column(index), options);
+        Ok(Self {
+            places,
+            files: columns.files.iter().map(file).collect(),
+            sizes: Keys::numbers("size", &sample(columns.size), options),
+            rings: Keys::numbers("ring", &sample(columns.ring), options),
+            splits_blocks,
+            wants_lone_values: shape.separator == Separator::Nothing
+                && shape.header.is_none()
+                && options.thousands.is_none()
+                && !options.names,
+            columns,
+        })
+    }
+
+    pub(super) fn read(&mut self, record: &Record<'_>, sink: &mut Sink<'_>) -> Result<()> {
+        let mut request = Request::read(self.place(record)?);
+        for (&index, files) in self.columns.files.iter().zip(&mut self.files) {
+            // An odd multiplier mixes several columns, and leaves a single one as it is.
+            let earlier = request.file.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+            request.file = earlier.wrapping_add(files.parse(record.get(index))?);
+        }
+        request.action = match self.columns.action.map(|index| record.get(index)) {
+            Some(value) if !self.columns.action_is_flag => values::action(value)?,
+            Some(value) if values::truth(value)? => Action::Write,
+            _ => Action::Read,
+        };
+        if let Some(index) = self.columns.strategy {
+            request.strategy = values::strategy(record.get(index))?;
+        }
+        if let Some(value) =
+            self.columns.ring.map(|index| record.get(index)).filter(|value| !value.is_empty())
+        {
+            request.ring =
+                self.rings.parse(value)?.try_into().ok().context("the ring is past 2^32")?;
+            request.strategy =
+                (request.ring != 0).then(|| request.strategy.unwrap_or(Strategy::BulkRead));
+        }
+        if !self.splits_blocks {
+            return sink.push(request);
+        }
+        let bytes = self.columns.size.map_or(Ok(1), |index| self.sizes.parse(record.get(index)))?;
+        sink.push_block(request, bytes)
+    }
+
+    fn place(&mut self, record: &Record<'_>) -> Result<u64> {
+        let mut value = record.get(self.columns.place);
+        if record.is_whole_line() && !value.iter().all(u8::is_ascii_alphanumeric) {
+            // A spreadsheet ends the lines of a single column with separators.
+            while let [rest @ .., b',' | b';' | b' ' | b'\t'] = value {
+                value = rest;
+            }
+            ensure!(
+                !self.wants_lone_values || Separator::Any.fields(value).len() <= 1,
+                "{} has several values where other lines have one; read every value as a page with \
+                 --format text, or the line as one with --thousands , or --names",
+                shown(value)
+            );
+        }
+        self.places.parse(value)
+    }
+}

@@ -1,0 +1,28 @@
+//! Reads the file that `sim --verdicts` names.
+
+use std::io::Read;
+
+use anyhow::Result;
+
+use super::columns::Headings;
+use super::records::each_record;
+use super::shape::Shape;
+use super::values;
+use crate::trace::input::Input;
+use crate::trace::options::ReadOptions;
+
+/// Reads an engine's own verdict on each request, true for a hit, from the column `engine_hit`.
+pub fn read_verdicts(bytes: impl Read) -> Result<Vec<bool>> {
+    let input = Input::decompressed(bytes)?.decoded()?;
+    let options = ReadOptions { column: Some("engine_hit".to_owned()), ..ReadOptions::default() };
+    let shape = Shape::of(&input, &options)?;
+    let headings = Headings::of(&shape);
+    let &[column] = &headings.among(&["enginehit"])[..] else {
+        return Err(headings.refuse("the verdicts need one column `engine_hit`"));
+    };
+    let mut verdicts = Vec::new();
+    each_record(input, &shape, |record| {
+        values::truth(record.get(column)).map(|hit| verdicts.push(hit))
+    })?;
+    Ok(verdicts)
+}
