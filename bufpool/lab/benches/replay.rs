@@ -8,7 +8,7 @@ use std::time::Instant;
 use anyhow::{Result, ensure};
 use bufpool::policy::PageId;
 use bufpool_lab::output::{Cell, Output, Table};
-use bufpool_lab::replay::{Contender, Plan, replay_all};
+use bufpool_lab::replay::{NamedPolicy, ReplayOptions, replay_all};
 use bufpool_lab::trace::{Action, Source, Trace};
 use lru::LruCache;
 
@@ -24,7 +24,8 @@ type Outcome = (u64, u64);
 
 /// What `bufpool sim` runs.
 fn ours(trace: &Trace, frames: u64) -> Result<Outcome> {
-    let counts = replay_all(trace, &[Contender::named("lru")?], &[frames], &Plan::default())?;
+    let counts =
+        replay_all(trace, &[NamedPolicy::parse("lru")?], &[frames], &ReplayOptions::default())?;
     Ok((counts[0][0].misses, counts[0][0].write_backs))
 }
 

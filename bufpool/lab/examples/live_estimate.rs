@@ -11,9 +11,9 @@ use bufpool_lab::output::{Cell, Output, Table};
 use bufpool_lab::trace::{Source, Trace};
 
 /// Has every page, and keeps none.
-struct Blank;
+struct NullStore;
 
-impl PageStore for Blank {
+impl PageStore for NullStore {
     fn page_size(&self) -> usize {
         512
     }
@@ -39,7 +39,7 @@ impl PageStore for Blank {
 fn errors(trace: &Trace) -> Result<(f64, f64)> {
     let pool = BufferPool::builder().frames(2048).page_size(512).build()?;
     let last_file = trace.pages.iter().map(|page| page.file).max().unwrap_or(0);
-    let files = (0..=last_file).map(|_| pool.attach(Blank)).collect::<Result<Vec<_>, _>>()?;
+    let files = (0..=last_file).map(|_| pool.attach(NullStore)).collect::<Result<Vec<_>, _>>()?;
     let estimator = pool.estimate_miss_ratio()?;
     let mut stack = LruStack::new(trace.pages.len());
     let mut hits_at_depth = vec![0_u64; trace.pages.len()];

@@ -64,14 +64,14 @@ impl Check {
         if report.is_sound() {
             table.above("No damage found.");
         }
-        table.fact("file", self.file.to_string_lossy());
-        table.fact("sound", report.is_sound());
-        table.fact("page_size", report.page_size);
-        table.fact("page_count", report.page_count);
-        table.fact("allocated_pages", report.allocated_pages);
-        table.fact("written_pages", report.written_pages);
-        table.fact("application_id", report.application_id);
-        table.fact("application_version", report.application_version);
+        table.metadata("file", self.file.to_string_lossy());
+        table.metadata("sound", report.is_sound());
+        table.metadata("page_size", report.page_size);
+        table.metadata("page_count", report.page_count);
+        table.metadata("allocated_pages", report.allocated_pages);
+        table.metadata("written_pages", report.written_pages);
+        table.metadata("application_id", report.application_id);
+        table.metadata("application_version", report.application_version);
         table
     }
 }

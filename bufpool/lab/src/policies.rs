@@ -34,14 +34,14 @@ struct Group {
 const LIBRARY: Group = Group { key: "library", heading: "In the library:" };
 const LAB: Group = Group { key: "study", heading: "In this command only, for study:" };
 
-struct Listed {
+struct PolicyInfo {
     group: Group,
     name: &'static str,
     summary: &'static str,
     settings: &'static [Setting],
 }
 
-impl Listed {
+impl PolicyInfo {
     fn is_default(&self) -> bool {
         Policy::default().to_string() == self.name
     }
@@ -49,15 +49,15 @@ impl Listed {
 
 impl Policies {
     pub fn run(self) -> anyhow::Result<()> {
-        let mut listed = everything();
+        let mut policies = all_policies();
         if !self.names.is_empty() {
             let wanted = self.names.iter().map(|text| name_of(text));
             let wanted = wanted.collect::<anyhow::Result<Vec<_>>>()?;
-            listed.retain(|policy| wanted.iter().any(|name| name == policy.name));
+            policies.retain(|policy| wanted.iter().any(|name| name == policy.name));
         }
         Ok(match self.output {
-            Output::Table => output::print(for_people(&listed, !self.names.is_empty())),
-            output => for_programs(&listed).print(output),
+            Output::Table => output::print(human_readable(&policies, !self.names.is_empty())),
+            output => machine_readable(&policies).print(output),
         }?)
     }
 }
@@ -69,18 +69,18 @@ fn name_of(text: &str) -> anyhow::Result<String> {
     Ok(catalogue::resolve(text)?.to_string().chars().take_while(|&c| c != ':').collect())
 }
 
-fn everything() -> Vec<Listed> {
+fn all_policies() -> Vec<PolicyInfo> {
     let groups = [(LIBRARY, Policy::catalogue()), (LAB, STUDY)].into_iter();
     let kinds = groups.flat_map(|(group, kinds)| kinds.iter().map(move |kind| (group, kind)));
     let summary = "The optimum: evicts the page needed furthest in the future";
     kinds
-        .map(|(group, kind)| Listed {
+        .map(|(group, kind)| PolicyInfo {
             group,
             name: kind.name(),
             summary: kind.summary(),
             settings: kind.settings(),
         })
-        .chain([Listed { group: LAB, name: BELADY, summary, settings: &[] }])
+        .chain([PolicyInfo { group: LAB, name: BELADY, summary, settings: &[] }])
         .collect()
 }
 
@@ -88,19 +88,19 @@ fn with_default(setting: &Setting) -> String {
     format!("{}={}", setting.name(), setting.default_value())
 }
 
-fn for_people(listed: &[Listed], in_detail: bool) -> String {
-    let width = listed.iter().map(|policy| policy.name.len()).max().unwrap_or(0);
-    let settings = listed.iter().flat_map(|policy| policy.settings);
+fn human_readable(policies: &[PolicyInfo], in_detail: bool) -> String {
+    let width = policies.iter().map(|policy| policy.name.len()).max().unwrap_or(0);
+    let settings = policies.iter().flat_map(|policy| policy.settings);
     let key_width = settings.map(|setting| with_default(setting).len()).max().unwrap_or(0);
     let mut text = String::new();
-    for group in listed.chunk_by(|a, b| a.group == b.group) {
+    for group in policies.chunk_by(|a, b| a.group == b.group) {
         text += &format!("{}\n", group[0].group.heading);
         for policy in group {
             let default = if policy.is_default() { " (the default)" } else { "" };
             text += &format!("  {:width$}  {}{default}\n", policy.name, policy.summary);
             for setting in policy.settings {
-                let mut line = |key: &str, words: &str| {
-                    text += &format!("  {:width$}    {key:key_width$}  {words}\n", "");
+                let mut line = |key: &str, description: &str| {
+                    text += &format!("  {:width$}    {key:key_width$}  {description}\n", "");
                 };
                 line(&with_default(setting), setting.meaning());
                 if in_detail {
@@ -113,11 +113,11 @@ fn for_people(listed: &[Listed], in_detail: bool) -> String {
     text + "Settings are shown with their defaults. Write them after the name: gclock:max=3\n"
 }
 
-fn for_programs(listed: &[Listed]) -> Table {
+fn machine_readable(policies: &[PolicyInfo]) -> Table {
     let keys = ["policy", "group", "default", "summary", "settings"];
     let mut table = Table::new(keys.map(|key| (key, "")));
     let mut details = serde_json::Map::new();
-    for policy in listed {
+    for policy in policies {
         let defaults: Vec<_> = policy.settings.iter().map(with_default).collect();
         let default = if policy.is_default() { "yes" } else { "no" };
         table.row(
@@ -134,6 +134,6 @@ fn for_programs(listed: &[Listed]) -> Table {
         };
         details.insert(policy.name.to_owned(), policy.settings.iter().map(detail).collect());
     }
-    table.fact("settings", details);
+    table.metadata("settings", details);
     table
 }

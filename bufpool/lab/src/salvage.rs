@@ -69,12 +69,12 @@ impl Salvage {
                 damage.place
             ));
         }
-        table.fact("file", self.file.to_string_lossy());
-        table.fact("new_file", self.new.to_string_lossy());
-        table.fact("page_size", report.page_size);
-        table.fact("page_count", report.page_count);
-        table.fact("rescued_pages", report.written_pages);
-        table.fact("lost_pages", lost);
+        table.metadata("file", self.file.to_string_lossy());
+        table.metadata("new_file", self.new.to_string_lossy());
+        table.metadata("page_size", report.page_size);
+        table.metadata("page_count", report.page_count);
+        table.metadata("rescued_pages", report.written_pages);
+        table.metadata("lost_pages", lost);
         table
     }
 }

@@ -98,8 +98,8 @@ pub fn parse_duration(text: &str) -> Result<Duration, String> {
 
 /// Parses `0.2` or `20%`.
 pub fn parse_share(text: &str) -> Result<f64, String> {
-    let (number, whole) = text.strip_suffix('%').map_or((text, 1.0), |text| (text, 100.0));
-    let share = number.trim().parse::<f64>().map(|number| number / whole).ok();
+    let (number, divisor) = text.strip_suffix('%').map_or((text, 1.0), |text| (text, 100.0));
+    let share = number.trim().parse::<f64>().map(|number| number / divisor).ok();
     share
         .filter(|share| (0.0..=1.0).contains(share))
         .ok_or_else(|| "expected a share, such as 0.2 or 20%".to_owned())
@@ -119,8 +119,8 @@ fn split_unit(text: &str) -> (String, String) {
 }
 
 fn scaled(number: &str, scale: f64) -> Option<u64> {
-    if let Ok(whole) = number.parse::<u64>() {
-        return whole.checked_mul(scale as u64);
+    if let Ok(integer) = number.parse::<u64>() {
+        return integer.checked_mul(scale as u64);
     }
     let value = (number.parse::<f64>().ok()? * scale).round();
     (0.0..u64::MAX as f64).contains(&value).then_some(value as u64)

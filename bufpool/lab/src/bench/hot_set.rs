@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 
-use super::data::Pages;
+use super::data_file::Pages;
 use super::options::{Bench, Switch};
 use super::scanner::Scanner;
 

@@ -14,12 +14,12 @@ use rand::{Rng, SeedableRng};
 use rand_distr::Zipf;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::data::Pages;
+use super::data_file::Pages;
 use super::options::{Bench, Switch};
 use super::scanner::Scanner;
 
 /// The most points that a phase has on a chart.
-const SLICES: usize = 20;
+const INTERVALS: usize = 20;
 /// With fewer requests than this, a point would show mostly chance.
 const REQUESTS_PER_POINT: u64 = 300;
 
@@ -32,12 +32,12 @@ pub(super) enum Phase {
 
 /// What OLTP did in some stretch of time.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Slice {
+pub(super) struct Interval {
     pub(super) requests: u64,
     hits: u64,
 }
 
-impl Slice {
+impl Interval {
     /// Not a number if there were no requests.
     pub(super) fn hit_ratio(self) -> f64 {
         self.hits as f64 / self.requests as f64
@@ -49,30 +49,32 @@ impl Slice {
 }
 
 /// What one thread did, or all of them.
-pub(super) struct Tally {
-    slices: [Slice; 3 * SLICES],
+pub(super) struct Measurements {
+    intervals: [Interval; 3 * INTERVALS],
     /// Of the OLTP requests in each phase.
     nanoseconds: [Histogram<u64>; 3],
     pub(super) pages_scanned: u64,
 }
 
-impl Tally {
+impl Measurements {
     fn new() -> Self {
         let histogram = |_| Histogram::new_with_max(u64::MAX, 2).expect("the limits are valid");
-        let (slices, nanoseconds) = ([Slice::default(); 3 * SLICES], [(); 3].map(histogram));
-        Self { slices, nanoseconds, pages_scanned: 0 }
+        let (intervals, nanoseconds) =
+            ([Interval::default(); 3 * INTERVALS], [(); 3].map(histogram));
+        Self { intervals, nanoseconds, pages_scanned: 0 }
     }
 
     fn plus(mut self, other: Self) -> Self {
-        self.slices = std::array::from_fn(|index| self.slices[index].plus(other.slices[index]));
+        self.intervals =
+            std::array::from_fn(|index| self.intervals[index].plus(other.intervals[index]));
         self.nanoseconds.iter_mut().zip(other.nanoseconds).for_each(|(sum, more)| *sum += more);
         self.pages_scanned += other.pages_scanned;
         self
     }
 
-    pub(super) fn oltp(&self, phase: Phase) -> Slice {
-        let slices = &self.slices[phase as usize * SLICES..][..SLICES];
-        slices.iter().copied().fold(Slice::default(), Slice::plus)
+    pub(super) fn oltp(&self, phase: Phase) -> Interval {
+        let intervals = &self.intervals[phase as usize * INTERVALS..][..INTERVALS];
+        intervals.iter().copied().fold(Interval::default(), Interval::plus)
     }
 
     pub(super) fn p99(&self, phase: Phase) -> Option<Duration> {
@@ -83,14 +85,16 @@ impl Tally {
     /// Times, counted in phases, and the hit ratio around each. A thin slice is joined with the next
     /// ones of its phase.
     pub(super) fn timeline(&self) -> Vec<(f64, f64)> {
-        let (mut points, mut first, mut sum) = (Vec::new(), 0, Slice::default());
-        for (end, &slice) in (1_usize..).zip(&self.slices) {
-            sum = sum.plus(slice);
-            let left: u64 =
-                self.slices[end..end.next_multiple_of(SLICES)].iter().map(|s| s.requests).sum();
-            if sum.requests.min(left) >= REQUESTS_PER_POINT || end.is_multiple_of(SLICES) {
-                points.push(((first + end) as f64 / 2.0 / SLICES as f64, sum.hit_ratio()));
-                (first, sum) = (end, Slice::default());
+        let (mut points, mut first, mut sum) = (Vec::new(), 0, Interval::default());
+        for (end, &interval) in (1_usize..).zip(&self.intervals) {
+            sum = sum.plus(interval);
+            let left: u64 = self.intervals[end..end.next_multiple_of(INTERVALS)]
+                .iter()
+                .map(|s| s.requests)
+                .sum();
+            if sum.requests.min(left) >= REQUESTS_PER_POINT || end.is_multiple_of(INTERVALS) {
+                points.push(((first + end) as f64 / 2.0 / INTERVALS as f64, sum.hit_ratio()));
+                (first, sum) = (end, Interval::default());
             }
         }
         points
@@ -107,7 +111,7 @@ struct Run<'a> {
     has_failed: AtomicBool,
 }
 
-pub(super) fn run(bench: &Bench, pages: Pages<'_>, ring: Switch) -> Result<Tally> {
+pub(super) fn run(bench: &Bench, pages: Pages<'_>, ring: Switch) -> Result<Measurements> {
     let mut ranking: Vec<u64> = pages.layout.oltp.clone().collect();
     fastrand::Rng::with_seed(bench.seed).shuffle(&mut ranking);
     // Any pages will do to fill the pool, and neighbours are quick to read.
@@ -121,7 +125,7 @@ pub(super) fn run(bench: &Bench, pages: Pages<'_>, ring: Switch) -> Result<Tally
         let scans =
             (0..bench.scan_threads).map(|index| run.spawn(scope, move || run.scan(index, ring)));
         let threads: Vec<_> = oltp.chain(scans).collect::<Result<_>>()?;
-        threads.into_iter().try_fold(Tally::new(), |sum, thread| {
+        threads.into_iter().try_fold(Measurements::new(), |sum, thread| {
             Ok(sum.plus(thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?))
         })
     })
@@ -131,8 +135,8 @@ impl Run<'_> {
     fn spawn<'scope>(
         &'scope self,
         scope: &'scope Scope<'scope, '_>,
-        work: impl FnOnce() -> Result<Tally> + Send + 'scope,
-    ) -> Result<ScopedJoinHandle<'scope, Result<Tally>>> {
+        work: impl FnOnce() -> Result<Measurements> + Send + 'scope,
+    ) -> Result<ScopedJoinHandle<'scope, Result<Measurements>>> {
         let stop_all = |_: &anyhow::Error| self.has_failed.store(true, Relaxed);
         let thread =
             thread::Builder::new().spawn_scoped(scope, move || work().inspect_err(stop_all));
@@ -144,42 +148,43 @@ impl Run<'_> {
     }
 
     /// `None` while the pool is being warmed.
-    fn slice_at(&self, time: Instant) -> Option<usize> {
+    fn interval_at(&self, time: Instant) -> Option<usize> {
         let phases = time.checked_duration_since(self.start)?.div_duration_f64(self.bench.phase);
-        Some((phases * SLICES as f64) as usize)
+        Some((phases * INTERVALS as f64) as usize)
     }
 
-    fn oltp(&self, index: u64) -> Result<Tally> {
-        let (pages, mut tally) = (self.pages, Tally::new());
+    fn oltp(&self, index: u64) -> Result<Measurements> {
+        let (pages, mut measurements) = (self.pages, Measurements::new());
         let mut random = Xoshiro256PlusPlus::seed_from_u64(self.bench.seed ^ index << 56);
         let ranks = Zipf::new(self.ranking.len() as f64, self.bench.skew)?;
         while !self.has_failed.load(Relaxed) {
             let number = self.ranking[random.sample(ranks) as usize - 1];
             let is_write = random.random_bool(self.bench.writes);
-            let (is_hit, asked) = (pages.file.is_resident(number), Instant::now());
+            let (is_hit, started) = (pages.file.is_resident(number), Instant::now());
             if is_write {
                 pages.check_and_change(&mut pages.file.write(number)?)?;
             } else {
                 pages.check(&pages.file.read(number)?)?;
             }
-            let Some(index) = self.slice_at(asked) else { continue };
-            let Some(slice) = tally.slices.get_mut(index) else { break };
-            *slice = slice.plus(Slice { requests: 1, hits: is_hit.into() });
-            tally.nanoseconds[index / SLICES].saturating_record(asked.elapsed().as_nanos() as u64);
+            let Some(index) = self.interval_at(started) else { continue };
+            let Some(interval) = measurements.intervals.get_mut(index) else { break };
+            *interval = interval.plus(Interval { requests: 1, hits: is_hit.into() });
+            measurements.nanoseconds[index / INTERVALS]
+                .saturating_record(started.elapsed().as_nanos() as u64);
         }
-        Ok(tally)
+        Ok(measurements)
     }
 
-    fn scan(&self, index: u64, ring: Switch) -> Result<Tally> {
+    fn scan(&self, index: u64, ring: Switch) -> Result<Measurements> {
         let skip = self.pages.layout.table_pages() * index / self.bench.scan_threads;
         let mut scanner = Scanner::new(self.bench, self.pages, ring, skip);
-        let (mut tally, end) = (Tally::new(), self.start_of(Phase::After));
+        let (mut measurements, end) = (Measurements::new(), self.start_of(Phase::After));
         thread::sleep(self.start_of(Phase::During).saturating_duration_since(Instant::now()));
         while Instant::now() < end && !self.has_failed.load(Relaxed) {
             scanner.advance()?;
-            tally.pages_scanned += 1;
+            measurements.pages_scanned += 1;
         }
-        Ok(tally)
+        Ok(measurements)
     }
 }
 
@@ -188,13 +193,13 @@ mod tests {
     use super::*;
 
     #[test]
-    fn thin_slices_are_joined_but_never_across_phases() {
-        let mut tally = Tally::new();
-        tally.slices[..SLICES].fill(Slice { requests: 1000, hits: 900 });
-        tally.slices[SLICES..2 * SLICES].fill(Slice { requests: 40, hits: 10 });
-        tally.slices[2 * SLICES] = Slice { requests: 2, hits: 1 };
-        let points = tally.timeline();
-        assert_eq!((points[0], points[SLICES - 1]), ((0.025, 0.9), (0.975, 0.9)));
-        assert_eq!(points[SLICES..], [(1.2, 0.25), (1.7, 0.25), (2.5, 0.5)]);
+    fn sparse_intervals_are_merged_but_never_across_phases() {
+        let mut measurements = Measurements::new();
+        measurements.intervals[..INTERVALS].fill(Interval { requests: 1000, hits: 900 });
+        measurements.intervals[INTERVALS..2 * INTERVALS].fill(Interval { requests: 40, hits: 10 });
+        measurements.intervals[2 * INTERVALS] = Interval { requests: 2, hits: 1 };
+        let points = measurements.timeline();
+        assert_eq!((points[0], points[INTERVALS - 1]), ((0.025, 0.9), (0.975, 0.9)));
+        assert_eq!(points[INTERVALS..], [(1.2, 0.25), (1.7, 0.25), (2.5, 0.5)]);
     }
 }

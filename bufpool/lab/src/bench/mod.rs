@@ -4,7 +4,7 @@
 //! `mixed` it runs beside OLTP.
 
 mod case;
-mod data;
+mod data_file;
 mod hot_set;
 mod mixed;
 mod options;
@@ -17,7 +17,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 
 use self::case::Case;
-use self::data::Data;
+use self::data_file::DataFile;
 pub use self::options::Bench;
 use self::results::{Results, Row};
 use crate::progress::Progress;
@@ -25,7 +25,7 @@ use crate::progress::Progress;
 impl Bench {
     pub fn run(self) -> Result<()> {
         let cases = self.cases()?;
-        let data = Data::create(&self, self.layout()?)?;
+        let data = DataFile::create(&self, self.layout()?)?;
         let progress = Progress::new("Measuring", cases.len() as u64);
         let mut rows = Vec::new();
         for case in cases {
@@ -47,7 +47,7 @@ impl Bench {
         Ok(printed?)
     }
 
-    fn measure(&self, data: &Data, case: Case) -> Result<Row> {
+    fn measure(&self, data: &DataFile, case: Case) -> Result<Row> {
         let Case { policy, ring, .. } = &case;
         // A delay would make the count no different, only slow.
         let hot_set_kept =

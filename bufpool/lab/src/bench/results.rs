@@ -1,9 +1,9 @@
 //! What `bufpool bench` shows.
 
 use super::case::Case;
-use super::data::Data;
+use super::data_file::DataFile;
 use super::hot_set;
-use super::mixed::{Phase, Tally};
+use super::mixed::{Measurements, Phase};
 use super::options::{Bench, Switch};
 use crate::output::{Cell, Table};
 use crate::report::{Axis, Chart, Report};
@@ -12,12 +12,12 @@ use crate::units::{grouped, in_bytes};
 pub(super) struct Row {
     pub(super) case: Case,
     pub(super) hot_set_kept: f64,
-    pub(super) mixed: Tally,
+    pub(super) mixed: Measurements,
 }
 
 pub(super) struct Results<'a> {
     pub(super) bench: &'a Bench,
-    pub(super) data: &'a Data,
+    pub(super) data: &'a DataFile,
     pub(super) rows: Vec<Row>,
 }
 
@@ -45,23 +45,23 @@ impl Results<'_> {
         self.rows.iter().for_each(|row| table.row(self.cells(row)));
         table.above("What does a table scan do to the small, frequent requests (OLTP) beside it?");
         table.above("");
-        for (subject, text) in self.setting() {
+        for (subject, text) in self.setup() {
             table.above(format_args!("{subject:6}{text}"));
         }
         for (column, meaning) in legend() {
             table.below(format_args!("{column:23}{meaning}"));
         }
         table.below("");
-        self.verdict().for_each(|sentence| table.below(sentence));
-        table.fact("frames", layout.frames);
-        table.fact("page_size", layout.page_size);
-        table.fact("table_pages", layout.table_pages());
-        table.fact("oltp_pages", layout.oltp_pages());
-        table.fact("threads", self.bench.threads);
-        table.fact("scan_threads", self.bench.scan_threads);
-        table.fact("skew", self.bench.skew);
-        table.fact("writes", self.bench.writes);
-        table.fact("seed", self.bench.seed);
+        self.conclusions().for_each(|sentence| table.below(sentence));
+        table.metadata("frames", layout.frames);
+        table.metadata("page_size", layout.page_size);
+        table.metadata("table_pages", layout.table_pages());
+        table.metadata("oltp_pages", layout.oltp_pages());
+        table.metadata("threads", self.bench.threads);
+        table.metadata("scan_threads", self.bench.scan_threads);
+        table.metadata("skew", self.bench.skew);
+        table.metadata("writes", self.bench.writes);
+        table.metadata("seed", self.bench.seed);
         table
     }
 
@@ -82,7 +82,7 @@ impl Results<'_> {
         .concat()
     }
 
-    fn setting(&self) -> [(&'static str, String); 4] {
+    fn setup(&self) -> [(&'static str, String); 4] {
         let (bench, layout, store) = (self.bench, &self.data.layout, &self.data.store);
         let size = |pages: u64| in_bytes(pages * layout.page_size);
         let threads = |count| format!("{count} thread{}", if count == 1 { "" } else { "s" });
@@ -118,13 +118,13 @@ impl Results<'_> {
         [("Pool", pool), ("OLTP", oltp), ("Scan", scan), ("Disk", disk)]
     }
 
-    fn verdict(&self) -> impl Iterator<Item = String> {
-        let unringed = || self.rows.iter().filter(|row| row.case.ring == Switch::Off);
-        let keepers = unringed().filter(|row| row.hot_set_kept > 0.5);
-        let keepers = keepers.map(|row| row.case.name.as_str()).collect::<Vec<_>>().join(", ");
-        let finding = unringed().next().map(|_| match keepers.as_str() {
+    fn conclusions(&self) -> impl Iterator<Item = String> {
+        let without_ring = || self.rows.iter().filter(|row| row.case.ring == Switch::Off);
+        let resistant = without_ring().filter(|row| row.hot_set_kept > 0.5);
+        let resistant = resistant.map(|row| row.case.name.as_str()).collect::<Vec<_>>().join(", ");
+        let finding = without_ring().next().map(|_| match resistant.as_str() {
             "" => "Without a ring, most of the hot set is lost.".to_owned(),
-            _ => format!("These keep most of the hot set even without a ring: {keepers}."),
+            _ => format!("These keep most of the hot set even without a ring: {resistant}."),
         });
         finding.into_iter().chain(["Every page read held what was last written to it.".to_owned()])
     }
@@ -135,7 +135,7 @@ impl Results<'_> {
             "Small, frequent requests (OLTP) run all the time. In the shaded stretch a table scan \
              runs beside them, and competes for the pool.",
         );
-        report.sentence(self.verdict().collect::<Vec<_>>().join(" "));
+        report.sentence(self.conclusions().collect::<Vec<_>>().join(" "));
         for (ring, title) in [(Switch::Off, "Without a ring"), (Switch::On, "With a ring")] {
             let mut rows = self.rows.iter().filter(|row| row.case.ring == ring).peekable();
             if rows.peek().is_some() {
@@ -146,8 +146,8 @@ impl Results<'_> {
         for (column, meaning) in legend() {
             report.sentence(format!("`{column}`: {meaning}."));
         }
-        let setting = self.setting().map(|(subject, text)| format!("{subject:6}{text}"));
-        report.heading("The run").code(setting.join("\n"));
+        let setup = self.setup().map(|(subject, text)| format!("{subject:6}{text}"));
+        report.heading("The run").code(setup.join("\n"));
         report
     }
 

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use bufpool::{Ring, Strategy};
 
-use super::data::Pages;
+use super::data_file::Pages;
 use super::options::{Bench, Switch};
 
 /// Reads the table in order, and starts again at its end.
@@ -15,7 +15,7 @@ pub(super) struct Scanner<'a> {
     step: u64,
     next: u64,
     /// The first page that has not been read ahead.
-    ahead: u64,
+    prefetched_to: u64,
 }
 
 impl<'a> Scanner<'a> {
@@ -26,18 +26,21 @@ impl<'a> Scanner<'a> {
         let window = (sized.frame_count() as u64).min(pages.layout.frames / 4 / bench.scan_threads);
         let step = if bench.read_ahead == Switch::On { window / 2 } else { 0 };
         let (ring, next) = ((ring == Switch::On).then_some(sized), pages.layout.table.start + skip);
-        Self { pages, ring, touches: bench.touches, step, next, ahead: next }
+        Self { pages, ring, touches: bench.touches, step, next, prefetched_to: next }
     }
 
     /// Reads and checks one page.
     pub(super) fn advance(&mut self) -> Result<()> {
         let (file, table) = (self.pages.file, &self.pages.layout.table);
         if self.next == table.end {
-            (self.next, self.ahead) = (table.start, table.start);
+            (self.next, self.prefetched_to) = (table.start, table.start);
         }
-        while self.step > 0 && self.ahead < table.end && self.ahead <= self.next + self.step {
-            let batch = self.ahead..table.end.min(self.ahead + self.step);
-            self.ahead = batch.end;
+        while self.step > 0
+            && self.prefetched_to < table.end
+            && self.prefetched_to <= self.next + self.step
+        {
+            let batch = self.prefetched_to..table.end.min(self.prefetched_to + self.step);
+            self.prefetched_to = batch.end;
             match &mut self.ring {
                 Some(ring) => ring.prefetch(batch),
                 None => file.prefetch(batch),

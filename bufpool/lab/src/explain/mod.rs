@@ -1,7 +1,7 @@
 //! `bufpool explain`: a few requests, one step at a time.
 
+mod belady;
 mod limits;
-mod oracle;
 mod page;
 mod run;
 mod script;
@@ -10,7 +10,7 @@ mod text;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use self::limits::{MAX_FRAMES, MAX_PAGES_SHOWN, MAX_STEPS_IN_ALL, too_much};
+use self::limits::{MAX_FRAMES, MAX_PAGES_SHOWN, MAX_TOTAL_STEPS, limit_exceeded};
 use self::run::Run;
 use self::script::Script;
 use crate::output::{self, Output};
@@ -76,10 +76,16 @@ impl Explain {
     pub fn run(self) -> anyhow::Result<()> {
         let script = Script::parse(&self.requests.join(" ")).map_err(usage)?;
         let sizes = sizes(&self, &script).map_err(usage)?;
-        let (mut runs, mut room) = (Vec::new(), MAX_PAGES_SHOWN);
+        let (mut runs, mut budget) = (Vec::new(), MAX_PAGES_SHOWN);
         for policy in &self.policy {
             for &frames in &sizes {
-                runs.push(Run::new(&script, policy.trim(), frames, self.request_time, &mut room)?);
+                runs.push(Run::new(
+                    &script,
+                    policy.trim(),
+                    frames,
+                    self.request_time,
+                    &mut budget,
+                )?);
             }
         }
         if let Some(path) = &self.report {
@@ -96,11 +102,11 @@ impl Explain {
 /// The sizes in frames, if what is asked for is within the limits.
 fn sizes(args: &Explain, script: &Script) -> Result<Vec<usize>, String> {
     let steps = script.requests.len() * args.policy.len() * args.frames.len();
-    if steps > MAX_STEPS_IN_ALL {
-        return Err(too_much(MAX_STEPS_IN_ALL, "steps over all the pools"));
+    if steps > MAX_TOTAL_STEPS {
+        return Err(limit_exceeded(MAX_TOTAL_STEPS, "steps over all the pools"));
     }
     let in_frames = |size: &Size| match size.frames(PAGE_SIZE, script.distinct_pages() as u64)? {
-        frames if frames > MAX_FRAMES as u64 => Err(too_much(MAX_FRAMES, "frames")),
+        frames if frames > MAX_FRAMES as u64 => Err(limit_exceeded(MAX_FRAMES, "frames")),
         frames => Ok(frames as usize),
     };
     args.frames.iter().map(in_frames).collect()

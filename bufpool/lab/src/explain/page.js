@@ -23,7 +23,7 @@
     next.ariaDisabled = current === last;
     const [label, cell] = [rows[0][0], rows[0][current]];
     timeline.scrollLeft = cell.offsetLeft + (cell.offsetWidth - timeline.clientWidth - label.offsetWidth) / 2;
-    spoken.textContent = [...steps[current].querySelectorAll("h2, h3, .result, .story")]
+    spoken.textContent = [...steps[current].querySelectorAll("h2, h3, .result, .explanation")]
       .map((part) => part.textContent)
       .join(". ");
   };

@@ -7,7 +7,7 @@ use bufpool::policy::{FrameId, Resident, Section};
 use maud::{Markup, html};
 
 use super::run::{Event, Run, Step, counted, is_empty_list};
-use super::script::{Script, Verb};
+use super::script::{Operation, Script};
 use super::text::{TOTALS, totals};
 use crate::report::{Asset, Report};
 
@@ -31,14 +31,18 @@ pub(super) fn report(script: &Script, runs: &[Run]) -> Report {
         }
     };
     let rows: Vec<_> =
-        runs.iter().map(|run| totals(run).map(|cell| cell.for_people()).into()).collect();
+        runs.iter().map(|run| totals(run).map(|cell| cell.human_readable()).into()).collect();
     report.block(stepper, ASSET).heading("After the last step").grid(&TOTALS, &rows);
     report
 }
 
 fn heading(script: &Script, number: usize) -> String {
     let Some(index) = number.checked_sub(1) else { return "Before the first request".to_owned() };
-    format!("Step {number} of {}: {}", script.requests.len(), script.words(script.requests[index]))
+    format!(
+        "Step {number} of {}: {}",
+        script.requests.len(),
+        script.describe(script.requests[index])
+    )
 }
 
 fn controls(steps: usize) -> Markup {
@@ -60,7 +64,7 @@ fn timeline(script: &Script, runs: &[Run]) -> Markup {
                 th scope="col" { "Request" }
                 @for (index, request) in script.requests.iter().enumerate() {
                     th scope="col" { button type="button" tabindex="-1" title=(heading(script, index + 1)) {
-                        @if request.verb != Verb::Read { small { (request.verb.name()) " " } }
+                        @if request.operation != Operation::Read { small { (request.operation.name()) " " } }
                         (script.name(request.page))
                     } }
                 }
@@ -83,11 +87,11 @@ fn pool(script: &Script, run: &Run, number: usize) -> Markup {
         article.pool {
             header { h3 { (run.title()) } @if number > 0 { (result(step.event)) } }
             ol.frames start="0" aria-label="Frames" {
-                @for (id, &held) in step.frames.iter().enumerate() { (frame(script, step, id, held)) }
+                @for (id, &resident) in step.frames.iter().enumerate() { (frame(script, step, id, resident)) }
             }
-            p.story { (step.story) }
+            p.explanation { (step.explanation) }
             dl { @for section in &step.state { (list(script, section, step)) } }
-            p.tally {
+            p.totals {
                 (counted(step.stats.hits, "hit", "hits")) ", "
                 (counted(step.stats.misses, "miss", "misses")) ", "
                 (counted(step.stats.write_backs, "write-back", "write-backs"))
@@ -96,25 +100,25 @@ fn pool(script: &Script, run: &Run, number: usize) -> Markup {
     }
 }
 
-fn frame(script: &Script, step: &Step, id: FrameId, held: Option<Resident>) -> Markup {
+fn frame(script: &Script, step: &Step, id: FrameId, resident: Option<Resident>) -> Markup {
     let outcome = step.event.outcome().filter(|outcome| outcome.frame == id);
-    let class = if held.is_none() { Some("empty") } else { outcome.map(|_| step.event.name()) };
+    let class = if resident.is_none() { Some("empty") } else { outcome.map(|_| step.event.name()) };
     html! {
         li class=[class] {
-            @if let Some(held) = held {
-                b { (script.name(held.page)) }
+            @if let Some(resident) = resident {
+                b { (script.name(resident.page)) }
                 @if let Some(victim) = outcome.and_then(|outcome| outcome.evicted) {
                     small { "was " s { (script.name(victim)) } }
                 }
-                @if held.is_dirty { small.dirty { "dirty" } }
-                @if held.pins > 0 { small.pinned { (counted(held.pins.into(), "pin", "pins")) } }
+                @if resident.is_dirty { small.dirty { "dirty" } }
+                @if resident.pins > 0 { small.pinned { (counted(resident.pins.into(), "pin", "pins")) } }
             } @else { small { "empty" } }
         }
     }
 }
 
 fn list(script: &Script, section: &Section, step: &Step) -> Markup {
-    let is_ghost = |page| !step.frames.iter().flatten().any(|held| held.page == page);
+    let is_ghost = |page| !step.frames.iter().flatten().any(|resident| resident.page == page);
     html! {
         dt { (section.title) @if is_empty_list(section) { ": none" } }
         dd { @for entry in &section.entries {

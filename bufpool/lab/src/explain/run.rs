@@ -6,9 +6,9 @@ use bufpool::policy::{
     Outcome, Policy, Resident, Section, Simulator, SimulatorError, SimulatorRing, SimulatorStats,
 };
 
-use super::limits::{MAX_PAGES_SHOWN, too_much};
-use super::oracle::Oracle;
-use super::script::{Request, Script, Verb};
+use super::belady::Belady;
+use super::limits::{MAX_PAGES_SHOWN, limit_exceeded};
+use super::script::{Operation, Request, Script};
 use crate::catalogue::{self, BELADY};
 use crate::usage::usage;
 
@@ -28,7 +28,7 @@ pub(super) struct Run {
 pub(super) struct Step {
     pub(super) event: Event,
     /// The event in words.
-    pub(super) story: String,
+    pub(super) explanation: String,
     /// The policy's words for its choice, if a page left.
     pub(super) reason: Option<String>,
     pub(super) frames: Vec<Option<Resident>>,
@@ -65,38 +65,39 @@ impl Event {
 }
 
 impl Run {
-    /// Takes from `room` each frame and list entry that it keeps, and fails once there is none.
+    /// Takes from `budget` each frame and list entry that it keeps, and fails once there is none.
     pub(super) fn new(
         script: &Script,
         policy: &str,
         frames: usize,
         request_time: Duration,
-        room: &mut usize,
+        budget: &mut usize,
     ) -> anyhow::Result<Self> {
-        let oracle = catalogue::is_belady(policy).then(|| Oracle::new(script));
-        let resolved = match oracle.clone() {
-            Some(oracle) => Policy::custom(BELADY, move |_| oracle.clone()),
+        let belady = catalogue::is_belady(policy).then(|| Belady::new(script));
+        let resolved = match belady.clone() {
+            Some(belady) => Policy::custom(BELADY, move |_| belady.clone()),
             None => catalogue::resolve(policy)?,
         };
         let mut simulator = Simulator::new(&resolved, frames)?;
         simulator.set_request_time(request_time);
         simulator.set_keep_reasons(true);
         // The optimum is a yardstick, and a ring could only make it worse.
-        let mut ring = oracle.is_none().then(|| simulator.ring(RING_FRAMES));
+        let mut ring = belady.is_none().then(|| simulator.ring(RING_FRAMES));
 
         let mut steps =
             vec![Step::new(&simulator, Event::Start, "Every frame is empty.".to_owned())];
         for &request in &script.requests {
-            oracle.iter().for_each(Oracle::advance);
+            belady.iter().for_each(Belady::advance);
             let event = match serve(&mut simulator, ring.as_mut(), request) {
                 Err(SimulatorError::AllPinned(_)) => Event::Blocked,
                 Err(SimulatorError::NotPinned(_)) => Event::Skipped,
                 event => event?,
             };
-            let step = Step::new(&simulator, event, story(script, &simulator, request, event));
+            let step =
+                Step::new(&simulator, event, explanation(script, &simulator, request, event));
             let entries: usize = step.state.iter().map(|section| section.entries.len()).sum();
-            *room = room.checked_sub(frames + entries).ok_or_else(|| {
-                usage(too_much(MAX_PAGES_SHOWN, "frames and list entries over all the steps"))
+            *budget = budget.checked_sub(frames + entries).ok_or_else(|| {
+                usage(limit_exceeded(MAX_PAGES_SHOWN, "frames and list entries over all the steps"))
             })?;
             steps.push(step);
         }
@@ -123,11 +124,11 @@ impl Run {
 }
 
 impl Step {
-    fn new(simulator: &Simulator, event: Event, story: String) -> Self {
+    fn new(simulator: &Simulator, event: Event, explanation: String) -> Self {
         let evicted = event.outcome().and_then(|outcome| outcome.evicted);
         Self {
             event,
-            story,
+            explanation,
             reason: evicted.and(simulator.reason()).map(str::to_owned),
             frames: simulator.frames().collect(),
             state: simulator.describe(),
@@ -149,28 +150,28 @@ pub(super) fn counted(count: u64, one: &str, many: &str) -> String {
 fn serve(
     simulator: &mut Simulator,
     ring: Option<&mut SimulatorRing>,
-    Request { verb, page }: Request,
+    Request { operation, page }: Request,
 ) -> Result<Event, SimulatorError> {
-    let outcome = match (verb, ring) {
-        (Verb::Unpin, _) => return simulator.unpin(page).map(|()| Event::Unpinned),
-        (Verb::Write, _) => simulator.write(page)?,
-        (Verb::Scan, Some(ring)) => simulator.ring_read(ring, page)?,
-        (Verb::Read | Verb::Pin | Verb::Scan, _) => simulator.read(page)?,
+    let outcome = match (operation, ring) {
+        (Operation::Unpin, _) => return simulator.unpin(page).map(|()| Event::Unpinned),
+        (Operation::Write, _) => simulator.write(page)?,
+        (Operation::Scan, Some(ring)) => simulator.ring_read(ring, page)?,
+        (Operation::Read | Operation::Pin | Operation::Scan, _) => simulator.read(page)?,
     };
-    if verb == Verb::Pin {
+    if operation == Operation::Pin {
         simulator.pin(page)?;
     }
     Ok(Event::Served(outcome))
 }
 
-fn story(script: &Script, simulator: &Simulator, request: Request, event: Event) -> String {
+fn explanation(script: &Script, simulator: &Simulator, request: Request, event: Event) -> String {
     let page = script.name(request.page);
     let pins = || {
-        let held = simulator.frames().flatten().find(|held| held.page == request.page);
-        held.map_or(0, |held| held.pins)
+        let resident = simulator.frames().flatten().find(|resident| resident.page == request.page);
+        resident.map_or(0, |resident| resident.pins)
     };
     let what = match event {
-        Event::Served(outcome) => arrival(script, page, outcome, simulator.reason()),
+        Event::Served(outcome) => explain_outcome(script, page, outcome, simulator.reason()),
         Event::Blocked => {
             return format!(
                 "Every frame is pinned, so {page} is not loaded. A pool would wait for an unpin, and fail if none came."
@@ -180,14 +181,14 @@ fn story(script: &Script, simulator: &Simulator, request: Request, event: Event)
         Event::Unpinned => format!("{page} still has {}.", counted(pins().into(), "pin", "pins")),
         Event::Start | Event::Skipped => format!("{page} has no pin, since that was blocked."),
     };
-    match request.verb {
-        Verb::Write => format!("{what} {page} is now dirty."),
-        Verb::Pin => format!("{what} {page} stays until it is unpinned."),
+    match request.operation {
+        Operation::Write => format!("{what} {page} is now dirty."),
+        Operation::Pin => format!("{what} {page} stays until it is unpinned."),
         _ => what,
     }
 }
 
-fn arrival(script: &Script, page: &str, outcome: Outcome, reason: Option<&str>) -> String {
+fn explain_outcome(script: &Script, page: &str, outcome: Outcome, reason: Option<&str>) -> String {
     let frame = outcome.frame;
     match outcome.evicted.map(|victim| script.name(victim)).zip(reason) {
         None if outcome.is_hit => format!("{page} is in frame {frame}."),

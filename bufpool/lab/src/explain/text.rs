@@ -3,7 +3,7 @@
 use bufpool::policy::{Resident, Section};
 
 use super::run::{Run, Step, is_empty_list};
-use super::script::{Script, Verb};
+use super::script::{Operation, Script};
 use crate::output::{Cell, Output, Table, printable};
 
 /// Each step with its reason and the policy's state, and then the totals.
@@ -18,18 +18,18 @@ pub(super) fn full(script: &Script, runs: &[Run]) -> String {
 
     let mut text = String::new();
     for (number, &request) in (1..).zip(&script.requests) {
-        text += &format!("{number}. {}\n", script.words(request));
+        text += &format!("{number}. {}\n", script.describe(request));
         for (run, label) in runs.iter().zip(&labels) {
             let step = &run.steps[number];
             text += &format!("    {label:label_width$}{}\n", layout.picture(script, step));
-            text += &format!("{indent}{}\n", step.story);
+            text += &format!("{indent}{}\n", step.explanation);
             for section in &step.state {
                 text += &format!("{indent}| {}\n", list(script, section));
             }
         }
         text.push('\n');
     }
-    text + &ending(script, runs)
+    text + &totals_table(script, runs)
 }
 
 /// A line for each step and a column for each run, and then the totals.
@@ -40,10 +40,10 @@ pub(super) fn brief(script: &Script, runs: &[Run]) -> String {
     let layout = Layout::new(script, runs);
     for (number, &request) in (1..).zip(&script.requests) {
         let pictures = runs.iter().map(|run| layout.picture(script, &run.steps[number]) + " ");
-        let start = [Cell::Count(number as u64), Cell::Text(script.words(request) + " ")];
+        let start = [Cell::Count(number as u64), Cell::Text(script.describe(request) + " ")];
         table.row(start.into_iter().chain(pictures.map(Cell::Text)));
     }
-    table.render(Output::Table) + "\n" + &ending(script, runs)
+    table.render(Output::Table) + "\n" + &totals_table(script, runs)
 }
 
 /// A record for each step of each run.
@@ -63,7 +63,7 @@ pub(super) fn records(script: &Script, runs: &[Run]) -> Table {
                 Cell::text(&run.policy),
                 Cell::Count(run.frames as u64),
                 Cell::Count(number),
-                Cell::text(request.verb.name()),
+                Cell::text(request.operation.name()),
                 Cell::text(script.name(request.page)),
                 Cell::text(step.event.name()),
                 outcome.map_or(Cell::Empty, |outcome| Cell::Count(outcome.frame as u64)),
@@ -91,11 +91,13 @@ pub(super) fn totals(run: &Run) -> [Cell; 6] {
     [Cell::text(&run.policy), frames, hits, misses, write_backs, Cell::Ratio(stats.hit_ratio())]
 }
 
-fn ending(script: &Script, runs: &[Run]) -> String {
+fn totals_table(script: &Script, runs: &[Run]) -> String {
     let mut table = Table::new(TOTALS.map(|heading| (heading, heading)));
     runs.iter().for_each(|run| table.row(totals(run)));
-    for (verb, key) in [(Verb::Write, "* marks a dirty page."), (Verb::Pin, "^ marks a pin.")] {
-        if script.requests.iter().any(|request| request.verb == verb) {
+    for (operation, key) in
+        [(Operation::Write, "* marks a dirty page."), (Operation::Pin, "^ marks a pin.")]
+    {
+        if script.requests.iter().any(|request| request.operation == operation) {
             table.below(key);
         }
     }
@@ -115,7 +117,8 @@ struct Layout {
 impl Layout {
     fn new(script: &Script, runs: &[Run]) -> Self {
         let steps = || runs.iter().flat_map(|run| &run.steps[1..]);
-        let frames = steps().flat_map(|step| &step.frames).map(|&held| marked(script, held));
+        let frames =
+            steps().flat_map(|step| &step.frames).map(|&resident| marked(script, resident));
         Self { result: widest(steps().map(|step| step.event.name())), frame: widest(frames) }
     }
 
@@ -127,14 +130,15 @@ impl Layout {
 
 /// The frames from 0 on, each padded to `width`.
 fn contents(script: &Script, step: &Step, width: usize) -> String {
-    let frames = step.frames.iter().map(|&held| format!("[{:width$}]", marked(script, held)));
+    let frames =
+        step.frames.iter().map(|&resident| format!("[{:width$}]", marked(script, resident)));
     frames.collect::<Vec<_>>().join(" ")
 }
 
-fn marked(script: &Script, held: Option<Resident>) -> String {
-    let Some(held) = held else { return String::new() };
-    let (name, dirty) = (script.name(held.page), if held.is_dirty { "*" } else { "" });
-    match held.pins {
+fn marked(script: &Script, resident: Option<Resident>) -> String {
+    let Some(resident) = resident else { return String::new() };
+    let (name, dirty) = (script.name(resident.page), if resident.is_dirty { "*" } else { "" });
+    match resident.pins {
         0 => format!("{name}{dirty}"),
         1 => format!("{name}{dirty}^"),
         pins => format!("{name}{dirty}^{pins}"),

@@ -15,7 +15,7 @@ const STEP: f64 = 0.001;
 /// frame saves fewer misses than the average frame does.
 pub(super) fn knee(profile: &Profile) -> Option<u64> {
     let all = profile.distinct_pages;
-    let (most, least) = (profile.reading.requests, profile.misses(all));
+    let (most, least) = (profile.summary.requests, profile.misses(all));
     if least == most {
         return None;
     }

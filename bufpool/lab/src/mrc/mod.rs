@@ -14,7 +14,7 @@ pub use self::profile::Profile;
 
 use self::results::Results;
 use crate::output::Output;
-use crate::replay::{self, Contender, Plan};
+use crate::replay::{self, NamedPolicy, ReplayOptions};
 use crate::trace::{GENERATORS, Source, Trace};
 use crate::units::{Size, grouped, parse_positive};
 use crate::usage::usage;
@@ -61,8 +61,8 @@ pub struct Mrc {
 
 impl Mrc {
     pub fn run(self) -> Result<()> {
-        let mut others = Contender::all_named(&self.policy)?;
-        others.retain(|contender| !contender.name.eq_ignore_ascii_case("lru"));
+        let mut others = NamedPolicy::parse_list(&self.policy)?;
+        others.retain(|named| !named.name.eq_ignore_ascii_case("lru"));
         self.source.check_report_path(self.report.as_deref())?;
         let (profile, trace) = self.profile()?;
         let knee = knee::knee(&profile);
@@ -73,7 +73,7 @@ impl Mrc {
             asked => replay::frame_counts(asked, page_size, profile.distinct_pages)?,
         };
         let counts = match &trace {
-            Some(trace) => replay::replay_all(trace, &others, &sizes, &Plan::default())?,
+            Some(trace) => replay::replay_all(trace, &others, &sizes, &ReplayOptions::default())?,
             None => Vec::new(),
         };
         let results = Results { source: &self.source, profile, knee, cliff, sizes, others, counts };
@@ -82,8 +82,8 @@ impl Mrc {
         }
         let table = match self.output {
             _ if self.working_set => results.working_sets(),
-            Output::Table => results.for_people(),
-            Output::Csv | Output::Json => results.for_programs(),
+            Output::Table => results.human_readable(),
+            Output::Csv | Output::Json => results.machine_readable(),
         };
         Ok(table.print(self.output)?)
     }

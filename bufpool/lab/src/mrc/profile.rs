@@ -6,13 +6,13 @@ use bufpool::policy::PageId;
 
 use super::working_set::{Sketches, WorkingSets};
 use crate::progress::Progress;
-use crate::trace::{Action, Reading, Source, Trace};
+use crate::trace::{Action, ReadSummary, Source, Trace};
 
 /// Requests between updates of the progress bar.
 const PROGRESS_STEP: usize = 1 << 16;
 
 pub struct Profile {
-    pub reading: Reading,
+    pub summary: ReadSummary,
     pub distinct_pages: u64,
     /// Of the distinct pages, those that are requested only once.
     pub one_hit_share: f64,
@@ -47,11 +47,11 @@ impl Profile {
         for frames in (0..pages).rev() {
             misses[frames] += misses[frames + 1];
         }
-        let used_once = was_reused.iter().filter(|&&reused| !reused).count();
+        let accessed_once = was_reused.iter().filter(|&&reused| !reused).count();
         Ok(Self {
-            reading: trace.reading.clone(),
+            summary: trace.summary.clone(),
             distinct_pages: trace.distinct_pages(),
-            one_hit_share: used_once as f64 / pages as f64,
+            one_hit_share: accessed_once as f64 / pages as f64,
             working_sets: WorkingSets::exact(trace, window)?,
             lru: Lru::Exact(misses),
         })
@@ -61,7 +61,7 @@ impl Profile {
     pub fn sampled(source: &Source, samples: usize) -> Result<Self> {
         let mut sampler = Sampler::new(samples);
         let mut sketches = Sketches::default();
-        let reading = source.stream(&mut |batch| {
+        let summary = source.stream(&mut |batch| {
             for request in batch.iter().filter(|request| request.action != Action::Unpin) {
                 // A file with a name is a hash, of which the upper half must count too.
                 let page =
@@ -71,9 +71,9 @@ impl Profile {
             }
             Ok(())
         })?;
-        let curve = sampler.curve(reading.requests);
+        let curve = sampler.curve(summary.requests);
         Ok(Self {
-            reading,
+            summary,
             distinct_pages: curve.distinct_pages(),
             one_hit_share: curve.one_hit_share(),
             working_sets: sketches.finish(),
@@ -93,13 +93,13 @@ impl Profile {
                 // Estimated depths can exceed the estimated number of pages. True ones cannot.
                 let frames = if frames < self.distinct_pages { frames } else { u64::MAX };
                 let frames = usize::try_from(frames).unwrap_or(usize::MAX);
-                (curve.miss_ratio(frames) * self.reading.requests as f64).round() as u64
+                (curve.miss_ratio(frames) * self.summary.requests as f64).round() as u64
             }
         }
     }
 
     pub fn miss_ratio(&self, frames: u64) -> f64 {
-        self.misses(frames) as f64 / self.reading.requests as f64
+        self.misses(frames) as f64 / self.summary.requests as f64
     }
 
     /// Sizes from 1 to all the pages, each larger than the last by about the share `step`.

@@ -5,7 +5,7 @@ use serde_json::json;
 use super::knee::before_cliff;
 use super::profile::Profile;
 use crate::output::{Cell, Table};
-use crate::replay::{Contender, Counts};
+use crate::replay::{Counts, NamedPolicy};
 use crate::report::{Axis, Chart, Report};
 use crate::trace::Source;
 use crate::units::{grouped, in_bytes};
@@ -20,22 +20,22 @@ pub(super) struct Results<'a> {
     pub(super) cliff: Option<u64>,
     pub(super) sizes: Vec<u64>,
     /// Those beside `lru`, and their counts at each size.
-    pub(super) others: Vec<Contender>,
+    pub(super) others: Vec<NamedPolicy>,
     pub(super) counts: Vec<Vec<Counts>>,
 }
 
 impl Results<'_> {
     /// A row for each size.
-    pub(super) fn for_people(&self) -> Table {
+    pub(super) fn human_readable(&self) -> Table {
         let mut table = self.ratios(Some("Miss ratio of lru"));
         self.introduction().into_iter().for_each(|line| table.above(line));
         self.findings().for_each(|line| table.below(line));
-        table.below(self.working_set_in_words());
+        table.below(self.describe_working_set());
         table
     }
 
     fn ratios(&self, bar_heading: Option<&str>) -> Table {
-        let names = self.others.iter().map(|contender| contender.name.as_str());
+        let names = self.others.iter().map(|named| named.name.as_str());
         let headings = ["Frames", "MiB", "lru"].into_iter().chain(names).chain(bar_heading);
         let mut table = Table::new(headings.map(|heading| (heading, heading)));
         for (size, &frames) in self.sizes.iter().enumerate() {
@@ -52,10 +52,10 @@ impl Results<'_> {
     }
 
     /// A row for each policy at each size, as `sim` has.
-    pub(super) fn for_programs(&self) -> Table {
+    pub(super) fn machine_readable(&self) -> Table {
         let keys = ["policy", "frames", "bytes", "requests", "misses", "miss_ratio", "knee"];
         let mut table = Table::new(keys.map(|key| (key, "")));
-        let requests = self.profile.reading.requests;
+        let requests = self.profile.summary.requests;
         for (size, &frames) in self.sizes.iter().enumerate() {
             let others = self.others.iter().zip(&self.counts);
             let others = others.map(|(other, counts)| (other.name.as_str(), counts[size].misses));
@@ -69,13 +69,13 @@ impl Results<'_> {
             }
         }
         let sets = &self.profile.working_sets;
-        table.fact("trace", self.source.name());
-        table.fact("exact", self.profile.is_exact());
-        table.fact("distinct_pages", self.profile.distinct_pages);
-        table.fact("one_hit_share", self.profile.one_hit_share);
-        table.fact("knee", self.knee);
-        table.fact("cliff", self.cliff);
-        table.fact("working_set", json!({ "window": sets.window, "pages": sets.pages }));
+        table.metadata("trace", self.source.name());
+        table.metadata("exact", self.profile.is_exact());
+        table.metadata("distinct_pages", self.profile.distinct_pages);
+        table.metadata("one_hit_share", self.profile.one_hit_share);
+        table.metadata("knee", self.knee);
+        table.metadata("cliff", self.cliff);
+        table.metadata("working_set", json!({ "window": sets.window, "pages": sets.pages }));
         table
     }
 
@@ -83,8 +83,8 @@ impl Results<'_> {
         let mut table = Table::new([("requests", "Up to request"), ("pages", "Working set")]);
         self.working_set_points().for_each(|point| table.row(point.map(Cell::Count)));
         self.introduction().into_iter().for_each(|line| table.above(line));
-        table.below(self.working_set_in_words());
-        table.fact("window", self.profile.working_sets.window);
+        table.below(self.describe_working_set());
+        table.metadata("window", self.profile.working_sets.window);
         table
     }
 
@@ -107,7 +107,7 @@ impl Results<'_> {
         if let Some((frames, ratio)) = self.knee.map(point) {
             chart = chart.mark("knee", frames, ratio);
         }
-        report.chart(&chart).heading("Working set").sentence(self.working_set_in_words());
+        report.chart(&chart).heading("Working set").sentence(self.describe_working_set());
         let points =
             self.working_set_points().map(|[requests, pages]| (requests as f64, pages as f64));
         let chart = Chart::new(
@@ -131,11 +131,11 @@ impl Results<'_> {
 
     fn introduction(&self) -> Vec<String> {
         let profile = &self.profile;
-        self.source.summary(&profile.reading, profile.distinct_pages, profile.is_exact())
+        self.source.describe(&profile.summary, profile.distinct_pages, profile.is_exact())
     }
 
     fn percent_missed(&self, frames: u64) -> String {
-        Cell::Ratio(self.profile.miss_ratio(frames)).for_people()
+        Cell::Ratio(self.profile.miss_ratio(frames)).human_readable()
     }
 
     fn findings(&self) -> impl Iterator<Item = String> {
@@ -143,10 +143,10 @@ impl Results<'_> {
             format!("There is a cliff at {} frames ({}), from {} to {}: a loop or a repeated scan fits.",
                 grouped(frames), in_bytes(self.bytes(frames)), self.percent_missed(before_cliff(frames)), self.percent_missed(frames))
         });
-        [self.knee_in_words()].into_iter().chain(cliff).chain([self.floor_in_words()])
+        [self.describe_knee()].into_iter().chain(cliff).chain([self.describe_compulsory_misses()])
     }
 
-    fn knee_in_words(&self) -> String {
+    fn describe_knee(&self) -> String {
         match self.knee {
             Some(frames) => format!(
                 "The knee is at {} frames ({}): `lru` misses {} there, and {} with twice as many.",
@@ -161,15 +161,15 @@ impl Results<'_> {
         }
     }
 
-    fn floor_in_words(&self) -> String {
+    fn describe_compulsory_misses(&self) -> String {
         format!(
             "No size gets below {}, the first uses. {} of the pages are used only once.",
             self.percent_missed(u64::MAX),
-            Cell::Ratio(self.profile.one_hit_share).for_people()
+            Cell::Ratio(self.profile.one_hit_share).human_readable()
         )
     }
 
-    fn working_set_in_words(&self) -> String {
+    fn describe_working_set(&self) -> String {
         let sets = &self.profile.working_sets;
         let [least, median, most] = sets.spread().map(grouped);
         let window = grouped(sets.window);

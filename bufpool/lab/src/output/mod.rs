@@ -6,5 +6,5 @@
 mod stdio;
 mod table;
 
-pub use self::stdio::{print, printable, remark};
+pub use self::stdio::{print, print_stderr, printable};
 pub use self::table::{Cell, Output, Table};

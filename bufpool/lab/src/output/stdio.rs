@@ -11,7 +11,7 @@ pub fn print(text: impl Display) -> io::Result<()> {
 }
 
 /// Writes a line to standard error.
-pub fn remark(line: impl Display) {
+pub fn print_stderr(line: impl Display) {
     // If standard error is closed too, there is nobody left to tell.
     let _ = writeln!(io::stderr(), "{line}");
 }

@@ -37,7 +37,7 @@ impl Cell {
     }
 
     /// The cell as people see it.
-    pub fn for_people(&self) -> String {
+    pub fn human_readable(&self) -> String {
         match *self {
             Self::Text(ref text) => printable(text),
             Self::Count(count) => grouped(count),
@@ -75,7 +75,7 @@ impl Cell {
 pub struct Table {
     columns: Vec<(String, String)>,
     rows: Vec<Vec<Cell>>,
-    facts: Map<String, Value>,
+    metadata: Map<String, Value>,
     above: Vec<String>,
     below: Vec<String>,
 }
@@ -95,8 +95,8 @@ impl Table {
     }
 
     /// Adds a member to the JSON object, beside `rows`.
-    pub fn fact(&mut self, key: &str, value: impl Into<Value>) {
-        self.facts.insert(key.to_owned(), value.into());
+    pub fn metadata(&mut self, key: &str, value: impl Into<Value>) {
+        self.metadata.insert(key.to_owned(), value.into());
     }
 
     /// Adds a line for people, above the table.
@@ -116,7 +116,7 @@ impl Table {
 
     pub fn render(&self, output: Output) -> String {
         match output {
-            Output::Table => self.for_people(),
+            Output::Table => self.human_readable(),
             Output::Csv => self.for_csv(),
             Output::Json => format!("{:#}\n", self.for_json()),
         }
@@ -126,11 +126,11 @@ impl Table {
     pub fn add_to(&self, report: &mut Report) {
         let shown = || (0..self.columns.len()).filter(|&index| !self.columns[index].1.is_empty());
         let headings: Vec<&str> = shown().map(|index| self.columns[index].1.as_str()).collect();
-        let texts = |row: &Vec<Cell>| shown().map(|index| row[index].for_people()).collect();
+        let texts = |row: &Vec<Cell>| shown().map(|index| row[index].human_readable()).collect();
         report.grid(&headings, &self.rows.iter().map(texts).collect::<Vec<_>>());
     }
 
-    fn for_people(&self) -> String {
+    fn human_readable(&self) -> String {
         let mut lines = vec![String::new(); self.rows.len() + 1];
         for (index, (_, heading)) in self.columns.iter().enumerate() {
             if heading.is_empty() {
@@ -139,7 +139,7 @@ impl Table {
             let cells = || self.rows.iter().map(|row| &row[index]);
             let is_text = cells().any(|cell| matches!(cell, Cell::Text(_)));
             let texts: Vec<String> =
-                [heading.clone()].into_iter().chain(cells().map(Cell::for_people)).collect();
+                [heading.clone()].into_iter().chain(cells().map(Cell::human_readable)).collect();
             let width = texts.iter().map(|text| text.chars().count()).max().unwrap_or(0);
             for (line, text) in lines.iter_mut().zip(texts) {
                 let padding = " ".repeat(width - text.chars().count());
@@ -172,9 +172,9 @@ impl Table {
     fn for_json(&self) -> Value {
         let keys = || self.columns.iter().map(|(key, _)| key.clone());
         let object = |row: &Vec<Cell>| keys().zip(row.iter().map(Cell::for_json)).collect();
-        let mut whole = self.facts.clone();
-        whole.insert("rows".into(), self.rows.iter().map(object).map(Value::Object).collect());
-        whole.into()
+        let mut document = self.metadata.clone();
+        document.insert("rows".into(), self.rows.iter().map(object).map(Value::Object).collect());
+        document.into()
     }
 }
 
@@ -186,13 +186,13 @@ mod tests {
         let mut table = Table::new([("name", "Name"), ("count", "Count"), ("ratio", "")]);
         table.row([Cell::text("=1+1,\x1b"), Cell::Count(1234), Cell::Ratio(1.0 / 3.0)]);
         table.row([Cell::text("b"), Cell::Empty, Cell::Ratio(f64::NAN)]);
-        table.fact("seed", 7);
+        table.metadata("seed", 7);
         table.below("Done.");
         table
     }
 
     #[test]
-    fn people_get_aligned_columns_and_no_control_characters() {
+    fn a_table_has_aligned_columns_and_no_control_characters() {
         let expected = "Name         Count\n=1+1,\\u{1b}  1,234\nb                -\n\nDone.\n";
         assert_eq!(sample().render(Output::Table), expected);
     }
@@ -204,7 +204,7 @@ mod tests {
     }
 
     #[test]
-    fn json_has_the_facts_beside_the_rows() {
+    fn json_has_the_metadata_beside_the_rows() {
         let json: Value = serde_json::from_str(&sample().render(Output::Json)).unwrap();
         assert_eq!(json["seed"], 7);
         assert_eq!(json["rows"][0]["count"], 1234);

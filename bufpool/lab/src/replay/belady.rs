@@ -4,50 +4,56 @@
 //! the set, and the victim is the set's largest member. Pins and rings are ignored, which keeps the
 //! result a bound for every policy.
 
-use super::tally::Tally;
+use super::counter::Counter;
 use crate::trace::{Action, Trace};
 
 /// The next use of a page that has none.
 const NEVER: u32 = u32::MAX;
 
 /// For each request's step, the step of the next request for the same page.
-pub fn next_uses(trace: &Trace) -> Vec<u32> {
+pub fn next_accesses(trace: &Trace) -> Vec<u32> {
     let mut upcoming = vec![NEVER; trace.pages.len()];
-    let mut next_uses = vec![NEVER; trace.steps.len()];
+    let mut next_accesses = vec![NEVER; trace.steps.len()];
     for step in trace.request_steps().rev() {
-        next_uses[step] = std::mem::replace(&mut upcoming[trace.steps[step] as usize], step as u32);
+        next_accesses[step] =
+            std::mem::replace(&mut upcoming[trace.steps[step] as usize], step as u32);
     }
-    next_uses
+    next_accesses
 }
 
 /// Returns the number of write-backs. It is not the least possible: only misses are minimised.
-pub(super) fn replay(trace: &Trace, next_uses: &[u32], frames: u64, tally: &mut Tally<'_>) -> u64 {
-    let mut awaited = MaxSet::new(trace.steps.len());
+pub(super) fn replay(
+    trace: &Trace,
+    next_accesses: &[u32],
+    frames: u64,
+    counter: &mut Counter<'_>,
+) -> u64 {
+    let mut resident = MaxSet::new(trace.steps.len());
     let mut is_dirty = vec![false; trace.pages.len()];
     // Resident pages that are never used again leave first, the clean before the dirty.
-    let (mut empty_or_done, mut done_dirty) = (frames, 0_u64);
+    let (mut empty_or_dead, mut dead_dirty) = (frames, 0_u64);
     let mut write_backs = 0;
     for step in trace.request_steps() {
-        let hit = awaited.remove(step);
+        let hit = resident.remove(step);
         if !hit {
-            if empty_or_done > 0 {
-                empty_or_done -= 1;
-            } else if done_dirty > 0 {
-                done_dirty -= 1;
+            if empty_or_dead > 0 {
+                empty_or_dead -= 1;
+            } else if dead_dirty > 0 {
+                dead_dirty -= 1;
                 write_backs += 1;
             } else {
-                let victim = trace.steps[awaited.pop_max()] as usize;
+                let victim = trace.steps[resident.pop_max()] as usize;
                 write_backs += u64::from(std::mem::take(&mut is_dirty[victim]));
             }
         }
         let dirty = &mut is_dirty[trace.steps[step] as usize];
         *dirty |= trace.actions[step] == Action::Write;
-        match next_uses[step] {
-            NEVER if *dirty => done_dirty += 1,
-            NEVER => empty_or_done += 1,
-            next => awaited.insert(next as usize),
+        match next_accesses[step] {
+            NEVER if *dirty => dead_dirty += 1,
+            NEVER => empty_or_dead += 1,
+            next => resident.insert(next as usize),
         }
-        tally.count(hit, || write_backs);
+        counter.count(hit, || write_backs);
     }
     write_backs
 }

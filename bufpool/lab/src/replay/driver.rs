@@ -4,13 +4,13 @@ use anyhow::{Context, Result};
 use bufpool::policy::PageId;
 use foldhash::HashMap;
 
-use super::plan::Plan;
-use super::tally::Tally;
+use super::counter::Counter;
+use super::options::ReplayOptions;
 use crate::trace::{Action, Strategy, Trace};
 use crate::units::grouped;
 
 /// The pages of so many requests are looked up together, so that their cache misses overlap.
-const GATHERED: u64 = 256;
+const LOOKUP_BATCH: u64 = 256;
 
 /// What a replay needs of a pool. Requests return whether they hit.
 pub(super) trait Target {
@@ -33,41 +33,41 @@ pub(super) trait Target {
 /// Replays `trace`, and returns the number of write-backs.
 pub(super) fn drive<T: Target>(
     trace: &Trace,
-    plan: &Plan,
+    options: &ReplayOptions,
     mut target: T,
-    tally: &mut Tally<'_>,
+    counter: &mut Counter<'_>,
 ) -> Result<u64> {
-    let has_rings = plan.uses_rings && !trace.rings.is_empty();
+    let has_rings = options.uses_rings && !trace.rings.is_empty();
     let has_pins = trace.actions.iter().fold(false, |any, &action| any | (action == Action::Pin));
-    if !has_rings && !has_pins && plan.verdicts.is_none() {
-        return drive_plain(trace, target, tally);
+    if !has_rings && !has_pins && options.verdicts.is_none() {
+        return drive_plain(trace, target, counter);
     }
     let mut rings: Vec<Option<T::Ring>> = trace.rings.iter().map(|_| None).collect();
-    let mut held = HashMap::<PageId, T::Pin>::default();
+    let mut pinned = HashMap::<PageId, T::Pin>::default();
     for (step, (&page, &action)) in trace.steps.iter().zip(&trace.actions).enumerate() {
         let page = trace.pages[page as usize];
-        let ring_index = if plan.uses_rings { trace.ring_at(step) } else { None };
+        let ring_index = if options.uses_rings { trace.ring_at(step) } else { None };
         let ring = ring_index.map(|index| {
             let ring = &trace.rings[index];
             rings[index].get_or_insert_with(|| {
-                target.open_ring(page.file, ring.strategy, plan.frames_of(ring))
+                target.open_ring(page.file, ring.strategy, options.frames_of(ring))
             })
         });
         let hit = match action {
             Action::Read | Action::Write => target.request(page, action == Action::Write, ring),
             // As in PostgreSQL, the pool never hears of a further pin on a page that is held.
-            Action::Pin if held.contains_key(&page) => Ok(true),
+            Action::Pin if pinned.contains_key(&page) => Ok(true),
             Action::Pin => target.pin(page, ring).map(|(hit, pin)| {
-                held.insert(page, pin);
+                pinned.insert(page, pin);
                 hit
             }),
             Action::Unpin => {
-                target.unpin(held.remove(&page).expect("loading has checked each unpin"))?;
+                target.unpin(pinned.remove(&page).expect("loading has checked each unpin"))?;
                 continue;
             }
         };
-        let hit = hit.with_context(|| name_of(tally.seen()))?;
-        tally.count(hit, || target.write_backs());
+        let hit = hit.with_context(|| name_of(counter.seen()))?;
+        counter.count(hit, || target.write_backs());
         // A pool limits the frames of all live rings together.
         if let Some(index) = ring_index.filter(|&index| trace.rings[index].last_step == step) {
             target.close_ring(rings[index].take().expect("this step has used it"));
@@ -77,11 +77,11 @@ pub(super) fn drive<T: Target>(
 }
 
 /// The same for a trace of reads and writes alone, whose loop can keep its counts in registers.
-fn drive_plain<T: Target>(trace: &Trace, mut target: T, tally: &mut Tally<'_>) -> Result<u64> {
-    let mut pages = Vec::with_capacity(GATHERED as usize);
-    while tally.seen() < trace.requests() {
-        let end = tally.next_stop().min(trace.requests()).min(tally.seen() + GATHERED);
-        let steps = tally.seen() as usize..end as usize;
+fn drive_plain<T: Target>(trace: &Trace, mut target: T, counter: &mut Counter<'_>) -> Result<u64> {
+    let mut pages = Vec::with_capacity(LOOKUP_BATCH as usize);
+    while counter.seen() < trace.requests() {
+        let end = counter.next_stop().min(trace.requests()).min(counter.seen() + LOOKUP_BATCH);
+        let steps = counter.seen() as usize..end as usize;
         pages.clear();
         pages.extend(trace.steps[steps.clone()].iter().map(|&page| trace.pages[page as usize]));
         let requests = pages.iter().zip(&trace.actions[steps.clone()]);
@@ -90,7 +90,7 @@ fn drive_plain<T: Target>(trace: &Trace, mut target: T, tally: &mut Tally<'_>) -
             let hit = target.request(page, action == Action::Write, None);
             misses += u64::from(!hit.with_context(|| name_of((steps.start + index) as u64))?);
         }
-        tally.count_many(steps.len() as u64, misses, || target.write_backs());
+        counter.count_many(steps.len() as u64, misses, || target.write_backs());
     }
     Ok(target.write_backs())
 }

@@ -15,12 +15,12 @@ pub(super) const PAGE_SIZE: usize = 512;
 
 /// What a page holds: which page it is, and how often it has been changed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Label {
+pub(super) struct PageStamp {
     pub(super) page: PageId,
     pub(super) version: u32,
 }
 
-impl Label {
+impl PageStamp {
     pub(super) fn of(bytes: &[u8]) -> Self {
         let bits = u128::from_le_bytes(*bytes.first_chunk().expect("a page holds a label"));
         Self { page: PageId::new((bits >> 64) as u32, bits as u64), version: (bits >> 96) as u32 }
@@ -36,20 +36,20 @@ impl Label {
 
 /// The pages that the stores of one pool have moved.
 #[derive(Default)]
-pub(super) struct Traffic {
+pub(super) struct IoCounts {
     pub(super) reads: AtomicU64,
     pub(super) writes: AtomicU64,
 }
 
-pub(super) struct LabelStore {
+pub(super) struct SyntheticStore {
     file: u32,
     versions: Mutex<HashMap<u64, u32>>,
-    traffic: Arc<Traffic>,
+    io_counts: Arc<IoCounts>,
 }
 
-impl LabelStore {
-    pub(super) fn new(file: u32, traffic: Arc<Traffic>) -> Self {
-        Self { file, versions: Mutex::default(), traffic }
+impl SyntheticStore {
+    pub(super) fn new(file: u32, io_counts: Arc<IoCounts>) -> Self {
+        Self { file, versions: Mutex::default(), io_counts }
     }
 
     fn versions(&self) -> MutexGuard<'_, HashMap<u64, u32>> {
@@ -57,7 +57,7 @@ impl LabelStore {
     }
 }
 
-impl PageStore for LabelStore {
+impl PageStore for SyntheticStore {
     fn page_size(&self) -> usize {
         PAGE_SIZE
     }
@@ -67,27 +67,27 @@ impl PageStore for LabelStore {
     }
 
     fn read(&self, pages: &mut [PageRead<'_>]) -> Result<(), StoreError> {
-        self.traffic.reads.fetch_add(pages.len() as u64, Relaxed);
+        self.io_counts.reads.fetch_add(pages.len() as u64, Relaxed);
         let versions = self.versions();
         for read in pages {
             let version = versions.get(&read.number).copied().unwrap_or(0);
-            Label { page: PageId::new(self.file, read.number), version }.put(read.bytes);
+            PageStamp { page: PageId::new(self.file, read.number), version }.put(read.bytes);
         }
         Ok(())
     }
 
     fn write(&self, pages: &mut [PageWrite<'_>]) -> Result<(), StoreError> {
-        self.traffic.writes.fetch_add(pages.len() as u64, Relaxed);
+        self.io_counts.writes.fetch_add(pages.len() as u64, Relaxed);
         let mut versions = self.versions();
         for write in pages {
-            let label = Label::of(write.bytes);
-            if label.page != PageId::new(self.file, write.number) {
-                let message = format!("the pool wrote {label:?} in its place");
+            let stamp = PageStamp::of(write.bytes);
+            if stamp.page != PageId::new(self.file, write.number) {
+                let message = format!("the pool wrote {stamp:?} in its place");
                 return Err(
                     StoreError::new(StoreErrorKind::Corrupt, message).with_page(write.number)
                 );
             }
-            versions.insert(write.number, label.version);
+            versions.insert(write.number, stamp.version);
         }
         Ok(())
     }

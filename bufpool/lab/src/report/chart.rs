@@ -3,7 +3,7 @@
 use super::axis::{Axis, Scale};
 
 /// A listener has the pattern after so many.
-const SPANS_SPOKEN: usize = 5;
+const MAX_SPANS_DESCRIBED: usize = 5;
 
 pub(super) type Point = (f64, f64);
 
@@ -99,11 +99,11 @@ impl Chart {
         for (label, point) in &self.marks {
             text += &format!(" {label}: {} at {}.", y.write(point.1), x.write(point.0));
         }
-        for (label, [from, to]) in self.spans.iter().take(SPANS_SPOKEN) {
+        for (label, [from, to]) in self.spans.iter().take(MAX_SPANS_DESCRIBED) {
             text += &format!(" {label}: from {} to {}.", x.write(*from), x.write(*to));
         }
-        if self.spans.len() > SPANS_SPOKEN {
-            text += &format!(" {} more are shaded.", self.spans.len() - SPANS_SPOKEN);
+        if self.spans.len() > MAX_SPANS_DESCRIBED {
+            text += &format!(" {} more are shaded.", self.spans.len() - MAX_SPANS_DESCRIBED);
         }
         text
     }

@@ -5,8 +5,8 @@ use maud::{Markup, html};
 use super::asset::Asset;
 use super::axis::Scale;
 use super::chart::{Chart, Line};
-use super::pens::Pens;
-use super::svg::{self, Shape};
+use super::line_styles::LineStyles;
+use super::svg::{self, PlotSize};
 
 pub(super) const ASSET: Asset = Asset {
     style: concat!(include_str!("plot.css"), include_str!("figure.css")),
@@ -16,17 +16,17 @@ pub(super) const ASSET: Asset = Asset {
 /// About as many rows as the table of numbers has: one for every few pixels of a phone's plot.
 const ROWS: f64 = 80.0;
 
-pub(super) fn figure(chart: &Chart, pens: &mut Pens) -> Markup {
+pub(super) fn figure(chart: &Chart, line_styles: &mut LineStyles) -> Markup {
     html! {
         figure.chart {
             figcaption { (chart.title) }
-            (svg::inline(chart, Shape::WIDE, pens))
-            (svg::inline(chart, Shape::NARROW, pens))
+            (svg::inline(chart, PlotSize::WIDE, line_styles))
+            (svg::inline(chart, PlotSize::NARROW, line_styles))
             ul.legend aria-label="Lines to show" { @for line in &chart.lines {
                 li { label {
                     input type="checkbox" checked autocomplete="off";
                     svg.plot viewBox="0 0 320 100" aria-hidden="true" {
-                        g class={ "line " (pens.classes(line)) } { polyline points="0,50 320,50" {} }
+                        g class={ "line " (line_styles.classes(line)) } { polyline points="0,50 320,50" {} }
                     }
                     span.name { (line.name) }
                     span.value {}
@@ -47,7 +47,7 @@ fn numbers(chart: &Chart) -> Markup {
                 th scope="col" { (chart.x.title) }
                 @for line in &chart.lines { th.figure scope="col" { (line.name) } }
             } }
-            tbody { @for x in stops(chart, scale) {
+            tbody { @for x in row_positions(chart, scale) {
                 tr data-at=(format!("{:.4}", scale.fraction(x))) {
                     th scope="row" { (chart.x.write(x)) }
                     @for line in &chart.lines { td.figure {
@@ -61,16 +61,16 @@ fn numbers(chart: &Chart) -> Markup {
 
 /// The values of x that get a row: the marks, then the points of the sparsest lines first, since
 /// the denser ones are likely to have a point there too.
-fn stops(chart: &Chart, scale: Scale) -> Vec<f64> {
+fn row_positions(chart: &Chart, scale: Scale) -> Vec<f64> {
     let mut lines: Vec<&Line> = chart.lines.iter().collect();
     lines.sort_by_key(|line| line.points.len());
     let marks = chart.marks.iter().map(|(_, point)| point);
     let ends = lines.iter().filter_map(|line| line.points.last());
-    let mut stops = [None; ROWS as usize + 1];
+    let mut row_positions = [None; ROWS as usize + 1];
     for &(x, _) in marks.chain(ends).chain(lines.iter().flat_map(|line| &line.points)) {
-        stops[(scale.fraction(x) * ROWS).round() as usize].get_or_insert(x);
+        row_positions[(scale.fraction(x) * ROWS).round() as usize].get_or_insert(x);
     }
-    stops.into_iter().flatten().collect()
+    row_positions.into_iter().flatten().collect()
 }
 
 /// The line's value at `x`. Only a line with more points than there are rows may answer with one

@@ -4,7 +4,7 @@ mod asset;
 mod axis;
 mod chart;
 mod figure;
-mod pens;
+mod line_styles;
 mod svg;
 
 use std::path::Path;
@@ -16,7 +16,7 @@ pub(crate) use self::asset::Asset;
 pub use self::axis::Axis;
 pub use self::chart::Chart;
 
-use self::pens::Pens;
+use self::line_styles::LineStyles;
 
 /// Has the browser refuse to fetch anything, whatever the page may come to hold.
 const NO_NETWORK: &str =
@@ -27,7 +27,7 @@ const NO_NETWORK: &str =
 pub struct Report {
     title: String,
     body: String,
-    pens: Pens,
+    line_styles: LineStyles,
     /// Style sheets and scripts, each included once and only if the page needs it.
     assets: Vec<Asset>,
 }
@@ -35,7 +35,12 @@ pub struct Report {
 impl Report {
     /// A page with nothing but its title.
     pub fn new(title: impl Into<String>) -> Self {
-        Self { title: title.into(), body: String::new(), pens: Pens::default(), assets: Vec::new() }
+        Self {
+            title: title.into(),
+            body: String::new(),
+            line_styles: LineStyles::default(),
+            assets: Vec::new(),
+        }
     }
 
     /// Starts a section.
@@ -84,7 +89,7 @@ impl Report {
 
     /// Adds a chart. Lines of the same name look the same in all the charts of a page.
     pub fn chart(&mut self, chart: &Chart) -> &mut Self {
-        let figure = figure::figure(chart, &mut self.pens);
+        let figure = figure::figure(chart, &mut self.line_styles);
         self.block(figure, figure::ASSET)
     }
 

@@ -13,7 +13,7 @@ use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use super::axis::Scale;
 use super::chart::{Chart, Point};
-use super::pens::Pens;
+use super::line_styles::LineStyles;
 
 /// Units to a pixel. Plotters rounds to whole units, which at one to a pixel makes curves ragged.
 const UNIT: i32 = 10;
@@ -22,19 +22,19 @@ const CHARACTER: i32 = 8;
 /// Up to this many points, a line shows each of them, since what lies between was not measured.
 const DOTTED: usize = 24;
 
-type Drawn = Result<(), Box<dyn Error>>;
+type DrawResult = Result<(), Box<dyn Error>>;
 type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 
 /// The size of a plot, in pixels.
 #[derive(Clone, Copy)]
-pub(super) struct Shape {
+pub(super) struct PlotSize {
     class: &'static str,
     width: i32,
     height: i32,
     x_ticks: usize,
 }
 
-impl Shape {
+impl PlotSize {
     pub(super) const WIDE: Self = Self { class: "wide", width: 800, height: 380, x_ticks: 11 };
     /// For phones, where the wide one would shrink its text past reading.
     pub(super) const NARROW: Self = Self { class: "narrow", width: 340, height: 300, x_ticks: 6 };
@@ -54,15 +54,15 @@ impl Shape {
 }
 
 /// The plot, for a page that gives it a title and a legend.
-pub(super) fn inline(chart: &Chart, shape: Shape, pens: &mut Pens) -> Markup {
-    let across = shape.across();
+pub(super) fn inline(chart: &Chart, size: PlotSize, line_styles: &mut LineStyles) -> Markup {
+    let across = size.across();
     html! {
-        svg class={ "plot " (shape.class) } role="img" aria-label=(chart.summary())
-            viewBox={ "0 0 " (shape.width * UNIT) " " (shape.height * UNIT) }
+        svg class={ "plot " (size.class) } role="img" aria-label=(chart.summary())
+            viewBox={ "0 0 " (size.width * UNIT) " " (size.height * UNIT) }
             data-left=(across.start) data-right=(across.end)
         {
-            (Plot::new(chart, shape).layers(pens))
-            line.cursor y1=(shape.down().start) y2=(shape.down().end) {}
+            (Plot::new(chart, size).layers(line_styles))
+            line.cursor y1=(size.down().start) y2=(size.down().end) {}
         }
     }
 }
@@ -81,35 +81,35 @@ fn standalone(chart: &Chart) -> String {
     const ROW: i32 = 22;
     const SAMPLE: i32 = 32;
 
-    let shape = Shape::WIDE;
-    let mut pens = Pens::default();
-    let plot = Plot::new(chart, shape).layers(&mut pens);
-    let (mut x, mut y) = (Shape::LEFT, shape.height + ROW / 2);
+    let size = PlotSize::WIDE;
+    let mut line_styles = LineStyles::default();
+    let plot = Plot::new(chart, size).layers(&mut line_styles);
+    let (mut x, mut y) = (PlotSize::LEFT, size.height + ROW / 2);
     let mut legend = Vec::new();
     for line in &chart.lines {
         let width = SAMPLE + text_width(&line.name) + ROW;
-        if x > Shape::LEFT && x + width > shape.width {
-            (x, y) = (Shape::LEFT, y + ROW);
+        if x > PlotSize::LEFT && x + width > size.width {
+            (x, y) = (PlotSize::LEFT, y + ROW);
         }
-        let entry = layer(shape, |area| {
+        let entry = layer(size, |area| {
             area.draw(&PathElement::new([(0, 0), (SAMPLE * UNIT, 0)], BLACK))?;
             write(area, &line.name, ((SAMPLE + 6) * UNIT, 0), HPos::Left)
         });
         legend.push(
-            html! { g class={ "line " (pens.classes(line)) } transform=(shift(x, y)) { (entry) } },
+            html! { g class={ "line " (line_styles.classes(line)) } transform=(shift(x, y)) { (entry) } },
         );
         x += width;
     }
-    let (width, height) = (shape.width + 2 * MARGIN, TITLE + y + ROW);
+    let (width, height) = (size.width + 2 * MARGIN, TITLE + y + ROW);
     let image = html! {
         svg.plot xmlns="http://www.w3.org/2000/svg" role="img" width=(width) height=(height)
             viewBox={ "0 0 " (width * UNIT) " " (height * UNIT) }
         {
-            title { (legal(&chart.title)) }
-            desc { (legal(&chart.summary())) }
+            title { (xml_safe(&chart.title)) }
+            desc { (xml_safe(&chart.summary())) }
             style { (include_str!("plot.css")) }
             rect.paper width="100%" height="100%" rx=(8 * UNIT) {}
-            text.title x=(MARGIN * UNIT) y=((TITLE - 12) * UNIT) { (legal(&chart.title)) }
+            text.title x=(MARGIN * UNIT) y=((TITLE - 12) * UNIT) { (xml_safe(&chart.title)) }
             g transform=(shift(MARGIN, TITLE)) { (plot) @for entry in legend { (entry) } }
         }
     };
@@ -122,73 +122,73 @@ fn shift(right: i32, down: i32) -> String {
 
 struct Plot<'a> {
     chart: &'a Chart,
-    shape: Shape,
+    size: PlotSize,
     x: Scale,
     y: Scale,
 }
 
 impl<'a> Plot<'a> {
-    fn new(chart: &'a Chart, shape: Shape) -> Self {
+    fn new(chart: &'a Chart, size: PlotSize) -> Self {
         let (x, y) = chart.scales();
-        Self { chart, shape, x, y }
+        Self { chart, size, x, y }
     }
 
-    fn layers(&self, pens: &mut Pens) -> Markup {
+    fn layers(&self, line_styles: &mut LineStyles) -> Markup {
         html! {
-            g.spans { (layer(self.shape, |area| self.spans(area))) }
-            g.axes { (layer(self.shape, |area| self.axes(area))) }
+            g.spans { (layer(self.size, |area| self.spans(area))) }
+            g.axes { (layer(self.size, |area| self.axes(area))) }
             @for (index, line) in self.chart.lines.iter().enumerate() {
-                g class={ "line " (pens.classes(line)) } data-line=(index) {
-                    (layer(self.shape, |area| self.line(area, &line.points)))
+                g class={ "line " (line_styles.classes(line)) } data-line=(index) {
+                    (layer(self.size, |area| self.line(area, &line.points)))
                 }
             }
-            g.marks { (layer(self.shape, |area| self.marks(area))) }
+            g.marks { (layer(self.size, |area| self.marks(area))) }
         }
     }
 
-    fn place(&self, (x, y): Point) -> (i32, i32) {
-        let (across, down) = (self.shape.across(), self.shape.down());
+    fn position(&self, (x, y): Point) -> (i32, i32) {
+        let (across, down) = (self.size.across(), self.size.down());
         (self.x.map(&x, (across.start, across.end)), self.y.map(&y, (down.end, down.start)))
     }
 
-    fn axes(&self, area: &Area<'_>) -> Drawn {
+    fn axes(&self, area: &Area<'_>) -> DrawResult {
         ChartBuilder::on(area)
-            .margin_top(Shape::TOP * UNIT)
-            .margin_right(Shape::RIGHT * UNIT)
-            .x_label_area_size(Shape::BOTTOM * UNIT)
-            .y_label_area_size(Shape::LEFT * UNIT)
+            .margin_top(PlotSize::TOP * UNIT)
+            .margin_right(PlotSize::RIGHT * UNIT)
+            .x_label_area_size(PlotSize::BOTTOM * UNIT)
+            .y_label_area_size(PlotSize::LEFT * UNIT)
             .build_cartesian_2d(self.x, self.y)?
             .configure_mesh()
-            .x_labels(self.shape.x_ticks)
+            .x_labels(self.size.x_ticks)
             .y_labels(7)
             .light_line_style(TRANSPARENT)
             .set_all_tick_mark_size(4 * UNIT)
             .draw()?;
-        let across = self.shape.across();
-        let below = ((across.start + across.end) / 2, (self.shape.height - 10) * UNIT);
+        let across = self.size.across();
+        let below = ((across.start + across.end) / 2, (self.size.height - 10) * UNIT);
         write(area, &self.chart.x.caption(), below, HPos::Center)?;
         // Level and above the axis: easier to read than on its side, and it leaves a phone more room.
         write(area, &self.chart.y.caption(), (UNIT, 9 * UNIT), HPos::Left)
     }
 
-    fn line(&self, area: &Area<'_>, points: &[Point]) -> Drawn {
-        let places: Vec<_> = points.iter().map(|&point| self.place(point)).collect();
-        area.draw(&PathElement::new(thin(&places), BLACK))?;
-        if places.len() <= DOTTED {
-            for place in places {
-                area.draw(&Circle::new(place, 3 * UNIT, BLACK.filled()))?;
+    fn line(&self, area: &Area<'_>, points: &[Point]) -> DrawResult {
+        let positions: Vec<_> = points.iter().map(|&point| self.position(point)).collect();
+        area.draw(&PathElement::new(downsample(&positions), BLACK))?;
+        if positions.len() <= DOTTED {
+            for position in positions {
+                area.draw(&Circle::new(position, 3 * UNIT, BLACK.filled()))?;
             }
         }
         Ok(())
     }
 
-    fn spans(&self, area: &Area<'_>) -> Drawn {
-        let down = self.shape.down();
+    fn spans(&self, area: &Area<'_>) -> DrawResult {
+        let down = self.size.down();
         // A label goes above the plot or, with no room there, inside. Failing that it is left out.
         let mut rows =
-            [(down.start - 9 * UNIT, 0), (down.end - 10 * UNIT, self.shape.across().start - UNIT)];
+            [(down.start - 9 * UNIT, 0), (down.end - 10 * UNIT, self.size.across().start - UNIT)];
         for (label, ends) in &self.chart.spans {
-            let [left, right] = ends.map(|x| self.place((x, 0.0)).0);
+            let [left, right] = ends.map(|x| self.position((x, 0.0)).0);
             let corners = [(left, down.start), (right.max(left + UNIT), down.end)];
             area.draw(&Rectangle::new(corners, BLACK.filled()))?;
             let width = text_width(label) * UNIT;
@@ -201,10 +201,10 @@ impl<'a> Plot<'a> {
         Ok(())
     }
 
-    fn marks(&self, area: &Area<'_>) -> Drawn {
-        let down = self.shape.down();
+    fn marks(&self, area: &Area<'_>) -> DrawResult {
+        let down = self.size.down();
         for (label, point) in &self.chart.marks {
-            let (x, y) = self.place(*point);
+            let (x, y) = self.position(*point);
             area.draw(&PathElement::new([(x, y), (x, down.end)], BLACK))?;
             area.draw(&Circle::new((x, y), 6 * UNIT, BLACK))?;
             // Above and to the right, where a falling curve leaves room.
@@ -217,14 +217,14 @@ impl<'a> Plot<'a> {
 
     /// Moves the `start` of a label so that all its `width` is over the plot.
     fn within(&self, start: i32, width: i32) -> i32 {
-        start.min(self.shape.width * UNIT - width).max(self.shape.across().start)
+        start.min(self.size.width * UNIT - width).max(self.size.across().start)
     }
 }
 
 /// Keeps the first, lowest, highest and last point of each column of pixels, which draws the same.
-fn thin(places: &[(i32, i32)]) -> Vec<(i32, i32)> {
+fn downsample(positions: &[(i32, i32)]) -> Vec<(i32, i32)> {
     let mut kept = Vec::new();
-    for column in places.chunk_by(|a, b| a.0 / UNIT == b.0 / UNIT) {
+    for column in positions.chunk_by(|a, b| a.0 / UNIT == b.0 / UNIT) {
         let top = (0..column.len()).min_by_key(|&at| column[at].1).unwrap_or(0);
         let bottom = (0..column.len()).max_by_key(|&at| column[at].1).unwrap_or(0);
         kept.extend([0, top.min(bottom), top.max(bottom), column.len() - 1].map(|at| column[at]));
@@ -234,18 +234,18 @@ fn thin(places: &[(i32, i32)]) -> Vec<(i32, i32)> {
 }
 
 /// The SVG elements that `draw` makes.
-fn layer(shape: Shape, draw: impl FnOnce(&Area<'_>) -> Drawn) -> Markup {
+fn layer(size: PlotSize, draw: impl FnOnce(&Area<'_>) -> DrawResult) -> Markup {
     let mut file = String::new();
-    let size = ((shape.width * UNIT) as u32, (shape.height * UNIT) as u32);
-    draw(&SVGBackend::with_string(&mut file, size).into_drawing_area())
+    let units = ((size.width * UNIT) as u32, (size.height * UNIT) as u32);
+    draw(&SVGBackend::with_string(&mut file, units).into_drawing_area())
         .expect("drawing into a string cannot fail");
     let elements = file.split_once('>').and_then(|(_, rest)| rest.rsplit_once("</svg>"));
     PreEscaped(elements.expect("plotters wraps its drawing in an svg element").0.to_owned())
 }
 
-fn write(area: &Area<'_>, text: &str, place: (i32, i32), anchor: HPos) -> Drawn {
+fn write(area: &Area<'_>, text: &str, position: (i32, i32), anchor: HPos) -> DrawResult {
     let style = TextStyle::from(("sans-serif", 16 * UNIT)).pos(Pos::new(anchor, VPos::Center));
-    Ok(area.draw_text(&legal(text), &style, place)?)
+    Ok(area.draw_text(&xml_safe(text), &style, position)?)
 }
 
 fn text_width(text: &str) -> i32 {
@@ -253,6 +253,6 @@ fn text_width(text: &str) -> i32 {
 }
 
 /// XML has no way to write most control characters.
-fn legal(text: &str) -> String {
+fn xml_safe(text: &str) -> String {
     text.replace(|c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'), " ")
 }

@@ -1,21 +1,19 @@
 //! The sentence on what to pick.
 
-use crate::replay::{Contender, Counts};
+use crate::replay::{Counts, NamedPolicy};
 
 /// A smaller difference in misses is not worth a change of policy.
 const NOTICEABLE: f64 = 0.01;
 
 /// Weighs the contenders' counts, each at the same sizes. `None` if there is nothing to compare.
 pub(super) fn advice(
-    contenders: &[Contender],
+    policies: &[NamedPolicy],
     counts: &[Vec<Counts>],
     optimum: &[Counts],
 ) -> Option<String> {
-    let policies =
-        contenders.iter().zip(counts).filter(|(contender, _)| contender.policy.is_some());
-    let mut ranking: Vec<(&str, f64)> = policies
-        .map(|(contender, counts)| (contender.name.as_str(), mean_misses(counts)))
-        .collect();
+    let online = policies.iter().zip(counts).filter(|(named, _)| named.policy.is_some());
+    let mut ranking: Vec<(&str, f64)> =
+        online.map(|(named, counts)| (named.name.as_str(), mean_misses(counts))).collect();
     ranking.sort_by(|a, b| a.1.total_cmp(&b.1));
     let &[(best, least), .., worst] = &ranking[..] else { return None };
     let gap = match least / mean_misses(optimum) - 1.0 {

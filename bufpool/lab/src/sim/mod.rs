@@ -13,24 +13,24 @@ pub use self::options::Sim;
 
 use self::options::Warmup;
 use self::results::Results;
-use crate::replay::{self, Contender, Plan};
+use crate::replay::{self, NamedPolicy, ReplayOptions};
 use crate::trace::{self, Trace};
 use crate::units::grouped;
 use crate::usage::usage;
 
 impl Sim {
     pub fn run(self) -> Result<()> {
-        let mut contenders = Contender::all_named(&self.policy)?;
-        let shown = contenders.len();
-        if contenders.iter().all(|contender| contender.policy.is_some()) {
-            contenders.push(Contender::belady());
+        let mut policies = NamedPolicy::parse_list(&self.policy)?;
+        let shown = policies.len();
+        if policies.iter().all(|named| named.policy.is_some()) {
+            policies.push(NamedPolicy::belady());
         }
         self.source.check_report_path(self.report.as_deref())?;
         let trace = Trace::load(&self.source)?;
-        let plan = self.plan(&trace)?;
-        let sizes = replay::frame_counts(&self.frames, plan.page_size, trace.distinct_pages())?;
-        let counts = replay::replay_all(&trace, &contenders, &sizes, &plan)?;
-        let results = Results { command: &self, trace, plan, contenders, shown, sizes, counts };
+        let options = self.replay_options(&trace)?;
+        let sizes = replay::frame_counts(&self.frames, options.page_size, trace.distinct_pages())?;
+        let counts = replay::replay_all(&trace, &policies, &sizes, &options)?;
+        let results = Results { command: &self, trace, options, policies, shown, sizes, counts };
         if let Some(path) = &self.report {
             results.report().save(path)?;
         }
@@ -39,7 +39,7 @@ impl Sim {
         Ok(printed?)
     }
 
-    fn plan(&self, trace: &Trace) -> Result<Plan> {
+    fn replay_options(&self, trace: &Trace) -> Result<ReplayOptions> {
         let requests = trace.requests();
         let warmup = match self.warmup {
             None => 0,
@@ -51,12 +51,14 @@ impl Sim {
             usage(format!("--warmup leaves none of the trace's {} requests", grouped(requests)))
         );
         if self.rings && trace.rings.is_empty() {
-            crate::output::remark("note: --rings changes nothing: no request has a bulk strategy");
+            crate::output::print_stderr(
+                "note: --rings changes nothing: no request has a bulk strategy",
+            );
         }
         let verdicts = |path: &PathBuf| {
             self.verdicts(path, requests).with_context(|| path.display().to_string())
         };
-        Ok(Plan {
+        Ok(ReplayOptions {
             engine: self.engine,
             uses_rings: self.rings,
             ring_frames: self.ring_frames,

@@ -5,7 +5,7 @@ use anyhow::{Result, bail};
 use super::advice::advice;
 use super::options::Sim;
 use crate::output::{Cell, Table};
-use crate::replay::{Contender, Counts, Engine, Plan};
+use crate::replay::{Counts, Engine, NamedPolicy, ReplayOptions};
 use crate::report::{Axis, Chart, Report};
 use crate::trace::Trace;
 use crate::units::{grouped, in_bytes};
@@ -16,9 +16,9 @@ const MAX_TIMELINES: usize = 4;
 pub(super) struct Results<'a> {
     pub(super) command: &'a Sim,
     pub(super) trace: Trace,
-    pub(super) plan: Plan,
+    pub(super) options: ReplayOptions,
     /// Those that were asked for, and then the optimum if it is not among them.
-    pub(super) contenders: Vec<Contender>,
+    pub(super) policies: Vec<NamedPolicy>,
     pub(super) shown: usize,
     pub(super) sizes: Vec<u64>,
     /// By contender, then by size.
@@ -38,75 +38,77 @@ impl Results<'_> {
             ("write_backs", "Write-backs"),
             ("gap_to_belady", "Gap to belady"),
             ("miss_seconds", heading_if(self.command.miss_cost.is_some(), "Waiting (s)")),
-            ("differences", heading_if(self.plan.verdicts.is_some(), "Differences")),
+            ("differences", heading_if(self.options.verdicts.is_some(), "Differences")),
         ]);
         for size in 0..self.sizes.len() {
-            for contender in 0..self.shown {
-                table.row(self.row(contender, size));
+            for policy in 0..self.shown {
+                table.row(self.row(policy, size));
             }
         }
-        table.fact("trace", self.command.source.name());
-        table.fact("distinct_pages", self.trace.distinct_pages());
-        table.fact("warmup", self.plan.warmup);
+        table.metadata("trace", self.command.source.name());
+        table.metadata("distinct_pages", self.trace.distinct_pages());
+        table.metadata("warmup", self.options.warmup);
         self.introduction().into_iter().for_each(|line| table.above(line));
         if let Some(advice) = self.advice() {
-            table.fact("advice", advice.as_str());
+            table.metadata("advice", advice.as_str());
             table.below(advice);
         }
         table
     }
 
-    fn row(&self, contender: usize, size: usize) -> [Cell; 10] {
-        let counts = &self.counts[contender][size];
+    fn row(&self, policy: usize, size: usize) -> [Cell; 10] {
+        let counts = &self.counts[policy][size];
         let (misses, least) = (counts.misses as f64, self.optimum()[size].misses as f64);
         let waiting = self.command.miss_cost.map(|cost| cost.as_secs_f64() * misses);
         let differences = counts.difference.map_or(0, |difference| difference.requests);
         [
-            Cell::text(&self.contenders[contender].name),
+            Cell::text(&self.policies[policy].name),
             Cell::Count(self.sizes[size]),
-            Cell::Count(self.sizes[size].saturating_mul(self.plan.page_size)),
+            Cell::Count(self.sizes[size].saturating_mul(self.options.page_size)),
             Cell::Count(counts.requests),
             Cell::Ratio(1.0 - counts.miss_ratio()),
             Cell::Count(counts.misses),
             Cell::Count(counts.write_backs),
             Cell::Ratio(if misses == least { 0.0 } else { misses / least - 1.0 }),
             waiting.map_or(Cell::Empty, |seconds| Cell::Number(seconds, 3)),
-            self.plan.verdicts.as_ref().map_or(Cell::Empty, |_| Cell::Count(differences)),
+            self.options.verdicts.as_ref().map_or(Cell::Empty, |_| Cell::Count(differences)),
         ]
     }
 
     fn optimum(&self) -> &[Counts] {
-        let belady = self.contenders.iter().position(|contender| contender.policy.is_none());
+        let belady = self.policies.iter().position(|named| named.policy.is_none());
         &self.counts[belady.expect("the optimum always runs")]
     }
 
     fn advice(&self) -> Option<String> {
-        advice(&self.contenders, &self.counts, self.optimum())
+        advice(&self.policies, &self.counts, self.optimum())
     }
 
     fn introduction(&self) -> Vec<String> {
         let (source, trace) = (&self.command.source, &self.trace);
-        let mut lines = source.summary(&trace.reading, trace.distinct_pages(), true);
-        if self.plan.engine == Engine::Pool {
+        let mut lines = source.describe(&trace.summary, trace.distinct_pages(), true);
+        if self.options.engine == Engine::Pool {
             lines.push("Replayed through a real pool, except for `belady`.".to_owned());
         }
-        if self.plan.warmup > 0 {
-            lines
-                .push(format!("The first {} requests are not counted.", grouped(self.plan.warmup)));
+        if self.options.warmup > 0 {
+            lines.push(format!(
+                "The first {} requests are not counted.",
+                grouped(self.options.warmup)
+            ));
         }
-        if !self.plan.uses_rings && !trace.rings.is_empty() {
+        if !self.options.uses_rings && !trace.rings.is_empty() {
             lines.push("It has bulk operations; `--rings` would confine them to rings.".to_owned());
         }
         lines
     }
 
     pub(super) fn check_verdicts(&self) -> Result<()> {
-        for (contender, counts) in self.contenders[..self.shown].iter().zip(&self.counts) {
+        for (named, counts) in self.policies[..self.shown].iter().zip(&self.counts) {
             for (&frames, counts) in self.sizes.iter().zip(counts) {
                 if let Some(difference) = counts.difference {
                     bail!(
                         "{} with {} frames differs from the engine on {} requests, first on request {}",
-                        contender.name,
+                        named.name,
                         grouped(frames),
                         grouped(difference.requests),
                         grouped(difference.first_request)
@@ -141,7 +143,7 @@ impl Results<'_> {
         // The largest pool first: it has the most to lose.
         for size in (0..self.sizes.len()).rev().step_by(self.sizes.len().div_ceil(MAX_TIMELINES)) {
             let frames = self.sizes[size];
-            let memory = in_bytes(frames.saturating_mul(self.plan.page_size));
+            let memory = in_bytes(frames.saturating_mul(self.options.page_size));
             let title = format!("Hit ratio with {} frames ({memory})", grouped(frames));
             let chart = Chart::new(title, Axis::count("Requests"), Axis::share("Hit ratio"));
             let chart = scans
@@ -154,8 +156,8 @@ impl Results<'_> {
     }
 
     fn with_lines(&self, chart: Chart, points: impl Fn(&[Counts]) -> Vec<(f64, f64)>) -> Chart {
-        let lines = self.contenders.iter().zip(&self.counts);
-        lines.fold(chart, |chart, (contender, counts)| contender.draw(chart, points(counts)))
+        let lines = self.policies.iter().zip(&self.counts);
+        lines.fold(chart, |chart, (named, counts)| named.draw(chart, points(counts)))
     }
 }
 

@@ -4,7 +4,7 @@
 
 use bufpool::policy::{FrameId, Frames, List, Load, PolicyKind, Replacer, Section};
 
-use super::parts::{audit, pins_aside};
+use super::parts::{check_lists, pins_aside};
 
 pub(super) const KIND: PolicyKind =
     PolicyKind::new("fifo", "Evicts the page that was loaded first", &[], |_, frames| {
@@ -42,6 +42,6 @@ impl Replacer for Fifo {
     }
 
     fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
-        audit(frames, self.queue.iter())
+        check_lists(frames, self.queue.iter())
     }
 }

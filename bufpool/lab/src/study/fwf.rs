@@ -9,7 +9,7 @@
 
 use bufpool::policy::{FrameId, Frames, List, Load, PolicyKind, Replacer, Section};
 
-use super::parts::audit;
+use super::parts::check_lists;
 
 pub(super) const KIND: PolicyKind =
     PolicyKind::new("fwf", "Flush when full: gives up every page at once", &[], |_, frames| {
@@ -73,6 +73,6 @@ impl Replacer for Fwf {
     }
 
     fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
-        audit(frames, self.kept.iter().chain(self.flushed.iter()))
+        check_lists(frames, self.kept.iter().chain(self.flushed.iter()))
     }
 }

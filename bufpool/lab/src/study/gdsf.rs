@@ -8,7 +8,7 @@
 
 use bufpool::policy::{FrameId, Frames, Load, PolicyKind, Replacer, Section};
 
-use super::parts::{COSTS, Costs, Ranking, audit, noted, pins_aside};
+use super::parts::{COSTS, Costs, Ranking, check_lists, pins_aside, section};
 
 pub(super) const KIND: PolicyKind = PolicyKind::new(
     "gdsf",
@@ -16,28 +16,33 @@ pub(super) const KIND: PolicyKind = PolicyKind::new(
     &[COSTS],
     |settings, frames| {
         let costs = Costs::new(settings);
-        Box::new(Gdsf { priorities: Ranking::new(frames), uses: vec![0; frames], floor: 0, costs })
+        Box::new(Gdsf {
+            priorities: Ranking::new(frames),
+            counts: vec![0; frames],
+            inflation: 0,
+            costs,
+        })
     },
 );
 
 struct Gdsf {
     priorities: Ranking<u64>,
-    uses: Vec<u64>,
-    floor: u64,
+    counts: Vec<u64>,
+    inflation: u64,
     costs: Costs,
 }
 
 impl Replacer for Gdsf {
     fn on_load(&mut self, frames: Frames<'_>, frame: FrameId, _load: Load) {
-        self.uses[frame] = 0;
+        self.counts[frame] = 0;
         self.on_hit(frames, frame);
     }
 
     fn on_hit(&mut self, frames: Frames<'_>, frame: FrameId) {
-        self.uses[frame] += 1;
+        self.counts[frame] += 1;
         let cost = frames.page(frame).map_or(1, |page| self.costs.of(page));
         self.priorities
-            .set(frame, self.floor.saturating_add(self.uses[frame].saturating_mul(cost)));
+            .set(frame, self.inflation.saturating_add(self.counts[frame].saturating_mul(cost)));
     }
 
     fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
@@ -46,7 +51,7 @@ impl Replacer for Gdsf {
 
     fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, _load: Load) {
         // A page that was pinned may have fallen below the floor.
-        self.floor = self.floor.max(self.priorities.score(frame));
+        self.inflation = self.inflation.max(self.priorities.score(frame));
         self.on_remove(frames, frame);
     }
 
@@ -60,11 +65,11 @@ impl Replacer for Gdsf {
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
         let note = |frame: FrameId| {
-            format!("count {}, priority {}", self.uses[frame], self.priorities.score(frame))
+            format!("count {}, priority {}", self.counts[frame], self.priorities.score(frame))
         };
         vec![
-            noted("pages, lowest first", frames, self.priorities.iter(), note),
-            Section::new(format!("floor: {}", self.floor), []),
+            section("pages, lowest first", frames, self.priorities.iter(), note),
+            Section::new(format!("floor: {}", self.inflation), []),
         ]
     }
 
@@ -74,6 +79,6 @@ impl Replacer for Gdsf {
     }
 
     fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
-        audit(frames, self.priorities.iter())
+        check_lists(frames, self.priorities.iter())
     }
 }

@@ -8,7 +8,7 @@
 
 use bufpool::policy::{FrameId, Frames, Load, PageId, PolicyKind, Replacer, Section, Setting};
 
-use super::parts::{COSTS, Costs, Ranking, audit, noted, pins_aside};
+use super::parts::{COSTS, Costs, Ranking, check_lists, pins_aside, section};
 
 pub(super) const KIND: PolicyKind = PolicyKind::new(
     "landlord",
@@ -71,7 +71,7 @@ impl Replacer for Landlord {
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
         let credit = |frame| format!("credit {}", self.credit(frame));
-        vec![noted("pages, poorest first", frames, self.paid_until.iter(), credit)]
+        vec![section("pages, poorest first", frames, self.paid_until.iter(), credit)]
     }
 
     fn reason(&self, _frames: Frames<'_>, frame: FrameId) -> String {
@@ -85,6 +85,6 @@ impl Replacer for Landlord {
     }
 
     fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
-        audit(frames, self.paid_until.iter())
+        check_lists(frames, self.paid_until.iter())
     }
 }

@@ -5,49 +5,50 @@
 
 use bufpool::policy::{FrameId, Frames, Load, PolicyKind, Replacer, Section};
 
-use super::parts::{Ranking, audit, noted, pins_aside};
+use super::parts::{Ranking, check_lists, pins_aside, section};
 
 pub(super) const KIND: PolicyKind =
     PolicyKind::new("lfu", "Evicts the page with the fewest uses", &[], |_, frames| {
-        Box::new(Lfu { uses: Ranking::new(frames) })
+        Box::new(Lfu { counts: Ranking::new(frames) })
     });
 
 struct Lfu {
-    uses: Ranking<u64>,
+    counts: Ranking<u64>,
 }
 
 impl Replacer for Lfu {
     fn on_load(&mut self, _frames: Frames<'_>, frame: FrameId, _load: Load) {
-        self.uses.set(frame, 1);
+        self.counts.set(frame, 1);
     }
 
     fn on_hit(&mut self, _frames: Frames<'_>, frame: FrameId) {
-        self.uses.set(frame, self.uses.score(frame) + 1);
+        self.counts.set(frame, self.counts.score(frame) + 1);
     }
 
     fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
-        self.uses.lowest_evictable(frames)
+        self.counts.lowest_evictable(frames)
     }
 
     fn on_remove(&mut self, _frames: Frames<'_>, frame: FrameId) {
-        self.uses.remove(frame);
+        self.counts.remove(frame);
     }
 
     fn next_victims(&self, _frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
-        self.uses.iter().all(visit);
+        self.counts.iter().all(visit);
     }
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
-        let count = |frame| format!("count {}", self.uses.score(frame));
-        vec![noted("pages, least used first", frames, self.uses.iter(), count)]
+        let count = |frame| format!("count {}", self.counts.score(frame));
+        vec![section("pages, least used first", frames, self.counts.iter(), count)]
     }
 
     fn reason(&self, _frames: Frames<'_>, frame: FrameId) -> String {
-        let (count, aside) = (self.uses.score(frame), pins_aside(frame, self.uses.iter().next()));
+        let (count, aside) =
+            (self.counts.score(frame), pins_aside(frame, self.counts.iter().next()));
         format!("it has the lowest count, {count}, and has had it longest{aside}")
     }
 
     fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
-        audit(frames, self.uses.iter())
+        check_lists(frames, self.counts.iter())
     }
 }

@@ -4,7 +4,7 @@
 
 use bufpool::policy::{FrameId, Frames, List, Load, PolicyKind, Replacer, Section};
 
-use super::parts::{audit, pins_aside};
+use super::parts::{check_lists, pins_aside};
 
 pub(super) const KIND: PolicyKind =
     PolicyKind::new("lifo", "Evicts the page that was loaded last", &[], |_, frames| {
@@ -42,6 +42,6 @@ impl Replacer for Lifo {
     }
 
     fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
-        audit(frames, self.stack.iter())
+        check_lists(frames, self.stack.iter())
     }
 }

@@ -12,7 +12,7 @@ use bufpool::policy::{
     FrameId, Frames, Ghosts, List, Load, PolicyKind, Replacer, Section, Setting, Source,
 };
 
-use super::parts::{audit, pins_aside};
+use super::parts::{check_lists, pins_aside};
 
 pub(super) const KIND: PolicyKind = PolicyKind::new(
     "linux-two-list",
@@ -110,6 +110,6 @@ impl Replacer for TwoList {
     }
 
     fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
-        audit(frames, self.active.iter().chain(self.inactive.iter()))
+        check_lists(frames, self.active.iter().chain(self.inactive.iter()))
     }
 }

@@ -9,15 +9,15 @@
 use bufpool::policy::{FrameId, Frames, Load, PolicyKind, Replacer, Section};
 use fastrand::Rng;
 
-use super::parts::{SEED, draw, ensure, noted, seeded};
+use super::parts::{SEED, check, draw, section, seeded};
 
 pub(super) const KIND: PolicyKind = PolicyKind::new(
     "marker",
     "Evicts at random among the pages not used in this phase",
     &[SEED],
     |settings, frames| {
-        let (order, places) = ((0..frames).collect(), (0..frames).collect());
-        Box::new(Marker { rng: seeded(settings), order, places, unmarked: 0 })
+        let (order, positions) = ((0..frames).collect(), (0..frames).collect());
+        Box::new(Marker { rng: seeded(settings), order, positions, unmarked: 0 })
     },
 );
 
@@ -26,23 +26,23 @@ struct Marker {
     /// Every frame, the unmarked ones first, so that one store clears all the marks.
     order: Vec<FrameId>,
     /// Where each frame is in `order`.
-    places: Vec<usize>,
+    positions: Vec<usize>,
     unmarked: usize,
 }
 
 impl Marker {
     fn mark(&mut self, frame: FrameId) {
-        let place = self.places[frame];
-        if place < self.unmarked {
+        let position = self.positions[frame];
+        if position < self.unmarked {
             self.unmarked -= 1;
-            self.places.swap(frame, self.order[self.unmarked]);
-            self.order.swap(place, self.unmarked);
+            self.positions.swap(frame, self.order[self.unmarked]);
+            self.order.swap(position, self.unmarked);
         }
     }
 
     fn draw_unmarked(&mut self, frames: Frames<'_>) -> Option<FrameId> {
-        let is_evictable = |place: usize| frames.is_evictable(self.order[place]);
-        draw(&mut self.rng, self.unmarked, is_evictable).map(|place| self.order[place])
+        let is_evictable = |position: usize| frames.is_evictable(self.order[position]);
+        draw(&mut self.rng, self.unmarked, is_evictable).map(|position| self.order[position])
     }
 }
 
@@ -78,7 +78,7 @@ impl Replacer for Marker {
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
         let (unmarked, marked) = self.order.split_at(self.unmarked);
         [("marked", marked), ("unmarked", unmarked)]
-            .map(|(title, part)| noted(title, frames, part.iter().copied(), |_| ""))
+            .map(|(title, part)| section(title, frames, part.iter().copied(), |_| ""))
             .into()
     }
 
@@ -93,15 +93,12 @@ impl Replacer for Marker {
     }
 
     fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
-        let mut places = self.order.iter().enumerate();
-        ensure(
-            places.all(|(place, &frame)| self.places[frame] == place),
+        let mut positions = self.order.iter().enumerate();
+        check(
+            positions.all(|(position, &frame)| self.positions[frame] == position),
             "a frame must know its place",
         )?;
         let mut unmarked = self.order[..self.unmarked].iter();
-        ensure(
-            unmarked.all(|&frame| frames.page(frame).is_some()),
-            "an unmarked frame must be full",
-        )
+        check(unmarked.all(|&frame| frames.page(frame).is_some()), "an unmarked frame must be full")
     }
 }

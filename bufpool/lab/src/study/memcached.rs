@@ -9,7 +9,7 @@
 
 use bufpool::policy::{FrameId, Frames, List, Load, PolicyKind, Replacer, Section, Setting};
 
-use super::parts::{audit, ensure, noted, pins_aside};
+use super::parts::{check, check_lists, pins_aside, section};
 
 // The defaults are memcached's. So is the rule that hot and warm leave cold some room.
 pub(super) const KIND: PolicyKind = PolicyKind::new(
@@ -50,10 +50,10 @@ struct Memcached {
 
 impl Memcached {
     /// Brings hot and warm within their limits. Each move to warm uses up a hit, so this ends.
-    fn settle(&mut self) {
+    fn rebalance(&mut self) {
         while let Some(frame) = self.overflow() {
             if self.states[frame] == State::Active {
-                self.warm_up(frame);
+                self.move_to_warm(frame);
             } else {
                 self.cold.push_front(frame);
             }
@@ -70,7 +70,7 @@ impl Memcached {
         }
     }
 
-    fn warm_up(&mut self, frame: FrameId) {
+    fn move_to_warm(&mut self, frame: FrameId) {
         self.states[frame] = State::Fetched;
         self.warm.push_front(frame);
     }
@@ -84,15 +84,15 @@ impl Replacer for Memcached {
     fn on_load(&mut self, _frames: Frames<'_>, frame: FrameId, _load: Load) {
         self.states[frame] = State::Unfetched;
         self.hot.push_front(frame);
-        self.settle();
+        self.rebalance();
     }
 
     fn on_hit(&mut self, _frames: Frames<'_>, frame: FrameId) {
         let state = &mut self.states[frame];
         *state = if *state == State::Unfetched { State::Fetched } else { State::Active };
         if *state == State::Active && self.cold.remove(frame) {
-            self.warm_up(frame);
-            self.settle();
+            self.move_to_warm(frame);
+            self.rebalance();
         }
     }
 
@@ -118,7 +118,7 @@ impl Replacer for Memcached {
         };
         [("hot", &self.hot), ("warm", &self.warm), ("cold", &self.cold)]
             .map(|(name, queue)| {
-                noted(format!("{name}, newest first"), frames, queue.iter(), state)
+                section(format!("{name}, newest first"), frames, queue.iter(), state)
             })
             .into()
     }
@@ -132,7 +132,7 @@ impl Replacer for Memcached {
 
     fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
         let within = self.hot.len() <= self.hot_limit && self.warm.len() <= self.warm_limit;
-        ensure(within, "hot and warm must keep to their shares")?;
-        audit(frames, self.coldest_first())
+        check(within, "hot and warm must keep to their shares")?;
+        check_lists(frames, self.coldest_first())
     }
 }

@@ -12,7 +12,7 @@ use std::array;
 
 use bufpool::policy::{FrameId, Frames, Ghosts, List, Load, PolicyKind, Replacer, Section, Source};
 
-use super::parts::{audit, noted};
+use super::parts::{check_lists, section};
 
 pub(super) const KIND: PolicyKind = PolicyKind::new(
     "mglru",
@@ -21,7 +21,7 @@ pub(super) const KIND: PolicyKind = PolicyKind::new(
     |_, frames| {
         Box::new(Mglru {
             generations: array::from_fn(|_| List::new(frames)),
-            uses: vec![0; frames],
+            counts: vec![0; frames],
             tiers: Default::default(),
             shadows: Ghosts::new(frames),
             shadow_tiers: vec![0; frames],
@@ -35,7 +35,7 @@ const TIERS: usize = 4;
 
 const OLDEST: usize = 0;
 const NEW: usize = 1;
-const SPARED: usize = 2;
+const PROTECTED: usize = 2;
 const YOUNGEST: usize = 3;
 
 /// A tier is spared if it refaults this many times as often as tier 0: a margin against noise.
@@ -44,7 +44,7 @@ const GAIN: f64 = 2.0;
 struct Mglru {
     generations: [List; GENERATIONS],
     /// Since the page was loaded or last spared, counting that as one.
-    uses: Vec<u8>,
+    counts: Vec<u8>,
     tiers: [Tier; TIERS],
     shadows: Ghosts,
     /// The tier from which each shadow's page was evicted, by its slot.
@@ -55,18 +55,18 @@ struct Mglru {
 #[derive(Default)]
 struct Tier {
     /// Evicted or spared. Sparing a tier thus lowers its rate, until it is put to the test again.
-    judged: f64,
+    total: f64,
     refaulted: f64,
 }
 
 impl Mglru {
     /// 0 for one use, 1 for two, 2 for up to four, and 3 for more.
     fn tier(&self, frame: FrameId) -> usize {
-        (usize::from(self.uses[frame]).next_power_of_two().ilog2() as usize).min(TIERS - 1)
+        (usize::from(self.counts[frame]).next_power_of_two().ilog2() as usize).min(TIERS - 1)
     }
 
-    fn is_spared(&self, tier: usize) -> bool {
-        let rate = |tier: &Tier| tier.refaulted / (tier.judged + 1.0);
+    fn is_protected(&self, tier: usize) -> bool {
+        let rate = |tier: &Tier| tier.refaulted / (tier.total + 1.0);
         tier == TIERS - 1 || rate(&self.tiers[tier]) > GAIN * rate(&self.tiers[0])
     }
 
@@ -74,10 +74,10 @@ impl Mglru {
     fn drain_oldest(&mut self, frames: Frames<'_>) -> Option<FrameId> {
         while let Some(frame) = self.generations[OLDEST].back() {
             let tier = self.tier(frame);
-            let generation = if self.is_spared(tier) {
-                self.tiers[tier].judged += 1.0;
-                self.uses[frame] = 1;
-                if tier == TIERS - 1 { YOUNGEST } else { SPARED }
+            let generation = if self.is_protected(tier) {
+                self.tiers[tier].total += 1.0;
+                self.counts[frame] = 1;
+                if tier == TIERS - 1 { YOUNGEST } else { PROTECTED }
             } else if frames.is_evictable(frame) {
                 return Some(frame);
             } else {
@@ -92,7 +92,7 @@ impl Mglru {
     fn begin_generation(&mut self) {
         self.generations.rotate_left(1);
         for tier in &mut self.tiers {
-            tier.judged /= 2.0;
+            tier.total /= 2.0;
             tier.refaulted /= 2.0;
         }
     }
@@ -105,14 +105,14 @@ impl Mglru {
 impl Replacer for Mglru {
     fn on_load(&mut self, frames: Frames<'_>, frame: FrameId, load: Load) {
         self.generations[NEW].push_front(frame);
-        self.uses[frame] = 1;
+        self.counts[frame] = 1;
         if load.source == Source::Request {
             self.on_first_use(frames, frame);
         }
     }
 
     fn on_hit(&mut self, _frames: Frames<'_>, frame: FrameId) {
-        self.uses[frame] = self.uses[frame].saturating_add(1);
+        self.counts[frame] = self.counts[frame].saturating_add(1);
     }
 
     fn on_first_use(&mut self, frames: Frames<'_>, frame: FrameId) {
@@ -133,7 +133,7 @@ impl Replacer for Mglru {
 
     fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, _load: Load) {
         let tier = self.tier(frame);
-        self.tiers[tier].judged += 1.0;
+        self.tiers[tier].total += 1.0;
         if let Some(slot) = frames.page(frame).and_then(|page| self.shadows.insert(page)) {
             self.shadow_tiers[slot] = tier as u8;
         }
@@ -154,13 +154,14 @@ impl Replacer for Mglru {
         let names = ["oldest", "second oldest", "second youngest", "youngest"];
         let tier = |frame| format!("tier {}", self.tier(frame));
         let list = |(name, pages): (_, &List)| {
-            noted(format!("{name} generation"), frames, pages.iter(), tier)
+            section(format!("{name} generation"), frames, pages.iter(), tier)
         };
         let mut sections: Vec<_> =
             names.into_iter().zip(&self.generations).rev().map(list).collect();
-        let spared = (0..TIERS).filter(|&tier| self.is_spared(tier)).map(|tier| tier.to_string());
+        let protected =
+            (0..TIERS).filter(|&tier| self.is_protected(tier)).map(|tier| tier.to_string());
         sections.push(Section::new(
-            format!("tiers spared: {}", spared.collect::<Vec<_>>().join(", ")),
+            format!("tiers spared: {}", protected.collect::<Vec<_>>().join(", ")),
             [],
         ));
         sections.push(self.shadows.describe("shadows, newest first"));
@@ -172,6 +173,6 @@ impl Replacer for Mglru {
     }
 
     fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
-        audit(frames, self.oldest_first())
+        check_lists(frames, self.oldest_first())
     }
 }

@@ -5,7 +5,7 @@
 
 use bufpool::policy::{FrameId, Frames, List, Load, PolicyKind, Replacer, Section, Source};
 
-use super::parts::{audit, pins_aside};
+use super::parts::{check_lists, pins_aside};
 
 pub(super) const KIND: PolicyKind = PolicyKind::new(
     "mru",
@@ -57,6 +57,6 @@ impl Replacer for Mru {
     }
 
     fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
-        audit(frames, self.recency.iter())
+        check_lists(frames, self.recency.iter())
     }
 }

@@ -9,7 +9,7 @@
 
 use bufpool::policy::{FrameId, Frames, Load, PolicyKind, Replacer, Section};
 
-use super::parts::{ensure, full, noted};
+use super::parts::{check, occupied, section};
 
 pub(super) const KIND: PolicyKind =
     PolicyKind::new("plru", "Approximates LRU with a tree of one bit a frame", &[], |_, frames| {
@@ -32,13 +32,13 @@ impl Plru {
         }
     }
 
-    /// The first frame under `node` that `suits`, trying the branch pointed to before the other.
-    fn find(&self, node: usize, suits: &mut dyn FnMut(FrameId) -> bool) -> Option<FrameId> {
+    /// The first frame under `node` that `accepts`, trying the branch pointed to before the other.
+    fn find(&self, node: usize, accepts: &mut dyn FnMut(FrameId) -> bool) -> Option<FrameId> {
         let Some(&right) = self.points_right.get(node) else {
-            return Some(node - self.points_right.len()).filter(|&frame| suits(frame));
+            return Some(node - self.points_right.len()).filter(|&frame| accepts(frame));
         };
         let child = 2 * node + usize::from(right);
-        self.find(child, suits).or_else(|| self.find(child ^ 1, suits))
+        self.find(child, accepts).or_else(|| self.find(child ^ 1, accepts))
     }
 }
 
@@ -84,7 +84,7 @@ impl Replacer for Plru {
             let turns = (0..leaf.ilog2()).rev().map(|level| ['L', 'R'][leaf >> level & 1]);
             turns.collect::<String>()
         };
-        vec![Section::new(bits, []), noted("paths from the root", frames, full(frames), path)]
+        vec![Section::new(bits, []), section("paths from the root", frames, occupied(frames), path)]
     }
 
     fn reason(&self, _frames: Frames<'_>, _frame: FrameId) -> String {
@@ -92,9 +92,6 @@ impl Replacer for Plru {
     }
 
     fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
-        ensure(
-            self.points_right.len() == frames.count(),
-            "the tree must have a leaf for each frame",
-        )
+        check(self.points_right.len() == frames.count(), "the tree must have a leaf for each frame")
     }
 }

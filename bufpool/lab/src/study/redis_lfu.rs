@@ -11,7 +11,7 @@ use std::time::Duration;
 use bufpool::policy::{FrameId, Frames, Hits, Load, PolicyKind, Replacer, Section, Setting};
 use fastrand::Rng;
 
-use super::parts::{Candidates, SAMPLES, SEED, full, noted, seeded};
+use super::parts::{EvictionPool, SAMPLES, SEED, occupied, section, seeded};
 
 pub(super) const KIND: PolicyKind = PolicyKind::new(
     "redis-lfu",
@@ -26,7 +26,7 @@ pub(super) const KIND: PolicyKind = PolicyKind::new(
         let counters =
             Counters { values: vec![(0, Duration::ZERO); frames], decay: settings.time("decay") };
         let (rng, log_factor) = (seeded(settings).fork(), settings.integer("log-factor"));
-        Box::new(RedisLfu { candidates: Candidates::new(settings), counters, log_factor, rng })
+        Box::new(RedisLfu { candidates: EvictionPool::new(settings), counters, log_factor, rng })
     },
 );
 
@@ -34,7 +34,7 @@ pub(super) const KIND: PolicyKind = PolicyKind::new(
 const NEW: u8 = 5;
 
 struct RedisLfu {
-    candidates: Candidates,
+    candidates: EvictionPool,
     counters: Counters,
     log_factor: u64,
     rng: Rng,
@@ -48,8 +48,8 @@ struct Counters {
 
 impl Counters {
     fn at(&self, frame: FrameId, now: Duration) -> u8 {
-        let (counter, used_at) = self.values[frame];
-        let periods = now.saturating_sub(used_at).as_nanos().checked_div(self.decay.as_nanos());
+        let (counter, accessed_at) = self.values[frame];
+        let periods = now.saturating_sub(accessed_at).as_nanos().checked_div(self.decay.as_nanos());
         counter.saturating_sub(periods.unwrap_or(0).try_into().unwrap_or(u8::MAX))
     }
 }
@@ -86,8 +86,8 @@ impl Replacer for RedisLfu {
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
         let counter = |frame| format!("counter {}", self.counters.at(frame, frames.now()));
         vec![
-            noted("pages", frames, full(frames), counter),
-            noted("candidates", frames, self.candidates.iter(), |_| ""),
+            section("pages", frames, occupied(frames), counter),
+            section("candidates", frames, self.candidates.iter(), |_| ""),
         ]
     }
 

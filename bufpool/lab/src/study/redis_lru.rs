@@ -6,7 +6,7 @@
 
 use bufpool::policy::{FrameId, Frames, Load, PolicyKind, Replacer, Section};
 
-use super::parts::{Candidates, SAMPLES, SEED, full, noted};
+use super::parts::{EvictionPool, SAMPLES, SEED, occupied, section};
 
 pub(super) const KIND: PolicyKind = PolicyKind::new(
     "redis-lru",
@@ -14,16 +14,16 @@ pub(super) const KIND: PolicyKind = PolicyKind::new(
     &[SAMPLES, SEED],
     |settings, frames| {
         Box::new(RedisLru {
-            candidates: Candidates::new(settings),
-            used_at: vec![0; frames],
+            candidates: EvictionPool::new(settings),
+            accessed_at: vec![0; frames],
             now: 0,
         })
     },
 );
 
 struct RedisLru {
-    candidates: Candidates,
-    used_at: Vec<u64>,
+    candidates: EvictionPool,
+    accessed_at: Vec<u64>,
     now: u64,
 }
 
@@ -34,7 +34,7 @@ impl Replacer for RedisLru {
 
     fn on_hit(&mut self, _frames: Frames<'_>, frame: FrameId) {
         self.now += 1;
-        self.used_at[frame] = self.now;
+        self.accessed_at[frame] = self.now;
     }
 
     fn on_first_use(&mut self, frames: Frames<'_>, frame: FrameId) {
@@ -42,7 +42,7 @@ impl Replacer for RedisLru {
     }
 
     fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
-        self.candidates.choose(frames, |frame| self.used_at[frame])
+        self.candidates.choose(frames, |frame| self.accessed_at[frame])
     }
 
     fn on_remove(&mut self, _frames: Frames<'_>, frame: FrameId) {
@@ -54,10 +54,10 @@ impl Replacer for RedisLru {
     }
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
-        let idle = |frame: FrameId| format!("idle {}", self.now - self.used_at[frame]);
+        let idle = |frame: FrameId| format!("idle {}", self.now - self.accessed_at[frame]);
         vec![
-            noted("pages", frames, full(frames), idle),
-            noted("candidates", frames, self.candidates.iter(), |_| ""),
+            section("pages", frames, occupied(frames), idle),
+            section("candidates", frames, self.candidates.iter(), |_| ""),
         ]
     }
 

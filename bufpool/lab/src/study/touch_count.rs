@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use bufpool::policy::{FrameId, Frames, Hits, List, Load, PolicyKind, Replacer, Section, Setting};
 
-use super::parts::{audit, ensure, noted, pins_aside};
+use super::parts::{check, check_lists, pins_aside, section};
 
 // The defaults are those reported of Oracle.
 pub(super) const KIND: PolicyKind = PolicyKind::new(
@@ -109,8 +109,8 @@ impl Replacer for TouchCount {
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
         let count = |frame: FrameId| format!("count {}", self.counts[frame]);
         vec![
-            noted("hot, newest first", frames, self.hot.iter(), count),
-            noted("cold, newest first", frames, self.cold.iter(), count),
+            section("hot, newest first", frames, self.hot.iter(), count),
+            section("cold, newest first", frames, self.cold.iter(), count),
         ]
     }
 
@@ -125,7 +125,7 @@ impl Replacer for TouchCount {
     }
 
     fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
-        ensure(self.hot.len() <= self.hot_limit, "the hot part must keep to its share")?;
-        audit(frames, self.hot.iter().chain(self.cold.iter()))
+        check(self.hot.len() <= self.hot_limit, "the hot part must keep to its share")?;
+        check_lists(frames, self.hot.iter().chain(self.cold.iter()))
     }
 }

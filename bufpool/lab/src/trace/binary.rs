@@ -19,7 +19,7 @@ pub(super) fn read(
     sink: &mut Sink<'_>,
 ) -> Result<()> {
     check_columns(format, options)?;
-    sink.reading.read_as = format.to_string();
+    sink.summary.read_as = format.to_string();
     let mut push = |request: Request, bytes: u32| match options.offset_column {
         Some(_) => {
             sink.push_block(request, options.size_column.as_ref().map_or(1, |_| bytes.into()))
@@ -33,7 +33,7 @@ pub(super) fn read(
         Format::U64le => each_record(input, |&bytes| number(u64::from_le_bytes(bytes))),
         Format::U64be => each_record(input, |&bytes| number(u64::from_be_bytes(bytes))),
         Format::OracleGeneral => each_record(input, |bytes| {
-            let record = Oracle::new(bytes);
+            let record = OracleGeneral::new(bytes);
             push(Request::read(record.id), record.bytes)
         }),
         Format::Vscsi => each_record(input, |bytes| {
@@ -49,7 +49,7 @@ pub(super) fn read(
 
 /// The fields of a record go by the names that they have in the same trace's CSV form.
 fn check_columns(format: Format, options: &ReadOptions) -> Result<()> {
-    let (place, size) = match format {
+    let (address, size) = match format {
         Format::Vscsi => ("lbn", Some("size")),
         Format::OracleGeneral => ("id", Some("size")),
         _ => ("1", None),
@@ -59,12 +59,12 @@ fn check_columns(format: Format, options: &ReadOptions) -> Result<()> {
     };
     let others = options.file_column.is_some() || options.op_column.is_some();
     if others
-        || !fits(options.place_column(), Some(place))
+        || !fits(options.address_column(), Some(address))
         || !fits(options.size_column.as_deref(), size)
     {
         let sizes = size.map_or(String::new(), |size| format!(" and `{size}` for sizes"));
         return Err(usage(format!(
-            "{format} has only the column `{place}` for pages or offsets{sizes}"
+            "{format} has only the column `{address}` for pages or offsets{sizes}"
         )));
     }
     Ok(())
@@ -76,7 +76,7 @@ fn each_record<const SIZE: usize>(
 ) -> Result<()> {
     let mut buffer = Vec::with_capacity(SIZE * RECORDS_PER_READ);
     let mut done = 0;
-    let place =
+    let location =
         |done: u64| format!("record {} (byte {})", grouped(done + 1), grouped(done * SIZE as u64));
     loop {
         buffer.clear();
@@ -84,14 +84,14 @@ fn each_record<const SIZE: usize>(
             input.by_ref().take((SIZE * RECORDS_PER_READ) as u64).read_to_end(&mut buffer);
         let (records, rest) = buffer.as_chunks();
         for record in records {
-            visit(record).with_context(|| place(done))?;
+            visit(record).with_context(|| location(done))?;
             done += 1;
         }
-        outcome.with_context(|| place(done))?;
+        outcome.with_context(|| location(done))?;
         ensure!(
             rest.is_empty(),
             "{}: cut off after {} of its {SIZE} bytes; check --format, or stop before it with --limit",
-            place(done),
+            location(done),
             rest.len()
         );
         if records.len() < RECORDS_PER_READ {
@@ -138,13 +138,13 @@ impl Vscsi {
     }
 }
 
-pub(super) struct Oracle {
+pub(super) struct OracleGeneral {
     pub(super) id: u64,
     pub(super) bytes: u32,
     pub(super) next: i64,
 }
 
-impl Oracle {
+impl OracleGeneral {
     pub(super) fn new(record: &[u8; 24]) -> Self {
         Self {
             id: u64::from_le_bytes(field(record, 4)),

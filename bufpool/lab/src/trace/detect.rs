@@ -3,7 +3,7 @@
 use anyhow::{Result, bail};
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 
-use super::binary::{Oracle, Vscsi};
+use super::binary::{OracleGeneral, Vscsi};
 use super::options::Format;
 
 /// Enough records that no format passes for another by chance.
@@ -53,8 +53,8 @@ fn is_plain(byte: u8) -> bool {
 
 /// A tenth of random bytes are control characters. Text has a stray one at most.
 fn has_few_controls(head: &[u8]) -> bool {
-    let is_odd = |byte: u8| byte < b' ' && !is_plain(byte) && !matches!(byte, 0x1a | 0x1b);
-    head.iter().filter(|&&byte| is_odd(byte)).count() * 100 <= head.len()
+    let is_control = |byte: u8| byte < b' ' && !is_plain(byte) && !matches!(byte, 0x1a | 0x1b);
+    head.iter().filter(|&&byte| is_control(byte)).count() * 100 <= head.len()
 }
 
 /// A few binary numbers can be printable by chance, but not sixteen bytes of them.
@@ -69,8 +69,8 @@ fn is_vscsi(head: &[u8]) -> bool {
 
 /// Each record points to the next request for its page, which raw numbers never happen to do.
 fn is_oracle_general(head: &[u8]) -> bool {
-    let records: Vec<Oracle> = head.as_chunks().0.iter().map(Oracle::new).collect();
-    let points_ahead = |(index, record): (usize, &Oracle)| match record.next {
+    let records: Vec<OracleGeneral> = head.as_chunks().0.iter().map(OracleGeneral::new).collect();
+    let points_ahead = |(index, record): (usize, &OracleGeneral)| match record.next {
         -1 | i64::MAX => true,
         // Writers differ on whether they count from 0 or from 1.
         next if (index as i64 + 1..1 << 40).contains(&next) => {

@@ -51,7 +51,7 @@ impl Generator {
     }
 
     pub(super) fn run(&self, sink: &mut Sink<'_>) -> Result<()> {
-        sink.reading.read_as = "generated".to_owned();
+        sink.summary.read_as = "generated".to_owned();
         let mut pages = Xoshiro256PlusPlus::seed_from_u64(self.seed);
         // A stream of its own, so that the share of writes does not change the pages.
         let mut writes = Xoshiro256PlusPlus::seed_from_u64(!self.seed);

@@ -49,7 +49,7 @@ impl<'a> Input<'a> {
                     "xz",
                     liblzma::read::XzDecoder::new_multi_decoder(input),
                 ))?,
-                head => match foreign_container(head) {
+                head => match unsupported_container(head) {
                     Some(kind) => bail!("this is {kind}; unpack it, or pipe it in and name `-`"),
                     None => return Ok(input),
                 },
@@ -87,7 +87,7 @@ impl Read for Input<'_> {
     }
 }
 
-fn foreign_container(head: &[u8]) -> Option<&'static str> {
+fn unsupported_container(head: &[u8]) -> Option<&'static str> {
     match head {
         [b'P', b'K', 3, 4, ..] => Some("a zip archive or a spreadsheet (save that as CSV)"),
         [b'B', b'Z', b'h', _, b'1', b'A', b'Y', ..] => Some("bzip2 data"),

@@ -8,7 +8,7 @@ use bufpool::policy::PageId;
 use foldhash::{HashMap, HashSet};
 
 use super::request::{Action, Request};
-use super::sink::{Consumer, Reading};
+use super::sink::{Consumer, ReadSummary};
 use super::source::Source;
 use crate::units::grouped;
 
@@ -40,7 +40,7 @@ pub struct Trace {
     pub rings: Vec<Ring>,
     /// For each step up to the last with a ring, 0 or one more than an index into `rings`.
     ring_numbers: Vec<u32>,
-    pub reading: Reading,
+    pub summary: ReadSummary,
 }
 
 impl Trace {
@@ -49,14 +49,14 @@ impl Trace {
     }
 
     /// Keeps whatever `read` passes to its consumer.
-    pub fn collect(read: impl FnOnce(Consumer<'_>) -> Result<Reading>) -> Result<Self> {
+    pub fn collect(read: impl FnOnce(Consumer<'_>) -> Result<ReadSummary>) -> Result<Self> {
         let mut loader = Loader::default();
-        loader.trace.reading = read(&mut |batch| loader.add(batch))?;
+        loader.trace.summary = read(&mut |batch| loader.add(batch))?;
         Ok(loader.finish())
     }
 
     pub fn requests(&self) -> u64 {
-        self.reading.requests
+        self.summary.requests
     }
 
     pub fn distinct_pages(&self) -> u64 {
@@ -84,27 +84,28 @@ struct Loader {
     /// The index of the last request's file, which is most often the next one's too.
     file: u32,
     ring_numbers: HashMap<(u32, Strategy, u32), u32>,
-    held: HashSet<u32>,
+    pinned: HashSet<u32>,
 }
 
 impl Loader {
     fn add(&mut self, batch: &[Request]) -> Result<()> {
-        const NO_ROOM: &str = "the trace does not fit in memory; take a part of it with --limit";
+        const OUT_OF_MEMORY: &str =
+            "the trace does not fit in memory; take a part of it with --limit";
         let Trace { steps, actions, pages, .. } = &mut self.trace;
         ensure!(
             steps.len() + batch.len() <= MAX_STEPS,
             "more than {} requests; take a part with --limit",
             grouped(MAX_STEPS as u64)
         );
-        steps.try_reserve(batch.len()).context(NO_ROOM)?;
-        actions.try_reserve(batch.len()).context(NO_ROOM)?;
-        pages.try_reserve(batch.len()).context(NO_ROOM)?;
+        steps.try_reserve(batch.len()).context(OUT_OF_MEMORY)?;
+        actions.try_reserve(batch.len()).context(OUT_OF_MEMORY)?;
+        pages.try_reserve(batch.len()).context(OUT_OF_MEMORY)?;
         for request in batch {
             let page = self.page_index(request);
             match request.action {
-                Action::Pin => _ = self.held.insert(page),
+                Action::Pin => _ = self.pinned.insert(page),
                 Action::Unpin => ensure!(
-                    self.held.remove(&page),
+                    self.pinned.remove(&page),
                     "event {}: page {} is not held; one unpin ends all the pins before it",
                     grouped(self.trace.steps.len() as u64 + 1),
                     request.page

@@ -23,6 +23,6 @@ pub use self::loaded::{Ring, Trace};
 pub use self::options::{Format, ReadOptions};
 pub use self::reader::read;
 pub use self::request::{Action, Request};
-pub use self::sink::{Consumer, Reading};
+pub use self::sink::{Consumer, ReadSummary};
 pub use self::source::Source;
 pub use self::text::read_verdicts;

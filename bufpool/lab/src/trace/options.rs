@@ -90,13 +90,13 @@ impl ReadOptions {
     }
 
     /// The column that says where a request goes, be it a page or an offset.
-    pub(super) fn place_column(&self) -> Option<&str> {
+    pub(super) fn address_column(&self) -> Option<&str> {
         self.column.as_deref().or(self.offset_column.as_deref())
     }
 
     pub(super) fn names_a_column(&self) -> bool {
         let others = [&self.file_column, &self.op_column].into_iter().flatten();
-        self.place_column().is_some() || others.into_iter().any(|column| !is_none(column))
+        self.address_column().is_some() || others.into_iter().any(|column| !is_none(column))
     }
 }
 

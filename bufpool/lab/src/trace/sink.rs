@@ -20,7 +20,7 @@ pub type Consumer<'a> = &'a mut dyn FnMut(&[Request]) -> Result<()>;
 
 /// What a reader has to say once it is done.
 #[derive(Clone, Debug, Default)]
-pub struct Reading {
+pub struct ReadSummary {
     pub requests: u64,
     /// How the trace was understood: "csv, pages in `lbn`".
     pub read_as: String,
@@ -48,7 +48,7 @@ pub(super) struct Sink<'a> {
     limit: u64,
     sector_size: u64,
     page_size: u64,
-    pub(super) reading: Reading,
+    pub(super) summary: ReadSummary,
 }
 
 impl<'a> Sink<'a> {
@@ -57,7 +57,7 @@ impl<'a> Sink<'a> {
         options: &ReadOptions,
         consume: Consumer<'a>,
         reader: impl FnOnce(&mut Self) -> Result<()>,
-    ) -> Result<Reading> {
+    ) -> Result<ReadSummary> {
         let mut sink = Self {
             consume,
             batch: Vec::with_capacity(BATCH),
@@ -65,14 +65,14 @@ impl<'a> Sink<'a> {
             limit: options.limit.unwrap_or(u64::MAX),
             sector_size: options.sector_size.unwrap_or(1),
             page_size: options.page_size(),
-            reading: Reading::default(),
+            summary: ReadSummary::default(),
         };
         match reader(&mut sink) {
             Err(error) if !error.is::<Stop>() => return Err(error),
             _ => sink.failure.map_or_else(|| (sink.consume)(&sink.batch), Err)?,
         }
-        ensure!(sink.reading.requests > 0, "the trace is empty: it holds no requests");
-        Ok(sink.reading)
+        ensure!(sink.summary.requests > 0, "the trace is empty: it holds no requests");
+        Ok(sink.summary)
     }
 
     #[inline]
@@ -83,8 +83,8 @@ impl<'a> Sink<'a> {
             self.batch.clear();
         }
         self.batch.push(request);
-        self.reading.requests += u64::from(request.action != Action::Unpin);
-        if self.reading.requests == self.limit {
+        self.summary.requests += u64::from(request.action != Action::Unpin);
+        if self.summary.requests == self.limit {
             return Err(Stop.into());
         }
         Ok(())
@@ -106,10 +106,10 @@ impl<'a> Sink<'a> {
 
     /// Pushes each page that `bytes` bytes touch, from the offset in sectors that is in `block.page`.
     pub(super) fn push_block(&mut self, block: Request, bytes: u64) -> Result<()> {
-        const TOO_FAR: &str = "the request ends past byte 2^64; check --sector-size";
+        const OVERFLOW: &str = "the request ends past byte 2^64; check --sector-size";
         let Some(further) = bytes.checked_sub(1) else { return Ok(()) };
-        let start = block.page.checked_mul(self.sector_size).context(TOO_FAR)?;
-        let last = start.checked_add(further).context(TOO_FAR)? / self.page_size;
+        let start = block.page.checked_mul(self.sector_size).context(OVERFLOW)?;
+        let last = start.checked_add(further).context(OVERFLOW)? / self.page_size;
         let page = start / self.page_size;
         self.push_run(Request { page, ..block }, last - page + 1)
     }

@@ -9,8 +9,8 @@ use anyhow::{Context, Result, ensure};
 use super::generate::Generator;
 use super::options::ReadOptions;
 use super::reader::read;
-use super::sink::{Consumer, Reading, Sink};
-use crate::output::{printable, remark};
+use super::sink::{Consumer, ReadSummary, Sink};
+use crate::output::{print_stderr, printable};
 use crate::progress::Progress;
 use crate::units::{grouped, in_bytes};
 use crate::usage::usage;
@@ -44,13 +44,13 @@ impl Source {
     }
 
     /// Lines that tell people what was read, so that they would notice a misreading.
-    pub fn summary(&self, reading: &Reading, pages: u64, is_exact: bool) -> Vec<String> {
+    pub fn describe(&self, summary: &ReadSummary, pages: u64, is_exact: bool) -> Vec<String> {
         let page_size = self.options.page_size();
         vec![
-            format!("{}: {}.", self.short_name(), reading.read_as),
+            format!("{}: {}.", self.short_name(), summary.read_as),
             format!(
                 "{} requests for {}{} distinct pages ({} at {} a page).",
-                grouped(reading.requests),
+                grouped(summary.requests),
                 if is_exact { "" } else { "about " },
                 grouped(pages),
                 in_bytes(pages.saturating_mul(page_size)),
@@ -68,21 +68,21 @@ impl Source {
     }
 
     /// Passes the whole trace to `consume`, showing progress and the reader's remarks.
-    pub fn stream(&self, consume: Consumer<'_>) -> Result<Reading> {
+    pub fn stream(&self, consume: Consumer<'_>) -> Result<ReadSummary> {
         let progress = Progress::counter("Reading");
-        let reading = self.open_and_read(&mut |batch| {
+        let summary = self.open_and_read(&mut |batch| {
             progress.advance(batch.len() as u64);
             consume(batch)
         });
         drop(progress);
-        let reading = reading.with_context(|| self.name())?;
-        for note in &reading.notes {
-            remark(format_args!("note: {}: {note}", self.name()));
+        let summary = summary.with_context(|| self.name())?;
+        for note in &summary.notes {
+            print_stderr(format_args!("note: {}: {note}", self.name()));
         }
-        Ok(reading)
+        Ok(summary)
     }
 
-    fn open_and_read(&self, consume: Consumer<'_>) -> Result<Reading> {
+    fn open_and_read(&self, consume: Consumer<'_>) -> Result<ReadSummary> {
         if self.trace == Path::new("-") {
             ensure!(!io::stdin().is_terminal(), usage("pipe a trace in, or name a file"));
             return read(io::stdin().lock(), &self.options, consume);

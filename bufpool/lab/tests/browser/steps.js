@@ -19,7 +19,7 @@ expect(read(".pool:first-child li") === `A1 pin|${markup}dirty|empty`, "frames w
 all(".timeline button")[3].click();
 at("Step 4 of 21: read D");
 expect(read(".pool:first-child li.miss") === `Dwas ${markup}`, "the victim's frame picked out");
-expect(read(".pool:first-child .story").includes("loaded first, pinned pages aside. It is dirty"), "the reason");
+expect(read(".pool:first-child .explanation").includes("loaded first, pinned pages aside. It is dirty"), "the reason");
 expect(read(".ghost") === markup, "the ghost set apart");
 expect(all(".timeline .result").filter(shown).length === 4 * 3, "the results so far");
 expect(page.querySelector("[aria-live]").textContent.startsWith("Step 4"), "the step announced");

@@ -16,7 +16,7 @@ fn kept(run: &Run) -> impl Fn(&str, &str) -> f64 {
 }
 
 #[test]
-fn a_ring_or_a_good_policy_keeps_the_hot_set() {
+fn a_ring_buffer_or_a_scan_resistant_policy_keeps_the_hot_set() {
     let run = bufpool(BRIEF);
     assert_eq!(run.column::<String>("ring"), ["off", "on"].repeat(6));
     let kept = kept(&run);
@@ -76,7 +76,7 @@ fn a_delay_slows_every_miss() {
 }
 
 #[test]
-fn the_bustub_preset_has_its_shape_and_gives_way_to_flags() {
+fn the_bustub_preset_sets_defaults_that_flags_override() {
     let flags = "--preset bustub --policy gclock --phase 50ms --direct off --output json";
     let json = bufpool(&format!("bench {flags}")).json();
     let sizes = ["frames", "table_pages", "oltp_pages", "threads", "scan_threads"];
@@ -101,7 +101,7 @@ fn the_picture_has_a_line_for_each_row() {
 }
 
 #[test]
-fn mistakes_are_refused_before_any_work() {
+fn mistakes_are_rejected_before_any_work() {
     for (flags, message) in [
         ("--policy lru,nope", "unknown policy \"nope\""),
         ("--policy belady", "must know the future"),

@@ -35,7 +35,7 @@ fn check(path: &Path, output: &str) -> Run {
 }
 
 #[test]
-fn a_sound_file_passes_unless_it_is_in_use() {
+fn an_intact_file_passes_unless_it_is_in_use() {
     let directory = tempfile::tempdir().unwrap();
     let path = directory.path().join("table");
     let file = create(&path);
@@ -63,7 +63,7 @@ fn damage_is_listed_and_left_as_it_is() {
 }
 
 #[test]
-fn what_is_no_page_file_fails() {
+fn a_missing_or_foreign_file_fails() {
     check(Path::new("nowhere"), "table").fails(1, "nowhere: ");
     check(Path::new("Cargo.toml"), "table").fails(1, "Cargo.toml: ");
 }

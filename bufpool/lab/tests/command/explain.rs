@@ -53,7 +53,7 @@ fn one_bit_cannot_tell_a_hit_from_a_load() {
 }
 
 #[test]
-fn nothing_beats_the_first_touches_of_a_hot_set_and_its_scans() {
+fn no_policy_has_fewer_than_the_compulsory_misses() {
     let trace = "zipf-scan:pages=200:skew=1.1:period=10k:scan=5k:requests=75k";
     let rows = rows("sim", trace, &format!("--frames 300 --policy {}", every_policy().join(",")));
     for row in rows {
@@ -85,7 +85,7 @@ fn explain_and_sim_count_the_same_misses() {
 }
 
 #[test]
-fn every_policy_shows_its_state_gives_reasons_and_heeds_a_pin() {
+fn every_policy_shows_its_state_gives_reasons_and_respects_a_pin() {
     let flags = format!("--frames 4 --policy {}", every_policy().join(","));
     for row in rows("explain", "pin:A write:B C B D E scan:1..3 (B..G)*2", &flags) {
         assert!(row["contents"].contains("[A^]") && !row["state"].is_empty(), "{row:?}");
@@ -118,7 +118,7 @@ fn a_pool_full_of_pins_blocks_and_recovers() {
 }
 
 #[test]
-fn a_ring_spares_the_hot_set() {
+fn a_ring_buffer_protects_the_hot_set() {
     assert_eq!(at_the_end("A B C 1..9 A B C", "--frames 4", "hits"), ["0"]);
     assert_eq!(at_the_end("A B C scan:1..9 A B C", "--frames 4", "hits"), ["3"]);
 }
@@ -139,7 +139,7 @@ fn names_stay_text_in_csv_and_json() {
 }
 
 #[test]
-fn mistakes_and_excess_are_refused_before_anything_is_printed() {
+fn mistakes_and_exceeded_limits_are_rejected_before_any_output() {
     for (requests, flags, status, message) in [
         ("", "", 2, "no requests"),
         ("unpin:A", "", 2, "not pinned"),

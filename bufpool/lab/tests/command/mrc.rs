@@ -65,7 +65,7 @@ fn one_hit_pages_and_working_sets_are_counted() {
 }
 
 #[test]
-fn other_policies_stand_beside_the_curve() {
+fn other_policies_are_replayed_at_the_same_sizes() {
     let run = piped(
         "1 2 3 4 1 2 5 1 2 3 4 5",
         "mrc - --policy lru,fifo,belady --frames 3,4 --output csv",

@@ -92,7 +92,7 @@ fn a_trace_alone_gets_a_table_and_advice() {
 }
 
 #[test]
-fn rings_keep_a_scan_from_flushing_the_pool() {
+fn ring_buffers_prevent_sequential_flooding() {
     let trace = "zipf-scan:pages=100:skew=0:period=2k:scan=1k:requests=9k";
     let misses = |flags| {
         bufpool(&format!("sim {trace} --policy lru --frames 200 --output csv {flags}"))
@@ -102,7 +102,7 @@ fn rings_keep_a_scan_from_flushing_the_pool() {
 }
 
 #[test]
-fn a_held_page_stays_and_one_unpin_releases_it() {
+fn a_pinned_page_stays_and_one_unpin_releases_it() {
     let events = "ev,page\npin,1\npin,1\npin,2\nunpin,2\npin,3\nunpin,3\nunpin,1\npin,1\nunpin,1\npin,4\npin,5\n";
     for engine in ["sim", "pool"] {
         let replay = format!("sim - --policy lru --engine {engine} --output csv");
@@ -148,7 +148,7 @@ fn the_real_pool_agrees_with_the_simulator_under_every_policy() {
 }
 
 #[test]
-fn gclock_with_rings_gives_postgresqls_own_verdicts() {
+fn gclock_with_ring_buffers_hits_and_misses_as_postgresql_does() {
     for engine in ["sim", "pool"] {
         let replay = format!(
             "sim samples/postgres.events.csv.zst --verdicts samples/postgres.csv.zst --frames 2048 --output csv --engine {engine}"

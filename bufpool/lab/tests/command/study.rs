@@ -132,7 +132,7 @@ fn search_length(policy: &str, frames: u64, pins_from: u64, release: Release) ->
 }
 
 #[test]
-fn pins_make_no_search_long_in_the_library_or_here() {
+fn pins_do_not_make_any_policys_victim_search_long() {
     const FRAMES: u64 = 10_000;
     let mut long = Vec::new();
     for policy in kinds().map(|kind| kind.name()) {
@@ -216,7 +216,7 @@ fn random_evicts_from_every_frame_alike() {
 }
 
 #[test]
-fn marker_pays_a_harmonic_number_a_phase_where_lru_pays_the_whole_pool() {
+fn marker_misses_a_harmonic_number_of_times_per_phase() {
     let (frames, phases) = (32, 200);
     let harmonic: f64 = (1..=frames).map(|n| 1.0 / n as f64).sum();
     let mut pool = Pool::new("marker", frames);
@@ -226,7 +226,7 @@ fn marker_pays_a_harmonic_number_a_phase_where_lru_pays_the_whole_pool() {
 }
 
 #[test]
-fn fwf_gives_up_even_the_page_just_used() {
+fn fwf_evicts_even_the_most_recent_page() {
     assert_eq!(Pool::new("fwf", 3).evictions([1, 2, 3, 1, 4, 2, 5, 6]), [1, 3, 4]);
     let (lazy, mut held, mut eager) = (misses("fwf", 50, skewed()), Vec::new(), 0);
     for page in skewed() {
@@ -276,7 +276,7 @@ fn redis_lfu_counts_logarithmically_and_decays() {
 }
 
 #[test]
-fn these_keep_a_hot_set_through_a_scan() {
+fn scan_resistant_policies_keep_a_hot_set() {
     assert_eq!(kept_through_a_scan("lru"), 0);
     let policies = ["lfu", "linux-two-list", "memcached", "touch-count:touch-time=0", "cacheus"];
     for policy in policies {
@@ -285,7 +285,7 @@ fn these_keep_a_hot_set_through_a_scan() {
 }
 
 #[test]
-fn linux_lets_in_a_new_working_set_that_overflows_the_inactive_list() {
+fn linux_admits_a_new_working_set_that_overflows_the_inactive_list() {
     let mut pool = Pool::new("linux-two-list", 100);
     pool.misses(rounds(0..50, 2));
     // No page of the new set is ever hit while inactive: only its refaults show that it is wanted.
@@ -294,7 +294,7 @@ fn linux_lets_in_a_new_working_set_that_overflows_the_inactive_list() {
 }
 
 #[test]
-fn mglru_learns_to_spare_a_tier_that_refaults() {
+fn mglru_learns_to_protect_a_tier_that_refaults() {
     let mut pool = Pool::new("mglru", 100);
     // Each round uses the same 30 pages twice, which is tier 1, and 90 others once.
     let mut round = |number: u64| {
@@ -307,14 +307,14 @@ fn mglru_learns_to_spare_a_tier_that_refaults() {
 }
 
 #[test]
-fn memcached_wants_two_hits() {
+fn memcached_promotes_after_two_hits() {
     let mut pool = Pool::new("memcached", 10);
     pool.misses([1, 1, 2, 2, 2].into_iter().chain(100..200));
     assert_eq!((pool.holds(1..2), pool.holds(2..3)), (0, 1));
 }
 
 #[test]
-fn touch_count_takes_a_burst_for_one_touch() {
+fn touch_count_counts_a_burst_as_one_touch() {
     let mut pool = Pool::new("touch-count", 10);
     pool.0.set_request_time(Duration::from_millis(100));
     pool.misses(rounds(1..2, 25).chain(rounds(2..3, 35)).chain(100..200));
@@ -327,21 +327,24 @@ fn landlord_with_equal_costs_is_lru_or_fifo() {
 }
 
 #[test]
-fn a_miss_cost_lowers_the_bill() {
-    let bill = |policy: &str| -> u64 {
+fn knowing_the_miss_costs_lowers_the_total_cost() {
+    let total_cost = |policy: &str| -> u64 {
         let mut pool = Pool::new(policy, 50);
         let pages = skewed().map(|number| PageId::new((number % 2) as u32, number));
         let missed = pages.filter(|&page| !pool.0.read(page).unwrap().is_hit);
         missed.map(|page| [1, 20][page.file as usize]).sum()
     };
     for policy in ["landlord", "gdsf"] {
-        assert!(bill(&format!("{policy}:costs=1/20")) * 10 < bill(policy) * 8, "{policy}");
+        assert!(
+            total_cost(&format!("{policy}:costs=1/20")) * 10 < total_cost(policy) * 8,
+            "{policy}"
+        );
         assert!(resolve(&format!("{policy}:costs=1/0")).is_err());
     }
 }
 
 #[test]
-fn gdsf_lets_go_of_pages_that_were_once_popular() {
+fn gdsf_evicts_pages_that_were_once_popular() {
     let stale_pages = |policy| {
         let mut pool = Pool::new(policy, 10);
         pool.misses(rounds(0..9, 20).chain(rounds(100..108, 50)));
@@ -351,7 +354,7 @@ fn gdsf_lets_go_of_pages_that_were_once_popular() {
 }
 
 #[test]
-fn cacheus_holds_part_of_a_loop_and_follows_a_move() {
+fn cacheus_keeps_part_of_a_loop_and_follows_a_shifting_working_set() {
     assert!(misses("cacheus", 100, rounds(0..150, 40)) < 150 * 40 / 2);
     let moved = || rounds(0..100, 20).chain(rounds(200..230, 200));
     assert!(misses("cacheus", 100, moved()) * 4 < misses("lfu", 100, moved()));

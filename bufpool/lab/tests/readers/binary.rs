@@ -4,7 +4,7 @@ use std::io::Read;
 
 use bufpool_lab::trace::Action;
 
-use crate::{assert_refused, pages, requests};
+use crate::{assert_rejected, pages, requests};
 
 fn vscsi(command: u16, lbn: u64, bytes: u32) -> Vec<u8> {
     let [serial, bytes, segments] = [9, bytes, 1].map(u32::to_le_bytes);
@@ -30,16 +30,16 @@ fn raw_numbers_need_their_width_and_order() {
     ] {
         let flag = format!("--format {format}");
         assert_eq!(pages(&bytes, &flag), numbers);
-        assert_refused(&bytes, "", &["--format", &format!("looks like {format}")]);
-        assert_refused(&bytes, "--format text", &["binary"]);
-        assert_refused(&bytes, "--format vscsi", &["record 1 "]);
-        assert_refused(&bytes[..bytes.len() - 1], &flag, &["record 30,000", "cut off"]);
+        assert_rejected(&bytes, "", &["--format", &format!("looks like {format}")]);
+        assert_rejected(&bytes, "--format text", &["binary"]);
+        assert_rejected(&bytes, "--format vscsi", &["record 1 "]);
+        assert_rejected(&bytes[..bytes.len() - 1], &flag, &["record 30,000", "cut off"]);
         assert_eq!(
             pages(&bytes[..bytes.len() - 1], &format!("{flag} --limit 29999")),
             numbers[..29_999]
         );
     }
-    assert_refused("100\n200\n300\n400\n", "--format u32le", &["this is text"]);
+    assert_rejected("100\n200\n300\n400\n", "--format u32le", &["this is text"]);
 }
 
 #[test]
@@ -51,7 +51,7 @@ fn vscsi_is_detected_and_can_be_split_into_pages() {
         pages(&bytes, "--offset-column lbn --sector-size 512 --size-column size"),
         [0, 1, 2, 10]
     );
-    assert_refused(&bytes, "--column page", &["`lbn`"]);
+    assert_rejected(&bytes, "--column page", &["`lbn`"]);
 }
 
 #[test]
@@ -61,7 +61,7 @@ fn oracle_general_is_detected_by_its_pointers() {
     };
     assert_eq!(pages(records(2), ""), [5, 6, 5]);
     assert_eq!(pages(records(3), ""), [5, 6, 5]);
-    assert_refused(records(-7), "", &["--format"]);
+    assert_rejected(records(-7), "", &["--format"]);
 }
 
 #[test]
@@ -79,9 +79,9 @@ fn compression_is_detected_and_damage_reported() {
         assert_eq!(pages(&packed, ""), Vec::from_iter(0..20_000));
         assert_eq!(pages(packed.repeat(2), "").len(), 40_000, "{name} files may be joined");
         for length in [8, packed.len() / 2, packed.len() - 1] {
-            assert_refused(&packed[..length], "", &[name, "cut off", "unpacked bytes"]);
+            assert_rejected(&packed[..length], "", &[name, "cut off", "unpacked bytes"]);
         }
     }
-    assert_refused(b"PK\x03\x04....", "", &["zip"]);
-    assert_refused(b"BZh91AY&SY", "", &["bzip2"]);
+    assert_rejected(b"PK\x03\x04....", "", &["zip"]);
+    assert_rejected(b"BZh91AY&SY", "", &["bzip2"]);
 }

@@ -1,6 +1,6 @@
 //! What the fuzzer does with an input. The tests do the same with the inputs that it has kept.
 
-use bufpool_lab::replay::{Contender, Plan, replay_all};
+use bufpool_lab::replay::{NamedPolicy, ReplayOptions, replay_all};
 use bufpool_lab::trace::{self, Format, ReadOptions, Trace};
 
 /// The first byte chooses the flags, and the rest is the file. It may be refused, but must not
@@ -11,9 +11,9 @@ pub(crate) fn exercise(input: &[u8]) -> bool {
         return false;
     };
     assert_eq!(trace.request_steps().count() as u64, trace.requests());
-    let plan = Plan { uses_rings: true, ..Plan::default() };
-    let contenders = [Contender::named("lru").unwrap(), Contender::belady()];
-    let counts = replay_all(&trace, &contenders, &[trace.distinct_pages()], &plan).unwrap();
+    let options = ReplayOptions { uses_rings: true, ..ReplayOptions::default() };
+    let policies = [NamedPolicy::parse("lru").unwrap(), NamedPolicy::belady()];
+    let counts = replay_all(&trace, &policies, &[trace.distinct_pages()], &options).unwrap();
     assert_eq!(counts[1][0].misses, trace.distinct_pages());
     assert!(counts[0][0].misses >= counts[1][0].misses);
     true

@@ -5,7 +5,7 @@ mod exercise;
 mod fuzzed;
 mod text;
 
-use bufpool_lab::trace::{self, ReadOptions, Reading, Request};
+use bufpool_lab::trace::{self, ReadOptions, ReadSummary, Request};
 use clap::Parser;
 
 #[derive(Parser)]
@@ -14,15 +14,15 @@ struct Flags {
     options: ReadOptions,
 }
 
-fn read(bytes: impl AsRef<[u8]>, flags: &str) -> Result<(Vec<Request>, Reading), String> {
+fn read(bytes: impl AsRef<[u8]>, flags: &str) -> Result<(Vec<Request>, ReadSummary), String> {
     let Flags { options } = Flags::parse_from([""].into_iter().chain(flags.split_whitespace()));
     let mut requests = Vec::new();
     let mut keep = |batch: &[Request]| {
         requests.extend_from_slice(batch);
         Ok(())
     };
-    let reading = trace::read(bytes.as_ref(), &options, &mut keep);
-    reading.map(|reading| (requests, reading)).map_err(|error| format!("{error:#}"))
+    let summary = trace::read(bytes.as_ref(), &options, &mut keep);
+    summary.map(|summary| (requests, summary)).map_err(|error| format!("{error:#}"))
 }
 
 #[track_caller]
@@ -40,7 +40,7 @@ fn pages(bytes: impl AsRef<[u8]>, flags: &str) -> Vec<u64> {
 
 /// The error must hold each of the `parts`.
 #[track_caller]
-fn assert_refused(bytes: impl AsRef<[u8]>, flags: &str, parts: &[&str]) {
+fn assert_rejected(bytes: impl AsRef<[u8]>, flags: &str, parts: &[&str]) {
     let shown = String::from_utf8_lossy(bytes.as_ref()).chars().take(80).collect::<String>();
     match read(&bytes, flags) {
         Ok((requests, _)) => panic!("{shown:?} was read as {} requests", requests.len()),

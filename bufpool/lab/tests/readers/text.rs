@@ -2,7 +2,7 @@
 
 use bufpool_lab::trace::{Action, MAX_LINE, Strategy, read_verdicts};
 
-use crate::{assert_refused, pages, read, requests};
+use crate::{assert_rejected, pages, read, requests};
 
 const CLEAN: [u64; 4] = [7, 1000, 7, 25];
 
@@ -73,14 +73,14 @@ fn a_number_is_the_same_however_it_is_spelled() {
 }
 
 #[test]
-fn a_mark_before_three_zeros_needs_evidence_or_a_flag() {
-    assert_refused("page\n7\n1.000\n", "", &["line 3", "--thousands ."]);
+fn a_separator_before_three_zeros_needs_evidence_or_a_flag() {
+    assert_rejected("page\n7\n1.000\n", "", &["line 3", "--thousands ."]);
     assert_eq!(pages("page\n7\n1.000\n", "--thousands ."), [7, 1000]);
     assert_eq!(pages("page\n7\n1.000\n", "--thousands none"), [7, 1]);
     assert_eq!(pages("page\n1.000\n2.345\n", ""), [1000, 2345]);
     assert_eq!(pages("page\n1.000\n2345.000\n", ""), [1, 2345]);
     assert_eq!(pages("page\n1,000\n1,234,567\n", ""), [1000, 1_234_567]);
-    assert_refused("1,234\n5,678\n", "", &["line 1", "--thousands"]);
+    assert_rejected("1,234\n5,678\n", "", &["line 1", "--thousands"]);
     assert_eq!(pages("1,234\n5,678\n", "--thousands ,"), [1234, 5678]);
 }
 
@@ -143,7 +143,7 @@ fn pages_may_have_names() {
 }
 
 #[test]
-fn what_is_passed_over_or_merged_gets_a_note() {
+fn skipped_lines_and_merged_names_get_a_note() {
     let notes = |text: &[u8]| read(text, "").unwrap().1.notes.join("\n");
     assert!(notes(b"a b A").contains("--match-case"));
     assert!(notes(b"a b \xe9").contains("byte for byte"));
@@ -152,52 +152,52 @@ fn what_is_passed_over_or_merged_gets_a_note() {
 }
 
 #[test]
-fn a_value_that_is_no_page_is_never_skipped() {
+fn an_invalid_page_is_never_skipped() {
     for bad in ["-3", "2.5", "12x", "N/A", "#N/A", "NaN", "18446744073709551616", "1.23457E+11"] {
-        assert_refused(format!("{bad}\n1\n2\n3\n"), "", &["line 1", bad]);
-        assert_refused(format!("1\n2\n\n{bad}\n3\n"), "", &["line 4", bad]);
+        assert_rejected(format!("{bad}\n1\n2\n3\n"), "", &["line 1", bad]);
+        assert_rejected(format!("1\n2\n\n{bad}\n3\n"), "", &["line 4", bad]);
     }
-    assert_refused("page,op\n1,r\n,r\n", "", &["line 3", "missing"]);
-    assert_refused("page,op\n1,r\n2,x\n", "", &["line 3", "--op-column"]);
-    assert_refused("page,op\n1,r\n2,\n", "", &["line 3", "missing"]);
-    assert_refused(b"page,op\n1,r\n2,w\xe9\n", "", &["line 3", "--op-column"]);
-    assert_refused(b"page,strategy\n1,normal\n2,\xcd\xee\n", "", &["line 3", "strategy"]);
-    assert_refused("1\u{2028}2\u{2028}1", "", &["line 1", "control character"]);
-    assert_refused(b"\xff\xfe\0\x001\0\0\0\n\0\0\0", "", &["UTF-32"]);
-    assert_refused("name,page\na,1\nb,2\nTotal,3\n", "", &["line 4", "totals"]);
-    assert_refused("a\nb\x1b[0m\nc\n", "", &["line 2", "control character"]);
-    assert_refused("{\"page\":1}\n{\"page\":2}\n", "", &["line 1", "JSON"]);
+    assert_rejected("page,op\n1,r\n,r\n", "", &["line 3", "missing"]);
+    assert_rejected("page,op\n1,r\n2,x\n", "", &["line 3", "--op-column"]);
+    assert_rejected("page,op\n1,r\n2,\n", "", &["line 3", "missing"]);
+    assert_rejected(b"page,op\n1,r\n2,w\xe9\n", "", &["line 3", "--op-column"]);
+    assert_rejected(b"page,strategy\n1,normal\n2,\xcd\xee\n", "", &["line 3", "strategy"]);
+    assert_rejected("1\u{2028}2\u{2028}1", "", &["line 1", "control character"]);
+    assert_rejected(b"\xff\xfe\0\x001\0\0\0\n\0\0\0", "", &["UTF-32"]);
+    assert_rejected("name,page\na,1\nb,2\nTotal,3\n", "", &["line 4", "totals"]);
+    assert_rejected("a\nb\x1b[0m\nc\n", "", &["line 2", "control character"]);
+    assert_rejected("{\"page\":1}\n{\"page\":2}\n", "", &["line 1", "JSON"]);
 }
 
 #[test]
-fn what_is_ambiguous_names_the_flag() {
-    assert_refused("1,2\n3,4\n", "", &["line 1", "--column", "--format text"]);
-    assert_refused("1\n2\n3 4\n5\n", "", &["line 3", "--format text"]);
-    assert_refused("time,offset,size\n1,2,3\n", "", &["`offset`", "--offset-column"]);
-    assert_refused("page,page_id\n1,2\n", "", &["several", "--column"]);
-    assert_refused("op\nr\nw\n", "", &["--column"]);
-    assert_refused("time,page\n1,2\n", "--column nope", &["`nope`", "`time`, `page`"]);
-    assert_refused("time,page\n1,2\n", "--format text", &["header"]);
-    assert_refused("time,page\n1,2\n2,3\n3,1,234\n", "", &["line 4", "more than"]);
+fn an_ambiguity_error_names_the_flag() {
+    assert_rejected("1,2\n3,4\n", "", &["line 1", "--column", "--format text"]);
+    assert_rejected("1\n2\n3 4\n5\n", "", &["line 3", "--format text"]);
+    assert_rejected("time,offset,size\n1,2,3\n", "", &["`offset`", "--offset-column"]);
+    assert_rejected("page,page_id\n1,2\n", "", &["several", "--column"]);
+    assert_rejected("op\nr\nw\n", "", &["--column"]);
+    assert_rejected("time,page\n1,2\n", "--column nope", &["`nope`", "`time`, `page`"]);
+    assert_rejected("time,page\n1,2\n", "--format text", &["header"]);
+    assert_rejected("time,page\n1,2\n2,3\n3,1,234\n", "", &["line 4", "more than"]);
 }
 
 #[test]
-fn an_empty_or_cut_off_file_says_so() {
+fn an_empty_or_truncated_file_is_reported() {
     for text in ["", "\n\n", "\u{feff}", "# nothing\n", "file,page\n", "page"] {
-        assert_refused(text, "", &["empty"]);
+        assert_rejected(text, "", &["empty"]);
     }
-    assert_refused("page,time\n10,1\n20,2\n3", "", &["line 4", "cut off"]);
-    assert_refused("page,note\n1,a\n2,b\n3,\"c\n4,d\n", "", &["line 4", "quote"]);
-    assert_refused("1 1 0 0\n5 2 0 1\n9 2 0 2\n7 1", "", &["line 4", "cut off"]);
+    assert_rejected("page,time\n10,1\n20,2\n3", "", &["line 4", "cut off"]);
+    assert_rejected("page,note\n1,a\n2,b\n3,\"c\n4,d\n", "", &["line 4", "quote"]);
+    assert_rejected("1 1 0 0\n5 2 0 1\n9 2 0 2\n7 1", "", &["line 4", "cut off"]);
 }
 
 #[test]
 fn lines_have_a_limit_and_may_end_anywhere_in_a_read() {
     let longest = "7 ".repeat(MAX_LINE / 2);
     assert_eq!(pages(format!("{longest}\r\n"), "").len(), MAX_LINE / 2);
-    assert_refused(format!("1\n2\n{longest}7"), "", &["line 3", "1 MiB"]);
+    assert_rejected(format!("1\n2\n{longest}7"), "", &["line 3", "1 MiB"]);
     // Lines of three bytes put a line end across any power of two.
-    assert_refused("1\r\n".repeat(400_000) + "x", "", &["line 400,001"]);
+    assert_rejected("1\r\n".repeat(400_000) + "x", "", &["line 400,001"]);
 }
 
 #[test]
@@ -207,9 +207,9 @@ fn runs_and_blocks_become_pages() {
     let blocks = "offset,size\n2048,8192\n4096,4096\n9,0\n";
     assert_eq!(pages(blocks, "--offset-column offset --size-column size"), [0, 1, 2, 1]);
     assert_eq!(pages(blocks, "--offset-column 1 --sector-size 512 --page-size 1MiB"), [1, 2, 0]);
-    assert_refused("1 99999999999 0 0\n", "--format arc", &["line 1", "limit"]);
-    assert_refused("18446744073709551615 2 0 0\n", "--format arc", &["2^64"]);
-    assert_refused("18446744073709551615,9\n", "--offset-column 1 --size-column 2", &["2^64"]);
+    assert_rejected("1 99999999999 0 0\n", "--format arc", &["line 1", "limit"]);
+    assert_rejected("18446744073709551615 2 0 0\n", "--format arc", &["2^64"]);
+    assert_rejected("18446744073709551615,9\n", "--offset-column 1 --size-column 2", &["2^64"]);
 }
 
 #[test]

@@ -13,14 +13,14 @@ use super::limits::{MAX_STEPS, too_many_steps};
 /// Bounds the recursion.
 const MAX_DEPTH: usize = 16;
 
-const SIGNS: [char; 6] = ['(', ')', '[', ']', ':', '*'];
+const PUNCTUATION: [char; 6] = ['(', ')', '[', ']', ':', '*'];
 /// Besides white space. With the quotes, a list pasted from a program reads as it should.
 const SEPARATORS: [char; 7] = [',', ';', '"', '\'', '\u{feff}', '，', '→'];
 
 type Result<T> = std::result::Result<T, String>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Verb {
+pub(super) enum Operation {
     Read,
     Write,
     Pin,
@@ -28,7 +28,7 @@ pub(super) enum Verb {
     Scan,
 }
 
-impl Verb {
+impl Operation {
     pub(super) fn name(self) -> &'static str {
         match self {
             Self::Read => "read",
@@ -42,16 +42,16 @@ impl Verb {
     /// A first letter is a verb only before a colon or a bracket, since it may well name a page.
     fn parse(word: &str, may_be_short: bool) -> Option<Self> {
         let all = [Self::Read, Self::Write, Self::Pin, Self::Unpin, Self::Scan];
-        all.into_iter().find(|verb| {
-            word.eq_ignore_ascii_case(verb.name())
-                || may_be_short && word.eq_ignore_ascii_case(&verb.name()[..1])
+        all.into_iter().find(|operation| {
+            word.eq_ignore_ascii_case(operation.name())
+                || may_be_short && word.eq_ignore_ascii_case(&operation.name()[..1])
         })
     }
 }
 
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Request {
-    pub(super) verb: Verb,
+    pub(super) operation: Operation,
     pub(super) page: PageId,
 }
 
@@ -69,7 +69,7 @@ type Token<'a> = (&'a str, bool);
 impl Script {
     pub(super) fn parse(text: &str) -> Result<Self> {
         let mut script = Self::default();
-        script.list(&mut tokens(text).peekable(), Verb::Read, 0)?;
+        script.list(&mut tokens(text).peekable(), Operation::Read, 0)?;
         if script.requests.is_empty() {
             return Err("there are no requests; try: bufpool explain \"1 2 3 1 4\"".to_owned());
         }
@@ -82,8 +82,8 @@ impl Script {
     }
 
     /// "write A".
-    pub(super) fn words(&self, request: Request) -> String {
-        format!("{} {}", request.verb.name(), self.name(request.page))
+    pub(super) fn describe(&self, request: Request) -> String {
+        format!("{} {}", request.operation.name(), self.name(request.page))
     }
 
     pub(super) fn distinct_pages(&self) -> usize {
@@ -94,7 +94,7 @@ impl Script {
     fn list<'a>(
         &mut self,
         tokens: &mut Peekable<impl Iterator<Item = Token<'a>>>,
-        verb: Verb,
+        operation: Operation,
         depth: usize,
     ) -> Result<()> {
         loop {
@@ -107,7 +107,7 @@ impl Script {
                 }
                 Some(_) => {
                     let start = self.requests.len();
-                    self.item(tokens, verb, depth)?;
+                    self.item(tokens, operation, depth)?;
                     if let Some(times) = repeats(tokens)? {
                         self.repeat(start, times)?;
                     }
@@ -120,35 +120,35 @@ impl Script {
     fn item<'a>(
         &mut self,
         tokens: &mut Peekable<impl Iterator<Item = Token<'a>>>,
-        verb: Verb,
+        operation: Operation,
         depth: usize,
     ) -> Result<()> {
         if depth > MAX_DEPTH {
             return Err(format!("brackets and verbs may be nested at most {MAX_DEPTH} deep"));
         }
         let (word, _) =
-            tokens.next().ok_or_else(|| format!("`{}` needs a page after it", verb.name()))?;
+            tokens.next().ok_or_else(|| format!("`{}` needs a page after it", operation.name()))?;
         if matches!(word, "(" | "[") {
-            return self.list(tokens, verb, depth + 1);
+            return self.list(tokens, operation, depth + 1);
         }
-        if word.starts_with(SIGNS) {
+        if word.starts_with(PUNCTUATION) {
             return Err(format!(
                 "expected a page at step {}, not `{word}`",
                 self.requests.len() + 1
             ));
         }
-        let must_be_verb = tokens.next_if(|token| token.0 == ":").is_some()
+        let must_be_operation = tokens.next_if(|token| token.0 == ":").is_some()
             || matches!(tokens.peek(), Some(("(" | "[", true)));
-        match Verb::parse(word, must_be_verb) {
-            Some(verb) => self.item(tokens, verb, depth + 1),
-            None if must_be_verb => {
+        match Operation::parse(word, must_be_operation) {
+            Some(operation) => self.item(tokens, operation, depth + 1),
+            None if must_be_operation => {
                 Err(format!("{} is not one of read, write, pin, unpin and scan", quoted(word)))
             }
-            None => names(word)?.iter().try_for_each(|name| self.push(verb, name)),
+            None => names(word)?.iter().try_for_each(|name| self.push(operation, name)),
         }
     }
 
-    fn push(&mut self, verb: Verb, name: &str) -> Result<()> {
+    fn push(&mut self, operation: Operation, name: &str) -> Result<()> {
         if self.requests.len() == MAX_STEPS {
             return Err(too_many_steps());
         }
@@ -158,7 +158,7 @@ impl Script {
             self.names.push(name.clone());
             PageId::new(file.unwrap_or(0), self.names.len() as u64 - 1)
         });
-        self.requests.push(Request { verb, page });
+        self.requests.push(Request { operation, page });
         Ok(())
     }
 
@@ -177,10 +177,10 @@ impl Script {
         let mut pins = vec![0_usize; self.names.len()];
         for (step, request) in (1..).zip(&self.requests) {
             let pins = &mut pins[request.page.number as usize];
-            match request.verb {
-                Verb::Pin => *pins += 1,
-                Verb::Unpin if *pins > 0 => *pins -= 1,
-                Verb::Unpin => {
+            match request.operation {
+                Operation::Pin => *pins += 1,
+                Operation::Unpin if *pins > 0 => *pins -= 1,
+                Operation::Unpin => {
                     return Err(format!(
                         "step {step} unpins {}, which is not pinned",
                         self.name(request.page)
@@ -196,8 +196,8 @@ impl Script {
 fn tokens(text: &str) -> impl Iterator<Item = Token<'_>> {
     let runs = text.split(|c: char| c.is_whitespace() || SEPARATORS.contains(&c));
     runs.filter(|&run| run != "->").flat_map(|run| {
-        let parts = run.split_inclusive(SIGNS).flat_map(|part| {
-            let (word, sign) = part.split_at(part.trim_end_matches(SIGNS).len());
+        let parts = run.split_inclusive(PUNCTUATION).flat_map(|part| {
+            let (word, sign) = part.split_at(part.trim_end_matches(PUNCTUATION).len());
             [word, sign]
         });
         parts.filter(|part| !part.is_empty()).enumerate().map(|(at, part)| (part, at > 0))
@@ -227,8 +227,9 @@ mod tests {
 
     fn steps(text: &str) -> String {
         let script = Script::parse(text).unwrap();
-        let words: Vec<_> = script.requests.iter().map(|&request| script.words(request)).collect();
-        words.join(", ").replace("read ", "")
+        let steps: Vec<_> =
+            script.requests.iter().map(|&request| script.describe(request)).collect();
+        steps.join(", ").replace("read ", "")
     }
 
     #[test]
@@ -248,7 +249,7 @@ mod tests {
     }
 
     #[test]
-    fn a_verb_takes_one_item() {
+    fn an_operation_applies_to_one_item() {
         for text in ["write:A B", "write A B", "W:A B", "w(A) B", "Write: A B"] {
             assert_eq!(steps(text), "write A, B", "{text}");
         }

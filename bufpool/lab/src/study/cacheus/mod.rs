@@ -8,15 +8,15 @@
 //! history or counts against one.
 
 mod sr_lru;
-mod trust;
+mod weights;
 
 use std::cmp::Reverse;
 
 use bufpool::policy::{FrameId, Frames, Ghosts, Load, PolicyKind, Replacer, Section, Source};
 
-use super::parts::{Ranking, SEED, audit, noted, seeded};
+use super::parts::{Ranking, SEED, check_lists, section, seeded};
 use sr_lru::SrLru;
-use trust::{Expert, Trust};
+use weights::{Expert, Weights};
 
 pub(super) const KIND: PolicyKind = PolicyKind::new(
     "cacheus",
@@ -26,11 +26,11 @@ pub(super) const KIND: PolicyKind = PolicyKind::new(
         Box::new(Cacheus {
             lru: SrLru::new(frames),
             lfu: Ranking::new(frames),
-            uses: 0,
+            accesses: 0,
             histories: [(); 2]
                 .map(|()| History { pages: Ghosts::new(frames / 2), counts: vec![0; frames / 2] }),
-            trust: Trust::new(frames, seeded(settings)),
-            advice: None,
+            weights: Weights::new(frames, seeded(settings)),
+            proposal: None,
         })
     },
 );
@@ -40,12 +40,12 @@ struct Cacheus {
     /// By count, and then by the time of the last use, latest first.
     lfu: Ranking<(u64, Reverse<u64>)>,
     /// The clock of `lfu`.
-    uses: u64,
+    accesses: u64,
     /// By expert. Together they are as long as the pool.
     histories: [History; 2],
-    trust: Trust,
+    weights: Weights,
     /// The last proposal and whose it was, unless the experts agreed.
-    advice: Option<(FrameId, Expert)>,
+    proposal: Option<(FrameId, Expert)>,
 }
 
 struct History {
@@ -60,12 +60,12 @@ impl Cacheus {
     }
 
     fn set_count(&mut self, frame: FrameId, count: u64) {
-        self.uses += 1;
-        self.lfu.set(frame, (count, Reverse(self.uses)));
+        self.accesses += 1;
+        self.lfu.set(frame, (count, Reverse(self.accesses)));
     }
 
-    fn adviser(&self, frame: FrameId) -> Option<Expert> {
-        self.advice.filter(|&(proposed, _)| proposed == frame).map(|(_, expert)| expert)
+    fn proposer(&self, frame: FrameId) -> Option<Expert> {
+        self.proposal.filter(|&(proposed, _)| proposed == frame).map(|(_, expert)| expert)
     }
 }
 
@@ -79,19 +79,19 @@ impl Replacer for Cacheus {
     }
 
     fn on_hit(&mut self, _frames: Frames<'_>, frame: FrameId) {
-        self.trust.count_request(true);
+        self.weights.count_request(true);
         self.lru.hit(frame);
         self.set_count(frame, self.count(frame) + 1);
     }
 
     fn on_first_use(&mut self, frames: Frames<'_>, frame: FrameId) {
-        self.trust.count_request(false);
+        self.weights.count_request(false);
         let Some(page) = frames.page(frame) else { return };
         for expert in [Expert::Lru, Expert::Lfu] {
             let history = &mut self.histories[expert as usize];
             if let Some(slot) = history.pages.remove(page) {
                 let count = history.counts[slot];
-                self.trust.blame(expert);
+                self.weights.penalize(expert);
                 self.lru.readmit(frame, (expert == Expert::Lru).then_some(slot));
                 self.set_count(frame, count + 1);
             }
@@ -100,14 +100,14 @@ impl Replacer for Cacheus {
 
     fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
         let (by_lru, by_lfu) = (self.lru.victim(frames)?, self.lfu.lowest_evictable(frames)?);
-        let expert = self.trust.pick();
+        let expert = self.weights.pick();
         let frame = if expert == Expert::Lru { by_lru } else { by_lfu };
-        self.advice = (by_lru != by_lfu).then_some((frame, expert));
+        self.proposal = (by_lru != by_lfu).then_some((frame, expert));
         Some(frame)
     }
 
     fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, _load: Load) {
-        if let Some((expert, page)) = self.adviser(frame).zip(frames.page(frame))
+        if let Some((expert, page)) = self.proposer(frame).zip(frames.page(frame))
             && let Some(slot) = self.histories[expert as usize].pages.insert(page)
         {
             self.histories[expert as usize].counts[slot] = self.count(frame);
@@ -119,13 +119,13 @@ impl Replacer for Cacheus {
     }
 
     fn on_remove(&mut self, _frames: Frames<'_>, frame: FrameId) {
-        self.advice.take_if(|(proposed, _)| *proposed == frame);
+        self.proposal.take_if(|(proposed, _)| *proposed == frame);
         self.lru.remove(frame);
         self.lfu.remove(frame);
     }
 
     fn next_victims(&self, _frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
-        if self.trust.share(Expert::Lru) >= 0.5 {
+        if self.weights.weight(Expert::Lru) >= 0.5 {
             self.lru.oldest_first().all(visit);
         } else {
             self.lfu.iter().all(visit);
@@ -136,11 +136,11 @@ impl Replacer for Cacheus {
         let count = |frame| format!("count {}", self.count(frame));
         let mut sections = Vec::from(self.lru.describe(frames));
         sections.extend([
-            noted("LFU, next victim first", frames, self.lfu.iter(), count),
+            section("LFU, next victim first", frames, self.lfu.iter(), count),
             self.histories[Expert::Lru as usize].pages.describe("evicted by LRU"),
             self.histories[Expert::Lfu as usize].pages.describe("evicted by LFU"),
             Section::new(
-                format!("trust in LRU: {:.0}%", 100.0 * self.trust.share(Expert::Lru)),
+                format!("trust in LRU: {:.0}%", 100.0 * self.weights.weight(Expert::Lru)),
                 [],
             ),
         ]);
@@ -148,7 +148,7 @@ impl Replacer for Cacheus {
     }
 
     fn reason(&self, _frames: Frames<'_>, frame: FrameId) -> String {
-        let why = match self.adviser(frame) {
+        let why = match self.proposer(frame) {
             Some(Expert::Lru) => "the coin fell to LRU, whose oldest page on trial it is",
             Some(Expert::Lfu) => "the coin fell to LFU, and it is the newest of the least used",
             None => "both experts name it",
@@ -157,8 +157,8 @@ impl Replacer for Cacheus {
     }
 
     fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
-        audit(frames, self.lfu.iter())?;
-        audit(frames, self.lru.oldest_first())?;
+        check_lists(frames, self.lfu.iter())?;
+        check_lists(frames, self.lru.oldest_first())?;
         self.lru.validate()
     }
 }

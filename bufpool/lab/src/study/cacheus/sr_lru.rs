@@ -2,13 +2,13 @@
 
 use bufpool::policy::{FrameId, Frames, List, Section};
 
-use crate::study::parts::{ensure, noted};
+use crate::study::parts::{check, section};
 
 /// New pages start on trial (the paper's SR) and need a hit to join the reused ones (R). Victims
 /// come from those on trial, whose share adapts as in ARC.
 pub(super) struct SrLru {
     reused: List,
-    on_trial: List,
+    probation: List,
     frames: usize,
     reused_target: usize,
     /// The pages on trial that came down from `reused`.
@@ -21,7 +21,7 @@ impl SrLru {
     pub(super) fn new(frames: usize) -> Self {
         Self {
             reused: List::new(frames),
-            on_trial: List::new(frames),
+            probation: List::new(frames),
             frames,
             // The authors start with 1% on trial, as in LIRS.
             reused_target: frames - (frames / 100).max(1),
@@ -32,8 +32,8 @@ impl SrLru {
 
     pub(super) fn admit(&mut self, frame: FrameId) {
         // While the pool fills there is nothing to protect.
-        let is_filling = self.on_trial.is_empty() && self.reused.len() < self.reused_target;
-        if is_filling { &mut self.reused } else { &mut self.on_trial }.push_front(frame);
+        let is_filling = self.probation.is_empty() && self.reused.len() < self.reused_target;
+        if is_filling { &mut self.reused } else { &mut self.probation }.push_front(frame);
     }
 
     pub(super) fn hit(&mut self, frame: FrameId) {
@@ -57,7 +57,7 @@ impl SrLru {
 
     /// The page in `frame` is about to leave, for `slot` of this expert's history.
     pub(super) fn remember(&mut self, frame: FrameId, slot: usize) {
-        if self.on_trial.contains(frame) && !self.demoted.contains(frame) {
+        if self.probation.contains(frame) && !self.demoted.contains(frame) {
             self.evicted_new.push_front(slot);
         } else {
             self.evicted_new.remove(slot);
@@ -65,11 +65,11 @@ impl SrLru {
     }
 
     pub(super) fn victim(&mut self, frames: Frames<'_>) -> Option<FrameId> {
-        List::last_evictable_of([&mut self.on_trial, &mut self.reused], frames)
+        List::last_evictable_of([&mut self.probation, &mut self.reused], frames)
     }
 
     pub(super) fn remove(&mut self, frame: FrameId) {
-        for list in [&mut self.reused, &mut self.on_trial, &mut self.demoted] {
+        for list in [&mut self.reused, &mut self.probation, &mut self.demoted] {
             list.remove(frame);
         }
     }
@@ -80,30 +80,30 @@ impl SrLru {
         while self.reused.len() > self.reused_target
             && let Some(oldest) = self.reused.pop_back()
         {
-            self.on_trial.push_front(oldest);
+            self.probation.push_front(oldest);
             self.demoted.push_front(oldest);
         }
     }
 
     pub(super) fn oldest_first(&self) -> impl Iterator<Item = FrameId> {
-        self.on_trial.iter().rev().chain(self.reused.iter().rev())
+        self.probation.iter().rev().chain(self.reused.iter().rev())
     }
 
     pub(super) fn describe(&self, frames: Frames<'_>) -> [Section; 2] {
         let note = |frame| if self.demoted.contains(frame) { "demoted" } else { "" };
         [
             self.reused.describe(format!("LRU, reused, up to {}", self.reused_target), frames),
-            noted("LRU, on trial, newest first", frames, self.on_trial.iter(), note),
+            section("LRU, on trial, newest first", frames, self.probation.iter(), note),
         ]
     }
 
     pub(super) fn validate(&self) -> Result<(), String> {
-        ensure(
+        check(
             self.reused.len() <= self.reused_target,
             "the reused pages must keep to their target",
         )?;
-        ensure(
-            self.demoted.iter().all(|frame| self.on_trial.contains(frame)),
+        check(
+            self.demoted.iter().all(|frame| self.probation.contains(frame)),
             "a demoted page must be on trial",
         )
     }

@@ -3,7 +3,7 @@
 use bufpool::policy::{Entry, FrameId, Frames, Section};
 
 /// The pages in the full frames of `order`, each with its note.
-pub(crate) fn noted<N: Into<String>>(
+pub(crate) fn section<N: Into<String>>(
     title: impl Into<String>,
     frames: Frames<'_>,
     order: impl Iterator<Item = FrameId>,

@@ -13,50 +13,50 @@ const PINNED_IN_PLACE: usize = 16;
 pub(crate) struct Ranking<S> {
     order: BTreeSet<(S, u64, FrameId)>,
     /// Each frame's score, and when it got it.
-    places: Vec<Option<(S, u64)>>,
+    entries: Vec<Option<(S, u64)>>,
     changes: u64,
     /// Frames that are out of `order` because they were pinned when their turn came.
-    aside: List,
+    skipped: List,
 }
 
 impl<S: Copy + Ord + Default> Ranking<S> {
     pub(crate) fn new(frames: usize) -> Self {
         Self {
             order: BTreeSet::new(),
-            places: vec![None; frames],
+            entries: vec![None; frames],
             changes: 0,
-            aside: List::new(frames),
+            skipped: List::new(frames),
         }
     }
 
     pub(crate) fn score(&self, frame: FrameId) -> S {
-        self.places[frame].unwrap_or_default().0
+        self.entries[frame].unwrap_or_default().0
     }
 
     pub(crate) fn set(&mut self, frame: FrameId, score: S) {
         self.remove(frame);
         self.changes += 1;
-        self.places[frame] = Some((score, self.changes));
+        self.entries[frame] = Some((score, self.changes));
         self.order.insert((score, self.changes, frame));
     }
 
     pub(crate) fn remove(&mut self, frame: FrameId) {
-        if let Some((score, change)) = self.places[frame].take() {
+        if let Some((score, change)) = self.entries[frame].take() {
             self.order.remove(&(score, change, frame));
-            self.aside.remove(frame);
+            self.skipped.remove(frame);
         }
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = FrameId> {
-        self.order.iter().map(|&(_, _, frame)| frame).chain(self.aside.iter())
+        self.order.iter().map(|&(_, _, frame)| frame).chain(self.skipped.iter())
     }
 
     pub(crate) fn lowest_evictable(&mut self, frames: Frames<'_>) -> Option<FrameId> {
-        for _ in 0..self.aside.len().min(PINNED_IN_PLACE) {
-            let frame = self.aside.pop_back()?;
-            match self.places[frame].filter(|_| frames.is_evictable(frame)) {
+        for _ in 0..self.skipped.len().min(PINNED_IN_PLACE) {
+            let frame = self.skipped.pop_back()?;
+            match self.entries[frame].filter(|_| frames.is_evictable(frame)) {
                 Some((score, change)) => _ = self.order.insert((score, change, frame)),
-                None => self.aside.push_front(frame),
+                None => self.skipped.push_front(frame),
             }
         }
         let mut in_place = self.order.iter().take(PINNED_IN_PLACE);
@@ -68,8 +68,8 @@ impl<S: Copy + Ord + Default> Ranking<S> {
                 return Some(frame);
             }
             self.order.pop_first();
-            self.aside.push_front(frame);
+            self.skipped.push_front(frame);
         }
-        self.aside.last_evictable(frames)
+        self.skipped.last_evictable(frames)
     }
 }

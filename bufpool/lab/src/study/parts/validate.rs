@@ -3,21 +3,21 @@
 use bufpool::policy::{FrameId, Frames};
 
 /// The frames that hold a page.
-pub(crate) fn full(frames: Frames<'_>) -> impl Iterator<Item = FrameId> {
+pub(crate) fn occupied(frames: Frames<'_>) -> impl Iterator<Item = FrameId> {
     (0..frames.count()).filter(move |&frame| frames.page(frame).is_some())
 }
 
 /// Checks that a policy's lists, one after the other, hold just the full frames.
-pub(crate) fn audit(
+pub(crate) fn check_lists(
     frames: Frames<'_>,
     lists: impl Iterator<Item = FrameId>,
 ) -> Result<(), String> {
     let mut listed: Vec<FrameId> = lists.collect();
     listed.sort_unstable();
-    ensure(listed.into_iter().eq(full(frames)), "the lists must hold each full frame once")
+    check(listed.into_iter().eq(occupied(frames)), "the lists must hold each full frame once")
 }
 
 /// Fails with the `rule` unless it `holds`.
-pub(crate) fn ensure(holds: bool, rule: &str) -> Result<(), String> {
+pub(crate) fn check(holds: bool, rule: &str) -> Result<(), String> {
     holds.then_some(()).ok_or_else(|| rule.to_owned())
 }

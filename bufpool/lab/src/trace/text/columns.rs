@@ -2,17 +2,17 @@
 
 use anyhow::{Result, anyhow, bail};
 
-use super::fields::shown;
+use super::fields::quoted;
 use super::headings::{ACTION, FILE, IS_WRITE, PAGE, is_heading};
-use super::lines::place;
-use super::shape::Shape;
+use super::layout::Layout;
+use super::lines::line_label;
 use super::values::{keyword, plain_action, strategy};
 use crate::trace::options::{ReadOptions, is_none};
 
 /// Indexes of a table's columns.
 pub(super) struct Columns {
     /// Of pages, or of offsets.
-    pub(super) place: usize,
+    pub(super) address: usize,
     pub(super) size: Option<usize>,
     pub(super) files: Vec<usize>,
     pub(super) action: Option<usize>,
@@ -23,8 +23,8 @@ pub(super) struct Columns {
 }
 
 impl Columns {
-    pub(super) fn of(shape: &Shape, options: &ReadOptions) -> Result<Self> {
-        let table = Headings::of(shape);
+    pub(super) fn of(layout: &Layout, options: &ReadOptions) -> Result<Self> {
+        let table = Headings::of(layout);
         let asked = |column: &Option<String>, flag| match column.as_deref() {
             Some(column) if is_none(column) => Ok(Some(None)),
             Some(column) => table.find(column, flag).map(|index| Some(Some(index))),
@@ -32,23 +32,23 @@ impl Columns {
         };
         let action = asked(&options.op_column, "--op-column")?.unwrap_or_else(|| table.action());
         let files = asked(&options.file_column, "--file-column")?;
-        let place = match (&options.column, &options.offset_column) {
+        let address = match (&options.column, &options.offset_column) {
             (Some(column), _) => table.find(column, "--column")?,
             (_, Some(column)) => table.find(column, "--offset-column")?,
             _ => table.page(action)?,
         };
         let mut files = files.map_or_else(|| table.among(FILE), Vec::from_iter);
-        files.retain(|&index| index != place);
+        files.retain(|&index| index != address);
         let holds_strategies = |&index: &usize| {
-            let values = shape.column(index);
+            let values = layout.column(index);
             values.iter().filter(|value| strategy(value).is_ok()).count() * 2 >= values.len()
         };
         let strategy = table.among(&["strategy"]).into_iter().find(holds_strategies);
         Ok(Self {
-            place,
+            address,
             size: asked(&options.size_column, "--size-column")?.flatten(),
             files,
-            action: action.filter(|&index| index != place),
+            action: action.filter(|&index| index != address),
             action_is_flag: action.is_some_and(|index| table.among(IS_WRITE).contains(&index)),
             strategy,
             ring: strategy.and(table.among(&["ring"]).first().copied()),
@@ -56,13 +56,13 @@ impl Columns {
     }
 
     /// The choice of columns, in words.
-    pub(super) fn describe(&self, shape: &Shape, options: &ReadOptions) -> String {
-        if shape.width() == 1 {
+    pub(super) fn describe(&self, layout: &Layout, options: &ReadOptions) -> String {
+        if layout.width() == 1 {
             return "text".to_owned();
         }
-        let table = Headings::of(shape);
-        let place = if options.offset_column.is_some() { "offsets" } else { "pages" };
-        let roles = [(place, self.place)]
+        let table = Headings::of(layout);
+        let address = if options.offset_column.is_some() { "offsets" } else { "pages" };
+        let roles = [(address, self.address)]
             .into_iter()
             .chain(self.files.iter().map(|&index| ("files", index)));
         let roles = roles
@@ -75,7 +75,7 @@ impl Columns {
 }
 
 pub(super) struct Headings<'a> {
-    shape: &'a Shape,
+    layout: &'a Layout,
     headings: Vec<&'a [u8]>,
     keywords: Vec<String>,
     width: usize,
@@ -85,10 +85,10 @@ impl<'a> Headings<'a> {
     /// More columns than this are neither listed in messages nor searched for operations.
     const WIDE: usize = 32;
 
-    pub(super) fn of(shape: &'a Shape) -> Self {
-        let headings = shape.headings();
+    pub(super) fn of(layout: &'a Layout) -> Self {
+        let headings = layout.headings();
         let keywords = headings.iter().map(|heading| keyword(heading)).collect();
-        Self { shape, headings, keywords, width: shape.width() }
+        Self { layout, headings, keywords, width: layout.width() }
     }
 
     /// The columns that have one of the headings in `known`.
@@ -105,17 +105,17 @@ impl<'a> Headings<'a> {
         match (number, &self.among(&[&keyword(column.as_bytes())])[..]) {
             (Some(number), _) => Ok(number - 1),
             (None, &[index]) => Ok(index),
-            (None, []) => Err(self.refuse(&format!("there is no column `{column}` for {flag}"))),
+            (None, []) => Err(self.error(&format!("there is no column `{column}` for {flag}"))),
             (None, _) => {
                 Err(self
-                    .refuse(&format!("`{column}` heads several columns, so give {flag} a number")))
+                    .error(&format!("`{column}` heads several columns, so give {flag} a number")))
             }
         }
     }
 
     fn action(&self) -> Option<usize> {
         let holds_actions = |&index: &usize| {
-            let values = self.shape.column(index);
+            let values = self.layout.column(index);
             !values.is_empty() && values.iter().all(|value| plain_action(value).is_some())
         };
         let headed = [self.among(ACTION), self.among(IS_WRITE)].concat().first().copied();
@@ -130,7 +130,7 @@ impl<'a> Headings<'a> {
         match (headed.as_deref(), self.width, action) {
             (Some(&[index]), ..) => Ok(index),
             (Some(_), ..) => {
-                Err(self.refuse("several columns could hold the pages; choose with --column"))
+                Err(self.error("several columns could hold the pages; choose with --column"))
             }
             (None, 1, _) if is_free(0) => Ok(0),
             (None, 2, Some(action)) if is_free(1 - action) => Ok(1 - action),
@@ -138,11 +138,11 @@ impl<'a> Headings<'a> {
                 "{}: {} starts {} columns without a header; choose the pages with --column N, or read \
                  every value as a page with --format text (see also --format arc, --offset-column, \
                  --thousands and --skip-lines)",
-                place(self.shape.rows[0].line),
-                shown(&self.shape.rows[0].text),
+                line_label(self.layout.rows[0].line),
+                quoted(&self.layout.rows[0].text),
                 self.width,
             ),
-            _ => Err(self.refuse(
+            _ => Err(self.error(
                 "which column holds the pages? Give --column, or --offset-column and --size-column \
                  for block requests",
             )),
@@ -152,18 +152,18 @@ impl<'a> Headings<'a> {
     fn name(&self, index: usize) -> String {
         self.headings
             .get(index)
-            .map_or_else(|| format!("column {}", index + 1), |heading| shown(heading))
+            .map_or_else(|| format!("column {}", index + 1), |heading| quoted(heading))
     }
 
     /// An error that goes on to list the columns.
-    pub(super) fn refuse(&self, why: &str) -> anyhow::Error {
-        let row = self.shape.header.as_ref().unwrap_or(&self.shape.rows[0]);
+    pub(super) fn error(&self, why: &str) -> anyhow::Error {
+        let row = self.layout.header.as_ref().unwrap_or(&self.layout.rows[0]);
         let names: Vec<String> =
-            self.headings.iter().take(Self::WIDE).map(|heading| shown(heading)).collect();
-        let listing = match self.shape.header {
+            self.headings.iter().take(Self::WIDE).map(|heading| quoted(heading)).collect();
+        let listing = match self.layout.header {
             Some(_) => format!("the columns are {}", names.join(", ")),
             None => format!("there is no header, so the columns go by 1 to {}", self.width),
         };
-        anyhow!("{}: {why} ({listing})", place(row.line))
+        anyhow!("{}: {why} ({listing})", line_label(row.line))
     }
 }

@@ -159,7 +159,7 @@ fn trimmed(line: &[u8], field: Range<usize>) -> Range<usize> {
 }
 
 /// A value as messages quote it: harmless and short.
-pub(super) fn shown(value: &[u8]) -> String {
+pub(super) fn quoted(value: &[u8]) -> String {
     const LONGEST: usize = 60;
     let text = String::from_utf8_lossy(&value[..value.len().min(LONGEST)]);
     format!("`{}{}`", printable(&text), if value.len() > LONGEST { "..." } else { "" })
@@ -182,7 +182,7 @@ mod tests {
                     .collect();
                 let is_closed = separator.split(&line, &mut quick);
                 assert_eq!(is_closed, separator.split_any(&line, &mut full));
-                assert_eq!(quick, full, "{separator:?} in {}", shown(&line));
+                assert_eq!(quick, full, "{separator:?} in {}", quoted(&line));
             }
         }
     }

@@ -41,7 +41,7 @@ impl<R: Read> Lines<R> {
 
     /// The next line with its number, [plain] and without its end or a byte-order mark.
     pub(super) fn next(&mut self) -> Result<Option<(u64, &[u8])>> {
-        let Some(length) = self.next_length().with_context(|| place(self.number + 1))? else {
+        let Some(length) = self.next_length().with_context(|| line_label(self.number + 1))? else {
             return Ok(None);
         };
         let line = &self.buffer[self.start..self.start + length];
@@ -84,13 +84,13 @@ impl<R: Read> Lines<R> {
 }
 
 /// How messages name a line.
-pub(super) fn place(number: u64) -> String {
+pub(super) fn line_label(number: u64) -> String {
     format!("line {}", grouped(number))
 }
 
 /// Whether `line` is blank, a comment, a row of empty cells, a ruler or a LIRS marker.
 #[inline]
-pub(super) fn says_nothing(line: &[u8]) -> bool {
+pub(super) fn is_ignorable(line: &[u8]) -> bool {
     match line.trim_ascii_start() {
         [b'0'..=b'9', ..] => false,
         [b'#', rest @ ..] => !is_spreadsheet_error(rest),

@@ -3,10 +3,10 @@
 mod columns;
 mod fields;
 mod headings;
+mod layout;
 mod lines;
 mod number;
 mod records;
-mod shape;
 mod table;
 mod typography;
 mod values;
@@ -17,28 +17,28 @@ use anyhow::Result;
 pub use self::verdicts::read_verdicts;
 
 use self::fields::Separator;
+use self::layout::{Kind, Layout};
 use self::records::each_record;
-use self::shape::{Kind, Shape};
 use self::table::TableReader;
-use self::values::Keys;
+use self::values::ValueParser;
 use super::input::Input;
 use super::options::ReadOptions;
 use super::request::Request;
 use super::sink::Sink;
 
 pub(super) fn read(input: Input<'_>, options: &ReadOptions, sink: &mut Sink<'_>) -> Result<()> {
-    let shape = Shape::of(&input, options)?;
-    sink.reading.notes.extend(shape.note.clone());
-    match shape.kind {
-        Kind::List => read_list(input, &shape, options, sink),
-        Kind::Arc => read_arc(input, &shape, options, sink),
+    let layout = Layout::of(&input, options)?;
+    sink.summary.notes.extend(layout.note.clone());
+    match layout.kind {
+        Kind::List => read_list(input, &layout, options, sink),
+        Kind::Arc => read_arc(input, &layout, options, sink),
         Kind::Table => {
-            let mut table = TableReader::new(&shape, options)?;
-            sink.reading.read_as = table.columns.describe(&shape, options);
-            let outcome = each_record(input, &shape, |record| table.read(&record, sink));
-            sink.reading
+            let mut table = TableReader::new(&layout, options)?;
+            sink.summary.read_as = table.columns.describe(&layout, options);
+            let outcome = each_record(input, &layout, |record| table.read(&record, sink));
+            sink.summary
                 .notes
-                .extend(table.files.iter().chain([&table.places]).flat_map(Keys::notes));
+                .extend(table.files.iter().chain([&table.addresses]).flat_map(ValueParser::notes));
             outcome
         }
     }
@@ -46,31 +46,31 @@ pub(super) fn read(input: Input<'_>, options: &ReadOptions, sink: &mut Sink<'_>)
 
 fn read_list(
     input: Input<'_>,
-    shape: &Shape,
+    layout: &Layout,
     options: &ReadOptions,
     sink: &mut Sink<'_>,
 ) -> Result<()> {
-    sink.reading.read_as = "text".to_owned();
+    sink.summary.read_as = "text".to_owned();
     let sample: Vec<&[u8]> =
-        shape.rows.iter().flat_map(|row| Separator::Any.fields(&row.text)).collect();
-    let mut pages = Keys::numbers_or_names("page", &sample, options);
-    let outcome = each_record(input, shape, |record| {
+        layout.rows.iter().flat_map(|row| Separator::Any.fields(&row.text)).collect();
+    let mut pages = ValueParser::numbers_or_names("page", &sample, options);
+    let outcome = each_record(input, layout, |record| {
         record.values().try_for_each(|value| sink.push(Request::read(pages.parse(value)?)))
     });
-    sink.reading.notes.extend(pages.notes());
+    sink.summary.notes.extend(pages.notes());
     outcome
 }
 
 fn read_arc(
     input: Input<'_>,
-    shape: &Shape,
+    layout: &Layout,
     options: &ReadOptions,
     sink: &mut Sink<'_>,
 ) -> Result<()> {
-    sink.reading.read_as = "arc".to_owned();
-    let mut starts = Keys::numbers("start", &shape.column(0), options);
-    let mut counts = Keys::numbers("count", &shape.column(1), options);
-    each_record(input, shape, |record| {
+    sink.summary.read_as = "arc".to_owned();
+    let mut starts = ValueParser::numbers("start", &layout.column(0), options);
+    let mut counts = ValueParser::numbers("count", &layout.column(1), options);
+    each_record(input, layout, |record| {
         sink.push_run(Request::read(starts.parse(record.get(0))?), counts.parse(record.get(1))?)
     })
 }

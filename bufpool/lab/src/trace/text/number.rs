@@ -6,7 +6,7 @@ use super::typography::{characters, is_grouped};
 
 /// Why a value is not taken as a number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Fault {
+pub(super) enum NumberError {
     NotANumber,
     TooLarge,
     /// `5.000` is 5 or 5000.
@@ -17,19 +17,19 @@ pub(super) enum Fault {
 
 /// Reads the numbers of one column, and learns from them what a point and a comma mean.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Numbers {
+pub(super) struct NumberParser {
     /// For the point and for the comma: whether it groups digits, if that is known.
     groups: [Option<bool>; 2],
 }
 
-impl Numbers {
+impl NumberParser {
     /// `thousands` is the value of `--thousands`.
     pub(super) fn new(thousands: Option<&str>) -> Self {
         Self { groups: [".", ","].map(|mark| thousands.map(|thousands| thousands == mark)) }
     }
 
     #[inline]
-    pub(super) fn parse(&mut self, value: &[u8]) -> Result<u64, Fault> {
+    pub(super) fn parse(&mut self, value: &[u8]) -> Result<u64, NumberError> {
         // Nineteen digits cannot overflow.
         if (1..=19).contains(&value.len()) && value.iter().all(u8::is_ascii_digit) {
             return Ok(value.iter().fold(0, |sum, digit| sum * 10 + u64::from(digit - b'0')));
@@ -38,27 +38,27 @@ impl Numbers {
     }
 
     #[cold]
-    fn parse_unusual(&mut self, value: &[u8]) -> Result<u64, Fault> {
+    fn parse_unusual(&mut self, value: &[u8]) -> Result<u64, NumberError> {
         let text: String = characters(value).nfkc().collect();
         let text = text.trim().to_ascii_lowercase();
         let text = text.strip_prefix('+').unwrap_or(&text);
         if let Some(digits) = text.strip_prefix("0x") {
-            return whole(&digits.replace('_', ""), 16);
+            return parse_digits(&digits.replace('_', ""), 16);
         }
         if let Some((mantissa, exponent)) = text.split_once('e') {
-            return scientific(mantissa, exponent.parse().map_err(|_| Fault::NotANumber)?);
+            return scientific(mantissa, exponent.parse().map_err(|_| NumberError::NotANumber)?);
         }
         let digits = self.without_zero_fraction(text)?;
         let Some(mark) = digits.chars().find(|c| !c.is_ascii_digit()) else {
-            return whole(digits, 10);
+            return parse_digits(digits, 10);
         };
         if !is_grouped(digits, mark) || !self.learn(mark, true) {
-            return Err(Fault::NotANumber);
+            return Err(NumberError::NotANumber);
         }
-        whole(&digits.replace(mark, ""), 10)
+        parse_digits(&digits.replace(mark, ""), 10)
     }
 
-    fn without_zero_fraction<'a>(&mut self, text: &'a str) -> Result<&'a str, Fault> {
+    fn without_zero_fraction<'a>(&mut self, text: &'a str) -> Result<&'a str, NumberError> {
         let bare = text.trim_end_matches('0');
         let Some(mark) = bare.chars().next_back().filter(|mark| matches!(mark, '.' | ',')) else {
             return Ok(text);
@@ -66,14 +66,14 @@ impl Numbers {
         let before = &bare[..bare.len() - 1];
         if is_grouped(text, mark) {
             match self.groups[usize::from(mark == ',')] {
-                None if !before.contains(mark) => return Err(Fault::Ambiguous(mark)),
+                None if !before.contains(mark) => return Err(NumberError::Ambiguous(mark)),
                 None | Some(true) => return Ok(text),
                 Some(false) => {}
             }
         }
         // A mark that merely ends the value says nothing about the others.
         let fits = bare.len() == text.len() || self.learn(mark, false);
-        if fits && !before.contains(mark) { Ok(before) } else { Err(Fault::NotANumber) }
+        if fits && !before.contains(mark) { Ok(before) } else { Err(NumberError::NotANumber) }
     }
 
     /// Notes what `mark` means. Returns false if it has meant the opposite.
@@ -87,18 +87,18 @@ impl Numbers {
 pub(super) fn is_number(value: &[u8]) -> bool {
     let is_numeric = |byte: &u8| byte.is_ascii_digit() || b"+-.,".contains(byte);
     (value.iter().all(is_numeric) && value.iter().any(u8::is_ascii_digit))
-        || Numbers::default().parse(value) != Err(Fault::NotANumber)
+        || NumberParser::default().parse(value) != Err(NumberError::NotANumber)
 }
 
-fn whole(digits: &str, radix: u32) -> Result<u64, Fault> {
+fn parse_digits(digits: &str, radix: u32) -> Result<u64, NumberError> {
     if digits.is_empty() || !digits.chars().all(|digit| digit.is_digit(radix)) {
-        return Err(Fault::NotANumber);
+        return Err(NumberError::NotANumber);
     }
-    u64::from_str_radix(digits, radix).map_err(|_| Fault::TooLarge)
+    u64::from_str_radix(digits, radix).map_err(|_| NumberError::TooLarge)
 }
 
 /// Works in integers, since floating point would merge neighbouring pages above 2^53.
-fn scientific(mantissa: &str, exponent: i16) -> Result<u64, Fault> {
+fn scientific(mantissa: &str, exponent: i16) -> Result<u64, NumberError> {
     /// Spreadsheets turn to exponents, and round, from twelve digits on.
     const ROUNDED_FROM: u64 = 100_000_000_000;
 
@@ -108,14 +108,16 @@ fn scientific(mantissa: &str, exponent: i16) -> Result<u64, Fault> {
     if shift <= 0 {
         let kept = digits.len().saturating_sub(shift.unsigned_abs() as usize);
         return match digits.split_at_checked(kept) {
-            Some((kept, dropped)) if dropped.bytes().all(|digit| digit == b'0') => whole(kept, 10),
-            _ => Err(Fault::NotANumber),
+            Some((kept, dropped)) if dropped.bytes().all(|digit| digit == b'0') => {
+                parse_digits(kept, 10)
+            }
+            _ => Err(NumberError::NotANumber),
         };
     }
-    let significant = whole(&digits, 10)?;
+    let significant = parse_digits(&digits, 10)?;
     let scale = 10_u64.checked_pow(shift as u32);
-    match scale.and_then(|scale| significant.checked_mul(scale)).ok_or(Fault::TooLarge)? {
-        ROUNDED_FROM.. if !fraction.is_empty() => Err(Fault::Rounded),
+    match scale.and_then(|scale| significant.checked_mul(scale)).ok_or(NumberError::TooLarge)? {
+        ROUNDED_FROM.. if !fraction.is_empty() => Err(NumberError::Rounded),
         number => Ok(number),
     }
 }

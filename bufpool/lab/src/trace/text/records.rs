@@ -4,9 +4,9 @@ use std::ops::Range;
 
 use anyhow::{Context, Result, ensure};
 
-use super::fields::{Separator, filled, shown};
-use super::lines::{Lines, place, says_nothing};
-use super::shape::{Kind, Shape};
+use super::fields::{Separator, filled, quoted};
+use super::layout::{Kind, Layout};
+use super::lines::{Lines, is_ignorable, line_label};
 use crate::trace::input::{Input, MAX_LINE};
 
 /// The fields of one row.
@@ -35,28 +35,28 @@ impl<'a> Record<'a> {
 /// Passes each row of data to `visit`, and adds the line to its errors.
 pub(super) fn each_record(
     input: Input<'_>,
-    shape: &Shape,
+    layout: &Layout,
     mut visit: impl FnMut(Record<'_>) -> Result<()>,
 ) -> Result<()> {
     let mut lines = Lines::new(input);
-    let mut check = Check::new(shape);
+    let mut check = RowValidator::new(layout);
     let (mut text, mut fields) = (Vec::new(), Vec::new());
     while let Some((number, line)) = lines.next()? {
         // Files that were joined repeat their header.
-        let is_header = shape.header.as_ref().is_some_and(|header| header.text == line);
-        if number < shape.rows[0].line || is_header || says_nothing(line) {
+        let is_header = layout.header.as_ref().is_some_and(|header| header.text == line);
+        if number < layout.rows[0].line || is_header || is_ignorable(line) {
             continue;
         }
         text.clear();
         text.extend_from_slice(line);
-        while !shape.separator.split(&text, &mut fields) {
-            extend_to_quote(&mut text, &mut lines).with_context(|| place(number))?;
+        while !layout.separator.split(&text, &mut fields) {
+            extend_to_quote(&mut text, &mut lines).with_context(|| line_label(number))?;
         }
         let record = Record { text: &text, fields: &fields };
         check
             .row(&record, lines.is_unfinished)
             .and_then(|()| visit(record))
-            .with_context(|| place(number))?;
+            .with_context(|| line_label(number))?;
     }
     Ok(())
 }
@@ -79,7 +79,7 @@ fn extend_to_quote(text: &mut Vec<u8>, lines: &mut Lines<Input<'_>>) -> Result<(
     }
 }
 
-struct Check {
+struct RowValidator {
     kind: Kind,
     width: usize,
     /// Under a header, and with a separator that keeps cells in place, last cells may be left out.
@@ -88,13 +88,13 @@ struct Check {
     last_width: usize,
 }
 
-impl Check {
-    fn new(shape: &Shape) -> Self {
+impl RowValidator {
+    fn new(layout: &Layout) -> Self {
         Self {
-            kind: shape.kind,
-            width: if shape.kind == Kind::Arc { 4 } else { shape.width() },
-            may_be_short: shape.header.is_some() && matches!(shape.separator, Separator::Byte(_)),
-            is_one_column: shape.separator == Separator::Nothing,
+            kind: layout.kind,
+            width: if layout.kind == Kind::Arc { 4 } else { layout.width() },
+            may_be_short: layout.header.is_some() && matches!(layout.separator, Separator::Byte(_)),
+            is_one_column: layout.separator == Separator::Nothing,
             last_width: 0,
         }
     }
@@ -110,13 +110,13 @@ impl Check {
         ensure!(
             !is_short,
             "{} is cut off: it has {found} of {width} values; mend it, or stop before it with --limit",
-            shown(record.text)
+            quoted(record.text)
         );
         ensure!(
             filled(record.fields) <= width,
             "{} has more than the {width} values of the other rows; quote any value that holds the \
              separator, or read every value as a page with --format text",
-            shown(record.text)
+            quoted(record.text)
         );
         let is_sum = !self.is_one_column && record.get(0).eq_ignore_ascii_case(b"total");
         ensure!(

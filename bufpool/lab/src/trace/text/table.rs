@@ -4,43 +4,44 @@ use anyhow::{Context, Result, ensure};
 use bufpool::Strategy;
 
 use super::columns::Columns;
-use super::fields::{Separator, shown};
+use super::fields::{Separator, quoted};
+use super::layout::Layout;
 use super::records::Record;
-use super::shape::Shape;
-use super::values::{self, Keys};
+use super::values::{self, ValueParser};
 use crate::trace::options::ReadOptions;
 use crate::trace::request::{Action, Request};
 use crate::trace::sink::Sink;
 
 pub(super) struct TableReader {
     pub(super) columns: Columns,
-    pub(super) places: Keys,
-    pub(super) files: Vec<Keys>,
-    sizes: Keys,
-    rings: Keys,
+    pub(super) addresses: ValueParser,
+    pub(super) files: Vec<ValueParser>,
+    sizes: ValueParser,
+    rings: ValueParser,
     splits_blocks: bool,
     /// Whether a line is one value by default only, so that a separator in it is a surprise.
     wants_lone_values: bool,
 }
 
 impl TableReader {
-    pub(super) fn new(shape: &Shape, options: &ReadOptions) -> Result<Self> {
-        let columns = Columns::of(shape, options)?;
-        let sample = |index: Option<usize>| index.map_or(Vec::new(), |index| shape.column(index));
+    pub(super) fn new(layout: &Layout, options: &ReadOptions) -> Result<Self> {
+        let columns = Columns::of(layout, options)?;
+        let sample = |index: Option<usize>| index.map_or(Vec::new(), |index| layout.column(index));
         let splits_blocks = options.offset_column.is_some();
-        let places = match sample(Some(columns.place)) {
-            offsets if splits_blocks => Keys::numbers("offset", &offsets, options),
-            pages => Keys::numbers_or_names("page", &pages, options),
+        let addresses = match sample(Some(columns.address)) {
+            offsets if splits_blocks => ValueParser::numbers("offset", &offsets, options),
+            pages => ValueParser::numbers_or_names("page", &pages, options),
         };
-        let file = |&index: &usize| Keys::numbers_or_names("file", &shape.column(index), options);
+        let file =
+            |&index: &usize| ValueParser::numbers_or_names("file", &layout.column(index), options);
         Ok(Self {
-            places,
+            addresses,
             files: columns.files.iter().map(file).collect(),
-            sizes: Keys::numbers("size", &sample(columns.size), options),
-            rings: Keys::numbers("ring", &sample(columns.ring), options),
+            sizes: ValueParser::numbers("size", &sample(columns.size), options),
+            rings: ValueParser::numbers("ring", &sample(columns.ring), options),
             splits_blocks,
-            wants_lone_values: shape.separator == Separator::Nothing
-                && shape.header.is_none()
+            wants_lone_values: layout.separator == Separator::Nothing
+                && layout.header.is_none()
                 && options.thousands.is_none()
                 && !options.names,
             columns,
@@ -48,7 +49,7 @@ impl TableReader {
     }
 
     pub(super) fn read(&mut self, record: &Record<'_>, sink: &mut Sink<'_>) -> Result<()> {
-        let mut request = Request::read(self.place(record)?);
+        let mut request = Request::read(self.address(record)?);
         for (&index, files) in self.columns.files.iter().zip(&mut self.files) {
             // An odd multiplier mixes several columns, and leaves a single one as it is.
             let earlier = request.file.wrapping_mul(0x9e37_79b9_7f4a_7c15);
@@ -56,7 +57,7 @@ impl TableReader {
         }
         request.action = match self.columns.action.map(|index| record.get(index)) {
             Some(value) if !self.columns.action_is_flag => values::action(value)?,
-            Some(value) if values::truth(value)? => Action::Write,
+            Some(value) if values::boolean(value)? => Action::Write,
             _ => Action::Read,
         };
         if let Some(index) = self.columns.strategy {
@@ -77,8 +78,8 @@ impl TableReader {
         sink.push_block(request, bytes)
     }
 
-    fn place(&mut self, record: &Record<'_>) -> Result<u64> {
-        let mut value = record.get(self.columns.place);
+    fn address(&mut self, record: &Record<'_>) -> Result<u64> {
+        let mut value = record.get(self.columns.address);
         if record.is_whole_line() && !value.iter().all(u8::is_ascii_alphanumeric) {
             // A spreadsheet ends the lines of a single column with separators.
             while let [rest @ .., b',' | b';' | b' ' | b'\t'] = value {
@@ -88,9 +89,9 @@ impl TableReader {
                 !self.wants_lone_values || Separator::Any.fields(value).len() <= 1,
                 "{} has several values where other lines have one; read every value as a page with \
                  --format text, or the line as one with --thousands , or --names",
-                shown(value)
+                quoted(value)
             );
         }
-        self.places.parse(value)
+        self.addresses.parse(value)
     }
 }

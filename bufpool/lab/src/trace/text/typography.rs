@@ -16,18 +16,18 @@ pub(super) fn plain(line: &str) -> String {
         |c| matches!(c, '\u{ad}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{2060}' | '\u{feff}');
     let mut line = line.replace(is_invisible, "");
     // Beside other letters or separators, a wide comma is punctuation within a value.
-    if !line.contains(|c: char| matches!(c, ',' | ';' | '\t') || is_foreign_letter(c)) {
+    if !line.contains(|c: char| matches!(c, ',' | ';' | '\t') || is_non_ascii_letter(c)) {
         line = line.replace(['，', '、'], ",").replace('；', ";");
     }
-    let is_in_word = |c: char| c.is_alphanumeric() || is_odd_space(c);
+    let is_in_word = |c: char| c.is_alphanumeric() || is_unicode_space(c);
     line.split_inclusive(|c| !is_in_word(c))
         .map(|piece| {
-            let word = piece.trim_end_matches(|c| !is_in_word(c)).replace(is_odd_space, " ");
+            let word = piece.trim_end_matches(|c| !is_in_word(c)).replace(is_unicode_space, " ");
             // Here the space is what holds `1 000` together.
             if is_grouped(word.trim(), ' ') {
                 piece.to_owned()
             } else {
-                piece.replace(is_odd_space, " ")
+                piece.replace(is_unicode_space, " ")
             }
         })
         .collect()
@@ -64,10 +64,10 @@ pub(super) fn has_control(value: &[u8]) -> bool {
 
 const LINE_ENDS: [char; 3] = ['\u{85}', '\u{2028}', '\u{2029}'];
 
-fn is_odd_space(c: char) -> bool {
+fn is_unicode_space(c: char) -> bool {
     c.is_whitespace() && !c.is_ascii() && !LINE_ENDS.contains(&c)
 }
 
-fn is_foreign_letter(c: char) -> bool {
+fn is_non_ascii_letter(c: char) -> bool {
     c.is_alphabetic() && !c.is_ascii()
 }

@@ -6,8 +6,8 @@ use foldhash::HashMap;
 use unicode_normalization::UnicodeNormalization;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::fields::shown;
-use super::number::{Fault, Numbers, is_number};
+use super::fields::quoted;
+use super::number::{NumberError, NumberParser, is_number};
 use super::typography::{characters, has_control};
 use crate::trace::binary::scsi_action;
 use crate::trace::options::ReadOptions;
@@ -17,18 +17,18 @@ use crate::trace::request::Action;
 const WATCHED_NAMES: usize = 1 << 14;
 
 /// Turns the values of one column into numbers.
-pub(super) struct Keys {
+pub(super) struct ValueParser {
     /// What the values are, for messages: "page".
     noun: &'static str,
-    numbers: Numbers,
-    names: Option<Names>,
+    numbers: NumberParser,
+    names: Option<NameHasher>,
     may_be_names: bool,
 }
 
-impl Keys {
+impl ValueParser {
     /// For a column that can only hold numbers, such as `sample`.
     pub(super) fn numbers(noun: &'static str, sample: &[&[u8]], options: &ReadOptions) -> Self {
-        let mut numbers = Numbers::new(options.thousands.as_deref());
+        let mut numbers = NumberParser::new(options.thousands.as_deref());
         for value in sample {
             // Only to learn the marks. Faults are reported in their turn, with their line.
             let _ = numbers.parse(value);
@@ -46,7 +46,7 @@ impl Keys {
             |value: &[u8]| value.iter().any(|b| b.is_ascii_alphabetic() || !b.is_ascii());
         let named = sample.iter().filter(|value| has_letter(value) && !is_number(value)).count();
         let names = (options.names || named * 2 > sample.len())
-            .then(|| Names { match_case: options.match_case, ..Names::default() });
+            .then(|| NameHasher { match_case: options.match_case, ..NameHasher::default() });
         Self { names, may_be_names: true, ..Self::numbers(noun, sample, options) }
     }
 
@@ -55,16 +55,16 @@ impl Keys {
         ensure!(!value.is_empty(), "the {} is missing", self.noun);
         match &mut self.names {
             Some(_) if has_control(value) => {
-                bail!("the {} {} holds a control character", self.noun, shown(value))
+                bail!("the {} {} holds a control character", self.noun, quoted(value))
             }
             Some(names) => Ok(names.hash(value)),
-            None => self.numbers.parse(value).map_err(|fault| self.explain(value, fault)),
+            None => self.numbers.parse(value).map_err(|error| self.explain(value, error)),
         }
     }
 
     /// What the user should know of how the values were taken.
     pub(super) fn notes(&self) -> Vec<String> {
-        let Some(Names { respelled, undecoded, .. }) = &self.names else { return Vec::new() };
+        let Some(NameHasher { respelled, undecoded, .. }) = &self.names else { return Vec::new() };
         let respelled = respelled.iter().map(|name| {
             format!("{name} is also there in another letter case, and both count as one; --match-case keeps them apart")
         });
@@ -75,28 +75,28 @@ impl Keys {
     }
 
     #[cold]
-    fn explain(&self, value: &[u8], fault: Fault) -> anyhow::Error {
-        let (noun, value) = (self.noun, shown(value));
-        let cure = if self.may_be_names { "; --names takes any text as a name" } else { "" };
-        match fault {
-            Fault::NotANumber => {
-                anyhow!("the {noun} {value} is not a whole number from 0 up{cure}")
+    fn explain(&self, value: &[u8], error: NumberError) -> anyhow::Error {
+        let (noun, value) = (self.noun, quoted(value));
+        let hint = if self.may_be_names { "; --names takes any text as a name" } else { "" };
+        match error {
+            NumberError::NotANumber => {
+                anyhow!("the {noun} {value} is not a whole number from 0 up{hint}")
             }
-            Fault::TooLarge => anyhow!("the {noun} {value} does not fit in 64 bits{cure}"),
-            Fault::Ambiguous(mark) => anyhow!(
+            NumberError::TooLarge => anyhow!("the {noun} {value} does not fit in 64 bits{hint}"),
+            NumberError::Ambiguous(mark) => anyhow!(
                 "in the {noun} {value}, `{mark}` may group thousands or start decimals; give \
                  --thousands {mark} or --thousands none"
             ),
-            Fault::Rounded => anyhow!(
+            NumberError::Rounded => anyhow!(
                 "the {noun} {value} has lost its last digits, as happens in a spreadsheet; export \
-                 it in full{cure}"
+                 it in full{hint}"
             ),
         }
     }
 }
 
 #[derive(Default)]
-struct Names {
+struct NameHasher {
     match_case: bool,
     /// From the hash of a name in lower case to that of its first spelling.
     spellings: HashMap<u64, u64>,
@@ -105,11 +105,11 @@ struct Names {
     undecoded: Option<String>,
 }
 
-impl Names {
+impl NameHasher {
     fn hash(&mut self, name: &[u8]) -> u64 {
         // In an unknown code page there is no telling which bytes are letters.
         let Ok(text) = std::str::from_utf8(name) else {
-            self.undecoded.get_or_insert_with(|| shown(name));
+            self.undecoded.get_or_insert_with(|| quoted(name));
             return xxh3_64(name);
         };
         let composed: String;
@@ -131,7 +131,7 @@ impl Names {
         if self.respelled.is_none()
             && self.spellings.get(&folded).is_some_and(|&first| first != exact)
         {
-            self.respelled = Some(shown(name));
+            self.respelled = Some(quoted(name));
         }
         folded
     }
@@ -176,7 +176,7 @@ pub(super) fn action(value: &[u8]) -> Result<Action> {
         _ => None,
     };
     let respelled_code = || {
-        let decimal_digits = Numbers::default().parse(value).ok()?;
+        let decimal_digits = NumberParser::default().parse(value).ok()?;
         other(format!("{decimal_digits:02}").as_bytes())
     };
     let found = other(value).or_else(|| plain_action(value)).or_else(|| look_up(value, other));
@@ -184,14 +184,14 @@ pub(super) fn action(value: &[u8]) -> Result<Action> {
         anyhow!(
             "the operation {} is neither a read (r) nor a write (w); --op-column names another \
              column, or none",
-            shown(value)
+            quoted(value)
         )
     })
 }
 
 /// A cell that says yes or no.
-pub(super) fn truth(value: &[u8]) -> Result<bool> {
-    let number = Numbers::default().parse(value).ok().filter(|&number| number <= 1);
+pub(super) fn boolean(value: &[u8]) -> Result<bool> {
+    let number = NumberParser::default().parse(value).ok().filter(|&number| number <= 1);
     let word = || match keyword(value).as_str() {
         "true" | "t" | "yes" | "y" | "hit" => Some(true),
         "false" | "f" | "no" | "n" | "miss" => Some(false),
@@ -200,7 +200,7 @@ pub(super) fn truth(value: &[u8]) -> Result<bool> {
     number
         .map(|number| number == 1)
         .or_else(word)
-        .ok_or_else(|| anyhow!("{} is neither 1 nor 0", shown(value)))
+        .ok_or_else(|| anyhow!("{} is neither 1 nor 0", quoted(value)))
 }
 
 pub(super) fn strategy(value: &[u8]) -> Result<Option<Strategy>> {
@@ -214,7 +214,7 @@ pub(super) fn strategy(value: &[u8]) -> Result<Option<Strategy>> {
     match found {
         Some(strategy) => Ok(strategy),
         None => {
-            bail!("the strategy {} is not normal, bulk_read, bulk_write or vacuum", shown(value))
+            bail!("the strategy {} is not normal, bulk_read, bulk_write or vacuum", quoted(value))
         }
     }
 }

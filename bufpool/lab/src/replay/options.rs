@@ -16,7 +16,7 @@ pub enum Engine {
 
 /// How to replay, whatever the policy and the size.
 #[derive(Clone, Debug)]
-pub struct Plan {
+pub struct ReplayOptions {
     pub engine: Engine,
     pub uses_rings: bool,
     pub ring_frames: Option<u64>,
@@ -28,7 +28,7 @@ pub struct Plan {
     pub verdicts: Option<Vec<bool>>,
 }
 
-impl Default for Plan {
+impl Default for ReplayOptions {
     fn default() -> Self {
         Self {
             engine: Engine::Sim,
@@ -42,7 +42,7 @@ impl Default for Plan {
     }
 }
 
-impl Plan {
+impl ReplayOptions {
     /// The frames that `ring` asks for. These are PostgreSQL's sizes.
     pub(super) fn frames_of(&self, ring: &Ring) -> usize {
         let frames = match ring.strategy {

@@ -1,6 +1,6 @@
 //! Counts the hits and misses of one replay.
 
-use super::plan::Plan;
+use super::options::ReplayOptions;
 use crate::progress::Progress;
 
 /// Points on a chart over time: about one for every three pixels.
@@ -43,7 +43,7 @@ pub struct Difference {
     pub requests: u64,
 }
 
-pub(super) struct Tally<'a> {
+pub(super) struct Counter<'a> {
     /// Includes the warm-up until the end.
     counts: Counts,
     /// The misses and write-backs of the warm-up.
@@ -51,14 +51,21 @@ pub(super) struct Tally<'a> {
     /// The request after which the warm-up or a window ends.
     next_stop: u64,
     window: u64,
-    plan: &'a Plan,
+    options: &'a ReplayOptions,
     progress: &'a Progress,
 }
 
-impl<'a> Tally<'a> {
-    pub(super) fn new(requests: u64, plan: &'a Plan, progress: &'a Progress) -> Self {
+impl<'a> Counter<'a> {
+    pub(super) fn new(requests: u64, options: &'a ReplayOptions, progress: &'a Progress) -> Self {
         let window = requests.div_ceil(WINDOWS).max(MIN_WINDOW);
-        Self { counts: Counts::default(), uncounted: (0, 0), next_stop: 1, window, plan, progress }
+        Self {
+            counts: Counts::default(),
+            uncounted: (0, 0),
+            next_stop: 1,
+            window,
+            options,
+            progress,
+        }
     }
 
     pub(super) fn seen(&self) -> u64 {
@@ -68,7 +75,7 @@ impl<'a> Tally<'a> {
     /// Counts a request. `write_backs` gives their number so far, and is seldom asked.
     #[inline]
     pub(super) fn count(&mut self, hit: bool, write_backs: impl FnOnce() -> u64) {
-        if let Some(verdicts) = &self.plan.verdicts
+        if let Some(verdicts) = &self.options.verdicts
             && verdicts[self.counts.requests as usize] != hit
         {
             let first = Difference { first_request: self.counts.requests + 1, requests: 0 };
@@ -99,7 +106,7 @@ impl<'a> Tally<'a> {
     #[cold]
     fn stop(&mut self, write_backs: u64) {
         let Counts { requests, misses, .. } = self.counts;
-        if requests == self.plan.warmup {
+        if requests == self.options.warmup {
             self.uncounted = (misses, write_backs);
         }
         if requests.is_multiple_of(self.window) {
@@ -107,8 +114,8 @@ impl<'a> Tally<'a> {
             self.progress.advance(self.window);
         }
         self.next_stop = (requests + 1).next_multiple_of(self.window);
-        if requests < self.plan.warmup {
-            self.next_stop = self.next_stop.min(self.plan.warmup);
+        if requests < self.options.warmup {
+            self.next_stop = self.next_stop.min(self.options.warmup);
         }
     }
 
@@ -117,7 +124,7 @@ impl<'a> Tally<'a> {
         if !counts.requests.is_multiple_of(self.window) {
             counts.timeline.push((counts.requests, counts.misses));
         }
-        counts.requests -= self.plan.warmup;
+        counts.requests -= self.options.warmup;
         counts.misses -= self.uncounted.0;
         counts.write_backs = write_backs - self.uncounted.1;
         counts

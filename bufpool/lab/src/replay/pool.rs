@@ -10,10 +10,10 @@ use bufpool::policy::PageId;
 use bufpool::{BufferPool, PagePin, Policy, PoolFile, Ring};
 use foldhash::HashMap;
 
+use super::counter::Counter;
 use super::driver::{self, Target};
-use super::plan::Plan;
-use super::store::{Label, LabelStore, PAGE_SIZE, Traffic};
-use super::tally::Tally;
+use super::options::ReplayOptions;
+use super::store::{IoCounts, PAGE_SIZE, PageStamp, SyntheticStore};
 use crate::trace::{Strategy, Trace};
 use crate::units::grouped;
 use crate::usage::usage;
@@ -26,15 +26,15 @@ pub(super) fn replay(
     trace: &Trace,
     policy: &Policy,
     frames: usize,
-    plan: &Plan,
-    tally: &mut Tally<'_>,
+    options: &ReplayOptions,
+    counter: &mut Counter<'_>,
 ) -> Result<u64> {
     let last_file = trace.pages.iter().map(|page| page.file).max().unwrap_or(0);
     ensure!(
         last_file < MAX_FILES,
         usage(format!("--engine pool takes at most {} files", grouped(MAX_FILES.into())))
     );
-    let (nanoseconds, traffic) = (Arc::new(AtomicU64::new(0)), Arc::new(Traffic::default()));
+    let (nanoseconds, io_counts) = (Arc::new(AtomicU64::new(0)), Arc::new(IoCounts::default()));
     let clock = Arc::clone(&nanoseconds);
     // With no thread but this one, the pool does the same on every run, and no wait could end well.
     let pool = BufferPool::builder()
@@ -48,28 +48,28 @@ pub(super) fn replay(
         .clock(move || Duration::from_nanos(clock.load(Relaxed)))
         .build()?;
     // A pool numbers its files in order, and a policy must see the trace's own numbers.
-    let attach = |file| pool.attach(LabelStore::new(file, Arc::clone(&traffic)));
+    let attach = |file| pool.attach(SyntheticStore::new(file, Arc::clone(&io_counts)));
     let files = (0..=last_file).map(attach).collect::<Result<Vec<_>, _>>()?;
-    let target = Pooled {
+    let target = PoolTarget {
         files: &files,
-        traffic: &traffic,
+        io_counts: &io_counts,
         nanoseconds: &nanoseconds,
-        request_nanoseconds: u64::try_from(plan.request_time.as_nanos()).unwrap_or(u64::MAX),
+        request_nanoseconds: u64::try_from(options.request_time.as_nanos()).unwrap_or(u64::MAX),
         versions: HashMap::default(),
     };
-    driver::drive(trace, plan, target, tally)
+    driver::drive(trace, options, target, counter)
 }
 
-struct Pooled<'a> {
+struct PoolTarget<'a> {
     files: &'a [PoolFile],
-    traffic: &'a Traffic,
+    io_counts: &'a IoCounts,
     nanoseconds: &'a AtomicU64,
     request_nanoseconds: u64,
     /// How often each page has been changed, if ever.
     versions: HashMap<PageId, u32>,
 }
 
-impl<'a> Pooled<'a> {
+impl<'a> PoolTarget<'a> {
     /// Moves the clock on, and returns the page's file and the reads so far.
     fn start_request(&self, page: PageId) -> (&'a PoolFile, u64) {
         let now = self.nanoseconds.load(Relaxed).wrapping_add(self.request_nanoseconds);
@@ -78,19 +78,19 @@ impl<'a> Pooled<'a> {
     }
 
     fn reads(&self) -> u64 {
-        self.traffic.reads.load(Relaxed)
+        self.io_counts.reads.load(Relaxed)
     }
 
     /// Checks that `bytes` are the latest version of `page`, and returns that version.
     fn check(&self, page: PageId, bytes: &[u8]) -> Result<u32> {
-        let due = Label { page, version: self.versions.get(&page).copied().unwrap_or(0) };
-        let found = Label::of(bytes);
-        ensure!(found == due, "the pool gave {found:?} in place of {due:?}");
-        Ok(due.version)
+        let expected = PageStamp { page, version: self.versions.get(&page).copied().unwrap_or(0) };
+        let found = PageStamp::of(bytes);
+        ensure!(found == expected, "the pool gave {found:?} in place of {expected:?}");
+        Ok(expected.version)
     }
 }
 
-impl<'a> Target for Pooled<'a> {
+impl<'a> Target for PoolTarget<'a> {
     type Ring = Ring<'a>;
     type Pin = PagePin;
 
@@ -107,7 +107,7 @@ impl<'a> Target for Pooled<'a> {
         if writes {
             let mut guard = ring.map_or_else(|| file.write(number), |ring| ring.write(number))?;
             let version = self.check(page, &guard)? + 1;
-            Label { page, version }.put(&mut guard);
+            PageStamp { page, version }.put(&mut guard);
             self.versions.insert(page, version);
         } else {
             self.check(page, &ring.map_or_else(|| file.read(number), |ring| ring.read(number))?)?;
@@ -127,6 +127,6 @@ impl<'a> Target for Pooled<'a> {
     }
 
     fn write_backs(&self) -> u64 {
-        self.traffic.writes.load(Relaxed)
+        self.io_counts.writes.load(Relaxed)
     }
 }

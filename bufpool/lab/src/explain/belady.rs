@@ -6,43 +6,43 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use bufpool::policy::{Entry, FrameId, Frames, Load, PageId, Replacer, Section};
 
-use super::script::{Script, Verb};
+use super::script::{Operation, Script};
 
 /// Evicts the page that is needed furthest in the future. Unlike the one behind `sim`, it heeds
 /// pins and can say why. Clones share their place in the script.
 #[derive(Clone)]
-pub(super) struct Oracle {
+pub(super) struct Belady {
     /// The steps that ask for each page, by its number.
-    uses: Vec<Vec<usize>>,
+    accesses: Vec<Vec<usize>>,
     step: Arc<AtomicUsize>,
 }
 
-impl Oracle {
+impl Belady {
     pub(super) fn new(script: &Script) -> Self {
-        let mut uses = vec![Vec::new(); script.distinct_pages()];
+        let mut accesses = vec![Vec::new(); script.distinct_pages()];
         for (step, request) in (1..).zip(&script.requests) {
-            if request.verb != Verb::Unpin {
-                uses[request.page.number as usize].push(step);
+            if request.operation != Operation::Unpin {
+                accesses[request.page.number as usize].push(step);
             }
         }
-        Self { uses, step: Arc::default() }
+        Self { accesses, step: Arc::default() }
     }
 
     pub(super) fn advance(&self) {
         self.step.fetch_add(1, Relaxed);
     }
 
-    fn next_use(&self, page: PageId) -> Option<usize> {
-        let (uses, now) = (&self.uses[page.number as usize], self.step.load(Relaxed));
-        uses.get(uses.partition_point(|&step| step <= now)).copied()
+    fn next_access(&self, page: PageId) -> Option<usize> {
+        let (accesses, now) = (&self.accesses[page.number as usize], self.step.load(Relaxed));
+        accesses.get(accesses.partition_point(|&step| step <= now)).copied()
     }
 }
 
-impl Replacer for Oracle {
+impl Replacer for Belady {
     fn on_load(&mut self, _frames: Frames<'_>, _frame: FrameId, _load: Load) {}
 
     fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
-        let needed = |frame| frames.page(frame).and_then(|page| self.next_use(page));
+        let needed = |frame| frames.page(frame).and_then(|page| self.next_access(page));
         let free = (0..frames.count()).filter(|&frame| frames.is_evictable(frame));
         free.min_by_key(|&frame| {
             (Reverse(needed(frame).unwrap_or(usize::MAX)), frames.is_dirty(frame))
@@ -53,13 +53,13 @@ impl Replacer for Oracle {
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
         let when =
-            |page| self.next_use(page).map_or("never".to_owned(), |step| format!("step {step}"));
+            |page| self.next_access(page).map_or("never".to_owned(), |step| format!("step {step}"));
         let pages = (0..frames.count()).filter_map(|frame| frames.page(frame));
         vec![Section::new("next needed", pages.map(|page| Entry::new(page, when(page))))]
     }
 
     fn reason(&self, frames: Frames<'_>, frame: FrameId) -> String {
-        match frames.page(frame).and_then(|page| self.next_use(page)) {
+        match frames.page(frame).and_then(|page| self.next_access(page)) {
             Some(step) => format!("of the pages that can leave, it is needed last, at step {step}"),
             None => "it is never needed again".to_owned(),
         }

@@ -3,9 +3,9 @@
 use anyhow::Result;
 use bufpool::policy::{PageId, Policy, Simulator, SimulatorRing};
 
+use super::counter::Counter;
 use super::driver::{self, Target};
-use super::plan::Plan;
-use super::tally::Tally;
+use super::options::ReplayOptions;
 use crate::trace::{Strategy, Trace};
 use crate::usage::usage;
 
@@ -14,21 +14,21 @@ pub(super) fn replay(
     trace: &Trace,
     policy: &Policy,
     frames: usize,
-    plan: &Plan,
-    tally: &mut Tally<'_>,
+    options: &ReplayOptions,
+    counter: &mut Counter<'_>,
 ) -> Result<u64> {
     let mut simulator = Simulator::new(policy, frames).map_err(usage)?;
-    simulator.set_request_time(plan.request_time);
-    driver::drive(trace, plan, Simulated { simulator, ring_frames: 0 }, tally)
+    simulator.set_request_time(options.request_time);
+    driver::drive(trace, options, SimulatorTarget { simulator, ring_frames: 0 }, counter)
 }
 
-struct Simulated {
+struct SimulatorTarget {
     simulator: Simulator,
     /// The frames of the open rings together.
     ring_frames: usize,
 }
 
-impl Target for Simulated {
+impl Target for SimulatorTarget {
     type Ring = SimulatorRing;
     type Pin = PageId;
 

@@ -6,10 +6,10 @@ use fastrand::Rng;
 
 // The limits are the authors'.
 /// An expert that was never heard could never prove itself again.
-const LEAST_SHARE: f64 = 0.01;
-const LEAST_RATE: f64 = 0.001;
+const MIN_WEIGHT: f64 = 0.01;
+const MIN_RATE: f64 = 0.001;
 /// After so many windows without gain, the climb starts afresh.
-const PATIENCE: u32 = 10;
+const MAX_WINDOWS_WITHOUT_GAIN: u32 = 10;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Expert {
@@ -18,9 +18,9 @@ pub(super) enum Expert {
 }
 
 /// Multiplicative weights, with a learning rate that climbs toward more hits.
-pub(super) struct Trust {
+pub(super) struct Weights {
     rng: Rng,
-    lru_share: f64,
+    lru_weight: f64,
     rate: f64,
     /// The rate is judged after each window of so many requests.
     window: usize,
@@ -28,46 +28,46 @@ pub(super) struct Trust {
     hits: usize,
     /// The rate and the hits of the window before.
     previous: (f64, usize),
-    fruitless_windows: u32,
+    windows_without_gain: u32,
 }
 
-impl Trust {
+impl Weights {
     pub(super) fn new(window: usize, rng: Rng) -> Self {
         // The rate with the least regret for two experts over one window.
-        let rate = (2.0 * LN_2 / window as f64).sqrt().clamp(LEAST_RATE, 1.0);
+        let rate = (2.0 * LN_2 / window as f64).sqrt().clamp(MIN_RATE, 1.0);
         let previous = (0.0, 0);
         Self {
             rng,
-            lru_share: 0.5,
+            lru_weight: 0.5,
             rate,
             window,
             requests: 0,
             hits: 0,
             previous,
-            fruitless_windows: 0,
+            windows_without_gain: 0,
         }
     }
 
-    pub(super) fn share(&self, expert: Expert) -> f64 {
-        if expert == Expert::Lru { self.lru_share } else { 1.0 - self.lru_share }
+    pub(super) fn weight(&self, expert: Expert) -> f64 {
+        if expert == Expert::Lru { self.lru_weight } else { 1.0 - self.lru_weight }
     }
 
     pub(super) fn pick(&mut self) -> Expert {
-        if self.rng.f64() < self.lru_share { Expert::Lru } else { Expert::Lfu }
+        if self.rng.f64() < self.lru_weight { Expert::Lru } else { Expert::Lfu }
     }
 
-    pub(super) fn blame(&mut self, expert: Expert) {
-        let mut weights = [self.lru_share, 1.0 - self.lru_share];
+    pub(super) fn penalize(&mut self, expert: Expert) {
+        let mut weights = [self.lru_weight, 1.0 - self.lru_weight];
         weights[expert as usize] *= (-self.rate).exp();
-        let share = weights[0] / (weights[0] + weights[1]);
-        self.lru_share = share.clamp(LEAST_SHARE, 1.0 - LEAST_SHARE);
+        let weight = weights[0] / (weights[0] + weights[1]);
+        self.lru_weight = weight.clamp(MIN_WEIGHT, 1.0 - MIN_WEIGHT);
     }
 
     pub(super) fn count_request(&mut self, hit: bool) {
         self.requests += 1;
         self.hits += usize::from(hit);
         if self.requests == self.window {
-            let next = self.next_rate().clamp(LEAST_RATE, 1.0);
+            let next = self.next_rate().clamp(MIN_RATE, 1.0);
             self.previous = (self.rate, self.hits);
             (self.rate, self.requests, self.hits) = (next, 0, 0);
         }
@@ -77,15 +77,15 @@ impl Trust {
     fn next_rate(&mut self) -> f64 {
         let change = self.rate - self.previous.0;
         let gain = self.hits as f64 - self.previous.1 as f64;
-        if change.abs() >= LEAST_RATE && gain != 0.0 {
-            self.fruitless_windows = 0;
+        if change.abs() >= MIN_RATE && gain != 0.0 {
+            self.windows_without_gain = 0;
             return self.rate * (1.0 + change * gain.signum());
         }
         if gain >= 0.0 && self.hits > 0 {
             return self.rate;
         }
-        self.fruitless_windows = (self.fruitless_windows + 1) % PATIENCE;
-        match self.fruitless_windows {
+        self.windows_without_gain = (self.windows_without_gain + 1) % MAX_WINDOWS_WITHOUT_GAIN;
+        match self.windows_without_gain {
             0 => self.rng.f64(),
             _ => self.rate * if self.rng.bool() { 1.25 } else { 0.75 },
         }

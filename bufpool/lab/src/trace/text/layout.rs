@@ -3,10 +3,10 @@
 
 use anyhow::{Result, bail, ensure};
 
-use super::fields::{Separator, shown};
+use super::fields::{Separator, quoted};
 use super::headings::{is_heading, is_lone_heading, is_page_heading};
-use super::lines::{Lines, place, says_nothing};
-use super::number::{Numbers, is_number};
+use super::lines::{Lines, is_ignorable, line_label};
+use super::number::{NumberParser, is_number};
 use super::typography::is_grouped;
 use super::values::{keyword, plain_action};
 use crate::trace::input::Input;
@@ -34,7 +34,7 @@ pub(super) enum Kind {
     Table,
 }
 
-pub(super) struct Shape {
+pub(super) struct Layout {
     pub(super) kind: Kind,
     pub(super) separator: Separator,
     pub(super) header: Option<Row>,
@@ -44,7 +44,7 @@ pub(super) struct Shape {
     pub(super) note: Option<String>,
 }
 
-impl Shape {
+impl Layout {
     pub(super) fn of(input: &Input<'_>, options: &ReadOptions) -> Result<Self> {
         let mut rows = sample(input, options)?;
         let known = known_header(&rows, options);
@@ -58,13 +58,13 @@ impl Shape {
             options.names || !matches!(first.text.trim_ascii(), [b'{' | b'[' | b'<', ..]),
             "{}: JSON and markup are not read; write the pages without brackets, or give --names if \
              the brackets belong to their names",
-            place(first.line)
+            line_label(first.line)
         );
         let note = title.first().filter(|_| known.is_none()).map(|title| {
             format!(
                 "{} is taken for a title; the requests start at {}",
-                shown(&title.text),
-                place(first.line)
+                quoted(&title.text),
+                line_label(first.line)
             )
         });
         let separator =
@@ -107,7 +107,7 @@ fn sample(input: &Input<'_>, options: &ReadOptions) -> Result<Vec<Row>> {
         // Excel's `sep=;` only repeats what the rows show.
         let is_hint =
             rows.is_empty() && text.len() <= 7 && keyword(text) == "sep" && text.contains(&b'=');
-        if line > options.skip_lines.unwrap_or(0) && !says_nothing(text) && !is_hint {
+        if line > options.skip_lines.unwrap_or(0) && !is_ignorable(text) && !is_hint {
             let row = Row { line, text: text.to_vec() };
             // The head may end in the middle of a line.
             if !(lines.is_unfinished && input.is_long()) {
@@ -143,7 +143,7 @@ fn known_headings(
 ) -> usize {
     let headings = separator.fields(&rows[index].text);
     let is_asked = |heading: &[u8]| {
-        options.place_column().is_some_and(|asked| keyword(asked.as_bytes()) == keyword(heading))
+        options.address_column().is_some_and(|asked| keyword(asked.as_bytes()) == keyword(heading))
     };
     if separator == Separator::Nothing
         && index == 0
@@ -210,9 +210,9 @@ fn usual_separator(rows: &[Row], options: &ReadOptions) -> Separator {
             && options.thousands.as_deref() == Some(",")
             && rows.iter().all(is_one_number)
     };
-    let parts_rows =
+    let splits_rows =
         |&separator: &Separator| usual_width(rows, separator) > 1 && !groups_digits(separator);
-    Separator::OF_TABLES.into_iter().find(parts_rows).unwrap_or(Separator::Nothing)
+    Separator::OF_TABLES.into_iter().find(splits_rows).unwrap_or(Separator::Nothing)
 }
 
 fn is_one_number(row: &Row) -> bool {
@@ -245,8 +245,8 @@ fn kind(
             if let Some(header) = header.filter(|_| separator != Separator::Nothing) {
                 bail!(
                     "{}: {} is the header of a table; leave out --format text",
-                    place(header.line),
-                    shown(&header.text)
+                    line_label(header.line),
+                    quoted(&header.text)
                 );
             }
             if options.thousands.is_some() && rows.iter().all(is_one_number) {
@@ -269,7 +269,7 @@ fn is_arc(rows: &[Row], separator: Separator) -> bool {
     let numbers = |row: &Row| -> Option<[u64; 4]> {
         let fields = separator.fields(&row.text).into_iter();
         let numbers: Option<Vec<u64>> =
-            fields.map(|field| Numbers::default().parse(field).ok()).collect();
+            fields.map(|field| NumberParser::default().parse(field).ok()).collect();
         numbers?.try_into().ok()
     };
     let records: Vec<[u64; 4]> = rows.iter().map_while(numbers).collect();

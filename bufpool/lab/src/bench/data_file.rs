@@ -14,7 +14,7 @@ use super::slow_disk::SlowDisk;
 use crate::progress::Progress;
 use crate::units::in_bytes;
 
-pub(super) struct Data {
+pub(super) struct DataFile {
     pub(super) layout: Layout,
     pub(super) store: Arc<PageFile>,
     pub(super) directory: PathBuf,
@@ -30,12 +30,12 @@ pub(super) struct Pages<'a> {
     versions: &'a [AtomicU64],
 }
 
-impl Data {
+impl DataFile {
     pub(super) fn create(bench: &Bench, layout: Layout) -> Result<Self> {
         let directory = bench.dir.clone().unwrap_or_else(std::env::temp_dir);
         let context = || format!("cannot make a file in {} (see --dir)", directory.display());
-        require_room(&directory, layout.table.end * layout.page_size).with_context(context)?;
-        let store = Arc::new(nameless_file(bench, &layout, &directory).with_context(context)?);
+        require_space(&directory, layout.table.end * layout.page_size).with_context(context)?;
+        let store = Arc::new(unlinked_file(bench, &layout, &directory).with_context(context)?);
         let versions = (0..layout.table.end).map(|_| AtomicU64::new(0)).collect();
         let data = Self { layout, store, directory, versions };
         data.fill().context("cannot fill the file")?;
@@ -103,7 +103,7 @@ impl Pages<'_> {
 }
 
 /// Makes a file and at once removes its name, so that not even a kill leaves it behind.
-fn nameless_file(bench: &Bench, layout: &Layout, directory: &Path) -> Result<PageFile> {
+fn unlinked_file(bench: &Bench, layout: &Layout, directory: &Path) -> Result<PageFile> {
     let private = tempfile::Builder::new().prefix("bufpool-bench-").tempdir_in(directory)?;
     let options = PageFile::options()
         .page_size(layout.page_size as usize)
@@ -119,7 +119,7 @@ fn nameless_file(bench: &Bench, layout: &Layout, directory: &Path) -> Result<Pag
     }?)
 }
 
-fn require_room(directory: &Path, bytes: u64) -> Result<()> {
+fn require_space(directory: &Path, bytes: u64) -> Result<()> {
     let free = free_bytes(directory)?.unwrap_or(u64::MAX);
     ensure!(bytes <= free, "it needs {}, and {} are free", in_bytes(bytes), in_bytes(free));
     Ok(())
@@ -141,7 +141,7 @@ fn free_bytes(_directory: &Path) -> Result<Option<u64>> {
 /// Words that differ from page to page, from version to version and from place to place.
 fn words(number: u64, version: u64) -> impl Iterator<Item = u64> {
     let first = (number + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15) ^ version << 20;
-    (0..).map(move |place| first.wrapping_add(place))
+    (0..).map(move |index| first.wrapping_add(index))
 }
 
 fn stamp(payload: &mut [u8], number: u64, version: u64) {
@@ -163,7 +163,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_check_tells_another_page_an_old_version_and_one_wrong_bit() {
+    fn the_check_detects_a_wrong_page_an_old_version_and_a_flipped_bit() {
         let mut page = [0; 4072];
         assert!(verify(&page, 0, 0).is_err());
         stamp(&mut page, 7, 3);

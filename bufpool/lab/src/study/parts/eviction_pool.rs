@@ -3,8 +3,8 @@
 use bufpool::policy::{FrameId, Frames, Setting, Settings};
 use fastrand::Rng;
 
-use super::chance::{draw, seeded};
-use super::validate::{audit, full};
+use super::random::{draw, seeded};
+use super::validate::{check_lists, occupied};
 
 /// The default and the limit are those of Redis's `maxmemory-samples`.
 pub(crate) const SAMPLES: Setting =
@@ -15,31 +15,31 @@ const CANDIDATES: usize = 16;
 
 /// Redis's way to find a poor page without keeping pages in order: look at a few, and remember the
 /// poorest for next time.
-pub(crate) struct Candidates {
+pub(crate) struct EvictionPool {
     rng: Rng,
     samples: usize,
     /// Poorest first, as of the last choice.
     pool: Vec<FrameId>,
 }
 
-impl Candidates {
+impl EvictionPool {
     pub(crate) fn new(settings: &Settings) -> Self {
         let samples = settings.integer("samples") as usize;
         Self { rng: seeded(settings), samples, pool: Vec::with_capacity(CANDIDATES + samples) }
     }
 
-    /// The evictable frame of least `worth` among the pool and a fresh sample.
+    /// The evictable frame of least `score` among the pool and a fresh sample.
     pub(crate) fn choose<W: Ord>(
         &mut self,
         frames: Frames<'_>,
-        worth: impl Fn(FrameId) -> W,
+        score: impl Fn(FrameId) -> W,
     ) -> Option<FrameId> {
         self.pool.retain(|&frame| frames.is_evictable(frame));
         for _ in 0..self.samples {
             let sample = draw(&mut self.rng, frames.count(), |frame| frames.is_evictable(frame));
             self.pool.extend(sample.filter(|frame| !self.pool.contains(frame)));
         }
-        self.pool.sort_by_key(|&frame| worth(frame));
+        self.pool.sort_by_key(|&frame| score(frame));
         self.pool.truncate(CANDIDATES);
         self.pool.first().copied()
     }
@@ -53,7 +53,7 @@ impl Candidates {
     }
 
     pub(crate) fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
-        let others = full(frames).filter(|frame| !self.pool.contains(frame));
-        audit(frames, self.iter().chain(others))
+        let others = occupied(frames).filter(|frame| !self.pool.contains(frame));
+        check_lists(frames, self.iter().chain(others))
     }
 }

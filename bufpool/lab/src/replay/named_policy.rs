@@ -9,33 +9,33 @@ use crate::report::Chart;
 
 /// A policy or the optimum, under the name that the user typed.
 #[derive(Clone, Debug)]
-pub struct Contender {
+pub struct NamedPolicy {
     pub name: String,
     /// `None` for `belady`, which needs the future and so can be no policy.
     pub policy: Option<Policy>,
 }
 
-impl Contender {
+impl NamedPolicy {
     pub fn belady() -> Self {
         Self { name: BELADY.to_owned(), policy: None }
     }
 
     /// The contenders in a `--policy` list, where `all` stands for every one.
-    pub fn all_named(names: &[String]) -> Result<Vec<Self>> {
-        let mut contenders = Vec::new();
+    pub fn parse_list(names: &[String]) -> Result<Vec<Self>> {
+        let mut policies = Vec::new();
         for name in names {
             if name.trim().eq_ignore_ascii_case("all") {
                 for name in catalogue::kinds().map(PolicyKind::name).chain([BELADY]) {
-                    contenders.push(Self::named(name)?);
+                    policies.push(Self::parse(name)?);
                 }
             } else {
-                contenders.push(Self::named(name)?);
+                policies.push(Self::parse(name)?);
             }
         }
-        Ok(contenders)
+        Ok(policies)
     }
 
-    pub fn named(name: &str) -> Result<Self> {
+    pub fn parse(name: &str) -> Result<Self> {
         let policy = (!catalogue::is_belady(name)).then(|| catalogue::resolve(name)).transpose()?;
         Ok(Self { name: name.trim().to_owned(), policy })
     }
