@@ -45,7 +45,7 @@ fn theirs(trace: &Trace, frames: u64) -> Result<Outcome> {
     Ok((misses, write_backs))
 }
 
-/// Nanoseconds a request, ours and theirs.
+/// Returns the nanoseconds per request of the simulator and of the `lru` crate.
 fn round(trace: &Trace, frames: u64, first: usize) -> Result<[f64; 2]> {
     let (mut times, mut outcomes) = ([0.0; 2], [(0, 0); 2]);
     for side in [first, 1 - first] {

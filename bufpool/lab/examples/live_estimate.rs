@@ -10,7 +10,7 @@ use bufpool::{BufferPool, PageRead, PageStore, PageWrite, StoreError};
 use bufpool_lab::output::{Cell, Output, Table};
 use bufpool_lab::trace::{Source, Trace};
 
-/// Has every page, and keeps none.
+/// A store that serves any page number and stores nothing.
 struct NullStore;
 
 impl PageStore for NullStore {

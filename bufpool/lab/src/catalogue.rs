@@ -1,14 +1,15 @@
-//! Every policy that the command knows: the library's, and those for study.
+//! Every policy that the command knows: the library's policies and the study policies.
 
 use bufpool::policy::{Policy, PolicyError, PolicyKind};
 
 use crate::study::STUDY;
 use crate::usage::usage;
 
-/// The offline optimum. It needs the whole trace, so each command that offers it builds its own.
+/// The name of Belady's offline optimum. It needs the whole trace in advance, so each command that
+/// offers it has its own implementation.
 pub const BELADY: &str = "belady";
 
-/// The library's policies, then those for study.
+/// The library's policies, followed by the study policies.
 pub fn kinds() -> impl Iterator<Item = &'static PolicyKind> {
     Policy::catalogue().iter().chain(STUDY)
 }

@@ -1,4 +1,4 @@
-//! `bufpool check`: is a page file whole?
+//! `bufpool check`: is a page file intact?
 
 use std::path::PathBuf;
 
@@ -17,7 +17,7 @@ Examples:
 
 The exit status is 1 if there is any damage, even such as opening the file would repair.";
 
-/// Verify a page file's header, map and pages, without changing it
+/// Verify a page file's header, allocation map and pages, without changing the file
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Check {
@@ -33,7 +33,7 @@ impl Check {
         let progress = Progress::spinner("Checking");
         let report = PageFile::verify(&self.file)?;
         drop(progress);
-        // Damage must fail the command even if nobody reads the list.
+        // Damage must fail the command even if printing fails on a closed pipe.
         let printed = self.table(&report).print(self.output);
         let advice = if report.damage.iter().all(|damage| damage.is_repairable) {
             "; opening it for writing repairs all of it"

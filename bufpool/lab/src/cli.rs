@@ -64,7 +64,7 @@ pub fn main() -> ExitCode {
     }
 }
 
-/// Whether our reader has seen enough, as `head` does.
+/// Whether the reader of standard output has closed it early, as `head` does.
 fn is_closed_pipe(error: &anyhow::Error) -> bool {
     error.downcast_ref::<io::Error>().is_some_and(|e| e.kind() == io::ErrorKind::BrokenPipe)
 }

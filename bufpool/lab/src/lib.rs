@@ -1,26 +1,35 @@
-//! The insides of the `bufpool` command.
+//! The internals of the `bufpool` command.
 //!
 //! This library exists so that the project's own tests, fuzzers and benchmarks can reach them. It
 //! is not an API: anything here may change in any release.
+//!
+//! The modules are listed in layers, from the top down. No import points up or forms a circle.
 
 #![doc(hidden)]
 #![allow(missing_docs, missing_debug_implementations)]
 
-pub mod bench;
-pub mod catalogue;
-pub mod check;
+// The command line.
 pub mod cli;
-pub mod damage;
+
+// The commands. None of them imports another.
+pub mod bench;
+pub mod check;
 pub mod explain;
 pub mod mrc;
-pub mod output;
 pub mod policies;
-pub mod progress;
-pub mod replay;
-pub mod report;
 pub mod salvage;
 pub mod sim;
+
+// The parts that commands share.
+pub mod catalogue;
+pub mod damage;
+pub mod output;
+pub mod replay;
+pub mod report;
 pub mod study;
 pub mod trace;
+
+// Helpers that import nothing else from this crate.
+pub mod progress;
 pub mod units;
 pub mod usage;

@@ -16,11 +16,11 @@ Examples:
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Policies {
-    /// Only these policies, and in more detail
+    /// Show only these policies, with the values that their settings accept
     #[arg(value_name = "POLICY", value_delimiter = ',')]
     names: Vec<String>,
 
-    /// How to print the result
+    /// How to print the results
     #[arg(long, value_enum, default_value_t, ignore_case = true)]
     output: Output,
 }

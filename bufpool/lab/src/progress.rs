@@ -16,7 +16,7 @@ impl Progress {
         Self::styled(ProgressBar::no_length(), task, "{msg} {human_pos}")
     }
 
-    /// A sign of life, for work that reports nothing.
+    /// The elapsed time, for work that does not report its progress.
     pub fn spinner(task: impl Into<String>) -> Self {
         let spinner = Self::styled(ProgressBar::no_length(), task, "{msg} {elapsed}");
         spinner.0.enable_steady_tick(std::time::Duration::from_millis(500));
@@ -29,7 +29,7 @@ impl Progress {
         Self(bar.with_message(task.into()).with_finish(ProgressFinish::AndClear))
     }
 
-    /// Reads the clock, so call it once for many requests.
+    /// This reads the clock, so call it once per batch of requests.
     pub fn advance(&self, steps: u64) {
         self.0.inc(steps);
     }

@@ -19,7 +19,7 @@ Examples:
 Pages keep their numbers. A lost page stays allocated in the new file, and is an error to read until
 it is overwritten or freed. The exit status is 0 once the new file exists, even if pages are lost.";
 
-/// Copy every intact page of a damaged page file into a new one, and list the rest
+/// Copy every intact page of a damaged page file into a new file, and list the lost pages
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Salvage {

@@ -9,7 +9,7 @@ use std::time::Duration;
 pub enum Size {
     Frames(u64),
     Bytes(u64),
-    /// Of the distinct pages.
+    /// A percentage of the distinct pages.
     Percent(f64),
 }
 
@@ -63,7 +63,7 @@ pub fn parse_count(text: &str) -> Result<u64, String> {
         .ok_or_else(|| "expected a whole number, such as 5000, 5k or 10M".to_owned())
 }
 
-/// As [`parse_count`], but refuses 0.
+/// Like [`parse_count`], but rejects 0.
 pub fn parse_positive(text: &str) -> Result<u64, String> {
     Some(parse_count(text)?).filter(|&count| count > 0).ok_or_else(|| "must be at least 1".into())
 }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-/// A mistake on the command line that only shows once a command has started.
+/// A mistake on the command line that is only detected after a command has started.
 #[derive(Debug)]
 pub struct UsageError(String);
 

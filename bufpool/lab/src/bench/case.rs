@@ -6,7 +6,7 @@ use bufpool::Policy;
 use super::options::{Bench, Switch};
 use crate::catalogue;
 
-/// One way to meet the scan.
+/// A policy, with or without a ring buffer for the scan. Each case is one row of the results.
 #[derive(Clone)]
 pub(super) struct Case {
     pub(super) name: String,

@@ -22,7 +22,7 @@ pub(super) struct DataFile {
     versions: Vec<AtomicU64>,
 }
 
-/// The file in a pool.
+/// The benchmark's file while it is attached to a pool.
 #[derive(Clone, Copy)]
 pub(super) struct Pages<'a> {
     pub(super) file: &'a PoolFile,
@@ -68,12 +68,12 @@ impl DataFile {
             .frames(layout.frames as usize)
             .page_size(layout.page_size as usize)
             .policy(policy.clone())
-            // Each thread holds one page at most, so a frame always comes free.
+            // Each thread pins at most one page, so a frame always becomes free eventually.
             .wait_timeout(Duration::MAX)
             .build()?;
         let file = pool.attach(SlowDisk { store: Arc::clone(&self.store), delay })?;
         let outcome = work(Pages { file: &file, layout, versions: &self.versions })?;
-        // The next pool must see the changes, but nobody needs them after a crash.
+        // The next pool must see the changes, but they need not be durable.
         file.flush()?;
         file.abandon()?;
         Ok(outcome)
@@ -93,7 +93,7 @@ impl Pages<'_> {
         Ok(())
     }
 
-    /// Reads and checks `numbers`, in batches, which a slow disk does in little time.
+    /// Reads and checks the pages `numbers`. Batching keeps this quick even on a slow disk.
     pub(super) fn load(&self, numbers: &[u64]) -> Result<()> {
         for batch in numbers.chunks(64) {
             self.file.read_many(batch)?.iter().try_for_each(|page| self.check(page))?;
@@ -102,7 +102,7 @@ impl Pages<'_> {
     }
 }
 
-/// Makes a file and at once removes its name, so that not even a kill leaves it behind.
+/// Creates a file and unlinks it at once, so that it is not left behind even after a kill.
 fn unlinked_file(bench: &Bench, layout: &Layout, directory: &Path) -> Result<PageFile> {
     let private = tempfile::Builder::new().prefix("bufpool-bench-").tempdir_in(directory)?;
     let options = PageFile::options()
@@ -128,17 +128,17 @@ fn require_space(directory: &Path, bytes: u64) -> Result<()> {
 #[cfg(unix)]
 fn free_bytes(directory: &Path) -> Result<Option<u64>> {
     let disk = rustix::fs::statvfs(directory)?;
-    // A file system that does not know its size says 0.
+    // A file system that does not know its size reports 0 blocks.
     Ok((disk.f_blocks > 0).then(|| disk.f_bavail.saturating_mul(disk.f_frsize)))
 }
 
-/// Elsewhere a full disk shows while the file is written.
+/// On other platforms, a full disk is only detected while the file is written.
 #[cfg(not(unix))]
 fn free_bytes(_directory: &Path) -> Result<Option<u64>> {
     Ok(None)
 }
 
-/// Words that differ from page to page, from version to version and from place to place.
+/// The expected contents of a page. Each word depends on the page, the version and the offset.
 fn words(number: u64, version: u64) -> impl Iterator<Item = u64> {
     let first = (number + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15) ^ version << 20;
     (0..).map(move |index| first.wrapping_add(index))

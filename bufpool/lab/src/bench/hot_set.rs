@@ -1,4 +1,4 @@
-//! How much of a hot set outlives one scan, with nobody there to defend it.
+//! Measures how much of a hot set survives one scan while no other requests run.
 
 use anyhow::Result;
 
@@ -8,7 +8,7 @@ use super::scanner::Scanner;
 
 pub(super) const PERCENT_OF_POOL: u64 = 70;
 
-/// Enough uses to take any policy's count to its limit.
+/// Enough accesses to raise any policy's usage count to its maximum.
 const WARMING_ROUNDS: usize = 16;
 
 /// The share of the hot pages that is resident after the scan.

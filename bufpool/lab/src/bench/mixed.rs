@@ -1,6 +1,6 @@
-//! OLTP before, beside and after a scan.
+//! The timed run: OLTP before, during and after a scan.
 //!
-//! The phases go by the clock, so a slow disk or a busy machine does less work in them and takes no
+//! Each phase lasts a fixed time, so a slow disk or a busy machine does less work but takes no
 //! longer.
 
 use std::sync::atomic::AtomicBool;
@@ -18,9 +18,9 @@ use super::data_file::Pages;
 use super::options::{Bench, Switch};
 use super::scanner::Scanner;
 
-/// The most points that a phase has on a chart.
+/// Each phase is divided into this many intervals, which are the points of the chart.
 const INTERVALS: usize = 20;
-/// With fewer requests than this, a point would show mostly chance.
+/// A point with fewer requests than this would be mostly noise.
 const REQUESTS_PER_POINT: u64 = 300;
 
 #[derive(Clone, Copy)]
@@ -30,7 +30,7 @@ pub(super) enum Phase {
     After,
 }
 
-/// What OLTP did in some stretch of time.
+/// The OLTP requests and hits in one interval of time.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Interval {
     pub(super) requests: u64,
@@ -38,7 +38,7 @@ pub(super) struct Interval {
 }
 
 impl Interval {
-    /// Not a number if there were no requests.
+    /// Returns NaN if there were no requests.
     pub(super) fn hit_ratio(self) -> f64 {
         self.hits as f64 / self.requests as f64
     }
@@ -48,10 +48,10 @@ impl Interval {
     }
 }
 
-/// What one thread did, or all of them.
+/// The measurements of one thread, or the sum over all threads.
 pub(super) struct Measurements {
     intervals: [Interval; 3 * INTERVALS],
-    /// Of the OLTP requests in each phase.
+    /// The latencies of the OLTP requests in each phase.
     nanoseconds: [Histogram<u64>; 3],
     pub(super) pages_scanned: u64,
 }
@@ -82,8 +82,8 @@ impl Measurements {
         (!times.is_empty()).then(|| Duration::from_nanos(times.value_at_quantile(0.99)))
     }
 
-    /// Times, counted in phases, and the hit ratio around each. A thin slice is joined with the next
-    /// ones of its phase.
+    /// Returns pairs of a time, in units of one phase, and the hit ratio around that time. An
+    /// interval with few requests is merged with the following intervals of its phase.
     pub(super) fn timeline(&self) -> Vec<(f64, f64)> {
         let (mut points, mut first, mut sum) = (Vec::new(), 0, Interval::default());
         for (end, &interval) in (1_usize..).zip(&self.intervals) {
@@ -114,7 +114,7 @@ struct Run<'a> {
 pub(super) fn run(bench: &Bench, pages: Pages<'_>, ring: Switch) -> Result<Measurements> {
     let mut ranking: Vec<u64> = pages.layout.oltp.clone().collect();
     fastrand::Rng::with_seed(bench.seed).shuffle(&mut ranking);
-    // Any pages will do to fill the pool, and neighbours are quick to read.
+    // Any pages can fill the pool, and sequential pages are the quickest to read.
     let filling = pages.layout.oltp.clone().take(pages.layout.frames as usize);
     pages.load(&filling.collect::<Vec<_>>())?;
 
@@ -147,7 +147,7 @@ impl Run<'_> {
         self.start + self.bench.phase * phase as u32
     }
 
-    /// `None` while the pool is being warmed.
+    /// The index of the interval that contains `time`, or `None` while the pool is being warmed.
     fn interval_at(&self, time: Instant) -> Option<usize> {
         let phases = time.checked_duration_since(self.start)?.div_duration_f64(self.bench.phase);
         Some((phases * INTERVALS as f64) as usize)

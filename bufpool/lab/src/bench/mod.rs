@@ -1,7 +1,7 @@
-//! `bufpool bench`: scan against OLTP, on a real file.
+//! `bufpool bench`: a table scan against OLTP, on a real file.
 //!
-//! Each row of the result comes from two fresh pools: in `hot_set` a scan runs alone, and in
-//! `mixed` it runs beside OLTP.
+//! Each row of the results comes from two fresh pools. In `hot_set` the scan runs alone, and in
+//! `mixed` it runs concurrently with OLTP.
 
 mod case;
 mod data_file;
@@ -35,7 +35,8 @@ impl Bench {
         }
         drop(progress);
         let results = Results { bench: &self, data: &data, rows };
-        // A wrong path for a picture should not cost the figures, nor a closed pipe the picture.
+        // Print the table first, in case a report's path is wrong. Return a printing error last, so
+        // that a closed pipe does not prevent the reports.
         let printed = results.table().print(self.output);
         if let Some(path) = &self.report {
             results.report().save(path)?;
@@ -49,7 +50,7 @@ impl Bench {
 
     fn measure(&self, data: &DataFile, case: Case) -> Result<Row> {
         let Case { policy, ring, .. } = &case;
-        // A delay would make the count no different, only slow.
+        // A delay would slow this measurement down without changing its result.
         let hot_set_kept =
             data.in_pool(policy, Duration::ZERO, |pages| hot_set::kept(self, pages, *ring))?;
         let mixed = data.in_pool(policy, self.delay, |pages| mixed::run(self, pages, *ring))?;

@@ -24,63 +24,63 @@ Examples:
 /// The benchmark keeps 12 bytes for each page. This many pages of 4 KiB are 1 TiB.
 const MAX_PAGES: u64 = 1 << 28;
 
-/// Run a table scan against OLTP on a real file, under each policy, with and without a ring
+/// Run a table scan against OLTP on a real file, under each policy, with and without a ring buffer
 #[derive(Debug, clap::Args)]
 #[command(after_help = EXAMPLES)]
 pub struct Bench {
-    /// Policies, each as name or name:key=value; `bufpool policies` lists them
+    /// The policies to compare, each as name or name:key=value; `bufpool policies` lists them
     #[arg(long, value_name = "LIST", value_delimiter = ',')]
     #[arg(default_value = "lru,gclock,clock-pro,midpoint,lru-k,adaptive")]
     pub(super) policy: Vec<String>,
-    /// Whether the scan goes through a ring
+    /// Whether the scan uses a ring buffer; each value gives one row per policy
     #[arg(long, value_name = "LIST", value_enum, value_delimiter = ',', default_value = "off,on")]
     pub(super) ring: Vec<Switch>,
-    /// Other defaults for the flags below
+    /// Take the defaults of the flags below from a preset
     #[arg(long, value_enum)]
     preset: Option<Preset>,
     /// How to print the results
     #[arg(long, value_enum, default_value_t)]
     pub(super) output: Output,
-    /// Also write a page with the hit ratio over time
+    /// Also write an HTML report that charts the hit ratio over time
     #[arg(long, value_name = "FILE.html")]
     pub(super) report: Option<PathBuf>,
-    /// Also write that as one picture
+    /// Also write a chart of the hit ratio over time as an SVG image
     #[arg(long, value_name = "FILE.svg")]
     pub(super) svg: Option<PathBuf>,
 
-    /// The pool, as frames (1000) or bytes (64MiB)
+    /// The size of the pool, in frames (1000) or bytes (64MiB)
     #[arg(long, help_heading = "Sizes", value_name = "SIZE", value_parser = parse_pool)]
     #[arg(default_value = "1024", default_value_if("preset", "bustub", "64"))]
     frames: Size,
-    /// The table that is scanned, as pages, bytes or a multiple of the pool
+    /// The size of the scanned table, in pages, in bytes or as a multiple of the pool (8x)
     #[arg(long, help_heading = "Sizes", value_name = "SIZE", value_parser = parse_pages)]
     #[arg(default_value = "8x", default_value_if("preset", "bustub", "6400"))]
     table: Size,
-    /// The pages that OLTP uses, likewise; or `table`, for those of the scanned table
+    /// The size of OLTP's data, in the same units as --table, or `table` to use the scanned table
     #[arg(long, help_heading = "Sizes", value_name = "SIZE", value_parser = parse_oltp_pages)]
     #[arg(default_value = "1.25x", default_value_if("preset", "bustub", "table"))]
     oltp_pages: OltpPages,
-    /// A power of two from 512 to 1MiB
+    /// The page size, a power of two from 512 to 1MiB
     #[arg(long, help_heading = "Sizes", value_name = "BYTES", value_parser = parse_page_size)]
     #[arg(default_value = "4KiB")]
     page_size: u64,
 
-    /// Threads of OLTP
+    /// The number of OLTP threads
     #[arg(long, help_heading = "Work", value_name = "N", value_parser = value_parser!(u64).range(1..=256))]
     #[arg(default_value = "1", default_value_if("preset", "bustub", "8"))]
     pub(super) threads: u64,
-    /// Threads that scan, each from a place of its own
+    /// The number of scanning threads; each starts at a different page of the table
     #[arg(long, help_heading = "Work", value_name = "N", value_parser = value_parser!(u64).range(1..=256))]
     #[arg(default_value = "1", default_value_if("preset", "bustub", "8"))]
     pub(super) scan_threads: u64,
-    /// The Zipf exponent of OLTP; at 0 all its pages are alike
+    /// The Zipf exponent of OLTP's requests; 0 makes them uniform
     #[arg(long, help_heading = "Work", value_parser = parse_skew, default_value = "0.8")]
     pub(super) skew: f64,
-    /// The share of OLTP requests that change their page
+    /// The share of OLTP requests that modify their page
     #[arg(long, help_heading = "Work", value_name = "SHARE", value_parser = parse_share)]
     #[arg(default_value = "0%", default_value_if("preset", "bustub", "100%"))]
     pub(super) writes: f64,
-    /// How many times in a row a scan asks for each page, as one that fetches row by row does
+    /// How many times in a row a scan requests each page, as a scan that fetches row by row does
     #[arg(long, help_heading = "Work", value_name = "N", value_parser = value_parser!(u64).range(1..=1000))]
     #[arg(default_value = "1")]
     pub(super) touches: u64,
@@ -88,25 +88,25 @@ pub struct Bench {
     #[arg(long, help_heading = "Work", value_enum, value_name = "SWITCH")]
     #[arg(default_value = "on", default_value_if("preset", "bustub", "off"))]
     pub(super) read_ahead: Switch,
-    /// How long OLTP runs before the scan, beside it, and after it
+    /// The length of each of the three phases: before, during and after the scan
     #[arg(long, help_heading = "Work", value_name = "TIME", value_parser = parse_phase)]
     #[arg(default_value = "300ms")]
     pub(super) phase: Duration,
-    /// Decides which pages are popular, and the order of the requests
+    /// The random seed, which decides the popular pages and the order of the requests
     #[arg(long, help_heading = "Work", value_name = "N", default_value = "1")]
     pub(super) seed: u64,
 
-    /// Where to make the file [default: the temporary directory]
+    /// The directory in which to create the file [default: the temporary directory]
     #[arg(long, help_heading = "Disk", value_name = "DIR")]
     pub(super) dir: Option<PathBuf>,
-    /// auto, positional, io-uring or mmap
+    /// How the file is accessed: auto, positional, io-uring or mmap
     #[arg(long, help_heading = "Disk", default_value = "auto")]
     pub(super) device: Device,
-    /// Whether to bypass the system's cache [default: wherever that can be done]
+    /// Whether to use direct I/O, which bypasses the OS page cache [default: on where supported]
     #[arg(long, help_heading = "Disk", value_enum, value_name = "SWITCH")]
     #[arg(num_args = 0..=1, default_missing_value = "on")]
     pub(super) direct: Option<Switch>,
-    /// Add this to each read or write of a page or a batch, to stand for a slow disk
+    /// Simulate a slow disk by adding this delay to each read or write of a page or a batch
     #[arg(long, help_heading = "Disk", value_name = "TIME", value_parser = parse_delay)]
     #[arg(default_value = "0")]
     pub(super) delay: Duration,
@@ -139,12 +139,12 @@ enum OltpPages {
     Table,
 }
 
-/// The size of the pool, and what lies where in the file.
+/// The size of the pool, and which pages of the file each workload uses.
 pub(super) struct Layout {
     pub(super) page_size: u64,
     pub(super) frames: u64,
     pub(super) oltp: Range<u64>,
-    /// The end of the file. At least a pool's worth of pages comes before it.
+    /// The scanned table ends the file. At least as many pages as the pool has frames precede it.
     pub(super) table: Range<u64>,
 }
 

@@ -1,4 +1,4 @@
-//! What `bufpool bench` shows.
+//! The table and the charts that `bufpool bench` produces.
 
 use super::case::Case;
 use super::data_file::DataFile;
@@ -151,7 +151,7 @@ impl Results<'_> {
         report
     }
 
-    /// Every row in one chart.
+    /// One chart with a line for every row.
     pub(super) fn picture(&self) -> Chart {
         let name = |case: &Case| match case.ring {
             Switch::On => format!("{} with a ring", case.name),

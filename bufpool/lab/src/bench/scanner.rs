@@ -1,4 +1,6 @@
-//! A scan that is the same with a ring and without, which `PoolFile::scan` would decide for itself.
+//! A scan that reads ahead in the same way with and without a ring buffer.
+//!
+//! `PoolFile::scan` would not do here, because it decides for itself whether to use a ring buffer.
 
 use anyhow::Result;
 use bufpool::{Ring, Strategy};
@@ -11,7 +13,7 @@ pub(super) struct Scanner<'a> {
     pages: Pages<'a>,
     ring: Option<Ring<'a>>,
     touches: u64,
-    /// The pages in one read ahead, or 0.
+    /// The number of pages in one read-ahead batch, or 0 without read-ahead.
     step: u64,
     next: u64,
     /// The first page that has not been read ahead.
@@ -21,7 +23,7 @@ pub(super) struct Scanner<'a> {
 impl<'a> Scanner<'a> {
     /// Starts `skip` pages into the table.
     pub(super) fn new(bench: &Bench, pages: Pages<'a>, ring: Switch, skip: u64) -> Self {
-        // Without the ring, the scan still looks as far ahead as one would let it.
+        // The read-ahead window is sized by the ring buffer, even if the scan does not use it.
         let sized = pages.file.ring(Strategy::BulkRead);
         let window = (sized.frame_count() as u64).min(pages.layout.frames / 4 / bench.scan_threads);
         let step = if bench.read_ahead == Switch::On { window / 2 } else { 0 };

@@ -1,4 +1,4 @@
-//! A store that takes longer than it has to.
+//! A store that simulates a slow disk.
 
 use std::sync::Arc;
 use std::thread::sleep;
@@ -8,7 +8,7 @@ use bufpool::{PageFile, PageRead, PageStore, PageWrite, StoreError};
 
 type Result<T> = std::result::Result<T, StoreError>;
 
-/// Adds `delay` to each call, like a disk that is far away but serves any number of calls at once.
+/// Adds `delay` to each read and write. Like a remote disk, it serves any number of calls at once.
 pub(super) struct SlowDisk {
     pub(super) store: Arc<PageFile>,
     pub(super) delay: Duration,

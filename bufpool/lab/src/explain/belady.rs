@@ -1,4 +1,5 @@
-//! Belady's optimum as a policy, for a script that is known to its end.
+//! Belady's optimum as a `Replacer`, which is possible because the whole script is known in
+//! advance.
 
 use std::cmp::Reverse;
 use std::sync::Arc;
@@ -8,11 +9,11 @@ use bufpool::policy::{Entry, FrameId, Frames, Load, PageId, Replacer, Section};
 
 use super::script::{Operation, Script};
 
-/// Evicts the page that is needed furthest in the future. Unlike the one behind `sim`, it heeds
-/// pins and can say why. Clones share their place in the script.
+/// Evicts the page that is needed furthest in the future. Unlike the implementation in `replay`,
+/// this one respects pins and explains its choices. Clones share their position in the script.
 #[derive(Clone)]
 pub(super) struct Belady {
-    /// The steps that ask for each page, by its number.
+    /// For each page number, the steps that request the page.
     accesses: Vec<Vec<usize>>,
     step: Arc<AtomicUsize>,
 }

@@ -17,7 +17,7 @@ use crate::output::{self, Output};
 use crate::units::{Size, parse_duration};
 use crate::usage::usage;
 
-/// What a size in bytes is divided by: a pool's default.
+/// A pool size in bytes is divided by this, the default page size of a pool.
 const PAGE_SIZE: u64 = 4096;
 
 const HELP: &str = "\
@@ -47,27 +47,27 @@ pub struct Explain {
     #[arg(value_name = "REQUESTS", required = true)]
     requests: Vec<String>,
 
-    /// The policies to show side by side; `bufpool policies` lists them
+    /// The policies to compare side by side; `bufpool policies` lists them
     #[arg(long, value_name = "LIST", value_delimiter = ',', default_value = "lru")]
     policy: Vec<String>,
 
-    /// The sizes to show side by side: frames, bytes, or a share of the distinct pages
+    /// The pool sizes to compare, each in frames, in bytes or as a share of the distinct pages
     #[arg(long, value_name = "LIST", value_delimiter = ',', default_value = "3")]
     frames: Vec<Size>,
 
-    /// How far the clock moves with each request, for the policies that read it
+    /// The simulated time between two requests, for policies that depend on time
     #[arg(long, value_name = "TIME", default_value = "10us", value_parser = parse_duration)]
     request_time: Duration,
 
-    /// Print one line a step, without reasons or the policy's state
+    /// Print one line per step, without the explanations and the policy's state
     #[arg(long)]
     brief: bool,
 
-    /// How to print the result
+    /// How to print the results
     #[arg(long, value_enum, default_value_t, ignore_case = true)]
     output: Output,
 
-    /// Also write a page that steps forward and back
+    /// Also write an HTML page on which you can step forward and back
     #[arg(long, value_name = "FILE.html")]
     report: Option<PathBuf>,
 }
@@ -99,7 +99,7 @@ impl Explain {
     }
 }
 
-/// The sizes in frames, if what is asked for is within the limits.
+/// Converts the pool sizes to frames, and checks them against the limits.
 fn sizes(args: &Explain, script: &Script) -> Result<Vec<usize>, String> {
     let steps = script.requests.len() * args.policy.len() * args.frames.len();
     if steps > MAX_TOTAL_STEPS {

@@ -1,7 +1,7 @@
-//! The steps as a page that goes forward and back.
+//! Renders the steps as an HTML page on which the reader steps forward and back.
 //!
-//! Every step is in the HTML and the script only chooses which one shows, so that the page also
-//! reads, and prints, without it.
+//! Every step is in the HTML, and the JavaScript only chooses which one is visible. The page can
+//! therefore be read and printed without JavaScript.
 
 use bufpool::policy::{FrameId, Resident, Section};
 use maud::{Markup, html};
@@ -56,7 +56,7 @@ fn controls(steps: usize) -> Markup {
     }
 }
 
-/// The requests in a row, over what each came to in each pool.
+/// A table with a column for each request, and a row of results for each pool.
 fn timeline(script: &Script, runs: &[Run]) -> Markup {
     html! {
         div.scroll.timeline tabindex="0" role="group" aria-label="Requests and their results" { table {

@@ -1,4 +1,4 @@
-//! Plays a script through the simulator, and keeps a picture of each step.
+//! Runs a script through the simulator, and keeps a snapshot of each step.
 
 use std::time::Duration;
 
@@ -12,24 +12,24 @@ use super::script::{Operation, Request, Script};
 use crate::catalogue::{self, BELADY};
 use crate::usage::usage;
 
-/// That of PostgreSQL's scans. The simulator cuts it to an eighth of the pool.
+/// The size of PostgreSQL's ring buffer for scans. The simulator caps it at an eighth of the pool.
 const RING_FRAMES: usize = 32;
 
-/// One policy at one size.
+/// The steps of one policy at one pool size.
 pub(super) struct Run {
-    /// As typed.
+    /// The policy's name as the user typed it.
     pub(super) policy: String,
     pub(super) frames: usize,
-    /// The empty pool, and then one for each request.
+    /// The empty pool, followed by one step for each request.
     pub(super) steps: Vec<Step>,
 }
 
-/// What a request came to, and how the pool stood after it.
+/// The outcome of a request, and the state of the pool after it.
 pub(super) struct Step {
     pub(super) event: Event,
     /// The event in words.
     pub(super) explanation: String,
-    /// The policy's words for its choice, if a page left.
+    /// The policy's reason for its choice of victim, if a page was evicted.
     pub(super) reason: Option<String>,
     pub(super) frames: Vec<Option<Resident>>,
     pub(super) state: Vec<Section>,
@@ -65,7 +65,8 @@ impl Event {
 }
 
 impl Run {
-    /// Takes from `budget` each frame and list entry that it keeps, and fails once there is none.
+    /// Runs `script`. Each frame and list entry that is stored is subtracted from `budget`, and the
+    /// run fails when the budget is exhausted.
     pub(super) fn new(
         script: &Script,
         policy: &str,
@@ -81,7 +82,7 @@ impl Run {
         let mut simulator = Simulator::new(&resolved, frames)?;
         simulator.set_request_time(request_time);
         simulator.set_keep_reasons(true);
-        // The optimum is a yardstick, and a ring could only make it worse.
+        // The optimum is the baseline, and a ring buffer could only make it worse.
         let mut ring = belady.is_none().then(|| simulator.ring(RING_FRAMES));
 
         let mut steps =
@@ -109,7 +110,7 @@ impl Run {
         format!("{}, {}", self.policy, counted(self.frames as u64, "frame", "frames"))
     }
 
-    /// The least that tells this run from the others.
+    /// The shortest label that distinguishes this run from the others.
     pub(super) fn label(&self, runs: &[Run]) -> String {
         if runs.iter().all(|run| run.frames == self.frames) {
             self.policy.clone()
@@ -137,7 +138,7 @@ impl Step {
     }
 }
 
-/// Whether `section` is a list without pages, rather than a remark such as "floor: 3".
+/// Whether `section` is a list without pages, rather than a value such as "inflation: 3".
 pub(super) fn is_empty_list(section: &Section) -> bool {
     section.entries.is_empty() && !section.title.contains(':')
 }

@@ -108,7 +108,7 @@ fn widest(texts: impl Iterator<Item = impl AsRef<str>>) -> usize {
     texts.map(|text| text.as_ref().chars().count()).max().unwrap_or(0)
 }
 
-/// The widths that make the steps' pictures line up.
+/// The column widths that align the frames of all steps.
 struct Layout {
     result: usize,
     frame: usize,

@@ -1,14 +1,14 @@
-//! The size after which more memory buys little.
+//! Finds the knee of a miss-ratio curve, beyond which more memory saves few misses, and any cliff.
 
 use super::profile::Profile;
 
-/// A curve that keeps this close to a straight line, as a share of its whole fall, has no knee.
+/// A curve has no knee if it stays this close to a straight line, as a share of its total drop.
 const STRAIGHT: f64 = 0.1;
 
-/// The least drop in the miss ratio, over a tenth of the size, that is called a cliff.
+/// A cliff is a drop of at least this much in the miss ratio, within a tenth of the pool size.
 const CLIFF_HEIGHT: f64 = 0.05;
 
-/// Sizes a thousandth apart are as close as an estimate or a cliff is worth looking at.
+/// The relative distance between the sizes that are examined on a sampled curve, or for a cliff.
 const STEP: f64 = 0.001;
 
 /// The size at which the curve lies furthest below the straight line between its ends. Beyond it, a
@@ -32,13 +32,13 @@ pub(super) fn knee(profile: &Profile) -> Option<u64> {
     sizes().find(|&frames| saved(frames) >= 1.0 - STRAIGHT / 10.0).filter(|_| ends_in_cliff())
 }
 
-/// The size, well past the knee, at which a last few frames make the curve drop, as they do when a
-/// loop starts to fit.
+/// The size, well past the knee, at which the curve drops steeply. That happens when a loop starts
+/// to fit in the pool.
 pub(super) fn cliff(profile: &Profile, knee: u64) -> Option<u64> {
     let sizes = || profile.sizes(STEP).filter(|&frames| frames > knee * 2);
     let drop = |frames| profile.miss_ratio(before_cliff(frames)) - profile.miss_ratio(frames);
     let highest = sizes().map(drop).max_by(f64::total_cmp).filter(|&drop| drop >= CLIFF_HEIGHT)?;
-    // The drop stays about the same for a tenth past the cliff. Its foot is the first such size.
+    // The drop stays about the same for sizes up to a tenth past the cliff, so take the first.
     sizes().find(|&frames| drop(frames) >= highest * 0.95)
 }
 

@@ -26,33 +26,33 @@ Examples:
   bufpool mrc trace.txt --frames 1000,64MiB,50% --output csv
   zstd -dc huge.zst | bufpool mrc - --sampled";
 
-/// Draw a trace's miss-ratio curve, and find its knee
+/// Compute a trace's miss-ratio curve, and find its knee
 #[derive(Debug, clap::Args)]
 #[command(after_help = format!("{GENERATORS}\n\n{EXAMPLES}"))]
 pub struct Mrc {
-    /// Pool sizes, each as frames (1000), bytes (64MiB) or a share of the distinct pages (5%)
-    /// [default: 1, 2, 5, 10, 20 and so on, and the knee]
+    /// The pool sizes to print, each in frames (1000), in bytes (64MiB) or as a share of the
+    /// distinct pages (5%) [default: 1, 2, 5, 10, 20 and so on, and the knee]
     #[arg(long, value_name = "LIST", value_delimiter = ',')]
     frames: Vec<Size>,
-    /// Policies to replay at those sizes beside lru, or belady
+    /// Other policies to compare with lru at those sizes; belady is the offline optimum
     #[arg(long, value_name = "LIST", value_delimiter = ',', conflicts_with = "sampled")]
     policy: Vec<String>,
     /// Estimate the curve in constant memory, from a sample of the pages
     #[arg(long)]
     sampled: bool,
-    /// How many pages the sample holds
+    /// The number of pages in the sample
     #[arg(long, value_name = "N", requires = "sampled", default_value = "32768", value_parser = parse_positive)]
     samples: u64,
     /// Print the working set over time instead of the curve
     #[arg(long)]
     working_set: bool,
-    /// The requests over which a working set is counted [default: 1% of the trace]
+    /// The number of requests in each working-set window [default: 1% of the trace]
     #[arg(long, value_name = "N", conflicts_with = "sampled", value_parser = parse_positive)]
     window: Option<u64>,
     /// How to print the results
     #[arg(long, value_enum, default_value_t)]
     output: Output,
-    /// Also write a page with charts
+    /// Also write an HTML report with charts
     #[arg(long, value_name = "FILE.html")]
     report: Option<PathBuf>,
     #[command(flatten)]
@@ -88,7 +88,7 @@ impl Mrc {
         Ok(table.print(self.output)?)
     }
 
-    /// The trace comes too, unless it was only streamed.
+    /// Profiles the trace. Also returns the trace itself, unless it was only streamed.
     fn profile(&self) -> Result<(Profile, Option<Trace>)> {
         if self.sampled {
             let limit = Sampler::MAX_PAGES as u64;
@@ -103,7 +103,7 @@ impl Mrc {
     }
 }
 
-/// Round numbers over the last three powers of ten, then the size that holds everything.
+/// Round numbers over the last three powers of ten, the knee, and the size that holds every page.
 fn default_sizes(distinct_pages: u64, knee: Option<u64>) -> Vec<u64> {
     let round = (0..19).flat_map(|power| [1, 2, 5].map(|digit| digit * 10_u64.pow(power)));
     let within = round.filter(|frames| (distinct_pages / 1000..distinct_pages).contains(frames));

@@ -1,4 +1,4 @@
-//! What one pass over a trace tells about its need for memory.
+//! LRU's miss-ratio curve and the working sets, computed in one pass over a trace.
 
 use anyhow::{Result, ensure};
 use bufpool::mrc::{Curve, LruStack, Sampler};
@@ -14,20 +14,21 @@ const PROGRESS_STEP: usize = 1 << 16;
 pub struct Profile {
     pub summary: ReadSummary,
     pub distinct_pages: u64,
-    /// Of the distinct pages, those that are requested only once.
+    /// The share of the distinct pages that are requested only once.
     pub one_hit_share: f64,
     pub(super) working_sets: WorkingSets,
     lru: Lru,
 }
 
 enum Lru {
-    /// The misses with each number of frames, from none to one for every page.
+    /// The misses at each pool size, from no frames to one frame for every page.
     Exact(Vec<u32>),
     Sampled(Curve),
 }
 
 impl Profile {
-    /// Mattson's one pass: a request hits with every size that exceeds its depth in LRU's stack.
+    /// Mattson's stack algorithm: a request hits in every pool that is larger than the page's depth
+    /// in the LRU stack.
     pub fn exact(trace: &Trace, window: Option<u64>) -> Result<Self> {
         let pages = trace.pages.len();
         ensure!(pages <= LruStack::MAX_CAPACITY, "more than 2^30 distinct pages; use --sampled");
@@ -57,13 +58,13 @@ impl Profile {
         })
     }
 
-    /// Streams the trace, and keeps nothing that grows with it.
+    /// Streams the trace, and estimates the profile in constant memory.
     pub fn sampled(source: &Source, samples: usize) -> Result<Self> {
         let mut sampler = Sampler::new(samples);
         let mut sketches = Sketches::default();
         let summary = source.stream(&mut |batch| {
             for request in batch.iter().filter(|request| request.action != Action::Unpin) {
-                // A file with a name is a hash, of which the upper half must count too.
+                // A named file is identified by a 64-bit hash, whose upper half must count too.
                 let page =
                     PageId::new(request.file as u32, request.page ^ (request.file >> 32 << 32));
                 sampler.record(page);
@@ -85,12 +86,13 @@ impl Profile {
         matches!(self.lru, Lru::Exact(_))
     }
 
-    /// LRU's misses with so many frames.
+    /// The number of misses that LRU has in a pool of `frames` frames.
     pub fn misses(&self, frames: u64) -> u64 {
         match &self.lru {
             Lru::Exact(misses) => misses[frames.min(self.distinct_pages) as usize].into(),
             Lru::Sampled(curve) => {
-                // Estimated depths can exceed the estimated number of pages. True ones cannot.
+                // An estimated stack depth can exceed the estimated number of pages; a true one
+                // cannot.
                 let frames = if frames < self.distinct_pages { frames } else { u64::MAX };
                 let frames = usize::try_from(frames).unwrap_or(usize::MAX);
                 (curve.miss_ratio(frames) * self.summary.requests as f64).round() as u64
@@ -102,7 +104,8 @@ impl Profile {
         self.misses(frames) as f64 / self.summary.requests as f64
     }
 
-    /// Sizes from 1 to all the pages, each larger than the last by about the share `step`.
+    /// Pool sizes from 1 to the number of pages, each larger than the last by about the share
+    /// `step`.
     pub(super) fn sizes(&self, step: f64) -> impl Iterator<Item = u64> {
         let all = self.distinct_pages;
         std::iter::successors(Some(1), move |&frames| {

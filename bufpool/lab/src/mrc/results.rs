@@ -1,4 +1,4 @@
-//! What `bufpool mrc` shows.
+//! The tables and the charts that `bufpool mrc` produces.
 
 use serde_json::json;
 
@@ -19,7 +19,7 @@ pub(super) struct Results<'a> {
     pub(super) knee: Option<u64>,
     pub(super) cliff: Option<u64>,
     pub(super) sizes: Vec<u64>,
-    /// Those beside `lru`, and their counts at each size.
+    /// The policies other than `lru`. `counts` holds their results at each size.
     pub(super) others: Vec<NamedPolicy>,
     pub(super) counts: Vec<Vec<Counts>>,
 }

@@ -11,18 +11,19 @@ use crate::trace::Trace;
 use crate::units::grouped;
 use crate::usage::usage;
 
-/// Enough to show phases, and few enough that a window is long.
+/// The default number of windows: enough to show phases, and few enough that each window is long.
 const WINDOWS: u64 = 100;
 const MAX_WINDOWS: u64 = 1_000_000;
-/// The shortest window that is chosen unasked. A shorter one measures little but itself.
+/// The shortest default window. In a shorter one, the working set is little more than its length.
 const MIN_WINDOW: u64 = 100;
 
-/// The lowest hashes kept of a window. They give its pages to about 2%.
+/// The number of hashes in a window's sketch, which estimates its distinct pages to about 2%.
 const SKETCH_SIZE: usize = 2048;
 
 pub(super) struct WorkingSets {
     pub(super) window: u64,
-    /// For each whole window. The rest of the trace would show as a false drop.
+    /// The distinct pages in each complete window. A partial last window would show as a false
+    /// drop.
     pub(super) pages: Vec<u64>,
 }
 
@@ -45,7 +46,7 @@ impl WorkingSets {
         Ok(Self { window, pages: pages.collect() })
     }
 
-    /// The least, the median and the most.
+    /// The minimum, the median and the maximum.
     pub(super) fn spread(&self) -> [u64; 3] {
         let mut pages = self.pages.clone();
         pages.sort_unstable();
@@ -53,7 +54,8 @@ impl WorkingSets {
     }
 }
 
-/// Working sets of a stream of unknown length: whenever the windows get too many, pairs merge.
+/// Estimates the working sets of a stream of unknown length. Whenever there are too many windows,
+/// adjacent pairs are merged.
 pub(super) struct Sketches {
     window: u64,
     finished: Vec<Sketch>,
@@ -105,11 +107,11 @@ impl Sketches {
     }
 }
 
-/// Counts distinct hashes by how low the lowest are.
+/// A k-minimum-values sketch, which estimates the number of distinct hashes from the lowest ones.
 #[derive(Default)]
 struct Sketch {
     lowest: BTreeSet<u64>,
-    /// The highest of them, once there are `SKETCH_SIZE`.
+    /// The highest hash in `lowest`, once that holds `SKETCH_SIZE` hashes.
     bound: Option<u64>,
 }
 

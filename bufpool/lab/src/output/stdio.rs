@@ -12,11 +12,11 @@ pub fn print(text: impl Display) -> io::Result<()> {
 
 /// Writes a line to standard error.
 pub fn print_stderr(line: impl Display) {
-    // If standard error is closed too, there is nobody left to tell.
+    // If standard error is closed, there is nowhere to report the failure.
     let _ = writeln!(io::stderr(), "{line}");
 }
 
-/// Escapes control characters, so that text from a file cannot steer the terminal.
+/// Escapes control characters, so that text from a file cannot send commands to the terminal.
 pub fn printable(text: &str) -> String {
     let mut shown = String::with_capacity(text.len());
     for character in text.chars() {

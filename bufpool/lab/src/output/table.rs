@@ -1,4 +1,4 @@
-//! Results as a table for people, or as CSV or JSON for programs.
+//! Results as a human-readable table, or as CSV or JSON.
 
 use std::fmt::Display;
 use std::io;
@@ -22,11 +22,11 @@ pub enum Output {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Cell {
     Text(String),
-    /// People see `1,234`.
+    /// A count, shown as `1,234`.
     Count(u64),
-    /// From 0 to 1. People see `12.3%`.
+    /// A ratio from 0 to 1, shown as `12.3%`.
     Ratio(f64),
-    /// A measurement, and how many decimals people see.
+    /// A measurement, and the number of decimals to show.
     Number(f64, usize),
     Empty,
 }
@@ -36,7 +36,7 @@ impl Cell {
         Self::Text(text.to_string())
     }
 
-    /// The cell as people see it.
+    /// The cell as it appears in a human-readable table.
     pub fn human_readable(&self) -> String {
         match *self {
             Self::Text(ref text) => printable(text),
@@ -70,7 +70,7 @@ impl Cell {
     }
 }
 
-/// Rows under named columns, with facts about the whole.
+/// Rows under named columns, with metadata for the JSON output.
 #[derive(Clone, Debug, Default)]
 pub struct Table {
     columns: Vec<(String, String)>,
@@ -81,8 +81,8 @@ pub struct Table {
 }
 
 impl Table {
-    /// Each column is its key in CSV and JSON, and its heading for people. A column with an empty
-    /// heading is for programs only.
+    /// Each column is a pair of its key in CSV and JSON and its heading in the human-readable
+    /// table. A column with an empty heading appears only in CSV and JSON.
     pub fn new<'a>(columns: impl IntoIterator<Item = (&'a str, &'a str)>) -> Self {
         let columns = columns.into_iter().map(|(key, head)| (key.into(), head.into())).collect();
         Self { columns, ..Self::default() }
@@ -99,12 +99,12 @@ impl Table {
         self.metadata.insert(key.to_owned(), value.into());
     }
 
-    /// Adds a line for people, above the table.
+    /// Adds a line above the human-readable table.
     pub fn above(&mut self, line: impl Display) {
         self.above.push(printable(&line.to_string()));
     }
 
-    /// Adds a line for people, below the table.
+    /// Adds a line below the human-readable table.
     pub fn below(&mut self, line: impl Display) {
         self.below.push(printable(&line.to_string()));
     }
@@ -122,7 +122,7 @@ impl Table {
         }
     }
 
-    /// Adds the table as people see it, without the lines above and below, to a report.
+    /// Adds the human-readable table, without the lines above and below it, to a report.
     pub fn add_to(&self, report: &mut Report) {
         let shown = || (0..self.columns.len()).filter(|&index| !self.columns[index].1.is_empty());
         let headings: Vec<&str> = shown().map(|index| self.columns[index].1.as_str()).collect();

@@ -1,13 +1,13 @@
-//! The offline optimum (Belady 1966): evict the page whose next use is furthest away.
+//! The offline optimum (Belady 1966): evict the page whose next access is furthest away.
 //!
-//! A resident page is known by the step of its next use. So a request hits if its own step is in
-//! the set, and the victim is the set's largest member. Pins and rings are ignored, which keeps the
-//! result a bound for every policy.
+//! A resident page is identified by the step of its next access. A request therefore hits if its
+//! own step is in the resident set, and the victim is the largest member of that set. Pins and ring
+//! buffers are ignored, so that the result is a lower bound for every policy.
 
 use super::counter::Counter;
 use crate::trace::{Action, Trace};
 
-/// The next use of a page that has none.
+/// Stands for the next access of a page that is never accessed again.
 const NEVER: u32 = u32::MAX;
 
 /// For each request's step, the step of the next request for the same page.
@@ -21,7 +21,7 @@ pub fn next_accesses(trace: &Trace) -> Vec<u32> {
     next_accesses
 }
 
-/// Returns the number of write-backs. It is not the least possible: only misses are minimised.
+/// Returns the number of write-backs, which is not minimal: only the misses are minimised.
 pub(super) fn replay(
     trace: &Trace,
     next_accesses: &[u32],
@@ -30,7 +30,7 @@ pub(super) fn replay(
 ) -> u64 {
     let mut resident = MaxSet::new(trace.steps.len());
     let mut is_dirty = vec![false; trace.pages.len()];
-    // Resident pages that are never used again leave first, the clean before the dirty.
+    // Dead pages, which are never accessed again, are evicted first, clean ones before dirty ones.
     let (mut empty_or_dead, mut dead_dirty) = (frames, 0_u64);
     let mut write_backs = 0;
     for step in trace.request_steps() {
@@ -58,8 +58,8 @@ pub(super) fn replay(
     write_backs
 }
 
-/// A set of small integers, as a tree of bit maps: a bit on one level says that a word on the level
-/// below is not zero.
+/// A set of small integers, stored as a tree of bitmaps. A bit on one level is set if the
+/// corresponding word on the level below is not zero.
 struct MaxSet {
     levels: Vec<Vec<u64>>,
 }

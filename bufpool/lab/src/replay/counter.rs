@@ -3,19 +3,19 @@
 use super::options::ReplayOptions;
 use crate::progress::Progress;
 
-/// Points on a chart over time: about one for every three pixels.
+/// The number of points on a chart over time, which is about one for every three pixels.
 const WINDOWS: u64 = 250;
 
-/// A ratio of fewer requests than this is mostly noise.
+/// A hit ratio over fewer requests than this is mostly noise.
 const MIN_WINDOW: u64 = 20;
 
-/// What a replay came to, after its warm-up.
+/// The results of a replay, not counting its warm-up.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Counts {
     pub requests: u64,
     pub misses: u64,
     pub write_backs: u64,
-    /// Requests and misses so far, warm-up included, at the end of each window of time.
+    /// The cumulative requests and misses, warm-up included, at the end of each window.
     pub timeline: Vec<(u64, u64)>,
     pub difference: Option<Difference>,
 }
@@ -35,16 +35,16 @@ impl Counts {
     }
 }
 
-/// Where a replay departs from an engine's verdicts.
+/// How a replay differs from the hits and misses that a database engine recorded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Difference {
-    /// Counted from 1.
+    /// The first request that differs, counted from 1.
     pub first_request: u64,
     pub requests: u64,
 }
 
 pub(super) struct Counter<'a> {
-    /// Includes the warm-up until the end.
+    /// These include the warm-up until `finish` subtracts it.
     counts: Counts,
     /// The misses and write-backs of the warm-up.
     uncounted: (u64, u64),
@@ -72,7 +72,7 @@ impl<'a> Counter<'a> {
         self.counts.requests
     }
 
-    /// Counts a request. `write_backs` gives their number so far, and is seldom asked.
+    /// Counts a request. `write_backs` returns the total so far, and is called only at a stop.
     #[inline]
     pub(super) fn count(&mut self, hit: bool, write_backs: impl FnOnce() -> u64) {
         if let Some(verdicts) = &self.options.verdicts
@@ -84,7 +84,7 @@ impl<'a> Counter<'a> {
         self.count_many(1, u64::from(!hit), write_backs);
     }
 
-    /// The count of requests that `count_many` must not step over.
+    /// The next request count at which `count_many` must stop exactly.
     pub(super) fn next_stop(&self) -> u64 {
         self.next_stop
     }

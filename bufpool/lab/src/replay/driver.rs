@@ -9,10 +9,10 @@ use super::options::ReplayOptions;
 use crate::trace::{Action, Strategy, Trace};
 use crate::units::grouped;
 
-/// The pages of so many requests are looked up together, so that their cache misses overlap.
+/// The pages of this many requests are looked up together, so that the CPU cache misses overlap.
 const LOOKUP_BATCH: u64 = 256;
 
-/// What a replay needs of a pool. Requests return whether they hit.
+/// The operations that a replay needs from a pool. A request returns whether it was a hit.
 pub(super) trait Target {
     type Ring;
     type Pin;
@@ -55,7 +55,7 @@ pub(super) fn drive<T: Target>(
         });
         let hit = match action {
             Action::Read | Action::Write => target.request(page, action == Action::Write, ring),
-            // As in PostgreSQL, the pool never hears of a further pin on a page that is held.
+            // As in PostgreSQL, a further pin on a pinned page does not reach the pool.
             Action::Pin if pinned.contains_key(&page) => Ok(true),
             Action::Pin => target.pin(page, ring).map(|(hit, pin)| {
                 pinned.insert(page, pin);
@@ -68,7 +68,7 @@ pub(super) fn drive<T: Target>(
         };
         let hit = hit.with_context(|| name_of(counter.seen()))?;
         counter.count(hit, || target.write_backs());
-        // A pool limits the frames of all live rings together.
+        // Close a ring buffer after its last request, since all open ones share a frame limit.
         if let Some(index) = ring_index.filter(|&index| trace.rings[index].last_step == step) {
             target.close_ring(rings[index].take().expect("this step has used it"));
         }
@@ -76,7 +76,7 @@ pub(super) fn drive<T: Target>(
     Ok(target.write_backs())
 }
 
-/// The same for a trace of reads and writes alone, whose loop can keep its counts in registers.
+/// The fast path for a trace of only reads and writes. Its loop can keep the counts in registers.
 fn drive_plain<T: Target>(trace: &Trace, mut target: T, counter: &mut Counter<'_>) -> Result<u64> {
     let mut pages = Vec::with_capacity(LOOKUP_BATCH as usize);
     while counter.seen() < trace.requests() {

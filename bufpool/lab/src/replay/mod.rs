@@ -1,4 +1,4 @@
-//! Replays a trace under policies and sizes, on all cores.
+//! Replays a trace under several policies and pool sizes, on all cores.
 
 pub mod belady;
 mod counter;
@@ -23,7 +23,7 @@ use crate::trace::Trace;
 use crate::units::{Size, grouped};
 use crate::usage::usage;
 
-/// The numbers of frames that `sizes` come to, ascending and each once.
+/// Converts `sizes` to numbers of frames, sorted and without duplicates.
 pub fn frame_counts(sizes: &[Size], page_size: u64, distinct_pages: u64) -> Result<Vec<u64>> {
     let frames = sizes.iter().map(|size| size.frames(page_size, distinct_pages).map_err(usage));
     let mut frames = frames.collect::<Result<Vec<u64>>>()?;
@@ -32,7 +32,7 @@ pub fn frame_counts(sizes: &[Size], page_size: u64, distinct_pages: u64) -> Resu
     Ok(frames)
 }
 
-/// The counts of each contender, at each size.
+/// Replays `trace` under each policy at each size. The results are indexed by policy, then by size.
 pub fn replay_all(
     trace: &Trace,
     policies: &[NamedPolicy],
@@ -64,7 +64,8 @@ fn replay(
     options: &ReplayOptions,
     counter: &mut Counter<'_>,
 ) -> Result<u64> {
-    // Frames beyond those that hold every page, and let every ring have its size, change nothing.
+    // Cap the pool at a size that holds every page and gives every ring buffer its full size. More
+    // frames would not change the result.
     let rings = if options.uses_rings { &trace.rings[..] } else { &[] };
     let for_rings = rings.iter().map(|ring| options.frames_of(ring).saturating_mul(8));
     let enough = for_rings.fold(0, usize::saturating_add).max(trace.pages.len());

@@ -11,7 +11,7 @@ use crate::report::Chart;
 #[derive(Clone, Debug)]
 pub struct NamedPolicy {
     pub name: String,
-    /// `None` for `belady`, which needs the future and so can be no policy.
+    /// `None` for `belady`, which needs to know future requests and so is not a `Policy`.
     pub policy: Option<Policy>,
 }
 
@@ -20,7 +20,7 @@ impl NamedPolicy {
         Self { name: BELADY.to_owned(), policy: None }
     }
 
-    /// The contenders in a `--policy` list, where `all` stands for every one.
+    /// Parses a `--policy` list, in which `all` stands for every policy.
     pub fn parse_list(names: &[String]) -> Result<Vec<Self>> {
         let mut policies = Vec::new();
         for name in names {
@@ -40,7 +40,7 @@ impl NamedPolicy {
         Ok(Self { name: name.trim().to_owned(), policy })
     }
 
-    /// Adds this contender's line to `chart`.
+    /// Adds this policy's line to `chart`.
     pub fn draw(&self, chart: Chart, points: Vec<(f64, f64)>) -> Chart {
         match self.policy {
             Some(_) => chart.line(&self.name, points),

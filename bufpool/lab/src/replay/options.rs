@@ -4,17 +4,17 @@ use std::time::Duration;
 
 use crate::trace::{Ring, Strategy};
 
-/// What takes the requests.
+/// What serves the requests of a replay.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 pub enum Engine {
-    /// The policy alone, which is fastest
+    /// The simulator, which runs only the policy and is fastest
     #[default]
     Sim,
-    /// A real pool on one thread, with every page checked; belady is still simulated
+    /// A real pool on one thread, which checks every page; belady is still simulated
     Pool,
 }
 
-/// How to replay, whatever the policy and the size.
+/// The options that are the same for every policy and pool size.
 #[derive(Clone, Debug)]
 pub struct ReplayOptions {
     pub engine: Engine,
@@ -22,9 +22,9 @@ pub struct ReplayOptions {
     pub ring_frames: Option<u64>,
     pub page_size: u64,
     pub request_time: Duration,
-    /// How many requests at the start go uncounted.
+    /// The number of requests at the start that are not counted.
     pub warmup: u64,
-    /// An engine's own hit or miss on each request, to compare with.
+    /// Whether each request was a hit in the recorded database engine, for comparison.
     pub verdicts: Option<Vec<bool>>,
 }
 
@@ -43,7 +43,7 @@ impl Default for ReplayOptions {
 }
 
 impl ReplayOptions {
-    /// The frames that `ring` asks for. These are PostgreSQL's sizes.
+    /// The number of frames that `ring` asks for. The defaults are PostgreSQL's sizes.
     pub(super) fn frames_of(&self, ring: &Ring) -> usize {
         let frames = match ring.strategy {
             _ if ring.is_numbered => 32,

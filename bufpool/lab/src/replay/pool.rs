@@ -1,4 +1,4 @@
-//! A real pool as the target of a replay. A miss is a request for which it read from its store.
+//! A real pool as the target of a replay. A miss is a request that makes the pool read its store.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
@@ -36,7 +36,7 @@ pub(super) fn replay(
     );
     let (nanoseconds, io_counts) = (Arc::new(AtomicU64::new(0)), Arc::new(IoCounts::default()));
     let clock = Arc::clone(&nanoseconds);
-    // With no thread but this one, the pool does the same on every run, and no wait could end well.
+    // Without other threads the pool is deterministic, and nothing could ever end a wait.
     let pool = BufferPool::builder()
         .frames(frames)
         .page_size(PAGE_SIZE)
@@ -70,7 +70,7 @@ struct PoolTarget<'a> {
 }
 
 impl<'a> PoolTarget<'a> {
-    /// Moves the clock on, and returns the page's file and the reads so far.
+    /// Advances the clock, and returns the page's file and the number of reads so far.
     fn start_request(&self, page: PageId) -> (&'a PoolFile, u64) {
         let now = self.nanoseconds.load(Relaxed).wrapping_add(self.request_nanoseconds);
         self.nanoseconds.store(now, Relaxed);

@@ -24,7 +24,7 @@ pub(super) fn replay(
 
 struct SimulatorTarget {
     simulator: Simulator,
-    /// The frames of the open rings together.
+    /// The total frames of all open ring buffers.
     ring_frames: usize,
 }
 
@@ -32,7 +32,8 @@ impl Target for SimulatorTarget {
     type Ring = SimulatorRing;
     type Pin = PageId;
 
-    /// As in a pool, rings share a quarter of the frames, and each gets at most half of what is left.
+    /// As in a real pool, ring buffers share a quarter of the frames, and a new one gets at most
+    /// half of what remains of that quarter.
     fn open_ring(&mut self, _file: u32, _strategy: Strategy, frames: usize) -> SimulatorRing {
         let left = (self.simulator.frame_count() / 4).saturating_sub(self.ring_frames);
         let ring = self.simulator.ring(frames.min(left / 2));

@@ -1,6 +1,6 @@
 //! A store without a disk, for replays through a real pool.
 //!
-//! It makes up each page as it is read, and keeps of a written page only its version.
+//! It generates each page when the page is read. Of a written page it keeps only the version.
 
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -10,10 +10,10 @@ use bufpool::policy::PageId;
 use bufpool::{PageRead, PageStore, PageWrite, StoreError, StoreErrorKind};
 use foldhash::HashMap;
 
-/// The smallest that a pool takes. No policy sees the size of a page.
+/// The smallest page size that a pool accepts. No policy depends on the page size.
 pub(super) const PAGE_SIZE: usize = 512;
 
-/// What a page holds: which page it is, and how often it has been changed.
+/// The contents of a page: its identity, and how often it has been modified.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct PageStamp {
     pub(super) page: PageId,
@@ -34,7 +34,7 @@ impl PageStamp {
     }
 }
 
-/// The pages that the stores of one pool have moved.
+/// The number of pages that all the stores of one pool have read and written.
 #[derive(Default)]
 pub(super) struct IoCounts {
     pub(super) reads: AtomicU64,

@@ -23,7 +23,7 @@ enum Unit {
 }
 
 impl Axis {
-    /// Whole things, such as frames or requests.
+    /// An axis of whole numbers, such as frames or requests.
     pub fn count(title: impl Into<String>) -> Self {
         Self { title: title.into(), unit: Unit::Count, log: false }
     }
@@ -52,7 +52,7 @@ impl Axis {
         if self.log { format!("{} (log scale)", self.title) } else { self.title.clone() }
     }
 
-    /// `value` as a table would give it.
+    /// Formats `value` for a table.
     pub(super) fn write(&self, value: f64) -> String {
         match self.unit {
             Unit::Share => format!("{:.1}%", value * 100.0),
@@ -103,7 +103,7 @@ impl Scale {
         fraction.clamp(0.0, 1.0)
     }
 
-    /// Powers of ten: with 2 and 5 between them if there is room, and thinned if there is none.
+    /// Ticks at the powers of ten, with more between them if they fit, or fewer if they do not.
     fn log_ticks(&self, most: usize) -> Vec<f64> {
         let decades = self.low.log10().floor() as i32..=self.high.log10().ceil() as i32;
         let ticks = |steps: &[f64]| -> Vec<f64> {

@@ -2,7 +2,7 @@
 
 use super::axis::{Axis, Scale};
 
-/// A listener has the pattern after so many.
+/// The summary for screen readers describes this many spans, which is enough to show the pattern.
 const MAX_SPANS_DESCRIBED: usize = 5;
 
 pub(super) type Point = (f64, f64);
@@ -39,13 +39,13 @@ impl Chart {
         self.with_line(name.into(), points, false)
     }
 
-    /// Adds a [line](Self::line) that is a yardstick for the others, such as the optimum. It is grey.
+    /// Adds a grey [line](Self::line) that is a baseline for the others, such as the optimum.
     #[must_use]
     pub fn bound(self, name: impl Into<String>, points: impl IntoIterator<Item = Point>) -> Self {
         self.with_line(name.into(), points, true)
     }
 
-    /// Rings and labels one point, such as the knee.
+    /// Circles and labels one point, such as the knee.
     #[must_use]
     pub fn mark(mut self, label: impl Into<String>, x: f64, y: f64) -> Self {
         if self.x.can_show(x) && self.y.can_show(y) {
@@ -54,7 +54,7 @@ impl Chart {
         self
     }
 
-    /// Shades and labels a stretch of the x axis, such as a scan.
+    /// Shades and labels a range of the x axis, such as a scan.
     #[must_use]
     pub fn span(mut self, label: impl Into<String>, from: f64, to: f64) -> Self {
         if from.is_finite() && to.is_finite() {
@@ -84,7 +84,7 @@ impl Chart {
         (x, self.y.scale(points.map(|point| point.1)).rounded_up())
     }
 
-    /// The chart in words, for those who cannot see it.
+    /// Describes the chart in words, for screen readers.
     pub(super) fn summary(&self) -> String {
         let (x, y) = (&self.x, &self.y);
         let mut text = format!("{}. Line chart of {} against {}.", self.title, y.title, x.title);

@@ -13,7 +13,7 @@ pub(super) const ASSET: Asset = Asset {
     script: include_str!("figure.js"),
 };
 
-/// About as many rows as the table of numbers has: one for every few pixels of a phone's plot.
+/// The approximate number of rows in the table of values: one for every few pixels on a phone.
 const ROWS: f64 = 80.0;
 
 pub(super) fn figure(chart: &Chart, line_styles: &mut LineStyles) -> Markup {
@@ -59,8 +59,8 @@ fn numbers(chart: &Chart) -> Markup {
     }
 }
 
-/// The values of x that get a row: the marks, then the points of the sparsest lines first, since
-/// the denser ones are likely to have a point there too.
+/// The values of x that get a row. Marks have priority, followed by the points of the sparsest
+/// lines, because denser lines are likely to have a point at the same x.
 fn row_positions(chart: &Chart, scale: Scale) -> Vec<f64> {
     let mut lines: Vec<&Line> = chart.lines.iter().collect();
     lines.sort_by_key(|line| line.points.len());
@@ -73,8 +73,8 @@ fn row_positions(chart: &Chart, scale: Scale) -> Vec<f64> {
     row_positions.into_iter().flatten().collect()
 }
 
-/// The line's value at `x`. Only a line with more points than there are rows may answer with one
-/// that is merely near, and nothing is interpolated.
+/// The line's value at `x`, without interpolation. A nearby point is accepted only if the line has
+/// more points than the table has rows.
 fn value_at(line: &Line, x: f64, scale: Scale) -> Option<f64> {
     let after = line.points.partition_point(|point| point.0 < x);
     let around = line.points.iter().skip(after.saturating_sub(1)).take(2);

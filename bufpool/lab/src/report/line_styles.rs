@@ -2,13 +2,13 @@
 
 use super::chart::Line;
 
-/// Gives each name a colour and a pattern of dashes, so that no line is told by colour alone.
+/// Assigns each name a colour and a dash pattern, so that lines do not differ by colour alone.
 #[derive(Debug, Default)]
 pub(super) struct LineStyles(Vec<String>);
 
 impl LineStyles {
-    /// As many as `plot.css` defines. They have no common factor, so 45 lines all differ. The
-    /// policies that `sim` compares by default each get a colour of their own.
+    /// `plot.css` defines this many colours and dash patterns. The two numbers have no common
+    /// factor, so 45 lines all differ. Each default policy of `sim` gets a colour of its own.
     const COLOURS: usize = 9;
     const DASHES: usize = 5;
 

@@ -18,11 +18,11 @@ pub use self::chart::Chart;
 
 use self::line_styles::LineStyles;
 
-/// Has the browser refuse to fetch anything, whatever the page may come to hold.
+/// A content security policy that stops the browser from fetching anything.
 const NO_NETWORK: &str =
     "default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'; img-src data:";
 
-/// A page, built from the top down. All text is shown as text, never read as HTML.
+/// An HTML page, built from top to bottom. All text is escaped.
 #[derive(Debug)]
 pub struct Report {
     title: String,

@@ -15,11 +15,11 @@ use super::axis::Scale;
 use super::chart::{Chart, Point};
 use super::line_styles::LineStyles;
 
-/// Units to a pixel. Plotters rounds to whole units, which at one to a pixel makes curves ragged.
+/// SVG units per pixel. Plotters rounds to whole units, so one unit per pixel makes curves ragged.
 const UNIT: i32 = 10;
-/// A generous mean width of a character, in pixels. No font is at hand to measure.
+/// A generous mean width of a character, in pixels. There is no font available to measure.
 const CHARACTER: i32 = 8;
-/// Up to this many points, a line shows each of them, since what lies between was not measured.
+/// A line with up to this many points marks each point, to show which values were measured.
 const DOTTED: usize = 24;
 
 type DrawResult = Result<(), Box<dyn Error>>;
@@ -36,7 +36,7 @@ pub(super) struct PlotSize {
 
 impl PlotSize {
     pub(super) const WIDE: Self = Self { class: "wide", width: 800, height: 380, x_ticks: 11 };
-    /// For phones, where the wide one would shrink its text past reading.
+    /// For phones, on which the text of the wide plot would be too small to read.
     pub(super) const NARROW: Self = Self { class: "narrow", width: 340, height: 300, x_ticks: 6 };
 
     const LEFT: i32 = 46;
@@ -167,7 +167,7 @@ impl<'a> Plot<'a> {
         let across = self.size.across();
         let below = ((across.start + across.end) / 2, (self.size.height - 10) * UNIT);
         write(area, &self.chart.x.caption(), below, HPos::Center)?;
-        // Level and above the axis: easier to read than on its side, and it leaves a phone more room.
+        // A horizontal caption above the axis is easier to read, and leaves more space on a phone.
         write(area, &self.chart.y.caption(), (UNIT, 9 * UNIT), HPos::Left)
     }
 
@@ -184,7 +184,7 @@ impl<'a> Plot<'a> {
 
     fn spans(&self, area: &Area<'_>) -> DrawResult {
         let down = self.size.down();
-        // A label goes above the plot or, with no room there, inside. Failing that it is left out.
+        // A label goes above the plot if it fits there, or else inside it, or else is left out.
         let mut rows =
             [(down.start - 9 * UNIT, 0), (down.end - 10 * UNIT, self.size.across().start - UNIT)];
         for (label, ends) in &self.chart.spans {
@@ -207,7 +207,7 @@ impl<'a> Plot<'a> {
             let (x, y) = self.position(*point);
             area.draw(&PathElement::new([(x, y), (x, down.end)], BLACK))?;
             area.draw(&Circle::new((x, y), 6 * UNIT, BLACK))?;
-            // Above and to the right, where a falling curve leaves room.
+            // Put the label above and to the right, where a falling curve leaves space.
             let start = self.within(x + 8 * UNIT, text_width(label) * UNIT);
             let height = if y - down.start < 16 * UNIT { y + 18 * UNIT } else { y - 16 * UNIT };
             write(area, label, (start, height), HPos::Left)?;
@@ -221,7 +221,8 @@ impl<'a> Plot<'a> {
     }
 }
 
-/// Keeps the first, lowest, highest and last point of each column of pixels, which draws the same.
+/// Keeps only the first, lowest, highest and last point of each pixel column. The line looks the
+/// same as with all points.
 fn downsample(positions: &[(i32, i32)]) -> Vec<(i32, i32)> {
     let mut kept = Vec::new();
     for column in positions.chunk_by(|a, b| a.0 / UNIT == b.0 / UNIT) {
@@ -252,7 +253,7 @@ fn text_width(text: &str) -> i32 {
     text.chars().take(1000).count() as i32 * CHARACTER
 }
 
-/// XML has no way to write most control characters.
+/// Replaces control characters, most of which XML cannot represent.
 fn xml_safe(text: &str) -> String {
     text.replace(|c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'), " ")
 }

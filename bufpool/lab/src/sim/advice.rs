@@ -1,11 +1,12 @@
-//! The sentence on what to pick.
+//! The advice on which policy to choose.
 
 use crate::replay::{Counts, NamedPolicy};
 
 /// A smaller difference in misses is not worth a change of policy.
 const NOTICEABLE: f64 = 0.01;
 
-/// Weighs the contenders' counts, each at the same sizes. `None` if there is nothing to compare.
+/// Compares the policies' counts, which are at the same sizes. Returns `None` unless there are at
+/// least two policies besides the optimum.
 pub(super) fn advice(
     policies: &[NamedPolicy],
     counts: &[Vec<Counts>],
@@ -43,7 +44,7 @@ pub(super) fn advice(
     Some(advice)
 }
 
-/// The geometric mean, so that each size has the same say.
+/// The geometric mean, which gives each pool size the same weight.
 fn mean_misses(counts: &[Counts]) -> f64 {
     let logarithms = counts.iter().map(|counts| (counts.misses.max(1) as f64).ln());
     (logarithms.sum::<f64>() / counts.len() as f64).exp()

@@ -16,7 +16,7 @@ Examples:
   bufpool sim zipf-scan:skew=1.1 --rings --report scan.html
   echo 1 2 3 4 1 2 5 1 2 3 4 5 | bufpool sim - --policy fifo --frames 3,4";
 
-/// What the databases use, the best-known rivals, and our own.
+/// The policies that databases use, the best-known alternatives, and the library's default.
 const MAIN_POLICIES: &str =
     "lru,gclock,midpoint,lru-k,clock-pro,arc,s3-fifo,w-tinylfu,adaptive,belady";
 
@@ -24,28 +24,29 @@ const MAIN_POLICIES: &str =
 #[derive(Debug, clap::Args)]
 #[command(after_help = format!("{GENERATORS}\n\n{EXAMPLES}"))]
 pub struct Sim {
-    /// Policies, each as name or name:key=value, or all; `bufpool policies` lists them
+    /// The policies to compare, each as name or name:key=value, or `all`; `bufpool policies` lists
+    /// them
     #[arg(long, value_name = "LIST", value_delimiter = ',', default_value = MAIN_POLICIES)]
     pub(super) policy: Vec<String>,
-    /// Pool sizes, each as frames (1000), bytes (64MiB) or a share of the distinct pages
+    /// The pool sizes, each in frames (1000), in bytes (64MiB) or as a share of the distinct pages
     #[arg(long, value_name = "LIST", value_delimiter = ',', default_value = "1%,5%,20%")]
     pub(super) frames: Vec<Size>,
-    /// What takes the requests
+    /// Whether the simulator or a real pool serves the requests
     #[arg(long, value_enum, default_value_t)]
     pub(super) engine: Engine,
-    /// Send the requests of bulk operations through rings, as the column `strategy` says
+    /// Use ring buffers for the requests that the column `strategy` marks as bulk operations
     #[arg(long)]
     pub(super) rings: bool,
-    /// The size of each ring [default: PostgreSQL's]
+    /// The number of frames in each ring buffer [default: PostgreSQL's sizes]
     #[arg(long, value_name = "N", requires = "rings", value_parser = parse_positive)]
     pub(super) ring_frames: Option<u64>,
-    /// Leave this many requests, or this share of them (10%), out of the counts
+    /// Replay the first N requests, or a share of them (10%), without counting them
     #[arg(long, alias = "warm-up", value_name = "N", value_parser = parse_warmup)]
     pub(super) warmup: Option<Warmup>,
-    /// What a miss takes, such as 100us; adds the time spent waiting
+    /// The time that one miss takes, such as 100us; adds a column with the total waiting time
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     pub(super) miss_cost: Option<Duration>,
-    /// How far the policies' clock moves with each request
+    /// The simulated time between two requests, for policies that depend on time
     #[arg(long, value_name = "TIME", value_parser = parse_duration, default_value = "10us")]
     pub(super) request_time: Duration,
     /// Compare each hit or miss with the column `engine_hit` of FILE, and fail on a difference
@@ -54,7 +55,7 @@ pub struct Sim {
     /// How to print the results
     #[arg(long, value_enum, default_value_t)]
     pub(super) output: Output,
-    /// Also write a page with charts
+    /// Also write an HTML report with charts
     #[arg(long, value_name = "FILE.html")]
     pub(super) report: Option<PathBuf>,
     #[command(flatten)]

@@ -1,4 +1,4 @@
-//! What `bufpool sim` shows.
+//! The table and the charts that `bufpool sim` produces.
 
 use anyhow::{Result, bail};
 
@@ -10,18 +10,18 @@ use crate::report::{Axis, Chart, Report};
 use crate::trace::Trace;
 use crate::units::{grouped, in_bytes};
 
-/// More charts over time than this would bury the page's point.
+/// The most charts over time that a report shows. More would make it hard to read.
 const MAX_TIMELINES: usize = 4;
 
 pub(super) struct Results<'a> {
     pub(super) command: &'a Sim,
     pub(super) trace: Trace,
     pub(super) options: ReplayOptions,
-    /// Those that were asked for, and then the optimum if it is not among them.
+    /// The policies that the user asked for, followed by the optimum if it is not among them.
     pub(super) policies: Vec<NamedPolicy>,
     pub(super) shown: usize,
     pub(super) sizes: Vec<u64>,
-    /// By contender, then by size.
+    /// Indexed by policy, then by size.
     pub(super) counts: Vec<Vec<Counts>>,
 }
 
@@ -140,7 +140,7 @@ impl Results<'_> {
                 "Scans are shaded. A policy that resists them is back at once when they end.",
             );
         }
-        // The largest pool first: it has the most to lose.
+        // The largest pool comes first, because a scan costs it the most hits.
         for size in (0..self.sizes.len()).rev().step_by(self.sizes.len().div_ceil(MAX_TIMELINES)) {
             let frames = self.sizes[size];
             let memory = in_bytes(frames.saturating_mul(self.options.page_size));

@@ -1,6 +1,6 @@
-//! First in, first out: the textbook policy, exactly.
+//! First in, first out, exactly as in the textbooks.
 //!
-//! It ignores hits, so it can do worse with more frames (Belady's anomaly).
+//! It ignores hits, and it can miss more often with more frames (Belady's anomaly).
 
 use bufpool::policy::{FrameId, Frames, List, Load, PolicyKind, Replacer, Section};
 

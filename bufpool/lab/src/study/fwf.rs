@@ -1,11 +1,11 @@
 //! Flush when full (Karlin, Manasse, Rudolph and Sleator, 1988).
 //!
-//! A miss in a full pool throws every page out. In the worst case that is no worse than LRU, which
-//! shows how little the worst case says.
+//! A miss in a full pool evicts every page. Its worst case is no worse than LRU's, which shows how
+//! little worst-case analysis says about a policy.
 //!
 //! A pool evicts one page at a time, so this is the lazy form: a flushed page keeps its frame until
-//! that is needed. Asking for it meanwhile takes up room as in the original, but is a hit. The
-//! flushes fall on the same requests.
+//! the frame is needed. A request for such a page is a hit, but the page then counts towards the
+//! next flush, as in the original. The flushes therefore happen at the same requests.
 
 use bufpool::policy::{FrameId, Frames, List, Load, PolicyKind, Replacer, Section};
 

@@ -1,10 +1,12 @@
 //! Greedy-Dual-Size-Frequency (Cherkasova, 1998), from web proxies.
 //!
-//! A page's priority is its uses times its cost, on top of the *floor* as it stood at its last use.
-//! The lowest priority leaves and becomes the new floor, so pages that are no longer used are
-//! overtaken in the end. With equal costs this is LFU with dynamic ageing.
+//! A page's priority is its access count times its miss cost, plus the *inflation* value at the
+//! time of its last access. The page with the lowest priority is evicted, and its priority becomes
+//! the new inflation value. Pages that are no longer accessed are thus overtaken eventually. With
+//! equal costs, this is LFU with dynamic ageing.
 //!
-//! The original divides by size, which pages do not differ in, and may refuse to cache an object.
+//! The original also divides by an object's size, and may decline to cache an object. Here all
+//! pages have the same size, and every page is cached.
 
 use bufpool::policy::{FrameId, Frames, Load, PolicyKind, Replacer, Section};
 
@@ -50,7 +52,7 @@ impl Replacer for Gdsf {
     }
 
     fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, _load: Load) {
-        // A page that was pinned may have fallen below the floor.
+        // The priority of a page that was pinned may be below the inflation value by now.
         self.inflation = self.inflation.max(self.priorities.score(frame));
         self.on_remove(frames, frame);
     }

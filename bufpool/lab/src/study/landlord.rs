@@ -1,10 +1,11 @@
 //! Landlord (Young, 1998), for pages whose misses differ in cost.
 //!
-//! A page gets its cost as credit. To make room, every page pays rent until one has nothing left,
-//! and that one leaves. With equal costs this is LRU, or FIFO if hits do not restore credit.
+//! A page receives its miss cost as credit. To free a frame, every page pays rent until one has no
+//! credit left, and that page is evicted. With equal costs this is LRU, or FIFO if hits do not
+//! restore credit.
 //!
-//! The paper also weighs sizes, which pages do not differ in, and may evict several at once. Here a
-//! pinned page that cannot pay stays, and leaves first once it is free.
+//! The paper also weighs sizes, and may evict several objects at once. Here all pages have the same
+//! size. A pinned page without credit stays, and is evicted first once it is unpinned.
 
 use bufpool::policy::{FrameId, Frames, Load, PageId, PolicyKind, Replacer, Section, Setting};
 
@@ -21,9 +22,10 @@ pub(super) const KIND: PolicyKind = PolicyKind::new(
 );
 
 struct Landlord {
-    /// The `rent` at which each page's credit runs out. Charging them all is then one addition.
+    /// The value of `rent` at which each page's credit runs out. Charging all pages is one
+    /// addition.
     paid_until: Ranking<u64>,
-    /// All that has been charged for a frame so far.
+    /// The total rent charged per frame so far.
     rent: u64,
     costs: Costs,
     refresh: bool,

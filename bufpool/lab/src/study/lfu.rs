@@ -1,7 +1,8 @@
-//! Least frequently used: the textbook policy, exactly.
+//! Least frequently used, exactly as in the textbooks.
 //!
-//! A count is forgotten when its page leaves and never falls while it stays, so a page that was
-//! once popular can outstay its use. Among equals, the first to reach that count leaves.
+//! A page's count is forgotten on eviction and never falls while the page is resident, so a page
+//! that was once popular can stay long after its last access. Among pages with the same count, the
+//! one that reached it first is evicted.
 
 use bufpool::policy::{FrameId, Frames, Load, PolicyKind, Replacer, Section};
 

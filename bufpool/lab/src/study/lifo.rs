@@ -1,6 +1,6 @@
-//! Last in, first out: the textbook policy, exactly.
+//! Last in, first out, exactly as in the textbooks.
 //!
-//! The first pages to arrive stay for ever, and all the others take turns in one frame.
+//! The first pages to be loaded stay for ever, and all the others take turns in one frame.
 
 use bufpool::policy::{FrameId, Frames, List, Load, PolicyKind, Replacer, Section};
 

@@ -1,12 +1,13 @@
 //! The Linux page cache's active and inactive lists, with refault detection.
 //!
-//! A page starts inactive, and its second use makes it active. Victims come from the inactive list,
-//! which the active one tops up. An evicted page leaves a shadow; if it returns so soon that the
-//! active list's frames would have been enough to keep it, it starts active.
+//! A page starts on the inactive list, and its second access makes it active. Victims come from the
+//! inactive list, which is refilled from the active list. An evicted page leaves a shadow entry. If
+//! the page refaults so soon that the active list's frames would have been enough to keep it, it
+//! starts on the active list.
 //!
-//! This is the path of pages that are read with `read`. Mapped and anonymous pages, control groups
-//! and reclaim in batches are left out. Linux takes the ratio of the lists from the size of memory
-//! (1 below a gigabyte, 3 at one); here it is a setting.
+//! This models pages that are accessed with `read`. Mapped and anonymous pages, control groups and
+//! reclaim in batches are left out. Linux derives the ratio of the lists from the size of memory (1
+//! below a gigabyte, 3 at one gigabyte); here the ratio is a setting.
 
 use bufpool::policy::{
     FrameId, Frames, Ghosts, List, Load, PolicyKind, Replacer, Section, Setting, Source,
@@ -23,7 +24,7 @@ pub(super) const KIND: PolicyKind = PolicyKind::new(
             active: List::new(frames),
             inactive: List::new(frames),
             ratio: settings.integer("ratio") as usize,
-            // A shadow older than the pool is long could never be near enough.
+            // An older shadow entry would have a refault distance larger than the pool.
             shadows: Ghosts::new(frames),
             evicted_at: vec![0; frames],
             age: 0,
@@ -36,9 +37,9 @@ struct TwoList {
     inactive: List,
     ratio: usize,
     shadows: Ghosts,
-    /// The `age` when each shadow was made, by its slot.
+    /// The `age` at which each shadow entry was made, indexed by its slot.
     evicted_at: Vec<u64>,
-    /// Counts the pages that have left the inactive list, by either end.
+    /// Counts the pages that have left the inactive list, by eviction or by activation.
     age: u64,
 }
 

@@ -1,8 +1,8 @@
 //! The randomised marking algorithm (Fiat, Karp, Luby, McGeoch, Sleator and Young, 1991).
 //!
-//! Each use marks a page, and the victim is drawn from the unmarked ones. When none is left, a new
-//! phase clears every mark. With k frames it is expected to miss at most about 2 ln k times as
-//! often as the optimum, where no policy without chance can promise better than k times.
+//! Each access marks a page, and the victim is drawn at random from the unmarked pages. When none
+//! is left, a new phase clears every mark. With k frames, its expected misses are at most about 2
+//! ln k times the optimum's. No deterministic policy can guarantee better than k times.
 //!
 //! The paper has no pins. Here a phase also ends when all the unmarked pages are pinned.
 
@@ -23,7 +23,7 @@ pub(super) const KIND: PolicyKind = PolicyKind::new(
 
 struct Marker {
     rng: Rng,
-    /// Every frame, the unmarked ones first, so that one store clears all the marks.
+    /// Every frame, the unmarked ones first, so that one assignment to `unmarked` clears all marks.
     order: Vec<FrameId>,
     /// Where each frame is in `order`.
     positions: Vec<usize>,

@@ -11,7 +11,7 @@ use bufpool::policy::{FrameId, Frames, List, Load, PolicyKind, Replacer, Section
 
 use super::parts::{check, check_lists, pins_aside, section};
 
-// The defaults are memcached's. So is the rule that hot and warm leave cold some room.
+// The defaults are memcached's, as is the rule that hot and warm must leave some frames for cold.
 pub(super) const KIND: PolicyKind = PolicyKind::new(
     "memcached",
     "Memcached's hot, warm and cold queues",
@@ -49,7 +49,7 @@ struct Memcached {
 }
 
 impl Memcached {
-    /// Brings hot and warm within their limits. Each move to warm uses up a hit, so this ends.
+    /// Shrinks hot and warm to their limits. This terminates, as each move to warm consumes a hit.
     fn rebalance(&mut self) {
         while let Some(frame) = self.overflow() {
             if self.states[frame] == State::Active {

@@ -1,12 +1,14 @@
-//! Linux's multi-generational LRU, for pages that are read with `read`.
+//! Linux's multi-generational LRU, for pages that are accessed with `read`.
 //!
-//! Pages are in one of four generations, and victims come from the oldest. A hit moves nothing; it
-//! only raises the page's *tier*, the logarithm of its uses. When its turn comes, a page is spared
-//! if evicted pages of its tier have been coming back more often than those that were used once.
+//! Each page is in one of four generations, and victims come from the oldest. A hit does not move a
+//! page. It only raises the page's *tier*, which is the logarithm of its access count. A page that
+//! is due for eviction is protected if evicted pages of its tier have been refaulting more often
+//! than pages that were accessed once.
 //!
 //! This is a model, not a port. There are no page tables to walk and no anonymous pages. There are
-//! always four generations, and a new one begins just when the oldest runs out. New pages join the
-//! second oldest, spared ones the next, and those of the top tier, always spared, the youngest.
+//! always four generations, and a new one begins exactly when the oldest is empty. New pages join
+//! the second oldest generation, and protected pages join the second youngest. Pages of the top
+//! tier are always protected, and join the youngest.
 
 use std::array;
 
@@ -38,29 +40,29 @@ const NEW: usize = 1;
 const PROTECTED: usize = 2;
 const YOUNGEST: usize = 3;
 
-/// A tier is spared if it refaults this many times as often as tier 0: a margin against noise.
+/// A tier is protected if it refaults this many times as often as tier 0. The margin absorbs noise.
 const GAIN: f64 = 2.0;
 
 struct Mglru {
     generations: [List; GENERATIONS],
-    /// Since the page was loaded or last spared, counting that as one.
+    /// Each page's accesses since it was loaded or last protected, which counts as the first.
     counts: Vec<u8>,
     tiers: [Tier; TIERS],
     shadows: Ghosts,
-    /// The tier from which each shadow's page was evicted, by its slot.
+    /// The tier from which each shadow entry's page was evicted, indexed by its slot.
     shadow_tiers: Vec<u8>,
 }
 
-/// What became of a tier's pages. Both counts halve with each generation.
+/// The refault statistics of a tier. Both counts are halved with each new generation.
 #[derive(Default)]
 struct Tier {
-    /// Evicted or spared. Sparing a tier thus lowers its rate, until it is put to the test again.
+    /// The pages evicted or protected. Protection thus lowers the refault rate, until it ends.
     total: f64,
     refaulted: f64,
 }
 
 impl Mglru {
-    /// 0 for one use, 1 for two, 2 for up to four, and 3 for more.
+    /// 0 for one access, 1 for two, 2 for up to four, and 3 for more.
     fn tier(&self, frame: FrameId) -> usize {
         (usize::from(self.counts[frame]).next_power_of_two().ilog2() as usize).min(TIERS - 1)
     }
@@ -122,7 +124,7 @@ impl Replacer for Mglru {
     }
 
     fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
-        // A page is the oldest within one turn of the generations, and is spared at most once.
+        // A page reaches the oldest generation within one rotation, and is protected at most once.
         (0..2 * GENERATIONS).find_map(|_| {
             self.drain_oldest(frames).or_else(|| {
                 self.begin_generation();

@@ -1,7 +1,8 @@
 //! Policies to learn from, rather than to run a database on.
 //!
 //! They use only what [`bufpool::policy`] exports, as a policy of your own would. Start with
-//! `fifo.rs`. Each file says where it departs from its namesake.
+//! `fifo.rs`. Each file says how it differs from the original algorithm. The algorithm comes first,
+//! followed by `describe` and `reason`, which serve `bufpool explain`, and by `validate`.
 
 mod cacheus;
 mod fifo;

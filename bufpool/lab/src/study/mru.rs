@@ -1,7 +1,7 @@
-//! Most recently used: the textbook policy, exactly.
+//! Most recently used, exactly as in the textbooks.
 //!
-//! In a loop the page just used is the one needed last, so this is the best policy there, and LRU
-//! the worst.
+//! In a loop, the page that was just accessed is the one needed last. MRU is therefore the best
+//! policy for a loop, and LRU the worst.
 
 use bufpool::policy::{FrameId, Frames, List, Load, PolicyKind, Replacer, Section, Source};
 
@@ -21,7 +21,7 @@ struct Mru {
 
 impl Replacer for Mru {
     fn on_load(&mut self, _frames: Frames<'_>, frame: FrameId, load: Load) {
-        // A page that is read ahead has not been used, and must last until it is.
+        // A prefetched page has not been accessed yet, and must stay until it is.
         match load.source {
             Source::ReadAhead => self.recency.push_front(frame),
             _ => self.recency.push_back(frame),

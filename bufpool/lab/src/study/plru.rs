@@ -1,11 +1,11 @@
 //! Tree pseudo-LRU, as in processor caches.
 //!
-//! The frames are the leaves of a binary tree, and each inner node has one bit that points away
-//! from the half used last. Following the bits from the root leads to the victim.
+//! The frames are the leaves of a binary tree. Each inner node has one bit, which points away from
+//! the half that was accessed last. Following the bits from the root leads to the victim.
 //!
-//! Hardware has a tree for each set of 4 to 16 lines. Here one tree spans the pool, with some
-//! leaves a level deeper if the number of frames is no power of two. A pinned page that the bits
-//! lead to counts as used, which turns them elsewhere.
+//! Hardware has a tree for each set of 4 to 16 cache lines. Here one tree spans the pool, and some
+//! leaves are a level deeper if the number of frames is not a power of two. If the bits lead to a
+//! pinned page, that page counts as accessed, which points the bits elsewhere.
 
 use bufpool::policy::{FrameId, Frames, Load, PolicyKind, Replacer, Section};
 
@@ -32,7 +32,8 @@ impl Plru {
         }
     }
 
-    /// The first frame under `node` that `accepts`, trying the branch pointed to before the other.
+    /// The first frame under `node` for which `accepts` is true. The branch that a node's bit
+    /// points to is searched first.
     fn find(&self, node: usize, accepts: &mut dyn FnMut(FrameId) -> bool) -> Option<FrameId> {
         let Some(&right) = self.points_right.get(node) else {
             return Some(node - self.points_right.len()).filter(|&frame| accepts(frame));
@@ -56,7 +57,7 @@ impl Replacer for Plru {
     }
 
     fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
-        // The turns reach every leaf of a tree within 2 to the power of its depth.
+        // Following and flipping the bits reaches every leaf within 2^depth attempts.
         for _ in 0..frames.count().next_power_of_two() {
             let frame = self.find(ROOT, &mut |_| true)?;
             if frames.is_evictable(frame) {

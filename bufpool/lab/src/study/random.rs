@@ -1,7 +1,7 @@
 //! Random replacement.
 //!
-//! It knows nothing, so no pattern of requests is especially bad for it. The draws come from a
-//! seeded generator, which is how it can name its next victims.
+//! It keeps no information about pages, so no access pattern is especially bad for it. The draws
+//! come from a seeded generator, which lets it predict its next victims.
 
 use bufpool::policy::{FrameId, Frames, Load, PolicyKind, Replacer, Section};
 use fastrand::Rng;

@@ -1,10 +1,12 @@
-//! Redis's `allkeys-lfu`: the least used of a few random pages, by a counter of 8 bits.
+//! Redis's `allkeys-lfu`: evicts the sampled page with the lowest 8-bit frequency counter.
 //!
-//! A hit raises the counter with a chance that falls as it grows, so that 255 stands for about a
-//! million hits. It drops by 1 for each period in which the page is idle.
+//! A hit increments the counter with a probability that falls as the counter grows, so that 255
+//! stands for about a million hits. The counter drops by 1 for each period in which the page is
+//! idle.
 //!
-//! Redis's periods are whole minutes; here they are any time. Redis also judges a runner-up by the
-//! counter that it had when sampled, where this looks again.
+//! Redis's periods are whole minutes, whereas here they can have any length. Redis also ranks an
+//! earlier candidate by the counter that it had when sampled, whereas this uses its current
+//! counter.
 
 use std::time::Duration;
 
@@ -30,7 +32,8 @@ pub(super) const KIND: PolicyKind = PolicyKind::new(
     },
 );
 
-/// As in Redis. A new page starts above those that have decayed, and so has time to earn hits.
+/// A new page's counter, as in Redis. It starts above decayed counters, and so has time to get
+/// hits.
 const NEW: u8 = 5;
 
 struct RedisLfu {
@@ -41,7 +44,7 @@ struct RedisLfu {
 }
 
 struct Counters {
-    /// Each frame's counter at its last use, and the time of that.
+    /// Each frame's counter at its last access, and the time of that access.
     values: Vec<(u8, Duration)>,
     decay: Duration,
 }

@@ -1,8 +1,9 @@
-//! Redis's `allkeys-lru`: the longest idle of a few random pages and of earlier runners-up.
+//! Redis's `allkeys-lru`: evicts the page that has been idle longest, among a random sample and the
+//! candidates kept from earlier samples.
 //!
-//! Redis stamps a key with the second of its last use; here the stamp counts uses, because a
-//! replayed second holds 100,000 of them. Redis also judges a runner-up by how idle it was when
-//! sampled, where this looks again.
+//! Redis stamps a key with the second of its last access. Here the stamp counts accesses, because a
+//! replayed second holds 100,000 of them. Redis also ranks an earlier candidate by its idle time
+//! when it was sampled, whereas this uses its current idle time.
 
 use bufpool::policy::{FrameId, Frames, Load, PolicyKind, Replacer, Section};
 

@@ -1,13 +1,15 @@
 //! Oracle Database's touch counts.
 //!
-//! A page enters in the middle of the list, at the head of the cold part. A hit moves nothing: it
-//! raises the page's count, at most once in `touch-time`. At the cold end, a page with a count of 2
-//! goes to the hot head instead of leaving, and starts again from 0. A page pushed out of the hot
-//! part gets a count of 1, so one more touch saves it.
+//! A page enters in the middle of the list, at the head of the cold part. A hit does not move a
+//! page. It raises the page's count, at most once per `touch-time`. A page that reaches the cold
+//! end with a count of 2 is not evicted: it moves to the head of the hot part, and its count
+//! restarts from 0. A page that is pushed out of the hot part gets a count of 1, so one more touch
+//! saves it.
 //!
-//! Oracle does not publish the algorithm; this follows outside accounts of it. It has one list
-//! rather than many, no list of frames kept ready, and no special place for full scans. A replay
-//! takes 300,000 requests to last the default `touch-time`, so lower that for a short trace.
+//! Oracle does not publish the algorithm, so this follows third-party descriptions. It has one list
+//! rather than many, no list of frames that are ready for reuse, and no special treatment of full
+//! scans. In a replay the default `touch-time` lasts 300,000 requests, so lower it for a short
+//! trace.
 
 use std::time::Duration;
 
@@ -15,7 +17,7 @@ use bufpool::policy::{FrameId, Frames, Hits, List, Load, PolicyKind, Replacer, S
 
 use super::parts::{check, check_lists, pins_aside, section};
 
-// The defaults are those reported of Oracle.
+// The defaults are the values that Oracle is reported to use.
 pub(super) const KIND: PolicyKind = PolicyKind::new(
     "touch-count",
     "Oracle's midpoint list, where touches count once in a while",
@@ -86,7 +88,8 @@ impl Replacer for TouchCount {
     }
 
     fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
-        // Each promotion leaves one count fewer at `HOT` or above, so this ends.
+        // This terminates, because each promotion leaves one page fewer with a count of `HOT` or
+        // more.
         loop {
             let frame = List::last_evictable_of([&mut self.cold, &mut self.hot], frames)?;
             if self.counts[frame] < HOT || self.hot.contains(frame) {

@@ -39,7 +39,7 @@ pub(super) fn read(
         Format::Vscsi => each_record(input, |bytes| {
             let record = Vscsi::new(bytes);
             ensure!(record.is_well_formed(), "not a vscsi record of version 1; check --format");
-            // The other commands move no blocks.
+            // Other SCSI commands transfer no blocks.
             let Some(action) = scsi_action(record.command as u8) else { return Ok(()) };
             push(Request { action, ..Request::read(record.lbn) }, record.bytes)
         }),
@@ -47,7 +47,7 @@ pub(super) fn read(
     }
 }
 
-/// The fields of a record go by the names that they have in the same trace's CSV form.
+/// Checks the column flags. A record's fields have the same names as in the trace's CSV form.
 fn check_columns(format: Format, options: &ReadOptions) -> Result<()> {
     let (address, size) = match format {
         Format::Vscsi => ("lbn", Some("size")),

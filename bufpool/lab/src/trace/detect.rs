@@ -1,4 +1,4 @@
-//! Tells text from binary, and one binary format from another, by the first bytes.
+//! Detects from the first bytes whether a trace is text, and if not, which binary format it has.
 
 use anyhow::{Result, bail};
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
@@ -6,7 +6,7 @@ use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use super::binary::{OracleGeneral, Vscsi};
 use super::options::Format;
 
-/// Enough records that no format passes for another by chance.
+/// The bytes examined. They hold enough records that no format is mistaken for another by chance.
 const SAMPLE: usize = 24 * 1024;
 
 /// The binary format of a trace that starts with `head`, or `None` if it is text.
@@ -34,7 +34,7 @@ pub(super) fn binary_format(head: &[u8], asked: Option<Format>) -> Result<Option
     }
 }
 
-/// UTF-16 shows by its byte-order mark, or else by being lines of ASCII with zeros between.
+/// Detects UTF-16 by its byte-order mark, or else by ASCII characters with zeros between them.
 pub(super) fn utf16_encoding(head: &[u8]) -> Option<&'static Encoding> {
     let units = &head.as_chunks::<2>().0[..head.len().min(SAMPLE) / 2];
     let orders = [(UTF_16LE, u16::from_le_bytes as fn(_) -> _), (UTF_16BE, u16::from_be_bytes)];
@@ -51,7 +51,7 @@ fn is_plain(byte: u8) -> bool {
     byte.is_ascii_graphic() || byte.is_ascii_whitespace()
 }
 
-/// A tenth of random bytes are control characters. Text has a stray one at most.
+/// About a tenth of random bytes are control characters, whereas text has almost none.
 fn has_few_controls(head: &[u8]) -> bool {
     let is_control = |byte: u8| byte < b' ' && !is_plain(byte) && !matches!(byte, 0x1a | 0x1b);
     head.iter().filter(|&&byte| is_control(byte)).count() * 100 <= head.len()
@@ -67,7 +67,7 @@ fn is_vscsi(head: &[u8]) -> bool {
     !records.is_empty() && records.iter().map(Vscsi::new).all(|record| record.is_well_formed())
 }
 
-/// Each record points to the next request for its page, which raw numbers never happen to do.
+/// In this format each record points to the next request for its page. Raw numbers do not.
 fn is_oracle_general(head: &[u8]) -> bool {
     let records: Vec<OracleGeneral> = head.as_chunks().0.iter().map(OracleGeneral::new).collect();
     let points_ahead = |(index, record): (usize, &OracleGeneral)| match record.next {
@@ -83,9 +83,10 @@ fn is_oracle_general(head: &[u8]) -> bool {
     sized * 2 > records.len() && records.iter().enumerate().all(points_ahead)
 }
 
-/// Read rightly, page numbers are mostly close to the one before.
+/// Guesses the width and byte order. Decoded correctly, most page numbers are near the previous
+/// one.
 fn likeliest_raw(head: &[u8]) -> Option<Format> {
-    /// The share of their bits in which neighbours differ, which is nearly 1 for random numbers.
+    /// The share of bits needed for the differences of consecutive numbers; nearly 1 if random.
     fn spread<const N: usize>(head: &[u8], decode: impl Fn([u8; N]) -> u64) -> f64 {
         let numbers: Vec<u64> = head.as_chunks().0.iter().map(|&bytes| decode(bytes)).collect();
         let bits = numbers.windows(2).map(|pair| 64 - pair[0].abs_diff(pair[1]).leading_zeros());

@@ -53,7 +53,7 @@ impl Generator {
     pub(super) fn run(&self, sink: &mut Sink<'_>) -> Result<()> {
         sink.summary.read_as = "generated".to_owned();
         let mut pages = Xoshiro256PlusPlus::seed_from_u64(self.seed);
-        // A stream of its own, so that the share of writes does not change the pages.
+        // Writes have their own random stream, so that their share does not change the pages.
         let mut writes = Xoshiro256PlusPlus::seed_from_u64(!self.seed);
         (0..self.requests).try_for_each(|time| {
             let mut request = self.pattern.request(time, &mut pages);

@@ -1,4 +1,4 @@
-//! Bytes of a trace, decompressed, with their beginning at hand for detection.
+//! The decompressed bytes of a trace. The first bytes stay available for format detection.
 
 use std::io::{self, Cursor, Read};
 
@@ -7,16 +7,16 @@ use anyhow::{Context, Result, bail};
 use super::detect::utf16_encoding;
 use crate::units::grouped;
 
-/// The longest line in bytes: a hundred thousand pages typed in a row, or a very wide table.
+/// The longest line in bytes. It fits a hundred thousand pages on one line, or a very wide table.
 pub const MAX_LINE: usize = 1 << 20;
 
-/// Holds at least one whole line, however long.
+/// The size of the head, which holds at least one complete line of any allowed length.
 const HEAD: usize = MAX_LINE + 2;
 
-/// A download is sometimes compressed once more on its way. Anything deeper is no accident.
+/// A download is sometimes compressed a second time in transit. Deeper nesting is not an accident.
 const MAX_LAYERS: usize = 3;
 
-/// What `zstd --long=31` needs. The library refuses such frames unless told.
+/// The window that `zstd --long=31` needs. By default the zstd library rejects such frames.
 const ZSTD_WINDOW_LOG: u32 = if usize::BITS > 32 { 31 } else { 30 };
 
 pub(super) struct Input<'a> {
@@ -32,7 +32,7 @@ impl<'a> Input<'a> {
         Ok(Self { head: Cursor::new(head), rest })
     }
 
-    /// Undoes whatever compression the first bytes announce.
+    /// Decompresses `bytes` according to the magic number at their start.
     pub(super) fn decompressed(bytes: impl Read + 'a) -> Result<Self> {
         let mut input = Self::new(bytes)?;
         for _ in 0..=MAX_LAYERS {
@@ -67,7 +67,7 @@ impl<'a> Input<'a> {
         )
     }
 
-    /// The first bytes, wherever reading has got to.
+    /// The first bytes of the input, regardless of the read position.
     pub(super) fn head(&self) -> &[u8] {
         self.head.get_ref()
     }
@@ -98,7 +98,7 @@ fn unsupported_container(head: &[u8]) -> Option<&'static str> {
     }
 }
 
-/// Names the compression and the place in a decoder's errors.
+/// Adds the compression format and the byte position to a decoder's errors.
 struct Decoder<R> {
     name: &'static str,
     inner: R,

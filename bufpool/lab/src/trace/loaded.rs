@@ -1,4 +1,4 @@
-//! A whole trace in memory, five bytes a request, for replaying it many times.
+//! A whole trace in memory, at five bytes per request, so that it can be replayed many times.
 
 use std::collections::hash_map::Entry;
 
@@ -12,24 +12,25 @@ use super::sink::{Consumer, ReadSummary};
 use super::source::Source;
 use crate::units::grouped;
 
-/// Steps are counted in 32 bits, with the highest value to spare.
+/// Steps are indexed with 32 bits, and the highest value is reserved.
 const MAX_STEPS: usize = 4_000_000_000;
 
-/// Files and pages keep their own numbers, which a policy may care about, if all are below these.
-/// Otherwise they are hashes or too sparse for a pool, and are numbered in order of appearance.
+/// Files and pages keep their own numbers, on which a policy may depend, if all are below these
+/// limits. Otherwise they are hashes or too sparse for a pool, and are renumbered in order of
+/// appearance.
 const FILE_LIMIT: u64 = 1 << 10;
 const PAGE_LIMIT: u64 = 1 << 40;
 
-/// A ring that some requests of a trace go through.
+/// A ring buffer that some requests of a trace use.
 #[derive(Clone, Copy, Debug)]
 pub struct Ring {
     pub strategy: Strategy,
-    /// Whether the trace numbers its rings. If not, each file has one for each strategy.
+    /// Whether the trace numbers its ring buffers. If not, each file has one for each strategy.
     pub is_numbered: bool,
     pub last_step: usize,
 }
 
-/// A step is a request or an unpin.
+/// A loaded trace. It consists of steps, each of which is a request or an unpin.
 #[derive(Default)]
 pub struct Trace {
     /// For each step, an index into `pages`.
@@ -38,7 +39,7 @@ pub struct Trace {
     /// The distinct pages, in order of appearance.
     pub pages: Vec<PageId>,
     pub rings: Vec<Ring>,
-    /// For each step up to the last with a ring, 0 or one more than an index into `rings`.
+    /// For each step, 1 plus an index into `rings`, or 0 for none. Trailing zeros are left out.
     ring_numbers: Vec<u32>,
     pub summary: ReadSummary,
 }
@@ -48,7 +49,7 @@ impl Trace {
         Self::collect(|consume| source.stream(consume))
     }
 
-    /// Keeps whatever `read` passes to its consumer.
+    /// Builds a trace from the requests that `read` passes to its consumer.
     pub fn collect(read: impl FnOnce(Consumer<'_>) -> Result<ReadSummary>) -> Result<Self> {
         let mut loader = Loader::default();
         loader.trace.summary = read(&mut |batch| loader.add(batch))?;
@@ -63,7 +64,7 @@ impl Trace {
         self.pages.len() as u64
     }
 
-    /// The index into `rings` of the ring that `step` goes through.
+    /// The index into `rings` of the ring buffer that `step` uses.
     #[inline]
     pub fn ring_at(&self, step: usize) -> Option<usize> {
         (*self.ring_numbers.get(step)? as usize).checked_sub(1)

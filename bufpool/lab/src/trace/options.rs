@@ -11,13 +11,13 @@ const DEFAULT_PAGE_SIZE: u64 = 4096;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
 pub enum Format {
-    /// Every value is a page; commas, semicolons, spaces and line ends part them
+    /// Every value is a page; values are separated by commas, semicolons, spaces or line ends
     #[value(alias = "lirs", alias = "txt")]
     Text,
-    /// A table with a request in each row, and with or without a header
+    /// A table with one request per row, with or without a header
     #[value(alias = "tsv")]
     Csv,
-    /// Lines of `start count ignored serial`
+    /// The ARC trace format, with lines of `start count ignored serial`
     Arc,
     /// VMware's 32-byte block records
     Vscsi,
@@ -43,22 +43,22 @@ impl fmt::Display for Format {
 #[derive(Clone, Debug, Default, clap::Args)]
 #[command(next_help_heading = "Reading the trace")]
 pub struct ReadOptions {
-    /// The format, where it cannot be told from the contents
+    /// The format of the trace, if it cannot be detected from the contents
     #[arg(long, ignore_case = true)]
     pub format: Option<Format>,
     /// Stop after this many page requests
     #[arg(long, value_name = "N", value_parser = parse_positive)]
     pub limit: Option<u64>,
-    /// The column of pages, by name or by number from 1
+    /// The column that holds the page, by name or by number starting from 1
     #[arg(long, conflicts_with = "offset_column")]
     pub column: Option<String>,
-    /// The column of offsets, for block requests that are to be split into pages
+    /// The column that holds the offset of a block request; the request is split into pages
     #[arg(long, value_name = "COLUMN")]
     pub offset_column: Option<String>,
-    /// The bytes in one unit of the offsets [default: 1]
+    /// The number of bytes in one unit of the offsets [default: 1]
     #[arg(long, value_name = "BYTES", requires = "offset_column", value_parser = parse_length)]
     pub sector_size: Option<u64>,
-    /// The column of the block requests' sizes, in bytes
+    /// The column that holds the size of a block request, in bytes
     #[arg(long, value_name = "COLUMN", requires = "offset_column")]
     pub size_column: Option<String>,
     /// The size of a page, for block requests and for pool sizes in bytes [default: 4096]
@@ -67,19 +67,19 @@ pub struct ReadOptions {
     /// The column that says which file a page belongs to, or `none`
     #[arg(long, value_name = "COLUMN")]
     pub file_column: Option<String>,
-    /// The column that tells reads from writes, or `none`
+    /// The column that says whether a request is a read or a write, or `none`
     #[arg(long, value_name = "COLUMN")]
     pub op_column: Option<String>,
-    /// Take pages and files as names, even those that look like numbers
+    /// Treat pages and files as names, even if they look like numbers
     #[arg(long)]
     pub names: bool,
-    /// Keep apart names that differ only in letter case
+    /// Treat names that differ only in letter case as different
     #[arg(long)]
     pub match_case: bool,
-    /// The mark that groups digits, as in 1,000 or 1.000
+    /// The thousands separator, as in 1,000 or 1.000
     #[arg(long, value_name = "MARK", value_parser = [",", ".", "none"])]
     pub thousands: Option<String>,
-    /// Pass over this many lines at the top
+    /// Skip this many lines at the start
     #[arg(long, value_name = "N", value_parser = parse_count)]
     pub skip_lines: Option<u64>,
 }
@@ -89,7 +89,7 @@ impl ReadOptions {
         self.page_size.unwrap_or(DEFAULT_PAGE_SIZE)
     }
 
-    /// The column that says where a request goes, be it a page or an offset.
+    /// The column that holds a request's address, which is either a page or an offset.
     pub(super) fn address_column(&self) -> Option<&str> {
         self.column.as_deref().or(self.offset_column.as_deref())
     }

@@ -1,18 +1,19 @@
-//! Finds the stretches of a trace in which a scan runs, for shading them in a chart.
+//! Finds the parts of a trace in which a scan runs, so that a chart can shade them.
 
 use std::ops::Range;
 
 use super::loaded::Trace;
 
-/// The trace is judged in this many parts, which is as fine as a chart can show.
+/// The trace is divided into this many parts, which is the finest that a chart can show.
 const PARTS: u64 = 1000;
 
-/// So many neighbouring pages in a row are a scan, and not one large block request.
+/// A run of this many sequential pages is a scan rather than one large block request.
 const MIN_RUN: u64 = 256;
 
 impl Trace {
-    /// The ranges of requests in which at least a third belong to a scan: they have a bulk strategy,
-    /// or, in a trace without those, are part of a long ascending run in their file.
+    /// The ranges of requests in which at least a third belong to a scan. A request belongs to a
+    /// scan if it has a bulk strategy. In a trace without strategies, it must instead be part of a
+    /// long sequential run in its file.
     pub fn scans(&self) -> Vec<Range<u64>> {
         let part = self.requests().div_ceil(PARTS);
         let mut scanning = vec![0; PARTS as usize];

@@ -1,4 +1,5 @@
-//! Where every reader sends its requests: batching, `--limit`, and splitting into pages.
+//! Receives the requests of every reader. It batches them, applies `--limit`, and splits block
+//! requests into pages.
 
 use std::fmt;
 
@@ -8,28 +9,29 @@ use super::options::ReadOptions;
 use super::request::{Action, Request};
 use crate::units::grouped;
 
-/// The most pages that one record may ask for: 4 GiB of 4 KiB pages, where real block requests stop
-/// at a few MiB. More is a misread column, which would otherwise fill memory.
+/// The most pages that one record may request. That is 4 GiB of 4 KiB pages, whereas real block
+/// requests are at most a few MiB. A larger value means a misread column, and would fill memory.
 const MAX_RUN: u64 = 1 << 20;
 
-/// Large enough to hide the call, small enough to stay in the first-level cache.
+/// A batch is large enough to amortise the call, and small enough to stay in the L1 cache.
 const BATCH: usize = 1024;
 
 /// Takes the requests of a trace, a batch at a time.
 pub type Consumer<'a> = &'a mut dyn FnMut(&[Request]) -> Result<()>;
 
-/// What a reader has to say once it is done.
+/// What a reader reports once it has finished.
 #[derive(Clone, Debug, Default)]
 pub struct ReadSummary {
     pub requests: u64,
-    /// How the trace was understood: "csv, pages in `lbn`".
+    /// How the trace was interpreted, such as "csv, pages in `lbn`".
     pub read_as: String,
-    /// Choices that the user should know of.
+    /// Assumptions that the reader made and that the user should know about.
     pub notes: Vec<String>,
 }
 
-/// Unwinds a reader once `--limit` is reached or the consumer has failed. The consumer's own error
-/// takes another way, or the reader would blame it on the line that it has got to.
+/// The error that stops a reader once `--limit` is reached or the consumer has failed. The
+/// consumer's own error is kept in the sink, because the reader would attribute it to the current
+/// line.
 #[derive(Debug)]
 struct Stop;
 
@@ -90,7 +92,7 @@ impl<'a> Sink<'a> {
         Ok(())
     }
 
-    /// Pushes `count` neighbouring pages, starting with `first`.
+    /// Pushes `count` sequential pages, starting with `first`.
     pub(super) fn push_run(&mut self, first: Request, count: u64) -> Result<()> {
         ensure!(
             count <= MAX_RUN,
@@ -104,7 +106,8 @@ impl<'a> Sink<'a> {
         })
     }
 
-    /// Pushes each page that `bytes` bytes touch, from the offset in sectors that is in `block.page`.
+    /// Pushes each page that a block request of `bytes` bytes touches. `block.page` holds the
+    /// request's offset in sectors.
     pub(super) fn push_block(&mut self, block: Request, bytes: u64) -> Result<()> {
         const OVERFLOW: &str = "the request ends past byte 2^64; check --sector-size";
         let Some(further) = bytes.checked_sub(1) else { return Ok(()) };

@@ -18,7 +18,7 @@ use crate::usage::usage;
 /// A trace as the command line gives it.
 #[derive(Clone, Debug, clap::Args)]
 pub struct Source {
-    /// A file (plain, gzip, zstd or xz), - for standard input, or a generator such as zipf
+    /// A trace file (plain, gzip, zstd or xz), - for standard input, or a generator such as zipf
     pub trace: PathBuf,
     #[command(flatten)]
     pub options: ReadOptions,
@@ -43,7 +43,7 @@ impl Source {
         self.name().rsplit(std::path::is_separator).next().unwrap_or_default().to_owned()
     }
 
-    /// Lines that tell people what was read, so that they would notice a misreading.
+    /// Describes what was read, so that the user can notice if the trace was misinterpreted.
     pub fn describe(&self, summary: &ReadSummary, pages: u64, is_exact: bool) -> Vec<String> {
         let page_size = self.options.page_size();
         vec![
@@ -59,7 +59,7 @@ impl Source {
         ]
     }
 
-    /// Refuses a report that would overwrite the trace.
+    /// Rejects a report path that would overwrite the trace.
     pub fn check_report_path(&self, report: Option<&Path>) -> Result<()> {
         let report = report.and_then(|path| path.canonicalize().ok());
         let is_trace = report.is_some() && report == self.trace.canonicalize().ok();
@@ -67,7 +67,7 @@ impl Source {
         Ok(())
     }
 
-    /// Passes the whole trace to `consume`, showing progress and the reader's remarks.
+    /// Passes the whole trace to `consume`, and shows the progress and the reader's notes.
     pub fn stream(&self, consume: Consumer<'_>) -> Result<ReadSummary> {
         let progress = Progress::counter("Reading");
         let summary = self.open_and_read(&mut |batch| {

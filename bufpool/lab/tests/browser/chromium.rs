@@ -19,8 +19,8 @@ const FLAGS: [&str; 9] = [
     "--dump-dom",
 ];
 
-/// Loads `page` at a phone's width and a desktop's, and runs the checks of `harness.js` and then
-/// `script` on each. The page stays in `target/tmp` as `NAME.html`, to be looked at.
+/// Loads `page` at a phone's width and at a desktop's, and runs the checks of `harness.js` and then
+/// `script` on each. The page is kept for inspection as `target/tmp/NAME.html`.
 pub(crate) fn check(name: &str, page: &str, script: &str) {
     let kept = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name).with_extension("html");
     fs::write(&kept, page).unwrap();

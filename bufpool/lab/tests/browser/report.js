@@ -1,12 +1,12 @@
 const [curves, timeline] = all("figure.chart");
 const plotOf = (figure) => [...figure.querySelectorAll("svg[role=img]")].find(shown);
-const pens = (figure) =>
+const lineStyles = (figure) =>
   [...plotOf(figure).querySelectorAll(".line polyline")].map((line) => {
     const style = view.getComputedStyle(line);
     return `${style.stroke} ${style.strokeDasharray}`;
   });
-expect(new Set(pens(timeline)).size === 9, "nine lines that all differ");
-expect(pens(curves)[1] === pens(timeline)[2], "clock-pro drawn alike in both charts");
+expect(new Set(lineStyles(timeline)).size === 9, "nine lines that all differ");
+expect(lineStyles(curves)[1] === lineStyles(timeline)[2], "clock-pro drawn alike in both charts");
 
 const shade = plotOf(timeline).querySelector(".spans rect").getBoundingClientRect();
 const whole = plotOf(timeline).querySelector(".line polyline").getBoundingClientRect();

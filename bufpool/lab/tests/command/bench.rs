@@ -1,8 +1,8 @@
-//! `bufpool bench`. Only counts are checked, and times that a delay bounds from below.
+//! `bufpool bench`. The tests check only counts, and times for which a delay gives a lower bound.
 
 use crate::support::{Run, bufpool, command, run};
 
-/// Leaves the default sizes, and so the hot set's measure, but spends no time on the rest.
+/// Keeps the default sizes, on which the hot-set measurement depends, but shortens the timed run.
 const BRIEF: &str = "bench --phase 1ms --direct off --output csv";
 const SMALL: &str = "bench --frames 64 --phase 20ms --policy lru";
 
@@ -35,7 +35,7 @@ fn adaptive_is_not_fooled_by_a_scan_that_repeats_each_page() {
         kept(&run)(policy, "off")
     };
     assert!(share(4, "adaptive") >= 0.95);
-    // The repeats are real: they do fool a policy that takes any second use for proof.
+    // The repeated requests do reach the policy: they fool one that promotes on any second access.
     assert!(share(1, "slru") > 0.9 && share(4, "slru") < 0.1);
 }
 

@@ -70,7 +70,7 @@ fn a_missing_or_foreign_file_fails() {
 
 #[test]
 fn salvage_rescues_the_intact_pages_and_lists_the_rest() {
-    // Nothing more, the headers, or the map as well.
+    // Wipe nothing else, or the headers, or the headers and the allocation map.
     for wiped in [0, 8192, 16384] {
         let directory = tempfile::tempdir().unwrap();
         let [path, new] = ["table", "new"].map(|name| directory.path().join(name));

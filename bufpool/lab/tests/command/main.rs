@@ -1,4 +1,4 @@
-//! The `bufpool` command, and its policies for study.
+//! Tests of the `bufpool` command and of its study policies.
 
 mod bench;
 mod check;

@@ -1,4 +1,4 @@
-//! Where the manual shows a command with its output, the command prints that.
+//! Checks that each command in the manual really prints the output that is shown with it.
 
 use std::path::Path;
 

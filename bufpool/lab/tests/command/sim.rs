@@ -142,7 +142,7 @@ fn the_real_pool_agrees_with_the_simulator_under_every_policy() {
     };
     let [simulated, real] = both(&mixed_trace(), "--warmup 10%");
     assert_eq!(simulated.ok(), real.ok());
-    // A real ring writes its dirty pages in batches, so only the misses are the same.
+    // A real ring buffer writes its dirty pages in batches, so only the misses are the same.
     let [simulated, real] = both(&mixed_trace(), "--rings");
     assert_eq!(simulated.column::<u64>("misses"), real.column::<u64>("misses"));
 }

@@ -1,4 +1,4 @@
-//! Each policy for study does what it is known for.
+//! Each study policy has the property that it is known for.
 
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -99,7 +99,7 @@ fn all_miss_in_the_real_pool_as_in_the_simulator() {
     assert_eq!(simulated, real);
 }
 
-/// Which pins go when there are too many.
+/// Which pin is released when there are too many.
 #[derive(Clone, Copy, Debug)]
 enum Release {
     Newest,
@@ -107,7 +107,7 @@ enum Release {
     Any,
 }
 
-/// The frames examined for each miss, while a writer holds on to three quarters of the pool.
+/// The frames examined per miss, while a writer keeps three quarters of the pool pinned.
 fn search_length(policy: &str, frames: u64, pins_from: u64, release: Release) -> u64 {
     let (mut pool, mut rng) = (Pool::new(policy, frames as usize).0, fastrand::Rng::with_seed(1));
     let mut pins = VecDeque::new();
@@ -162,7 +162,7 @@ fn memory_does_not_grow_with_the_requests() {
         };
         allocation_counter::measure(run).bytes_max as f64 / FRAMES as f64
     };
-    // The clock has no state but its hand, so what it takes is the simulator's own.
+    // CLOCK has no state but its hand, so this measures the simulator's own memory.
     let simulator = peak("clock", 0);
     for name in STUDY.iter().map(|kind| kind.name()) {
         let [early, late] = [4 * FRAMES, 20 * FRAMES].map(|requests| peak(name, requests));
@@ -242,7 +242,7 @@ fn fwf_evicts_even_the_most_recent_page() {
 #[test]
 fn plru_is_lru_with_two_frames_and_near_it_with_more() {
     assert!(agree("plru", "lru", 2));
-    // Using frame 0 turns the root away from frame 1 too, though that is the least recently used.
+    // Accessing frame 0 also points the root away from frame 1, the least recently used.
     assert_eq!(Pool::new("plru", 4).evictions([0, 1, 2, 3, 0, 9]), [2]);
     let [plru, lru] = ["plru", "lru"].map(|policy| misses(policy, 64, skewed()) as f64);
     assert!((plru / lru - 1.0).abs() < 0.03, "{plru} against {lru}");
@@ -296,7 +296,7 @@ fn linux_admits_a_new_working_set_that_overflows_the_inactive_list() {
 #[test]
 fn mglru_learns_to_protect_a_tier_that_refaults() {
     let mut pool = Pool::new("mglru", 100);
-    // Each round uses the same 30 pages twice, which is tier 1, and 90 others once.
+    // Each round accesses the same 30 pages twice, which is tier 1, and 90 other pages once.
     let mut round = |number: u64| {
         let misses = pool.misses(rounds(0..30, 2));
         pool.misses((0..90).map(|page| 1000 * number + page));

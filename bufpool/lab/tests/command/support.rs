@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::io::Write;
 use std::process::{Command, Stdio};
 
-/// What a run of the command came to.
+/// The outcome of one run of the command.
 pub(crate) struct Run {
     pub(crate) status: Option<i32>,
     pub(crate) stdout: String,
@@ -29,7 +29,7 @@ pub(crate) fn piped(input: &str, arguments: &str) -> Run {
 
 pub(crate) fn run(command: &mut Command, input: &str) -> Run {
     let mut child = command.spawn().unwrap();
-    // The command may well refuse before it has read everything.
+    // The command may fail before it has read all of its input.
     let _ = child.stdin.take().unwrap().write_all(input.as_bytes());
     let output = child.wait_with_output().unwrap();
     let text = |bytes| String::from_utf8(bytes).unwrap();

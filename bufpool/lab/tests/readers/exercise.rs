@@ -1,10 +1,11 @@
-//! What the fuzzer does with an input. The tests do the same with the inputs that it has kept.
+//! What the fuzz target does with an input. The tests in `fuzzed.rs` use the same function.
 
 use bufpool_lab::replay::{NamedPolicy, ReplayOptions, replay_all};
 use bufpool_lab::trace::{self, Format, ReadOptions, Trace};
 
-/// The first byte chooses the flags, and the rest is the file. It may be refused, but must not
-/// cause a panic, and whatever is read must be fit to replay. Returns whether it was read.
+/// The first byte chooses the flags, and the rest is the file. The file may be rejected, but it
+/// must not cause a panic, and a trace that is accepted must replay. Returns whether it was
+/// accepted.
 pub(crate) fn exercise(input: &[u8]) -> bool {
     let Some((&choice, file)) = input.split_first() else { return false };
     let Ok(trace) = Trace::collect(|consume| trace::read(file, &options(choice), consume)) else {

@@ -1,4 +1,4 @@
-//! The requests as a learner types them.
+//! Parses the requests that the user gives to `explain`.
 
 mod names;
 
@@ -14,7 +14,8 @@ use super::limits::{MAX_STEPS, too_many_steps};
 const MAX_DEPTH: usize = 16;
 
 const PUNCTUATION: [char; 6] = ['(', ')', '[', ']', ':', '*'];
-/// Besides white space. With the quotes, a list pasted from a program reads as it should.
+/// These separate requests, as white space does. Quotes are included so that a list pasted from a
+/// program is read correctly.
 const SEPARATORS: [char; 7] = [',', ';', '"', '\'', '\u{feff}', '，', '→'];
 
 type Result<T> = std::result::Result<T, String>;
@@ -39,7 +40,8 @@ impl Operation {
         }
     }
 
-    /// A first letter is a verb only before a colon or a bracket, since it may well name a page.
+    /// An operation's first letter is accepted only before a colon or a bracket, because elsewhere
+    /// a single letter is likely to name a page.
     fn parse(word: &str, may_be_short: bool) -> Option<Self> {
         let all = [Self::Read, Self::Write, Self::Pin, Self::Unpin, Self::Scan];
         all.into_iter().find(|operation| {
@@ -55,7 +57,7 @@ pub(super) struct Request {
     pub(super) page: PageId,
 }
 
-/// Requests for pages that are numbered in the order in which they first appear.
+/// A list of requests. Pages are numbered in the order in which they first appear.
 #[derive(Debug, Default)]
 pub(super) struct Script {
     pub(super) requests: Vec<Request>,
@@ -63,7 +65,7 @@ pub(super) struct Script {
     pages: HashMap<String, PageId>,
 }
 
-/// A word or a sign, and whether it follows the one before without a gap.
+/// A word or a punctuation mark, and whether it follows the previous token without a gap.
 type Token<'a> = (&'a str, bool);
 
 impl Script {
@@ -116,7 +118,7 @@ impl Script {
         }
     }
 
-    /// Reads a page, a range or a list in brackets, with any verb before it.
+    /// Reads a page, a range or a list in brackets, with any operation before it.
     fn item<'a>(
         &mut self,
         tokens: &mut Peekable<impl Iterator<Item = Token<'a>>>,
@@ -162,7 +164,7 @@ impl Script {
         Ok(())
     }
 
-    /// Makes the requests from `start` on happen so many `times` in all.
+    /// Repeats the requests from `start` on, so that they occur `times` times in total.
     fn repeat(&mut self, start: usize, times: usize) -> Result<()> {
         let length = (self.requests.len() - start).saturating_mul(times);
         if length > MAX_STEPS - start {

@@ -1,11 +1,12 @@
-//! Cacheus (Rodriguez and others, FAST 2021): two experts, and learning which to trust.
+//! Cacheus (Rodriguez and others, FAST 2021), which learns which of two experts to follow.
 //!
-//! One expert is an LRU that resists scans. The other is an LFU that resists churn, by evicting the
-//! *most* recently used of the least used. A weighted coin picks whose victim leaves. Each expert
-//! has a history of its victims, and loses weight when one of them is asked for again.
+//! One expert is a scan-resistant LRU. The other is a churn-resistant LFU, which evicts the *most*
+//! recently used of the least frequently used pages. A weighted random choice decides whose victim
+//! is evicted. Each expert keeps a history of its victims, and loses weight when one of them is
+//! requested again.
 //!
-//! The paper has no pins, rings or read-ahead. Here only a page that was really asked for enters a
-//! history or counts against one.
+//! The paper has no pins, ring buffers or read-ahead. Here, only a page that was actually requested
+//! enters a history or counts against an expert.
 
 mod sr_lru;
 mod weights;
@@ -37,20 +38,20 @@ pub(super) const KIND: PolicyKind = PolicyKind::new(
 
 struct Cacheus {
     lru: SrLru,
-    /// By count, and then by the time of the last use, latest first.
+    /// Ordered by access count, and then by the time of the last access, latest first.
     lfu: Ranking<(u64, Reverse<u64>)>,
-    /// The clock of `lfu`.
+    /// The logical clock of `lfu`.
     accesses: u64,
-    /// By expert. Together they are as long as the pool.
+    /// One history for each expert. Together they hold as many entries as the pool has frames.
     histories: [History; 2],
     weights: Weights,
-    /// The last proposal and whose it was, unless the experts agreed.
+    /// The last victim proposed and the expert that proposed it, unless both experts agreed.
     proposal: Option<(FrameId, Expert)>,
 }
 
 struct History {
     pages: Ghosts,
-    /// The count that each page had, by its slot.
+    /// The access count that each page had when it was evicted, indexed by its slot.
     counts: Vec<u64>,
 }
 

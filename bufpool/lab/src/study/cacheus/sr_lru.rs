@@ -4,16 +4,16 @@ use bufpool::policy::{FrameId, Frames, List, Section};
 
 use crate::study::parts::{check, section};
 
-/// New pages start on trial (the paper's SR) and need a hit to join the reused ones (R). Victims
-/// come from those on trial, whose share adapts as in ARC.
+/// New pages start on the probation list (the paper's SR), and a hit moves them to the reused list
+/// (R). Victims come from the probation list, whose share of the frames adapts as in ARC.
 pub(super) struct SrLru {
     reused: List,
     probation: List,
     frames: usize,
     reused_target: usize,
-    /// The pages on trial that came down from `reused`.
+    /// The pages on probation that were demoted from `reused`.
     demoted: List,
-    /// The slots of this expert's history whose pages left without ever being reused.
+    /// The slots of this expert's history whose pages were evicted without ever being reused.
     evicted_new: List,
 }
 
@@ -23,7 +23,7 @@ impl SrLru {
             reused: List::new(frames),
             probation: List::new(frames),
             frames,
-            // The authors start with 1% on trial, as in LIRS.
+            // The authors start with 1% of the frames on probation, as in LIRS.
             reused_target: frames - (frames / 100).max(1),
             demoted: List::new(frames),
             evicted_new: List::new(frames / 2),
@@ -38,24 +38,25 @@ impl SrLru {
 
     pub(super) fn hit(&mut self, frame: FrameId) {
         if self.demoted.contains(frame) {
-            // It was demoted too soon.
+            // The page was demoted too soon, so the reused list should be longer.
             let step = (self.evicted_new.len() / self.demoted.len()).max(1);
             self.reused_target = (self.reused_target + step).min(self.frames - 1);
         }
         self.promote(frame);
     }
 
-    /// The page in `frame` is back from a history: from this expert's, if it has a `slot`.
+    /// Readmits a page that was found in a history. `slot` is set if that was this expert's
+    /// history.
     pub(super) fn readmit(&mut self, frame: FrameId, slot: Option<usize>) {
         if slot.is_some_and(|slot| self.evicted_new.remove(slot)) {
-            // Its trial was too short.
+            // The page was evicted too soon, so the probation list should be longer.
             let step = (self.demoted.len() / self.evicted_new.len().max(1)).max(1);
             self.reused_target = self.reused_target.saturating_sub(step).max(1);
         }
         self.promote(frame);
     }
 
-    /// The page in `frame` is about to leave, for `slot` of this expert's history.
+    /// Records that the page in `frame` is being evicted into `slot` of this expert's history.
     pub(super) fn remember(&mut self, frame: FrameId, slot: usize) {
         if self.probation.contains(frame) && !self.demoted.contains(frame) {
             self.evicted_new.push_front(slot);

@@ -1,14 +1,14 @@
-//! How far Cacheus trusts each expert, and how fast that changes.
+//! The weights of the two experts of Cacheus, and the rate at which they are learned.
 
 use std::f64::consts::LN_2;
 
 use fastrand::Rng;
 
-// The limits are the authors'.
-/// An expert that was never heard could never prove itself again.
+// These limits are the authors'.
+/// An expert with no weight would never be chosen, and so could never recover.
 const MIN_WEIGHT: f64 = 0.01;
 const MIN_RATE: f64 = 0.001;
-/// After so many windows without gain, the climb starts afresh.
+/// After this many windows without a gain in hits, the learning rate restarts at a random value.
 const MAX_WINDOWS_WITHOUT_GAIN: u32 = 10;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -17,12 +17,12 @@ pub(super) enum Expert {
     Lfu,
 }
 
-/// Multiplicative weights, with a learning rate that climbs toward more hits.
+/// Multiplicative weights, with a learning rate that is tuned by hill climbing on the hit count.
 pub(super) struct Weights {
     rng: Rng,
     lru_weight: f64,
     rate: f64,
-    /// The rate is judged after each window of so many requests.
+    /// The learning rate is adjusted after each window of this many requests.
     window: usize,
     requests: usize,
     hits: usize,
@@ -73,7 +73,8 @@ impl Weights {
         }
     }
 
-    /// Goes on in the direction that brought more hits. With no direction and no gain, tries one.
+    /// Moves the rate further in the direction that gained hits. If there is no such direction and
+    /// the hits have fallen or are zero, tries a random direction.
     fn next_rate(&mut self) -> f64 {
         let change = self.rate - self.previous.0;
         let gain = self.hits as f64 - self.previous.1 as f64;

@@ -1,8 +1,8 @@
-//! What a miss costs, file by file.
+//! The cost of a miss in each file.
 
 use bufpool::policy::{PageId, Setting, Settings};
 
-/// Wider than the gap between memory and a spinning disk.
+/// This exceeds the ratio between the latencies of a spinning disk and of memory.
 const MAX_COST: u64 = 1_000_000;
 
 pub(crate) const COSTS: Setting = Setting::text(

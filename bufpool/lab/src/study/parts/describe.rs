@@ -2,7 +2,7 @@
 
 use bufpool::policy::{Entry, FrameId, Frames, Section};
 
-/// The pages in the full frames of `order`, each with its note.
+/// A section that lists the pages in the occupied frames of `order`, each with its note.
 pub(crate) fn section<N: Into<String>>(
     title: impl Into<String>,
     frames: Frames<'_>,
@@ -13,7 +13,8 @@ pub(crate) fn section<N: Into<String>>(
     Section::new(title, pages.map(|(page, note)| Entry::new(page, note)))
 }
 
-/// Ends a reason that calls `victim` the first in line, in case pins kept the true `first`.
+/// The suffix for a reason that calls `victim` the first in line. It mentions pins if the page that
+/// really is `first` was skipped.
 pub(crate) fn pins_aside(victim: FrameId, first: Option<FrameId>) -> &'static str {
     if first == Some(victim) { "" } else { ", pinned pages aside" }
 }

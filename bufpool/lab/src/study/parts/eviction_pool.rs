@@ -13,12 +13,12 @@ pub(crate) const SAMPLES: Setting =
 /// The size of Redis's eviction pool.
 const CANDIDATES: usize = 16;
 
-/// Redis's way to find a poor page without keeping pages in order: look at a few, and remember the
-/// poorest for next time.
+/// Redis's way to find a victim without keeping pages in order: sample a few pages, and keep the
+/// best candidates for the next eviction.
 pub(crate) struct EvictionPool {
     rng: Rng,
     samples: usize,
-    /// Poorest first, as of the last choice.
+    /// The candidates, lowest score first, as of the last choice.
     pool: Vec<FrameId>,
 }
 
@@ -28,7 +28,7 @@ impl EvictionPool {
         Self { rng: seeded(settings), samples, pool: Vec::with_capacity(CANDIDATES + samples) }
     }
 
-    /// The evictable frame of least `score` among the pool and a fresh sample.
+    /// The evictable frame with the lowest `score` among the candidates and a fresh sample.
     pub(crate) fn choose<W: Ord>(
         &mut self,
         frames: Frames<'_>,

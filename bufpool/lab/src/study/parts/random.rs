@@ -1,4 +1,4 @@
-//! Choosing at random, repeatably.
+//! Seeded random choices.
 
 use bufpool::policy::{Setting, Settings};
 use fastrand::Rng;
@@ -10,10 +10,10 @@ pub(crate) fn seeded(settings: &Settings) -> Rng {
     Rng::with_seed(settings.integer("seed"))
 }
 
-/// A random number below `count` that `accepts`, if there is one.
+/// A random number below `count` for which `accepts` is true, if there is one.
 pub(crate) fn draw(rng: &mut Rng, count: usize, accepts: impl Fn(usize) -> bool) -> Option<usize> {
-    // Drawn as a u64, so that a seed means the same on every machine.
+    // Draw a u64, so that a seed gives the same run on every machine.
     let draws = std::iter::repeat_with(|| rng.u64(..count as u64) as usize).take(count);
-    // That many draws all fail only when next to nothing suits, and then a walk is as good.
+    // All these draws fail only if almost nothing is acceptable. A linear search is then as good.
     draws.chain(0..count).find(|&number| accepts(number))
 }

@@ -4,18 +4,19 @@ use std::collections::BTreeSet;
 
 use bufpool::policy::{FrameId, Frames, List};
 
-/// So many pinned frames keep their place in the order. Any more are set aside, so that no search
-/// passes them twice, and each search looks again at as many of those.
+/// This many pinned frames keep their position in the order. If a search meets more, it moves them
+/// to `skipped`, so that later searches need not step over them. Each search also re-examines this
+/// many of the skipped frames.
 const PINNED_IN_PLACE: usize = 16;
 
-/// Frames from the lowest score up; among equals, that which got its score first comes first.
-/// Each change takes O(log n).
+/// Frames ordered by ascending score. Ties go to the frame that received its score first. Each
+/// change takes O(log n).
 pub(crate) struct Ranking<S> {
     order: BTreeSet<(S, u64, FrameId)>,
-    /// Each frame's score, and when it got it.
+    /// Each frame's score, and the value of `changes` when the score was set.
     entries: Vec<Option<(S, u64)>>,
     changes: u64,
-    /// Frames that are out of `order` because they were pinned when their turn came.
+    /// Frames that were taken out of `order` because a search found them pinned.
     skipped: List,
 }
 

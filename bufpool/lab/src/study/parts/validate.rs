@@ -7,7 +7,7 @@ pub(crate) fn occupied(frames: Frames<'_>) -> impl Iterator<Item = FrameId> {
     (0..frames.count()).filter(move |&frame| frames.page(frame).is_some())
 }
 
-/// Checks that a policy's lists, one after the other, hold just the full frames.
+/// Checks that a policy's lists together hold each occupied frame exactly once, and no other.
 pub(crate) fn check_lists(
     frames: Frames<'_>,
     lists: impl Iterator<Item = FrameId>,

@@ -11,7 +11,7 @@ use crate::trace::options::{ReadOptions, is_none};
 
 /// Indexes of a table's columns.
 pub(super) struct Columns {
-    /// Of pages, or of offsets.
+    /// The column of pages or of offsets.
     pub(super) address: usize,
     pub(super) size: Option<usize>,
     pub(super) files: Vec<usize>,
@@ -155,7 +155,7 @@ impl<'a> Headings<'a> {
             .map_or_else(|| format!("column {}", index + 1), |heading| quoted(heading))
     }
 
-    /// An error that goes on to list the columns.
+    /// An error whose message ends with a list of the columns.
     pub(super) fn error(&self, why: &str) -> anyhow::Error {
         let row = self.layout.header.as_ref().unwrap_or(&self.layout.rows[0]);
         let names: Vec<String> =

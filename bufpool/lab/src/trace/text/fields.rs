@@ -1,7 +1,7 @@
-//! Cuts a line into fields.
+//! Splits a line into fields.
 //!
-//! A CSV crate will not do here: people pad around quotes, align with runs of spaces and end lines
-//! with comments.
+//! A CSV crate cannot do this, because real traces have padding around quotes, columns aligned with
+//! runs of spaces, and comments at the ends of lines.
 
 use std::ops::Range;
 
@@ -18,7 +18,7 @@ const IS_BARE: [bool; 256] = {
     table
 };
 
-/// What parts the fields of a line.
+/// What separates the fields of a line.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Separator {
     Byte(u8),
@@ -31,7 +31,8 @@ pub(super) enum Separator {
 }
 
 impl Separator {
-    /// In the order to try them: a comma may be part of a number, and a space part of anything.
+    /// The separators in the order in which they are tried. Commas and spaces come last, because
+    /// they can also be part of a value.
     pub(super) const OF_TABLES: [Self; 5] =
         [Self::Byte(b'\t'), Self::Byte(b';'), Self::Byte(b'|'), Self::Byte(b','), Self::Blanks];
 
@@ -45,7 +46,7 @@ impl Separator {
         }
     }
 
-    /// Whether `byte` is passed over in front of a field.
+    /// Whether `byte` is skipped in front of a field.
     #[inline]
     fn pads(self, byte: u8) -> bool {
         match self {
@@ -72,7 +73,7 @@ impl Separator {
         self.split_bare(line, fields) || self.split_any(line, fields)
     }
 
-    /// The quick way for most lines: words and numbers, with one separator between them.
+    /// The fast path for most lines, which hold words and numbers with one separator between them.
     #[inline]
     fn split_bare(self, line: &[u8], fields: &mut Vec<Range<usize>>) -> bool {
         fields.clear();
@@ -158,7 +159,7 @@ fn trimmed(line: &[u8], field: Range<usize>) -> Range<usize> {
     start + quote..start + text.len() - quote
 }
 
-/// A value as messages quote it: harmless and short.
+/// Quotes a value for a message, with control characters escaped and a long value truncated.
 pub(super) fn quoted(value: &[u8]) -> String {
     const LONGEST: usize = 60;
     let text = String::from_utf8_lossy(&value[..value.len().min(LONGEST)]);

@@ -8,7 +8,7 @@ pub(super) const PAGE: [&[&str]; 3] = [
     &["block", "blockid", "blockno", "blocknum", "blocknumber", "blkno", "lbn", "lba"],
     &["key", "object", "objectid", "objid", "item"],
 ];
-/// Headings that tell one page 7 from another. All that are present count.
+/// Headings of the columns that identify a page's file. All that are present are combined.
 pub(super) const FILE: &[&str] = &[
     "file",
     "fileid",

@@ -1,5 +1,5 @@
-//! Works out from the first lines whether text is a list of pages, an ARC trace or a table, and
-//! where its data starts. Whatever could be read in two ways is refused.
+//! Detects from the first lines whether text is a list of pages, an ARC trace or a table, and where
+//! its data starts. Ambiguous input is rejected.
 
 use anyhow::{Result, bail, ensure};
 
@@ -13,13 +13,13 @@ use crate::trace::input::Input;
 use crate::trace::options::{Format, ReadOptions};
 use crate::usage::usage;
 
-/// Enough rows that a few odd ones do not sway a majority.
+/// Enough rows that a few unusual ones do not change a majority.
 const SAMPLE_ROWS: usize = 500;
 
-/// More lines than any title takes. Past them, `--skip-lines` must say so.
+/// The most lines in a title. A longer preamble needs `--skip-lines`.
 const MAX_TITLE: usize = 30;
 
-/// A line that says something.
+/// A line that is not blank, a comment or otherwise ignorable.
 #[derive(Clone)]
 pub(super) struct Row {
     pub(super) line: u64,
@@ -40,7 +40,7 @@ pub(super) struct Layout {
     pub(super) header: Option<Row>,
     /// The first rows of data. There is at least one.
     pub(super) rows: Vec<Row>,
-    /// What was passed over without a known header to justify it.
+    /// A note for the user, if lines were skipped as a title although no known header follows them.
     pub(super) note: Option<String>,
 }
 
@@ -158,7 +158,7 @@ fn known_headings(
     let below = &rows[index + 1..];
     let names_pages = headings.iter().any(|heading| is_asked(heading) || is_page_heading(heading));
     let fits = match separator {
-        // Among pages with names, one may well be called `block`.
+        // In a list of named pages, one page may well be called `block`.
         Separator::Nothing => names_pages && rows[..index].iter().all(|row| words(row) > 1),
         _ if headings.len() < 2 => false,
         _ if below.is_empty() => names_pages && known * 2 >= headings.len(),
@@ -176,12 +176,12 @@ fn words(row: &Row) -> usize {
     Separator::Any.fields(&row.text).iter().filter(|field| !is_number(field)).count()
 }
 
-/// A mistyped number, `N/A` or a page called `a` has no word of three letters.
+/// Whether `row` has a word of three letters, unlike a mistyped number, `N/A` or a page called `a`.
 fn has_long_word(row: &Row) -> bool {
     row.text.split(|byte| byte.is_ascii() && !byte.is_ascii_alphabetic()).any(|run| run.len() >= 3)
 }
 
-/// How many rows at the top are wordier than the numbers that follow, and so are not data.
+/// The number of title rows at the top, which have more words than the rows of data below them.
 fn title_length(rows: &[Row], options: &ReadOptions) -> usize {
     let later = &rows[(rows.len() / 2).max(rows.len().saturating_sub(1).min(2))..];
     let has_number = |row: &Row| words(row) < Separator::Any.fields(&row.text).len();
@@ -189,7 +189,8 @@ fn title_length(rows: &[Row], options: &ReadOptions) -> usize {
         return 0;
     }
     if later.iter().filter(|row| has_number(row)).count() * 2 <= later.len() {
-        // Above names, only a sentence stands out, and only if every name is one word.
+        // Above a list of names, a title is recognised only if it has several words and each name
+        // one.
         let is_sentence = |row: &&Row| words(row) > 1 && has_long_word(row);
         let length = rows.iter().take(MAX_TITLE).take_while(is_sentence).count();
         let names = &rows[length..];
@@ -264,7 +265,8 @@ fn kind(
     })
 }
 
-/// Four numbers: any start, a count, a constant, and a serial number that stays or goes up by one.
+/// Whether each row has four numbers: a start, a count, a zero, and a serial number that stays the
+/// same or rises by one.
 fn is_arc(rows: &[Row], separator: Separator) -> bool {
     let numbers = |row: &Row| -> Option<[u64; 4]> {
         let fields = separator.fields(&row.text).into_iter();
@@ -273,7 +275,7 @@ fn is_arc(rows: &[Row], separator: Separator) -> bool {
         numbers?.try_into().ok()
     };
     let records: Vec<[u64; 4]> = rows.iter().map_while(numbers).collect();
-    // The last row may be cut off, which the reader will say.
+    // The last row may be truncated, which the reader will report.
     records.len() >= 2.max(rows.len() - 1)
         && records.iter().all(|&[_, count, ignored, _]| count > 0 && ignored == 0)
         && records.windows(2).all(|pair| pair[1][3].wrapping_sub(pair[0][3]) <= 1)

@@ -1,4 +1,4 @@
-//! Lines, however they end, and which of them say nothing.
+//! Splits the input into lines, with any kind of line ending, and recognises the lines to skip.
 
 use std::io::Read;
 
@@ -16,10 +16,10 @@ pub(super) struct Lines<R> {
     buffer: Vec<u8>,
     /// Where the next line starts in `buffer`.
     start: usize,
-    /// The line last returned, if it had to be made plain.
+    /// The line last returned, if its typography had to be normalised.
     plain: String,
     follows_carriage_return: bool,
-    /// Of the line last returned, from 1.
+    /// The number of the line last returned, starting from 1.
     pub(super) number: u64,
     /// Whether the line last returned had no line end.
     pub(super) is_unfinished: bool,
@@ -54,7 +54,7 @@ impl<R: Read> Lines<R> {
             self.plain = plain(text);
             return Ok(Some((self.number, self.plain.as_bytes())));
         }
-        // Files that were joined have a mark in the middle.
+        // Concatenated files have a byte-order mark in the middle.
         Ok(Some((self.number, line.strip_prefix(BYTE_ORDER_MARK).unwrap_or(line))))
     }
 
@@ -95,12 +95,12 @@ pub(super) fn is_ignorable(line: &[u8]) -> bool {
         [b'0'..=b'9', ..] => false,
         [b'#', rest @ ..] => !is_spreadsheet_error(rest),
         [b'/', b'/', ..] | [b'-', b'-', ..] | [b'`', b'`', b'`', ..] | [b'%', b' ', ..] => true,
-        // 0x1a ends the files of DOS.
+        // 0x1a is the end-of-file marker of DOS.
         line => line.iter().all(|byte| b" \t\x0c,;|\"*-=+:\x1a".contains(byte)),
     }
 }
 
-/// `#N/A` stands where a value was lost, so it must not pass for a comment.
+/// `#N/A` marks a lost value, so it must not be mistaken for a comment.
 fn is_spreadsheet_error(after_hash: &[u8]) -> bool {
     ["N/A", "REF!", "VALUE!", "DIV/0!", "NAME?", "NUM!", "NULL!"]
         .iter()

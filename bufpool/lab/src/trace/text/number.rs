@@ -11,7 +11,7 @@ pub(super) enum NumberError {
     TooLarge,
     /// `5.000` is 5 or 5000.
     Ambiguous(char),
-    /// `1.23457E+11` is what a spreadsheet leaves of a long number.
+    /// A spreadsheet has rounded a long number to something like `1.23457E+11`.
     Rounded,
 }
 
@@ -76,7 +76,7 @@ impl NumberParser {
         if fits && !before.contains(mark) { Ok(before) } else { Err(NumberError::NotANumber) }
     }
 
-    /// Notes what `mark` means. Returns false if it has meant the opposite.
+    /// Records whether `mark` groups digits. Returns false if that contradicts an earlier value.
     fn learn(&mut self, mark: char, groups: bool) -> bool {
         !matches!(mark, '.' | ',')
             || *self.groups[usize::from(mark == ',')].get_or_insert(groups) == groups
@@ -97,9 +97,9 @@ fn parse_digits(digits: &str, radix: u32) -> Result<u64, NumberError> {
     u64::from_str_radix(digits, radix).map_err(|_| NumberError::TooLarge)
 }
 
-/// Works in integers, since floating point would merge neighbouring pages above 2^53.
+/// Uses integer arithmetic, because floating point would merge adjacent pages above 2^53.
 fn scientific(mantissa: &str, exponent: i16) -> Result<u64, NumberError> {
-    /// Spreadsheets turn to exponents, and round, from twelve digits on.
+    /// Spreadsheets switch to rounded scientific notation from twelve digits on.
     const ROUNDED_FROM: u64 = 100_000_000_000;
 
     let (integer, fraction) = mantissa.split_once(['.', ',']).unwrap_or((mantissa, ""));

@@ -42,7 +42,7 @@ pub(super) fn each_record(
     let mut check = RowValidator::new(layout);
     let (mut text, mut fields) = (Vec::new(), Vec::new());
     while let Some((number, line)) = lines.next()? {
-        // Files that were joined repeat their header.
+        // Concatenated files repeat their header.
         let is_header = layout.header.as_ref().is_some_and(|header| header.text == line);
         if number < layout.rows[0].line || is_header || is_ignorable(line) {
             continue;
@@ -61,11 +61,11 @@ pub(super) fn each_record(
     Ok(())
 }
 
-/// Adds the lines that a quoted field runs over.
+/// Appends the further lines that a quoted field spans.
 #[cold]
 fn extend_to_quote(text: &mut Vec<u8>, lines: &mut Lines<Input<'_>>) -> Result<()> {
     const OPEN: &str = "a quote is never closed";
-    /// Each is split afresh from the start, so this bounds the work for a row.
+    /// The row is split again after each line with a quote, so this limit bounds the work per row.
     const MAX_QUOTES: usize = 1000;
     ensure!(memchr::memchr_iter(b'"', text).count() <= MAX_QUOTES, OPEN);
     loop {
@@ -82,7 +82,7 @@ fn extend_to_quote(text: &mut Vec<u8>, lines: &mut Lines<Input<'_>>) -> Result<(
 struct RowValidator {
     kind: Kind,
     width: usize,
-    /// Under a header, and with a separator that keeps cells in place, last cells may be left out.
+    /// Whether trailing cells may be omitted. That needs a header and a single-byte separator.
     may_be_short: bool,
     is_one_column: bool,
     last_width: usize,

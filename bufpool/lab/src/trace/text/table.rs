@@ -19,7 +19,8 @@ pub(super) struct TableReader {
     sizes: ValueParser,
     rings: ValueParser,
     splits_blocks: bool,
-    /// Whether a line is one value by default only, so that a separator in it is a surprise.
+    /// Whether a line must hold a single value. That is so if no header or flag says how to read a
+    /// line with a separator in it.
     wants_lone_values: bool,
 }
 

@@ -9,13 +9,13 @@ pub(super) fn characters(value: &[u8]) -> Cow<'_, str> {
     std::str::from_utf8(value).map_or_else(latin_1, Cow::Borrowed)
 }
 
-/// `line` without invisible marks, and with plain spaces and separators in place of their
-/// look-alikes.
+/// Removes invisible marks from `line`, and replaces look-alikes of spaces and separators by their
+/// ASCII forms.
 pub(super) fn plain(line: &str) -> String {
     let is_invisible =
         |c| matches!(c, '\u{ad}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{2060}' | '\u{feff}');
     let mut line = line.replace(is_invisible, "");
-    // Beside other letters or separators, a wide comma is punctuation within a value.
+    // Next to non-ASCII letters or to other separators, a full-width comma is part of a value.
     if !line.contains(|c: char| matches!(c, ',' | ';' | '\t') || is_non_ascii_letter(c)) {
         line = line.replace(['，', '、'], ",").replace('；', ";");
     }
@@ -23,7 +23,7 @@ pub(super) fn plain(line: &str) -> String {
     line.split_inclusive(|c| !is_in_word(c))
         .map(|piece| {
             let word = piece.trim_end_matches(|c| !is_in_word(c)).replace(is_unicode_space, " ");
-            // Here the space is what holds `1 000` together.
+            // Here the space is a thousands separator, as in `1 000`.
             if is_grouped(word.trim(), ' ') {
                 piece.to_owned()
             } else {
@@ -33,7 +33,7 @@ pub(super) fn plain(line: &str) -> String {
         .collect()
 }
 
-/// Whether `text` is digits in threes, or in the twos and a three of India, with `mark` between.
+/// Whether `text` is digits in groups of three, or in Indian grouping, with `mark` between groups.
 pub(super) fn is_grouped(text: &str, mark: char) -> bool {
     let groups: Vec<&str> = text.split(mark).collect();
     let [first, middle @ .., last] = &groups[..] else { return false };

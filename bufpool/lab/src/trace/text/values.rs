@@ -13,7 +13,7 @@ use crate::trace::binary::scsi_action;
 use crate::trace::options::ReadOptions;
 use crate::trace::request::Action;
 
-/// How many names are watched for a second spelling. A bound keeps streaming in constant memory.
+/// This many names are checked for a second spelling. The limit keeps streaming in constant memory.
 const WATCHED_NAMES: usize = 1 << 14;
 
 /// Turns the values of one column into numbers.
@@ -26,17 +26,17 @@ pub(super) struct ValueParser {
 }
 
 impl ValueParser {
-    /// For a column that can only hold numbers, such as `sample`.
+    /// A parser for a column that can hold only numbers. `sample` holds the column's first values.
     pub(super) fn numbers(noun: &'static str, sample: &[&[u8]], options: &ReadOptions) -> Self {
         let mut numbers = NumberParser::new(options.thousands.as_deref());
         for value in sample {
-            // Only to learn the marks. Faults are reported in their turn, with their line.
+            // This only learns the separators. Errors are reported later, with their line number.
             let _ = numbers.parse(value);
         }
         Self { noun, numbers, names: None, may_be_names: false }
     }
 
-    /// For a column of names, if most of `sample` is that, or else of numbers.
+    /// A parser of names if most of `sample` is names, and otherwise a parser of numbers.
     pub(super) fn numbers_or_names(
         noun: &'static str,
         sample: &[&[u8]],
@@ -62,7 +62,7 @@ impl ValueParser {
         }
     }
 
-    /// What the user should know of how the values were taken.
+    /// Notes for the user on how the values were interpreted.
     pub(super) fn notes(&self) -> Vec<String> {
         let Some(NameHasher { respelled, undecoded, .. }) = &self.names else { return Vec::new() };
         let respelled = respelled.iter().map(|name| {
@@ -98,7 +98,7 @@ impl ValueParser {
 #[derive(Default)]
 struct NameHasher {
     match_case: bool,
-    /// From the hash of a name in lower case to that of its first spelling.
+    /// Maps the hash of a name in lower case to the hash of its first spelling.
     spellings: HashMap<u64, u64>,
     /// The first names that call for a note.
     respelled: Option<String>,
@@ -148,7 +148,7 @@ fn look_up<T>(value: &[u8], table: impl Fn(&[u8]) -> Option<T>) -> Option<T> {
     table(value).or_else(|| table(keyword(value).as_bytes()))
 }
 
-/// The action that a word names beyond doubt, whatever its column is called.
+/// The action that a word names unambiguously, whatever its column is called.
 pub(super) fn plain_action(value: &[u8]) -> Option<Action> {
     look_up(value, |word| match word {
         b"r" | b"R" | b"read" | b"Read" => Some(Action::Read),

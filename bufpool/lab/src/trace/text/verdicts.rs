@@ -11,7 +11,7 @@ use super::values;
 use crate::trace::input::Input;
 use crate::trace::options::ReadOptions;
 
-/// Reads an engine's own verdict on each request, true for a hit, from the column `engine_hit`.
+/// Reads the column `engine_hit`, which says whether each request hit in the recorded engine.
 pub fn read_verdicts(bytes: impl Read) -> Result<Vec<bool>> {
     let input = Input::decompressed(bytes)?.decoded()?;
     let options = ReadOptions { column: Some("engine_hit".to_owned()), ..ReadOptions::default() };
