@@ -15,7 +15,7 @@ Examples:
   bufpool check table.db
   bufpool check table.db --output json
 
-The exit status is 1 if there is any damage, even such as opening the file would repair.";
+The exit status is 1 if there is any damage, even if opening the file for writing would repair it.";
 
 /// Verify a page file's header, allocation map and pages, without changing the file
 #[derive(Debug, clap::Args)]

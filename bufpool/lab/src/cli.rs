@@ -12,12 +12,12 @@ Examples:
   bufpool bench                      What does a table scan do to a pool?
   bufpool sim trace.csv.zst          Which policy suits this trace?
   bufpool mrc trace.csv.zst          How much memory does it need?
-  bufpool policies                   What is there to choose from?
+  bufpool policies                   Which policies and settings are there?
   bufpool explain \"1 2 3 1 4 2\"      Why does a policy evict that page?
-  bufpool check table.db             Is this page file whole?
-  bufpool salvage table.db new.db    What can be rescued from it?
+  bufpool check table.db             Is this page file intact?
+  bufpool salvage table.db new.db    What can be rescued from a damaged file?
 
-Exit status: 0 on success, 1 on failure, 2 for a mistake on the command line.";
+The exit status is 0 on success, 1 on failure, and 2 for a mistake on the command line.";
 
 /// Measure, simulate and explain a database buffer pool.
 #[derive(Parser)]

@@ -8,8 +8,8 @@ use crate::study::STUDY;
 
 const EXAMPLES: &str = "\
 Examples:
-  bufpool policies                   All of them
-  bufpool policies gclock            One, with the values that its settings take
+  bufpool policies                   List all policies
+  bufpool policies gclock            Show one policy, with the values that its settings accept
   bufpool policies --output json";
 
 /// List every policy and its settings

@@ -16,8 +16,8 @@ Examples:
   bufpool salvage table.db rescued.db
   bufpool salvage table.db rescued.db --output csv > lost.csv
 
-Pages keep their numbers. A lost page stays allocated in the new file, and is an error to read until
-it is overwritten or freed. The exit status is 0 once the new file exists, even if pages are lost.";
+Pages keep their numbers. A lost page stays allocated in the new file, and reading it fails until it
+is overwritten or freed. The exit status is 0 once the new file exists, even if pages were lost.";
 
 /// Copy every intact page of a damaged page file into a new file, and list the lost pages
 #[derive(Debug, clap::Args)]
@@ -65,7 +65,7 @@ impl Salvage {
         let unmapped = report.damage.iter().filter(|damage| !damage.is_repairable);
         for damage in unmapped.filter(|damage| matches!(damage.place, Place::Map(_))) {
             table.above(format!(
-                "The {} is destroyed, so free pages among those now count as rescued or lost.",
+                "The {} is destroyed, so the free pages in that range are counted as rescued or lost.",
                 damage.place
             ));
         }

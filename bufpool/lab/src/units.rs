@@ -19,7 +19,7 @@ impl Size {
         match self {
             Self::Frames(frames) => Ok(frames),
             Self::Bytes(bytes) if bytes < page_size => {
-                Err(format!("{bytes} bytes hold no page of {page_size} bytes"))
+                Err(format!("{bytes} bytes are less than one page of {page_size} bytes"))
             }
             Self::Bytes(bytes) => Ok(bytes / page_size),
             Self::Percent(percent) => {

@@ -33,7 +33,7 @@ pub(super) struct Pages<'a> {
 impl DataFile {
     pub(super) fn create(bench: &Bench, layout: Layout) -> Result<Self> {
         let directory = bench.dir.clone().unwrap_or_else(std::env::temp_dir);
-        let context = || format!("cannot make a file in {} (see --dir)", directory.display());
+        let context = || format!("cannot create a file in {} (see --dir)", directory.display());
         require_space(&directory, layout.table.end * layout.page_size).with_context(context)?;
         let store = Arc::new(unlinked_file(bench, &layout, &directory).with_context(context)?);
         let versions = (0..layout.table.end).map(|_| AtomicU64::new(0)).collect();

@@ -29,7 +29,7 @@ impl Bench {
         let progress = Progress::new("Measuring", cases.len() as u64);
         let mut rows = Vec::new();
         for case in cases {
-            let context = format!("{} with the ring {}", case.name, case.ring);
+            let context = format!("{} with the ring buffer {}", case.name, case.ring);
             rows.push(self.measure(&data, case).context(context)?);
             progress.advance(1);
         }

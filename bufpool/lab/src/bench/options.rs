@@ -66,34 +66,34 @@ pub struct Bench {
     page_size: u64,
 
     /// The number of OLTP threads
-    #[arg(long, help_heading = "Work", value_name = "N", value_parser = value_parser!(u64).range(1..=256))]
+    #[arg(long, help_heading = "Workload", value_name = "N", value_parser = value_parser!(u64).range(1..=256))]
     #[arg(default_value = "1", default_value_if("preset", "bustub", "8"))]
     pub(super) threads: u64,
     /// The number of scanning threads; each starts at a different page of the table
-    #[arg(long, help_heading = "Work", value_name = "N", value_parser = value_parser!(u64).range(1..=256))]
+    #[arg(long, help_heading = "Workload", value_name = "N", value_parser = value_parser!(u64).range(1..=256))]
     #[arg(default_value = "1", default_value_if("preset", "bustub", "8"))]
     pub(super) scan_threads: u64,
     /// The Zipf exponent of OLTP's requests; 0 makes them uniform
-    #[arg(long, help_heading = "Work", value_parser = parse_skew, default_value = "0.8")]
+    #[arg(long, help_heading = "Workload", value_parser = parse_skew, default_value = "0.8")]
     pub(super) skew: f64,
     /// The share of OLTP requests that modify their page
-    #[arg(long, help_heading = "Work", value_name = "SHARE", value_parser = parse_share)]
+    #[arg(long, help_heading = "Workload", value_name = "SHARE", value_parser = parse_share)]
     #[arg(default_value = "0%", default_value_if("preset", "bustub", "100%"))]
     pub(super) writes: f64,
     /// How many times in a row a scan requests each page, as a scan that fetches row by row does
-    #[arg(long, help_heading = "Work", value_name = "N", value_parser = value_parser!(u64).range(1..=1000))]
+    #[arg(long, help_heading = "Workload", value_name = "N", value_parser = value_parser!(u64).range(1..=1000))]
     #[arg(default_value = "1")]
     pub(super) touches: u64,
     /// Whether scans read ahead
-    #[arg(long, help_heading = "Work", value_enum, value_name = "SWITCH")]
+    #[arg(long, help_heading = "Workload", value_enum, value_name = "SWITCH")]
     #[arg(default_value = "on", default_value_if("preset", "bustub", "off"))]
     pub(super) read_ahead: Switch,
     /// The length of each of the three phases: before, during and after the scan
-    #[arg(long, help_heading = "Work", value_name = "TIME", value_parser = parse_phase)]
+    #[arg(long, help_heading = "Workload", value_name = "TIME", value_parser = parse_phase)]
     #[arg(default_value = "300ms")]
     pub(super) phase: Duration,
     /// The random seed, which decides the popular pages and the order of the requests
-    #[arg(long, help_heading = "Work", value_name = "N", default_value = "1")]
+    #[arg(long, help_heading = "Workload", value_name = "N", default_value = "1")]
     pub(super) seed: u64,
 
     /// The directory in which to create the file [default: the temporary directory]

@@ -43,7 +43,9 @@ impl Results<'_> {
     pub(super) fn table(&self) -> Table {
         let (layout, mut table) = (&self.data.layout, Table::new(COLUMNS));
         self.rows.iter().for_each(|row| table.row(self.cells(row)));
-        table.above("What does a table scan do to the small, frequent requests (OLTP) beside it?");
+        table.above(
+            "What does a table scan do to the small, frequent requests (OLTP) that share its pool?",
+        );
         table.above("");
         for (subject, text) in self.setup() {
             table.above(format_args!("{subject:6}{text}"));
@@ -123,20 +125,26 @@ impl Results<'_> {
         let resistant = without_ring().filter(|row| row.hot_set_kept > 0.5);
         let resistant = resistant.map(|row| row.case.name.as_str()).collect::<Vec<_>>().join(", ");
         let finding = without_ring().next().map(|_| match resistant.as_str() {
-            "" => "Without a ring, most of the hot set is lost.".to_owned(),
-            _ => format!("These keep most of the hot set even without a ring: {resistant}."),
+            "" => "Without a ring buffer, the scan evicts most of the hot set.".to_owned(),
+            _ => format!(
+                "These policies keep most of the hot set even without a ring buffer: {resistant}."
+            ),
         });
-        finding.into_iter().chain(["Every page read held what was last written to it.".to_owned()])
+        finding
+            .into_iter()
+            .chain(["Every page that was read had the expected contents.".to_owned()])
     }
 
     pub(super) fn report(&self) -> Report {
         let mut report = Report::new("Scan against OLTP");
         report.sentence(
-            "Small, frequent requests (OLTP) run all the time. In the shaded stretch a table scan \
-             runs beside them, and competes for the pool.",
+            "Small, frequent requests (OLTP) run all the time. In the shaded period a table scan \
+             runs at the same time, and competes for the pool.",
         );
         report.sentence(self.conclusions().collect::<Vec<_>>().join(" "));
-        for (ring, title) in [(Switch::Off, "Without a ring"), (Switch::On, "With a ring")] {
+        for (ring, title) in
+            [(Switch::Off, "Without a ring buffer"), (Switch::On, "With a ring buffer")]
+        {
             let mut rows = self.rows.iter().filter(|row| row.case.ring == ring).peekable();
             if rows.peek().is_some() {
                 report.chart(&self.chart(title, rows.map(|row| (row.case.name.clone(), row))));
@@ -173,15 +181,17 @@ impl Results<'_> {
 fn legend() -> [(&'static str, String); 4] {
     let hot = hot_set::PERCENT_OF_POOL;
     [
-        ("Ring", "whether the scan is confined to a few frames, which it reuses".to_owned()),
-        ("Before, During, After", "OLTP's hit ratio: how often its page was in the pool".into()),
+        ("Ring", "whether the scan uses a ring buffer, a few frames that it reuses".to_owned()),
+        ("Before, During, After", "OLTP's hit ratio before, during and after the scan".into()),
         (
             "OLTP/s, p99",
-            "OLTP's requests a second during the scan, and their 99th percentile".into(),
+            "OLTP's requests per second and 99th-percentile latency during the scan".into(),
         ),
         (
             "Hot set kept",
-            format!("what one scan, with OLTP paused, leaves of a hot set of {hot}% of the pool"),
+            format!(
+                "how much of a hot set ({hot}% of the pool) survives one scan with OLTP paused"
+            ),
         ),
     ]
 }

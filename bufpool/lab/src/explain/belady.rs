@@ -61,7 +61,7 @@ impl Replacer for Belady {
 
     fn reason(&self, frames: Frames<'_>, frame: FrameId) -> String {
         match frames.page(frame).and_then(|page| self.next_access(page)) {
-            Some(step) => format!("of the pages that can leave, it is needed last, at step {step}"),
+            Some(step) => format!("of the unpinned pages, it is needed last, at step {step}"),
             None => "it is never needed again".to_owned(),
         }
     }

@@ -21,17 +21,17 @@ use crate::usage::usage;
 const PAGE_SIZE: u64 = 4096;
 
 const HELP: &str = "\
-Requests, with spaces or commas between them:
-  7  root  1/leaf     Read a page. A name's letter case matters; 1/ puts it in file 1
+Requests are separated by spaces or commas:
+  7  root  1/leaf     Read a page. Names are case-sensitive, and 1/ puts a page in file 1
   1..5  a..e  s1..s9  Read each page of a range
-  write:A             Change a page, which leaves it dirty (also w:A)
-  pin:A  unpin:A      Read a page and hold it in its frame; let it go
-  scan:1..9           Read through a ring. All scans share one, of 1/8 of the frames
-  write(A B C)        Do the same to several pages
-  (a b c)*3           Repeat
+  write:A             Modify a page, which makes it dirty (also w:A)
+  pin:A  unpin:A      Read a page and pin it in its frame; release the pin
+  scan:1..9           Read through a ring buffer. All scans share one, with 1/8 of the frames
+  write(A B C)        Apply one operation to several pages
+  (a b c)*3           Repeat a group of requests
 
-Limits: 5,000 steps and 512 frames. Over all the pools side by side, 20,000 steps and 1,000,000
-frames and list entries. For more, use `bufpool sim`.
+One pool is limited to 5,000 steps and 512 frames. All the pools together are limited to 20,000 steps,
+and to 1,000,000 frames and list entries over all steps. For longer runs, use `bufpool sim`.
 
 Examples:
   bufpool explain \"1 2 3 1\" --policy fifo --frames 3

@@ -180,7 +180,9 @@ fn explanation(script: &Script, simulator: &Simulator, request: Request, event: 
         }
         Event::Unpinned if pins() == 0 => format!("{page} can be evicted again."),
         Event::Unpinned => format!("{page} still has {}.", counted(pins().into(), "pin", "pins")),
-        Event::Start | Event::Skipped => format!("{page} has no pin, since that was blocked."),
+        Event::Start | Event::Skipped => {
+            format!("{page} is not pinned, because its pin request was blocked.")
+        }
     };
     match request.operation {
         Operation::Write => format!("{what} {page} is now dirty."),

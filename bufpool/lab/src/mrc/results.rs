@@ -140,7 +140,7 @@ impl Results<'_> {
 
     fn findings(&self) -> impl Iterator<Item = String> {
         let cliff = self.cliff.map(|frames| {
-            format!("There is a cliff at {} frames ({}), from {} to {}: a loop or a repeated scan fits.",
+            format!("There is a cliff at {} frames ({}): the miss ratio drops from {} to {} as a loop or repeated scan fits.",
                 grouped(frames), in_bytes(self.bytes(frames)), self.percent_missed(before_cliff(frames)), self.percent_missed(frames))
         });
         [self.describe_knee()].into_iter().chain(cliff).chain([self.describe_compulsory_misses()])
@@ -149,21 +149,22 @@ impl Results<'_> {
     fn describe_knee(&self) -> String {
         match self.knee {
             Some(frames) => format!(
-                "The knee is at {} frames ({}): `lru` misses {} there, and {} with twice as many.",
+                "The knee is at {} frames ({}): the miss ratio of `lru` is {} there, and {} with twice as many frames.",
                 grouped(frames),
                 in_bytes(self.bytes(frames)),
                 self.percent_missed(frames),
                 self.percent_missed(frames.saturating_mul(2))
             ),
             None => {
-                "There is no knee: each frame saves about as much as the one before.".to_owned()
+                "There is no knee: each additional frame saves about the same number of misses."
+                    .to_owned()
             }
         }
     }
 
     fn describe_compulsory_misses(&self) -> String {
         format!(
-            "No size gets below {}, the first uses. {} of the pages are used only once.",
+            "Compulsory misses are {} of the requests, at any size. {} of the pages are accessed only once.",
             self.percent_missed(u64::MAX),
             Cell::Ratio(self.profile.one_hit_share).human_readable()
         )
@@ -174,7 +175,7 @@ impl Results<'_> {
         let [least, median, most] = sets.spread().map(grouped);
         let window = grouped(sets.window);
         format!(
-            "The working set of {window} requests is typically {median} pages, from {least} to {most}."
+            "The working set of {window} requests has a median of {median} pages, and ranges from {least} to {most}."
         )
     }
 }

@@ -85,7 +85,7 @@ impl<'a> PoolTarget<'a> {
     fn check(&self, page: PageId, bytes: &[u8]) -> Result<u32> {
         let expected = PageStamp { page, version: self.versions.get(&page).copied().unwrap_or(0) };
         let found = PageStamp::of(bytes);
-        ensure!(found == expected, "the pool gave {found:?} in place of {expected:?}");
+        ensure!(found == expected, "the pool returned {found:?} instead of {expected:?}");
         Ok(expected.version)
     }
 }

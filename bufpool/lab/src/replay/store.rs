@@ -82,7 +82,7 @@ impl PageStore for SyntheticStore {
         for write in pages {
             let stamp = PageStamp::of(write.bytes);
             if stamp.page != PageId::new(self.file, write.number) {
-                let message = format!("the pool wrote {stamp:?} in its place");
+                let message = format!("the pool wrote {stamp:?} to the wrong page");
                 return Err(
                     StoreError::new(StoreErrorKind::Corrupt, message).with_page(write.number)
                 );

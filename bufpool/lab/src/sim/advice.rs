@@ -19,7 +19,7 @@ pub(super) fn advice(
     let &[(best, least), .., worst] = &ranking[..] else { return None };
     let gap = match least / mean_misses(optimum) - 1.0 {
         gap if gap < NOTICEABLE => "no policy could do noticeably better".to_owned(),
-        gap => format!("{} more than the optimum, which knows the future", percent(gap)),
+        gap => format!("{} more than the offline optimum", percent(gap)),
     };
     if worst.1 <= least * (1.0 + NOTICEABLE) {
         return Some(format!(
@@ -39,7 +39,11 @@ pub(super) fn advice(
     let close = ranking[1..].iter().take_while(|(_, misses)| *misses <= least * (1.0 + NOTICEABLE));
     let close: Vec<String> = close.map(|(name, _)| format!("`{name}`")).collect();
     if !close.is_empty() {
-        advice += &format!(" Within {} of it: {}.", percent(NOTICEABLE), close.join(", "));
+        advice += &format!(
+            " These are within {} of its misses: {}.",
+            percent(NOTICEABLE),
+            close.join(", ")
+        );
     }
     Some(advice)
 }

@@ -52,7 +52,7 @@ impl Sim {
         );
         if self.rings && trace.rings.is_empty() {
             crate::output::print_stderr(
-                "note: --rings changes nothing: no request has a bulk strategy",
+                "note: --rings has no effect, because no request has a bulk strategy",
             );
         }
         let verdicts = |path: &PathBuf| {

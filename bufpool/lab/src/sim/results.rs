@@ -88,7 +88,7 @@ impl Results<'_> {
         let (source, trace) = (&self.command.source, &self.trace);
         let mut lines = source.describe(&trace.summary, trace.distinct_pages(), true);
         if self.options.engine == Engine::Pool {
-            lines.push("Replayed through a real pool, except for `belady`.".to_owned());
+            lines.push("All policies except `belady` ran in a real pool.".to_owned());
         }
         if self.options.warmup > 0 {
             lines.push(format!(
@@ -97,7 +97,10 @@ impl Results<'_> {
             ));
         }
         if !self.options.uses_rings && !trace.rings.is_empty() {
-            lines.push("It has bulk operations; `--rings` would confine them to rings.".to_owned());
+            lines.push(
+                "The trace has bulk operations; `--rings` would confine them to ring buffers."
+                    .to_owned(),
+            );
         }
         lines
     }
@@ -137,7 +140,7 @@ impl Results<'_> {
         let scans = self.trace.scans();
         if !scans.is_empty() {
             report.sentence(
-                "Scans are shaded. A policy that resists them is back at once when they end.",
+                "Scans are shaded. A scan-resistant policy regains its hit ratio as soon as a scan ends.",
             );
         }
         // The largest pool comes first, because a scan costs it the most hits.

@@ -12,7 +12,7 @@ use bufpool::policy::{FrameId, Frames, List, Load, PolicyKind, Replacer, Section
 use super::parts::check_lists;
 
 pub(super) const KIND: PolicyKind =
-    PolicyKind::new("fwf", "Flush when full: gives up every page at once", &[], |_, frames| {
+    PolicyKind::new("fwf", "Flush when full: evicts every page at once", &[], |_, frames| {
         Box::new(Fwf { kept: List::new(frames), flushed: List::new(frames) })
     });
 
@@ -58,7 +58,7 @@ impl Replacer for Fwf {
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
         vec![
-            self.kept.describe("used since the flush", frames),
+            self.kept.describe("accessed since the flush", frames),
             self.flushed.describe("flushed, but still in a frame", frames),
         ]
     }
@@ -67,7 +67,7 @@ impl Replacer for Fwf {
         let why = if self.kept.is_empty() {
             "the pool was full, so every page is flushed"
         } else {
-            "it was flushed and has not been used since"
+            "it was flushed and has not been accessed since"
         };
         why.to_owned()
     }

@@ -14,7 +14,7 @@ use super::parts::{COSTS, Costs, Ranking, check_lists, pins_aside, section};
 
 pub(super) const KIND: PolicyKind = PolicyKind::new(
     "gdsf",
-    "Keeps the pages with the most uses times cost, and ages the rest",
+    "Evicts the page with the lowest access count times miss cost, with ageing",
     &[COSTS],
     |settings, frames| {
         let costs = Costs::new(settings);
@@ -71,7 +71,7 @@ impl Replacer for Gdsf {
         };
         vec![
             section("pages, lowest first", frames, self.priorities.iter(), note),
-            Section::new(format!("floor: {}", self.inflation), []),
+            Section::new(format!("inflation: {}", self.inflation), []),
         ]
     }
 

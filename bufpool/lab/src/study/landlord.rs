@@ -13,7 +13,7 @@ use super::parts::{COSTS, Costs, Ranking, check_lists, pins_aside, section};
 
 pub(super) const KIND: PolicyKind = PolicyKind::new(
     "landlord",
-    "Charges every page rent, so that those costly to fetch stay longer",
+    "Charges every page rent, so that pages with costly misses stay longer",
     &[COSTS, Setting::flag("refresh", "on", "whether a hit restores a page's credit")],
     |settings, frames| {
         let (costs, refresh) = (Costs::new(settings), settings.flag("refresh"));
@@ -73,7 +73,7 @@ impl Replacer for Landlord {
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
         let credit = |frame| format!("credit {}", self.credit(frame));
-        vec![section("pages, poorest first", frames, self.paid_until.iter(), credit)]
+        vec![section("pages, least credit first", frames, self.paid_until.iter(), credit)]
     }
 
     fn reason(&self, _frames: Frames<'_>, frame: FrameId) -> String {

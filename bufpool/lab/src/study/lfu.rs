@@ -9,7 +9,7 @@ use bufpool::policy::{FrameId, Frames, Load, PolicyKind, Replacer, Section};
 use super::parts::{Ranking, check_lists, pins_aside, section};
 
 pub(super) const KIND: PolicyKind =
-    PolicyKind::new("lfu", "Evicts the page with the fewest uses", &[], |_, frames| {
+    PolicyKind::new("lfu", "Evicts the page with the fewest accesses", &[], |_, frames| {
         Box::new(Lfu { counts: Ranking::new(frames) })
     });
 
@@ -40,7 +40,7 @@ impl Replacer for Lfu {
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
         let count = |frame| format!("count {}", self.counts.score(frame));
-        vec![section("pages, least used first", frames, self.counts.iter(), count)]
+        vec![section("pages, lowest count first", frames, self.counts.iter(), count)]
     }
 
     fn reason(&self, _frames: Frames<'_>, frame: FrameId) -> String {

@@ -18,7 +18,7 @@ use super::parts::{check_lists, pins_aside};
 pub(super) const KIND: PolicyKind = PolicyKind::new(
     "linux-two-list",
     "Linux's page cache: active and inactive lists, and refault distances",
-    &[Setting::integer("ratio", "1", 1, 1000, "the most active pages for each inactive one")],
+    &[Setting::integer("ratio", "1", 1, 1000, "the maximum ratio of active to inactive pages")],
     |settings, frames| {
         Box::new(TwoList {
             active: List::new(frames),
@@ -105,7 +105,8 @@ impl Replacer for TwoList {
 
     fn reason(&self, _frames: Frames<'_>, frame: FrameId) -> String {
         if self.active.contains(frame) {
-            return "every inactive page is pinned, and it is the oldest other".to_owned();
+            return "every inactive page is pinned, and it is the oldest unpinned active page"
+                .to_owned();
         }
         format!("it is the oldest inactive page{}", pins_aside(frame, self.inactive.back()))
     }

@@ -13,7 +13,7 @@ use super::parts::{SEED, check, draw, section, seeded};
 
 pub(super) const KIND: PolicyKind = PolicyKind::new(
     "marker",
-    "Evicts at random among the pages not used in this phase",
+    "Evicts at random among the pages not accessed in this phase",
     &[SEED],
     |settings, frames| {
         let (order, positions) = ((0..frames).collect(), (0..frames).collect());
@@ -96,9 +96,12 @@ impl Replacer for Marker {
         let mut positions = self.order.iter().enumerate();
         check(
             positions.all(|(position, &frame)| self.positions[frame] == position),
-            "a frame must know its place",
+            "each frame must be at its recorded position",
         )?;
         let mut unmarked = self.order[..self.unmarked].iter();
-        check(unmarked.all(|&frame| frames.page(frame).is_some()), "an unmarked frame must be full")
+        check(
+            unmarked.all(|&frame| frames.page(frame).is_some()),
+            "an unmarked frame must hold a page",
+        )
     }
 }

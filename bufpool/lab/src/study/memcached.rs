@@ -132,7 +132,7 @@ impl Replacer for Memcached {
 
     fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
         let within = self.hot.len() <= self.hot_limit && self.warm.len() <= self.warm_limit;
-        check(within, "hot and warm must keep to their shares")?;
+        check(within, "hot and warm must not exceed their shares")?;
         check_lists(frames, self.coldest_first())
     }
 }

@@ -163,7 +163,7 @@ impl Replacer for Mglru {
         let protected =
             (0..TIERS).filter(|&tier| self.is_protected(tier)).map(|tier| tier.to_string());
         sections.push(Section::new(
-            format!("tiers spared: {}", protected.collect::<Vec<_>>().join(", ")),
+            format!("protected tiers: {}", protected.collect::<Vec<_>>().join(", ")),
             [],
         ));
         sections.push(self.shadows.describe("shadows, newest first"));
@@ -171,7 +171,10 @@ impl Replacer for Mglru {
     }
 
     fn reason(&self, _frames: Frames<'_>, frame: FrameId) -> String {
-        format!("it is next in the oldest generation, and tier {} is not spared", self.tier(frame))
+        format!(
+            "it is next in the oldest generation, and tier {} is not protected",
+            self.tier(frame)
+        )
     }
 
     fn validate(&self, frames: Frames<'_>) -> Result<(), String> {

@@ -11,10 +11,12 @@ use bufpool::policy::{FrameId, Frames, Load, PolicyKind, Replacer, Section};
 
 use super::parts::{check, occupied, section};
 
-pub(super) const KIND: PolicyKind =
-    PolicyKind::new("plru", "Approximates LRU with a tree of one bit a frame", &[], |_, frames| {
-        Box::new(Plru { points_right: vec![false; frames] })
-    });
+pub(super) const KIND: PolicyKind = PolicyKind::new(
+    "plru",
+    "Approximates LRU with a tree of one bit per frame",
+    &[],
+    |_, frames| Box::new(Plru { points_right: vec![false; frames] }),
+);
 
 const ROOT: usize = 1;
 
@@ -89,7 +91,7 @@ impl Replacer for Plru {
     }
 
     fn reason(&self, _frames: Frames<'_>, _frame: FrameId) -> String {
-        "the bits lead to it".to_owned()
+        "the tree's bits lead to it".to_owned()
     }
 
     fn validate(&self, frames: Frames<'_>) -> Result<(), String> {

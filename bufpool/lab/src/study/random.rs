@@ -9,7 +9,7 @@ use fastrand::Rng;
 use super::parts::{SEED, draw, seeded};
 
 pub(super) const KIND: PolicyKind =
-    PolicyKind::new("random", "Evicts any page, by chance", &[SEED], |settings, _| {
+    PolicyKind::new("random", "Evicts a random page", &[SEED], |settings, _| {
         Box::new(Random { rng: seeded(settings) })
     });
 
@@ -33,7 +33,7 @@ impl Replacer for Random {
     }
 
     fn describe(&self, _frames: Frames<'_>) -> Vec<Section> {
-        vec![Section::new("no state: every page is as likely to leave", [])]
+        vec![Section::new("no state: every page is equally likely to be evicted", [])]
     }
 
     fn reason(&self, _frames: Frames<'_>, _frame: FrameId) -> String {

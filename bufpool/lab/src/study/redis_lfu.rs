@@ -20,7 +20,13 @@ pub(super) const KIND: PolicyKind = PolicyKind::new(
     "Redis's sampled LFU: a logarithmic counter that decays",
     &[
         SAMPLES,
-        Setting::integer("log-factor", "10", 0, 1000, "the higher, the slower a counter grows"),
+        Setting::integer(
+            "log-factor",
+            "10",
+            0,
+            1000,
+            "a higher factor makes the counters grow more slowly",
+        ),
         Setting::time("decay", "1min", "the idle time that takes 1 off a counter; 0 for never"),
         SEED,
     ],

@@ -11,7 +11,7 @@ use super::parts::{EvictionPool, SAMPLES, SEED, occupied, section};
 
 pub(super) const KIND: PolicyKind = PolicyKind::new(
     "redis-lru",
-    "Redis's sampled LRU: the longest idle of a few random pages",
+    "Redis's sampled LRU: evicts the least recently used of a few random pages",
     &[SAMPLES, SEED],
     |settings, frames| {
         Box::new(RedisLru {

@@ -20,10 +20,10 @@ use super::parts::{check, check_lists, pins_aside, section};
 // The defaults are the values that Oracle is reported to use.
 pub(super) const KIND: PolicyKind = PolicyKind::new(
     "touch-count",
-    "Oracle's midpoint list, where touches count once in a while",
+    "Oracle's midpoint insertion, which counts at most one touch per interval",
     &[
         Setting::integer("hot-pct", "50", 0, 95, "the hot part's share of the frames"),
-        Setting::time("touch-time", "3s", "the time within which touches count once"),
+        Setting::time("touch-time", "3s", "the interval within which several touches count as one"),
     ],
     |settings, frames| {
         Box::new(TouchCount {
@@ -119,7 +119,7 @@ impl Replacer for TouchCount {
 
     fn reason(&self, _frames: Frames<'_>, frame: FrameId) -> String {
         if self.hot.contains(frame) {
-            return "no cold page could leave, and it is the oldest hot one".to_owned();
+            return "no cold page can be evicted, and it is the oldest hot one".to_owned();
         }
         format!(
             "it reached the cold end with a count below {HOT}{}",
@@ -128,7 +128,7 @@ impl Replacer for TouchCount {
     }
 
     fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
-        check(self.hot.len() <= self.hot_limit, "the hot part must keep to its share")?;
+        check(self.hot.len() <= self.hot_limit, "the hot part must not exceed its share")?;
         check_lists(frames, self.hot.iter().chain(self.cold.iter()))
     }
 }

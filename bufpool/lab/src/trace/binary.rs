@@ -90,7 +90,7 @@ fn each_record<const SIZE: usize>(
         outcome.with_context(|| location(done))?;
         ensure!(
             rest.is_empty(),
-            "{}: cut off after {} of its {SIZE} bytes; check --format, or stop before it with --limit",
+            "{}: truncated after {} of its {SIZE} bytes; check --format, or stop before it with --limit",
             location(done),
             rest.len()
         );

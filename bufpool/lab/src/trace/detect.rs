@@ -26,7 +26,7 @@ pub(super) fn binary_format(head: &[u8], asked: Option<Format>) -> Result<Option
             bail!("this starts like UTF-32; save text as UTF-8, or give a binary --format")
         }
         None => bail!(
-            "binary data does not say its width or byte order; give --format u32le, u32be, u64le \
+            "the width and byte order of this binary data are unknown; give --format u32le, u32be, u64le \
              or u64be{}",
             likeliest_raw(head)
                 .map_or(String::new(), |format| format!(" (it looks like {format})"))

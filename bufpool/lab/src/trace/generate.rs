@@ -14,14 +14,14 @@ use crate::units::{parse_count, parse_positive, parse_share, parse_skew};
 
 /// The help text, which is also where the settings and their defaults are defined.
 pub const GENERATORS: &str = "\
-Generators, with their defaults. Each also takes requests=1M, writes=0% and seed=1.
+These generators are shown with their defaults. Each also takes requests=1M, writes=0% and seed=1.
   zipf:pages=100k:skew=0.99                  a few pages are very popular
-  uniform:pages=100k                         all pages are alike
+  uniform:pages=100k                         all pages are equally popular
   hotspot:pages=100k:hot=20%:share=80%       the hot pages get this share of the requests
   loop:pages=10k                             the same pages in order, again and again
   scan                                       every page once
   shifting:pages=10k:period=100k:shift=50%   a working set that moves on after each period
-  zipf-scan:pages=10k:skew=0.99:period=100k:scan=20k   after each period, a scan of new pages";
+  zipf-scan:pages=10k:skew=0.99:period=100k:scan=20k   zipf, with a scan of new pages after each period";
 
 const COMMON_SETTINGS: [&str; 3] = ["requests=1M", "writes=0%", "seed=1"];
 

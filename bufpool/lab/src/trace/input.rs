@@ -50,7 +50,9 @@ impl<'a> Input<'a> {
                     liblzma::read::XzDecoder::new_multi_decoder(input),
                 ))?,
                 head => match unsupported_container(head) {
-                    Some(kind) => bail!("this is {kind}; unpack it, or pipe it in and name `-`"),
+                    Some(kind) => {
+                        bail!("this is {kind}; unpack it, or pipe it in and give `-` as the trace")
+                    }
                     None => return Ok(input),
                 },
             };
@@ -115,8 +117,8 @@ impl<R: Read> Read for Decoder<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.inner.read(buffer).map_err(|error| {
             let message = format!(
-                "the {} data is cut off or damaged after {} unpacked bytes ({error}); fetch it \
-                 again, or pipe in what can be unpacked and name `-`",
+                "the {} data is truncated or damaged after {} unpacked bytes ({error}); fetch it \
+                 again, or pipe in what can be unpacked and give `-` as the trace",
                 self.name,
                 grouped(self.unpacked)
             );

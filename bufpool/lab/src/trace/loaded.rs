@@ -91,11 +91,11 @@ struct Loader {
 impl Loader {
     fn add(&mut self, batch: &[Request]) -> Result<()> {
         const OUT_OF_MEMORY: &str =
-            "the trace does not fit in memory; take a part of it with --limit";
+            "the trace does not fit in memory; read a part of it with --limit";
         let Trace { steps, actions, pages, .. } = &mut self.trace;
         ensure!(
             steps.len() + batch.len() <= MAX_STEPS,
-            "more than {} requests; take a part with --limit",
+            "more than {} requests; read a part with --limit",
             grouped(MAX_STEPS as u64)
         );
         steps.try_reserve(batch.len()).context(OUT_OF_MEMORY)?;
@@ -107,7 +107,7 @@ impl Loader {
                 Action::Pin => _ = self.pinned.insert(page),
                 Action::Unpin => ensure!(
                     self.pinned.remove(&page),
-                    "event {}: page {} is not held; one unpin ends all the pins before it",
+                    "event {}: page {} is not pinned; one unpin releases all earlier pins on its page",
                     grouped(self.trace.steps.len() as u64 + 1),
                     request.page
                 ),

@@ -1,6 +1,6 @@
 const figures = all("figure.chart");
 const texts = (within, selector) => [...within.querySelectorAll(selector)].map((part) => part.textContent.trim()).join();
-expect(texts(page, "figcaption") === "Without a ring,With a ring", "a chart without a ring and one with");
+expect(texts(page, "figcaption") === "Without a ring buffer,With a ring buffer", "a chart without a ring and one with");
 for (const figure of figures) {
   const plot = [...figure.querySelectorAll("svg[role=img]")].find(shown);
   expect(texts(figure, ".legend .name") === "lru,adaptive", "a line for each policy");

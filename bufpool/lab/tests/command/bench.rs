@@ -107,7 +107,7 @@ fn mistakes_are_rejected_before_any_work() {
         ("--policy belady", "must know the future"),
         ("--frames 0", "at least one frame"),
         ("--frames 5%", "frames (1000) or bytes"),
-        ("--frames 1KiB", "hold no page"),
+        ("--frames 1KiB", "less than one page"),
         ("--table 0x", "above 0"),
         ("--table 1e30x", "--table is limited to"),
         ("--threads 0", "1..=256"),
@@ -120,6 +120,6 @@ fn mistakes_are_rejected_before_any_work() {
     ] {
         bufpool(&format!("bench {flags}")).fails(2, message);
     }
-    bufpool("bench --dir no/such/place").fails(1, "cannot make a file in no/such/place");
+    bufpool("bench --dir no/such/place").fails(1, "cannot create a file in no/such/place");
     bufpool("bench --page-size 1MiB --table 268M").fails(1, "are free");
 }

@@ -56,7 +56,9 @@ fn one_hit_pages_and_working_sets_are_counted() {
         (Some(4), Some(0.5))
     );
     assert_eq!(json["working_set"]["pages"], serde_json::json!([2, 2]));
-    assert!(piped("a", "mrc - --sampled").ok().contains("100.0% of the pages are used only once"));
+    assert!(
+        piped("a", "mrc - --sampled").ok().contains("100.0% of the pages are accessed only once")
+    );
 
     let sampled = bufpool("mrc loop:pages=5000:requests=700k --sampled --working-set --output csv");
     let pages = sampled.column::<u64>("pages");

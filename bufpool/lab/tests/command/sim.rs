@@ -200,7 +200,7 @@ fn mistakes_exit_with_2_and_failures_with_1() {
         ("sim zipf:size=3", "no setting `size`"),
         ("sim zipf:skew=nan", "from 0 to 10"),
         ("sim zipf --limit 5 --warmup 5", "leaves none"),
-        ("sim zipf --limit 5 --frames 1KiB", "hold no page"),
+        ("sim zipf --limit 5 --frames 1KiB", "less than one page"),
         ("sim Cargo.toml --report ./Cargo.toml", "the trace itself"),
     ] {
         bufpool(arguments).fails(2, message);

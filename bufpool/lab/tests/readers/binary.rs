@@ -33,7 +33,7 @@ fn raw_numbers_need_their_width_and_order() {
         assert_rejected(&bytes, "", &["--format", &format!("looks like {format}")]);
         assert_rejected(&bytes, "--format text", &["binary"]);
         assert_rejected(&bytes, "--format vscsi", &["record 1 "]);
-        assert_rejected(&bytes[..bytes.len() - 1], &flag, &["record 30,000", "cut off"]);
+        assert_rejected(&bytes[..bytes.len() - 1], &flag, &["record 30,000", "truncated"]);
         assert_eq!(
             pages(&bytes[..bytes.len() - 1], &format!("{flag} --limit 29999")),
             numbers[..29_999]
@@ -79,7 +79,7 @@ fn compression_is_detected_and_damage_reported() {
         assert_eq!(pages(&packed, ""), Vec::from_iter(0..20_000));
         assert_eq!(pages(packed.repeat(2), "").len(), 40_000, "{name} files may be joined");
         for length in [8, packed.len() / 2, packed.len() - 1] {
-            assert_rejected(&packed[..length], "", &[name, "cut off", "unpacked bytes"]);
+            assert_rejected(&packed[..length], "", &[name, "truncated", "unpacked bytes"]);
         }
     }
     assert_rejected(b"PK\x03\x04....", "", &["zip"]);

@@ -186,9 +186,9 @@ fn an_empty_or_truncated_file_is_reported() {
     for text in ["", "\n\n", "\u{feff}", "# nothing\n", "file,page\n", "page"] {
         assert_rejected(text, "", &["empty"]);
     }
-    assert_rejected("page,time\n10,1\n20,2\n3", "", &["line 4", "cut off"]);
+    assert_rejected("page,time\n10,1\n20,2\n3", "", &["line 4", "truncated"]);
     assert_rejected("page,note\n1,a\n2,b\n3,\"c\n4,d\n", "", &["line 4", "quote"]);
-    assert_rejected("1 1 0 0\n5 2 0 1\n9 2 0 2\n7 1", "", &["line 4", "cut off"]);
+    assert_rejected("1 1 0 0\n5 2 0 1\n9 2 0 2\n7 1", "", &["line 4", "truncated"]);
 }
 
 #[test]

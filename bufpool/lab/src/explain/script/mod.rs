@@ -126,7 +126,7 @@ impl Script {
         depth: usize,
     ) -> Result<()> {
         if depth > MAX_DEPTH {
-            return Err(format!("brackets and verbs may be nested at most {MAX_DEPTH} deep"));
+            return Err(format!("brackets and operations may be nested at most {MAX_DEPTH} deep"));
         }
         let (word, _) =
             tokens.next().ok_or_else(|| format!("`{}` needs a page after it", operation.name()))?;
@@ -219,7 +219,7 @@ fn repeats<'a>(tokens: &mut Peekable<impl Iterator<Item = Token<'a>>>) -> Result
     };
     let times = count.parse().ok().filter(|&times| times > 0);
     times.map(Some).ok_or_else(|| {
-        format!("a repeat needs a count from 1, as in (a b)*3, not {}", quoted(count))
+        format!("a repeat needs a count of at least 1, as in (a b)*3, not {}", quoted(count))
     })
 }
 
@@ -275,8 +275,8 @@ mod tests {
             ("evict:a", "\"evict\" is not one of"),
             ("pin:a unpin:a unpin:a", "step 3 unpins a"),
             ("1-9", "write a range as 1..9"),
-            ("a..9", "no range"),
-            ("a*0", "count from 1"),
+            ("a..9", "not a range"),
+            ("a*0", "count of at least 1"),
             ("a\x1b[31m", "not one of"),
             ("a\x07", "printable"),
             ("0..18446744073709551615", "at most 5,000 steps"),

@@ -9,12 +9,12 @@ const MAX_NAME: usize = 40;
 pub(super) fn names(word: &str) -> Result<Vec<String>, String> {
     if word.chars().count() > MAX_NAME || word.contains(char::is_control) {
         return Err(format!(
-            "a page's name is at most {MAX_NAME} printable characters, unlike {}",
+            "a page's name must be at most {MAX_NAME} printable characters, but {} is not",
             quoted(word)
         ));
     }
     if let Some((first, last)) = word.split_once("..") {
-        let advice = || Err(format!("{word:?} is no range; write 1..9, a..f or s1..s9"));
+        let advice = || Err(format!("{word:?} is not a range; write 1..9, a..f or s1..s9"));
         return range(first, last.trim_start_matches(['.', '='])).unwrap_or_else(advice);
     }
     let mut parts = word.split('-');
@@ -22,7 +22,7 @@ pub(super) fn names(word: &str) -> Result<Vec<String>, String> {
         || word.contains("->")
     {
         return Err(format!(
-            "{word:?} is unclear; write a range as 1..9, and put spaces between pages"
+            "{word:?} is ambiguous; write a range as 1..9, and put spaces between pages"
         ));
     }
     Ok(vec![word.to_owned()])

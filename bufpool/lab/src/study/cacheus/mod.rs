@@ -21,7 +21,7 @@ use weights::{Expert, Weights};
 
 pub(super) const KIND: PolicyKind = PolicyKind::new(
     "cacheus",
-    "Learns whether to trust a scan-resistant LRU or a churn-resistant LFU",
+    "Learns whether to follow a scan-resistant LRU or a churn-resistant LFU",
     &[SEED],
     |settings, frames| {
         Box::new(Cacheus {
@@ -141,7 +141,7 @@ impl Replacer for Cacheus {
             self.histories[Expert::Lru as usize].pages.describe("evicted by LRU"),
             self.histories[Expert::Lfu as usize].pages.describe("evicted by LFU"),
             Section::new(
-                format!("trust in LRU: {:.0}%", 100.0 * self.weights.weight(Expert::Lru)),
+                format!("weight of LRU: {:.0}%", 100.0 * self.weights.weight(Expert::Lru)),
                 [],
             ),
         ]);
@@ -150,9 +150,13 @@ impl Replacer for Cacheus {
 
     fn reason(&self, _frames: Frames<'_>, frame: FrameId) -> String {
         let why = match self.proposer(frame) {
-            Some(Expert::Lru) => "the coin fell to LRU, whose oldest page on trial it is",
-            Some(Expert::Lfu) => "the coin fell to LFU, and it is the newest of the least used",
-            None => "both experts name it",
+            Some(Expert::Lru) => {
+                "the LRU expert was drawn, and this is its oldest page on probation"
+            }
+            Some(Expert::Lfu) => {
+                "the LFU expert was drawn, and this is the newest page with the lowest count"
+            }
+            None => "both experts chose it",
         };
         why.to_owned()
     }

@@ -94,18 +94,18 @@ impl SrLru {
         let note = |frame| if self.demoted.contains(frame) { "demoted" } else { "" };
         [
             self.reused.describe(format!("LRU, reused, up to {}", self.reused_target), frames),
-            section("LRU, on trial, newest first", frames, self.probation.iter(), note),
+            section("LRU, on probation, newest first", frames, self.probation.iter(), note),
         ]
     }
 
     pub(super) fn validate(&self) -> Result<(), String> {
         check(
             self.reused.len() <= self.reused_target,
-            "the reused pages must keep to their target",
+            "the reused pages must not exceed their target",
         )?;
         check(
             self.demoted.iter().all(|frame| self.probation.contains(frame)),
-            "a demoted page must be on trial",
+            "a demoted page must be on probation",
         )
     }
 }

@@ -8,7 +8,7 @@ use super::validate::{check_lists, occupied};
 
 /// The default and the limit are those of Redis's `maxmemory-samples`.
 pub(crate) const SAMPLES: Setting =
-    Setting::integer("samples", "5", 1, 64, "how many pages are looked at for each victim");
+    Setting::integer("samples", "5", 1, 64, "how many pages are sampled for each victim");
 
 /// The size of Redis's eviction pool.
 const CANDIDATES: usize = 16;
@@ -29,10 +29,10 @@ impl EvictionPool {
     }
 
     /// The evictable frame with the lowest `score` among the candidates and a fresh sample.
-    pub(crate) fn choose<W: Ord>(
+    pub(crate) fn choose<S: Ord>(
         &mut self,
         frames: Frames<'_>,
-        score: impl Fn(FrameId) -> W,
+        score: impl Fn(FrameId) -> S,
     ) -> Option<FrameId> {
         self.pool.retain(|&frame| frames.is_evictable(frame));
         for _ in 0..self.samples {

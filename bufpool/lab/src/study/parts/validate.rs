@@ -14,7 +14,7 @@ pub(crate) fn check_lists(
 ) -> Result<(), String> {
     let mut listed: Vec<FrameId> = lists.collect();
     listed.sort_unstable();
-    check(listed.into_iter().eq(occupied(frames)), "the lists must hold each full frame once")
+    check(listed.into_iter().eq(occupied(frames)), "the lists must hold each occupied frame once")
 }
 
 /// Fails with the `rule` unless it `holds`.

@@ -106,10 +106,9 @@ impl<'a> Headings<'a> {
             (Some(number), _) => Ok(number - 1),
             (None, &[index]) => Ok(index),
             (None, []) => Err(self.error(&format!("there is no column `{column}` for {flag}"))),
-            (None, _) => {
-                Err(self
-                    .error(&format!("`{column}` heads several columns, so give {flag} a number")))
-            }
+            (None, _) => Err(self.error(&format!(
+                "`{column}` is the heading of several columns, so give {flag} a number"
+            ))),
         }
     }
 
@@ -162,7 +161,7 @@ impl<'a> Headings<'a> {
             self.headings.iter().take(Self::WIDE).map(|heading| quoted(heading)).collect();
         let listing = match self.layout.header {
             Some(_) => format!("the columns are {}", names.join(", ")),
-            None => format!("there is no header, so the columns go by 1 to {}", self.width),
+            None => format!("there is no header, so the columns are numbered 1 to {}", self.width),
         };
         anyhow!("{}: {why} ({listing})", line_label(row.line))
     }

@@ -56,13 +56,13 @@ impl Layout {
         };
         ensure!(
             options.names || !matches!(first.text.trim_ascii(), [b'{' | b'[' | b'<', ..]),
-            "{}: JSON and markup are not read; write the pages without brackets, or give --names if \
+            "{}: JSON and markup are not supported; write the pages without brackets, or give --names if \
              the brackets belong to their names",
             line_label(first.line)
         );
         let note = title.first().filter(|_| known.is_none()).map(|title| {
             format!(
-                "{} is taken for a title; the requests start at {}",
+                "{} is skipped as a title; the requests start at {}",
                 quoted(&title.text),
                 line_label(first.line)
             )

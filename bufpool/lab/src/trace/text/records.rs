@@ -109,7 +109,7 @@ impl RowValidator {
             found < width && (!self.may_be_short || is_unfinished && found < self.last_width);
         ensure!(
             !is_short,
-            "{} is cut off: it has {found} of {width} values; mend it, or stop before it with --limit",
+            "{} is truncated: it has {found} of {width} values; repair it, or stop before it with --limit",
             quoted(record.text)
         );
         ensure!(
@@ -121,7 +121,7 @@ impl RowValidator {
         let is_sum = !self.is_one_column && record.get(0).eq_ignore_ascii_case(b"total");
         ensure!(
             !is_sum,
-            "a row of totals is no request; remove it, or stop before it with --limit"
+            "a row of totals is not a request; remove it, or stop before it with --limit"
         );
         self.last_width = found;
         Ok(())

@@ -66,7 +66,7 @@ impl ValueParser {
     pub(super) fn notes(&self) -> Vec<String> {
         let Some(NameHasher { respelled, undecoded, .. }) = &self.names else { return Vec::new() };
         let respelled = respelled.iter().map(|name| {
-            format!("{name} is also there in another letter case, and both count as one; --match-case keeps them apart")
+            format!("{name} also appears in another letter case, and both count as one name; --match-case keeps them apart")
         });
         let undecoded = undecoded
             .iter()
@@ -77,10 +77,10 @@ impl ValueParser {
     #[cold]
     fn explain(&self, value: &[u8], error: NumberError) -> anyhow::Error {
         let (noun, value) = (self.noun, quoted(value));
-        let hint = if self.may_be_names { "; --names takes any text as a name" } else { "" };
+        let hint = if self.may_be_names { "; --names accepts any text as a name" } else { "" };
         match error {
             NumberError::NotANumber => {
-                anyhow!("the {noun} {value} is not a whole number from 0 up{hint}")
+                anyhow!("the {noun} {value} is not a non-negative integer{hint}")
             }
             NumberError::TooLarge => anyhow!("the {noun} {value} does not fit in 64 bits{hint}"),
             NumberError::Ambiguous(mark) => anyhow!(
@@ -161,7 +161,10 @@ pub(super) fn plain_action(value: &[u8]) -> Option<Action> {
 
 /// The action in a column that is known to hold actions.
 pub(super) fn action(value: &[u8]) -> Result<Action> {
-    ensure!(!value.is_empty(), "the operation is missing; --op-column none takes all for reads");
+    ensure!(
+        !value.is_empty(),
+        "the operation is missing; --op-column none treats every request as a read"
+    );
     let other = |word: &[u8]| match word {
         b"get" | b"gets" | b"load" | b"select" | b"rd" | b"ra" | b"rm" | b"rs" => {
             Some(Action::Read)
