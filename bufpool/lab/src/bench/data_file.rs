@@ -109,7 +109,8 @@ fn unlinked_file(bench: &Bench, layout: &Layout, directory: &Path) -> Result<Pag
         .page_size(layout.page_size as usize)
         .device(bench.device)
         .torn_write_protection(bench.torn_write_protection);
-    // SAFETY: only this store changes the file: nobody else knows its name, which is gone on return.
+    // SAFETY: only this store changes the file. Nobody else knows its name, and the name is removed
+    // when this function returns.
     #[allow(unsafe_code)]
     let options = unsafe { options.allow_mmap() };
     let create = |direct| options.clone().direct(direct).create(private.path().join("pages"));

@@ -1,7 +1,7 @@
 //! Standard output and standard error.
 //!
-//! Commands write through [`print()`] or [`Table::print`], never `println!`, which panics on a closed
-//! pipe.
+//! Commands write through [`print()`] or [`Table::print`], never `println!`, which panics on a
+//! closed pipe.
 
 mod stdio;
 mod table;
