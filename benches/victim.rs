@@ -14,19 +14,21 @@ use fastrand::Rng;
 const DEFAULT_FRAMES: u64 = 1_000_000;
 const DEFAULT_POLICIES: [&str; 2] = ["adaptive", "gclock"];
 /// Misses before timing starts, in pools' worth: enough to have touched all of a policy's memory.
-const WARM_UP_TURNOVERS: u64 = 3;
+const WARM_UP_MISSES_PER_FRAME: u64 = 3;
 /// The same run is repeated and each miss keeps its best time. That removes the pauses that the
 /// machine caused, and leaves those of the policy, which come at the same miss each time.
 const REPEATS: usize = 3;
 /// The table is this many times the pool.
-const TABLE_POOLS: u64 = 16;
+const TABLE_PAGES_PER_FRAME: u64 = 16;
 
 /// Gives the page of each request from its serial number and the number of frames.
 type Workload = fn(&mut Rng, u64, u64) -> u64;
 
 const WORKLOADS: [(&str, Workload); 3] = [
-    ("zipf", |random, _, frames| ((TABLE_POOLS * frames) as f64).powf(random.f64()) as u64),
-    ("uniform", |random, _, frames| random.u64(..TABLE_POOLS * frames)),
+    ("zipf", |random, _, frames| {
+        ((TABLE_PAGES_PER_FRAME * frames) as f64).powf(random.f64()) as u64
+    }),
+    ("uniform", |random, _, frames| random.u64(..TABLE_PAGES_PER_FRAME * frames)),
     ("hot set and scan", |random, serial, frames| match serial % 2 {
         0 => random.u64(..=frames * 7 / 10),
         _ => frames + serial,
@@ -46,7 +48,7 @@ fn run(policy: &Policy, frames: u64, workload: Workload) -> Result<Run, Box<dyn 
 
     let mut random = Rng::with_seed(1);
     let mut pages = (0..).map(|serial| PageId::new(0, workload(&mut random, serial, frames)));
-    while simulator.stats().misses < WARM_UP_TURNOVERS * frames {
+    while simulator.stats().misses < WARM_UP_MISSES_PER_FRAME * frames {
         simulator.read(pages.next().ok_or("the workload ended")?)?;
     }
     let timed = frames.max(DEFAULT_FRAMES) as usize;

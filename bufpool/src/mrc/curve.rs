@@ -20,18 +20,23 @@ pub(super) const fn bucket(depth: u64) -> (usize, f64) {
 pub struct Curve {
     /// The requests that found their page in this bucket or deeper. Ends with a 0.
     deeper: Vec<f64>,
-    first_uses: f64,
+    compulsory_misses: f64,
     one_hit_share: f64,
     requests: u64,
 }
 
 impl Curve {
-    pub(super) fn new(reuses: &[f64], first_uses: f64, one_hit_share: f64, requests: u64) -> Self {
+    pub(super) fn new(
+        reuses: &[f64],
+        compulsory_misses: f64,
+        one_hit_share: f64,
+        requests: u64,
+    ) -> Self {
         let mut deeper = vec![0.0; BUCKETS + 1];
         for index in (0..BUCKETS).rev() {
             deeper[index] = deeper[index + 1] + reuses[index];
         }
-        Self { deeper, first_uses, one_hit_share, requests }
+        Self { deeper, compulsory_misses, one_hit_share, requests }
     }
 
     /// The share of the requests that would miss with so many `frames`, from 0 to 1. It never rises
@@ -44,12 +49,12 @@ impl Curve {
         let (from, to) = (self.deeper[index], self.deeper[index + 1]);
         // Whether a very hot page is in the sample sways the sample's hits but hardly its misses.
         // So only the misses are estimated, and are divided by the true number of requests.
-        ((self.first_uses + from + (to - from) * part) / self.requests as f64).min(1.0)
+        ((self.compulsory_misses + from + (to - from) * part) / self.requests as f64).min(1.0)
     }
 
     /// About how many distinct pages were requested.
     pub fn distinct_pages(&self) -> u64 {
-        (self.first_uses.round() as u64).min(self.requests)
+        (self.compulsory_misses.round() as u64).min(self.requests)
     }
 
     /// About what share of the distinct pages were requested only once, from 0 to 1.

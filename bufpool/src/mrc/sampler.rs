@@ -50,17 +50,17 @@ pub struct Sampler {
     filter: Filter,
     capacity: usize,
     /// The followed pages, by hash.
-    pages: HashMap<u64, Followed, FixedState>,
+    pages: HashMap<u64, SampledPage, FixedState>,
     hashes: BinaryHeap<u64>,
     stack: LruStack,
     /// How many pages each followed one stands for, and so what each of its requests counts.
     weight: f64,
     reuses: Box<[f64]>,
-    first_uses: f64,
+    compulsory_misses: f64,
 }
 
 #[derive(Clone, Copy)]
-struct Followed {
+struct SampledPage {
     item: u32,
     was_reused: bool,
 }
@@ -82,7 +82,7 @@ impl Sampler {
             stack: LruStack::new(capacity),
             weight: 1.0,
             reuses: vec![0.0; BUCKETS].into(),
-            first_uses: 0.0,
+            compulsory_misses: 0.0,
         }
     }
 
@@ -103,15 +103,15 @@ impl Sampler {
 
     /// The estimate so far. `requests` is the number of all requests, sampled or not.
     pub fn curve(&self, requests: u64) -> Curve {
-        let used_once = self.pages.values().filter(|page| !page.was_reused).count();
-        let one_hit_share = used_once as f64 / self.pages.len().max(1) as f64;
-        Curve::new(&self.reuses, self.first_uses, one_hit_share, requests)
+        let requested_once = self.pages.values().filter(|page| !page.was_reused).count();
+        let one_hit_share = requested_once as f64 / self.pages.len().max(1) as f64;
+        Curve::new(&self.reuses, self.compulsory_misses, one_hit_share, requests)
     }
 
     /// Starts the counts afresh, but still knows how recently each page was used.
     pub(crate) fn forget_requests(&mut self) {
         self.reuses.fill(0.0);
-        self.first_uses = 0.0;
+        self.compulsory_misses = 0.0;
     }
 
     /// Starts afresh, with the same filter.
@@ -127,16 +127,16 @@ impl Sampler {
             self.reuses[bucket((f64::from(depth) * self.weight) as u64).0] += self.weight;
             return;
         }
-        self.first_uses += self.weight;
-        if let Some(item) = self.make_room(hash) {
-            self.pages.insert(hash, Followed { item, was_reused: false });
+        self.compulsory_misses += self.weight;
+        if let Some(item) = self.allocate_item(hash) {
+            self.pages.insert(hash, SampledPage { item, was_reused: false });
             self.hashes.push(hash);
             self.stack.touch(item);
         }
     }
 
     /// An item of the stack for a new page, unless that page is the one to be left out.
-    fn make_room(&mut self, hash: u64) -> Option<u32> {
+    fn allocate_item(&mut self, hash: u64) -> Option<u32> {
         if self.pages.len() < self.capacity {
             return Some(self.pages.len() as u32);
         }
@@ -183,7 +183,7 @@ mod tests {
     }
 
     #[test]
-    fn a_very_hot_page_does_not_sway_the_curve_from_inside_the_sample_or_outside() {
+    fn a_very_hot_page_does_not_bias_the_curve_whether_it_is_sampled_or_not() {
         const COLD: u64 = 20_000;
         let mut by_hash: Vec<PageId> = (0..1000).map(|number| PageId::new(1, number)).collect();
         by_hash.sort_by_key(|&page| hash(page));
@@ -202,11 +202,11 @@ mod tests {
     fn nothing_grows_with_the_distinct_pages() {
         for capacity in [1, 7, 448, 1000] {
             let mut sampler = Sampler::new(capacity);
-            let room =
+            let memory =
                 |sampler: &Sampler| (sampler.pages.allocation_size(), sampler.hashes.capacity());
-            let before = room(&sampler);
+            let before = memory(&sampler);
             (0..1_000_000).for_each(|number| sampler.record(page(number)));
-            assert_eq!((room(&sampler), sampler.pages.len()), (before, capacity));
+            assert_eq!((memory(&sampler), sampler.pages.len()), (before, capacity));
         }
     }
 }

@@ -11,7 +11,7 @@ use std::cell::Cell;
 use std::fmt;
 use std::time::Duration;
 
-use super::parts::filtered::Filtered;
+use super::parts::filtered::FilteredFrames;
 use super::{FrameId, Frames, Load, PageId, Policy, Simulator, SimulatorRing, Source};
 use crate::sys::unwind::contain;
 
@@ -21,7 +21,7 @@ const STEPS: usize = 3000;
 /// Every so many steps the mix of operations changes, and each frame is tried as the only victim.
 const PHASE: usize = 500;
 /// A search that asks about frames more often than this, for each frame, is taken to be endless.
-const MAX_QUESTIONS_PER_FRAME: usize = 10_000;
+const MAX_QUERIES_PER_FRAME: usize = 10_000;
 
 /// How a policy broke its contract.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -116,13 +116,13 @@ impl Run {
     }
 
     fn all_steps(&mut self, step: &mut usize) -> Checked {
-        self.check_books()?;
+        self.check_state()?;
         self.simulator.describe();
         while *step < STEPS {
             self.start_phase();
             for _ in 0..PHASE {
                 self.random_step()?;
-                self.check_books()?;
+                self.check_state()?;
                 *step += 1;
             }
             self.try_each_frame_as_the_only_victim()?;
@@ -197,13 +197,13 @@ impl Run {
     fn propose(&mut self, load: Load) -> Checked<Option<FrameId>> {
         let has_evictable_frame = self.has_evictable_frame();
         let (policy, frames) = self.simulator.policy();
-        let questions_left = Cell::new(MAX_QUESTIONS_PER_FRAME * frames.count());
-        let shows = |_| {
-            assert!(questions_left.get() > 0, "the search for a victim does not end");
-            questions_left.set(questions_left.get() - 1);
+        let queries_left = Cell::new(MAX_QUERIES_PER_FRAME * frames.count());
+        let is_visible = |_| {
+            assert!(queries_left.get() > 0, "the search for a victim does not end");
+            queries_left.set(queries_left.get() - 1);
             true
         };
-        match policy.victim(Frames(&Filtered { frames, shows }), load) {
+        match policy.victim(Frames(&FilteredFrames { frames, is_visible }), load) {
             None if has_evictable_frame => Err("it found no victim, though there was one".into()),
             Some(frame) if frame >= frames.count() || !frames.is_evictable(frame) => {
                 Err(format!("it proposed frame {frame}, which is not evictable"))
@@ -251,7 +251,7 @@ impl Run {
             let next = if self.random.bool() { self.fresh_page() } else { page };
             _ = self.simulator.read(next);
             self.pin(next);
-            self.check_books()?;
+            self.check_state()?;
         }
         self.unpin_all();
         Ok(())
@@ -263,7 +263,7 @@ impl Run {
         }
     }
 
-    fn check_books(&mut self) -> Checked {
+    fn check_state(&mut self) -> Checked {
         if self.simulator.stats().bad_proposals > 0 {
             return Err("it proposed no evictable frame, though there was one".into());
         }

@@ -64,9 +64,9 @@ impl Run {
     }
 }
 
-type Past = fn(&mut Run) -> &mut Run;
+type History = fn(&mut Run) -> &mut Run;
 
-const PASTS: [(&str, Past); 7] = [
+const HISTORIES: [(&str, History); 7] = [
     ("a warm-up of hits alone", |run| run.read(0..FRAMES)),
     ("cold pages", |run| run.read(OTHERS)),
     ("pages that were hot", |run| run.warm(OTHERS)),
@@ -88,7 +88,7 @@ fn misses_over_lru(frames: u64, workload: impl Fn(&mut Run)) -> f64 {
 }
 
 #[test]
-fn conforms_with_and_without_a_price_on_writes() {
+fn conforms_with_and_without_a_write_cost() {
     for policy in ["adaptive", "adaptive:write-cost=2:seed=7"] {
         conformance::check(&policy.parse().unwrap()).unwrap();
     }
@@ -96,11 +96,11 @@ fn conforms_with_and_without_a_price_on_writes() {
 
 #[test]
 fn keeps_the_hot_set_through_a_scan_whatever_came_before() {
-    for (name, past) in PASTS {
-        for touches in [1, 5] {
-            let scan = TABLE.flat_map(|number| std::iter::repeat_n(number, touches));
-            let kept = past(&mut Run::adaptive()).warm(HOT).read(scan).kept(HOT);
-            assert!(kept >= 0.95, "kept {kept} after {name}, with {touches} touches a page");
+    for (name, history) in HISTORIES {
+        for accesses in [1, 5] {
+            let scan = TABLE.flat_map(|number| std::iter::repeat_n(number, accesses));
+            let kept = history(&mut Run::adaptive()).warm(HOT).read(scan).kept(HOT);
+            assert!(kept >= 0.95, "kept {kept} after {name}, with {accesses} touches a page");
         }
     }
 }
@@ -115,11 +115,11 @@ fn keeps_the_hot_set_through_a_scan_that_finds_part_of_its_table_resident() {
 }
 
 #[test]
-fn takes_in_a_new_working_set_on_its_second_pass_whatever_came_before() {
+fn admits_a_new_working_set_on_its_second_pass_whatever_came_before() {
     let new = 300 * FRAMES..300 * FRAMES + HOT.end;
-    for (name, past) in PASTS {
+    for (name, history) in HISTORIES {
         let mut run = Run::adaptive();
-        let kept = past(&mut run).read(new.clone()).read(new.clone()).kept(new.clone());
+        let kept = history(&mut run).read(new.clone()).read(new.clone()).kept(new.clone());
         assert!(kept >= 0.95, "holds {kept} after {name}");
         let kept = run.read(TABLE).kept(new.clone());
         assert!(kept >= 0.95, "kept {kept} through a scan after {name}");
@@ -130,17 +130,17 @@ fn takes_in_a_new_working_set_on_its_second_pass_whatever_came_before() {
 fn keeps_a_briefly_warmed_hot_set_at_any_size_and_in_any_file() {
     for frames in [64, 200, 512, 4096] {
         let hot = 0..frames * 7 / 10;
-        for (table_file, touches, table_pools) in [(0, 1, 8), (1, 1, 8), (0, 20, 8), (1, 3, 40)] {
+        for (table_file, accesses, table_pools) in [(0, 1, 8), (1, 1, 8), (0, 20, 8), (1, 3, 40)] {
             let mut run = Run::new(&Policy::adaptive(), frames);
             run.read((0..frames).rev()).read(hot.clone());
             for number in frames..frames + table_pools * frames {
-                (0..touches)
+                (0..accesses)
                     .for_each(|_| _ = run.pool.read(PageId::new(table_file, number)).unwrap());
             }
             let kept = run.kept(hot.clone());
             assert!(
                 kept >= 0.95,
-                "{frames} frames kept {kept}: file {table_file}, {touches} touches"
+                "{frames} frames kept {kept}: file {table_file}, {accesses} touches"
             );
         }
     }
@@ -174,7 +174,7 @@ fn a_real_pool_keeps_the_hot_set_and_agrees_with_the_simulator() {
 }
 
 #[test]
-fn a_dead_working_set_gives_way_to_an_endless_loop() {
+fn scan_protection_expires_under_an_endless_loop() {
     let mut run = Run::adaptive();
     let looped = TABLE.start..TABLE.start + 2 * FRAMES;
     run.warm(OTHERS).read(looped.clone().cycle().take(24 * FRAMES as usize));
@@ -229,7 +229,7 @@ fn follows_a_working_set_that_moves_about_as_fast_as_lru() {
 }
 
 #[test]
-fn going_back_and_forth_is_no_move_of_the_working_set() {
+fn scanning_back_and_forth_is_not_taken_for_a_working_set_shift() {
     let ratio = misses_over_lru(FRAMES, |run| {
         (0..12).for_each(|_| _ = run.read(0..2 * FRAMES).read((0..2 * FRAMES).rev()));
     });
@@ -266,7 +266,7 @@ fn misses_less_than_lru_under_skew() {
 }
 
 #[test]
-fn learns_which_file_repays_its_frames() {
+fn learns_which_file_has_the_higher_hit_density() {
     let mut run = Run::adaptive();
     for _ in 0..20 * FRAMES {
         run.pool.read(PageId::new(0, run.random.u64(..4 * FRAMES))).unwrap();
@@ -277,7 +277,7 @@ fn learns_which_file_repays_its_frames() {
 }
 
 #[test]
-fn a_price_on_writes_saves_write_backs() {
+fn a_write_cost_saves_write_backs() {
     let [free, priced] = [0.0, 1.0].map(|cost| {
         let policy = options::Adaptive::new().write_cost(cost).build().unwrap();
         let mut run = Run::new(&policy, FRAMES);
@@ -293,7 +293,7 @@ fn a_price_on_writes_saves_write_backs() {
 }
 
 #[test]
-fn names_its_victims_ahead_of_time() {
+fn predicts_its_next_victims() {
     let mut run = Run::adaptive();
     run.skewed(20 * FRAMES);
     let (mut victims, mut surprises) = (0, 0);

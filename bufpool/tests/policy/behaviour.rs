@@ -58,7 +58,7 @@ fn the_sieve_hand_keeps_its_place_while_survivors_keep_theirs() {
 }
 
 #[test]
-fn two_q_ignores_a_burst_and_trusts_a_return() {
+fn two_q_ignores_correlated_references_and_promotes_a_ghost_hit() {
     assert_eq!(victims("2q", 4, "aaabcdeafghij"), "abcdefg");
 }
 
@@ -79,7 +79,7 @@ fn many_pins_leave_the_order_as_it_was() {
 }
 
 #[test]
-fn a_ring_keeps_the_hot_set_under_every_policy() {
+fn a_ring_buffer_keeps_the_hot_set_under_every_policy() {
     for policy in every_policy() {
         for frames in [256, 1024, 4096] {
             let (mut simulator, hot) = warmed(policy, frames);
@@ -94,7 +94,7 @@ fn a_ring_keeps_the_hot_set_under_every_policy() {
 }
 
 #[test]
-fn without_a_ring_only_some_policies_keep_the_hot_set() {
+fn without_a_ring_buffer_only_scan_resistant_policies_keep_the_hot_set() {
     let kept = |policy, frames, reads_ahead| {
         let (mut simulator, hot) = warmed(policy, frames);
         for batch in (TABLE..TABLE + 8 * frames).step_by(8) {
@@ -117,7 +117,7 @@ fn without_a_ring_only_some_policies_keep_the_hot_set() {
 }
 
 #[test]
-fn pages_read_ahead_wait_for_their_reader() {
+fn pages_read_ahead_stay_resident_until_they_are_requested() {
     for policy in every_policy() {
         let (mut simulator, _) = warmed(policy, 1000);
         for batch in (TABLE..TABLE + 4000).step_by(100) {
@@ -132,7 +132,7 @@ fn pages_read_ahead_wait_for_their_reader() {
 }
 
 #[test]
-fn pages_read_ahead_in_vain_do_not_stay() {
+fn pages_read_ahead_and_never_requested_are_evicted() {
     for policy in every_policy() {
         let mut simulator = simulator(policy, 200);
         simulator.set_request_time(Duration::from_millis(100));
@@ -163,7 +163,7 @@ fn reading_ahead_beside_pinned_pages_makes_no_search_long() {
 }
 
 #[test]
-fn a_ring_leaves_no_ghost() {
+fn a_ring_buffer_leaves_no_ghost() {
     for policy in ["clock-pro", "lru-k", "2q", "arc", "lirs", "s3-fifo"] {
         let (mut simulator, _) = warmed(policy, 64);
         let mut ring = simulator.ring(4);

@@ -10,7 +10,7 @@ fn every_policy_conforms() {
 }
 
 #[test]
-fn the_ends_of_each_setting_conform() {
+fn the_extreme_values_of_each_setting_conform() {
     for text in [
         "gclock:max=1",
         "gclock:max=255",
@@ -114,7 +114,7 @@ fn with_flaw(flaw: Flaw) -> Policy {
 #[test]
 fn the_kit_catches_each_flaw() {
     conformance::check(&with_flaw(Flaw::None)).unwrap();
-    for (flaw, complaint) in [
+    for (flaw, expected) in [
         (Flaw::IgnoresPins, "evictable"),
         (Flaw::GivesUpEarly, "though there was one"),
         (Flaw::SpinsWhenAllIsPinned, "does not end"),
@@ -126,6 +126,6 @@ fn the_kit_catches_each_flaw() {
         (Flaw::HintsWithoutEnd, "told to stop"),
     ] {
         let violation = conformance::check(&with_flaw(flaw)).expect_err("the flaw went unseen");
-        assert!(violation.to_string().contains(complaint), "{flaw:?}: {violation}");
+        assert!(violation.to_string().contains(expected), "{flaw:?}: {violation}");
     }
 }

@@ -5,20 +5,20 @@ use std::time::Duration;
 use bufpool::policy::{Policy, PolicyError, PolicyKind, Setting, Simulator, options};
 use proptest::prelude::*;
 
-fn refusal(text: &str) -> String {
+fn error_of(text: &str) -> String {
     text.parse::<Policy>().unwrap_err().to_string()
 }
 
 #[test]
-fn spelling_is_forgiven() {
+fn case_spaces_and_underscores_are_normalised() {
     let policy: Policy = " LRU_K : K = 3 : history=50% :".parse().unwrap();
     assert_eq!(policy.to_string(), "lru-k:k=3:history=50%");
 }
 
 #[test]
-fn refusals_say_what_would_do() {
-    assert!(refusal("lur").starts_with("unknown policy \"lur\"; the policies are "));
-    assert!(Policy::catalogue().iter().all(|kind| refusal("").contains(kind.name())));
+fn errors_say_what_is_accepted() {
+    assert!(error_of("lur").starts_with("unknown policy \"lur\"; the policies are "));
+    assert!(Policy::catalogue().iter().all(|kind| error_of("").contains(kind.name())));
     for (text, ending) in [
         ("lru:k=2", "has no setting \"k\"; it takes none"),
         ("lru-k:n=2", "it takes k, correlated, history"),
@@ -32,7 +32,7 @@ fn refusals_say_what_would_do() {
         ("midpoint:old-time=25h", "not \"25h\""),
         ("w-tinylfu:climb=maybe", "on or off, not \"maybe\""),
     ] {
-        assert!(refusal(text).ends_with(ending), "{}", refusal(text));
+        assert!(error_of(text).ends_with(ending), "{}", error_of(text));
     }
     assert!(matches!("x".repeat(5000).parse::<Policy>(), Err(PolicyError::TooLong { .. })));
 }

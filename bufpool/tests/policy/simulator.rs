@@ -78,7 +78,8 @@ fn a_page_read_ahead_is_unused_until_its_first_request() -> Result<(), Simulator
 }
 
 #[test]
-fn a_due_policy_hears_only_of_pages_whose_mark_is_reached() -> Result<(), SimulatorError> {
+fn a_due_policy_is_notified_only_of_hits_on_pages_whose_mark_is_reached()
+-> Result<(), SimulatorError> {
     let (mut simulator, calls) = recorded(Hits::Due, 2);
     for number in [1, 1, 1, 5, 1] {
         simulator.read(page(number))?;
@@ -88,7 +89,7 @@ fn a_due_policy_hears_only_of_pages_whose_mark_is_reached() -> Result<(), Simula
 }
 
 #[test]
-fn a_ring_reuses_only_frames_that_are_still_its_own() -> Result<(), SimulatorError> {
+fn a_ring_buffer_reuses_only_frames_that_are_still_its_own() -> Result<(), SimulatorError> {
     let (mut simulator, calls) = recorded(Hits::Every, 8);
     let (mut ring, mut other_ring) = (simulator.ring(32), simulator.ring(1));
     simulator.ring_write(&mut ring, page(1))?;
@@ -123,7 +124,7 @@ fn emptied_frames_are_reused_first_and_last_in_first_out() -> Result<(), Simulat
 }
 
 #[test]
-fn a_bad_proposal_is_overruled_and_counted() -> Result<(), SimulatorError> {
+fn a_bad_proposal_is_replaced_and_counted() -> Result<(), SimulatorError> {
     let (mut simulator, _) = recorded(Hits::Every, 2);
     simulator.read(page(1))?;
     simulator.pin(page(1))?;
@@ -134,7 +135,7 @@ fn a_bad_proposal_is_overruled_and_counted() -> Result<(), SimulatorError> {
 }
 
 #[test]
-fn refusals_change_nothing() -> Result<(), SimulatorError> {
+fn failed_calls_change_nothing() -> Result<(), SimulatorError> {
     for frames in [0, Simulator::MAX_FRAMES + 1] {
         let refused = Simulator::new(&Policy::lru(), frames).unwrap_err();
         assert_eq!(refused, SimulatorError::FrameCount(frames));

@@ -1,7 +1,9 @@
 //! The adaptive replacement cache (Megiddo and Modha, 2003).
 
-use crate::policy::parts::books::{check, check_ghosts, check_listed, offer, recall, remember};
-use crate::policy::parts::lobby::Lobby;
+use crate::policy::parts::books::{
+    check, check_ghosts, check_listed, recall, remember, visit_victims,
+};
+use crate::policy::parts::probation_list::ProbationList;
 use crate::policy::{FrameId, Frames, Ghosts, List, Load, PolicyKind, Replacer, Section, Source};
 
 pub(in crate::policy) const KIND: PolicyKind = PolicyKind::new(
@@ -16,9 +18,9 @@ pub(in crate::policy) const KIND: PolicyKind = PolicyKind::new(
             b1: Ghosts::new(frames),
             b2: Ghosts::new(frames),
             target: 0.0,
-            returning: false,
+            is_ghost_hit: false,
         };
-        Lobby::before(policy, frames)
+        ProbationList::wrap(policy, frames)
     },
 );
 
@@ -33,7 +35,7 @@ struct Arc {
     /// The size that T1 should have: the paper's p.
     target: f64,
     /// Whether the page for which a frame was just freed had a ghost.
-    returning: bool,
+    is_ghost_hit: bool,
 }
 
 impl Arc {
@@ -64,7 +66,7 @@ impl Arc {
 
 impl Replacer for Arc {
     fn on_load(&mut self, _frames: Frames<'_>, frame: FrameId, load: Load) {
-        if std::mem::take(&mut self.returning) || self.adapt(load) {
+        if std::mem::take(&mut self.is_ghost_hit) || self.adapt(load) {
             self.t2.push_front(frame);
         } else {
             self.t1.push_front(frame);
@@ -94,7 +96,7 @@ impl Replacer for Arc {
     }
 
     fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, load: Load) {
-        self.returning = self.adapt(load);
+        self.is_ghost_hit = self.adapt(load);
         remember(if self.t1.contains(frame) { &mut self.b1 } else { &mut self.b2 }, frames, frame);
         self.on_remove(frames, frame);
     }
@@ -107,7 +109,7 @@ impl Replacer for Arc {
         let due_from_t2 = (self.target as usize + 1).saturating_sub(self.t1.len());
         let t2 = || self.t2.iter().rev();
         let in_turn = t2().take(due_from_t2).chain(self.t1.iter().rev());
-        offer(in_turn.chain(t2().skip(due_from_t2)), visit);
+        visit_victims(in_turn.chain(t2().skip(due_from_t2)), visit);
     }
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {

@@ -1,15 +1,15 @@
 //! CLOCK-Pro (Jiang, Chen and Zhang, 2005): LIRS from reference bits alone.
 //!
 //! The paper has one circle and three hands. Here the circle is cut open at the hot hand, which is
-//! therefore the old end of a [`Stack`]. The cold hand is the end of the stack's list of cold pages,
+//! therefore the old end of a [`LirsStack`]. The cold hand is the end of the stack's list of cold pages,
 //! and the test hand its oldest ghost, so neither walks over pages that do not concern it. A cold
 //! page is in its test period for as long as it has an entry in the stack.
 
 use std::ops::RangeInclusive;
 
-use crate::policy::parts::books::{check, likely, offer, section, share};
-use crate::policy::parts::lobby::Lobby;
-use crate::policy::parts::stack::{Item, Stack, cold_share};
+use crate::policy::parts::books::{check, filter_bounded, percent_of, section, visit_victims};
+use crate::policy::parts::lirs_stack::{Item, LirsStack, cold_share};
+use crate::policy::parts::probation_list::ProbationList;
 use crate::policy::{FrameId, Frames, Hits, Load, PolicyKind, Replacer, Section, Setting};
 
 /// The cold target starts at the lower share, as in LIRS, and leaves as much for hot pages.
@@ -23,20 +23,20 @@ pub(in crate::policy) const KIND: PolicyKind = PolicyKind::new(
     |settings, frames| {
         let min_cold = cold_share(frames, MIN_COLD_PERCENT);
         let policy = ClockPro {
-            stack: Stack::new(frames, settings.amount("ghosts", frames)),
+            stack: LirsStack::new(frames, settings.amount("ghosts", frames)),
             capacity: frames,
             cold_target: min_cold,
-            cold_range: min_cold..=share(frames, MAX_COLD_PERCENT).max(min_cold),
+            cold_range: min_cold..=percent_of(frames, MAX_COLD_PERCENT).max(min_cold),
             filling: true,
-            newest: None,
+            last_loaded: None,
         };
-        Lobby::before(policy, frames)
+        ProbationList::wrap(policy, frames)
     },
 );
 
 /// A frame's mark is its reference bit.
 struct ClockPro {
-    stack: Stack,
+    stack: LirsStack,
     capacity: usize,
     /// Grows by 1 for each test that a page passes, and shrinks by 1 for each that runs out.
     cold_target: usize,
@@ -44,11 +44,11 @@ struct ClockPro {
     /// Until the first eviction, new pages are hot while there is room.
     filling: bool,
     /// The page that the last miss loaded.
-    newest: Option<FrameId>,
+    last_loaded: Option<FrameId>,
 }
 
 /// Clears the reference bit of `frame`, and says whether it was set.
-fn take_bit(frames: Frames<'_>, frame: FrameId) -> bool {
+fn take_reference_bit(frames: Frames<'_>, frame: FrameId) -> bool {
     let was_set = frames.mark(frame) != 0;
     if was_set {
         frames.set_mark(frame, 0);
@@ -58,43 +58,43 @@ fn take_bit(frames: Frames<'_>, frame: FrameId) -> bool {
 
 impl ClockPro {
     /// Hits on a page before the next miss are repeats of its first use, and do not count.
-    fn forget_repeats(&mut self, frames: Frames<'_>) {
-        if let Some(frame) = self.newest.take() {
-            take_bit(frames, frame);
+    fn ignore_correlated_hits(&mut self, frames: Frames<'_>) {
+        if let Some(frame) = self.last_loaded.take() {
+            take_reference_bit(frames, frame);
         }
     }
 
-    fn has_room_for_hot(&self) -> bool {
+    fn hot_is_below_target(&self) -> bool {
         self.stack.hot_count() + self.cold_target < self.capacity
     }
 
-    fn move_target(&mut self, step: isize) {
+    fn adjust_cold_target(&mut self, step: isize) {
         let target = self.cold_target.saturating_add_signed(step);
         self.cold_target = target.clamp(*self.cold_range.start(), *self.cold_range.end());
     }
 
     /// Ends the test periods under the hot hand, up to the next hot page.
-    fn end_tests(&mut self, stop_at: Option<Item>) {
+    fn end_test_periods(&mut self, stop_at: Option<Item>) {
         while let Some(item @ (Item::Cold(_) | Item::Ghost(_))) = self.stack.oldest()
             && Some(item) != stop_at
         {
             self.stack.drop_entry(item);
-            self.move_target(-1);
+            self.adjust_cold_target(-1);
         }
     }
 
-    /// Moves the hot hand until it has turned one page cold. It gives up on reaching `rival`, a
+    /// Moves the hot hand until it has turned one page cold. It gives up on reaching `candidate`, a
     /// page on test, since every hot page has then been used more recently.
-    fn run_hot_hand(&mut self, frames: Frames<'_>, rival: Option<Item>) -> bool {
+    fn run_hot_hand(&mut self, frames: Frames<'_>, candidate: Option<Item>) -> bool {
         // One lap clears every bit. After it, bits that other threads set again are ignored.
-        for spared in 0..=self.stack.hot_count() {
-            self.end_tests(rival);
+        for skipped in 0..=self.stack.hot_count() {
+            self.end_test_periods(candidate);
             let Some(Item::Hot(frame)) = self.stack.oldest() else { break };
-            if take_bit(frames, frame) && spared < self.stack.hot_count() {
+            if take_reference_bit(frames, frame) && skipped < self.stack.hot_count() {
                 self.stack.push_hot(frame);
             } else {
                 self.stack.drop_entry(Item::Hot(frame));
-                self.end_tests(rival);
+                self.end_test_periods(candidate);
                 return true;
             }
         }
@@ -102,9 +102,9 @@ impl ClockPro {
     }
 
     /// Makes room among the hot pages for one that was used while on test, if it deserves that.
-    fn passes_test(&mut self, frames: Frames<'_>, item: Item) -> bool {
-        self.move_target(1);
-        while !self.has_room_for_hot() {
+    fn try_promote(&mut self, frames: Frames<'_>, item: Item) -> bool {
+        self.adjust_cold_target(1);
+        while !self.hot_is_below_target() {
             if !self.run_hot_hand(frames, Some(item)) {
                 return false;
             }
@@ -121,10 +121,10 @@ impl ClockPro {
                 && self.run_hot_hand(frames, None)
             {}
             let frame = self.stack.cold.probe(frames)?;
-            if !take_bit(frames, frame) {
+            if !take_reference_bit(frames, frame) {
                 return Some(frame);
             }
-            if self.stack.contains(frame) && self.passes_test(frames, Item::Cold(frame)) {
+            if self.stack.contains(frame) && self.try_promote(frames, Item::Cold(frame)) {
                 self.stack.push_hot(frame);
             } else {
                 self.stack.push_cold(frame);
@@ -140,46 +140,49 @@ impl Replacer for ClockPro {
     }
 
     fn on_load(&mut self, frames: Frames<'_>, frame: FrameId, load: Load) {
-        self.forget_repeats(frames);
-        self.newest = Some(frame);
+        self.ignore_correlated_hits(frames);
+        self.last_loaded = Some(frame);
         let is_hot = match self.stack.ghost(load.page) {
             Some(ghost) => {
-                let passed = self.passes_test(frames, ghost);
+                let promoted = self.try_promote(frames, ghost);
                 self.stack.drop_entry(ghost);
-                passed
+                promoted
             }
-            None => self.filling && self.has_room_for_hot(),
+            None => self.filling && self.hot_is_below_target(),
         };
         if is_hot { self.stack.push_hot(frame) } else { self.stack.push_cold(frame) }
     }
 
     fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
         self.filling = false;
-        self.forget_repeats(frames);
+        self.ignore_correlated_hits(frames);
         self.run_cold_hand(frames).or_else(|| self.stack.oldest_evictable(frames))
     }
 
     fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, _load: Load) {
         if self.stack.contains(frame) {
-            if !self.stack.has_room_for_a_ghost() {
-                self.move_target(-1);
+            if !self.stack.has_free_ghost_slot() {
+                self.adjust_cold_target(-1);
             }
-            self.stack.leave_ghost(frames, frame);
+            self.stack.insert_ghost(frames, frame);
         }
         self.on_remove(frames, frame);
     }
 
     fn on_remove(&mut self, _frames: Frames<'_>, frame: FrameId) {
-        self.newest.take_if(|newest| *newest == frame);
+        self.last_loaded.take_if(|last_loaded| *last_loaded == frame);
         self.stack.remove(frame);
     }
 
     fn next_victims(&self, frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
-        offer(likely(self.stack.coldest_first(), |frame| frames.mark(frame) == 0), visit);
+        visit_victims(
+            filter_bounded(self.stack.coldest_first(), |frame| frames.mark(frame) == 0),
+            visit,
+        );
     }
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
-        let bit = |frame| if self.newest == Some(frame) { 0 } else { frames.mark(frame) };
+        let bit = |frame| if self.last_loaded == Some(frame) { 0 } else { frames.mark(frame) };
         let note = |item| match item {
             Item::Hot(frame) => format!("hot, bit {}", bit(frame)),
             Item::Cold(frame) => format!("cold, bit {}", bit(frame)),

@@ -1,6 +1,6 @@
 //! The clock sweep: PostgreSQL's, with a count, and the classic one, with a bit.
 
-use crate::policy::parts::books::{check, likely, offer, section};
+use crate::policy::parts::books::{check, filter_bounded, section, visit_victims};
 use crate::policy::{FrameId, Frames, Hits, Load, PolicyKind, Replacer, Section, Setting};
 
 pub(in crate::policy) const KIND: PolicyKind = PolicyKind::new(
@@ -50,7 +50,7 @@ impl Replacer for Gclock {
                 pinned_in_a_row = 0;
                 match frames.mark(frame) {
                     0 => return Some(frame),
-                    uses => frames.set_mark(frame, uses - 1),
+                    usage => frames.set_mark(frame, usage - 1),
                 }
             } else {
                 pinned_in_a_row += 1;
@@ -66,7 +66,10 @@ impl Replacer for Gclock {
 
     fn next_victims(&self, frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
         let lap = (self.hand..frames.count()).chain(0..self.hand);
-        offer(likely(lap, |frame| frames.page(frame).is_some() && frames.mark(frame) == 0), visit);
+        visit_victims(
+            filter_bounded(lap, |frame| frames.page(frame).is_some() && frames.mark(frame) == 0),
+            visit,
+        );
     }
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {

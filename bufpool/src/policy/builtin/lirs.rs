@@ -1,8 +1,8 @@
 //! LIRS, the low inter-reference recency set (Jiang and Zhang, 2002).
 
-use crate::policy::parts::books::{check, offer};
-use crate::policy::parts::lobby::Lobby;
-use crate::policy::parts::stack::{Item, Stack, cold_share};
+use crate::policy::parts::books::{check, visit_victims};
+use crate::policy::parts::lirs_stack::{Item, LirsStack, cold_share};
+use crate::policy::parts::probation_list::ProbationList;
 use crate::policy::{FrameId, Frames, Load, PolicyKind, Replacer, Section, Setting};
 
 pub(in crate::policy) const KIND: PolicyKind = PolicyKind::new(
@@ -15,25 +15,25 @@ pub(in crate::policy) const KIND: PolicyKind = PolicyKind::new(
     |settings, frames| {
         let cold_share = cold_share(frames, settings.integer("hir-pct"));
         let policy = Lirs {
-            stack: Stack::new(frames, settings.amount("ghosts", frames)),
+            stack: LirsStack::new(frames, settings.amount("ghosts", frames)),
             cold_share,
             hot_share: frames - cold_share,
             filling: true,
-            last_used: None,
+            last_accessed: None,
         };
-        Lobby::before(policy, frames)
+        ProbationList::wrap(policy, frames)
     },
 );
 
 /// The paper's LIR pages are called hot here, and its HIR pages cold.
 struct Lirs {
-    stack: Stack,
+    stack: LirsStack,
     cold_share: usize,
     hot_share: usize,
     /// Until the first eviction, new pages are hot while there is room.
     filling: bool,
     /// A back-to-back repeat says nothing about a page's gaps.
-    last_used: Option<FrameId>,
+    last_accessed: Option<FrameId>,
 }
 
 impl Lirs {
@@ -64,7 +64,7 @@ impl Lirs {
 
 impl Replacer for Lirs {
     fn on_load(&mut self, _frames: Frames<'_>, frame: FrameId, load: Load) {
-        self.last_used = Some(frame);
+        self.last_accessed = Some(frame);
         let ghost = self.stack.ghost(load.page).inspect(|&ghost| self.stack.drop_entry(ghost));
         if ghost.is_some() || (self.filling && self.stack.hot_count() < self.hot_share) {
             self.make_hot(frame);
@@ -75,7 +75,7 @@ impl Replacer for Lirs {
 
     #[inline]
     fn on_hit(&mut self, _frames: Frames<'_>, frame: FrameId) {
-        if self.last_used.replace(frame) == Some(frame) {
+        if self.last_accessed.replace(frame) == Some(frame) {
             return;
         }
         if self.stack.contains(frame) { self.make_hot(frame) } else { self.stack.push_cold(frame) }
@@ -90,7 +90,7 @@ impl Replacer for Lirs {
 
     fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, _load: Load) {
         if self.stack.contains(frame) {
-            self.stack.leave_ghost(frames, frame);
+            self.stack.insert_ghost(frames, frame);
         }
         self.on_remove(frames, frame);
     }
@@ -103,7 +103,7 @@ impl Replacer for Lirs {
     }
 
     fn next_victims(&self, _frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
-        offer(self.stack.coldest_first(), visit);
+        visit_victims(self.stack.coldest_first(), visit);
     }
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {

@@ -1,6 +1,6 @@
 //! Least recently used.
 
-use crate::policy::parts::books::{check_listed, offer};
+use crate::policy::parts::books::{check_listed, visit_victims};
 use crate::policy::{FrameId, Frames, List, Load, PolicyKind, Replacer, Section};
 
 pub(in crate::policy) const KIND: PolicyKind =
@@ -35,7 +35,7 @@ impl Replacer for Lru {
     }
 
     fn next_victims(&self, _frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
-        offer(self.recency.iter().rev(), visit);
+        visit_victims(self.recency.iter().rev(), visit);
     }
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {

@@ -1,17 +1,17 @@
 //! LRU-K (O'Neil, O'Neil and Weikum, 1993).
 
 use crate::policy::parts::books::{
-    check, check_ghosts, check_listed, likely, offer, remember, section,
+    check, check_ghosts, check_listed, filter_bounded, remember, section, visit_victims,
 };
 use crate::policy::parts::heap::Heap;
-use crate::policy::parts::lobby::Lobby;
+use crate::policy::parts::probation_list::ProbationList;
 use crate::policy::{FrameId, Frames, Ghosts, List, Load, PolicyKind, Replacer, Section, Setting};
 
 /// How many pages that were found pinned are looked at again at each miss. Up to so many pins
 /// change no choice, and more cost no more.
 const RECHECKS: usize = 16;
 /// Ranks a page with K uses after every page with fewer. Times never reach this bit.
-const HAS_K_USES: u64 = 1 << 63;
+const HAS_K_REFERENCES: u64 = 1 << 63;
 
 pub(in crate::policy) const KIND: PolicyKind = PolicyKind::new(
     "lru-k",
@@ -26,32 +26,32 @@ pub(in crate::policy) const KIND: PolicyKind = PolicyKind::new(
         let (k, history) = (settings.integer("k") as usize, settings.amount("history", frames));
         let policy = LruK {
             k,
-            correlated: settings.amount("correlated", frames) as u64,
+            correlated_period: settings.amount("correlated", frames) as u64,
             now: 0,
-            last_touch: vec![0; frames],
-            uses: vec![0; k * frames],
+            last: vec![0; frames],
+            hist: vec![0; k * frames],
             ghosts: Ghosts::new(history),
-            ghost_uses: vec![0; k * history],
+            ghost_hist: vec![0; k * history],
             recent: List::new(frames),
             ranked: Heap::new(frames),
             pinned: List::new(frames),
         };
-        Lobby::before(policy, frames)
+        ProbationList::wrap(policy, frames)
     },
 );
 
 /// Time is counted in requests, from 1. Each page is in one of `recent`, `ranked` and `pinned`.
 struct LruK {
     k: usize,
-    correlated: u64,
+    correlated_period: u64,
     now: u64,
     /// The paper's LAST.
-    last_touch: Vec<u64>,
+    last: Vec<u64>,
     /// The paper's HIST: for each frame the times of K uses, latest first, or 0.
-    uses: Vec<u64>,
+    hist: Vec<u64>,
     ghosts: Ghosts,
     /// The same for each ghost's slot.
-    ghost_uses: Vec<u64>,
+    ghost_hist: Vec<u64>,
     /// Pages by last touch. They move on only when a miss finds their correlated period over, so
     /// that most hits need no work in the heap.
     recent: List,
@@ -66,29 +66,29 @@ impl LruK {
         index * self.k..(index + 1) * self.k
     }
 
-    fn kth_use(&self, frame: FrameId) -> u64 {
-        self.uses[self.row(frame).end - 1]
+    fn kth_reference(&self, frame: FrameId) -> u64 {
+        self.hist[self.row(frame).end - 1]
     }
 
     fn rank(&self, frame: FrameId) -> u64 {
-        match self.kth_use(frame) {
-            0 => self.last_touch[frame],
-            time => time | HAS_K_USES,
+        match self.kth_reference(frame) {
+            0 => self.last[frame],
+            time => time | HAS_K_REFERENCES,
         }
     }
 
     /// Whether a touch at `time` would be part of the page's last use.
     fn is_correlated(&self, frame: FrameId, time: u64) -> bool {
-        time - self.last_touch[frame] <= self.correlated
+        time - self.last[frame] <= self.correlated_period
     }
 
-    /// Records a use now. The earlier ones move up by `burst`, the length of the last, so that a
+    /// Records a use now. The earlier ones move up by `period`, the length of the last, so that a
     /// gap runs from the end of one burst to the start of the next.
-    fn add_use(&mut self, frame: FrameId, burst: u64) {
+    fn add_reference(&mut self, frame: FrameId, period: u64) {
         let row = self.row(frame);
         let mut later = self.now;
-        for time in &mut self.uses[row] {
-            let earlier = if *time == 0 { 0 } else { *time + burst };
+        for time in &mut self.hist[row] {
+            let earlier = if *time == 0 { 0 } else { *time + period };
             *time = std::mem::replace(&mut later, earlier);
         }
     }
@@ -112,7 +112,7 @@ impl LruK {
         }
     }
 
-    fn all(&self) -> impl Iterator<Item = FrameId> {
+    fn resident_frames(&self) -> impl Iterator<Item = FrameId> {
         self.ranked.iter().chain(self.pinned.iter()).chain(self.recent.iter().rev())
     }
 }
@@ -122,11 +122,11 @@ impl Replacer for LruK {
         self.now += 1;
         let row = self.row(frame);
         match self.ghosts.remove(load.page).map(|slot| self.row(slot)) {
-            Some(ghost_row) => self.uses[row].copy_from_slice(&self.ghost_uses[ghost_row]),
-            None => self.uses[row].fill(0),
+            Some(ghost_row) => self.hist[row].copy_from_slice(&self.ghost_hist[ghost_row]),
+            None => self.hist[row].fill(0),
         }
-        self.add_use(frame, 0);
-        self.last_touch[frame] = self.now;
+        self.add_reference(frame, 0);
+        self.last[frame] = self.now;
         self.recent.push_front(frame);
     }
 
@@ -134,9 +134,9 @@ impl Replacer for LruK {
     fn on_hit(&mut self, frames: Frames<'_>, frame: FrameId) {
         self.now += 1;
         if !self.is_correlated(frame, self.now) {
-            self.add_use(frame, self.last_touch[frame] - self.uses[self.row(frame).start]);
+            self.add_reference(frame, self.last[frame] - self.hist[self.row(frame).start]);
         }
-        self.last_touch[frame] = self.now;
+        self.last[frame] = self.now;
         self.on_remove(frames, frame);
         self.recent.push_front(frame);
     }
@@ -156,7 +156,7 @@ impl Replacer for LruK {
     fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, _load: Load) {
         if let Some(slot) = remember(&mut self.ghosts, frames, frame) {
             let (row, ghost_row) = (self.row(frame), self.row(slot));
-            self.ghost_uses[ghost_row].copy_from_slice(&self.uses[row]);
+            self.ghost_hist[ghost_row].copy_from_slice(&self.hist[row]);
         }
         self.on_remove(frames, frame);
     }
@@ -167,21 +167,24 @@ impl Replacer for LruK {
 
     fn next_victims(&self, _frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
         // Pages with too few uses go as soon as their bursts end, so most are still in `recent`.
-        let lacks_uses = |frame| self.kth_use(frame) == 0;
-        let first = likely(self.ranked.iter(), lacks_uses);
-        let soon = likely(self.recent.iter().rev(), lacks_uses);
+        let has_fewer_than_k = |frame| self.kth_reference(frame) == 0;
+        let first = filter_bounded(self.ranked.iter(), has_fewer_than_k);
+        let soon = filter_bounded(self.recent.iter().rev(), has_fewer_than_k);
         let others = self.ranked.iter().chain(self.recent.iter().rev());
-        offer(first.chain(soon).chain(likely(others, |frame| !lacks_uses(frame))), visit);
+        visit_victims(
+            first.chain(soon).chain(filter_bounded(others, |frame| !has_fewer_than_k(frame))),
+            visit,
+        );
     }
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
-        let mut by_rank: Vec<_> = self.all().collect();
+        let mut by_rank: Vec<_> = self.resident_frames().collect();
         by_rank.sort_by_key(|&frame| std::cmp::Reverse((self.rank(frame), frame)));
         let note = |frame| {
-            let times = self.uses[self.row(frame)].iter().filter(|&&time| time != 0);
+            let times = self.hist[self.row(frame)].iter().filter(|&&time| time != 0);
             let times: Vec<_> = times.map(u64::to_string).collect();
-            let burst = if self.is_correlated(frame, self.now + 1) { ", in a burst" } else { "" };
-            format!("used at {}{burst}", times.join(" and "))
+            let period = if self.is_correlated(frame, self.now + 1) { ", in a burst" } else { "" };
+            format!("used at {}{period}", times.join(" and "))
         };
         vec![
             section("pages, the safest first", frames, by_rank, note),
@@ -191,7 +194,7 @@ impl Replacer for LruK {
 
     fn reason(&self, _frames: Frames<'_>, frame: FrameId) -> String {
         let k = self.k;
-        match self.kth_use(frame) {
+        match self.kth_reference(frame) {
             _ if self.recent.contains(frame) => {
                 "every unpinned page is in a burst, and it is the least recently used".into()
             }
@@ -201,8 +204,8 @@ impl Replacer for LruK {
     }
 
     fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
-        check(self.ranked.is_sound(|frame| self.rank(frame)), "the heap is in order")?;
+        check(self.ranked.is_valid(|frame| self.rank(frame)), "the heap is in order")?;
         check_ghosts(frames, &self.ghosts)?;
-        check_listed(frames, self.all())
+        check_listed(frames, self.resident_frames())
     }
 }

@@ -8,7 +8,7 @@
 use std::num::NonZeroU64;
 use std::time::Duration;
 
-use crate::policy::parts::books::{check_listed, offer, section};
+use crate::policy::parts::books::{check_listed, section, visit_victims};
 use crate::policy::{
     FrameId, Frames, Hits, List, Load, PolicyKind, Replacer, Section, Setting, Source,
 };
@@ -40,8 +40,8 @@ pub(in crate::policy) const KIND: PolicyKind = PolicyKind::new(
             no_move_zone: frames as u64 * (RATIO_UNIT - old_ratio) / (4 * RATIO_UNIT),
             evictions: 0,
             filling: true,
-            at_head: vec![0; frames],
-            ripe_at: vec![None; frames],
+            evictions_at_promotion: vec![0; frames],
+            promotable_at: vec![None; frames],
         })
     },
 );
@@ -57,9 +57,9 @@ struct Midpoint {
     evictions: u64,
     filling: bool,
     /// The count of evictions when each page last came to the head, or 0.
-    at_head: Vec<u64>,
+    evictions_at_promotion: Vec<u64>,
     /// When each page's first use will be `old_time` ago, in nanoseconds. `None` until it is used.
-    ripe_at: Vec<Option<NonZeroU64>>,
+    promotable_at: Vec<Option<NonZeroU64>>,
 }
 
 fn nanoseconds(time: Duration) -> u64 {
@@ -67,24 +67,24 @@ fn nanoseconds(time: Duration) -> u64 {
 }
 
 impl Midpoint {
-    fn note_use(&mut self, frames: Frames<'_>, frame: FrameId) {
-        if self.ripe_at[frame].is_none() {
-            let ripe_at = nanoseconds(frames.now().saturating_add(self.old_time));
-            self.ripe_at[frame] = NonZeroU64::new(ripe_at).or(Some(NonZeroU64::MIN));
+    fn record_first_access(&mut self, frames: Frames<'_>, frame: FrameId) {
+        if self.promotable_at[frame].is_none() {
+            let promotable_at = nanoseconds(frames.now().saturating_add(self.old_time));
+            self.promotable_at[frame] = NonZeroU64::new(promotable_at).or(Some(NonZeroU64::MIN));
         }
     }
 
-    fn is_ripe(&self, frames: Frames<'_>, frame: FrameId) -> bool {
-        self.ripe_at[frame].is_some_and(|time| nanoseconds(frames.now()) >= time.get())
+    fn old_time_has_passed(&self, frames: Frames<'_>, frame: FrameId) -> bool {
+        self.promotable_at[frame].is_some_and(|time| nanoseconds(frames.now()) >= time.get())
     }
 
-    fn should_move(&self, frames: Frames<'_>, frame: FrameId) -> bool {
+    fn should_promote(&self, frames: Frames<'_>, frame: FrameId) -> bool {
         if self.filling {
             true
         } else if self.old.contains(frame) && !self.old_time.is_zero() {
-            self.is_ripe(frames, frame)
+            self.old_time_has_passed(frames, frame)
         } else {
-            self.evictions - self.at_head[frame] >= self.no_move_zone
+            self.evictions - self.evictions_at_promotion[frame] >= self.no_move_zone
         }
     }
 
@@ -114,10 +114,10 @@ impl Replacer for Midpoint {
     }
 
     fn on_load(&mut self, frames: Frames<'_>, frame: FrameId, load: Load) {
-        self.at_head[frame] = 0;
-        self.ripe_at[frame] = None;
+        self.evictions_at_promotion[frame] = 0;
+        self.promotable_at[frame] = None;
         if load.source == Source::Request {
-            self.note_use(frames, frame);
+            self.record_first_access(frames, frame);
         }
         self.old.push_front(frame);
         self.rebalance();
@@ -125,10 +125,10 @@ impl Replacer for Midpoint {
 
     #[inline]
     fn on_hit(&mut self, frames: Frames<'_>, frame: FrameId) {
-        if self.ripe_at[frame].is_none() {
-            self.note_use(frames, frame);
-        } else if self.should_move(frames, frame) {
-            self.at_head[frame] = self.evictions;
+        if self.promotable_at[frame].is_none() {
+            self.record_first_access(frames, frame);
+        } else if self.should_promote(frames, frame) {
+            self.evictions_at_promotion[frame] = self.evictions;
             self.young.push_front(frame);
             if self.old.remove(frame) {
                 self.rebalance();
@@ -137,7 +137,7 @@ impl Replacer for Midpoint {
     }
 
     fn on_first_use(&mut self, frames: Frames<'_>, frame: FrameId) {
-        self.note_use(frames, frame);
+        self.record_first_access(frames, frame);
     }
 
     fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
@@ -155,13 +155,13 @@ impl Replacer for Midpoint {
     }
 
     fn next_victims(&self, _frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
-        offer(self.young.iter().chain(self.old.iter()).rev(), visit);
+        visit_victims(self.young.iter().chain(self.old.iter()).rev(), visit);
     }
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
-        let note = |frame| match self.ripe_at[frame] {
+        let note = |frame| match self.promotable_at[frame] {
             None => "not used yet".to_owned(),
-            Some(_) if self.should_move(frames, frame) => "a hit would move it".to_owned(),
+            Some(_) if self.should_promote(frames, frame) => "a hit would move it".to_owned(),
             Some(_) => "too new to move".to_owned(),
         };
         vec![

@@ -1,9 +1,10 @@
 //! S3-FIFO (Yang, Zhang, Qiu, Yue and Rashmi, 2023).
 
 use crate::policy::parts::books::{
-    check_ghosts, check_listed, likely, offer, recall, remember, section, share,
+    check_ghosts, check_listed, filter_bounded, percent_of, recall, remember, section,
+    visit_victims,
 };
-use crate::policy::parts::lobby::Lobby;
+use crate::policy::parts::probation_list::ProbationList;
 use crate::policy::{
     FrameId, Frames, Ghosts, Hits, List, Load, PolicyKind, Replacer, Section, Setting,
 };
@@ -23,14 +24,14 @@ pub(in crate::policy) const KIND: PolicyKind = PolicyKind::new(
     |settings, frames| {
         let policy = S3Fifo {
             small: List::new(frames),
-            small_share: share(frames, settings.integer("small-pct")).max(1),
+            small_share: percent_of(frames, settings.integer("small-pct")).max(1),
             main: List::new(frames),
             ghosts: Ghosts::new(settings.amount("ghosts", frames)),
             hits_to_promote: settings.integer("promote") as u32,
             filling: true,
-            returning: false,
+            is_ghost_hit: false,
         };
-        Lobby::before(policy, frames)
+        ProbationList::wrap(policy, frames)
     },
 );
 
@@ -44,7 +45,7 @@ struct S3Fifo {
     /// Until the first eviction, what does not fit in the small queue goes to the main one.
     filling: bool,
     /// Whether the page for which a frame was just freed had a ghost.
-    returning: bool,
+    is_ghost_hit: bool,
 }
 
 impl S3Fifo {
@@ -53,9 +54,9 @@ impl S3Fifo {
     }
 
     /// The next page to judge: from the queue whose turn it is, unless that has none to give.
-    fn oldest(&mut self, frames: Frames<'_>, is_smalls_turn: bool) -> Option<FrameId> {
+    fn oldest(&mut self, frames: Frames<'_>, from_small: bool) -> Option<FrameId> {
         let (small, main) = (&mut self.small, &mut self.main);
-        List::last_evictable_of(if is_smalls_turn { [small, main] } else { [main, small] }, frames)
+        List::last_evictable_of(if from_small { [small, main] } else { [main, small] }, frames)
     }
 }
 
@@ -65,8 +66,8 @@ impl Replacer for S3Fifo {
     }
 
     fn on_load(&mut self, _frames: Frames<'_>, frame: FrameId, load: Load) {
-        let returning = std::mem::take(&mut self.returning) || recall(&mut self.ghosts, load);
-        if returning || (self.filling && self.small_is_full()) {
+        let is_ghost_hit = std::mem::take(&mut self.is_ghost_hit) || recall(&mut self.ghosts, load);
+        if is_ghost_hit || (self.filling && self.small_is_full()) {
             self.main.push_front(frame);
         } else {
             self.small.push_front(frame);
@@ -75,13 +76,13 @@ impl Replacer for S3Fifo {
 
     fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
         self.filling = false;
-        let is_smalls_turn = self.small_is_full();
+        let from_small = self.small_is_full();
         // So many rounds use up every count, unless other threads keep raising them.
         for _ in 0..MAX_HITS as usize * frames.count() {
-            let frame = self.oldest(frames, is_smalls_turn)?;
+            let frame = self.oldest(frames, from_small)?;
             let hits = frames.mark(frame);
             if self.small.contains(frame) {
-                if !is_smalls_turn || hits < self.hits_to_promote {
+                if !from_small || hits < self.hits_to_promote {
                     return Some(frame);
                 }
                 frames.set_mark(frame, 0);
@@ -93,11 +94,11 @@ impl Replacer for S3Fifo {
             }
             self.main.push_front(frame);
         }
-        self.oldest(frames, is_smalls_turn)
+        self.oldest(frames, from_small)
     }
 
     fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, load: Load) {
-        self.returning = recall(&mut self.ghosts, load);
+        self.is_ghost_hit = recall(&mut self.ghosts, load);
         if self.small.contains(frame) {
             remember(&mut self.ghosts, frames, frame);
         }
@@ -109,10 +110,14 @@ impl Replacer for S3Fifo {
     }
 
     fn next_victims(&self, frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
-        let small = likely(self.small.iter().rev(), |f| frames.mark(f) < self.hits_to_promote);
-        let main = || likely(self.main.iter().rev(), |frame| frames.mark(frame) == 0);
+        let small =
+            filter_bounded(self.small.iter().rev(), |f| frames.mark(f) < self.hits_to_promote);
+        let main = || filter_bounded(self.main.iter().rev(), |frame| frames.mark(frame) == 0);
         let due_from_main = self.small_share.saturating_sub(self.small.len());
-        offer(main().take(due_from_main).chain(small).chain(main().skip(due_from_main)), visit);
+        visit_victims(
+            main().take(due_from_main).chain(small).chain(main().skip(due_from_main)),
+            visit,
+        );
     }
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {

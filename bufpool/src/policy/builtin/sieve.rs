@@ -1,14 +1,14 @@
 //! SIEVE (Zhang, Yang, Yue, Vigfusson and Rashmi, 2024).
 
-use crate::policy::parts::books::{check, check_listed, likely, offer, section};
-use crate::policy::parts::lobby::Lobby;
+use crate::policy::parts::books::{check, check_listed, filter_bounded, section, visit_victims};
+use crate::policy::parts::probation_list::ProbationList;
 use crate::policy::{FrameId, Frames, Hits, List, Load, PolicyKind, Replacer, Section};
 
 pub(in crate::policy) const KIND: PolicyKind = PolicyKind::new(
     "sieve",
     "A clock whose survivors keep their place in the queue, so that new pages are sifted first",
     &[],
-    |_, frames| Lobby::before(Sieve { queue: List::new(frames), hand: None }, frames),
+    |_, frames| ProbationList::wrap(Sieve { queue: List::new(frames), hand: None }, frames),
 );
 
 /// A hit sets a page's bit. The hand moves from oldest to newest, clearing bits, and stops at the
@@ -61,7 +61,7 @@ impl Replacer for Sieve {
     fn next_victims(&self, frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
         let onward = std::iter::successors(self.under_hand(), |&frame| self.queue.prev(frame));
         let lap = onward.chain(self.queue.iter().rev()).take(self.queue.len());
-        offer(likely(lap, |frame| frames.mark(frame) == 0), visit);
+        visit_victims(filter_bounded(lap, |frame| frames.mark(frame) == 0), visit);
     }
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {

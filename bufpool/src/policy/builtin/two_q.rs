@@ -1,7 +1,9 @@
 //! 2Q, in its full version (Johnson and Shasha, 1994).
 
-use crate::policy::parts::books::{check_ghosts, check_listed, offer, recall, remember, share};
-use crate::policy::parts::lobby::Lobby;
+use crate::policy::parts::books::{
+    check_ghosts, check_listed, percent_of, recall, remember, visit_victims,
+};
+use crate::policy::parts::probation_list::ProbationList;
 use crate::policy::{FrameId, Frames, Ghosts, List, Load, PolicyKind, Replacer, Section, Setting};
 
 pub(in crate::policy) const KIND: PolicyKind = PolicyKind::new(
@@ -15,12 +17,12 @@ pub(in crate::policy) const KIND: PolicyKind = PolicyKind::new(
     |settings, frames| {
         let policy = TwoQ {
             a1in: List::new(frames),
-            a1in_share: share(frames, settings.integer("in-pct")),
+            a1in_share: percent_of(frames, settings.integer("in-pct")),
             a1out: Ghosts::new(settings.amount("ghosts", frames)),
             am: List::new(frames),
-            returning: false,
+            is_ghost_hit: false,
         };
-        Lobby::before(policy, frames)
+        ProbationList::wrap(policy, frames)
     },
 );
 
@@ -32,7 +34,7 @@ struct TwoQ {
     a1out: Ghosts,
     am: List,
     /// Whether the page for which a frame was just freed had a ghost.
-    returning: bool,
+    is_ghost_hit: bool,
 }
 
 impl TwoQ {
@@ -43,7 +45,7 @@ impl TwoQ {
 
 impl Replacer for TwoQ {
     fn on_load(&mut self, _frames: Frames<'_>, frame: FrameId, load: Load) {
-        if std::mem::take(&mut self.returning) || recall(&mut self.a1out, load) {
+        if std::mem::take(&mut self.is_ghost_hit) || recall(&mut self.a1out, load) {
             self.am.push_front(frame);
         } else {
             self.a1in.push_front(frame);
@@ -66,7 +68,7 @@ impl Replacer for TwoQ {
     }
 
     fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, load: Load) {
-        self.returning = recall(&mut self.a1out, load);
+        self.is_ghost_hit = recall(&mut self.a1out, load);
         if self.a1in.contains(frame) {
             remember(&mut self.a1out, frames, frame);
         }
@@ -80,7 +82,7 @@ impl Replacer for TwoQ {
     fn next_victims(&self, _frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
         let (a1in, am) = (self.a1in.iter().rev(), || self.am.iter().rev());
         let due_from_am = (self.a1in_share + 1).saturating_sub(self.a1in.len());
-        offer(am().take(due_from_am).chain(a1in).chain(am().skip(due_from_am)), visit);
+        visit_victims(am().take(due_from_am).chain(a1in).chain(am().skip(due_from_am)), visit);
     }
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {

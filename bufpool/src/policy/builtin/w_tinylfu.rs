@@ -2,9 +2,9 @@
 //! (Einziger, Eytan, Friedman and Manes, 2018).
 
 use super::slru::Slru;
-use crate::policy::parts::books::{check, check_listed, offer, share};
-use crate::policy::parts::lobby::Lobby;
-use crate::policy::parts::sketch::Sketch;
+use crate::policy::parts::books::{check, check_listed, percent_of, visit_victims};
+use crate::policy::parts::probation_list::ProbationList;
+use crate::policy::parts::sketch::FrequencySketch;
 use crate::policy::{FrameId, Frames, List, Load, PolicyKind, Replacer, Section, Setting};
 
 /// The papers' figures: the protected share of the main part; the requests for each frame over
@@ -30,13 +30,13 @@ pub(in crate::policy) const KIND: PolicyKind = PolicyKind::new(
             window: List::new(frames),
             window_share: 0,
             main: Slru::new(frames, 0),
-            sketch: Sketch::new(frames, settings.flag("doorkeeper")),
-            climber: settings.flag("climb").then(Climber::default),
+            sketch: FrequencySketch::new(frames, settings.flag("doorkeeper")),
+            climber: settings.flag("climb").then(HillClimber::default),
             filling: true,
-            duel: None,
+            compared_with: None,
         };
-        policy.resize_window(share(frames, settings.integer("window-pct")));
-        Lobby::before(policy, frames)
+        policy.resize_window(percent_of(frames, settings.integer("window-pct")));
+        ProbationList::wrap(policy, frames)
     },
 );
 
@@ -45,17 +45,17 @@ struct WTinyLfu {
     window: List,
     window_share: usize,
     main: Slru,
-    sketch: Sketch,
-    climber: Option<Climber>,
+    sketch: FrequencySketch,
+    climber: Option<HillClimber>,
     /// The hit ratio says nothing about the window until the pool is full.
     filling: bool,
     /// The frame that the last victim lost against.
-    duel: Option<FrameId>,
+    compared_with: Option<FrameId>,
 }
 
 /// Keeps moving the window's size the same way for as long as the hit ratio improves.
 #[derive(Default)]
-struct Climber {
+struct HillClimber {
     requests: usize,
     hits: usize,
     last_ratio: f64,
@@ -63,7 +63,7 @@ struct Climber {
     step: f64,
 }
 
-impl Climber {
+impl HillClimber {
     /// Counts a request. At the end of a sample, gives the frames by which the window should grow.
     fn count(&mut self, hit: bool, frames: usize) -> Option<isize> {
         self.requests += 1;
@@ -73,9 +73,10 @@ impl Climber {
         }
         let ratio = self.hits as f64 / self.requests as f64;
         let change = ratio - self.last_ratio;
-        let onward = if change < 0.0 { -self.step } else { self.step };
-        let is_new = change.abs() >= RESTART_CHANGE || self.step == 0.0;
-        let step = if is_new { FIRST_STEP.copysign(onward) } else { onward * STEP_DECAY };
+        let directed_step = if change < 0.0 { -self.step } else { self.step };
+        let restarts = change.abs() >= RESTART_CHANGE || self.step == 0.0;
+        let step =
+            if restarts { FIRST_STEP.copysign(directed_step) } else { directed_step * STEP_DECAY };
         *self = Self { requests: 0, hits: 0, last_ratio: ratio, step };
         Some((step * frames as f64).round() as isize)
     }
@@ -84,7 +85,8 @@ impl Climber {
 impl WTinyLfu {
     fn resize_window(&mut self, share_of_frames: usize) {
         self.window_share = share_of_frames.min(self.capacity - 1).max(1);
-        self.main.set_protected_limit(share(self.capacity - self.window_share, PROTECTED_PERCENT));
+        self.main
+            .set_protected_limit(percent_of(self.capacity - self.window_share, PROTECTED_PERCENT));
         self.spill_window();
     }
 
@@ -92,12 +94,12 @@ impl WTinyLfu {
         while self.window.len() > self.window_share
             && let Some(frame) = self.window.pop_back()
         {
-            self.main.probation.push_front(frame);
+            self.main.probationary.push_front(frame);
         }
     }
 
     #[inline]
-    fn count_use(&mut self, frames: Frames<'_>, frame: FrameId, hit: bool) {
+    fn count_access(&mut self, frames: Frames<'_>, frame: FrameId, hit: bool) {
         if let Some(page) = frames.page(frame) {
             self.sketch.add(page);
         }
@@ -118,7 +120,7 @@ impl WTinyLfu {
         if self.window.len() >= self.window_share {
             self.window.probe(frames)
         } else {
-            self.main.probation.front().filter(|&frame| frames.is_evictable(frame))
+            self.main.probationary.front().filter(|&frame| frames.is_evictable(frame))
         }
     }
 }
@@ -127,7 +129,7 @@ impl Replacer for WTinyLfu {
     fn on_load(&mut self, frames: Frames<'_>, frame: FrameId, _load: Load) {
         self.window.push_front(frame);
         self.spill_window();
-        self.count_use(frames, frame, false);
+        self.count_access(frames, frame, false);
     }
 
     #[inline]
@@ -137,20 +139,20 @@ impl Replacer for WTinyLfu {
         } else {
             self.main.on_hit(frames, frame);
         }
-        self.count_use(frames, frame, true);
+        self.count_access(frames, frame, true);
     }
 
     fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
         self.filling = false;
-        self.duel = None;
-        let lists = [&mut self.main.probation, &mut self.main.protected, &mut self.window];
-        let incumbent = List::last_evictable_of(lists, frames)?;
-        let Some(candidate) = self.candidate(frames).filter(|&frame| frame != incumbent) else {
-            return Some(incumbent);
+        self.compared_with = None;
+        let lists = [&mut self.main.probationary, &mut self.main.protected, &mut self.window];
+        let main_victim = List::last_evictable_of(lists, frames)?;
+        let Some(candidate) = self.candidate(frames).filter(|&frame| frame != main_victim) else {
+            return Some(main_victim);
         };
-        let wins = self.frequency(frames, candidate) > self.frequency(frames, incumbent);
-        self.duel = Some(if wins { candidate } else { incumbent });
-        Some(if wins { incumbent } else { candidate })
+        let is_admitted = self.frequency(frames, candidate) > self.frequency(frames, main_victim);
+        self.compared_with = Some(if is_admitted { candidate } else { main_victim });
+        Some(if is_admitted { main_victim } else { candidate })
     }
 
     fn on_remove(&mut self, frames: Frames<'_>, frame: FrameId) {
@@ -163,7 +165,7 @@ impl Replacer for WTinyLfu {
         // Either side may lose a duel, so they take turns.
         let (mut window, mut main) = (self.window.iter().rev(), self.main.coldest_first());
         let pairs = std::iter::repeat_with(|| [window.next(), main.next()]);
-        offer(pairs.take_while(|pair| *pair != [None; 2]).flatten().flatten(), visit);
+        visit_victims(pairs.take_while(|pair| *pair != [None; 2]).flatten().flatten(), visit);
     }
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
@@ -177,14 +179,14 @@ impl Replacer for WTinyLfu {
     }
 
     fn reason(&self, frames: Frames<'_>, frame: FrameId) -> String {
-        let Some(winner) = self.duel else {
+        let Some(survivor) = self.compared_with else {
             return "it is the oldest page that can leave, and has no rival".into();
         };
-        let (own, rival) = (self.frequency(frames, frame), self.frequency(frames, winner));
+        let (own, other) = (self.frequency(frames, frame), self.frequency(frames, survivor));
         if self.window.contains(frame) {
-            format!("it is leaving the window, and its frequency of {own} does not beat {rival}")
+            format!("it is leaving the window, and its frequency of {own} does not beat {other}")
         } else {
-            format!("it is at an end of the main part, and its frequency of {own} lost to {rival}")
+            format!("it is at an end of the main part, and its frequency of {own} lost to {other}")
         }
     }
 

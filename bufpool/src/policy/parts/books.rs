@@ -35,7 +35,7 @@ pub(in crate::policy) fn check(holds: bool, invariant: &str) -> Result<(), Strin
 }
 
 /// Passes `victims` to `visit` until that has had enough.
-pub(in crate::policy) fn offer(
+pub(in crate::policy) fn visit_victims(
     victims: impl IntoIterator<Item = FrameId>,
     visit: &mut dyn FnMut(FrameId) -> bool,
 ) {
@@ -44,7 +44,7 @@ pub(in crate::policy) fn offer(
 
 /// The `candidates` that are likely victims. It ends at a long run of others, since a hint is
 /// not worth a walk over a whole pool of hot pages while misses wait.
-pub(in crate::policy) fn likely(
+pub(in crate::policy) fn filter_bounded(
     mut candidates: impl Iterator<Item = FrameId>,
     is_likely: impl Fn(FrameId) -> bool,
 ) -> impl Iterator<Item = FrameId> {
@@ -56,7 +56,7 @@ pub(in crate::policy) fn likely(
 }
 
 /// So many `percent` of `frames`, rounded down.
-pub(in crate::policy) fn share(frames: usize, percent: u64) -> usize {
+pub(in crate::policy) fn percent_of(frames: usize, percent: u64) -> usize {
     (frames as u64 * percent / 100) as usize
 }
 

@@ -4,23 +4,23 @@ use std::time::Duration;
 
 use crate::policy::{FrameId, FrameView, Frames, PageId};
 
-/// `frames`, but only those that pass `shows` seem to hold a page.
-pub(in crate::policy) struct Filtered<'a, F> {
+/// `frames`, but only those that pass `is_visible` seem to hold a page.
+pub(in crate::policy) struct FilteredFrames<'a, F> {
     pub(in crate::policy) frames: Frames<'a>,
-    pub(in crate::policy) shows: F,
+    pub(in crate::policy) is_visible: F,
 }
 
-impl<F: Fn(FrameId) -> bool> FrameView for Filtered<'_, F> {
+impl<F: Fn(FrameId) -> bool> FrameView for FilteredFrames<'_, F> {
     fn count(&self) -> usize {
         self.frames.count()
     }
 
     fn page(&self, frame: FrameId) -> Option<PageId> {
-        self.frames.page(frame).filter(|_| (self.shows)(frame))
+        self.frames.page(frame).filter(|_| (self.is_visible)(frame))
     }
 
     fn is_evictable(&self, frame: FrameId) -> bool {
-        (self.shows)(frame) && self.frames.is_evictable(frame)
+        (self.is_visible)(frame) && self.frames.is_evictable(frame)
     }
 
     fn is_dirty(&self, frame: FrameId) -> bool {

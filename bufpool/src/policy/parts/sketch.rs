@@ -13,7 +13,7 @@ const BLOCK_WORDS: usize = 8;
 const SAMPLE_PER_FRAME: usize = 10;
 
 /// TinyLFU's count-min sketch: 16 counters of 4 bits for each frame, and 4 of them for each page.
-pub(in crate::policy) struct Sketch {
+pub(in crate::policy) struct FrequencySketch {
     blocks: Vec<[u64; BLOCK_WORDS]>,
     /// A Bloom filter, with two bits of one word for a page, that takes each page's first use so
     /// that one-hit pages do not crowd the counters. Empty if it is off.
@@ -45,11 +45,11 @@ fn counters(hash: u64) -> impl Iterator<Item = (usize, u64)> {
 }
 
 /// The doorkeeper's two bits, from the next 12 bits of `hash`.
-fn door_bits(hash: u64) -> u64 {
+fn doorkeeper_bits(hash: u64) -> u64 {
     1 << (hash >> 20 & 63) | 1 << (hash >> 26 & 63)
 }
 
-impl Sketch {
+impl FrequencySketch {
     pub(in crate::policy) fn new(frames: usize, doorkeeper: bool) -> Self {
         Self {
             blocks: vec![[0; BLOCK_WORDS]; frames.div_ceil(BLOCK_WORDS)],
@@ -63,15 +63,16 @@ impl Sketch {
         let hash = hash(page);
         let block = &self.blocks[index(hash, self.blocks.len())];
         let counts = counters(hash).map(|(word, shift)| block[word] >> shift & MAX_COUNT);
-        let door = self.doorkeeper.get(index(hash, self.doorkeeper.len()));
-        let has_knocked = door.is_some_and(|word| word & door_bits(hash) == door_bits(hash));
-        counts.fold(MAX_COUNT, u64::min) + u64::from(has_knocked)
+        let word = self.doorkeeper.get(index(hash, self.doorkeeper.len()));
+        let is_in_doorkeeper =
+            word.is_some_and(|word| word & doorkeeper_bits(hash) == doorkeeper_bits(hash));
+        counts.fold(MAX_COUNT, u64::min) + u64::from(is_in_doorkeeper)
     }
 
     #[inline]
     pub(in crate::policy) fn add(&mut self, page: PageId) {
         let hash = hash(page);
-        self.additions += usize::from(self.knock(hash) || self.count(hash));
+        self.additions += usize::from(self.add_to_doorkeeper(hash) || self.increment(hash));
         if self.additions >= self.sample {
             self.additions /= 2;
             self.blocks.as_flattened_mut().iter_mut().for_each(|w| *w = *w >> 1 & AFTER_HALVING);
@@ -80,23 +81,23 @@ impl Sketch {
     }
 
     /// Tells the doorkeeper, and says whether that was news to it.
-    fn knock(&mut self, hash: u64) -> bool {
-        let door = index(hash, self.doorkeeper.len());
-        self.doorkeeper.get_mut(door).is_some_and(|word| {
+    fn add_to_doorkeeper(&mut self, hash: u64) -> bool {
+        let word_index = index(hash, self.doorkeeper.len());
+        self.doorkeeper.get_mut(word_index).is_some_and(|word| {
             let before = *word;
-            *word |= door_bits(hash);
+            *word |= doorkeeper_bits(hash);
             *word != before
         })
     }
 
     /// Raises the counters, and says whether any had room.
-    fn count(&mut self, hash: u64) -> bool {
+    fn increment(&mut self, hash: u64) -> bool {
         let block = index(hash, self.blocks.len());
         let block = &mut self.blocks[block];
         counters(hash).fold(false, |raised, (word, shift)| {
-            let has_room = block[word] >> shift & MAX_COUNT < MAX_COUNT;
-            block[word] += u64::from(has_room) << shift;
-            raised | has_room
+            let is_below_max = block[word] >> shift & MAX_COUNT < MAX_COUNT;
+            block[word] += u64::from(is_below_max) << shift;
+            raised | is_below_max
         })
     }
 }

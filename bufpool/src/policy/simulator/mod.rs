@@ -38,13 +38,13 @@ pub struct Simulator {
     hits: Hits,
     table: Table,
     /// The frames from here on have never held a page.
-    untouched: FrameId,
+    first_unused: FrameId,
     /// Frames emptied by a discard; the last is reused first.
-    emptied: Vec<u32>,
+    free_list: Vec<u32>,
     /// Where to look next if the policy names no victim. A pool too takes the frames in turn.
-    sweep: FrameId,
+    fallback_hand: FrameId,
     /// Until a ring or a read-ahead has loaded a page, a hit need not look at its frame.
-    has_speculated: bool,
+    has_speculative_loads: bool,
     request_nanoseconds: u64,
     stats: SimulatorStats,
     keeps_reasons: bool,
@@ -68,10 +68,10 @@ impl Simulator {
             hits: replacer.hits(),
             replacer,
             table: Table::new(frames),
-            untouched: 0,
-            sweep: 0,
-            has_speculated: false,
-            emptied: Vec::with_capacity(frames),
+            first_unused: 0,
+            fallback_hand: 0,
+            has_speculative_loads: false,
+            free_list: Vec::with_capacity(frames),
             request_nanoseconds: DEFAULT_REQUEST_NANOSECONDS,
             stats: SimulatorStats::default(),
             keeps_reasons: false,
@@ -167,9 +167,9 @@ impl Simulator {
         }
         self.replacer.on_remove(Frames(&self.table), frame);
         self.table.index.remove(frame);
-        self.table.frames[frame].wanted_by = None;
+        self.table.frames[frame].source = None;
         self.table.frames[frame].dirty = false;
-        self.emptied.push(frame as u32);
+        self.free_list.push(frame as u32);
         Ok(true)
     }
 
@@ -244,9 +244,8 @@ impl Simulator {
     #[inline]
     fn report_hit(&mut self, frame: FrameId) {
         self.stats.hits += 1;
-        if self.has_speculated
-            && self.table.frames[frame].wanted_by.replace(Source::Request)
-                == Some(Source::ReadAhead)
+        if self.has_speculative_loads
+            && self.table.frames[frame].source.replace(Source::Request) == Some(Source::ReadAhead)
         {
             return self.replacer.on_first_use(Frames(&self.table), frame);
         }
@@ -276,12 +275,12 @@ impl Simulator {
 
     #[inline]
     fn take_empty_frame(&mut self) -> Option<FrameId> {
-        if let Some(frame) = self.emptied.pop() {
+        if let Some(frame) = self.free_list.pop() {
             return Some(frame as usize);
         }
-        let frame = self.untouched;
+        let frame = self.first_unused;
         (frame < self.table.frames.len()).then(|| {
-            self.untouched += 1;
+            self.first_unused += 1;
             frame
         })
     }
@@ -294,15 +293,15 @@ impl Simulator {
                 self.explain(|this| this.replacer.reason(Frames(&this.table), frame));
                 Some(frame)
             }
-            _ => self.overrule(),
+            _ => self.fallback_victim(),
         }
     }
 
     #[cold]
-    fn overrule(&mut self) -> Option<FrameId> {
-        let mut lap = (self.sweep..self.frame_count()).chain(0..self.sweep);
-        let frame = lap.find(|&frame| self.table.frames[frame].is_evictable())?;
-        self.sweep = frame + 1;
+    fn fallback_victim(&mut self) -> Option<FrameId> {
+        let mut in_order = (self.fallback_hand..self.frame_count()).chain(0..self.fallback_hand);
+        let frame = in_order.find(|&frame| self.table.frames[frame].is_evictable())?;
+        self.fallback_hand = frame + 1;
         self.stats.bad_proposals += 1;
         self.explain(|_| "the policy named no page that could leave".to_owned());
         Some(frame)
@@ -320,7 +319,7 @@ impl Simulator {
     pub(super) fn replace(&mut self, frame: FrameId, page: PageId, source: Source) -> Outcome {
         let evicted = Some(self.table.index.page(frame));
         let wrote_back = self.table.frames[frame].dirty;
-        if self.table.frames[frame].wanted_by == Some(Source::Request) {
+        if self.table.frames[frame].source == Some(Source::Request) {
             self.replacer.on_evict(Frames(&self.table), frame, Load { page, source });
         } else {
             self.replacer.on_remove(Frames(&self.table), frame);
@@ -337,8 +336,8 @@ impl Simulator {
         let frame = &mut self.table.frames[id];
         frame.mark.set(0);
         frame.dirty = false;
-        frame.wanted_by = Some(source);
-        self.has_speculated |= source != Source::Request;
+        frame.source = Some(source);
+        self.has_speculative_loads |= source != Source::Request;
         frame.generation = frame.generation.wrapping_add(1);
         self.table.index.insert(id, page);
         self.replacer.on_load(Frames(&self.table), id, Load { page, source });

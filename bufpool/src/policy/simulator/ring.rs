@@ -68,9 +68,7 @@ impl Simulator {
 
     fn is_reusable(&self, frame: FrameId, generation: u32) -> bool {
         self.table.frames.get(frame).is_some_and(|frame| {
-            frame.generation == generation
-                && frame.wanted_by == Some(Source::Ring)
-                && frame.pins == 0
+            frame.generation == generation && frame.source == Some(Source::Ring) && frame.pins == 0
         })
     }
 }

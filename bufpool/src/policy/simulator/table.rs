@@ -17,14 +17,14 @@ pub(super) struct Frame {
     pub(super) generation: u32,
     /// The strongest claim on the page so far: `Request` after any ordinary access, and `None` in
     /// an empty frame.
-    pub(super) wanted_by: Option<Source>,
+    pub(super) source: Option<Source>,
     pub(super) dirty: bool,
 }
 
 impl Frame {
     #[inline]
     pub(super) fn is_evictable(&self) -> bool {
-        self.wanted_by.is_some() && self.pins == 0
+        self.source.is_some() && self.pins == 0
     }
 }
 
@@ -58,7 +58,7 @@ impl FrameView for Table {
 
     #[inline]
     fn page(&self, frame: FrameId) -> Option<PageId> {
-        self.frames[frame].wanted_by.map(|_| self.index.page(frame))
+        self.frames[frame].source.map(|_| self.index.page(frame))
     }
 
     #[inline]

@@ -54,23 +54,23 @@ impl ClockPro {
         }
     }
 
-    /// Ends tests up to the next hot page, unless `rival` comes first.
-    fn hot_hand(&mut self, rival: Page) -> Option<Node> {
+    /// Ends tests up to the next hot page, unless `candidate` comes first.
+    fn hot_hand(&mut self, candidate: Page) -> Option<Node> {
         loop {
             let at = self.list.iter().position(|node| node.state != State::Cold).unwrap();
             match self.list[at] {
-                node if node.page == rival => return None,
+                node if node.page == candidate => return None,
                 node if node.state == State::Hot => return Some(node),
                 _ => self.end_test(at),
             }
         }
     }
 
-    fn demote_one(&mut self, rival: Page) -> bool {
-        while let Some(node) = self.hot_hand(rival) {
+    fn demote_one(&mut self, candidate: Page) -> bool {
+        while let Some(node) = self.hot_hand(candidate) {
             if !node.referenced {
                 self.move_to_head(node.page, State::Cold);
-                self.hot_hand(rival);
+                self.hot_hand(candidate);
                 return true;
             }
             self.move_to_head(node.page, State::Hot);

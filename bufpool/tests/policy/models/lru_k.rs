@@ -40,8 +40,8 @@ impl Model for LruK {
     fn hit(&mut self, page: Page, now: u64) {
         let block = self.resident.iter_mut().find(|block| block.page == page).unwrap();
         if now - block.last > self.correlated {
-            let burst = block.last - block.history[0];
-            block.history.iter_mut().for_each(|time| *time += burst);
+            let period = block.last - block.history[0];
+            block.history.iter_mut().for_each(|time| *time += period);
             block.history.insert(0, now);
         }
         block.last = now;

@@ -2,7 +2,7 @@ use super::{Model, Page};
 
 struct Node {
     page: Page,
-    first_use: u64,
+    first_access: u64,
     evictions_at_head: usize,
 }
 
@@ -45,7 +45,7 @@ impl Model for Midpoint {
         let at = self.position(page);
         let (node, is_old) = (&self.list[at], at >= self.young);
         let moves = if is_old && self.old_time > 0 {
-            now - node.first_use >= self.old_time
+            now - node.first_access >= self.old_time
         } else {
             self.evictions - node.evictions_at_head >= self.frames * (1024 - self.ratio) / 4096
         };
@@ -65,7 +65,7 @@ impl Model for Midpoint {
     }
 
     fn load(&mut self, page: Page, now: u64) {
-        self.list.insert(self.young, Node { page, first_use: now, evictions_at_head: 0 });
+        self.list.insert(self.young, Node { page, first_access: now, evictions_at_head: 0 });
         self.move_boundary();
     }
 

@@ -1,8 +1,8 @@
 //! The policy's state in words, and the check of its books.
 
 use super::Adaptive;
-use super::rank::Tier;
-use super::record::Standing;
+use super::rank::Priority;
+use super::record::Status;
 use crate::policy::parts::books::{check, check_listed, section};
 use crate::policy::{FrameId, Frames, Section};
 
@@ -10,76 +10,76 @@ impl Adaptive {
     pub(super) fn sections(&self, frames: Frames<'_>) -> Vec<Section> {
         let note = |frame| self.note(frames, frame);
         let mut others: Vec<_> =
-            (0..frames.count()).filter(|&frame| !self.ledger.record(frame).is_queued()).collect();
-        others.sort_by_key(|&frame| self.ledger.rank(frame, 1.0));
+            (0..frames.count()).filter(|&frame| !self.pages.record(frame).is_queued()).collect();
+        others.sort_by_key(|&frame| self.pages.rank(frame, 1.0));
         let mut sections = Vec::new();
         if !self.queue.is_empty() {
             sections.push(section("chosen, next first", frames, self.queue.iter().rev(), note));
         }
         sections.push(section("by worth, least first", frames, others, note));
-        sections.push(Section::new(format!("{} remembered", self.ledger.history.len()), []));
-        if self.ledger.shield.is_up() {
+        sections.push(Section::new(format!("{} remembered", self.pages.history.len()), []));
+        if self.pages.scan_protection.is_active() {
             sections.push(Section::new("this looks like a scan", []));
         }
-        if self.ledger.shift.is_under_way() {
+        if self.pages.shift_detector.is_active() {
             sections.push(Section::new("the working set seems to have moved", []));
         }
         sections
     }
 
-    pub(super) fn grounds(&self, frames: Frames<'_>, frame: FrameId) -> String {
-        let record = self.ledger.record(frame);
-        let worth = self.hits_per_turnover(frames, frame);
-        match record.standing() {
+    pub(super) fn victim_reason(&self, frames: Frames<'_>, frame: FrameId) -> String {
+        let record = self.pages.record(frame);
+        let density = self.hits_per_pool_size(frames, frame);
+        match record.status() {
             _ if !record.is_queued() => "nearly every other page is pinned".to_owned(),
-            Standing::Ring => "only a ring has wanted it".to_owned(),
-            Standing::Ahead => "it was read ahead and never used".to_owned(),
-            _ if self.ledger.shield.is_up() && !record.is_proven() => {
+            Status::Ring => "only a ring has wanted it".to_owned(),
+            Status::ReadAhead => "it was read ahead and never used".to_owned(),
+            _ if self.pages.scan_protection.is_active() && !record.is_hot() => {
                 "this looks like a scan, and it has not proved itself by a second use".to_owned()
             }
-            _ if self.ledger.shift.is_stale(self.ledger.age(frame)) => {
+            _ if self.pages.shift_detector.is_stale(self.pages.age(frame)) => {
                 "the working set seems to have moved, and it was left behind".to_owned()
             }
             _ => format!(
-                "of the pages compared it is worth least: about {worth:.2} hits in {} misses",
+                "of the pages compared it is worth least: about {density:.2} hits in {} misses",
                 frames.count()
             ),
         }
     }
 
-    pub(super) fn audit(&self, frames: Frames<'_>) -> Result<(), String> {
-        let record = |frame| self.ledger.record(frame);
+    pub(super) fn check_invariants(&self, frames: Frames<'_>) -> Result<(), String> {
+        let record = |frame| self.pages.record(frame);
         let all = || 0..frames.count();
-        check_listed(frames, all().filter(|&frame| record(frame).standing() != Standing::Absent))?;
+        check_listed(frames, all().filter(|&frame| record(frame).status() != Status::Absent))?;
         let flagged = all().filter(|&frame| record(frame).is_queued()).count();
         check(
             flagged == self.queue.len() && self.queue.iter().all(|frame| record(frame).is_queued()),
             "the queue holds the pages that are flagged as queued",
         )?;
         check(self.queue.len() <= self.queue_target, "the queue is within its length")?;
-        check(self.ledger.history.is_sound(), "each ghost has both a tag and a record")?;
-        check(self.ledger.model.is_sound(), "every worth is finite and not negative")
+        check(self.pages.history.is_valid(), "each ghost has both a tag and a record")?;
+        check(self.pages.model.is_valid(), "every worth is finite and not negative")
     }
 
     fn note(&self, frames: Frames<'_>, frame: FrameId) -> String {
-        let record = self.ledger.record(frame);
-        match record.standing() {
-            Standing::Ring => "ring".to_owned(),
-            Standing::Ahead => "read ahead".to_owned(),
+        let record = self.pages.record(frame);
+        match record.status() {
+            Status::Ring => "ring".to_owned(),
+            Status::ReadAhead => "read ahead".to_owned(),
             _ => {
-                let is_shielded = self.ledger.appraise(frame).0 == Tier::Shielded;
+                let is_protected = self.pages.evaluate(frame).0 == Priority::ScanProtected;
                 format!(
                     "uses {:.0}, age {}, worth {:.2}{}",
-                    record.uses(),
-                    self.ledger.age(frame),
-                    self.hits_per_turnover(frames, frame),
-                    if is_shielded { ", shielded" } else { "" }
+                    record.accesses(),
+                    self.pages.age(frame),
+                    self.hits_per_pool_size(frames, frame),
+                    if is_protected { ", shielded" } else { "" }
                 )
             }
         }
     }
 
-    fn hits_per_turnover(&self, frames: Frames<'_>, frame: FrameId) -> f32 {
-        self.ledger.appraise(frame).1 * frames.count() as f32
+    fn hits_per_pool_size(&self, frames: Frames<'_>, frame: FrameId) -> f32 {
+        self.pages.evaluate(frame).1 * frames.count() as f32
     }
 }

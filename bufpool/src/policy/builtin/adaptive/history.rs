@@ -34,7 +34,7 @@ impl History {
     pub(super) fn insert(&mut self, page: PageId, record: Record, now: u32) {
         let (set, tag) = self.locate(page);
         // An empty way has no uses, so the quotient is infinite or NaN, whose bits are the highest.
-        let staleness = |word| (Record(word).age(now) as f32 / Record(word).uses()).to_bits();
+        let staleness = |word| (Record(word).age(now) as f32 / Record(word).accesses()).to_bits();
         let stalenesses = self.records[set].map(staleness);
         let way = (0..WAYS).max_by_key(|&way| stalenesses[way]).unwrap_or(0);
         self.tags[set][way] = tag;
@@ -65,7 +65,7 @@ impl History {
     }
 
     /// Whether the ways with a tag are those with a record.
-    pub(super) fn is_sound(&self) -> bool {
+    pub(super) fn is_valid(&self) -> bool {
         let mut ways = self.tags.as_flattened().iter().zip(self.records.as_flattened());
         ways.all(|(&tag, &word)| (tag == NO_TAG) == (Record(word) == Record::ABSENT))
     }

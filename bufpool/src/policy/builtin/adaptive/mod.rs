@@ -1,30 +1,30 @@
 //! Learns from the running workload what each kind of page is worth, and evicts the least.
 //!
-//! The [`Ledger`] ranks pages, and the [`Search`] finds low ones. Those wait in a short queue before
+//! The [`PageRecords`] ranks pages, and the [`Search`] finds low ones. Those wait in a short queue before
 //! they leave, where a hit reprieves them and the pool has time to clean them. Related work: LHD
 //! (Beckmann, Chen and Cidon 2018).
 
-mod bands;
-mod census;
-mod clock;
+mod age_buckets;
+mod age_sampler;
 mod explain;
-mod files;
+mod file_factors;
 mod history;
-mod ledger;
+mod load_clock;
 mod model;
+mod page_records;
 mod prefetch;
 mod rank;
 mod record;
+mod sample_order;
+mod scan_protection;
 mod search;
-mod shield;
-mod shift;
-mod sweep;
+mod shift_detector;
 
-use ledger::Ledger;
-use record::Standing;
+use page_records::PageRecords;
+use record::Status;
 use search::Search;
 
-use crate::policy::parts::books::offer;
+use crate::policy::parts::books::visit_victims;
 use crate::policy::{
     FrameId, Frames, Hits, List, Load, PageId, PolicyKind, Replacer, Section, Setting, Source,
 };
@@ -43,16 +43,16 @@ pub(in crate::policy) const KIND: PolicyKind = PolicyKind::new(
 );
 
 /// The queue is 1/100 of the pool, so that even a page of no worth outstays its first burst.
-const QUEUE_SHARE: usize = 100;
+const QUEUE_DIVISOR: usize = 100;
 /// One search replaces the victims that have left, and the others make up for reprieves.
 const MAX_SEARCHES: usize = 3;
 /// So many pinned pages are dropped from the queue in one call, which bounds the pause.
 const MAX_PINNED: usize = 32;
 /// A run of pages goes on past so many that were resident already.
-const MAX_GAP: u64 = 16;
+const MAX_RUN_GAP: u64 = 16;
 
 struct Adaptive {
-    ledger: Ledger,
+    pages: PageRecords,
     search: Search,
     /// The chosen victims, the next at the back.
     queue: List,
@@ -60,51 +60,51 @@ struct Adaptive {
     /// Whether a victim has been asked for since the last load.
     is_short_of_frames: bool,
     /// The last page that was read ahead and then used.
-    last_ahead: Option<PageId>,
+    last_read_ahead: Option<PageId>,
 }
 
 impl Adaptive {
     fn new(frames: usize, seed: u64, write_cost: f32) -> Self {
-        let queue_target = frames / QUEUE_SHARE + 1;
+        let queue_target = frames / QUEUE_DIVISOR + 1;
         Self {
-            ledger: Ledger::new(frames, seed),
+            pages: PageRecords::new(frames, seed),
             search: Search::new(frames, queue_target / 2, seed, write_cost),
             queue: List::new(frames),
             queue_target,
             is_short_of_frames: false,
-            last_ahead: None,
+            last_read_ahead: None,
         }
     }
 
     /// Fetches what the eviction and the load will need, so that their cache misses overlap.
     fn prepare_for(&self, frames: Frames<'_>, load: Load) {
-        self.ledger.history.prefetch(load.page);
+        self.pages.history.prefetch(load.page);
         if let Some(frame) = self.queue.back() {
-            self.ledger.prefetch(frame..frame + 1);
+            self.pages.prefetch(frame..frame + 1);
             if let Some(page) = frames.page(frame) {
-                self.ledger.history.prefetch(page);
+                self.pages.history.prefetch(page);
             }
         }
     }
 
     /// Notes the first use of a page that was read ahead. One of a run came in a merged read that
     /// nobody waited for, so having evicted it before was no mistake to learn from.
-    fn continues_a_run(&mut self, page: PageId) -> bool {
-        self.last_ahead.replace(page).is_some_and(|last| {
-            last.file == page.file && page.number.wrapping_sub(last.number) <= MAX_GAP
+    fn continues_sequential_run(&mut self, page: PageId) -> bool {
+        self.last_read_ahead.replace(page).is_some_and(|last| {
+            last.file == page.file && page.number.wrapping_sub(last.number) <= MAX_RUN_GAP
         })
     }
 
     fn enqueue_lowest(&mut self, frames: Frames<'_>) {
-        for frame in self.search.lowest(&self.ledger, frames) {
-            self.ledger.set_queued(frame, true);
+        for frame in self.search.lowest(&self.pages, frames) {
+            self.pages.set_queued(frame, true);
             self.queue.push_front(frame);
         }
     }
 
     fn dequeue(&mut self, frame: FrameId) {
-        if self.ledger.record(frame).is_queued() {
-            self.ledger.set_queued(frame, false);
+        if self.pages.record(frame).is_queued() {
+            self.pages.set_queued(frame, false);
             self.queue.remove(frame);
         }
     }
@@ -120,7 +120,7 @@ impl Adaptive {
                 return Some(frame);
             }
             self.dequeue(frame);
-            self.search.beware_of_pins();
+            self.search.start_checking_pins();
         }
         None
     }
@@ -134,37 +134,37 @@ impl Replacer for Adaptive {
     fn on_load(&mut self, frames: Frames<'_>, frame: FrameId, load: Load) {
         // A ring that reuses its own frames presses on nobody, so it ages nobody.
         if std::mem::take(&mut self.is_short_of_frames) || load.source != Source::Ring {
-            self.ledger.tick(frames);
+            self.pages.tick(frames);
         }
         match load.source {
             Source::Request => {
-                self.ledger.admit(frames, frame, load.page);
-                self.search.note_arrival(frame);
+                self.pages.admit(frames, frame, load.page);
+                self.search.note_admission(frame);
             }
-            Source::ReadAhead => self.ledger.admit_unused(frames, frame, Standing::Ahead),
-            Source::Ring => self.ledger.admit_unused(frames, frame, Standing::Ring),
+            Source::ReadAhead => self.pages.load_speculatively(frames, frame, Status::ReadAhead),
+            Source::Ring => self.pages.load_speculatively(frames, frame, Status::Ring),
         }
     }
 
     fn on_hit(&mut self, frames: Frames<'_>, frame: FrameId) {
-        let record = self.ledger.record(frame);
-        if record.standing() != Standing::Used {
+        let record = self.pages.record(frame);
+        if record.status() != Status::Accessed {
             self.on_first_use(frames, frame);
-        } else if self.ledger.count_hit(frames, frame) && record.is_queued() {
+        } else if self.pages.count_hit(frames, frame) && record.is_queued() {
             self.queue.remove(frame);
         }
     }
 
     fn on_first_use(&mut self, frames: Frames<'_>, frame: FrameId) {
-        let is_unused =
-            matches!(self.ledger.record(frame).standing(), Standing::Ahead | Standing::Ring);
-        if is_unused && let Some(page) = frames.page(frame) {
+        let is_speculative =
+            matches!(self.pages.record(frame).status(), Status::ReadAhead | Status::Ring);
+        if is_speculative && let Some(page) = frames.page(frame) {
             self.dequeue(frame);
-            if self.continues_a_run(page) {
-                self.ledger.history.take(page);
+            if self.continues_sequential_run(page) {
+                self.pages.history.take(page);
             }
-            self.ledger.admit(frames, frame, page);
-            self.search.note_arrival(frame);
+            self.pages.admit(frames, frame, page);
+            self.search.note_admission(frame);
         }
     }
 
@@ -182,18 +182,18 @@ impl Replacer for Adaptive {
     fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, _load: Load) {
         self.dequeue(frame);
         if let Some(page) = frames.page(frame) {
-            self.ledger.leave_ghost(frame, page);
+            self.pages.move_to_history(frame, page);
         }
-        self.ledger.clear(frame);
+        self.pages.clear(frame);
     }
 
     fn on_remove(&mut self, _frames: Frames<'_>, frame: FrameId) {
         self.dequeue(frame);
-        self.ledger.clear(frame);
+        self.pages.clear(frame);
     }
 
     fn next_victims(&self, _frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
-        offer(self.queue.iter().rev().chain(self.search.forecast(&self.ledger)), visit);
+        visit_victims(self.queue.iter().rev().chain(self.search.forecast(&self.pages)), visit);
     }
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
@@ -201,10 +201,10 @@ impl Replacer for Adaptive {
     }
 
     fn reason(&self, frames: Frames<'_>, frame: FrameId) -> String {
-        self.grounds(frames, frame)
+        self.victim_reason(frames, frame)
     }
 
     fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
-        self.audit(frames)
+        self.check_invariants(frames)
     }
 }

@@ -6,178 +6,184 @@
 use std::array;
 use std::ops::RangeInclusive;
 
-use super::bands::{BANDS, Bands};
-use super::files::Files;
-use super::record::{CLASSES, GAPS, Record, STEPS};
+use super::age_buckets::{AgeBuckets, BUCKETS};
+use super::file_factors::FileFactors;
+use super::record::{CLASSES, FREQUENCY_LEVELS, GAP_LEVELS, Record};
 
 /// Evidence fades by 1/e in so many turnovers. A page's age tells of a change long before that.
-const MEMORY_TURNOVERS: f64 = 32.0;
+const DECAY_POOL_SIZES: f64 = 32.0;
 /// A small pool needs more turnovers than that to gather enough of it.
-const MIN_MEMORY_TICKS: f64 = 16_384.0;
+const MIN_DECAY_TICKS: f64 = 16_384.0;
 /// A guess counts for this many uses: enough that one lucky use does not sway a rate.
-const GUESS_WEIGHT: f32 = 8.0;
+const PRIOR_WEIGHT: f32 = 8.0;
 /// Before any evidence, a page used once is expected to be used this often in a turnover...
-const FIRST_GUESS: f32 = 0.15;
+const PRIOR_RATE: f32 = 0.15;
 /// ...and each step of the count adds this, so that the policy starts out much like LFU.
-const FIRST_GUESS_PER_STEP: f32 = 1.0;
+const PRIOR_RATE_PER_LEVEL: f32 = 1.0;
 /// A page is guessed to be this much more likely to be used when its last gap has passed again.
-const RHYTHM: f32 = 2.0;
+const SAME_GAP_FACTOR: f32 = 2.0;
 /// Each refresh covers one step, so that all are refreshed about 36 times a turnover.
-const REFRESHES_PER_TURNOVER: u32 = 256;
+const REFRESHES_PER_POOL_SIZE: u32 = 256;
 /// A refresh costs as much as ten misses. A small pool pays for that often at first, when each use
 /// is news, and then for each 1/512 by which its experience has grown.
 const SMALL_POOL_REFRESH_TICKS: RangeInclusive<u32> = 8..=128;
-const EXPERIENCE_PER_REFRESH: u32 = 512;
+const ELAPSED_DIVISOR: u32 = 512;
 /// Three bands to a step spread the gaps from 1/64 of a turnover to 16 turnovers.
-const BANDS_PER_GAP: usize = 3;
+const BUCKETS_PER_GAP_LEVEL: usize = 3;
 /// The first bands are shorter than any counted gap.
-const BANDS_BELOW_GAPS: usize = 2;
+const BUCKETS_BELOW_GAPS: usize = 2;
 /// Fading stops here, short of subnormal numbers, which are slow.
 pub(super) const NEGLIGIBLE: f64 = 1e-9;
 
-type ByBand<T> = [T; BANDS];
+type ByBucket<T> = [T; BUCKETS];
 
 /// The sums are `f64` because those of a large pool outgrow the 24 bits of an `f32`.
 #[derive(Clone)]
 struct Class {
-    uses: ByBand<f64>,
-    waited: ByBand<f64>,
-    rate: ByBand<f32>,
+    accesses: ByBucket<f64>,
+    exposure: ByBucket<f64>,
+    rate: ByBucket<f32>,
 }
 
 pub(super) struct Model {
-    bands: Bands,
+    buckets: AgeBuckets,
     classes: Vec<Class>,
     /// Apart from the evidence, because each search reads dozens of these.
-    worths: Box<[ByBand<f32>; CLASSES]>,
-    files: Files,
-    turnover: u32,
+    densities: Box<[ByBucket<f32>; CLASSES]>,
+    files: FileFactors,
+    pool_size: u32,
     /// The ticks up to the next refresh, from the start.
-    experience: u32,
+    elapsed: u32,
     ticks_to_refresh: u32,
-    next_step: usize,
+    next_level: usize,
 }
 
 impl Model {
     pub(super) fn new(frames: usize) -> Self {
-        let blank = Class { uses: [0.0; BANDS], waited: [0.0; BANDS], rate: [0.0; BANDS] };
+        let blank =
+            Class { accesses: [0.0; BUCKETS], exposure: [0.0; BUCKETS], rate: [0.0; BUCKETS] };
         let mut model = Self {
-            bands: Bands::new(frames),
-            classes: vec![blank; STEPS * GAPS],
-            worths: Box::new([[0.0; BANDS]; CLASSES]),
-            files: Files::new(),
-            turnover: frames as u32,
-            experience: 0,
+            buckets: AgeBuckets::new(frames),
+            classes: vec![blank; FREQUENCY_LEVELS * GAP_LEVELS],
+            densities: Box::new([[0.0; BUCKETS]; CLASSES]),
+            files: FileFactors::new(),
+            pool_size: frames as u32,
+            elapsed: 0,
             ticks_to_refresh: 0,
-            next_step: 0,
+            next_level: 0,
         };
-        (0..STEPS).for_each(|step| model.refresh(step, 1.0));
+        (0..FREQUENCY_LEVELS).for_each(|level| model.refresh(level, 1.0));
         model.schedule_refresh();
         model
     }
 
     /// The hits that the page is expected to earn for each tick that it holds a frame.
     #[inline]
-    pub(super) fn worth(&self, record: Record, age: u32) -> f32 {
-        self.worths[record.class()][self.bands.of(age)] * self.files.factor(record)
+    pub(super) fn density(&self, record: Record, age: u32) -> f32 {
+        self.densities[record.class()][self.buckets.of(age)] * self.files.factor(record)
     }
 
     /// The step of a gap of so many ticks between two uses.
-    pub(super) fn gap(&self, ticks: u32) -> usize {
-        gap_of(self.bands.of(ticks))
+    pub(super) fn gap_level(&self, ticks: u32) -> usize {
+        gap_level_of(self.buckets.of(ticks))
     }
 
     /// Notes that a page was used at this `age`.
-    pub(super) fn count_use(&mut self, record: Record, age: u32) {
-        let band = self.bands.of(age);
-        self.classes[record.class()].uses[band] += 1.0;
-        self.files.count_use(record, band);
+    pub(super) fn count_access(&mut self, record: Record, age: u32) {
+        let bucket = self.buckets.of(age);
+        self.classes[record.class()].accesses[bucket] += 1.0;
+        self.files.count_access(record, bucket);
     }
 
     /// Notes that a page spent `ticks` at about this `age`.
     #[inline]
-    pub(super) fn count_wait(&mut self, record: Record, age: u32, ticks: f64) {
-        let band = self.bands.of(age);
+    pub(super) fn count_exposure(&mut self, record: Record, age: u32, ticks: f64) {
+        let bucket = self.buckets.of(age);
         let class = &mut self.classes[record.class()];
-        class.waited[band] += ticks;
-        self.files.expect_uses(record, band, f64::from(class.rate[band]) * ticks);
+        class.exposure[bucket] += ticks;
+        self.files.expect_accesses(record, bucket, f64::from(class.rate[bucket]) * ticks);
     }
 
     #[inline]
     pub(super) fn tick(&mut self) {
         self.ticks_to_refresh -= 1;
         if self.ticks_to_refresh == 0 {
-            self.refresh_next_step();
+            self.refresh_next_level();
         }
     }
 
     /// Whether every worth is a number that can be ranked.
-    pub(super) fn is_sound(&self) -> bool {
-        self.worths.as_flattened().iter().all(|worth| worth.is_finite() && worth.is_sign_positive())
+    pub(super) fn is_valid(&self) -> bool {
+        self.densities
+            .as_flattened()
+            .iter()
+            .all(|density| density.is_finite() && density.is_sign_positive())
     }
 
     fn schedule_refresh(&mut self) {
         let (least, most) = SMALL_POOL_REFRESH_TICKS.into_inner();
-        let if_small = (self.experience / EXPERIENCE_PER_REFRESH).clamp(least, most);
-        self.ticks_to_refresh = if_small.max(self.turnover / REFRESHES_PER_TURNOVER);
-        self.experience = self.experience.saturating_add(self.ticks_to_refresh);
+        let if_small = (self.elapsed / ELAPSED_DIVISOR).clamp(least, most);
+        self.ticks_to_refresh = if_small.max(self.pool_size / REFRESHES_PER_POOL_SIZE);
+        self.elapsed = self.elapsed.saturating_add(self.ticks_to_refresh);
     }
 
-    fn refresh_next_step(&mut self) {
+    fn refresh_next_level(&mut self) {
         self.schedule_refresh();
-        let round = f64::from(self.ticks_to_refresh) * STEPS as f64;
-        let memory = (MEMORY_TURNOVERS * f64::from(self.turnover)).max(MIN_MEMORY_TICKS);
-        let kept = 1.0 / (1.0 + round / memory);
-        self.refresh(self.next_step, kept);
-        self.next_step = (self.next_step + 1) % STEPS;
-        if self.next_step == 0 {
+        let round = f64::from(self.ticks_to_refresh) * FREQUENCY_LEVELS as f64;
+        let decay_ticks = (DECAY_POOL_SIZES * f64::from(self.pool_size)).max(MIN_DECAY_TICKS);
+        let kept = 1.0 / (1.0 + round / decay_ticks);
+        self.refresh(self.next_level, kept);
+        self.next_level = (self.next_level + 1) % FREQUENCY_LEVELS;
+        if self.next_level == 0 {
             self.files.refresh(kept);
         }
     }
 
     /// Recomputes the classes of one step, and lets all but a share of their evidence fade. Each
     /// leans on them all, and they on the first guess.
-    fn refresh(&mut self, step: usize, kept: f64) {
+    fn refresh(&mut self, level: usize, kept: f64) {
         // A page used once has no gap.
-        let classes = &mut self.classes[step * GAPS..][..if step == 0 { 1 } else { GAPS }];
-        let guess = (FIRST_GUESS + FIRST_GUESS_PER_STEP * step as f32) / self.turnover as f32;
-        let pooled: ByBand<f32> = array::from_fn(|band| {
-            let uses = classes.iter().map(|class| class.uses[band]).sum();
-            let waited = classes.iter().map(|class| class.waited[band]).sum();
-            estimate(uses, waited, guess)
+        let classes =
+            &mut self.classes[level * GAP_LEVELS..][..if level == 0 { 1 } else { GAP_LEVELS }];
+        let prior = (PRIOR_RATE + PRIOR_RATE_PER_LEVEL * level as f32) / self.pool_size as f32;
+        let pooled: ByBucket<f32> = array::from_fn(|bucket| {
+            let accesses = classes.iter().map(|class| class.accesses[bucket]).sum();
+            let exposure = classes.iter().map(|class| class.exposure[bucket]).sum();
+            estimate(accesses, exposure, prior)
         });
         for (gap, class) in classes.iter_mut().enumerate() {
-            class.rate = array::from_fn(|band| {
-                let rhythm = if step > 0 && gap_of(band) == gap { RHYTHM } else { 1.0 };
-                estimate(class.uses[band], class.waited[band], pooled[band] * rhythm)
+            class.rate = array::from_fn(|bucket| {
+                let factor =
+                    if level > 0 && gap_level_of(bucket) == gap { SAME_GAP_FACTOR } else { 1.0 };
+                estimate(class.accesses[bucket], class.exposure[bucket], pooled[bucket] * factor)
             });
-            self.worths[step * GAPS + gap] = worths(&class.rate, &self.bands.widths);
-            for sum in class.uses.iter_mut().chain(&mut class.waited) {
+            self.densities[level * GAP_LEVELS + gap] = densities(&class.rate, &self.buckets.widths);
+            for sum in class.accesses.iter_mut().chain(&mut class.exposure) {
                 *sum = (*sum * kept).max(NEGLIGIBLE);
             }
         }
     }
 }
 
-fn gap_of(band: usize) -> usize {
-    band.saturating_sub(BANDS_BELOW_GAPS) / BANDS_PER_GAP
+fn gap_level_of(bucket: usize) -> usize {
+    bucket.saturating_sub(BUCKETS_BELOW_GAPS) / BUCKETS_PER_GAP_LEVEL
 }
 
-/// A rate of use, pulled toward `guess` while the evidence is thin.
-fn estimate(uses: f64, waited: f64, guess: f32) -> f32 {
-    (uses as f32 + GUESS_WEIGHT) / (waited as f32 + GUESS_WEIGHT / guess)
+/// A rate of use, pulled toward `prior` while the evidence is thin.
+fn estimate(accesses: f64, exposure: f64, prior: f32) -> f32 {
+    (accesses as f32 + PRIOR_WEIGHT) / (exposure as f32 + PRIOR_WEIGHT / prior)
 }
 
 /// Keeping a page through some bands, or until it is used.
 #[derive(Clone, Copy, Default)]
-struct Stay {
+struct Retention {
     /// The chance of a use.
     hits: f32,
     /// How long the page is expected to hold its frame.
     ticks: f32,
 }
 
-impl Stay {
+impl Retention {
     fn new(rate: f32, width: f32) -> Self {
         // 1 - exp(-x) to the second order, in plain arithmetic that is alike on every machine.
         let x = rate * width;
@@ -187,11 +193,11 @@ impl Stay {
     }
 
     fn then(self, later: Self) -> Self {
-        let unused = (1.0 - self.hits).max(0.0);
-        Self { hits: self.hits + unused * later.hits, ticks: self.ticks + unused * later.ticks }
+        let no_hit = (1.0 - self.hits).max(0.0);
+        Self { hits: self.hits + no_hit * later.hits, ticks: self.ticks + no_hit * later.ticks }
     }
 
-    fn pays_as_well_as(self, other: Self) -> bool {
+    fn is_at_least_as_dense_as(self, other: Self) -> bool {
         self.hits * other.ticks >= other.hits * self.ticks
     }
 }
@@ -200,17 +206,18 @@ impl Stay {
 ///
 /// Going from old to young, a stay takes in the following ones for as long as they pay at least as
 /// well. Each is taken in once, so the work is linear.
-fn worths(rates: &ByBand<f32>, widths: &ByBand<f32>) -> ByBand<f32> {
-    let mut stays: ByBand<Stay> = array::from_fn(|band| Stay::new(rates[band], widths[band]));
-    let mut ends: ByBand<usize> = array::from_fn(|band| band + 1);
-    for band in (0..BANDS).rev() {
-        let (mut stay, mut end) = (stays[band], ends[band]);
-        while end < BANDS && stays[end].pays_as_well_as(stay) {
-            (stay, end) = (stay.then(stays[end]), ends[end]);
+fn densities(rates: &ByBucket<f32>, widths: &ByBucket<f32>) -> ByBucket<f32> {
+    let mut retentions: ByBucket<Retention> =
+        array::from_fn(|bucket| Retention::new(rates[bucket], widths[bucket]));
+    let mut ends: ByBucket<usize> = array::from_fn(|bucket| bucket + 1);
+    for bucket in (0..BUCKETS).rev() {
+        let (mut retention, mut end) = (retentions[bucket], ends[bucket]);
+        while end < BUCKETS && retentions[end].is_at_least_as_dense_as(retention) {
+            (retention, end) = (retention.then(retentions[end]), ends[end]);
         }
-        (stays[band], ends[band]) = (stay, end);
+        (retentions[bucket], ends[bucket]) = (retention, end);
     }
-    stays.map(|stay| stay.hits / stay.ticks)
+    retentions.map(|retention| retention.hits / retention.ticks)
 }
 
 #[cfg(test)]
@@ -218,18 +225,21 @@ mod tests {
     use super::*;
 
     #[test]
-    fn worth_is_the_best_over_every_age_to_give_up() {
+    fn hit_density_is_the_maximum_over_every_eviction_age() {
         let mut random = fastrand::Rng::with_seed(1);
-        let widths = Bands::new(1000).widths;
+        let widths = AgeBuckets::new(1000).widths;
         for _ in 0..200 {
             let rates = array::from_fn(|_| 10f32.powf(-2.0 - 5.0 * random.f32()));
-            for (band, worth) in worths(&rates, &widths).into_iter().enumerate() {
-                let (mut stay, mut best) = (Stay::default(), 0f32);
-                for last in band..BANDS {
-                    stay = stay.then(Stay::new(rates[last], widths[last]));
-                    best = best.max(stay.hits / stay.ticks);
+            for (bucket, density) in densities(&rates, &widths).into_iter().enumerate() {
+                let (mut retention, mut best) = (Retention::default(), 0f32);
+                for last in bucket..BUCKETS {
+                    retention = retention.then(Retention::new(rates[last], widths[last]));
+                    best = best.max(retention.hits / retention.ticks);
                 }
-                assert!((worth / best - 1.0).abs() < 1e-3, "band {band}: {worth}, not {best}");
+                assert!(
+                    (density / best - 1.0).abs() < 1e-3,
+                    "band {bucket}: {density}, not {best}"
+                );
             }
         }
     }

@@ -2,9 +2,9 @@
 
 use arrayvec::ArrayVec;
 
-use super::ledger::Ledger;
+use super::page_records::PageRecords;
 use super::rank::Rank;
-use super::sweep::{BLOCK_FRAMES, Sweep};
+use super::sample_order::{BLOCK_FRAMES, SampleOrder};
 use crate::policy::{FrameId, Frames};
 
 /// A search finds up to this many victims, which share its fixed costs.
@@ -18,25 +18,25 @@ const RUNNERS_UP_PER_VICTIM: usize = 2;
 const MIN_RUNNERS_UP: usize = 8;
 /// The arrivals since the last search are always compared, so that a scan replaces its own pages.
 /// A few earlier ones are too, because other threads may have had theirs pinned.
-const EARLIER_ARRIVALS: usize = 3;
+const EARLIER_ADMISSIONS: usize = 3;
 
 const MAX_RUNNERS_UP: usize = MAX_BATCH * RUNNERS_UP_PER_VICTIM;
-const MAX_ARRIVALS: usize = (MAX_BATCH + EARLIER_ARRIVALS).next_power_of_two();
+const MAX_ADMISSIONS: usize = (MAX_BATCH + EARLIER_ADMISSIONS).next_power_of_two();
 const MAX_ROUND: usize = MAX_BATCH * BLOCKS_PER_VICTIM * BLOCK_FRAMES;
 
-type Candidates = ArrayVec<Rank, { MAX_RUNNERS_UP + MAX_ARRIVALS + MAX_ROUND }>;
+type Candidates = ArrayVec<Rank, { MAX_RUNNERS_UP + MAX_ADMISSIONS + MAX_ROUND }>;
 
 pub(super) struct Search {
     batch: usize,
-    sweep: Sweep,
+    order: SampleOrder,
     /// Lowest rank first. Only a hint: a frame may have changed hands since it was listed.
     runners_up: ArrayVec<FrameId, MAX_RUNNERS_UP>,
     /// A circle, in which the newest is at `newest`.
-    arrivals: [FrameId; MAX_ARRIVALS],
+    admitted: [FrameId; MAX_ADMISSIONS],
     newest: usize,
     write_cost: f32,
     /// For so many more rounds, pinned frames are passed over.
-    wary_rounds: usize,
+    pin_check_rounds: usize,
 }
 
 impl Search {
@@ -45,12 +45,12 @@ impl Search {
         let batch = batch.clamp(1, MAX_BATCH);
         Self {
             batch,
-            sweep: Sweep::new(frames, (batch * BLOCKS_PER_VICTIM).max(MIN_BLOCKS), seed),
+            order: SampleOrder::new(frames, (batch * BLOCKS_PER_VICTIM).max(MIN_BLOCKS), seed),
             runners_up: ArrayVec::new(),
-            arrivals: [0; MAX_ARRIVALS],
+            admitted: [0; MAX_ADMISSIONS],
             newest: 0,
             write_cost,
-            wary_rounds: 0,
+            pin_check_rounds: 0,
         }
     }
 
@@ -59,39 +59,39 @@ impl Search {
         self.batch
     }
 
-    pub(super) fn note_arrival(&mut self, frame: FrameId) {
-        self.newest = (self.newest + 1) % MAX_ARRIVALS;
-        self.arrivals[self.newest] = frame;
+    pub(super) fn note_admission(&mut self, frame: FrameId) {
+        self.newest = (self.newest + 1) % MAX_ADMISSIONS;
+        self.admitted[self.newest] = frame;
     }
 
     /// Reports that a chosen page was pinned. Looking for pins costs a cache miss for each
     /// candidate, and cold pages seldom have any, so it is done only for a lap after this.
-    pub(super) fn beware_of_pins(&mut self) {
-        self.wary_rounds = self.sweep.rounds() + MIN_RUNNERS_UP;
+    pub(super) fn start_checking_pins(&mut self) {
+        self.pin_check_rounds = self.order.rounds() + MIN_RUNNERS_UP;
     }
 
     /// The lowest of the runners-up, the arrivals and one round of frames. None of them is queued.
     pub(super) fn lowest(
         &mut self,
-        ledger: &Ledger,
+        pages: &PageRecords,
         frames: Frames<'_>,
     ) -> ArrayVec<FrameId, MAX_BATCH> {
         let mut candidates = Candidates::new();
         for &frame in &self.runners_up {
-            self.consider(ledger, frames, frame, Rank::LAST, &mut candidates);
+            self.consider(pages, frames, frame, Rank::LAST, &mut candidates);
         }
         // While the runners-up would do for this batch, only better pages are of interest.
-        let would_do = candidates.len() >= self.batch.max(MIN_RUNNERS_UP / 2);
-        let bar = candidates.iter().copied().max().filter(|_| would_do).unwrap_or(Rank::LAST);
-        for frame in self.latest_arrivals() {
-            self.consider(ledger, frames, frame, bar, &mut candidates);
+        let has_enough = candidates.len() >= self.batch.max(MIN_RUNNERS_UP / 2);
+        let cutoff = candidates.iter().copied().max().filter(|_| has_enough).unwrap_or(Rank::LAST);
+        for frame in self.latest_admitted() {
+            self.consider(pages, frames, frame, cutoff, &mut candidates);
         }
-        let mut places = [0; MAX_ROUND];
-        for &frame in sift(&mut self.sweep, ledger, bar, &mut places) {
-            self.consider(ledger, frames, frame as FrameId, bar, &mut candidates);
+        let mut buffer = [0; MAX_ROUND];
+        for &frame in prefilter(&mut self.order, pages, cutoff, &mut buffer) {
+            self.consider(pages, frames, frame as FrameId, cutoff, &mut candidates);
         }
-        self.sweep.clone().round().for_each(|block| ledger.prefetch(block));
-        self.wary_rounds = self.wary_rounds.saturating_sub(1);
+        self.order.clone().round().for_each(|block| pages.prefetch(block));
+        self.pin_check_rounds = self.pin_check_rounds.saturating_sub(1);
 
         let runners_up = (self.batch * RUNNERS_UP_PER_VICTIM).max(MIN_RUNNERS_UP);
         let mut lowest = lowest_of(&mut candidates, self.batch + runners_up);
@@ -102,71 +102,71 @@ impl Search {
 
     /// The last resort, when nearly every frame is pinned.
     pub(super) fn any_evictable(&mut self, frames: Frames<'_>) -> Option<FrameId> {
-        self.sweep.lap().find(|&frame| frames.is_evictable(frame))
+        self.order.full_pass().find(|&frame| frames.is_evictable(frame))
     }
 
     /// What `lowest` is likely to find: the runners-up and the arrivals, then the lowest of each
     /// coming round. A round yields one batch on average, but a lucky one yields more.
-    pub(super) fn forecast(&self, ledger: &Ledger) -> impl Iterator<Item = FrameId> {
-        let known = self.runners_up.iter().copied().chain(self.latest_arrivals());
-        let first = in_order(ledger, known, self.runners_up.len() + self.batch);
-        let mut sweep = self.sweep.clone();
-        let coming = (0..sweep.rounds())
-            .flat_map(move |_| in_order(ledger, sweep.round().flatten(), 2 * self.batch));
+    pub(super) fn forecast(&self, pages: &PageRecords) -> impl Iterator<Item = FrameId> {
+        let known = self.runners_up.iter().copied().chain(self.latest_admitted());
+        let first = in_order(pages, known, self.runners_up.len() + self.batch);
+        let mut order = self.order.clone();
+        let coming = (0..order.rounds())
+            .flat_map(move |_| in_order(pages, order.round().flatten(), 2 * self.batch));
         first.clone().into_iter().chain(coming.filter(move |frame| !first.contains(frame)))
     }
 
-    fn latest_arrivals(&self) -> impl Iterator<Item = FrameId> {
-        (0..self.batch + EARLIER_ARRIVALS)
-            .map(|back| self.arrivals[self.newest.wrapping_sub(back) % MAX_ARRIVALS])
+    fn latest_admitted(&self) -> impl Iterator<Item = FrameId> {
+        (0..self.batch + EARLIER_ADMISSIONS)
+            .map(|back| self.admitted[self.newest.wrapping_sub(back) % MAX_ADMISSIONS])
     }
 
-    /// Makes a candidate of `frame` if it ranks below `bar`.
+    /// Makes a candidate of `frame` if it ranks below `cutoff`.
     #[inline(always)]
     fn consider(
         &self,
-        ledger: &Ledger,
+        pages: &PageRecords,
         frames: Frames<'_>,
         frame: FrameId,
-        bar: Rank,
+        cutoff: Rank,
         candidates: &mut Candidates,
     ) {
-        let is_priced = self.write_cost > 0.0 && frames.is_dirty(frame);
-        let weight = if is_priced { 1.0 + self.write_cost } else { 1.0 };
-        if let Some(rank) = ledger.rank(frame, weight)
-            && rank < bar
-            && (self.wary_rounds == 0 || frames.is_evictable(frame))
+        let costs_a_write = self.write_cost > 0.0 && frames.is_dirty(frame);
+        let weight = if costs_a_write { 1.0 + self.write_cost } else { 1.0 };
+        if let Some(rank) = pages.rank(frame, weight)
+            && rank < cutoff
+            && (self.pin_check_rounds == 0 || frames.is_evictable(frame))
         {
             candidates.push(rank);
         }
     }
 }
 
-/// The frames of the next round that may rank below `bar`. Which they are is hard to predict, so the
+/// The frames of the next round that may rank below `cutoff`. Which they are is hard to predict, so the
 /// loop has no branch: it writes each frame down, and keeps it by moving on.
-fn sift<'a>(
-    sweep: &mut Sweep,
-    ledger: &Ledger,
-    bar: Rank,
-    places: &'a mut [u32; MAX_ROUND],
+fn prefilter<'a>(
+    order: &mut SampleOrder,
+    pages: &PageRecords,
+    cutoff: Rank,
+    buffer: &'a mut [u32; MAX_ROUND],
 ) -> &'a [u32] {
-    let (limit, mut kept) = (bar.greatest_worth(), 0);
-    for block in sweep.round() {
-        for (frame, worth) in block.clone().zip(ledger.worths(block)) {
-            places[kept % MAX_ROUND] = frame as u32;
-            kept += usize::from(worth <= limit);
+    let (limit, mut kept) = (cutoff.max_density(), 0);
+    for block in order.round() {
+        for (frame, density) in block.clone().zip(pages.densities(block)) {
+            buffer[kept % MAX_ROUND] = frame as u32;
+            kept += usize::from(density <= limit);
         }
     }
-    &places[..kept]
+    &buffer[..kept]
 }
 
 /// The lowest `count` of the `listed` frames, without regard to pins or the price of writes.
 fn in_order(
-    ledger: &Ledger,
+    pages: &PageRecords,
     listed: impl Iterator<Item = FrameId>,
     count: usize,
 ) -> ArrayVec<FrameId, { MAX_BATCH + MAX_RUNNERS_UP }> {
-    let mut candidates = listed.filter_map(|frame| ledger.rank(frame, 1.0)).collect();
+    let mut candidates = listed.filter_map(|frame| pages.rank(frame, 1.0)).collect();
     lowest_of(&mut candidates, count).collect()
 }
 

@@ -124,7 +124,7 @@ impl List {
         if next == 0 {
             return false;
         }
-        self.cursors.avoid(node_of(index) as u32, next);
+        self.cursors.step_off(node_of(index) as u32, next);
         self.links[prev as usize][NEXT] = next;
         self.links[next as usize][PREV] = prev;
         self.len -= 1;
@@ -152,7 +152,7 @@ impl List {
         let (links, node) = (self.links.as_mut_slice(), node_of(index));
         // An absent node has node 0 on both sides, so unlinking it changes nothing.
         let [prev, next] = links[node];
-        self.cursors.avoid(node as u32, next);
+        self.cursors.step_off(node as u32, next);
         links[prev as usize][NEXT] = next;
         links[next as usize][PREV] = prev;
         let behind = std::mem::replace(&mut links[anchor as usize][NEXT], node as u32);

@@ -16,19 +16,19 @@ const RECHECKS: usize = 4;
 #[derive(Clone)]
 pub(super) struct Cursors {
     /// This node and those behind it were pinned when a search came by.
-    passed: u32,
+    skipped: u32,
     /// Goes round those nodes.
     rechecked: u32,
 }
 
 impl Cursors {
-    pub(super) const START: Self = Self { passed: ENDS, rechecked: ENDS };
+    pub(super) const START: Self = Self { skipped: ENDS, rechecked: ENDS };
 
     /// Steps off a `node` that is leaving its place, onto the one `behind` it.
     #[inline]
-    pub(super) fn avoid(&mut self, node: u32, behind: u32) {
-        if self.passed == node {
-            self.passed = behind;
+    pub(super) fn step_off(&mut self, node: u32, behind: u32) {
+        if self.skipped == node {
+            self.skipped = behind;
         }
         if self.rechecked == node {
             self.rechecked = behind;
@@ -73,16 +73,16 @@ impl List {
         let near_the_back = self.iter().rev().take(ALWAYS_CHECKED).skip(1).find(is_evictable);
         near_the_back
             .or_else(|| (0..RECHECKS).find_map(|_| self.recheck(frames)))
-            .or_else(|| self.pass_pinned(frames))
+            .or_else(|| self.skip_pinned(frames))
     }
 
     /// Looks at the next in turn of the frames that were passed.
     fn recheck(&mut self, frames: Frames<'_>) -> Option<FrameId> {
-        let Cursors { passed, rechecked } = &mut self.cursors;
-        if *passed == ENDS {
+        let Cursors { skipped, rechecked } = &mut self.cursors;
+        if *skipped == ENDS {
             return None;
         }
-        if rechecked == passed {
+        if rechecked == skipped {
             *rechecked = ENDS;
         }
         let node = self.links[*rechecked as usize][PREV];
@@ -93,14 +93,14 @@ impl List {
         found
     }
 
-    fn pass_pinned(&mut self, frames: Frames<'_>) -> Option<FrameId> {
+    fn skip_pinned(&mut self, frames: Frames<'_>) -> Option<FrameId> {
         loop {
-            let node = self.links[self.cursors.passed as usize][PREV];
+            let node = self.links[self.cursors.skipped as usize][PREV];
             let frame = index_of(node)?;
             if frames.is_evictable(frame) {
                 return Some(frame);
             }
-            self.cursors.passed = node;
+            self.cursors.skipped = node;
         }
     }
 }

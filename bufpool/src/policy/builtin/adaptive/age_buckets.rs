@@ -1,30 +1,30 @@
 //! Ages on a logarithmic scale.
 
 /// Two bands an octave, which reaches 64 turnovers: far more than the history remembers.
-pub(super) const BANDS: usize = 28;
+pub(super) const BUCKETS: usize = 28;
 
 /// The first bands are this small a part of a turnover, which is finer than uses are counted.
-const UNITS_PER_TURNOVER: f32 = 256.0;
+const UNITS_PER_POOL_SIZE: f32 = 256.0;
 /// A float's exponent and the top bit of its fraction are its logarithm, in half octaves.
 const HALF_OCTAVE_SHIFT: u32 = f32::MANTISSA_DIGITS - 2;
 const FIRST: u32 = 1f32.to_bits() >> HALF_OCTAVE_SHIFT;
 
 /// Divides ages into bands, in proportion to the size of the pool.
-pub(super) struct Bands {
+pub(super) struct AgeBuckets {
     units_per_tick: f32,
     /// In ticks.
-    pub(super) widths: [f32; BANDS],
+    pub(super) widths: [f32; BUCKETS],
 }
 
-impl Bands {
+impl AgeBuckets {
     pub(super) fn new(frames: usize) -> Self {
-        let units_per_tick = (UNITS_PER_TURNOVER / frames as f32).min(1.0);
-        let start = |band: usize| {
-            let units = f32::from_bits((FIRST + band as u32) << HALF_OCTAVE_SHIFT) - 1.0;
+        let units_per_tick = (UNITS_PER_POOL_SIZE / frames as f32).min(1.0);
+        let start = |bucket: usize| {
+            let units = f32::from_bits((FIRST + bucket as u32) << HALF_OCTAVE_SHIFT) - 1.0;
             (units / units_per_tick).ceil()
         };
         // In a small pool one of the first bands holds no whole age, but it must not divide by 0.
-        let widths = std::array::from_fn(|band| (start(band + 1) - start(band)).max(0.01));
+        let widths = std::array::from_fn(|bucket| (start(bucket + 1) - start(bucket)).max(0.01));
         Self { units_per_tick, widths }
     }
 
@@ -32,6 +32,6 @@ impl Bands {
     pub(super) fn of(&self, age: u32) -> usize {
         // Ages are below 2^31, and a signed number converts faster.
         let units = age as i32 as f32 * self.units_per_tick + 1.0;
-        ((units.to_bits() >> HALF_OCTAVE_SHIFT).wrapping_sub(FIRST) as usize).min(BANDS - 1)
+        ((units.to_bits() >> HALF_OCTAVE_SHIFT).wrapping_sub(FIRST) as usize).min(BUCKETS - 1)
     }
 }

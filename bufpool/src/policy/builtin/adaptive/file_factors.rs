@@ -4,19 +4,19 @@ use super::model::NEGLIGIBLE;
 use super::record::{FILES, Record};
 
 /// About half a turnover. Earlier uses are many, and say little about the pages near eviction.
-const FIRST_BAND: usize = 14;
+const FIRST_BUCKET: usize = 14;
 /// A file is taken to be ordinary with the weight of this many uses.
-const ORDINARY_WEIGHT: f64 = 16.0;
+const PRIOR_WEIGHT: f64 = 16.0;
 
-pub(super) struct Files {
-    seen: [f64; FILES],
+pub(super) struct FileFactors {
+    observed: [f64; FILES],
     expected: [f64; FILES],
     factors: [f32; FILES],
 }
 
-impl Files {
+impl FileFactors {
     pub(super) fn new() -> Self {
-        Self { seen: [0.0; FILES], expected: [0.0; FILES], factors: [1.0; FILES] }
+        Self { observed: [0.0; FILES], expected: [0.0; FILES], factors: [1.0; FILES] }
     }
 
     #[inline]
@@ -24,21 +24,21 @@ impl Files {
         self.factors[record.file()]
     }
 
-    pub(super) fn count_use(&mut self, record: Record, band: usize) {
-        self.seen[record.file()] += f64::from(band >= FIRST_BAND);
+    pub(super) fn count_access(&mut self, record: Record, bucket: usize) {
+        self.observed[record.file()] += f64::from(bucket >= FIRST_BUCKET);
     }
 
     #[inline]
-    pub(super) fn expect_uses(&mut self, record: Record, band: usize, uses: f64) {
-        self.expected[record.file()] += uses * f64::from(band >= FIRST_BAND);
+    pub(super) fn expect_accesses(&mut self, record: Record, bucket: usize, accesses: f64) {
+        self.expected[record.file()] += accesses * f64::from(bucket >= FIRST_BUCKET);
     }
 
     /// Recomputes the factors, and then lets all but a share of the evidence fade.
     pub(super) fn refresh(&mut self, kept: f64) {
         for file in 0..FILES {
-            let (seen, expected) = (self.seen[file], self.expected[file]);
-            self.factors[file] = ((seen + ORDINARY_WEIGHT) / (expected + ORDINARY_WEIGHT)) as f32;
-            self.seen[file] = (seen * kept).max(NEGLIGIBLE);
+            let (observed, expected) = (self.observed[file], self.expected[file]);
+            self.factors[file] = ((observed + PRIOR_WEIGHT) / (expected + PRIOR_WEIGHT)) as f32;
+            self.observed[file] = (observed * kept).max(NEGLIGIBLE);
             self.expected[file] = (expected * kept).max(NEGLIGIBLE);
         }
     }

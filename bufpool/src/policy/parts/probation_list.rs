@@ -1,12 +1,12 @@
 //! Where pages wait that were loaded by a ring or ahead of need.
 
-use super::books::offer;
-use super::filtered::Filtered;
+use super::books::visit_victims;
+use super::filtered::FilteredFrames;
 use crate::policy::{FrameId, Frames, Hits, List, Load, Replacer, Section, Source};
 
 /// A page may wait for as many loads as this fraction of the frames, which also bounds the lobby's
 /// size. A scan any longer takes a ring.
-const PATIENCE_DIVISOR: usize = 4;
+const MAX_WAIT_DIVISOR: usize = 4;
 
 /// Keeps pages from `policy` until their first ordinary use, which it reports as their load.
 ///
@@ -14,35 +14,35 @@ const PATIENCE_DIVISOR: usize = 4;
 /// read-ahead before the reader came. Behind a lobby it need not know of rings or read-ahead, and
 /// they leave its ghosts alone. It must cope with holding fewer pages than there are frames, and
 /// count no hits through a ring.
-pub(in crate::policy) struct Lobby<R> {
+pub(in crate::policy) struct ProbationList<R> {
     policy: R,
     counts_hits: bool,
     waiting: List,
     /// For each waiting frame, the value of `loads` when it came.
-    arrival: Vec<u32>,
+    loaded_at: Vec<u32>,
     loads: u32,
-    patience: u32,
+    max_wait: u32,
     /// After `policy` has searched all its pages in vain, so many waiting pages make way for others
     /// of their kind before it is asked again, unless it gets a page meanwhile.
-    respite: usize,
+    searches_to_skip: usize,
 }
 
-impl<R: Replacer> Lobby<R> {
-    pub(in crate::policy) fn before(policy: R, frames: usize) -> Box<dyn Replacer> {
+impl<R: Replacer> ProbationList<R> {
+    pub(in crate::policy) fn wrap(policy: R, frames: usize) -> Box<dyn Replacer> {
         Box::new(Self {
             counts_hits: matches!(policy.hits(), Hits::Counted { .. }),
             policy,
             waiting: List::new(frames),
-            arrival: vec![0; frames],
+            loaded_at: vec![0; frames],
             loads: 0,
-            patience: (frames / PATIENCE_DIVISOR) as u32,
-            respite: 0,
+            max_wait: (frames / MAX_WAIT_DIVISOR) as u32,
+            searches_to_skip: 0,
         })
     }
 
     /// Takes `frame` out of the lobby, and says whether it was there.
     #[inline]
-    fn leave(&mut self, frame: FrameId) -> bool {
+    fn take(&mut self, frame: FrameId) -> bool {
         !self.waiting.is_empty() && self.waiting.remove(frame)
     }
 
@@ -50,7 +50,7 @@ impl<R: Replacer> Lobby<R> {
         if let Some(page) = frames.page(frame) {
             let later_hits = frames.mark(frame).saturating_sub(1);
             frames.set_mark(frame, 0);
-            self.respite = 0;
+            self.searches_to_skip = 0;
             self.policy.on_load(frames, frame, Load { page, source: Source::Request });
             if self.counts_hits {
                 frames.set_mark(frame, later_hits);
@@ -58,13 +58,13 @@ impl<R: Replacer> Lobby<R> {
         }
     }
 
-    fn is_overdue(&self, frame: FrameId) -> bool {
-        self.loads.wrapping_sub(self.arrival[frame]) >= self.patience
+    fn has_expired(&self, frame: FrameId) -> bool {
+        self.loads.wrapping_sub(self.loaded_at[frame]) >= self.max_wait
     }
 
     /// The evictable page that has waited longest. Counted hits are not reported, so this is also
     /// where a ring's page turns out to have been used.
-    fn longest_waiting(&mut self, frames: Frames<'_>) -> Option<FrameId> {
+    fn oldest_unaccessed(&mut self, frames: Frames<'_>) -> Option<FrameId> {
         loop {
             let frame = self.waiting.probe(frames)?;
             if frames.mark(frame) == 0 {
@@ -76,7 +76,7 @@ impl<R: Replacer> Lobby<R> {
     }
 }
 
-impl<R: Replacer> Replacer for Lobby<R> {
+impl<R: Replacer> Replacer for ProbationList<R> {
     fn hits(&self) -> Hits {
         self.policy.hits()
     }
@@ -84,64 +84,60 @@ impl<R: Replacer> Replacer for Lobby<R> {
     fn on_load(&mut self, frames: Frames<'_>, frame: FrameId, load: Load) {
         self.loads = self.loads.wrapping_add(1);
         if load.source == Source::Request {
-            self.respite = 0;
+            self.searches_to_skip = 0;
             self.policy.on_load(frames, frame, load);
         } else {
             self.waiting.push_front(frame);
-            self.arrival[frame] = self.loads;
+            self.loaded_at[frame] = self.loads;
         }
     }
 
     fn on_hit(&mut self, frames: Frames<'_>, frame: FrameId) {
-        if self.leave(frame) {
-            self.admit(frames, frame)
-        } else {
-            self.policy.on_hit(frames, frame)
-        }
+        if self.take(frame) { self.admit(frames, frame) } else { self.policy.on_hit(frames, frame) }
     }
 
     fn on_first_use(&mut self, frames: Frames<'_>, frame: FrameId) {
-        if self.leave(frame) {
+        if self.take(frame) {
             self.admit(frames, frame);
         }
     }
 
     fn victim(&mut self, frames: Frames<'_>, load: Load) -> Option<FrameId> {
-        if self.waiting.back().is_some_and(|oldest| self.is_overdue(oldest))
-            && let Some(frame) = self.longest_waiting(frames)
-            && self.is_overdue(frame)
+        if self.waiting.back().is_some_and(|oldest| self.has_expired(oldest))
+            && let Some(frame) = self.oldest_unaccessed(frames)
+            && self.has_expired(frame)
         {
             return Some(frame);
         }
-        if self.respite > 0
+        if self.searches_to_skip > 0
             && load.source != Source::Request
-            && let Some(frame) = self.longest_waiting(frames)
+            && let Some(frame) = self.oldest_unaccessed(frames)
         {
-            self.respite = self.respite.saturating_sub(1);
+            self.searches_to_skip = self.searches_to_skip.saturating_sub(1);
             return Some(frame);
         }
         self.policy.victim(frames, load).or_else(|| {
-            self.respite = self.waiting.len();
+            self.searches_to_skip = self.waiting.len();
             self.waiting.last_evictable(frames)
         })
     }
 
     fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, load: Load) {
-        if !self.leave(frame) {
+        if !self.take(frame) {
             self.policy.on_evict(frames, frame, load);
         }
     }
 
     fn on_remove(&mut self, frames: Frames<'_>, frame: FrameId) {
-        if !self.leave(frame) {
+        if !self.take(frame) {
             self.policy.on_remove(frames, frame);
         }
     }
 
     fn next_victims(&self, frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
         let mut wants_more = true;
-        let overdue = self.waiting.iter().rev().take_while(|&frame| self.is_overdue(frame));
-        offer(overdue, &mut |frame| {
+        let expired = self.waiting.iter().rev().take_while(|&frame| self.has_expired(frame));
+        visit_victims(expired, &mut |frame| {
             wants_more = visit(frame);
             wants_more
         });
@@ -169,7 +165,7 @@ impl<R: Replacer> Replacer for Lobby<R> {
         if let Some(frame) = self.waiting.iter().find(|&frame| frames.page(frame).is_none()) {
             return Err(format!("the empty frame {frame} is in the lobby"));
         }
-        let admitted = Filtered { frames, shows: |frame| !self.waiting.contains(frame) };
+        let admitted = FilteredFrames { frames, is_visible: |frame| !self.waiting.contains(frame) };
         self.policy.validate(Frames(&admitted))
     }
 }

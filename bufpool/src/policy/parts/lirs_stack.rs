@@ -1,6 +1,6 @@
 //! The order of use that LIRS and CLOCK-Pro keep over resident and evicted pages alike.
 
-use super::books::{check, check_ghosts, check_listed, remember, share};
+use super::books::{check, check_ghosts, check_listed, percent_of, remember};
 use crate::policy::{Entry, FrameId, Frames, Ghosts, List, PageId, Section};
 
 /// With one cold frame, two pages used in turn would evict each other.
@@ -8,12 +8,12 @@ const MIN_COLD: usize = 2;
 
 /// The frames for cold pages: so many `percent`, but at least two if that leaves a hot one.
 pub(in crate::policy) fn cold_share(frames: usize, percent: u64) -> usize {
-    share(frames, percent).max(MIN_COLD).min(frames - 1).max(1)
+    percent_of(frames, percent).max(MIN_COLD).min(frames - 1).max(1)
 }
 
 /// Hot pages, and the cold ones and ghosts that were used since the oldest hot page was. If one of
 /// those is used again, it has shown a shorter gap between uses than that hot page can.
-pub(in crate::policy) struct Stack {
+pub(in crate::policy) struct LirsStack {
     /// Newest first. An entry is a frame, or `frames` plus the slot of a ghost.
     order: List,
     /// The resident pages that are not hot, whether in `order` or not. The last is the next victim.
@@ -32,7 +32,7 @@ pub(in crate::policy) enum Item {
     Ghost(usize),
 }
 
-impl Stack {
+impl LirsStack {
     pub(in crate::policy) fn new(frames: usize, ghosts: usize) -> Self {
         Self {
             order: List::new(frames + ghosts),
@@ -60,7 +60,7 @@ impl Stack {
         self.ghosts.slot(page).map(Item::Ghost)
     }
 
-    pub(in crate::policy) fn has_room_for_a_ghost(&self) -> bool {
+    pub(in crate::policy) fn has_free_ghost_slot(&self) -> bool {
         self.ghosts.len() < self.ghosts.capacity()
     }
 
@@ -95,7 +95,7 @@ impl Stack {
 
     /// Gives the page in `frame`, which has an entry, a ghost in the same place. In a full table
     /// that ends the oldest ghost.
-    pub(in crate::policy) fn leave_ghost(&mut self, frames: Frames<'_>, frame: FrameId) {
+    pub(in crate::policy) fn insert_ghost(&mut self, frames: Frames<'_>, frame: FrameId) {
         if let Some(slot) = remember(&mut self.ghosts, frames, frame) {
             self.order.insert_after(frame, self.frames + slot);
         }

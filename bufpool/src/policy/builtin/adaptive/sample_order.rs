@@ -12,7 +12,7 @@ const GOLDEN_SECTION: f64 = 0.618_033_988_75;
 /// Visits each block of frames once a lap, in a scattered order, because neighbours were often
 /// loaded together and are alike. A copy foretells the original.
 #[derive(Clone)]
-pub(super) struct Sweep {
+pub(super) struct SampleOrder {
     frames: usize,
     blocks: usize,
     blocks_per_round: usize,
@@ -20,7 +20,7 @@ pub(super) struct Sweep {
     block: usize,
 }
 
-impl Sweep {
+impl SampleOrder {
     pub(super) fn new(frames: usize, blocks_per_round: usize, seed: u64) -> Self {
         let blocks = frames.div_ceil(BLOCK_FRAMES);
         let mut stride = (blocks as f64 * GOLDEN_SECTION) as usize;
@@ -37,7 +37,7 @@ impl Sweep {
     }
 
     /// The rounds from one visit to a frame to the next.
-    pub(super) fn rounds_per_lap(&self) -> f64 {
+    pub(super) fn rounds_per_pass(&self) -> f64 {
         self.blocks as f64 / self.blocks_per_round as f64
     }
 
@@ -47,7 +47,7 @@ impl Sweep {
     }
 
     /// Every frame once, going on from here.
-    pub(super) fn lap(&mut self) -> impl Iterator<Item = FrameId> {
+    pub(super) fn full_pass(&mut self) -> impl Iterator<Item = FrameId> {
         (0..self.blocks).flat_map(|_| self.next_block())
     }
 

@@ -1,0 +1,192 @@
+//! Keeps each page's record, and ranks the pages.
+
+use std::ops::Range;
+
+use super::age_sampler::AgeSampler;
+use super::history::{History, WAYS};
+use super::load_clock::LoadClock;
+use super::model::Model;
+use super::prefetch::prefetch;
+use super::rank::{Priority, Rank};
+use super::record::{Record, Status};
+use super::scan_protection::ScanProtection;
+use super::shift_detector::ShiftDetector;
+use crate::policy::{FrameId, Frames, PageId};
+
+/// A page's count of uses halves in about so many turnovers, which outlasts its ghost.
+const HALF_LIFE_POOL_SIZES: f32 = 16.0;
+/// A ring, with its read-ahead, is at most 1/8 of the pool, so it fills within 1/8 of a turnover.
+const GRACE_DIVISOR: usize = 8;
+
+pub(super) struct PageRecords {
+    clock: LoadClock,
+    pool_size: u32,
+    grace_period: u32,
+    records: Vec<u64>,
+    pub(super) history: History,
+    pub(super) model: Model,
+    pub(super) scan_protection: ScanProtection,
+    pub(super) shift_detector: ShiftDetector,
+    resident_sampler: AgeSampler,
+    history_sampler: AgeSampler,
+}
+
+impl PageRecords {
+    pub(super) fn new(frames: usize, seed: u64) -> Self {
+        Self {
+            clock: LoadClock::new(frames),
+            pool_size: frames as u32,
+            grace_period: (frames / GRACE_DIVISOR) as u32 + 1,
+            records: vec![Record::ABSENT.0; frames],
+            history: History::new(frames, seed),
+            model: Model::new(frames),
+            scan_protection: ScanProtection::new(frames),
+            shift_detector: ShiftDetector::new(frames),
+            resident_sampler: AgeSampler::new(frames, frames),
+            history_sampler: AgeSampler::new(frames * WAYS, frames),
+        }
+    }
+
+    #[inline]
+    pub(super) fn record(&self, frame: FrameId) -> Record {
+        Record(self.records[frame])
+    }
+
+    #[inline]
+    pub(super) fn prefetch(&self, block: Range<FrameId>) {
+        prefetch(&self.records[block]);
+    }
+
+    pub(super) fn age(&self, frame: FrameId) -> u32 {
+        self.record(frame).age(self.clock.now())
+    }
+
+    pub(super) fn set_queued(&mut self, frame: FrameId, queued: bool) {
+        self.records[frame] = self.record(frame).queued(queued).0;
+    }
+
+    /// Moves time on by one load, and does that load's share of the learning.
+    pub(super) fn tick(&mut self, frames: Frames<'_>) {
+        self.clock.tick(frames);
+        let now = self.clock.now();
+        if self.resident_sampler.is_due() {
+            let report_next_hit = |frame| self.clock.report_next_hit(frames, frame);
+            self.resident_sampler.sample(&mut self.records, &mut self.model, now, report_next_hit);
+        }
+        if self.history_sampler.is_due() {
+            self.history_sampler.sample(self.history.records_mut(), &mut self.model, now, |_| {});
+        }
+        self.model.tick();
+        self.scan_protection.count_load();
+        self.shift_detector.count_load();
+    }
+
+    /// Books a page that no ordinary request has wanted yet. Its ghost stays where it is.
+    pub(super) fn load_speculatively(
+        &mut self,
+        frames: Frames<'_>,
+        frame: FrameId,
+        status: Status,
+    ) {
+        self.records[frame] = Record::new(status, 0, self.clock.now()).0;
+        self.clock.report_next_hit(frames, frame);
+    }
+
+    /// Books the first ordinary use of `page` since it was loaded. It is not muted yet, since
+    /// its next hits may come in a lull.
+    pub(super) fn admit(&mut self, frames: Frames<'_>, frame: FrameId, page: PageId) {
+        let record = match self.history.take(page) {
+            Some(ghost) => self.reuse(ghost, false),
+            None => Record::new(Status::Accessed, page.file, self.clock.now()),
+        };
+        self.records[frame] = record.0;
+        self.clock.count_admission();
+        self.clock.report_next_hit(frames, frame);
+    }
+
+    /// Books a hit on a used page, and says whether it counts as another use.
+    pub(super) fn count_hit(&mut self, frames: Frames<'_>, frame: FrameId) -> bool {
+        let record = self.record(frame);
+        if !self.clock.is_correlated(record) {
+            self.clock.count_hit();
+            self.records[frame] = self.reuse(record, true).0;
+            self.clock.skip_correlated_hits(frames, frame, self.record(frame));
+            return true;
+        }
+        // One repeat may be the first hit of a lull. A second shows a visit that goes on.
+        if record.had_correlated_hit() {
+            self.clock.skip_correlated_hits(frames, frame, record);
+        }
+        self.records[frame] = record.with_correlated_hit().0;
+        false
+    }
+
+    pub(super) fn move_to_history(&mut self, frame: FrameId, page: PageId) {
+        let record = self.record(frame);
+        if record.status() == Status::Accessed {
+            self.history.insert(page, record, self.clock.now());
+        }
+    }
+
+    pub(super) fn clear(&mut self, frame: FrameId) {
+        self.records[frame] = Record::ABSENT.0;
+    }
+
+    /// The tier of the page in `frame`, and its worth in hits per tick.
+    #[inline(always)]
+    pub(super) fn evaluate(&self, frame: FrameId) -> (Priority, f32) {
+        let record = self.record(frame);
+        let age = record.age(self.clock.now());
+        let density = self.density(record, age);
+        match record.status() {
+            Status::Accessed if self.scan_protection.protects(record, age) => {
+                (Priority::ScanProtected, density)
+            }
+            Status::Accessed => (Priority::Normal, density),
+            _ if age < self.grace_period => (Priority::JustLoaded, 0.0),
+            Status::ReadAhead if age < self.pool_size => (Priority::ReadAhead, 0.0),
+            _ => (Priority::Normal, 0.0),
+        }
+    }
+
+    /// The rank of `frame` with its worth multiplied by `weight`, unless it is empty or queued.
+    #[inline(always)]
+    pub(super) fn rank(&self, frame: FrameId, weight: f32) -> Option<Rank> {
+        let record = self.record(frame);
+        if record.is_queued() || record == Record::ABSENT {
+            return None;
+        }
+        let (priority, density) = self.evaluate(frame);
+        Some(Rank::new(priority, density * weight, record.age(self.clock.now()), frame))
+    }
+
+    /// The worth of each frame in `block`, whatever its tier.
+    #[inline]
+    pub(super) fn densities(&self, block: Range<FrameId>) -> impl Iterator<Item = f32> {
+        let now = self.clock.now();
+        self.records[block]
+            .iter()
+            .map(move |&word| self.density(Record(word), Record(word).age(now)))
+    }
+
+    #[inline(always)]
+    fn density(&self, record: Record, age: u32) -> f32 {
+        self.shift_detector.discounted(self.model.density(record, age), age)
+    }
+
+    /// Learns from another use of a page, and returns its new record.
+    fn reuse(&mut self, record: Record, is_hit: bool) -> Record {
+        let gap = record.age(self.clock.now());
+        self.model.count_access(record, gap);
+        self.scan_protection.count_access(record, gap, is_hit);
+        self.shift_detector.count_access(gap, is_hit);
+        let half_lives = gap as f32 / (HALF_LIFE_POOL_SIZES * self.pool_size as f32);
+        let accesses = record.accesses() / (1.0 + half_lives) + 1.0;
+        record.reused(
+            self.clock.now(),
+            accesses,
+            self.model.gap_level(gap),
+            is_hit || gap < self.pool_size,
+        )
+    }
+}
