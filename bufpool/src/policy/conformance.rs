@@ -11,8 +11,10 @@ use std::cell::Cell;
 use std::fmt;
 use std::time::Duration;
 
-use super::parts::filtered::FilteredFrames;
-use super::{FrameId, Frames, Load, PageId, Policy, Simulator, SimulatorRing, Source};
+use super::config::Policy;
+use super::parts::FilteredFrames;
+use super::replacer::{FrameId, Frames, Load, PageId, Source};
+use super::simulator::{Simulator, SimulatorRing};
 use crate::sys::unwind::contain;
 
 /// Every tiny size, where shares round to 0, and two in which rings and lists have some length.

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::time::Duration;
 
-use super::{FrameId, PageId};
+use crate::id::{FrameId, PageId};
 
 /// The frames of a pool or of a simulator. See [`Frames`] for each method.
 pub(crate) trait FrameView {

@@ -14,14 +14,9 @@ mod replacer;
 mod simulator;
 
 pub use crate::id::{FrameId, PageId};
-pub use config::catalogue::PolicyKind;
-pub use config::choice::Policy;
-pub use config::error::PolicyError;
-pub use config::options;
-pub use config::setting::{Setting, Settings};
+pub use config::{Policy, PolicyError, PolicyKind, Setting, Settings, options};
 pub(crate) use frames::FrameView;
 pub use frames::Frames;
-pub use parts::ghosts::Ghosts;
-pub use parts::list::List;
+pub use parts::{Ghosts, List};
 pub use replacer::{Entry, Hits, Load, Replacer, Section, Source};
 pub use simulator::{Outcome, Resident, Simulator, SimulatorError, SimulatorRing, SimulatorStats};

@@ -1,6 +1,8 @@
 //! The trait that every policy implements.
 
-use super::{FrameId, Frames, PageId};
+// Re-exported so that a policy imports the trait and all the types in its methods with one line.
+pub(super) use super::frames::Frames;
+pub(super) use crate::id::{FrameId, PageId};
 
 /// How a policy learns of hits. The less it asks for, the less a hit costs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -1,32 +1,11 @@
 //! The adaptive replacement cache (Megiddo and Modha, 2003).
 
-use crate::policy::parts::books::{
-    check, check_ghosts, check_listed, recall, remember, visit_victims,
-};
-use crate::policy::parts::probation_list::ProbationList;
-use crate::policy::{FrameId, Frames, Ghosts, List, Load, PolicyKind, Replacer, Section, Source};
-
-pub(in crate::policy) const KIND: PolicyKind = PolicyKind::new(
-    "arc",
-    "Splits the pool between pages used once and pages used again; ghosts move the split",
-    &[],
-    |_, frames| {
-        let policy = Arc {
-            capacity: frames,
-            t1: List::new(frames),
-            t2: List::new(frames),
-            b1: Ghosts::new(frames),
-            b2: Ghosts::new(frames),
-            target: 0.0,
-            is_ghost_hit: false,
-        };
-        ProbationList::wrap(policy, frames)
-    },
-);
+use crate::policy::parts::{Ghosts, List, check, check_ghosts, check_listed, visit_victims};
+use crate::policy::replacer::{FrameId, Frames, Load, Replacer, Section, Source};
 
 /// The lists have the paper's names: T1 holds pages used once and T2 pages used again, and B1 and
 /// B2 their ghosts.
-struct Arc {
+pub(crate) struct Arc {
     capacity: usize,
     t1: List,
     t2: List,
@@ -36,6 +15,20 @@ struct Arc {
     target: f64,
     /// Whether the page for which a frame was just freed had a ghost.
     is_ghost_hit: bool,
+}
+
+impl Arc {
+    pub(crate) fn new(frames: usize) -> Self {
+        Self {
+            capacity: frames,
+            t1: List::new(frames),
+            t2: List::new(frames),
+            b1: Ghosts::new(frames),
+            b2: Ghosts::new(frames),
+            target: 0.0,
+            is_ghost_hit: false,
+        }
+    }
 }
 
 impl Arc {
@@ -56,7 +49,7 @@ impl Arc {
     /// Learns from the ghost of `load`, and says whether there was one.
     fn adapt(&mut self, load: Load) -> bool {
         self.target = self.adapted(load).0;
-        recall(&mut self.b1, load) || recall(&mut self.b2, load)
+        self.b1.remove_requested(load) || self.b2.remove_requested(load)
     }
 
     fn known_pages(&self) -> usize {
@@ -97,7 +90,8 @@ impl Replacer for Arc {
 
     fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, load: Load) {
         self.is_ghost_hit = self.adapt(load);
-        remember(if self.t1.contains(frame) { &mut self.b1 } else { &mut self.b2 }, frames, frame);
+        let ghosts = if self.t1.contains(frame) { &mut self.b1 } else { &mut self.b2 };
+        ghosts.insert_evicted(frames, frame);
         self.on_remove(frames, frame);
     }
 

@@ -7,35 +7,17 @@
 
 use std::ops::RangeInclusive;
 
-use crate::policy::parts::books::{check, filter_bounded, percent_of, section, visit_victims};
-use crate::policy::parts::lirs_stack::{Item, LirsStack, cold_share};
-use crate::policy::parts::probation_list::ProbationList;
-use crate::policy::{FrameId, Frames, Hits, Load, PolicyKind, Replacer, Section, Setting};
+use crate::policy::parts::{
+    Item, LirsStack, check, cold_share, filter_bounded, percent_of, section, visit_victims,
+};
+use crate::policy::replacer::{FrameId, Frames, Hits, Load, Replacer, Section};
 
 /// The cold target starts at the lower share, as in LIRS, and leaves as much for hot pages.
 const MIN_COLD_PERCENT: u64 = 1;
 const MAX_COLD_PERCENT: u64 = 99;
 
-pub(in crate::policy) const KIND: PolicyKind = PolicyKind::new(
-    "clock-pro",
-    "A clock of hot and cold pages: a cold page turns hot if used again within its test period",
-    &[Setting::amount("ghosts", "200%", "how many evicted pages may still be on test")],
-    |settings, frames| {
-        let min_cold = cold_share(frames, MIN_COLD_PERCENT);
-        let policy = ClockPro {
-            stack: LirsStack::new(frames, settings.amount("ghosts", frames)),
-            capacity: frames,
-            cold_target: min_cold,
-            cold_range: min_cold..=percent_of(frames, MAX_COLD_PERCENT).max(min_cold),
-            filling: true,
-            last_loaded: None,
-        };
-        ProbationList::wrap(policy, frames)
-    },
-);
-
 /// A frame's mark is its reference bit.
-struct ClockPro {
+pub(crate) struct ClockPro {
     stack: LirsStack,
     capacity: usize,
     /// Grows by 1 for each test that a page passes, and shrinks by 1 for each that runs out.
@@ -45,6 +27,20 @@ struct ClockPro {
     filling: bool,
     /// The page that the last miss loaded.
     last_loaded: Option<FrameId>,
+}
+
+impl ClockPro {
+    pub(crate) fn new(frames: usize, max_ghosts: usize) -> Self {
+        let min_cold = cold_share(frames, MIN_COLD_PERCENT);
+        Self {
+            stack: LirsStack::new(frames, max_ghosts),
+            capacity: frames,
+            cold_target: min_cold,
+            cold_range: min_cold..=percent_of(frames, MAX_COLD_PERCENT).max(min_cold),
+            filling: true,
+            last_loaded: None,
+        }
+    }
 }
 
 /// Clears the reference bit of `frame`, and says whether it was set.

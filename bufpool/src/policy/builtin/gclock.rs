@@ -1,29 +1,26 @@
 //! The clock sweep: PostgreSQL's, with a count, and the classic one, with a bit.
 
-use crate::policy::parts::books::{check, filter_bounded, section, visit_victims};
-use crate::policy::{FrameId, Frames, Hits, Load, PolicyKind, Replacer, Section, Setting};
-
-pub(in crate::policy) const KIND: PolicyKind = PolicyKind::new(
-    "gclock",
-    "PostgreSQL's clock sweep: hits raise a page's count, and a circling hand lowers it",
-    // One miss can take `max` laps, which is why PostgreSQL stops at 5.
-    &[Setting::integer("max", "5", 1, 255, "the highest count")],
-    |settings, _| Box::new(Gclock { max: settings.integer("max") as u32, initial: 1, hand: 0 }),
-);
-
-pub(in crate::policy) const ONE_BIT: PolicyKind = PolicyKind::new(
-    "clock",
-    "Second chance: a hit sets a page's bit, and a circling hand clears it",
-    &[],
-    |_, _| Box::new(Gclock { max: 1, initial: 0, hand: 0 }),
-);
+use crate::policy::parts::{check, filter_bounded, section, visit_victims};
+use crate::policy::replacer::{FrameId, Frames, Hits, Load, Replacer, Section};
 
 /// Each hit raises a page's count, and each pass of the hand lowers it. A page at 0 is the victim.
-struct Gclock {
+pub(crate) struct Gclock {
     max: u32,
     /// What a page's first use counts for.
     initial: u32,
     hand: FrameId,
+}
+
+impl Gclock {
+    /// PostgreSQL's clock sweep, with usage counts from 0 to `max`.
+    pub(crate) fn new(max: u32) -> Self {
+        Self { max, initial: 1, hand: 0 }
+    }
+
+    /// The classic CLOCK, in which a new page's reference bit is clear.
+    pub(crate) fn one_bit() -> Self {
+        Self { max: 1, initial: 0, hand: 0 }
+    }
 }
 
 impl Replacer for Gclock {

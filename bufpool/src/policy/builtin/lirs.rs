@@ -1,32 +1,10 @@
 //! LIRS, the low inter-reference recency set (Jiang and Zhang, 2002).
 
-use crate::policy::parts::books::{check, visit_victims};
-use crate::policy::parts::lirs_stack::{Item, LirsStack, cold_share};
-use crate::policy::parts::probation_list::ProbationList;
-use crate::policy::{FrameId, Frames, Load, PolicyKind, Replacer, Section, Setting};
-
-pub(in crate::policy) const KIND: PolicyKind = PolicyKind::new(
-    "lirs",
-    "Keeps the pages with the shortest gaps between uses; the rest share a few frames",
-    &[
-        Setting::integer("hir-pct", "1", 1, 99, "the share of the frames for cold (HIR) pages"),
-        Setting::amount("ghosts", "200%", "how many evicted pages the stack may hold"),
-    ],
-    |settings, frames| {
-        let cold_share = cold_share(frames, settings.integer("hir-pct"));
-        let policy = Lirs {
-            stack: LirsStack::new(frames, settings.amount("ghosts", frames)),
-            cold_share,
-            hot_share: frames - cold_share,
-            filling: true,
-            last_accessed: None,
-        };
-        ProbationList::wrap(policy, frames)
-    },
-);
+use crate::policy::parts::{Item, LirsStack, check, cold_share, visit_victims};
+use crate::policy::replacer::{FrameId, Frames, Load, Replacer, Section};
 
 /// The paper's LIR pages are called hot here, and its HIR pages cold.
-struct Lirs {
+pub(crate) struct Lirs {
     stack: LirsStack,
     cold_share: usize,
     hot_share: usize,
@@ -34,6 +12,19 @@ struct Lirs {
     filling: bool,
     /// A back-to-back repeat says nothing about a page's gaps.
     last_accessed: Option<FrameId>,
+}
+
+impl Lirs {
+    pub(crate) fn new(frames: usize, hir_percent: u64, max_ghosts: usize) -> Self {
+        let cold_share = cold_share(frames, hir_percent);
+        Self {
+            stack: LirsStack::new(frames, max_ghosts),
+            cold_share,
+            hot_share: frames - cold_share,
+            filling: true,
+            last_accessed: None,
+        }
+    }
 }
 
 impl Lirs {

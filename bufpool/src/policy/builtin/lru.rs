@@ -1,15 +1,16 @@
 //! Least recently used.
 
-use crate::policy::parts::books::{check_listed, visit_victims};
-use crate::policy::{FrameId, Frames, List, Load, PolicyKind, Replacer, Section};
+use crate::policy::parts::{List, check_listed, visit_victims};
+use crate::policy::replacer::{FrameId, Frames, Load, Replacer, Section};
 
-pub(in crate::policy) const KIND: PolicyKind =
-    PolicyKind::new("lru", "Evicts the least recently used page", &[], |_, frames| {
-        Box::new(Lru { recency: List::new(frames) })
-    });
-
-struct Lru {
+pub(crate) struct Lru {
     recency: List,
+}
+
+impl Lru {
+    pub(crate) fn new(frames: usize) -> Self {
+        Self { recency: List::new(frames) }
+    }
 }
 
 impl Replacer for Lru {

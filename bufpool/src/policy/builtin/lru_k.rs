@@ -1,11 +1,9 @@
 //! LRU-K (O'Neil, O'Neil and Weikum, 1993).
 
-use crate::policy::parts::books::{
-    check, check_ghosts, check_listed, filter_bounded, remember, section, visit_victims,
+use crate::policy::parts::{
+    Ghosts, Heap, List, check, check_ghosts, check_listed, filter_bounded, section, visit_victims,
 };
-use crate::policy::parts::heap::Heap;
-use crate::policy::parts::probation_list::ProbationList;
-use crate::policy::{FrameId, Frames, Ghosts, List, Load, PolicyKind, Replacer, Section, Setting};
+use crate::policy::replacer::{FrameId, Frames, Load, Replacer, Section};
 
 /// How many pages that were found pinned are looked at again at each miss. Up to so many pins
 /// change no choice, and more cost no more.
@@ -13,35 +11,8 @@ const RECHECKS: usize = 16;
 /// Ranks a page with K uses after every page with fewer. Times never reach this bit.
 const HAS_K_REFERENCES: u64 = 1 << 63;
 
-pub(in crate::policy) const KIND: PolicyKind = PolicyKind::new(
-    "lru-k",
-    "Evicts the page whose K-th last use is oldest, and pages with fewer uses first",
-    &[
-        Setting::integer("k", "2", 1, 8, "how many uses of each page are remembered"),
-        // On the traces of docs/policies.md, 10% to 25% do equally well, and 0 no better than LRU.
-        Setting::amount("correlated", "20%", "touches within so many requests count as one use"),
-        Setting::amount("history", "100%", "how many evicted pages are remembered"),
-    ],
-    |settings, frames| {
-        let (k, history) = (settings.integer("k") as usize, settings.amount("history", frames));
-        let policy = LruK {
-            k,
-            correlated_period: settings.amount("correlated", frames) as u64,
-            now: 0,
-            last: vec![0; frames],
-            hist: vec![0; k * frames],
-            ghosts: Ghosts::new(history),
-            ghost_hist: vec![0; k * history],
-            recent: List::new(frames),
-            ranked: Heap::new(frames),
-            pinned: List::new(frames),
-        };
-        ProbationList::wrap(policy, frames)
-    },
-);
-
 /// Time is counted in requests, from 1. Each page is in one of `recent`, `ranked` and `pinned`.
-struct LruK {
+pub(crate) struct LruK {
     k: usize,
     correlated_period: u64,
     now: u64,
@@ -59,6 +30,23 @@ struct LruK {
     ranked: Heap,
     /// Pages that were pinned when their turn came.
     pinned: List,
+}
+
+impl LruK {
+    pub(crate) fn new(frames: usize, k: usize, correlated_period: u64, max_ghosts: usize) -> Self {
+        Self {
+            k,
+            correlated_period,
+            now: 0,
+            last: vec![0; frames],
+            hist: vec![0; k * frames],
+            ghosts: Ghosts::new(max_ghosts),
+            ghost_hist: vec![0; k * max_ghosts],
+            recent: List::new(frames),
+            ranked: Heap::new(frames),
+            pinned: List::new(frames),
+        }
+    }
 }
 
 impl LruK {
@@ -154,7 +142,7 @@ impl Replacer for LruK {
     }
 
     fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, _load: Load) {
-        if let Some(slot) = remember(&mut self.ghosts, frames, frame) {
+        if let Some(slot) = self.ghosts.insert_evicted(frames, frame) {
             let (row, ghost_row) = (self.row(frame), self.row(slot));
             self.ghost_hist[ghost_row].copy_from_slice(&self.hist[row]);
         }

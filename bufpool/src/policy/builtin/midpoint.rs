@@ -8,10 +8,8 @@
 use std::num::NonZeroU64;
 use std::time::Duration;
 
-use crate::policy::parts::books::{check_listed, section, visit_victims};
-use crate::policy::{
-    FrameId, Frames, Hits, List, Load, PolicyKind, Replacer, Section, Setting, Source,
-};
+use crate::policy::parts::{List, check_listed, section, visit_victims};
+use crate::policy::replacer::{FrameId, Frames, Hits, Load, Replacer, Section, Source};
 
 /// InnoDB keeps the old share in 1024ths.
 const RATIO_UNIT: u64 = 1024;
@@ -21,33 +19,8 @@ const TOLERANCE: usize = 20;
 const MIN_YOUNG: usize = 25;
 const INNODB_MIN_LENGTH: usize = 512;
 
-pub(in crate::policy) const KIND: PolicyKind = PolicyKind::new(
-    "midpoint",
-    "InnoDB's LRU list: new pages enter its old part, and move up only if used again later",
-    // The defaults and the range are InnoDB's.
-    &[
-        Setting::integer("old-pct", "37", 5, 95, "the old part's share of the list"),
-        Setting::time("old-time", "1s", "how long after its first use a hit makes a page young"),
-    ],
-    |settings, frames| {
-        let old_ratio = settings.integer("old-pct") * RATIO_UNIT / 100;
-        Box::new(Midpoint {
-            young: List::new(frames),
-            old: List::new(frames),
-            old_ratio,
-            old_time: settings.time("old-time"),
-            // A quarter of the young part.
-            no_move_zone: frames as u64 * (RATIO_UNIT - old_ratio) / (4 * RATIO_UNIT),
-            evictions: 0,
-            filling: true,
-            evictions_at_promotion: vec![0; frames],
-            promotable_at: vec![None; frames],
-        })
-    },
-);
-
 /// One list in two parts: the back of `young` is followed by the front of `old`.
-struct Midpoint {
+pub(crate) struct Midpoint {
     young: List,
     old: List,
     old_ratio: u64,
@@ -60,6 +33,24 @@ struct Midpoint {
     evictions_at_promotion: Vec<u64>,
     /// When each page's first use will be `old_time` ago, in nanoseconds. `None` until it is used.
     promotable_at: Vec<Option<NonZeroU64>>,
+}
+
+impl Midpoint {
+    pub(crate) fn new(frames: usize, old_percent: u64, old_time: Duration) -> Self {
+        let old_ratio = old_percent * RATIO_UNIT / 100;
+        Self {
+            young: List::new(frames),
+            old: List::new(frames),
+            old_ratio,
+            old_time,
+            // A quarter of the young sublist.
+            no_move_zone: frames as u64 * (RATIO_UNIT - old_ratio) / (4 * RATIO_UNIT),
+            evictions: 0,
+            filling: true,
+            evictions_at_promotion: vec![0; frames],
+            promotable_at: vec![None; frames],
+        }
+    }
 }
 
 fn nanoseconds(time: Duration) -> u64 {

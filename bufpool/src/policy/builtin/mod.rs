@@ -1,15 +1,29 @@
 //! The library's policies: one file or folder for each, and nothing else.
 
-pub(super) mod adaptive;
-pub(super) mod arc;
-pub(super) mod clock_pro;
-pub(super) mod gclock;
-pub(super) mod lirs;
-pub(super) mod lru;
-pub(super) mod lru_k;
-pub(super) mod midpoint;
-pub(super) mod s3_fifo;
-pub(super) mod sieve;
-pub(super) mod slru;
-pub(super) mod two_q;
-pub(super) mod w_tinylfu;
+mod adaptive;
+mod arc;
+mod clock_pro;
+mod gclock;
+mod lirs;
+mod lru;
+mod lru_k;
+mod midpoint;
+mod s3_fifo;
+mod sieve;
+mod slru;
+mod two_q;
+mod w_tinylfu;
+
+pub(super) use adaptive::Adaptive;
+pub(super) use arc::Arc;
+pub(super) use clock_pro::ClockPro;
+pub(super) use gclock::Gclock;
+pub(super) use lirs::Lirs;
+pub(super) use lru::Lru;
+pub(super) use lru_k::LruK;
+pub(super) use midpoint::Midpoint;
+pub(super) use s3_fifo::S3Fifo;
+pub(super) use sieve::Sieve;
+pub(super) use slru::Slru;
+pub(super) use two_q::TwoQ;
+pub(super) use w_tinylfu::WTinyLfu;

@@ -1,42 +1,12 @@
 //! S3-FIFO (Yang, Zhang, Qiu, Yue and Rashmi, 2023).
 
-use crate::policy::parts::books::{
-    check_ghosts, check_listed, filter_bounded, percent_of, recall, remember, section,
-    visit_victims,
+use crate::policy::parts::{
+    Ghosts, List, check_ghosts, check_listed, filter_bounded, percent_of, section, visit_victims,
 };
-use crate::policy::parts::probation_list::ProbationList;
-use crate::policy::{
-    FrameId, Frames, Ghosts, Hits, List, Load, PolicyKind, Replacer, Section, Setting,
-};
-
-/// The paper's counter has two bits.
-const MAX_HITS: u32 = 3;
-
-pub(in crate::policy) const KIND: PolicyKind = PolicyKind::new(
-    "s3-fifo",
-    "A small FIFO drops one-hit pages quickly; a main FIFO gives the others further rounds",
-    // The defaults are those of the authors' own implementation.
-    &[
-        Setting::integer("small-pct", "10", 1, 99, "the small queue's share of the frames"),
-        Setting::amount("ghosts", "90%", "how many pages that left the small queue are remembered"),
-        Setting::integer("promote", "2", 1, MAX_HITS as u64, "the hits that earn the main queue"),
-    ],
-    |settings, frames| {
-        let policy = S3Fifo {
-            small: List::new(frames),
-            small_share: percent_of(frames, settings.integer("small-pct")).max(1),
-            main: List::new(frames),
-            ghosts: Ghosts::new(settings.amount("ghosts", frames)),
-            hits_to_promote: settings.integer("promote") as u32,
-            filling: true,
-            is_ghost_hit: false,
-        };
-        ProbationList::wrap(policy, frames)
-    },
-);
+use crate::policy::replacer::{FrameId, Frames, Hits, Load, Replacer, Section};
 
 /// A frame's mark counts its hits.
-struct S3Fifo {
+pub(crate) struct S3Fifo {
     small: List,
     small_share: usize,
     main: List,
@@ -46,6 +16,28 @@ struct S3Fifo {
     filling: bool,
     /// Whether the page for which a frame was just freed had a ghost.
     is_ghost_hit: bool,
+}
+
+impl S3Fifo {
+    /// The paper's counter has two bits.
+    pub(crate) const MAX_HITS: u32 = 3;
+
+    pub(crate) fn new(
+        frames: usize,
+        small_percent: u64,
+        max_ghosts: usize,
+        hits_to_promote: u32,
+    ) -> Self {
+        Self {
+            small: List::new(frames),
+            small_share: percent_of(frames, small_percent).max(1),
+            main: List::new(frames),
+            ghosts: Ghosts::new(max_ghosts),
+            hits_to_promote,
+            filling: true,
+            is_ghost_hit: false,
+        }
+    }
 }
 
 impl S3Fifo {
@@ -62,11 +54,12 @@ impl S3Fifo {
 
 impl Replacer for S3Fifo {
     fn hits(&self) -> Hits {
-        Hits::Counted { max: MAX_HITS, ring_max: 0 }
+        Hits::Counted { max: Self::MAX_HITS, ring_max: 0 }
     }
 
     fn on_load(&mut self, _frames: Frames<'_>, frame: FrameId, load: Load) {
-        let is_ghost_hit = std::mem::take(&mut self.is_ghost_hit) || recall(&mut self.ghosts, load);
+        let is_ghost_hit =
+            std::mem::take(&mut self.is_ghost_hit) || self.ghosts.remove_requested(load);
         if is_ghost_hit || (self.filling && self.small_is_full()) {
             self.main.push_front(frame);
         } else {
@@ -78,7 +71,7 @@ impl Replacer for S3Fifo {
         self.filling = false;
         let from_small = self.small_is_full();
         // So many rounds use up every count, unless other threads keep raising them.
-        for _ in 0..MAX_HITS as usize * frames.count() {
+        for _ in 0..Self::MAX_HITS as usize * frames.count() {
             let frame = self.oldest(frames, from_small)?;
             let hits = frames.mark(frame);
             if self.small.contains(frame) {
@@ -98,9 +91,9 @@ impl Replacer for S3Fifo {
     }
 
     fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, load: Load) {
-        self.is_ghost_hit = recall(&mut self.ghosts, load);
+        self.is_ghost_hit = self.ghosts.remove_requested(load);
         if self.small.contains(frame) {
-            remember(&mut self.ghosts, frames, frame);
+            self.ghosts.insert_evicted(frames, frame);
         }
         self.on_remove(frames, frame);
     }

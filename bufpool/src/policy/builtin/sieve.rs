@@ -1,22 +1,20 @@
 //! SIEVE (Zhang, Yang, Yue, Vigfusson and Rashmi, 2024).
 
-use crate::policy::parts::books::{check, check_listed, filter_bounded, section, visit_victims};
-use crate::policy::parts::probation_list::ProbationList;
-use crate::policy::{FrameId, Frames, Hits, List, Load, PolicyKind, Replacer, Section};
-
-pub(in crate::policy) const KIND: PolicyKind = PolicyKind::new(
-    "sieve",
-    "A clock whose survivors keep their place in the queue, so that new pages are sifted first",
-    &[],
-    |_, frames| ProbationList::wrap(Sieve { queue: List::new(frames), hand: None }, frames),
-);
+use crate::policy::parts::{List, check, check_listed, filter_bounded, section, visit_victims};
+use crate::policy::replacer::{FrameId, Frames, Hits, Load, Replacer, Section};
 
 /// A hit sets a page's bit. The hand moves from oldest to newest, clearing bits, and stops at the
 /// first page without one.
-struct Sieve {
+pub(crate) struct Sieve {
     queue: List,
     /// `None` stands for the oldest page.
     hand: Option<FrameId>,
+}
+
+impl Sieve {
+    pub(crate) fn new(frames: usize) -> Self {
+        Self { queue: List::new(frames), hand: None }
+    }
 }
 
 impl Sieve {

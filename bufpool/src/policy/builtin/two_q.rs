@@ -1,33 +1,10 @@
 //! 2Q, in its full version (Johnson and Shasha, 1994).
 
-use crate::policy::parts::books::{
-    check_ghosts, check_listed, percent_of, recall, remember, visit_victims,
-};
-use crate::policy::parts::probation_list::ProbationList;
-use crate::policy::{FrameId, Frames, Ghosts, List, Load, PolicyKind, Replacer, Section, Setting};
-
-pub(in crate::policy) const KIND: PolicyKind = PolicyKind::new(
-    "2q",
-    "New pages pass through a FIFO; only those that return soon after enter the main LRU list",
-    // The defaults are the paper's.
-    &[
-        Setting::integer("in-pct", "25", 1, 99, "the FIFO's share of the frames"),
-        Setting::amount("ghosts", "50%", "how many pages that left the FIFO are remembered"),
-    ],
-    |settings, frames| {
-        let policy = TwoQ {
-            a1in: List::new(frames),
-            a1in_share: percent_of(frames, settings.integer("in-pct")),
-            a1out: Ghosts::new(settings.amount("ghosts", frames)),
-            am: List::new(frames),
-            is_ghost_hit: false,
-        };
-        ProbationList::wrap(policy, frames)
-    },
-);
+use crate::policy::parts::{Ghosts, List, check_ghosts, check_listed, percent_of, visit_victims};
+use crate::policy::replacer::{FrameId, Frames, Load, Replacer, Section};
 
 /// The lists have the paper's names.
-struct TwoQ {
+pub(crate) struct TwoQ {
     /// Pages seen once. Hits here are taken for part of the same burst, and ignored.
     a1in: List,
     a1in_share: usize,
@@ -38,6 +15,18 @@ struct TwoQ {
 }
 
 impl TwoQ {
+    pub(crate) fn new(frames: usize, a1in_percent: u64, max_ghosts: usize) -> Self {
+        Self {
+            a1in: List::new(frames),
+            a1in_share: percent_of(frames, a1in_percent),
+            a1out: Ghosts::new(max_ghosts),
+            am: List::new(frames),
+            is_ghost_hit: false,
+        }
+    }
+}
+
+impl TwoQ {
     fn a1in_overflows(&self) -> bool {
         self.a1in.len() > self.a1in_share
     }
@@ -45,7 +34,7 @@ impl TwoQ {
 
 impl Replacer for TwoQ {
     fn on_load(&mut self, _frames: Frames<'_>, frame: FrameId, load: Load) {
-        if std::mem::take(&mut self.is_ghost_hit) || recall(&mut self.a1out, load) {
+        if std::mem::take(&mut self.is_ghost_hit) || self.a1out.remove_requested(load) {
             self.am.push_front(frame);
         } else {
             self.a1in.push_front(frame);
@@ -68,9 +57,9 @@ impl Replacer for TwoQ {
     }
 
     fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, load: Load) {
-        self.is_ghost_hit = recall(&mut self.a1out, load);
+        self.is_ghost_hit = self.a1out.remove_requested(load);
         if self.a1in.contains(frame) {
-            remember(&mut self.a1out, frames, frame);
+            self.a1out.insert_evicted(frames, frame);
         }
         self.on_remove(frames, frame);
     }

@@ -1,11 +1,10 @@
 //! W-TinyLFU (Einziger, Friedman and Manes, 2017), with its window sized by hill climbing
 //! (Einziger, Eytan, Friedman and Manes, 2018).
 
-use super::slru::Slru;
-use crate::policy::parts::books::{check, check_listed, percent_of, visit_victims};
-use crate::policy::parts::probation_list::ProbationList;
-use crate::policy::parts::sketch::FrequencySketch;
-use crate::policy::{FrameId, Frames, List, Load, PolicyKind, Replacer, Section, Setting};
+use crate::policy::parts::{
+    FrequencySketch, List, SegmentedLru, check, check_listed, percent_of, visit_victims,
+};
+use crate::policy::replacer::{FrameId, Frames, Load, Replacer, Section};
 
 /// The papers' figures: the protected share of the main part; the requests for each frame over
 /// which a hit ratio is measured; the first step as a share of the frames, and its decay; and the
@@ -16,41 +15,34 @@ const FIRST_STEP: f64 = 0.0625;
 const STEP_DECAY: f64 = 0.98;
 const RESTART_CHANGE: f64 = 0.05;
 
-pub(in crate::policy) const KIND: PolicyKind = PolicyKind::new(
-    "w-tinylfu",
-    "A page leaving a small LRU window stays only if it is used more often than the next victim",
-    &[
-        Setting::integer("window-pct", "1", 1, 99, "the window's share of the frames at first"),
-        Setting::flag("climb", "on", "whether the window's size follows the hit ratio"),
-        Setting::flag("doorkeeper", "off", "whether a Bloom filter takes each page's first use"),
-    ],
-    |settings, frames| {
-        let mut policy = WTinyLfu {
-            capacity: frames,
-            window: List::new(frames),
-            window_share: 0,
-            main: Slru::new(frames, 0),
-            sketch: FrequencySketch::new(frames, settings.flag("doorkeeper")),
-            climber: settings.flag("climb").then(HillClimber::default),
-            filling: true,
-            compared_with: None,
-        };
-        policy.resize_window(percent_of(frames, settings.integer("window-pct")));
-        ProbationList::wrap(policy, frames)
-    },
-);
-
-struct WTinyLfu {
+pub(crate) struct WTinyLfu {
     capacity: usize,
     window: List,
     window_share: usize,
-    main: Slru,
+    main: SegmentedLru,
     sketch: FrequencySketch,
     climber: Option<HillClimber>,
     /// The hit ratio says nothing about the window until the pool is full.
     filling: bool,
     /// The frame that the last victim lost against.
     compared_with: Option<FrameId>,
+}
+
+impl WTinyLfu {
+    pub(crate) fn new(frames: usize, window_percent: u64, climb: bool, doorkeeper: bool) -> Self {
+        let mut policy = Self {
+            capacity: frames,
+            window: List::new(frames),
+            window_share: 0,
+            main: SegmentedLru::new(frames, 0),
+            sketch: FrequencySketch::new(frames, doorkeeper),
+            climber: climb.then(HillClimber::default),
+            filling: true,
+            compared_with: None,
+        };
+        policy.resize_window(percent_of(frames, window_percent));
+        policy
+    }
 }
 
 /// Keeps moving the window's size the same way for as long as the hit ratio improves.
@@ -137,7 +129,7 @@ impl Replacer for WTinyLfu {
         if self.window.contains(frame) {
             self.window.push_front(frame);
         } else {
-            self.main.on_hit(frames, frame);
+            self.main.promote(frame);
         }
         self.count_access(frames, frame, true);
     }
@@ -155,9 +147,9 @@ impl Replacer for WTinyLfu {
         Some(if is_admitted { main_victim } else { candidate })
     }
 
-    fn on_remove(&mut self, frames: Frames<'_>, frame: FrameId) {
+    fn on_remove(&mut self, _frames: Frames<'_>, frame: FrameId) {
         if !self.window.remove(frame) {
-            self.main.on_remove(frames, frame);
+            self.main.remove(frame);
         }
     }
 

@@ -1,166 +1,174 @@
 //! The policies that can be asked for by name.
 
-use crate::policy::{Policy, Replacer, Setting, Settings};
+use super::kind::PolicyKind;
+use super::setting::Setting;
+use crate::policy::builtin::{
+    Adaptive, Arc, ClockPro, Gclock, Lirs, Lru, LruK, Midpoint, S3Fifo, Sieve, Slru, TwoQ, WTinyLfu,
+};
+use crate::policy::parts::ProbationList;
 
 /// The library's policies, in the order in which they are listed.
-#[rustfmt::skip]
-pub(in crate::policy) const LIBRARY: &[PolicyKind] = &[
-    crate::policy::builtin::adaptive::KIND,
-    crate::policy::builtin::gclock::KIND,
-    crate::policy::builtin::clock_pro::KIND,
-    crate::policy::builtin::midpoint::KIND,
-    crate::policy::builtin::lru_k::KIND,
-    crate::policy::builtin::lru::KIND,
-    crate::policy::builtin::gclock::ONE_BIT,
-    crate::policy::builtin::sieve::KIND,
-    crate::policy::builtin::two_q::KIND,
-    crate::policy::builtin::arc::KIND,
-    crate::policy::builtin::lirs::KIND,
-    crate::policy::builtin::s3_fifo::KIND,
-    crate::policy::builtin::w_tinylfu::KIND,
-    crate::policy::builtin::slru::KIND,
+pub(super) const LIBRARY: &[PolicyKind] = &[
+    ADAPTIVE, GCLOCK, CLOCK_PRO, MIDPOINT, LRU_K, LRU, CLOCK, SIEVE, TWO_Q, ARC, LIRS, S3_FIFO,
+    W_TINYLFU, SLRU,
 ];
 
-/// An entry in a catalogue of policies: a name, the settings that it takes, and how to build it.
-///
-/// The library's are in [`Policy::catalogue`]. To have your own parsed
-/// beside them, see [`Policy::parse_among`]. A policy that is chosen
-/// in code needs none of this, only [`Policy::custom`].
-///
-/// ```
-/// use bufpool::policy::{Policy, PolicyKind, Setting};
-///
-/// # use bufpool::policy::{FrameId, Frames, Load, Replacer};
-/// # struct Sampled { samples: u64 }
-/// # impl Replacer for Sampled {
-/// #     fn on_load(&mut self, _: Frames<'_>, _: FrameId, _: Load) {}
-/// #     fn victim(&mut self, _: Frames<'_>, _: Load) -> Option<FrameId> { None }
-/// #     fn on_remove(&mut self, _: Frames<'_>, _: FrameId) {}
-/// # }
-/// const SAMPLED: PolicyKind = PolicyKind::new(
-///     "sampled",
-///     "Evicts the oldest of a few pages",
-///     &[Setting::integer("samples", "5", 1, 64, "how many pages are compared")],
-///     |settings, _frames| Box::new(Sampled { samples: settings.integer("samples") }),
-/// );
-/// assert_eq!(Policy::parse_among("sampled:samples=8", [&SAMPLED])?.to_string(), "sampled:samples=8");
-/// assert!(Policy::parse_among("sampled:samples=0", [&SAMPLED]).is_err());
-/// # Ok::<(), Box<dyn std::error::Error>>(())
-/// ```
-#[derive(Clone, Copy, Debug)]
-pub struct PolicyKind {
-    name: &'static str,
-    summary: &'static str,
-    settings: &'static [Setting],
-    pub(in crate::policy) build: fn(&Settings, usize) -> Box<dyn Replacer>,
-}
+pub(super) const ADAPTIVE: PolicyKind = PolicyKind::new(
+    "adaptive",
+    "Learns from the workload what each kind of page is worth, and evicts the least",
+    &[
+        Setting::number("write-cost", "0", 0.0, 100.0, "the price of a write-back, in reads"),
+        Setting::integer("seed", "0", 0, u64::MAX, "varies which pages are compared and forgotten"),
+    ],
+    |settings, frames| {
+        let write_cost = settings.number("write-cost") as f32;
+        Box::new(Adaptive::new(frames, settings.integer("seed"), write_cost))
+    },
+);
 
-impl PolicyKind {
-    /// An entry. Names are in lower case, with hyphens. `build` gets the checked settings and the
-    /// number of frames.
-    pub const fn new(
-        name: &'static str,
-        summary: &'static str,
-        settings: &'static [Setting],
-        build: fn(&Settings, usize) -> Box<dyn Replacer>,
-    ) -> Self {
-        Self { name, summary, settings, build }
-    }
+pub(super) const GCLOCK: PolicyKind = PolicyKind::new(
+    "gclock",
+    "PostgreSQL's clock sweep: hits raise a page's count, and a circling hand lowers it",
+    // One miss can take `max` laps, which is why PostgreSQL stops at 5.
+    &[Setting::integer("max", "5", 1, 255, "the highest count")],
+    |settings, _| Box::new(Gclock::new(settings.integer("max") as u32)),
+);
 
-    /// The name by which it is asked for.
-    pub fn name(&self) -> &'static str {
-        self.name
-    }
+pub(super) const CLOCK_PRO: PolicyKind = PolicyKind::new(
+    "clock-pro",
+    "A clock of hot and cold pages: a cold page turns hot if used again within its test period",
+    &[Setting::amount("ghosts", "200%", "how many evicted pages may still be on test")],
+    |settings, frames| {
+        ProbationList::wrap(ClockPro::new(frames, settings.amount("ghosts", frames)), frames)
+    },
+);
 
-    /// Its idea, in one line.
-    pub fn summary(&self) -> &'static str {
-        self.summary
-    }
+pub(super) const MIDPOINT: PolicyKind = PolicyKind::new(
+    "midpoint",
+    "InnoDB's LRU list: new pages enter its old part, and move up only if used again later",
+    // The defaults and the range are InnoDB's.
+    &[
+        Setting::integer("old-pct", "37", 5, 95, "the old part's share of the list"),
+        Setting::time("old-time", "1s", "how long after its first use a hit makes a page young"),
+    ],
+    |settings, frames| {
+        Box::new(Midpoint::new(frames, settings.integer("old-pct"), settings.time("old-time")))
+    },
+);
 
-    /// The settings that it takes.
-    pub fn settings(&self) -> &'static [Setting] {
-        self.settings
-    }
-}
+pub(super) const LRU_K: PolicyKind = PolicyKind::new(
+    "lru-k",
+    "Evicts the page whose K-th last use is oldest, and pages with fewer uses first",
+    &[
+        Setting::integer("k", "2", 1, 8, "how many uses of each page are remembered"),
+        // On the traces of docs/policies.md, 10% to 25% do equally well, and 0 no better than LRU.
+        Setting::amount("correlated", "20%", "touches within so many requests count as one use"),
+        Setting::amount("history", "100%", "how many evicted pages are remembered"),
+    ],
+    |settings, frames| {
+        let k = settings.integer("k") as usize;
+        let correlated_period = settings.amount("correlated", frames) as u64;
+        let max_ghosts = settings.amount("history", frames);
+        ProbationList::wrap(LruK::new(frames, k, correlated_period, max_ghosts), frames)
+    },
+);
 
-impl Policy {
-    /// Learns from the workload what each kind of page is worth.
-    /// [`options::Adaptive`](crate::policy::options::Adaptive) has its settings.
-    pub fn adaptive() -> Self {
-        Self::standard(&crate::policy::builtin::adaptive::KIND)
-    }
+pub(super) const LRU: PolicyKind =
+    PolicyKind::new("lru", "Evicts the least recently used page", &[], |_, frames| {
+        Box::new(Lru::new(frames))
+    });
 
-    /// PostgreSQL's clock sweep.
-    /// [`options::Gclock`](crate::policy::options::Gclock) has its settings.
-    pub fn gclock() -> Self {
-        Self::standard(&crate::policy::builtin::gclock::KIND)
-    }
+pub(super) const CLOCK: PolicyKind = PolicyKind::new(
+    "clock",
+    "Second chance: a hit sets a page's bit, and a circling hand clears it",
+    &[],
+    |_, _| Box::new(Gclock::one_bit()),
+);
 
-    /// Least recently used.
-    pub fn lru() -> Self {
-        Self::standard(&crate::policy::builtin::lru::KIND)
-    }
+pub(super) const SIEVE: PolicyKind = PolicyKind::new(
+    "sieve",
+    "A clock whose survivors keep their place in the queue, so that new pages are sifted first",
+    &[],
+    |_, frames| ProbationList::wrap(Sieve::new(frames), frames),
+);
 
-    /// The one-bit clock, or second chance.
-    pub fn clock() -> Self {
-        Self::standard(&crate::policy::builtin::gclock::ONE_BIT)
-    }
+pub(super) const TWO_Q: PolicyKind = PolicyKind::new(
+    "2q",
+    "New pages pass through a FIFO; only those that return soon after enter the main LRU list",
+    // The defaults are the paper's.
+    &[
+        Setting::integer("in-pct", "25", 1, 99, "the FIFO's share of the frames"),
+        Setting::amount("ghosts", "50%", "how many pages that left the FIFO are remembered"),
+    ],
+    |settings, frames| {
+        let max_ghosts = settings.amount("ghosts", frames);
+        ProbationList::wrap(TwoQ::new(frames, settings.integer("in-pct"), max_ghosts), frames)
+    },
+);
 
-    /// CLOCK-Pro.
-    /// [`options::ClockPro`](crate::policy::options::ClockPro) has its settings.
-    pub fn clock_pro() -> Self {
-        Self::standard(&crate::policy::builtin::clock_pro::KIND)
-    }
+pub(super) const ARC: PolicyKind = PolicyKind::new(
+    "arc",
+    "Splits the pool between pages used once and pages used again; ghosts move the split",
+    &[],
+    |_, frames| ProbationList::wrap(Arc::new(frames), frames),
+);
 
-    /// InnoDB's LRU list with midpoint insertion.
-    /// [`options::Midpoint`](crate::policy::options::Midpoint) has its settings.
-    pub fn midpoint() -> Self {
-        Self::standard(&crate::policy::builtin::midpoint::KIND)
-    }
+pub(super) const LIRS: PolicyKind = PolicyKind::new(
+    "lirs",
+    "Keeps the pages with the shortest gaps between uses; the rest share a few frames",
+    &[
+        Setting::integer("hir-pct", "1", 1, 99, "the share of the frames for cold (HIR) pages"),
+        Setting::amount("ghosts", "200%", "how many evicted pages the stack may hold"),
+    ],
+    |settings, frames| {
+        let max_ghosts = settings.amount("ghosts", frames);
+        ProbationList::wrap(Lirs::new(frames, settings.integer("hir-pct"), max_ghosts), frames)
+    },
+);
 
-    /// LRU-K.
-    /// [`options::LruK`](crate::policy::options::LruK) has its settings.
-    pub fn lru_k() -> Self {
-        Self::standard(&crate::policy::builtin::lru_k::KIND)
-    }
+pub(super) const S3_FIFO: PolicyKind = PolicyKind::new(
+    "s3-fifo",
+    "A small FIFO drops one-hit pages quickly; a main FIFO gives the others further rounds",
+    // The defaults are those of the authors' own implementation.
+    &[
+        Setting::integer("small-pct", "10", 1, 99, "the small queue's share of the frames"),
+        Setting::amount("ghosts", "90%", "how many pages that left the small queue are remembered"),
+        Setting::integer(
+            "promote",
+            "2",
+            1,
+            S3Fifo::MAX_HITS as u64,
+            "the hits that earn the main queue",
+        ),
+    ],
+    |settings, frames| {
+        let small_percent = settings.integer("small-pct");
+        let max_ghosts = settings.amount("ghosts", frames);
+        let hits_to_promote = settings.integer("promote") as u32;
+        ProbationList::wrap(S3Fifo::new(frames, small_percent, max_ghosts, hits_to_promote), frames)
+    },
+);
 
-    /// SIEVE.
-    pub fn sieve() -> Self {
-        Self::standard(&crate::policy::builtin::sieve::KIND)
-    }
+pub(super) const W_TINYLFU: PolicyKind = PolicyKind::new(
+    "w-tinylfu",
+    "A page leaving a small LRU window stays only if it is used more often than the next victim",
+    &[
+        Setting::integer("window-pct", "1", 1, 99, "the window's share of the frames at first"),
+        Setting::flag("climb", "on", "whether the window's size follows the hit ratio"),
+        Setting::flag("doorkeeper", "off", "whether a Bloom filter takes each page's first use"),
+    ],
+    |settings, frames| {
+        let window_percent = settings.integer("window-pct");
+        let (climb, doorkeeper) = (settings.flag("climb"), settings.flag("doorkeeper"));
+        ProbationList::wrap(WTinyLfu::new(frames, window_percent, climb, doorkeeper), frames)
+    },
+);
 
-    /// 2Q.
-    /// [`options::TwoQ`](crate::policy::options::TwoQ) has its settings.
-    pub fn two_q() -> Self {
-        Self::standard(&crate::policy::builtin::two_q::KIND)
-    }
-
-    /// The adaptive replacement cache.
-    pub fn arc() -> Self {
-        Self::standard(&crate::policy::builtin::arc::KIND)
-    }
-
-    /// LIRS.
-    /// [`options::Lirs`](crate::policy::options::Lirs) has its settings.
-    pub fn lirs() -> Self {
-        Self::standard(&crate::policy::builtin::lirs::KIND)
-    }
-
-    /// S3-FIFO.
-    /// [`options::S3Fifo`](crate::policy::options::S3Fifo) has its settings.
-    pub fn s3_fifo() -> Self {
-        Self::standard(&crate::policy::builtin::s3_fifo::KIND)
-    }
-
-    /// W-TinyLFU.
-    /// [`options::WTinyLfu`](crate::policy::options::WTinyLfu) has its settings.
-    pub fn w_tinylfu() -> Self {
-        Self::standard(&crate::policy::builtin::w_tinylfu::KIND)
-    }
-
-    /// Segmented LRU.
-    /// [`options::Slru`](crate::policy::options::Slru) has its settings.
-    pub fn slru() -> Self {
-        Self::standard(&crate::policy::builtin::slru::KIND)
-    }
-}
+pub(super) const SLRU: PolicyKind = PolicyKind::new(
+    "slru",
+    "Segmented LRU: a page is on probation until a hit makes it protected",
+    &[Setting::integer("protected-pct", "80", 1, 99, "the protected share of the frames")],
+    |settings, frames| {
+        ProbationList::wrap(Slru::new(frames, settings.integer("protected-pct")), frames)
+    },
+);

@@ -5,7 +5,10 @@ use std::str::FromStr;
 use std::sync::Arc;
 
 use super::catalogue;
-use crate::policy::{PolicyError, PolicyKind, Replacer, Settings};
+use super::error::PolicyError;
+use super::kind::PolicyKind;
+use super::setting::Settings;
+use crate::policy::replacer::Replacer;
 
 /// Many times the longest policy with all its settings.
 const MAX_TEXT_BYTES: usize = 4096;
@@ -27,6 +30,88 @@ const MAX_TEXT_BYTES: usize = 4096;
 pub struct Policy {
     name: String,
     build: Arc<dyn Fn(usize) -> Box<dyn Replacer> + Send + Sync>,
+}
+
+impl Policy {
+    /// Learns from the workload what each kind of page is worth.
+    /// [`options::Adaptive`](super::options::Adaptive) has its settings.
+    pub fn adaptive() -> Self {
+        Self::with_defaults(&catalogue::ADAPTIVE)
+    }
+
+    /// PostgreSQL's clock sweep.
+    /// [`options::Gclock`](super::options::Gclock) has its settings.
+    pub fn gclock() -> Self {
+        Self::with_defaults(&catalogue::GCLOCK)
+    }
+
+    /// Least recently used.
+    pub fn lru() -> Self {
+        Self::with_defaults(&catalogue::LRU)
+    }
+
+    /// The one-bit clock, or second chance.
+    pub fn clock() -> Self {
+        Self::with_defaults(&catalogue::CLOCK)
+    }
+
+    /// CLOCK-Pro.
+    /// [`options::ClockPro`](super::options::ClockPro) has its settings.
+    pub fn clock_pro() -> Self {
+        Self::with_defaults(&catalogue::CLOCK_PRO)
+    }
+
+    /// InnoDB's LRU list with midpoint insertion.
+    /// [`options::Midpoint`](super::options::Midpoint) has its settings.
+    pub fn midpoint() -> Self {
+        Self::with_defaults(&catalogue::MIDPOINT)
+    }
+
+    /// LRU-K.
+    /// [`options::LruK`](super::options::LruK) has its settings.
+    pub fn lru_k() -> Self {
+        Self::with_defaults(&catalogue::LRU_K)
+    }
+
+    /// SIEVE.
+    pub fn sieve() -> Self {
+        Self::with_defaults(&catalogue::SIEVE)
+    }
+
+    /// 2Q.
+    /// [`options::TwoQ`](super::options::TwoQ) has its settings.
+    pub fn two_q() -> Self {
+        Self::with_defaults(&catalogue::TWO_Q)
+    }
+
+    /// The adaptive replacement cache.
+    pub fn arc() -> Self {
+        Self::with_defaults(&catalogue::ARC)
+    }
+
+    /// LIRS.
+    /// [`options::Lirs`](super::options::Lirs) has its settings.
+    pub fn lirs() -> Self {
+        Self::with_defaults(&catalogue::LIRS)
+    }
+
+    /// S3-FIFO.
+    /// [`options::S3Fifo`](super::options::S3Fifo) has its settings.
+    pub fn s3_fifo() -> Self {
+        Self::with_defaults(&catalogue::S3_FIFO)
+    }
+
+    /// W-TinyLFU.
+    /// [`options::WTinyLfu`](super::options::WTinyLfu) has its settings.
+    pub fn w_tinylfu() -> Self {
+        Self::with_defaults(&catalogue::W_TINYLFU)
+    }
+
+    /// Segmented LRU.
+    /// [`options::Slru`](super::options::Slru) has its settings.
+    pub fn slru() -> Self {
+        Self::with_defaults(&catalogue::SLRU)
+    }
 }
 
 impl Policy {
@@ -79,7 +164,7 @@ impl Policy {
         Err(PolicyError::UnknownPolicy { name: name.trim().to_owned(), known })
     }
 
-    pub(in crate::policy) fn of_kind(
+    pub(super) fn of_kind(
         kind: &PolicyKind,
         given: &[(String, &str)],
     ) -> Result<Self, PolicyError> {
@@ -91,7 +176,7 @@ impl Policy {
     }
 
     /// One of the library's policies, with its default settings.
-    pub(in crate::policy) fn standard(kind: &PolicyKind) -> Self {
+    fn with_defaults(kind: &PolicyKind) -> Self {
         Self::of_kind(kind, &[]).expect("a policy accepts its own defaults")
     }
 

@@ -2,7 +2,13 @@
 
 pub mod options;
 
-pub(super) mod catalogue;
-pub(super) mod choice;
-pub(super) mod error;
-pub(super) mod setting;
+mod catalogue;
+mod choice;
+mod error;
+mod kind;
+mod setting;
+
+pub use choice::Policy;
+pub use error::PolicyError;
+pub use kind::PolicyKind;
+pub use setting::{Setting, Settings};

@@ -11,12 +11,14 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use crate::policy::{Policy, PolicyError};
+use super::catalogue;
+use super::choice::Policy;
+use super::error::PolicyError;
 
 /// Declares a builder whose methods each write one `key=value`, so that typed and parsed settings
 /// have the same defaults and limits.
 macro_rules! options {
-    ($(#[$doc:meta])* $name:ident for $module:ident {
+    ($(#[$doc:meta])* $name:ident for $kind:ident {
         $($(#[$method_doc:meta])* $method:ident($type:ty) => $key:literal = $format:literal;)*
     }) => {
         $(#[$doc])*
@@ -43,7 +45,7 @@ macro_rules! options {
             pub fn build(&self) -> Result<Policy, PolicyError> {
                 let given: Vec<_> =
                     self.0.iter().map(|(key, value)| (key.to_string(), value.as_str())).collect();
-                Policy::of_kind(&crate::policy::builtin::$module::KIND, &given)
+                Policy::of_kind(&catalogue::$kind, &given)
             }
         }
     };
@@ -51,7 +53,7 @@ macro_rules! options {
 
 options! {
     /// The settings of [`Policy::adaptive`].
-    Adaptive for adaptive {
+    Adaptive for ADAPTIVE {
         /// The price of a write-back in reads, from 0 to 100. At the default of 0, dirty pages are
         /// treated like clean ones.
         write_cost(f64) => "write-cost" = "{}";
@@ -62,7 +64,7 @@ options! {
 
 options! {
     /// The settings of [`Policy::gclock`].
-    Gclock for gclock {
+    Gclock for GCLOCK {
         /// The highest count, from 1 to 255. The default is 5.
         max(u32) => "max" = "{}";
     }
@@ -70,7 +72,7 @@ options! {
 
 options! {
     /// The settings of [`Policy::clock_pro`].
-    ClockPro for clock_pro {
+    ClockPro for CLOCK_PRO {
         /// How many evicted pages may still be on test.
         ghosts(usize) => "ghosts" = "{}";
         /// The same as a percentage of the frames, up to 1000. The default is 200.
@@ -80,7 +82,7 @@ options! {
 
 options! {
     /// The settings of [`Policy::midpoint`].
-    Midpoint for midpoint {
+    Midpoint for MIDPOINT {
         /// The old part's percentage of the list, from 5 to 95. The default is 37.
         old_pct(u32) => "old-pct" = "{}";
         /// How long after its first use a hit makes a page young, up to a day. The default is 1 s.
@@ -90,7 +92,7 @@ options! {
 
 options! {
     /// The settings of [`Policy::lru_k`].
-    LruK for lru_k {
+    LruK for LRU_K {
         /// How many uses of each page are remembered, from 1 to 8. The default is 2.
         k(u32) => "k" = "{}";
         /// Touches within so many requests count as one use.
@@ -106,7 +108,7 @@ options! {
 
 options! {
     /// The settings of [`Policy::two_q`].
-    TwoQ for two_q {
+    TwoQ for TWO_Q {
         /// The FIFO's percentage of the frames, from 1 to 99. The default is 25.
         in_pct(u32) => "in-pct" = "{}";
         /// How many pages that left the FIFO are remembered.
@@ -118,7 +120,7 @@ options! {
 
 options! {
     /// The settings of [`Policy::lirs`].
-    Lirs for lirs {
+    Lirs for LIRS {
         /// The percentage of the frames for cold pages, from 1 to 99. The default is 1.
         hir_pct(u32) => "hir-pct" = "{}";
         /// How many evicted pages the stack may hold.
@@ -130,7 +132,7 @@ options! {
 
 options! {
     /// The settings of [`Policy::s3_fifo`].
-    S3Fifo for s3_fifo {
+    S3Fifo for S3_FIFO {
         /// The small queue's percentage of the frames, from 1 to 99. The default is 10.
         small_pct(u32) => "small-pct" = "{}";
         /// How many pages that left the small queue are remembered.
@@ -144,7 +146,7 @@ options! {
 
 options! {
     /// The settings of [`Policy::w_tinylfu`].
-    WTinyLfu for w_tinylfu {
+    WTinyLfu for W_TINYLFU {
         /// The window's percentage of the frames at first, from 1 to 99. The default is 1.
         window_pct(u32) => "window-pct" = "{}";
         /// Whether the window's size follows the hit ratio. By default it does.
@@ -156,7 +158,7 @@ options! {
 
 options! {
     /// The settings of [`Policy::slru`].
-    Slru for slru {
+    Slru for SLRU {
         /// The protected percentage of the frames, from 1 to 99. The default is 80.
         protected_pct(u32) => "protected-pct" = "{}";
     }

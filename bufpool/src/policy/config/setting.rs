@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::policy::PolicyError;
+use super::error::PolicyError;
 
 /// Longer than any pool keeps a page on probation.
 const MAX_TIME: Duration = Duration::from_secs(24 * 60 * 60);
@@ -161,7 +161,7 @@ pub struct Settings(Vec<(&'static str, Value)>);
 
 impl Settings {
     /// Checks the `given` keys and values against those that `policy` has `declared`.
-    pub(in crate::policy) fn new(
+    pub(super) fn new(
         policy: &'static str,
         declared: &[Setting],
         given: &[(String, &str)],

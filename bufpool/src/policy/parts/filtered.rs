@@ -2,12 +2,13 @@
 
 use std::time::Duration;
 
-use crate::policy::{FrameId, FrameView, Frames, PageId};
+use crate::policy::frames::FrameView;
+use crate::policy::replacer::{FrameId, Frames, PageId};
 
 /// `frames`, but only those that pass `is_visible` seem to hold a page.
-pub(in crate::policy) struct FilteredFrames<'a, F> {
-    pub(in crate::policy) frames: Frames<'a>,
-    pub(in crate::policy) is_visible: F,
+pub(crate) struct FilteredFrames<'a, F> {
+    pub(crate) frames: Frames<'a>,
+    pub(crate) is_visible: F,
 }
 
 impl<F: Fn(FrameId) -> bool> FrameView for FilteredFrames<'_, F> {

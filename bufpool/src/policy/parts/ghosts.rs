@@ -2,8 +2,9 @@
 
 use std::fmt;
 
+use super::list::List;
 use super::page_index::PageIndex;
-use crate::policy::{Entry, List, PageId, Section};
+use crate::policy::replacer::{Entry, FrameId, Frames, Load, PageId, Section, Source};
 
 /// Most look-ups find nothing, and with two buckets a ghost most of those meet an empty one.
 const BUCKETS_PER_GHOST: usize = 2;
@@ -47,7 +48,7 @@ impl Ghosts {
 
     /// The most ghosts that it holds.
     #[inline]
-    pub(in crate::policy) fn capacity(&self) -> usize {
+    pub(crate) fn capacity(&self) -> usize {
         self.index.capacity()
     }
 
@@ -77,7 +78,7 @@ impl Ghosts {
 
     /// The ghost in `slot`, if there is one.
     #[inline]
-    pub(in crate::policy) fn page(&self, slot: usize) -> Option<PageId> {
+    pub(crate) fn page(&self, slot: usize) -> Option<PageId> {
         (slot < self.capacity() && self.order.contains(slot)).then(|| self.index.page(slot))
     }
 
@@ -122,9 +123,21 @@ impl Ghosts {
         Section::new(title, self.iter().map(|page| Entry::new(page, "")))
     }
 
+    /// Makes a ghost of the page that is leaving `frame`, and gives its slot.
+    pub(crate) fn insert_evicted(&mut self, frames: Frames<'_>, frame: FrameId) -> Option<usize> {
+        self.insert(frames.page(frame)?)
+    }
+
+    /// Forgets the ghost of a page that is coming back on request, and says whether it had one.
+    ///
+    /// An eviction calls this first, since the ghost that it adds might push that one out.
+    pub(crate) fn remove_requested(&mut self, load: Load) -> bool {
+        load.source == Source::Request && self.remove(load.page).is_some()
+    }
+
     /// Forgets the ghost in `slot`, if there is one.
     #[inline]
-    pub(in crate::policy) fn vacate(&mut self, slot: usize) {
+    pub(crate) fn vacate(&mut self, slot: usize) {
         if self.order.remove(slot) {
             self.index.remove(slot);
             self.vacated.push(slot as u32);

@@ -1,40 +1,40 @@
 //! A priority queue of frames from which any can be removed.
 
-use crate::policy::FrameId;
+use crate::id::FrameId;
 
 /// Four children halve the depth, and their keys fill one cache line.
 const CHILDREN: usize = 4;
 
 /// Frames by ascending key, and by number among equal keys. Never allocates again.
-pub(in crate::policy) struct Heap {
+pub(crate) struct Heap {
     entries: Vec<(u64, u32)>,
     /// Each frame's place in `entries` plus 1, or 0.
     positions: Vec<u32>,
 }
 
 impl Heap {
-    pub(in crate::policy) fn new(frames: usize) -> Self {
+    pub(crate) fn new(frames: usize) -> Self {
         Self { entries: Vec::with_capacity(frames), positions: vec![0; frames] }
     }
 
-    pub(in crate::policy) fn first(&self) -> Option<FrameId> {
+    pub(crate) fn first(&self) -> Option<FrameId> {
         self.iter().next()
     }
 
     /// The frames, level by level: only roughly in order.
-    pub(in crate::policy) fn iter(&self) -> impl Iterator<Item = FrameId> {
+    pub(crate) fn iter(&self) -> impl Iterator<Item = FrameId> {
         self.entries.iter().map(|&(_, frame)| frame as usize)
     }
 
     /// Adds a `frame` that is not in the heap.
-    pub(in crate::policy) fn push(&mut self, frame: FrameId, key: u64) {
+    pub(crate) fn push(&mut self, frame: FrameId, key: u64) {
         let entry = (key, frame as u32);
         self.entries.push(entry);
         self.sift(self.entries.len() - 1, entry);
     }
 
     /// Takes `frame` out, and says whether it was in.
-    pub(in crate::policy) fn remove(&mut self, frame: FrameId) -> bool {
+    pub(crate) fn remove(&mut self, frame: FrameId) -> bool {
         let Some(position) = std::mem::take(&mut self.positions[frame]).checked_sub(1) else {
             return false;
         };
@@ -47,7 +47,7 @@ impl Heap {
     }
 
     /// Whether each entry has the key that `key` gives, follows its parent, and can be found.
-    pub(in crate::policy) fn is_valid(&self, key: impl Fn(FrameId) -> u64) -> bool {
+    pub(crate) fn is_valid(&self, key: impl Fn(FrameId) -> u64) -> bool {
         self.entries.iter().enumerate().all(|(position, &entry)| {
             let frame = entry.1 as usize;
             entry.0 == key(frame)

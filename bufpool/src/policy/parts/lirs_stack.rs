@@ -1,23 +1,26 @@
 //! The order of use that LIRS and CLOCK-Pro keep over resident and evicted pages alike.
 
-use super::books::{check, check_ghosts, check_listed, percent_of, remember};
-use crate::policy::{Entry, FrameId, Frames, Ghosts, List, PageId, Section};
+use super::ghosts::Ghosts;
+use super::list::List;
+use super::percent::percent_of;
+use super::validate::{check, check_ghosts, check_listed};
+use crate::policy::replacer::{Entry, FrameId, Frames, PageId, Section};
 
 /// With one cold frame, two pages used in turn would evict each other.
 const MIN_COLD: usize = 2;
 
 /// The frames for cold pages: so many `percent`, but at least two if that leaves a hot one.
-pub(in crate::policy) fn cold_share(frames: usize, percent: u64) -> usize {
+pub(crate) fn cold_share(frames: usize, percent: u64) -> usize {
     percent_of(frames, percent).max(MIN_COLD).min(frames - 1).max(1)
 }
 
 /// Hot pages, and the cold ones and ghosts that were used since the oldest hot page was. If one of
 /// those is used again, it has shown a shorter gap between uses than that hot page can.
-pub(in crate::policy) struct LirsStack {
+pub(crate) struct LirsStack {
     /// Newest first. An entry is a frame, or `frames` plus the slot of a ghost.
     order: List,
     /// The resident pages that are not hot, whether in `order` or not. The last is the next victim.
-    pub(in crate::policy) cold: List,
+    pub(crate) cold: List,
     /// The hot pages of `order` again, to be searched without passing the others.
     hot: List,
     ghosts: Ghosts,
@@ -26,14 +29,14 @@ pub(in crate::policy) struct LirsStack {
 
 /// What an entry of the stack stands for.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(in crate::policy) enum Item {
+pub(crate) enum Item {
     Hot(FrameId),
     Cold(FrameId),
     Ghost(usize),
 }
 
 impl LirsStack {
-    pub(in crate::policy) fn new(frames: usize, ghosts: usize) -> Self {
+    pub(crate) fn new(frames: usize, ghosts: usize) -> Self {
         Self {
             order: List::new(frames + ghosts),
             cold: List::new(frames),
@@ -43,42 +46,42 @@ impl LirsStack {
         }
     }
 
-    pub(in crate::policy) fn hot_count(&self) -> usize {
+    pub(crate) fn hot_count(&self) -> usize {
         self.hot.len()
     }
 
     /// Whether the page in `frame` has an entry. A hot page always has.
-    pub(in crate::policy) fn contains(&self, frame: FrameId) -> bool {
+    pub(crate) fn contains(&self, frame: FrameId) -> bool {
         self.order.contains(frame)
     }
 
-    pub(in crate::policy) fn oldest(&self) -> Option<Item> {
+    pub(crate) fn oldest(&self) -> Option<Item> {
         self.order.back().map(|entry| self.item(entry))
     }
 
-    pub(in crate::policy) fn ghost(&self, page: PageId) -> Option<Item> {
+    pub(crate) fn ghost(&self, page: PageId) -> Option<Item> {
         self.ghosts.slot(page).map(Item::Ghost)
     }
 
-    pub(in crate::policy) fn has_free_ghost_slot(&self) -> bool {
+    pub(crate) fn has_free_ghost_slot(&self) -> bool {
         self.ghosts.len() < self.ghosts.capacity()
     }
 
     /// Makes the page in `frame` the newest, and hot.
-    pub(in crate::policy) fn push_hot(&mut self, frame: FrameId) {
+    pub(crate) fn push_hot(&mut self, frame: FrameId) {
         self.cold.remove(frame);
         self.hot.push_front(frame);
         self.order.push_front(frame);
     }
 
     /// Makes the page in `frame`, which is new or cold, the newest cold page.
-    pub(in crate::policy) fn push_cold(&mut self, frame: FrameId) {
+    pub(crate) fn push_cold(&mut self, frame: FrameId) {
         self.order.push_front(frame);
         self.cold.push_front(frame);
     }
 
     /// Drops an entry: a hot page turns cold, a cold one stays resident, and a ghost is gone.
-    pub(in crate::policy) fn drop_entry(&mut self, item: Item) {
+    pub(crate) fn drop_entry(&mut self, item: Item) {
         match item {
             Item::Hot(frame) => {
                 self.order.remove(frame);
@@ -95,35 +98,35 @@ impl LirsStack {
 
     /// Gives the page in `frame`, which has an entry, a ghost in the same place. In a full table
     /// that ends the oldest ghost.
-    pub(in crate::policy) fn insert_ghost(&mut self, frames: Frames<'_>, frame: FrameId) {
-        if let Some(slot) = remember(&mut self.ghosts, frames, frame) {
+    pub(crate) fn insert_ghost(&mut self, frames: Frames<'_>, frame: FrameId) {
+        if let Some(slot) = self.ghosts.insert_evicted(frames, frame) {
             self.order.insert_after(frame, self.frames + slot);
         }
     }
 
     /// Forgets the page in `frame`.
-    pub(in crate::policy) fn remove(&mut self, frame: FrameId) {
+    pub(crate) fn remove(&mut self, frame: FrameId) {
         self.order.remove(frame);
         _ = self.cold.remove(frame) || self.hot.remove(frame);
     }
 
     /// The oldest evictable cold page, or for want of one the oldest such hot page.
-    pub(in crate::policy) fn oldest_evictable(&mut self, frames: Frames<'_>) -> Option<FrameId> {
+    pub(crate) fn oldest_evictable(&mut self, frames: Frames<'_>) -> Option<FrameId> {
         List::last_evictable_of([&mut self.cold, &mut self.hot], frames)
     }
 
     /// Why `frame` is the victim: `if_cold`, or for want of a cold page.
-    pub(in crate::policy) fn reason(&self, frame: FrameId, if_cold: &str) -> String {
+    pub(crate) fn reason(&self, frame: FrameId, if_cold: &str) -> String {
         let if_hot = "no cold page can leave, and it is the oldest unpinned hot one";
         if self.cold.contains(frame) { if_cold } else { if_hot }.to_owned()
     }
 
     /// The cold pages, then the hot ones, each oldest first.
-    pub(in crate::policy) fn coldest_first(&self) -> impl Iterator<Item = FrameId> {
+    pub(crate) fn coldest_first(&self) -> impl Iterator<Item = FrameId> {
         self.cold.iter().rev().chain(self.hot.iter().rev())
     }
 
-    pub(in crate::policy) fn describe(
+    pub(crate) fn describe(
         &self,
         title: String,
         frames: Frames<'_>,
@@ -139,7 +142,7 @@ impl LirsStack {
         Section::new(title, entries)
     }
 
-    pub(in crate::policy) fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+    pub(crate) fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
         let ghosts = self.order.iter().filter(|&entry| entry >= self.frames);
         check(ghosts.count() == self.ghosts.len(), "each ghost has one entry")?;
         let hot = self.order.iter().filter(|&entry| matches!(self.item(entry), Item::Hot(_)));

@@ -4,7 +4,7 @@ use std::hash::BuildHasher;
 
 use foldhash::fast::RandomState;
 
-use crate::policy::PageId;
+use crate::id::PageId;
 
 /// Finds the slot that holds a page. The owner decides which slots are in use.
 ///
@@ -12,7 +12,7 @@ use crate::policy::PageId;
 /// endless turnover never makes the table grow or pause to rehash. A link is a slot plus 1, and 0
 /// ends a chain, so a new table is untouched zeroed memory.
 #[derive(Clone)]
-pub(in crate::policy) struct PageIndex {
+pub(crate) struct PageIndex {
     buckets: Vec<u32>,
     /// Page number, file, link.
     slots: Vec<(u64, u32, u32)>,
@@ -21,7 +21,7 @@ pub(in crate::policy) struct PageIndex {
 
 impl PageIndex {
     /// More buckets mean shorter chains and fewer mispredicted branches, at 4 bytes each.
-    pub(in crate::policy) fn new(slots: usize, buckets_per_slot: usize) -> Self {
+    pub(crate) fn new(slots: usize, buckets_per_slot: usize) -> Self {
         Self {
             buckets: vec![0; (slots * buckets_per_slot).max(1)],
             slots: vec![(0, 0, 0); slots],
@@ -29,19 +29,19 @@ impl PageIndex {
         }
     }
 
-    pub(in crate::policy) fn capacity(&self) -> usize {
+    pub(crate) fn capacity(&self) -> usize {
         self.slots.len()
     }
 
     /// The page last put in `slot`.
     #[inline]
-    pub(in crate::policy) fn page(&self, slot: usize) -> PageId {
+    pub(crate) fn page(&self, slot: usize) -> PageId {
         let (number, file, _) = self.slots[slot];
         PageId { file, number }
     }
 
     #[inline]
-    pub(in crate::policy) fn find(&self, page: PageId) -> Option<usize> {
+    pub(crate) fn find(&self, page: PageId) -> Option<usize> {
         let mut link = self.buckets[self.bucket(page)];
         while link != 0 {
             let slot = link as usize - 1;
@@ -56,7 +56,7 @@ impl PageIndex {
 
     /// Puts an absent `page` in the unused `slot`.
     #[inline]
-    pub(in crate::policy) fn insert(&mut self, slot: usize, page: PageId) {
+    pub(crate) fn insert(&mut self, slot: usize, page: PageId) {
         let bucket = self.bucket(page);
         let next = std::mem::replace(&mut self.buckets[bucket], slot as u32 + 1);
         self.slots[slot] = (page.number, page.file, next);
@@ -64,7 +64,7 @@ impl PageIndex {
 
     /// Empties `slot`, which is in use.
     #[inline]
-    pub(in crate::policy) fn remove(&mut self, slot: usize) {
+    pub(crate) fn remove(&mut self, slot: usize) {
         let bucket = self.bucket(self.page(slot));
         let (own_link, next) = (slot as u32 + 1, self.slots[slot].2);
         let mut link = &mut self.buckets[bucket];

@@ -1,8 +1,9 @@
 //! Where pages wait that were loaded by a ring or ahead of need.
 
-use super::books::visit_victims;
 use super::filtered::FilteredFrames;
-use crate::policy::{FrameId, Frames, Hits, List, Load, Replacer, Section, Source};
+use super::list::List;
+use super::next_victims::visit_victims;
+use crate::policy::replacer::{FrameId, Frames, Hits, Load, Replacer, Section, Source};
 
 /// A page may wait for as many loads as this fraction of the frames, which also bounds the lobby's
 /// size. A scan any longer takes a ring.
@@ -14,7 +15,7 @@ const MAX_WAIT_DIVISOR: usize = 4;
 /// read-ahead before the reader came. Behind a lobby it need not know of rings or read-ahead, and
 /// they leave its ghosts alone. It must cope with holding fewer pages than there are frames, and
 /// count no hits through a ring.
-pub(in crate::policy) struct ProbationList<R> {
+pub(crate) struct ProbationList<R> {
     policy: R,
     counts_hits: bool,
     waiting: List,
@@ -28,7 +29,7 @@ pub(in crate::policy) struct ProbationList<R> {
 }
 
 impl<R: Replacer> ProbationList<R> {
-    pub(in crate::policy) fn wrap(policy: R, frames: usize) -> Box<dyn Replacer> {
+    pub(crate) fn wrap(policy: R, frames: usize) -> Box<dyn Replacer> {
         Box::new(Self {
             counts_hits: matches!(policy.hits(), Hits::Counted { .. }),
             policy,

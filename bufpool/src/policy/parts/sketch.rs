@@ -1,6 +1,6 @@
 //! An estimate of how often each page was used of late, in fixed memory.
 
-use crate::policy::PageId;
+use crate::id::PageId;
 
 const ROWS: u32 = 4;
 const COUNTER_BITS: u64 = 4;
@@ -13,7 +13,7 @@ const BLOCK_WORDS: usize = 8;
 const SAMPLE_PER_FRAME: usize = 10;
 
 /// TinyLFU's count-min sketch: 16 counters of 4 bits for each frame, and 4 of them for each page.
-pub(in crate::policy) struct FrequencySketch {
+pub(crate) struct FrequencySketch {
     blocks: Vec<[u64; BLOCK_WORDS]>,
     /// A Bloom filter, with two bits of one word for a page, that takes each page's first use so
     /// that one-hit pages do not crowd the counters. Empty if it is off.
@@ -50,7 +50,7 @@ fn doorkeeper_bits(hash: u64) -> u64 {
 }
 
 impl FrequencySketch {
-    pub(in crate::policy) fn new(frames: usize, doorkeeper: bool) -> Self {
+    pub(crate) fn new(frames: usize, doorkeeper: bool) -> Self {
         Self {
             blocks: vec![[0; BLOCK_WORDS]; frames.div_ceil(BLOCK_WORDS)],
             doorkeeper: vec![0; if doorkeeper { frames } else { 0 }],
@@ -59,7 +59,7 @@ impl FrequencySketch {
         }
     }
 
-    pub(in crate::policy) fn estimate(&self, page: PageId) -> u64 {
+    pub(crate) fn estimate(&self, page: PageId) -> u64 {
         let hash = hash(page);
         let block = &self.blocks[index(hash, self.blocks.len())];
         let counts = counters(hash).map(|(word, shift)| block[word] >> shift & MAX_COUNT);
@@ -70,7 +70,7 @@ impl FrequencySketch {
     }
 
     #[inline]
-    pub(in crate::policy) fn add(&mut self, page: PageId) {
+    pub(crate) fn add(&mut self, page: PageId) {
         let hash = hash(page);
         self.additions += usize::from(self.add_to_doorkeeper(hash) || self.increment(hash));
         if self.additions >= self.sample {

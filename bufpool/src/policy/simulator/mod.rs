@@ -11,7 +11,9 @@ pub use results::{Outcome, Resident, SimulatorError, SimulatorStats};
 pub use ring::SimulatorRing;
 use table::{Frame, Table};
 
-use super::{FrameId, FrameView, Frames, Hits, Load, PageId, Policy, Replacer, Section, Source};
+use crate::policy::config::Policy;
+use crate::policy::frames::FrameView;
+use crate::policy::replacer::{FrameId, Frames, Hits, Load, PageId, Replacer, Section, Source};
 
 type Result<T, E = SimulatorError> = std::result::Result<T, E>;
 

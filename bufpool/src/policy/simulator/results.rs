@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::Simulator;
-use crate::policy::{FrameId, PageId};
+use crate::id::{FrameId, PageId};
 
 /// What one request to a [`Simulator`] came to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,7 +1,7 @@
 //! Requests through a ring.
 
 use super::{Outcome, Result, Simulator};
-use crate::policy::{FrameId, Hits, PageId, Source};
+use crate::policy::replacer::{FrameId, Hits, PageId, Source};
 
 /// As in a pool, a ring takes at most one frame in so many.
 const FRAMES_PER_SLOT: usize = 8;

@@ -3,8 +3,9 @@
 use std::cell::Cell;
 use std::time::Duration;
 
-use crate::policy::parts::page_index::PageIndex;
-use crate::policy::{FrameId, FrameView, PageId, Source};
+use crate::policy::frames::FrameView;
+use crate::policy::parts::PageIndex;
+use crate::policy::replacer::{FrameId, PageId, Source};
 
 /// Every request is a look-up, so short chains are worth 16 bytes a frame.
 const BUCKETS_PER_FRAME: usize = 4;

@@ -2,7 +2,7 @@
 
 use super::model::Model;
 use super::prefetch::prefetch;
-use super::record::{Record, Status};
+use super::record::{MAX_AGE, Record, Status};
 use super::sample_order::SampleOrder;
 
 /// Two cache lines of records are visited at a time.
@@ -11,8 +11,6 @@ const BLOCKS_PER_SAMPLE: usize = 2;
 const SAMPLES_PER_POOL_SIZE: usize = 128;
 /// ...but not so seldom that a frame is skipped for longer than a turnover.
 const MAX_PERIOD: usize = 16;
-/// Ages and marks wrap at 2^31 ticks, so a page this old is made half as old.
-pub(super) const MAX_AGE: u32 = 1 << 30;
 
 /// A hand that circles one table of records.
 pub(super) struct AgeSampler {

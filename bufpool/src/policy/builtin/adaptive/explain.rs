@@ -3,8 +3,8 @@
 use super::Adaptive;
 use super::rank::Priority;
 use super::record::Status;
-use crate::policy::parts::books::{check, check_listed, section};
-use crate::policy::{FrameId, Frames, Section};
+use crate::policy::parts::{check, check_listed, section};
+use crate::policy::replacer::{FrameId, Frames, Section};
 
 impl Adaptive {
     pub(super) fn sections(&self, frames: Frames<'_>) -> Vec<Section> {

@@ -1,12 +1,13 @@
 //! How much more, or less, a file's pages are used than their classes predict.
 
-use super::model::NEGLIGIBLE;
 use super::record::{FILES, Record};
 
 /// About half a turnover. Earlier uses are many, and say little about the pages near eviction.
 const FIRST_BUCKET: usize = 14;
 /// A file is taken to be ordinary with the weight of this many uses.
 const PRIOR_WEIGHT: f64 = 16.0;
+/// Fading stops here, short of subnormal numbers, which are slow.
+pub(super) const NEGLIGIBLE: f64 = 1e-9;
 
 pub(super) struct FileFactors {
     observed: [f64; FILES],

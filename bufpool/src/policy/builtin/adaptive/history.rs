@@ -9,7 +9,7 @@ use foldhash::quality::FixedState;
 
 use super::prefetch::prefetch;
 use super::record::Record;
-use crate::policy::PageId;
+use crate::id::PageId;
 
 /// There is a set of this many ghosts for each frame. Half as many cost 0.1% more misses.
 pub(super) const WAYS: usize = 8;

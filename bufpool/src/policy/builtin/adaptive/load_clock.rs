@@ -1,7 +1,7 @@
 //! Time, counted in loads. A turnover is as many ticks as there are frames.
 
 use super::record::Record;
-use crate::policy::{FrameId, Frames};
+use crate::policy::replacer::{FrameId, Frames};
 
 /// Uses within 1/100 of a turnover count once: they are one visit, such as a scan's to each row.
 const CORRELATED_PERIOD_DIVISOR: u32 = 100;

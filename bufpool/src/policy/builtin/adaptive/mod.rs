@@ -24,23 +24,8 @@ use page_records::PageRecords;
 use record::Status;
 use search::Search;
 
-use crate::policy::parts::books::visit_victims;
-use crate::policy::{
-    FrameId, Frames, Hits, List, Load, PageId, PolicyKind, Replacer, Section, Setting, Source,
-};
-
-pub(in crate::policy) const KIND: PolicyKind = PolicyKind::new(
-    "adaptive",
-    "Learns from the workload what each kind of page is worth, and evicts the least",
-    &[
-        Setting::number("write-cost", "0", 0.0, 100.0, "the price of a write-back, in reads"),
-        Setting::integer("seed", "0", 0, u64::MAX, "varies which pages are compared and forgotten"),
-    ],
-    |settings, frames| {
-        let write_cost = settings.number("write-cost") as f32;
-        Box::new(Adaptive::new(frames, settings.integer("seed"), write_cost))
-    },
-);
+use crate::policy::parts::{List, visit_victims};
+use crate::policy::replacer::{FrameId, Frames, Hits, Load, PageId, Replacer, Section, Source};
 
 /// The queue is 1/100 of the pool, so that even a page of no worth outstays its first burst.
 const QUEUE_DIVISOR: usize = 100;
@@ -51,7 +36,7 @@ const MAX_PINNED: usize = 32;
 /// A run of pages goes on past so many that were resident already.
 const MAX_RUN_GAP: u64 = 16;
 
-struct Adaptive {
+pub(crate) struct Adaptive {
     pages: PageRecords,
     search: Search,
     /// The chosen victims, the next at the back.
@@ -64,7 +49,7 @@ struct Adaptive {
 }
 
 impl Adaptive {
-    fn new(frames: usize, seed: u64, write_cost: f32) -> Self {
+    pub(crate) fn new(frames: usize, seed: u64, write_cost: f32) -> Self {
         let queue_target = frames / QUEUE_DIVISOR + 1;
         Self {
             pages: PageRecords::new(frames, seed),

@@ -7,7 +7,7 @@ use std::array;
 use std::ops::RangeInclusive;
 
 use super::age_buckets::{AgeBuckets, BUCKETS};
-use super::file_factors::FileFactors;
+use super::file_factors::{FileFactors, NEGLIGIBLE};
 use super::record::{CLASSES, FREQUENCY_LEVELS, GAP_LEVELS, Record};
 
 /// Evidence fades by 1/e in so many turnovers. A page's age tells of a change long before that.
@@ -32,8 +32,6 @@ const ELAPSED_DIVISOR: u32 = 512;
 const BUCKETS_PER_GAP_LEVEL: usize = 3;
 /// The first bands are shorter than any counted gap.
 const BUCKETS_BELOW_GAPS: usize = 2;
-/// Fading stops here, short of subnormal numbers, which are slow.
-pub(super) const NEGLIGIBLE: f64 = 1e-9;
 
 type ByBucket<T> = [T; BUCKETS];
 

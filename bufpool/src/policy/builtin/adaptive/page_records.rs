@@ -11,7 +11,7 @@ use super::rank::{Priority, Rank};
 use super::record::{Record, Status};
 use super::scan_protection::ScanProtection;
 use super::shift_detector::ShiftDetector;
-use crate::policy::{FrameId, Frames, PageId};
+use crate::policy::replacer::{FrameId, Frames, PageId};
 
 /// A page's count of uses halves in about so many turnovers, which outlasts its ghost.
 const HALF_LIFE_POOL_SIZES: f32 = 16.0;

@@ -1,6 +1,6 @@
 //! The order in which pages leave.
 
-use crate::policy::FrameId;
+use crate::id::FrameId;
 
 /// The coarse order. Within a tier, worth decides.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

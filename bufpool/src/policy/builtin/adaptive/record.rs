@@ -8,6 +8,8 @@ pub(super) const GAP_LEVELS: usize = 8;
 pub(super) const CLASSES: usize = 1 << (FILE_SHIFT - CLASS_SHIFT);
 /// Files that are told apart. Further ones share their statistics.
 pub(super) const FILES: usize = 64;
+/// Ages and marks wrap at 2^31 ticks, so a page this old is made half as old.
+pub(super) const MAX_AGE: u32 = 1 << 30;
 
 const CLASS_SHIFT: u32 = 32;
 const FILE_SHIFT: u32 = 38;

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::policy::FrameId;
+use crate::id::FrameId;
 
 /// The records of this many frames fill a cache line.
 pub(super) const BLOCK_FRAMES: usize = 8;

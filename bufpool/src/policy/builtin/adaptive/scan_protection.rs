@@ -4,8 +4,7 @@
 //! falls silent stays silent. But after a move the new pages are soon used again, and in a scan they
 //! are not. So while loads pile up and hardly a page is used again, the working set is shielded.
 
-use super::age_sampler::MAX_AGE;
-use super::record::Record;
+use super::record::{MAX_AGE, Record};
 
 /// A scan is recognised after 1/64 of a turnover, which bounds what it can push out.
 const THRESHOLD_DIVISOR: u32 = 64;

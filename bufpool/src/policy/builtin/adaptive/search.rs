@@ -5,7 +5,7 @@ use arrayvec::ArrayVec;
 use super::page_records::PageRecords;
 use super::rank::Rank;
 use super::sample_order::{BLOCK_FRAMES, SampleOrder};
-use crate::policy::{FrameId, Frames};
+use crate::policy::replacer::{FrameId, Frames};
 
 /// A search finds up to this many victims, which share its fixed costs.
 const MAX_BATCH: usize = 8;

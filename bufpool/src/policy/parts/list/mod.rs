@@ -6,7 +6,8 @@ use std::fmt;
 
 use search::Cursors;
 
-use crate::policy::{Frames, Section};
+use crate::policy::parts::describe::section;
+use crate::policy::replacer::{Frames, Section};
 
 /// The node that closes the circle. Node 0 is unused, so that zeroed links mean "not in the list".
 const ENDS: u32 = 1;
@@ -90,7 +91,7 @@ impl List {
 
     /// The neighbour of `index` toward the front, if it is in the list and has one.
     #[inline]
-    pub(in crate::policy) fn prev(&self, index: usize) -> Option<usize> {
+    pub(crate) fn prev(&self, index: usize) -> Option<usize> {
         index_of(self.links[node_of(index)][PREV])
     }
 
@@ -112,7 +113,7 @@ impl List {
     /// # Panics
     /// If `anchor` is not in the list, or is `index`.
     #[inline]
-    pub(in crate::policy) fn insert_after(&mut self, anchor: usize, index: usize) {
+    pub(crate) fn insert_after(&mut self, anchor: usize, index: usize) {
         assert!(self.contains(anchor) && anchor != index, "the anchor must be another in the list");
         self.move_after(node_of(anchor) as u32, index);
     }
@@ -144,7 +145,7 @@ impl List {
 
     /// A list of frames from front to back, for [`describe`](crate::policy::Replacer::describe).
     pub fn describe(&self, title: impl Into<String>, frames: Frames<'_>) -> Section {
-        super::books::section(title, frames, self.iter(), |_| String::new())
+        section(title, frames, self.iter(), |_| String::new())
     }
 
     #[inline]

@@ -5,7 +5,7 @@
 //! where those stopped. Each frame is thus passed once, and none is moved.
 
 use super::{ENDS, List, PREV, index_of};
-use crate::policy::{FrameId, Frames};
+use crate::policy::replacer::{FrameId, Frames};
 
 /// Every search looks at so many frames from the back, so fewer pins than that change no choice.
 const ALWAYS_CHECKED: usize = 16;
@@ -62,7 +62,7 @@ impl List {
 
     /// As [`last_evictable`](Self::last_evictable), but may overlook frames that were once pinned.
     #[inline]
-    pub(in crate::policy) fn probe(&mut self, frames: Frames<'_>) -> Option<FrameId> {
+    pub(crate) fn probe(&mut self, frames: Frames<'_>) -> Option<FrameId> {
         let back = self.back()?;
         if frames.is_evictable(back) { Some(back) } else { self.probe_past_pins(frames) }
     }

@@ -1,0 +1,66 @@
+//! An entry in a catalogue of policies.
+
+use super::setting::{Setting, Settings};
+use crate::policy::replacer::Replacer;
+
+/// An entry in a catalogue of policies: a name, the settings that it takes, and how to build it.
+///
+/// The library's are in [`Policy::catalogue`](crate::Policy::catalogue). To have your own parsed
+/// beside them, see [`Policy::parse_among`](crate::Policy::parse_among). A policy that is chosen
+/// in code needs none of this, only [`Policy::custom`](crate::Policy::custom).
+///
+/// ```
+/// use bufpool::policy::{Policy, PolicyKind, Setting};
+///
+/// # use bufpool::policy::{FrameId, Frames, Load, Replacer};
+/// # struct Sampled { samples: u64 }
+/// # impl Replacer for Sampled {
+/// #     fn on_load(&mut self, _: Frames<'_>, _: FrameId, _: Load) {}
+/// #     fn victim(&mut self, _: Frames<'_>, _: Load) -> Option<FrameId> { None }
+/// #     fn on_remove(&mut self, _: Frames<'_>, _: FrameId) {}
+/// # }
+/// const SAMPLED: PolicyKind = PolicyKind::new(
+///     "sampled",
+///     "Evicts the oldest of a few pages",
+///     &[Setting::integer("samples", "5", 1, 64, "how many pages are compared")],
+///     |settings, _frames| Box::new(Sampled { samples: settings.integer("samples") }),
+/// );
+/// assert_eq!(Policy::parse_among("sampled:samples=8", [&SAMPLED])?.to_string(), "sampled:samples=8");
+/// assert!(Policy::parse_among("sampled:samples=0", [&SAMPLED]).is_err());
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[derive(Clone, Copy, Debug)]
+pub struct PolicyKind {
+    name: &'static str,
+    summary: &'static str,
+    settings: &'static [Setting],
+    pub(super) build: fn(&Settings, usize) -> Box<dyn Replacer>,
+}
+
+impl PolicyKind {
+    /// An entry. Names are in lower case, with hyphens. `build` gets the checked settings and the
+    /// number of frames.
+    pub const fn new(
+        name: &'static str,
+        summary: &'static str,
+        settings: &'static [Setting],
+        build: fn(&Settings, usize) -> Box<dyn Replacer>,
+    ) -> Self {
+        Self { name, summary, settings, build }
+    }
+
+    /// The name by which it is asked for.
+    pub fn name(&self) -> &'static str {
+        self.name
+    }
+
+    /// Its idea, in one line.
+    pub fn summary(&self) -> &'static str {
+        self.summary
+    }
+
+    /// The settings that it takes.
+    pub fn settings(&self) -> &'static [Setting] {
+        self.settings
+    }
+}
