@@ -31,33 +31,13 @@ impl Arc {
     }
 }
 
-impl Arc {
-    /// The target once `load` is counted, and whether its ghost is in B2. A ghost shows that its
-    /// list was too short, and counts for more the rarer its kind is.
-    fn adapted(&self, load: Load) -> (f64, bool) {
-        let (b1, b2) = (self.b1.len() as f64, self.b2.len() as f64);
-        let is_in = |ghosts: &Ghosts| load.source == Source::Request && ghosts.contains(load.page);
-        if is_in(&self.b1) {
-            ((self.target + (b2 / b1).max(1.0)).min(self.capacity as f64), false)
-        } else if is_in(&self.b2) {
-            ((self.target - (b1 / b2).max(1.0)).max(0.0), true)
-        } else {
-            (self.target, false)
-        }
-    }
-
-    /// Learns from the ghost of `load`, and says whether there was one.
-    fn adapt(&mut self, load: Load) -> bool {
-        self.target = self.adapted(load).0;
-        self.b1.remove_requested(load) || self.b2.remove_requested(load)
-    }
-
-    fn known_pages(&self) -> usize {
-        self.t1.len() + self.t2.len() + self.b1.len() + self.b2.len()
-    }
-}
-
 impl Replacer for Arc {
+    #[inline]
+    fn on_hit(&mut self, _frames: Frames<'_>, frame: FrameId) {
+        self.t1.remove(frame);
+        self.t2.push_front(frame);
+    }
+
     fn on_load(&mut self, _frames: Frames<'_>, frame: FrameId, load: Load) {
         if std::mem::take(&mut self.is_ghost_hit) || self.adapt(load) {
             self.t2.push_front(frame);
@@ -70,12 +50,6 @@ impl Replacer for Arc {
         if self.known_pages() > 2 * self.capacity {
             self.b2.remove_oldest();
         }
-    }
-
-    #[inline]
-    fn on_hit(&mut self, _frames: Frames<'_>, frame: FrameId) {
-        self.t1.remove(frame);
-        self.t2.push_front(frame);
     }
 
     fn victim(&mut self, frames: Frames<'_>, load: Load) -> Option<FrameId> {
@@ -107,6 +81,48 @@ impl Replacer for Arc {
     }
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
+        self.sections(frames)
+    }
+
+    fn reason(&self, _frames: Frames<'_>, frame: FrameId) -> String {
+        self.victim_reason(frame)
+    }
+
+    fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+        self.check_invariants(frames)
+    }
+}
+
+impl Arc {
+    /// Learns from the ghost of `load`, and says whether there was one.
+    fn adapt(&mut self, load: Load) -> bool {
+        self.target = self.adapted(load).0;
+        self.b1.remove_requested(load) || self.b2.remove_requested(load)
+    }
+
+    /// The target once `load` is counted, and whether its ghost is in B2. A ghost shows that its
+    /// list was too short, and counts for more the rarer its kind is.
+    fn adapted(&self, load: Load) -> (f64, bool) {
+        let (b1, b2) = (self.b1.len() as f64, self.b2.len() as f64);
+        let is_in = |ghosts: &Ghosts| load.source == Source::Request && ghosts.contains(load.page);
+        if is_in(&self.b1) {
+            ((self.target + (b2 / b1).max(1.0)).min(self.capacity as f64), false)
+        } else if is_in(&self.b2) {
+            ((self.target - (b1 / b2).max(1.0)).max(0.0), true)
+        } else {
+            (self.target, false)
+        }
+    }
+
+    fn known_pages(&self) -> usize {
+        self.t1.len() + self.t2.len() + self.b1.len() + self.b2.len()
+    }
+}
+
+// ---- Explaining and checking. Nothing below affects which page is evicted. ----
+
+impl Arc {
+    fn sections(&self, frames: Frames<'_>) -> Vec<Section> {
         let t1 = format!("T1, used once (target {:.1}), newest first", self.target);
         vec![
             self.t1.describe(t1, frames),
@@ -116,7 +132,7 @@ impl Replacer for Arc {
         ]
     }
 
-    fn reason(&self, _frames: Frames<'_>, frame: FrameId) -> String {
+    fn victim_reason(&self, frame: FrameId) -> String {
         if self.t1.contains(frame) {
             "T1 has reached its target or T2 has nothing to give, and this is the oldest of T1"
         } else {
@@ -125,7 +141,7 @@ impl Replacer for Arc {
         .into()
     }
 
-    fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+    fn check_invariants(&self, frames: Frames<'_>) -> Result<(), String> {
         check((0.0..=self.capacity as f64).contains(&self.target), "the target is in range")?;
         check(self.t1.len() + self.b1.len() <= self.capacity, "T1 and B1 fit the pool")?;
         check(self.known_pages() <= 2 * self.capacity, "all four lists fit twice the pool")?;

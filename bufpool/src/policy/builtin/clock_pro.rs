@@ -43,93 +43,6 @@ impl ClockPro {
     }
 }
 
-/// Clears the reference bit of `frame`, and says whether it was set.
-fn take_reference_bit(frames: Frames<'_>, frame: FrameId) -> bool {
-    let was_set = frames.mark(frame) != 0;
-    if was_set {
-        frames.set_mark(frame, 0);
-    }
-    was_set
-}
-
-impl ClockPro {
-    /// Hits on a page before the next miss are repeats of its first use, and do not count.
-    fn ignore_correlated_hits(&mut self, frames: Frames<'_>) {
-        if let Some(frame) = self.last_loaded.take() {
-            take_reference_bit(frames, frame);
-        }
-    }
-
-    fn hot_is_below_target(&self) -> bool {
-        self.stack.hot_count() + self.cold_target < self.capacity
-    }
-
-    fn adjust_cold_target(&mut self, step: isize) {
-        let target = self.cold_target.saturating_add_signed(step);
-        self.cold_target = target.clamp(*self.cold_range.start(), *self.cold_range.end());
-    }
-
-    /// Ends the test periods under the hot hand, up to the next hot page.
-    fn end_test_periods(&mut self, stop_at: Option<Item>) {
-        while let Some(item @ (Item::Cold(_) | Item::Ghost(_))) = self.stack.oldest()
-            && Some(item) != stop_at
-        {
-            self.stack.drop_entry(item);
-            self.adjust_cold_target(-1);
-        }
-    }
-
-    /// Moves the hot hand until it has turned one page cold. It gives up on reaching `candidate`, a
-    /// page on test, since every hot page has then been used more recently.
-    fn run_hot_hand(&mut self, frames: Frames<'_>, candidate: Option<Item>) -> bool {
-        // One lap clears every bit. After it, bits that other threads set again are ignored.
-        for skipped in 0..=self.stack.hot_count() {
-            self.end_test_periods(candidate);
-            let Some(Item::Hot(frame)) = self.stack.oldest() else { break };
-            if take_reference_bit(frames, frame) && skipped < self.stack.hot_count() {
-                self.stack.push_hot(frame);
-            } else {
-                self.stack.drop_entry(Item::Hot(frame));
-                self.end_test_periods(candidate);
-                return true;
-            }
-        }
-        false
-    }
-
-    /// Makes room among the hot pages for one that was used while on test, if it deserves that.
-    fn try_promote(&mut self, frames: Frames<'_>, item: Item) -> bool {
-        self.adjust_cold_target(1);
-        while !self.hot_is_below_target() {
-            if !self.run_hot_hand(frames, Some(item)) {
-                return false;
-            }
-        }
-        true
-    }
-
-    /// Moves the cold hand to the first evictable cold page whose bit is clear.
-    fn run_cold_hand(&mut self, frames: Frames<'_>) -> Option<FrameId> {
-        // Each step clears a bit, so this many suffice unless other threads set them again.
-        for _ in 0..self.capacity {
-            // The cold pages run this short only when rings or read-ahead have taken their frames.
-            while self.stack.cold.len() < *self.cold_range.start()
-                && self.run_hot_hand(frames, None)
-            {}
-            let frame = self.stack.cold.probe(frames)?;
-            if !take_reference_bit(frames, frame) {
-                return Some(frame);
-            }
-            if self.stack.contains(frame) && self.try_promote(frames, Item::Cold(frame)) {
-                self.stack.push_hot(frame);
-            } else {
-                self.stack.push_cold(frame);
-            }
-        }
-        None
-    }
-}
-
 impl Replacer for ClockPro {
     fn hits(&self) -> Hits {
         Hits::Counted { max: 1, ring_max: 0 }
@@ -178,6 +91,109 @@ impl Replacer for ClockPro {
     }
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
+        self.sections(frames)
+    }
+
+    fn reason(&self, _frames: Frames<'_>, frame: FrameId) -> String {
+        self.victim_reason(frame)
+    }
+
+    fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+        self.check_invariants(frames)
+    }
+}
+
+impl ClockPro {
+    /// Moves the cold hand to the first evictable cold page whose bit is clear.
+    fn run_cold_hand(&mut self, frames: Frames<'_>) -> Option<FrameId> {
+        // Each step clears a bit, so this many suffice unless other threads set them again.
+        for _ in 0..self.capacity {
+            // The cold pages run this short only when rings or read-ahead have taken their frames.
+            while self.stack.cold.len() < *self.cold_range.start()
+                && self.run_hot_hand(frames, None)
+            {}
+            let frame = self.stack.cold.probe(frames)?;
+            if !take_reference_bit(frames, frame) {
+                return Some(frame);
+            }
+            if self.stack.contains(frame) && self.try_promote(frames, Item::Cold(frame)) {
+                self.stack.push_hot(frame);
+            } else {
+                self.stack.push_cold(frame);
+            }
+        }
+        None
+    }
+
+    /// Makes room among the hot pages for one that was used while on test, if it deserves that.
+    fn try_promote(&mut self, frames: Frames<'_>, item: Item) -> bool {
+        self.adjust_cold_target(1);
+        while !self.hot_is_below_target() {
+            if !self.run_hot_hand(frames, Some(item)) {
+                return false;
+            }
+        }
+        true
+    }
+
+    /// Moves the hot hand until it has turned one page cold. It gives up on reaching `candidate`, a
+    /// page on test, since every hot page has then been used more recently.
+    fn run_hot_hand(&mut self, frames: Frames<'_>, candidate: Option<Item>) -> bool {
+        // One lap clears every bit. After it, bits that other threads set again are ignored.
+        for skipped in 0..=self.stack.hot_count() {
+            self.end_test_periods(candidate);
+            let Some(Item::Hot(frame)) = self.stack.oldest() else { break };
+            if take_reference_bit(frames, frame) && skipped < self.stack.hot_count() {
+                self.stack.push_hot(frame);
+            } else {
+                self.stack.drop_entry(Item::Hot(frame));
+                self.end_test_periods(candidate);
+                return true;
+            }
+        }
+        false
+    }
+
+    /// Ends the test periods under the hot hand, up to the next hot page.
+    fn end_test_periods(&mut self, stop_at: Option<Item>) {
+        while let Some(item @ (Item::Cold(_) | Item::Ghost(_))) = self.stack.oldest()
+            && Some(item) != stop_at
+        {
+            self.stack.drop_entry(item);
+            self.adjust_cold_target(-1);
+        }
+    }
+
+    fn adjust_cold_target(&mut self, step: isize) {
+        let target = self.cold_target.saturating_add_signed(step);
+        self.cold_target = target.clamp(*self.cold_range.start(), *self.cold_range.end());
+    }
+
+    fn hot_is_below_target(&self) -> bool {
+        self.stack.hot_count() + self.cold_target < self.capacity
+    }
+
+    /// Hits on a page before the next miss are repeats of its first use, and do not count.
+    fn ignore_correlated_hits(&mut self, frames: Frames<'_>) {
+        if let Some(frame) = self.last_loaded.take() {
+            take_reference_bit(frames, frame);
+        }
+    }
+}
+
+/// Clears the reference bit of `frame`, and says whether it was set.
+fn take_reference_bit(frames: Frames<'_>, frame: FrameId) -> bool {
+    let was_set = frames.mark(frame) != 0;
+    if was_set {
+        frames.set_mark(frame, 0);
+    }
+    was_set
+}
+
+// ---- Explaining and checking. Nothing below affects which page is evicted. ----
+
+impl ClockPro {
+    fn sections(&self, frames: Frames<'_>) -> Vec<Section> {
         let bit = |frame| if self.last_loaded == Some(frame) { 0 } else { frames.mark(frame) };
         let note = |item| match item {
             Item::Hot(frame) => format!("hot, bit {}", bit(frame)),
@@ -195,12 +211,12 @@ impl Replacer for ClockPro {
         ]
     }
 
-    fn reason(&self, _frames: Frames<'_>, frame: FrameId) -> String {
+    fn victim_reason(&self, frame: FrameId) -> String {
         self.stack
             .reason(frame, "it is the first unpinned page with bit 0 that the cold hand found")
     }
 
-    fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+    fn check_invariants(&self, frames: Frames<'_>) -> Result<(), String> {
         check(self.cold_range.contains(&self.cold_target), "the cold target is in range")?;
         let hot_limit = self.capacity - self.cold_range.start();
         check(self.stack.hot_count() <= hot_limit, "the hot pages leave room for cold ones")?;

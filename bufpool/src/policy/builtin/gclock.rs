@@ -69,6 +69,8 @@ impl Replacer for Gclock {
         );
     }
 
+    // ---- Explaining and checking. Nothing below affects which page is evicted. ----
+
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
         let note = |frame| {
             let hand = if frame == self.hand { ", hand" } else { "" };

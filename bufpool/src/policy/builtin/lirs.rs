@@ -27,33 +27,15 @@ impl Lirs {
     }
 }
 
-impl Lirs {
-    /// Drops the entries older than every hot page: their next gap will be longer than any hot one's.
-    fn prune(&mut self) {
-        while let Some(item @ (Item::Cold(_) | Item::Ghost(_))) = self.stack.oldest() {
-            self.stack.drop_entry(item);
-        }
-    }
-
-    /// Turns the oldest hot page cold, and gives its frame.
-    fn demote(&mut self) -> Option<FrameId> {
-        self.prune();
-        let Item::Hot(frame) = self.stack.oldest()? else { return None };
-        self.stack.drop_entry(Item::Hot(frame));
-        self.prune();
-        Some(frame)
-    }
-
-    fn make_hot(&mut self, frame: FrameId) {
-        self.stack.push_hot(frame);
-        if self.stack.hot_count() > self.hot_share {
-            self.demote();
-        }
-        self.prune();
-    }
-}
-
 impl Replacer for Lirs {
+    #[inline]
+    fn on_hit(&mut self, _frames: Frames<'_>, frame: FrameId) {
+        if self.last_accessed.replace(frame) == Some(frame) {
+            return;
+        }
+        if self.stack.contains(frame) { self.make_hot(frame) } else { self.stack.push_cold(frame) }
+    }
+
     fn on_load(&mut self, _frames: Frames<'_>, frame: FrameId, load: Load) {
         self.last_accessed = Some(frame);
         let ghost = self.stack.ghost(load.page).inspect(|&ghost| self.stack.drop_entry(ghost));
@@ -62,14 +44,6 @@ impl Replacer for Lirs {
         } else {
             self.stack.push_cold(frame);
         }
-    }
-
-    #[inline]
-    fn on_hit(&mut self, _frames: Frames<'_>, frame: FrameId) {
-        if self.last_accessed.replace(frame) == Some(frame) {
-            return;
-        }
-        if self.stack.contains(frame) { self.make_hot(frame) } else { self.stack.push_cold(frame) }
     }
 
     fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
@@ -98,6 +72,48 @@ impl Replacer for Lirs {
     }
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
+        self.sections(frames)
+    }
+
+    fn reason(&self, _frames: Frames<'_>, frame: FrameId) -> String {
+        self.victim_reason(frame)
+    }
+
+    fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+        self.check_invariants(frames)
+    }
+}
+
+impl Lirs {
+    fn make_hot(&mut self, frame: FrameId) {
+        self.stack.push_hot(frame);
+        if self.stack.hot_count() > self.hot_share {
+            self.demote();
+        }
+        self.prune();
+    }
+
+    /// Turns the oldest hot page cold, and gives its frame.
+    fn demote(&mut self) -> Option<FrameId> {
+        self.prune();
+        let Item::Hot(frame) = self.stack.oldest()? else { return None };
+        self.stack.drop_entry(Item::Hot(frame));
+        self.prune();
+        Some(frame)
+    }
+
+    /// Drops the entries older than every hot page: their next gap will be longer than any hot one's.
+    fn prune(&mut self) {
+        while let Some(item @ (Item::Cold(_) | Item::Ghost(_))) = self.stack.oldest() {
+            self.stack.drop_entry(item);
+        }
+    }
+}
+
+// ---- Explaining and checking. Nothing below affects which page is evicted. ----
+
+impl Lirs {
+    fn sections(&self, frames: Frames<'_>) -> Vec<Section> {
         let note = |item| match item {
             Item::Hot(_) => "hot".to_owned(),
             Item::Cold(_) => "cold".to_owned(),
@@ -110,11 +126,11 @@ impl Replacer for Lirs {
         ]
     }
 
-    fn reason(&self, _frames: Frames<'_>, frame: FrameId) -> String {
+    fn victim_reason(&self, frame: FrameId) -> String {
         self.stack.reason(frame, "it is the oldest unpinned cold page")
     }
 
-    fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+    fn check_invariants(&self, frames: Frames<'_>) -> Result<(), String> {
         check(self.stack.hot_count() <= self.hot_share, "the hot pages keep to their share")?;
         self.stack.validate(frames)
     }

@@ -14,12 +14,12 @@ impl Lru {
 }
 
 impl Replacer for Lru {
-    fn on_load(&mut self, _frames: Frames<'_>, frame: FrameId, _load: Load) {
+    #[inline]
+    fn on_hit(&mut self, _frames: Frames<'_>, frame: FrameId) {
         self.recency.push_front(frame);
     }
 
-    #[inline]
-    fn on_hit(&mut self, _frames: Frames<'_>, frame: FrameId) {
+    fn on_load(&mut self, _frames: Frames<'_>, frame: FrameId, _load: Load) {
         self.recency.push_front(frame);
     }
 
@@ -38,6 +38,8 @@ impl Replacer for Lru {
     fn next_victims(&self, _frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
         visit_victims(self.recency.iter().rev(), visit);
     }
+
+    // ---- Explaining and checking. Nothing below affects which page is evicted. ----
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
         vec![self.recency.describe("recency, newest first", frames)]

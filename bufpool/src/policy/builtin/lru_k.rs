@@ -49,63 +49,18 @@ impl LruK {
     }
 }
 
-impl LruK {
-    fn row(&self, index: usize) -> std::ops::Range<usize> {
-        index * self.k..(index + 1) * self.k
-    }
-
-    fn kth_reference(&self, frame: FrameId) -> u64 {
-        self.hist[self.row(frame).end - 1]
-    }
-
-    fn rank(&self, frame: FrameId) -> u64 {
-        match self.kth_reference(frame) {
-            0 => self.last[frame],
-            time => time | HAS_K_REFERENCES,
-        }
-    }
-
-    /// Whether a touch at `time` would be part of the page's last use.
-    fn is_correlated(&self, frame: FrameId, time: u64) -> bool {
-        time - self.last[frame] <= self.correlated_period
-    }
-
-    /// Records a use now. The earlier ones move up by `period`, the length of the last, so that a
-    /// gap runs from the end of one burst to the start of the next.
-    fn add_reference(&mut self, frame: FrameId, period: u64) {
-        let row = self.row(frame);
-        let mut later = self.now;
-        for time in &mut self.hist[row] {
-            let earlier = if *time == 0 { 0 } else { *time + period };
-            *time = std::mem::replace(&mut later, earlier);
-        }
-    }
-
-    /// Ranks the pages that have become eligible since the last miss.
-    fn rank_eligible(&mut self, frames: Frames<'_>) {
-        while let Some(frame) = self.recent.back()
-            && !self.is_correlated(frame, self.now + 1)
-        {
-            self.recent.remove(frame);
-            self.ranked.push(frame, self.rank(frame));
-        }
-        for _ in 0..self.pinned.len().min(RECHECKS) {
-            match self.pinned.pop_back() {
-                Some(frame) if frames.is_evictable(frame) => {
-                    self.ranked.push(frame, self.rank(frame));
-                }
-                Some(frame) => self.pinned.push_front(frame),
-                None => break,
-            }
-        }
-    }
-
-    fn resident_frames(&self) -> impl Iterator<Item = FrameId> {
-        self.ranked.iter().chain(self.pinned.iter()).chain(self.recent.iter().rev())
-    }
-}
-
 impl Replacer for LruK {
+    #[inline]
+    fn on_hit(&mut self, frames: Frames<'_>, frame: FrameId) {
+        self.now += 1;
+        if !self.is_correlated(frame, self.now) {
+            self.add_reference(frame, self.last[frame] - self.hist[self.row(frame).start]);
+        }
+        self.last[frame] = self.now;
+        self.on_remove(frames, frame);
+        self.recent.push_front(frame);
+    }
+
     fn on_load(&mut self, _frames: Frames<'_>, frame: FrameId, load: Load) {
         self.now += 1;
         let row = self.row(frame);
@@ -115,17 +70,6 @@ impl Replacer for LruK {
         }
         self.add_reference(frame, 0);
         self.last[frame] = self.now;
-        self.recent.push_front(frame);
-    }
-
-    #[inline]
-    fn on_hit(&mut self, frames: Frames<'_>, frame: FrameId) {
-        self.now += 1;
-        if !self.is_correlated(frame, self.now) {
-            self.add_reference(frame, self.last[frame] - self.hist[self.row(frame).start]);
-        }
-        self.last[frame] = self.now;
-        self.on_remove(frames, frame);
         self.recent.push_front(frame);
     }
 
@@ -166,6 +110,74 @@ impl Replacer for LruK {
     }
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
+        self.sections(frames)
+    }
+
+    fn reason(&self, _frames: Frames<'_>, frame: FrameId) -> String {
+        self.victim_reason(frame)
+    }
+
+    fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+        self.check_invariants(frames)
+    }
+}
+
+impl LruK {
+    /// Whether a touch at `time` would be part of the page's last use.
+    fn is_correlated(&self, frame: FrameId, time: u64) -> bool {
+        time - self.last[frame] <= self.correlated_period
+    }
+
+    /// Records a use now. The earlier ones move up by `period`, the length of the last, so that a
+    /// gap runs from the end of one burst to the start of the next.
+    fn add_reference(&mut self, frame: FrameId, period: u64) {
+        let row = self.row(frame);
+        let mut later = self.now;
+        for time in &mut self.hist[row] {
+            let earlier = if *time == 0 { 0 } else { *time + period };
+            *time = std::mem::replace(&mut later, earlier);
+        }
+    }
+
+    /// Ranks the pages that have become eligible since the last miss.
+    fn rank_eligible(&mut self, frames: Frames<'_>) {
+        while let Some(frame) = self.recent.back()
+            && !self.is_correlated(frame, self.now + 1)
+        {
+            self.recent.remove(frame);
+            self.ranked.push(frame, self.rank(frame));
+        }
+        for _ in 0..self.pinned.len().min(RECHECKS) {
+            match self.pinned.pop_back() {
+                Some(frame) if frames.is_evictable(frame) => {
+                    self.ranked.push(frame, self.rank(frame));
+                }
+                Some(frame) => self.pinned.push_front(frame),
+                None => break,
+            }
+        }
+    }
+
+    fn rank(&self, frame: FrameId) -> u64 {
+        match self.kth_reference(frame) {
+            0 => self.last[frame],
+            time => time | HAS_K_REFERENCES,
+        }
+    }
+
+    fn kth_reference(&self, frame: FrameId) -> u64 {
+        self.hist[self.row(frame).end - 1]
+    }
+
+    fn row(&self, index: usize) -> std::ops::Range<usize> {
+        index * self.k..(index + 1) * self.k
+    }
+}
+
+// ---- Explaining and checking. Nothing below affects which page is evicted. ----
+
+impl LruK {
+    fn sections(&self, frames: Frames<'_>) -> Vec<Section> {
         let mut by_rank: Vec<_> = self.resident_frames().collect();
         by_rank.sort_by_key(|&frame| std::cmp::Reverse((self.rank(frame), frame)));
         let note = |frame| {
@@ -180,7 +192,7 @@ impl Replacer for LruK {
         ]
     }
 
-    fn reason(&self, _frames: Frames<'_>, frame: FrameId) -> String {
+    fn victim_reason(&self, frame: FrameId) -> String {
         let k = self.k;
         match self.kth_reference(frame) {
             _ if self.recent.contains(frame) => {
@@ -191,9 +203,13 @@ impl Replacer for LruK {
         }
     }
 
-    fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+    fn check_invariants(&self, frames: Frames<'_>) -> Result<(), String> {
         check(self.ranked.is_valid(|frame| self.rank(frame)), "the heap is in order")?;
         check_ghosts(frames, &self.ghosts)?;
         check_listed(frames, self.resident_frames())
+    }
+
+    fn resident_frames(&self) -> impl Iterator<Item = FrameId> {
+        self.ranked.iter().chain(self.pinned.iter()).chain(self.recent.iter().rev())
     }
 }

@@ -53,65 +53,9 @@ impl Midpoint {
     }
 }
 
-fn nanoseconds(time: Duration) -> u64 {
-    u64::try_from(time.as_nanos()).unwrap_or(u64::MAX)
-}
-
-impl Midpoint {
-    fn record_first_access(&mut self, frames: Frames<'_>, frame: FrameId) {
-        if self.promotable_at[frame].is_none() {
-            let promotable_at = nanoseconds(frames.now().saturating_add(self.old_time));
-            self.promotable_at[frame] = NonZeroU64::new(promotable_at).or(Some(NonZeroU64::MIN));
-        }
-    }
-
-    fn old_time_has_passed(&self, frames: Frames<'_>, frame: FrameId) -> bool {
-        self.promotable_at[frame].is_some_and(|time| nanoseconds(frames.now()) >= time.get())
-    }
-
-    fn should_promote(&self, frames: Frames<'_>, frame: FrameId) -> bool {
-        if self.filling {
-            true
-        } else if self.old.contains(frame) && !self.old_time.is_zero() {
-            self.old_time_has_passed(frames, frame)
-        } else {
-            self.evictions - self.evictions_at_promotion[frame] >= self.no_move_zone
-        }
-    }
-
-    /// Moves the boundary, which relabels pages and reorders none.
-    fn rebalance(&mut self) {
-        let length = self.young.len() + self.old.len();
-        let scaled = |pages: usize| pages * length.min(INNODB_MIN_LENGTH) / INNODB_MIN_LENGTH;
-        let by_ratio = (length as u64 * self.old_ratio / RATIO_UNIT) as usize;
-        let target = by_ratio.min(length - scaled(MIN_YOUNG)).max(1);
-        while self.old.len() + scaled(TOLERANCE) < target
-            && let Some(frame) = self.young.pop_back()
-        {
-            self.old.push_front(frame);
-        }
-        while self.old.len() > target + scaled(TOLERANCE)
-            && let Some(frame) = self.old.front()
-        {
-            self.old.remove(frame);
-            self.young.push_back(frame);
-        }
-    }
-}
-
 impl Replacer for Midpoint {
     fn hits(&self) -> Hits {
         if self.old_time.is_zero() { Hits::Every } else { Hits::Timed }
-    }
-
-    fn on_load(&mut self, frames: Frames<'_>, frame: FrameId, load: Load) {
-        self.evictions_at_promotion[frame] = 0;
-        self.promotable_at[frame] = None;
-        if load.source == Source::Request {
-            self.record_first_access(frames, frame);
-        }
-        self.old.push_front(frame);
-        self.rebalance();
     }
 
     #[inline]
@@ -125,6 +69,16 @@ impl Replacer for Midpoint {
                 self.rebalance();
             }
         }
+    }
+
+    fn on_load(&mut self, frames: Frames<'_>, frame: FrameId, load: Load) {
+        self.evictions_at_promotion[frame] = 0;
+        self.promotable_at[frame] = None;
+        if load.source == Source::Request {
+            self.record_first_access(frames, frame);
+        }
+        self.old.push_front(frame);
+        self.rebalance();
     }
 
     fn on_first_use(&mut self, frames: Frames<'_>, frame: FrameId) {
@@ -150,6 +104,68 @@ impl Replacer for Midpoint {
     }
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
+        self.sections(frames)
+    }
+
+    fn reason(&self, _frames: Frames<'_>, frame: FrameId) -> String {
+        self.victim_reason(frame)
+    }
+
+    fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+        self.check_invariants(frames)
+    }
+}
+
+impl Midpoint {
+    fn record_first_access(&mut self, frames: Frames<'_>, frame: FrameId) {
+        if self.promotable_at[frame].is_none() {
+            let promotable_at = nanoseconds(frames.now().saturating_add(self.old_time));
+            self.promotable_at[frame] = NonZeroU64::new(promotable_at).or(Some(NonZeroU64::MIN));
+        }
+    }
+
+    fn should_promote(&self, frames: Frames<'_>, frame: FrameId) -> bool {
+        if self.filling {
+            true
+        } else if self.old.contains(frame) && !self.old_time.is_zero() {
+            self.old_time_has_passed(frames, frame)
+        } else {
+            self.evictions - self.evictions_at_promotion[frame] >= self.no_move_zone
+        }
+    }
+
+    fn old_time_has_passed(&self, frames: Frames<'_>, frame: FrameId) -> bool {
+        self.promotable_at[frame].is_some_and(|time| nanoseconds(frames.now()) >= time.get())
+    }
+
+    /// Moves the boundary, which relabels pages and reorders none.
+    fn rebalance(&mut self) {
+        let length = self.young.len() + self.old.len();
+        let scaled = |pages: usize| pages * length.min(INNODB_MIN_LENGTH) / INNODB_MIN_LENGTH;
+        let by_ratio = (length as u64 * self.old_ratio / RATIO_UNIT) as usize;
+        let target = by_ratio.min(length - scaled(MIN_YOUNG)).max(1);
+        while self.old.len() + scaled(TOLERANCE) < target
+            && let Some(frame) = self.young.pop_back()
+        {
+            self.old.push_front(frame);
+        }
+        while self.old.len() > target + scaled(TOLERANCE)
+            && let Some(frame) = self.old.front()
+        {
+            self.old.remove(frame);
+            self.young.push_back(frame);
+        }
+    }
+}
+
+fn nanoseconds(time: Duration) -> u64 {
+    u64::try_from(time.as_nanos()).unwrap_or(u64::MAX)
+}
+
+// ---- Explaining and checking. Nothing below affects which page is evicted. ----
+
+impl Midpoint {
+    fn sections(&self, frames: Frames<'_>) -> Vec<Section> {
         let note = |frame| match self.promotable_at[frame] {
             None => "not used yet".to_owned(),
             Some(_) if self.should_promote(frames, frame) => "a hit would move it".to_owned(),
@@ -161,7 +177,7 @@ impl Replacer for Midpoint {
         ]
     }
 
-    fn reason(&self, _frames: Frames<'_>, frame: FrameId) -> String {
+    fn victim_reason(&self, frame: FrameId) -> String {
         if self.old.contains(frame) {
             "it is the last unpinned page of the old part".into()
         } else {
@@ -169,7 +185,7 @@ impl Replacer for Midpoint {
         }
     }
 
-    fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+    fn check_invariants(&self, frames: Frames<'_>) -> Result<(), String> {
         check_listed(frames, self.young.iter().chain(self.old.iter()))
     }
 }

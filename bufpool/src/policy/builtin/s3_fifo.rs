@@ -40,18 +40,6 @@ impl S3Fifo {
     }
 }
 
-impl S3Fifo {
-    fn small_is_full(&self) -> bool {
-        self.small.len() >= self.small_share
-    }
-
-    /// The next page to judge: from the queue whose turn it is, unless that has none to give.
-    fn oldest(&mut self, frames: Frames<'_>, from_small: bool) -> Option<FrameId> {
-        let (small, main) = (&mut self.small, &mut self.main);
-        List::last_evictable_of(if from_small { [small, main] } else { [main, small] }, frames)
-    }
-}
-
 impl Replacer for S3Fifo {
     fn hits(&self) -> Hits {
         Hits::Counted { max: Self::MAX_HITS, ring_max: 0 }
@@ -114,6 +102,34 @@ impl Replacer for S3Fifo {
     }
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
+        self.sections(frames)
+    }
+
+    fn reason(&self, frames: Frames<'_>, frame: FrameId) -> String {
+        self.victim_reason(frames, frame)
+    }
+
+    fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+        self.check_invariants(frames)
+    }
+}
+
+impl S3Fifo {
+    fn small_is_full(&self) -> bool {
+        self.small.len() >= self.small_share
+    }
+
+    /// The next page to judge: from the queue whose turn it is, unless that has none to give.
+    fn oldest(&mut self, frames: Frames<'_>, from_small: bool) -> Option<FrameId> {
+        let (small, main) = (&mut self.small, &mut self.main);
+        List::last_evictable_of(if from_small { [small, main] } else { [main, small] }, frames)
+    }
+}
+
+// ---- Explaining and checking. Nothing below affects which page is evicted. ----
+
+impl S3Fifo {
+    fn sections(&self, frames: Frames<'_>) -> Vec<Section> {
         let hits = |frame| format!("count {}", frames.mark(frame));
         let small = format!("small (share {}), newest first", self.small_share);
         vec![
@@ -123,7 +139,7 @@ impl Replacer for S3Fifo {
         ]
     }
 
-    fn reason(&self, frames: Frames<'_>, frame: FrameId) -> String {
+    fn victim_reason(&self, frames: Frames<'_>, frame: FrameId) -> String {
         let needed = self.hits_to_promote;
         match frames.mark(frame) {
             _ if self.main.contains(frame) => "it reached the end of main with count 0".into(),
@@ -136,7 +152,7 @@ impl Replacer for S3Fifo {
         }
     }
 
-    fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+    fn check_invariants(&self, frames: Frames<'_>) -> Result<(), String> {
         check_ghosts(frames, &self.ghosts)?;
         check_listed(frames, self.small.iter().chain(self.main.iter()))
     }

@@ -15,9 +15,7 @@ impl Sieve {
     pub(crate) fn new(frames: usize) -> Self {
         Self { queue: List::new(frames), hand: None }
     }
-}
 
-impl Sieve {
     fn under_hand(&self) -> Option<FrameId> {
         self.hand.or_else(|| self.queue.back())
     }
@@ -61,6 +59,8 @@ impl Replacer for Sieve {
         let lap = onward.chain(self.queue.iter().rev()).take(self.queue.len());
         visit_victims(filter_bounded(lap, |frame| frames.mark(frame) == 0), visit);
     }
+
+    // ---- Explaining and checking. Nothing below affects which page is evicted. ----
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
         let note = |frame| {

@@ -14,13 +14,13 @@ impl Slru {
 }
 
 impl Replacer for Slru {
-    fn on_load(&mut self, _frames: Frames<'_>, frame: FrameId, _load: Load) {
-        self.segments.probationary.push_front(frame);
-    }
-
     #[inline]
     fn on_hit(&mut self, _frames: Frames<'_>, frame: FrameId) {
         self.segments.promote(frame);
+    }
+
+    fn on_load(&mut self, _frames: Frames<'_>, frame: FrameId, _load: Load) {
+        self.segments.probationary.push_front(frame);
     }
 
     fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
@@ -35,6 +35,8 @@ impl Replacer for Slru {
     fn next_victims(&self, _frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
         visit_victims(self.segments.coldest_first(), visit);
     }
+
+    // ---- Explaining and checking. Nothing below affects which page is evicted. ----
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
         self.segments.describe(frames)

@@ -24,27 +24,25 @@ impl TwoQ {
             is_ghost_hit: false,
         }
     }
-}
 
-impl TwoQ {
     fn a1in_overflows(&self) -> bool {
         self.a1in.len() > self.a1in_share
     }
 }
 
 impl Replacer for TwoQ {
+    #[inline]
+    fn on_hit(&mut self, _frames: Frames<'_>, frame: FrameId) {
+        if self.am.contains(frame) {
+            self.am.push_front(frame);
+        }
+    }
+
     fn on_load(&mut self, _frames: Frames<'_>, frame: FrameId, load: Load) {
         if std::mem::take(&mut self.is_ghost_hit) || self.a1out.remove_requested(load) {
             self.am.push_front(frame);
         } else {
             self.a1in.push_front(frame);
-        }
-    }
-
-    #[inline]
-    fn on_hit(&mut self, _frames: Frames<'_>, frame: FrameId) {
-        if self.am.contains(frame) {
-            self.am.push_front(frame);
         }
     }
 
@@ -73,6 +71,8 @@ impl Replacer for TwoQ {
         let due_from_am = (self.a1in_share + 1).saturating_sub(self.a1in.len());
         visit_victims(am().take(due_from_am).chain(a1in).chain(am().skip(due_from_am)), visit);
     }
+
+    // ---- Explaining and checking. Nothing below affects which page is evicted. ----
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
         let a1in = format!("A1in, seen once (share {}), newest first", self.a1in_share);

@@ -45,85 +45,7 @@ impl WTinyLfu {
     }
 }
 
-/// Keeps moving the window's size the same way for as long as the hit ratio improves.
-#[derive(Default)]
-struct HillClimber {
-    requests: usize,
-    hits: usize,
-    last_ratio: f64,
-    /// As a share of the frames.
-    step: f64,
-}
-
-impl HillClimber {
-    /// Counts a request. At the end of a sample, gives the frames by which the window should grow.
-    fn count(&mut self, hit: bool, frames: usize) -> Option<isize> {
-        self.requests += 1;
-        self.hits += usize::from(hit);
-        if self.requests < SAMPLE_PER_FRAME * frames {
-            return None;
-        }
-        let ratio = self.hits as f64 / self.requests as f64;
-        let change = ratio - self.last_ratio;
-        let directed_step = if change < 0.0 { -self.step } else { self.step };
-        let restarts = change.abs() >= RESTART_CHANGE || self.step == 0.0;
-        let step =
-            if restarts { FIRST_STEP.copysign(directed_step) } else { directed_step * STEP_DECAY };
-        *self = Self { requests: 0, hits: 0, last_ratio: ratio, step };
-        Some((step * frames as f64).round() as isize)
-    }
-}
-
-impl WTinyLfu {
-    fn resize_window(&mut self, share_of_frames: usize) {
-        self.window_share = share_of_frames.min(self.capacity - 1).max(1);
-        self.main
-            .set_protected_limit(percent_of(self.capacity - self.window_share, PROTECTED_PERCENT));
-        self.spill_window();
-    }
-
-    fn spill_window(&mut self) {
-        while self.window.len() > self.window_share
-            && let Some(frame) = self.window.pop_back()
-        {
-            self.main.probationary.push_front(frame);
-        }
-    }
-
-    #[inline]
-    fn count_access(&mut self, frames: Frames<'_>, frame: FrameId, hit: bool) {
-        if let Some(page) = frames.page(frame) {
-            self.sketch.add(page);
-        }
-        if !self.filling
-            && let Some(climber) = &mut self.climber
-            && let Some(step) = climber.count(hit, self.capacity)
-        {
-            self.resize_window(self.window_share.saturating_add_signed(step));
-        }
-    }
-
-    fn frequency(&self, frames: Frames<'_>, frame: FrameId) -> u64 {
-        frames.page(frame).map_or(0, |page| self.sketch.estimate(page))
-    }
-
-    /// The page that must earn its place: the next to leave the window, or else the last that did.
-    fn candidate(&mut self, frames: Frames<'_>) -> Option<FrameId> {
-        if self.window.len() >= self.window_share {
-            self.window.probe(frames)
-        } else {
-            self.main.probationary.front().filter(|&frame| frames.is_evictable(frame))
-        }
-    }
-}
-
 impl Replacer for WTinyLfu {
-    fn on_load(&mut self, frames: Frames<'_>, frame: FrameId, _load: Load) {
-        self.window.push_front(frame);
-        self.spill_window();
-        self.count_access(frames, frame, false);
-    }
-
     #[inline]
     fn on_hit(&mut self, frames: Frames<'_>, frame: FrameId) {
         if self.window.contains(frame) {
@@ -132,6 +54,12 @@ impl Replacer for WTinyLfu {
             self.main.promote(frame);
         }
         self.count_access(frames, frame, true);
+    }
+
+    fn on_load(&mut self, frames: Frames<'_>, frame: FrameId, _load: Load) {
+        self.window.push_front(frame);
+        self.spill_window();
+        self.count_access(frames, frame, false);
     }
 
     fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
@@ -161,6 +89,94 @@ impl Replacer for WTinyLfu {
     }
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
+        self.sections(frames)
+    }
+
+    fn reason(&self, frames: Frames<'_>, frame: FrameId) -> String {
+        self.victim_reason(frames, frame)
+    }
+
+    fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+        self.check_invariants(frames)
+    }
+}
+
+impl WTinyLfu {
+    fn spill_window(&mut self) {
+        while self.window.len() > self.window_share
+            && let Some(frame) = self.window.pop_back()
+        {
+            self.main.probationary.push_front(frame);
+        }
+    }
+
+    #[inline]
+    fn count_access(&mut self, frames: Frames<'_>, frame: FrameId, hit: bool) {
+        if let Some(page) = frames.page(frame) {
+            self.sketch.add(page);
+        }
+        if !self.filling
+            && let Some(climber) = &mut self.climber
+            && let Some(step) = climber.count(hit, self.capacity)
+        {
+            self.resize_window(self.window_share.saturating_add_signed(step));
+        }
+    }
+
+    fn resize_window(&mut self, share_of_frames: usize) {
+        self.window_share = share_of_frames.min(self.capacity - 1).max(1);
+        self.main
+            .set_protected_limit(percent_of(self.capacity - self.window_share, PROTECTED_PERCENT));
+        self.spill_window();
+    }
+
+    /// The page that must earn its place: the next to leave the window, or else the last that did.
+    fn candidate(&mut self, frames: Frames<'_>) -> Option<FrameId> {
+        if self.window.len() >= self.window_share {
+            self.window.probe(frames)
+        } else {
+            self.main.probationary.front().filter(|&frame| frames.is_evictable(frame))
+        }
+    }
+
+    fn frequency(&self, frames: Frames<'_>, frame: FrameId) -> u64 {
+        frames.page(frame).map_or(0, |page| self.sketch.estimate(page))
+    }
+}
+
+/// Keeps moving the window's size the same way for as long as the hit ratio improves.
+#[derive(Default)]
+struct HillClimber {
+    requests: usize,
+    hits: usize,
+    last_ratio: f64,
+    /// As a share of the frames.
+    step: f64,
+}
+
+impl HillClimber {
+    /// Counts a request. At the end of a sample, gives the frames by which the window should grow.
+    fn count(&mut self, hit: bool, frames: usize) -> Option<isize> {
+        self.requests += 1;
+        self.hits += usize::from(hit);
+        if self.requests < SAMPLE_PER_FRAME * frames {
+            return None;
+        }
+        let ratio = self.hits as f64 / self.requests as f64;
+        let change = ratio - self.last_ratio;
+        let directed_step = if change < 0.0 { -self.step } else { self.step };
+        let restarts = change.abs() >= RESTART_CHANGE || self.step == 0.0;
+        let step =
+            if restarts { FIRST_STEP.copysign(directed_step) } else { directed_step * STEP_DECAY };
+        *self = Self { requests: 0, hits: 0, last_ratio: ratio, step };
+        Some((step * frames as f64).round() as isize)
+    }
+}
+
+// ---- Explaining and checking. Nothing below affects which page is evicted. ----
+
+impl WTinyLfu {
+    fn sections(&self, frames: Frames<'_>) -> Vec<Section> {
         let title = format!("window (share {}), most recent first", self.window_share);
         let mut sections = vec![self.window.describe(title, frames)];
         sections.extend(self.main.describe(frames));
@@ -170,7 +186,7 @@ impl Replacer for WTinyLfu {
         sections
     }
 
-    fn reason(&self, frames: Frames<'_>, frame: FrameId) -> String {
+    fn victim_reason(&self, frames: Frames<'_>, frame: FrameId) -> String {
         let Some(survivor) = self.compared_with else {
             return "it is the oldest page that can leave, and has no rival".into();
         };
@@ -182,7 +198,7 @@ impl Replacer for WTinyLfu {
         }
     }
 
-    fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
+    fn check_invariants(&self, frames: Frames<'_>) -> Result<(), String> {
         check((1..=self.capacity).contains(&self.window_share), "the window's share is in range")?;
         check(self.window.len() <= self.window_share, "the window keeps to its share")?;
         check_listed(frames, self.window.iter().chain(self.main.coldest_first()))

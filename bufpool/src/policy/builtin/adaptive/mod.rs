@@ -60,60 +60,20 @@ impl Adaptive {
             last_read_ahead: None,
         }
     }
-
-    /// Fetches what the eviction and the load will need, so that their cache misses overlap.
-    fn prepare_for(&self, frames: Frames<'_>, load: Load) {
-        self.pages.history.prefetch(load.page);
-        if let Some(frame) = self.queue.back() {
-            self.pages.prefetch(frame..frame + 1);
-            if let Some(page) = frames.page(frame) {
-                self.pages.history.prefetch(page);
-            }
-        }
-    }
-
-    /// Notes the first use of a page that was read ahead. One of a run came in a merged read that
-    /// nobody waited for, so having evicted it before was no mistake to learn from.
-    fn continues_sequential_run(&mut self, page: PageId) -> bool {
-        self.last_read_ahead.replace(page).is_some_and(|last| {
-            last.file == page.file && page.number.wrapping_sub(last.number) <= MAX_RUN_GAP
-        })
-    }
-
-    fn enqueue_lowest(&mut self, frames: Frames<'_>) {
-        for frame in self.search.lowest(&self.pages, frames) {
-            self.pages.set_queued(frame, true);
-            self.queue.push_front(frame);
-        }
-    }
-
-    fn dequeue(&mut self, frame: FrameId) {
-        if self.pages.record(frame).is_queued() {
-            self.pages.set_queued(frame, false);
-            self.queue.remove(frame);
-        }
-    }
-
-    /// The next evictable page in the queue. Pinned pages are in use, and so are reprieved.
-    fn next_in_queue(&mut self, frames: Frames<'_>) -> Option<FrameId> {
-        for _ in 0..MAX_PINNED {
-            if self.queue.is_empty() {
-                self.enqueue_lowest(frames);
-            }
-            let frame = self.queue.back()?;
-            if frames.is_evictable(frame) {
-                return Some(frame);
-            }
-            self.dequeue(frame);
-            self.search.start_checking_pins();
-        }
-        None
-    }
 }
 
 impl Replacer for Adaptive {
     fn hits(&self) -> Hits {
         Hits::Due
+    }
+
+    fn on_hit(&mut self, frames: Frames<'_>, frame: FrameId) {
+        let record = self.pages.record(frame);
+        if record.status() != Status::Accessed {
+            self.on_first_use(frames, frame);
+        } else if self.pages.count_hit(frames, frame) && record.is_queued() {
+            self.queue.remove(frame);
+        }
     }
 
     fn on_load(&mut self, frames: Frames<'_>, frame: FrameId, load: Load) {
@@ -128,15 +88,6 @@ impl Replacer for Adaptive {
             }
             Source::ReadAhead => self.pages.load_speculatively(frames, frame, Status::ReadAhead),
             Source::Ring => self.pages.load_speculatively(frames, frame, Status::Ring),
-        }
-    }
-
-    fn on_hit(&mut self, frames: Frames<'_>, frame: FrameId) {
-        let record = self.pages.record(frame);
-        if record.status() != Status::Accessed {
-            self.on_first_use(frames, frame);
-        } else if self.pages.count_hit(frames, frame) && record.is_queued() {
-            self.queue.remove(frame);
         }
     }
 
@@ -191,5 +142,56 @@ impl Replacer for Adaptive {
 
     fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
         self.check_invariants(frames)
+    }
+}
+
+impl Adaptive {
+    /// Notes the first use of a page that was read ahead. One of a run came in a merged read that
+    /// nobody waited for, so having evicted it before was no mistake to learn from.
+    fn continues_sequential_run(&mut self, page: PageId) -> bool {
+        self.last_read_ahead.replace(page).is_some_and(|last| {
+            last.file == page.file && page.number.wrapping_sub(last.number) <= MAX_RUN_GAP
+        })
+    }
+
+    /// Fetches what the eviction and the load will need, so that their cache misses overlap.
+    fn prepare_for(&self, frames: Frames<'_>, load: Load) {
+        self.pages.history.prefetch(load.page);
+        if let Some(frame) = self.queue.back() {
+            self.pages.prefetch(frame..frame + 1);
+            if let Some(page) = frames.page(frame) {
+                self.pages.history.prefetch(page);
+            }
+        }
+    }
+
+    fn enqueue_lowest(&mut self, frames: Frames<'_>) {
+        for frame in self.search.lowest(&self.pages, frames) {
+            self.pages.set_queued(frame, true);
+            self.queue.push_front(frame);
+        }
+    }
+
+    /// The next evictable page in the queue. Pinned pages are in use, and so are reprieved.
+    fn next_in_queue(&mut self, frames: Frames<'_>) -> Option<FrameId> {
+        for _ in 0..MAX_PINNED {
+            if self.queue.is_empty() {
+                self.enqueue_lowest(frames);
+            }
+            let frame = self.queue.back()?;
+            if frames.is_evictable(frame) {
+                return Some(frame);
+            }
+            self.dequeue(frame);
+            self.search.start_checking_pins();
+        }
+        None
+    }
+
+    fn dequeue(&mut self, frame: FrameId) {
+        if self.pages.record(frame).is_queued() {
+            self.pages.set_queued(frame, false);
+            self.queue.remove(frame);
+        }
     }
 }
