@@ -2,8 +2,9 @@
 //!
 //! `cargo bench --bench victim [-- FRAMES [POLICY...]]`
 //!
-//! Each miss is timed through the simulator, so it covers choosing the victim, evicting it, booking
-//! the new page and the simulator's own page table. `gclock` shows about what the last costs.
+//! Each miss is timed through the simulator. The time covers choosing the victim, evicting it,
+//! recording the new page and updating the simulator's own page table. The time of `gclock` is
+//! roughly the cost of the page table alone.
 
 use std::error::Error;
 use std::time::{Duration, Instant};
@@ -13,12 +14,13 @@ use fastrand::Rng;
 
 const DEFAULT_FRAMES: u64 = 1_000_000;
 const DEFAULT_POLICIES: [&str; 2] = ["adaptive", "gclock"];
-/// Misses before timing starts, in pools' worth: enough to have touched all of a policy's memory.
+/// The misses for each frame before timing starts. They are enough to touch all of a policy's
+/// memory.
 const WARM_UP_MISSES_PER_FRAME: u64 = 3;
-/// The same run is repeated and each miss keeps its best time. That removes the pauses that the
-/// machine caused, and leaves those of the policy, which come at the same miss each time.
+/// The same run is repeated, and each miss keeps its best time. This removes the pauses that the
+/// machine caused. The policy's own pauses remain, because they occur at the same miss in each run.
 const REPEATS: usize = 3;
-/// The table is this many times the pool.
+/// The table is this many times the size of the pool.
 const TABLE_PAGES_PER_FRAME: u64 = 16;
 
 /// Gives the page of each request from its serial number and the number of frames.
@@ -37,7 +39,7 @@ const WORKLOADS: [(&str, Workload); 3] = [
 
 struct Run {
     build: Duration,
-    /// In nanoseconds, in the order in which they came.
+    /// The time of each miss in nanoseconds, in the order of the misses.
     misses: Vec<u32>,
 }
 
@@ -55,7 +57,7 @@ fn run(policy: &Policy, frames: u64, workload: Workload) -> Result<Run, Box<dyn 
     let mut misses = Vec::with_capacity(timed);
     while misses.len() < timed {
         let page = pages.next().ok_or("the workload ended")?;
-        // The look-up is no part of the miss's cost, and afterwards its lines are in the cache.
+        // This look-up is not timed, and it brings the page table's entry into the CPU cache.
         if simulator.frame_of(page).is_some() {
             simulator.read(page)?;
             continue;

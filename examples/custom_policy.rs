@@ -1,4 +1,4 @@
-//! A policy of your own: write it, check it, and race it against LRU.
+//! How to write a replacement policy, check it with the conformance kit, and compare it with LRU.
 //!
 //! Run with `cargo run --example custom_policy`.
 
@@ -8,11 +8,11 @@ use bufpool::policy::{
     FrameId, Frames, List, Load, PageId, Policy, Replacer, Simulator, conformance,
 };
 
-/// LRU, except that a dirty page gets a second lap, since evicting it costs a write as well.
+/// LRU, except that a dirty page gets a second chance, because evicting it also costs a write.
 struct SpareDirty {
-    /// The full frames, most recently used first.
+    /// The occupied frames, most recently used first.
     recency: List,
-    /// Whether each frame's page has had its second lap since it was last used.
+    /// For each frame, whether its page has had its second chance since its last access.
     spared: Vec<bool>,
 }
 
@@ -32,7 +32,7 @@ impl Replacer for SpareDirty {
         self.spared[frame] = false;
     }
 
-    // This only proposes. The victim stays in the list until `on_remove` says that it has left.
+    // This only proposes a victim. The frame stays in the list until the pool calls `on_remove`.
     fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
         // No page is spared twice, so the loop ends.
         loop {

@@ -1,7 +1,8 @@
-//! Miss-ratio curves: how often LRU would miss with any number of frames.
+//! Miss-ratio curves, which give the share of requests that LRU would miss at each pool size.
 //!
-//! A [`Sampler`] estimates the curve in fixed memory, by following only the pages whose hash is
-//! below a threshold (SHARDS: Waldspurger, Park, Garthwaite and Ahmad, FAST 2015).
+//! A [`Sampler`] estimates the curve in fixed memory. It tracks only the pages whose hash is below
+//! a threshold, and scales up their reuse distances (SHARDS: Waldspurger, Park, Garthwaite and
+//! Ahmad, FAST 2015).
 //!
 //! ```
 //! use bufpool::mrc::Sampler;

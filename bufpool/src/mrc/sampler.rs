@@ -1,4 +1,4 @@
-//! Follows the pages with the lowest hashes.
+//! Samples the pages with the lowest hashes.
 
 use std::collections::BinaryHeap;
 use std::fmt;
@@ -12,14 +12,14 @@ use super::curve::{BUCKETS, bucket};
 use super::{Curve, LruStack};
 use crate::id::PageId;
 
-/// Tells, from any thread, whether a [`Sampler`] wants to hear of a page.
+/// Lets any thread test whether a page is in a [`Sampler`]'s sample.
 #[derive(Clone, Debug)]
 pub(crate) struct Filter(Arc<AtomicU64>);
 
 impl Filter {
     /// Whether `page` is in the sample. This takes a hash and one load, and writes nothing.
     ///
-    /// The sample only ever narrows, so an answer that is out of date does no harm.
+    /// The sample only shrinks, so an answer that is out of date does no harm.
     #[inline]
     pub(crate) fn admits(&self, page: PageId) -> bool {
         hash(page) < self.threshold()
@@ -31,8 +31,8 @@ impl Filter {
     }
 }
 
-/// The finaliser of SplitMix64. One multiplication would be cheaper, but would take or miss whole
-/// families of pages that lie a fixed stride apart.
+/// The finaliser of SplitMix64. One multiplication would be cheaper, but it would include or
+/// exclude whole groups of pages that lie a fixed stride apart.
 #[inline]
 fn hash(page: PageId) -> u64 {
     let salt = (u64::from(page.file) + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
@@ -44,16 +44,17 @@ fn hash(page: PageId) -> u64 {
 
 /// Estimates a miss-ratio [`Curve`] from a stream of requests, in fixed memory.
 ///
-/// It follows every page until it is full, and from then on an ever smaller share of them. Only
-/// [`new`](Self::new) and [`curve`](Self::curve) allocate.
+/// The sampler tracks every page until it reaches its capacity. From then on it lowers its sampling
+/// rate as new pages appear. Only [`new`](Self::new) and [`curve`](Self::curve) allocate.
 pub struct Sampler {
     filter: Filter,
     capacity: usize,
-    /// The followed pages, by hash.
+    /// The sampled pages, by hash.
     pages: HashMap<u64, SampledPage, FixedState>,
     hashes: BinaryHeap<u64>,
     stack: LruStack,
-    /// How many pages each followed one stands for, and so what each of its requests counts.
+    /// The number of pages that each sampled page represents, and so the weight of each of its
+    /// requests.
     weight: f64,
     reuses: Box<[f64]>,
     compulsory_misses: f64,
@@ -66,11 +67,12 @@ struct SampledPage {
 }
 
 impl Sampler {
-    /// The most pages that a sampler follows. Nothing is gained long before that.
+    /// The most pages that a sampler tracks. Accuracy stops improving long before this limit.
     pub const MAX_PAGES: usize = 1 << 22;
 
-    /// A sampler that follows at most so many `pages`, brought within 1 and
-    /// [`MAX_PAGES`](Self::MAX_PAGES). Each takes about 100 bytes, and 8,192 serve most workloads.
+    /// Creates a sampler that tracks at most `pages` pages. The number is clamped to the range from
+    /// 1 to [`MAX_PAGES`](Self::MAX_PAGES). Each page takes about 100 bytes, and 8,192 pages are
+    /// enough for most workloads.
     pub fn new(pages: usize) -> Self {
         let capacity = pages.clamp(1, Self::MAX_PAGES);
         Self {
@@ -86,13 +88,13 @@ impl Sampler {
         }
     }
 
-    /// The test that [`record`](Self::record) starts with, for threads that would otherwise have to
-    /// lock the sampler to make it. Requests that it refuses may be left out.
+    /// Returns the test that [`record`](Self::record) starts with, so that threads can apply it
+    /// without locking the sampler. Requests that fail the test need not be recorded.
     pub(crate) fn filter(&self) -> Filter {
         self.filter.clone()
     }
 
-    /// Notes a request for `page`.
+    /// Records a request for `page`.
     #[inline]
     pub fn record(&mut self, page: PageId) {
         let hash = hash(page);
@@ -101,20 +103,20 @@ impl Sampler {
         }
     }
 
-    /// The estimate so far. `requests` is the number of all requests, sampled or not.
+    /// Returns the estimate so far. `requests` is the total number of requests, sampled or not.
     pub fn curve(&self, requests: u64) -> Curve {
         let requested_once = self.pages.values().filter(|page| !page.was_reused).count();
         let one_hit_share = requested_once as f64 / self.pages.len().max(1) as f64;
         Curve::new(&self.reuses, self.compulsory_misses, one_hit_share, requests)
     }
 
-    /// Starts the counts afresh, but still knows how recently each page was used.
+    /// Resets the counts, but keeps the recency order of the pages.
     pub(crate) fn forget_requests(&mut self) {
         self.reuses.fill(0.0);
         self.compulsory_misses = 0.0;
     }
 
-    /// Starts afresh, with the same filter.
+    /// Resets everything. Existing clones of the filter stay connected to this sampler.
     pub(crate) fn forget_pages(&mut self) {
         *self = Self { filter: self.filter(), ..Self::new(self.capacity) };
         self.filter.0.store(u64::MAX, Relaxed);
@@ -135,7 +137,8 @@ impl Sampler {
         }
     }
 
-    /// An item of the stack for a new page, unless that page is the one to be left out.
+    /// Returns a stack item for a new page. If the sample is full, this drops the page with the
+    /// highest hash, and returns `None` if that is the new page.
     fn allocate_item(&mut self, hash: u64) -> Option<u32> {
         if self.pages.len() < self.capacity {
             return Some(self.pages.len() as u32);

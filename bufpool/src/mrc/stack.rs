@@ -1,10 +1,12 @@
-//! LRU's stack (Mattson, Gecsei, Slutz and Traiger 1970), asked only for depths.
+//! The LRU stack (Mattson, Gecsei, Slutz and Traiger, 1970), which gives each access's stack depth.
 
 const ABSENT: u32 = u32::MAX;
 
-/// Items `0..capacity` by recency. A touch takes amortised logarithmic time and never allocates.
+/// Orders the items `0..capacity` by recency. An access takes amortised logarithmic time and never
+/// allocates.
 ///
-/// Each item holds the stamp of its last touch, and its depth is the number of later stamps in use.
+/// Each item holds the timestamp of its last access. Its depth is the number of later timestamps
+/// that are in use.
 #[derive(Debug)]
 pub struct LruStack {
     stamps: Vec<u32>,
@@ -22,10 +24,10 @@ impl LruStack {
     /// The most items that 32-bit stamps can serve.
     pub const MAX_CAPACITY: usize = 1 << 30;
 
-    /// An empty stack. `capacity` is cut to [`MAX_CAPACITY`](Self::MAX_CAPACITY).
+    /// Creates an empty stack. `capacity` is limited to [`MAX_CAPACITY`](Self::MAX_CAPACITY).
     pub fn new(capacity: usize) -> Self {
         let capacity = capacity.min(Self::MAX_CAPACITY);
-        // With twice as many stamps as items, renumbering costs two steps a touch.
+        // With twice as many stamps as items, renumbering costs two steps for each access.
         let words = capacity / 32 + 1;
         Self {
             stamps: vec![ABSENT; capacity],
@@ -37,7 +39,8 @@ impl LruStack {
         }
     }
 
-    /// Moves `item` to the top. Returns how many were above it, or `None` if it is new.
+    /// Moves `item` to the top. Returns the number of items that were above it, or `None` if it is
+    /// new.
     #[inline]
     pub fn touch(&mut self, item: u32) -> Option<u32> {
         let stamp = self.stamps[item as usize];

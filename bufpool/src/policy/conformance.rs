@@ -1,4 +1,5 @@
-//! A test kit for any [`Replacer`](super::Replacer), yours included.
+//! A test kit that checks whether a [`Replacer`](super::Replacer) keeps the trait's contract. It
+//! works on your own policies as well as the library's.
 //!
 //! ```
 //! use bufpool::policy::{Policy, conformance};
@@ -17,25 +18,26 @@ use super::replacer::{FrameId, Frames, Load, PageId, Source};
 use super::simulator::{Simulator, SimulatorRing};
 use crate::sys::unwind::contain;
 
-/// Every tiny size, where shares round to 0, and two in which rings and lists have some length.
+/// The pool sizes to test: every tiny size, where percentages round to 0, and two sizes at which
+/// ring buffers and lists have some length.
 const SIZES: [usize; 10] = [1, 2, 3, 4, 5, 6, 7, 8, 24, 64];
 const STEPS: usize = 3000;
-/// Every so many steps the mix of operations changes, and each frame is tried as the only victim.
+/// After this many steps the mix of operations changes, and each frame is tried as the only victim.
 const PHASE: usize = 500;
-/// A search that asks about frames more often than this, for each frame, is taken to be endless.
+/// A search that makes more queries than this for each frame is considered endless.
 const MAX_QUERIES_PER_FRAME: usize = 10_000;
 
 /// How a policy broke its contract.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Violation {
-    /// The policy, as it displays.
+    /// The policy's name and settings.
     pub policy: String,
     /// The number of frames in the run.
     pub frames: usize,
     /// The seed with which [`check_seeded`] repeats the run.
     pub seed: u64,
-    /// How many steps had succeeded.
+    /// The number of steps that succeeded before the violation.
     pub step: usize,
     /// What went wrong.
     pub problem: String,
@@ -50,27 +52,30 @@ impl fmt::Display for Violation {
 
 impl std::error::Error for Violation {}
 
-/// Puts `policy` through all that a pool may do to it, at sizes from 1 frame up.
+/// Runs `policy` through everything that a pool may do to it, at pool sizes from 1 frame up.
 ///
-/// The steps are random reads, writes, pins, discards, read-ahead and rings, and proposals that are
-/// dropped or are taken up only after other misses. Throughout:
+/// The steps are random reads, writes, pins, discards, read-ahead and ring buffer accesses. The kit
+/// also asks for victims that it then does not evict, or evicts only after other misses. Throughout
+/// the run it checks the following:
 ///
-/// - the victim is evictable, and there is one whenever any frame is, even if it is the only one;
-/// - the search for it ends, also with every frame pinned;
-/// - [`validate`](super::Replacer::validate) passes after each step;
-/// - [`next_victims`](super::Replacer::next_victims) names frames that exist, and stops when told;
-/// - nothing panics, `describe` and `reason` included.
+/// - Each victim is evictable, and the policy finds one whenever there is an evictable frame, even
+///   if there is only one.
+/// - The search for a victim ends, even when every frame is pinned.
+/// - [`validate`](super::Replacer::validate) passes after each step.
+/// - [`next_victims`](super::Replacer::next_victims) names only frames that exist, and stops when
+///   it is told to.
+/// - No method panics, including `describe` and `reason`.
 ///
 /// # Errors
-/// The first violation, at the smallest size that shows one.
+/// Returns the first violation, at the smallest pool size that has one.
 pub fn check(policy: &Policy) -> Result<(), Violation> {
     check_seeded(policy, 0)
 }
 
-/// As [`check`], with other random steps for each `seed`.
+/// Like [`check`], but each `seed` gives a different sequence of random steps.
 ///
 /// # Errors
-/// The first violation, at the smallest size that shows one.
+/// Returns the first violation, at the smallest pool size that has one.
 pub fn check_seeded(policy: &Policy, seed: u64) -> Result<(), Violation> {
     SIZES.into_iter().try_for_each(|frames| {
         let mut step = 0;
@@ -95,8 +100,9 @@ struct Run {
     pins: Vec<PageId>,
     /// Victims that were proposed and are not yet claimed.
     proposals: Vec<(FrameId, Load)>,
-    /// In this phase: how many pages are asked for, and how many pins may be held.
+    /// The number of distinct pages that this phase requests.
     page_range: u64,
+    /// The most pins that this phase holds at a time.
     max_pins: usize,
     fresh_pages: u64,
 }
@@ -145,11 +151,11 @@ impl Run {
         let number = self.random.u64(..self.page_range).min(self.random.u64(..self.page_range));
         let page = PageId::new((number % 2) as u32, number / 2);
         if self.is_full() && !self.has_evictable_frame() {
-            // The simulator would ask too, but could not stop an endless search.
+            // The simulator would also ask for a victim, but it could not stop an endless search.
             self.propose_fresh()?;
         }
         let ring = &mut self.rings[self.random.usize(..2)];
-        // A full pool or a pin may refuse any of these, which is no fault of the policy.
+        // Any of these can fail because of pins, which is not the policy's fault.
         match self.random.u8(..100) {
             0..40 => _ = self.simulator.read(page),
             40..50 => _ = self.simulator.write(page),
@@ -224,7 +230,7 @@ impl Run {
         Ok(())
     }
 
-    /// Evicts whatever is by now in a frame that was proposed earlier, if a pool still could.
+    /// Evicts the page that is now in a frame that was proposed earlier, if a pool still could.
     fn claim_a_proposal(&mut self) {
         if let Some((frame, load)) = self.proposals.pop()
             && self.simulator.frame_of(load.page).is_none()
@@ -234,7 +240,8 @@ impl Run {
         }
     }
 
-    /// Also shows up any frame that the policy has lost track of.
+    /// Pins every page and then unpins one at a time. This also reveals any frame that the policy
+    /// has lost track of.
     fn try_each_frame_as_the_only_victim(&mut self) -> Checked {
         self.unpin_all();
         while !self.is_full() {
@@ -249,7 +256,7 @@ impl Run {
             self.pins.retain(|&pinned| pinned != page);
             _ = self.simulator.unpin(page);
             self.propose_fresh()?;
-            // Half are really evicted. The others keep their history for the next phase.
+            // Half of the pages are evicted. The others keep their history for the next phase.
             let next = if self.random.bool() { self.fresh_page() } else { page };
             _ = self.simulator.read(next);
             self.pin(next);

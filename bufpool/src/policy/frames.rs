@@ -17,43 +17,48 @@ pub(crate) trait FrameView {
     fn now(&self) -> Duration;
 }
 
-/// A policy's window on the frames.
+/// A policy's view of the frames.
 ///
-/// In a pool, other threads pin, change and hit pages while the policy runs, so two calls may give
-/// different answers: bound every loop. Which page is in which frame does not change during a call.
+/// In a pool, other threads pin, modify and hit pages while the policy runs, so two calls may give
+/// different answers. A policy must therefore put a bound on every loop. The assignment of pages to
+/// frames does not change during a call to the policy.
 ///
 /// # Panics
-/// Each method that takes a frame panics if that is not below the [count](Self::count).
+/// Each method that takes a frame panics if the frame is not below the [count](Self::count).
 #[derive(Clone, Copy)]
 pub struct Frames<'a>(pub(crate) &'a dyn FrameView);
 
 impl Frames<'_> {
-    /// The number of frames, full or empty.
+    /// Returns the number of frames, occupied or empty.
     #[inline]
     pub fn count(self) -> usize {
         self.0.count()
     }
 
-    /// The page in `frame`.
+    /// Returns the page in `frame`, or `None` if the frame is empty.
     #[inline]
     pub fn page(self, frame: FrameId) -> Option<PageId> {
         self.0.page(frame)
     }
 
-    /// Whether `frame` holds a page that could leave now: one that is not pinned, for instance.
+    /// Returns whether `frame` holds a page that could be evicted now. A pinned page, for example,
+    /// could not.
     #[inline]
     pub fn is_evictable(self, frame: FrameId) -> bool {
         self.0.is_evictable(frame)
     }
 
-    /// Whether evicting the page in `frame` would cost a write.
+    /// Returns whether the page in `frame` is dirty, so that evicting it would cost a write.
     #[inline]
     pub fn is_dirty(self, frame: FrameId) -> bool {
         self.0.is_dirty(frame)
     }
 
-    /// The word that the policy shares with the hit path; see [`Hits`](super::Hits). It is 0 when
-    /// [`on_load`](super::Replacer::on_load) begins.
+    /// Returns the frame's mark, a word that the policy shares with the pool's hit path.
+    ///
+    /// Under [`Hits::Counted`](super::Hits::Counted) the mark is the page's usage count or
+    /// reference bit. Under [`Hits::Due`](super::Hits::Due) it is the tick from which hits are
+    /// reported again. The mark is 0 when [`on_load`](super::Replacer::on_load) begins.
     #[inline]
     pub fn mark(self, frame: FrameId) -> u32 {
         self.0.mark(frame)
@@ -65,15 +70,16 @@ impl Frames<'_> {
         self.0.set_mark(frame, mark);
     }
 
-    /// Sets the tick with which [`Hits::Due`](super::Hits::Due) compares marks. It starts at 0.
-    /// Every hit reads it, so on many cores it pays to move it seldom.
+    /// Sets the tick, the policy's logical clock, with which [`Hits::Due`](super::Hits::Due)
+    /// compares marks. The tick starts at 0. Every hit reads it, so on a machine with many cores it
+    /// is best changed seldom.
     #[inline]
     pub fn set_tick(self, tick: u32) {
         self.0.set_tick(tick);
     }
 
-    /// The time on the pool's clock. Under [`Hits::Timed`](super::Hits::Timed),
-    /// [`on_hit`](super::Replacer::on_hit) sees the time of the hit.
+    /// Returns the time on the pool's clock. Under [`Hits::Timed`](super::Hits::Timed), a call from
+    /// [`on_hit`](super::Replacer::on_hit) returns the time at which the hit happened.
     #[inline]
     pub fn now(self) -> Duration {
         self.0.now()

@@ -1,8 +1,11 @@
-//! Replacement policies: which page leaves when another needs its frame.
+//! Replacement policies, which choose the page to evict when another page needs a frame.
 //!
-//! Choose one with [`Policy`], and try it on a trace with [`Simulator`]. To write your own,
-//! implement [`Replacer`], perhaps on a [`List`] and [`Ghosts`], and run the [`conformance`]
-//! kit on it.
+//! Choose a policy with [`Policy`], and try it on a trace with [`Simulator`]. To write your own,
+//! implement [`Replacer`] and run the [`conformance`] kit on it. [`List`] and [`Ghosts`] are the
+//! usual building blocks.
+
+// Imports point one way: `conformance` and `simulator`, then `config`, `builtin`, `parts`, and
+// `replacer` and `frames` at the bottom.
 
 pub mod conformance;
 

@@ -4,30 +4,31 @@
 pub(super) use super::frames::Frames;
 pub(super) use crate::id::{FrameId, PageId};
 
-/// How a policy learns of hits. The less it asks for, the less a hit costs.
+/// How a policy is notified of hits. The less information it asks for, the cheaper a hit is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Hits {
-    /// A hit adds 1 to the frame's [mark](Frames::mark), if that is below the limit.
-    /// [`Replacer::on_hit`] is not called.
+    /// A hit increments the frame's [mark](Frames::mark), up to a limit. The mark is then a usage
+    /// count, or a reference bit if the limit is 1. [`Replacer::on_hit`] is not called.
     Counted {
         /// The limit for an ordinary hit.
         max: u32,
-        /// The limit for a hit through a ring.
+        /// The limit for a hit through a ring buffer.
         ring_max: u32,
     },
-    /// [`Replacer::on_hit`] is called only if the [tick](Frames::set_tick) has reached the frame's
-    /// [mark](Frames::mark), in wrapping arithmetic. A policy mutes a page by setting its mark
-    /// ahead. `on_hit` itself must not move the tick.
+    /// Hits are sampled. [`Replacer::on_hit`] is called only if the [tick](Frames::set_tick), the
+    /// policy's logical clock, has reached the frame's [mark](Frames::mark) in wrapping arithmetic.
+    /// To skip a page's hits for a while, set its mark ahead of the tick. `on_hit` itself must not
+    /// change the tick.
     Due,
     /// [`Replacer::on_hit`] is called for every hit.
     Every,
-    /// As `Every`, and the clock is read at each hit.
+    /// Like `Every`, and the pool also reads its clock at each hit. See [`Frames::now`].
     Timed,
 }
 
 impl Hits {
-    /// The test behind [`Hits::Due`].
+    /// Whether a hit is reported under [`Hits::Due`].
     #[inline]
     pub(crate) fn is_due(mark: u32, tick: u32) -> bool {
         tick.wrapping_sub(mark) <= u32::MAX / 2
@@ -40,39 +41,43 @@ impl Hits {
 pub enum Source {
     /// An ordinary request.
     Request,
-    /// A guess that the page will be wanted. It has not been used yet.
+    /// Read-ahead. The page is expected to be requested, but has not been accessed yet.
     ReadAhead,
-    /// A ring, on request or ahead of it. This must not make the page hot, even if it has a ghost.
+    /// A ring buffer, on request or by read-ahead. Such a load must not make the page hot, even if
+    /// the page has a ghost.
     Ring,
 }
 
-/// A page on its way into the pool.
+/// A page that is being loaded into the pool.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct Load {
-    /// Which page.
+    /// The page.
     pub page: PageId,
-    /// Who wants it.
+    /// Why the page is being loaded.
     pub source: Source,
 }
 
-/// A replacement policy: plain, single-threaded code that is told what happens and asked for
-/// victims.
+/// A replacement policy. The pool notifies it of loads, hits and evictions, and asks it for
+/// victims. A policy is plain single-threaded code.
 ///
-/// A miss goes like this. If a frame is empty, [`on_load`](Self::on_load) fills it. Otherwise
-/// [`victim`](Self::victim) proposes one; once the pool has claimed it, it calls
-/// [`on_evict`](Self::on_evict) and then at once `on_load`.
+/// On a miss, the pool uses an empty frame if there is one, and calls [`on_load`](Self::on_load).
+/// Otherwise it calls [`victim`](Self::victim), which proposes a frame. When the pool has claimed
+/// that frame, it calls [`on_evict`](Self::on_evict) and immediately afterwards `on_load`.
 ///
-/// A proposal may come to nothing, and other misses may run between it and its eviction. So `victim`
-/// may age pages and move hands, but must keep its victim on the books, and must leave to `on_evict`
-/// and `on_load` whatever has to happen once per miss. Those in turn must accept any full frame.
+/// A proposed victim may never be evicted, and other misses may run between the proposal and the
+/// eviction. `victim` may therefore age pages and move clock hands, but it must keep the victim in
+/// the policy's lists. Work that must happen exactly once for each miss belongs in `on_evict` and
+/// `on_load`. `on_evict` must accept any occupied frame, not only the one that was proposed last.
 ///
-/// Calls come under a lock that every miss needs, so keep them short, and do not use the pool from
-/// them. A pool outlives a policy that is wrong or panics, by taking frames in turn. It
-/// [reports](crate::BufferPool::take_background_error) the panic.
+/// The pool calls a policy under a lock that every miss needs. Keep the calls short, and do not use
+/// the pool from inside them. If a policy proposes a bad victim or panics, the pool keeps working
+/// and evicts frames in round-robin order. It [reports](crate::BufferPool::take_background_error)
+/// the panic.
 ///
-/// The number of frames is the one that the policy was built for. Methods that are added later will
-/// have defaults that keep this contract: a policy will have to opt in to being resized.
+/// The number of frames is always the one that the policy was built for. Any method that is added
+/// to this trait will have a default that keeps this contract, so a policy will have to opt in to
+/// being resized.
 ///
 /// ```
 /// use bufpool::policy::{FrameId, Frames, List, Load, Policy, Replacer, conformance};
@@ -97,78 +102,83 @@ pub struct Load {
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub trait Replacer: Send + 'static {
-    /// How this policy learns of hits. Asked once.
+    /// Returns how this policy is notified of hits. The pool asks once.
     fn hits(&self) -> Hits {
         Hits::Every
     }
 
-    /// A page has entered the empty `frame`.
+    /// Called when a page has been assigned to the empty `frame`.
     fn on_load(&mut self, frames: Frames<'_>, frame: FrameId, load: Load);
 
-    /// The page in `frame` was used again, other than through a ring.
+    /// Called when the page in `frame` has been accessed again, other than through a ring buffer.
     ///
-    /// A pool delivers hits late, but before any other call. It drops some when threads contend.
+    /// A pool queues hits and delivers them later, but before it makes any other call. It drops
+    /// some hits when threads contend.
     fn on_hit(&mut self, _frames: Frames<'_>, _frame: FrameId) {}
 
     /// Calls [`on_hit`](Self::on_hit) for each of `hits`, in order. A pool calls this to save a
-    /// dynamic call for each hit; a policy has no need to implement it.
+    /// dynamic call for each hit. A policy does not need to implement it.
     #[doc(hidden)] // not part of the API
     fn on_hits(&mut self, frames: Frames<'_>, hits: &[FrameId]) {
         hits.iter().for_each(|&frame| self.on_hit(frames, frame));
     }
 
-    /// The page in `frame`, which was read ahead, has had its first ordinary use. That is no hit.
+    /// Called for the first ordinary access to the page in `frame` if that page was read ahead.
+    /// `on_hit` is not called for this access.
     fn on_first_use(&mut self, _frames: Frames<'_>, _frame: FrameId) {}
 
-    /// Proposes an [evictable](Frames::is_evictable) frame for `load`, or `None` if there is none.
-    /// Called only when every frame is full.
+    /// Proposes an [evictable](Frames::is_evictable) frame for `load`, or returns `None` if there
+    /// is none. It is called only when every frame is occupied.
     fn victim(&mut self, frames: Frames<'_>, load: Load) -> Option<FrameId>;
 
-    /// The page in `frame` makes way for `load`. A policy that keeps ghosts makes one here.
-    /// [`Frames::page`] still gives the page that leaves.
+    /// Called when the page in `frame` is evicted for `load`. A policy that remembers evicted pages
+    /// (ghosts) adds one here. [`Frames::page`] still returns the page that is being evicted.
     fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, _load: Load) {
         self.on_remove(frames, frame);
     }
 
-    /// The page in `frame` leaves without a ghost: it is discarded, or failed to load, or only a ring
-    /// or a read-ahead ever wanted it. This takes the place of `on_evict` if it was the victim.
+    /// Called when the page in `frame` leaves the pool and should not be remembered. The page was
+    /// discarded, or failed to load, or was loaded by a ring buffer or read-ahead and never had an
+    /// ordinary access. If such a page is the victim, this is called instead of `on_evict`.
     fn on_remove(&mut self, frames: Frames<'_>, frame: FrameId);
 
-    /// Passes the likely next victims to `visit`, soonest first, until that returns false. The pool
-    /// cleans them ahead of need. It is only a hint, so frames that are not evictable may be named.
+    /// Passes the likely next victims to `visit`, soonest first, until `visit` returns false. The
+    /// pool writes back the dirty ones before they are evicted. This is only a hint, so it may
+    /// include frames that are not evictable.
     fn next_victims(&self, _frames: Frames<'_>, _visit: &mut dyn FnMut(FrameId) -> bool) {}
 
-    /// The policy's state, for people to read.
+    /// Returns the policy's state in a form for people to read.
     fn describe(&self, _frames: Frames<'_>) -> Vec<Section> {
         Vec::new()
     }
 
-    /// Why `victim` has just proposed `frame`, as a clause: "it is the least recently used".
+    /// Explains why `victim` has just proposed `frame`, in a clause such as "it is the least
+    /// recently used".
     fn reason(&self, _frames: Frames<'_>, _frame: FrameId) -> String {
         "the policy chose it".to_owned()
     }
 
-    /// Recounts the policy's own books, for the conformance kit.
+    /// Checks the invariants of the policy's own state. The conformance kit calls this.
     ///
     /// # Errors
-    /// Says which invariant is broken.
+    /// Returns a message that names the broken invariant.
     fn validate(&self, _frames: Frames<'_>) -> Result<(), String> {
         Ok(())
     }
 }
 
-/// One list, or one remark, of a policy's [state](Replacer::describe).
+/// One list or one remark in the [description](Replacer::describe) of a policy's state.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Section {
-    /// What the list is and how it is ordered: "recency, newest first".
+    /// What the list is and how it is ordered, such as "recency, newest first".
     pub title: String,
-    /// The pages in it, resident or ghost.
+    /// The pages in the list, which may be resident or ghosts.
     pub entries: Vec<Entry>,
 }
 
 impl Section {
-    /// A section of the given entries, of which there may be none.
+    /// Creates a section. A section without entries serves as a remark.
     pub fn new(title: impl Into<String>, entries: impl IntoIterator<Item = Entry>) -> Self {
         Self { title: title.into(), entries: entries.into_iter().collect() }
     }
@@ -178,14 +188,15 @@ impl Section {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Entry {
-    /// Which page.
+    /// The page.
     pub page: PageId,
-    /// What the policy knows of it, in a word or two: "count 3, hand". May be empty.
+    /// What the policy knows about the page, in a few words such as "count 3, hand". It may be
+    /// empty.
     pub note: String,
 }
 
 impl Entry {
-    /// An entry for `page`.
+    /// Creates an entry for `page`.
     pub fn new(page: PageId, note: impl Into<String>) -> Self {
         Self { page, note: note.into() }
     }

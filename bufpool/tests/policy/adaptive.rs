@@ -41,7 +41,7 @@ impl Run {
         self.read((0..20 * (pages.end - pages.start)).map(|_| random.u64(pages.clone())))
     }
 
-    /// A page of ten pools' worth, by Zipf's law.
+    /// A page drawn by Zipf's law from a table ten times the size of the pool.
     fn skewed_page(&mut self) -> PageId {
         page(10 * FRAMES + (10.0 * FRAMES as f64).powf(self.random.f64()) as u64)
     }
@@ -100,7 +100,7 @@ fn keeps_the_hot_set_through_a_scan_whatever_came_before() {
         for accesses in [1, 5] {
             let scan = TABLE.flat_map(|number| std::iter::repeat_n(number, accesses));
             let kept = history(&mut Run::adaptive()).warm(HOT).read(scan).kept(HOT);
-            assert!(kept >= 0.95, "kept {kept} after {name}, with {accesses} touches a page");
+            assert!(kept >= 0.95, "kept {kept} after {name}, with {accesses} accesses a page");
         }
     }
 }
@@ -140,7 +140,7 @@ fn keeps_a_briefly_warmed_hot_set_at_any_size_and_in_any_file() {
             let kept = run.kept(hot.clone());
             assert!(
                 kept >= 0.95,
-                "{frames} frames kept {kept}: file {table_file}, {accesses} touches"
+                "{frames} frames kept {kept}: file {table_file}, {accesses} accesses"
             );
         }
     }
@@ -215,7 +215,7 @@ fn a_looping_scan_that_reads_ahead_leaves_its_frames_to_requests_that_wait() {
         }
         run.pool.stats().misses as f64
     };
-    // Scattered pages are dear to read again, so part of their loop is rightly kept.
+    // Scattered pages are expensive to read again, so it is right to keep part of their loop.
     let (merged, scattered) = (misses_beside(1), misses_beside(1000));
     assert!(merged < 0.97 * scattered, "{merged} against {scattered}");
 }
@@ -340,9 +340,9 @@ fn explains_itself() {
     run.read([1, 2, 3, 1, 2]);
     assert_eq!(run.pool.read(page(4)).unwrap().evicted, Some(page(3)));
     let reason = run.pool.reason().unwrap();
-    assert!(reason.contains("worth least"), "{reason}");
+    assert!(reason.contains("lowest hit density"), "{reason}");
     let entries = run.pool.describe().into_iter().flat_map(|section| section.entries);
     let listed: Vec<_> = entries.map(|entry| (entry.page.number, entry.note)).collect();
     assert_eq!(listed.len(), 3);
-    assert!(listed[0].0 == 4 && listed[0].1.starts_with("uses 1, age 0"), "{listed:?}");
+    assert!(listed[0].0 == 4 && listed[0].1.starts_with("accesses 1, age 0"), "{listed:?}");
 }

@@ -12,12 +12,12 @@ const SCAN_RESISTANT: [&str; 9] =
 /// Page numbers from here on belong to the table that is scanned.
 const TABLE: u64 = 1 << 32;
 
-/// Reads the pages, and gives the number of misses.
+/// Reads the pages, and returns the number of misses.
 fn read(simulator: &mut Simulator, pages: impl IntoIterator<Item = u64>) -> usize {
     pages.into_iter().filter(|&number| !simulator.read(page(number)).unwrap().is_hit).count()
 }
 
-/// The victims, when each character is a page.
+/// Returns the victims for a string of requests in which each character is a page.
 fn victims(policy: &str, frames: u64, requests: &str) -> String {
     let mut simulator = simulator(policy, frames);
     let evicted = requests.bytes().filter_map(|b| simulator.read(page(b.into())).unwrap().evicted);
@@ -125,7 +125,7 @@ fn pages_read_ahead_stay_resident_until_they_are_requested() {
                 simulator.read_ahead(page(number)).unwrap();
             }
             let misses = read(&mut simulator, batch..batch + 100);
-            // A clock's hand may be about to come round.
+            // A clock's hand may be just about to reach the new pages.
             assert!(misses <= 2, "{policy} lost {misses} pages of 100");
         }
     }

@@ -34,7 +34,7 @@ fn no_policy_takes_more_than_160_bytes_a_frame() {
     let bytes = |policy: &Policy| allocated_by(|| drop(Simulator::new(policy, FRAMES)));
     // The first simulator of a process may also set up the hasher's seed.
     bytes(&Policy::clock());
-    // The clock has no state but its hand, so what it takes is the simulator's own.
+    // CLOCK has no state except its hand, so this measures the simulator's own memory.
     let simulator = bytes(&Policy::clock());
     for kind in Policy::catalogue() {
         let per_frame = (bytes(&kind.name().parse().unwrap()) - simulator) as f64 / FRAMES as f64;

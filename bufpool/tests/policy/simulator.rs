@@ -9,7 +9,7 @@ use crate::page;
 
 type Log = Arc<Mutex<Vec<String>>>;
 
-/// Writes down each call, and always proposes frame 0.
+/// Records each call, and always proposes frame 0.
 struct Recorder(Hits, Log);
 
 impl Recorder {
@@ -52,7 +52,8 @@ impl Replacer for Recorder {
     }
 }
 
-/// A simulator in which a request takes a second, and a way to take its calls so far.
+/// Returns a simulator in which a request takes a second, and a function that drains the log of its
+/// calls to the policy.
 fn recorded(hits: Hits, frames: usize) -> (Simulator, impl Fn() -> String) {
     let log = Log::default();
     let shared = log.clone();

@@ -1,19 +1,29 @@
-//! The adaptive replacement cache (Megiddo and Modha, 2003).
+//! ARC, the adaptive replacement cache (Megiddo and Modha, 2003).
+//!
+//! The LRU list T1 holds the pages that have been accessed once, and the LRU list T2 holds those
+//! that have been accessed again. The ghost lists B1 and B2 hold the identifiers of the pages that
+//! were evicted from T1 and T2. A miss on a page in B1 raises the target size p of T1, and a miss
+//! on a page in B2 lowers it. The victim comes from T1 if T1 is larger than p, and otherwise from
+//! T2.
+//!
+//! The paper handles a miss in one routine. Here `victim` only computes what p will be, because a
+//! proposed victim may never be evicted, and `on_evict` or `on_load` then updates p. The ghost
+//! lists are trimmed after the load. If the chosen list has no evictable page, the victim comes
+//! from the other list.
 
 use crate::policy::parts::{Ghosts, List, check, check_ghosts, check_listed, visit_victims};
 use crate::policy::replacer::{FrameId, Frames, Load, Replacer, Section, Source};
 
-/// The lists have the paper's names: T1 holds pages used once and T2 pages used again, and B1 and
-/// B2 their ghosts.
+/// The lists have the paper's names.
 pub(crate) struct Arc {
     capacity: usize,
     t1: List,
     t2: List,
     b1: Ghosts,
     b2: Ghosts,
-    /// The size that T1 should have: the paper's p.
+    /// The target size of T1, which the paper calls p.
     target: f64,
-    /// Whether the page for which a frame was just freed had a ghost.
+    /// Whether the page that is about to be loaded was in B1 or B2. `on_evict` finds this out.
     is_ghost_hit: bool,
 }
 
@@ -94,14 +104,15 @@ impl Replacer for Arc {
 }
 
 impl Arc {
-    /// Learns from the ghost of `load`, and says whether there was one.
+    /// If the page of `load` has a ghost, updates the target, removes the ghost and returns true.
     fn adapt(&mut self, load: Load) -> bool {
         self.target = self.adapted(load).0;
         self.b1.remove_requested(load) || self.b2.remove_requested(load)
     }
 
-    /// The target once `load` is counted, and whether its ghost is in B2. A ghost shows that its
-    /// list was too short, and counts for more the rarer its kind is.
+    /// Returns what the target will be after `load`, and whether the page's ghost is in B2. A ghost
+    /// hit shows that the list from which the page was evicted is too short. The step is larger
+    /// when that list's ghost list is the shorter of the two.
     fn adapted(&self, load: Load) -> (f64, bool) {
         let (b1, b2) = (self.b1.len() as f64, self.b2.len() as f64);
         let is_in = |ghosts: &Ghosts| load.source == Source::Request && ghosts.contains(load.page);
@@ -123,10 +134,10 @@ impl Arc {
 
 impl Arc {
     fn sections(&self, frames: Frames<'_>) -> Vec<Section> {
-        let t1 = format!("T1, used once (target {:.1}), newest first", self.target);
+        let t1 = format!("T1, accessed once (target {:.1}), newest first", self.target);
         vec![
             self.t1.describe(t1, frames),
-            self.t2.describe("T2, used again, most recent first", frames),
+            self.t2.describe("T2, accessed again, most recent first", frames),
             self.b1.describe("B1, ghosts of T1, newest first"),
             self.b2.describe("B2, ghosts of T2, newest first"),
         ]
@@ -134,9 +145,9 @@ impl Arc {
 
     fn victim_reason(&self, frame: FrameId) -> String {
         if self.t1.contains(frame) {
-            "T1 has reached its target or T2 has nothing to give, and this is the oldest of T1"
+            "T1 has reached its target or T2 has no evictable page, and this is the oldest of T1"
         } else {
-            "T1 is within its target or has nothing to give, and this is the oldest of T2"
+            "T1 is within its target or has no evictable page, and this is the oldest of T2"
         }
         .into()
     }

@@ -1,9 +1,23 @@
-//! CLOCK-Pro (Jiang, Chen and Zhang, 2005): LIRS from reference bits alone.
+//! CLOCK-Pro (Jiang, Chen and Zhang, 2005), which approximates LIRS with reference bits alone.
 //!
-//! The paper has one circle and three hands. Here the circle is cut open at the hot hand, which is
-//! therefore the old end of a [`LirsStack`]. The cold hand is the end of the stack's list of cold pages,
-//! and the test hand its oldest ghost, so neither walks over pages that do not concern it. A cold
-//! page is in its test period for as long as it has an entry in the stack.
+//! Each page is hot or cold, and a hit only sets the page's reference bit. A new page is cold and
+//! starts a test period, which continues after the page is evicted. A cold page that is accessed in
+//! its test period becomes hot. Three hands move round one circular list:
+//!
+//! - The cold hand finds the victim, which is the first cold page whose bit is clear.
+//! - The hot hand demotes the first hot page whose bit is clear. It also ends the test period of
+//!   each cold page that it passes.
+//! - The test hand ends the test periods of non-resident pages (ghosts) when there are too many.
+//!
+//! The target number of cold pages adapts. It grows when a page is accessed in its test period, and
+//! shrinks when a test period ends without an access.
+//!
+//! This code stores the list differently from the paper. The circle is cut open at the hot hand,
+//! which is therefore the old end of a [`LirsStack`]. The cold hand is the end of the stack's list
+//! of cold pages, and the test hand is its oldest ghost, so neither hand walks over pages that do
+//! not concern it. A cold page is in its test period for as long as it has an entry in the stack.
+//! Two rules are added: the pages that first fill the pool start hot, and hits on a new page before
+//! the next miss do not count.
 
 use std::ops::RangeInclusive;
 
@@ -12,7 +26,7 @@ use crate::policy::parts::{
 };
 use crate::policy::replacer::{FrameId, Frames, Hits, Load, Replacer, Section};
 
-/// The cold target starts at the lower share, as in LIRS, and leaves as much for hot pages.
+/// The range of the cold target, in percent of the frames. It starts at the minimum, as in LIRS.
 const MIN_COLD_PERCENT: u64 = 1;
 const MAX_COLD_PERCENT: u64 = 99;
 
@@ -20,10 +34,10 @@ const MAX_COLD_PERCENT: u64 = 99;
 pub(crate) struct ClockPro {
     stack: LirsStack,
     capacity: usize,
-    /// Grows by 1 for each test that a page passes, and shrinks by 1 for each that runs out.
+    /// The target number of resident cold pages, which the paper calls m_c.
     cold_target: usize,
     cold_range: RangeInclusive<usize>,
-    /// Until the first eviction, new pages are hot while there is room.
+    /// Until the first victim is requested, new pages are hot while the cold target allows it.
     filling: bool,
     /// The page that the last miss loaded.
     last_loaded: Option<FrameId>,
@@ -70,6 +84,7 @@ impl Replacer for ClockPro {
 
     fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, _load: Load) {
         if self.stack.contains(frame) {
+            // The test hand: a full table drops its oldest ghost, which ends a test period.
             if !self.stack.has_free_ghost_slot() {
                 self.adjust_cold_target(-1);
             }
@@ -84,10 +99,8 @@ impl Replacer for ClockPro {
     }
 
     fn next_victims(&self, frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
-        visit_victims(
-            filter_bounded(self.stack.coldest_first(), |frame| frames.mark(frame) == 0),
-            visit,
-        );
+        let is_unreferenced = |frame| frames.mark(frame) == 0;
+        visit_victims(filter_bounded(self.stack.coldest_first(), is_unreferenced), visit);
     }
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
@@ -104,11 +117,12 @@ impl Replacer for ClockPro {
 }
 
 impl ClockPro {
-    /// Moves the cold hand to the first evictable cold page whose bit is clear.
+    /// Moves the cold hand to the first evictable cold page whose bit is clear. A page whose bit is
+    /// set is promoted if it is in its test period, and otherwise starts a new test period.
     fn run_cold_hand(&mut self, frames: Frames<'_>) -> Option<FrameId> {
-        // Each step clears a bit, so this many suffice unless other threads set them again.
+        // Each step clears a bit, so this many steps suffice unless other threads set bits again.
         for _ in 0..self.capacity {
-            // The cold pages run this short only when rings or read-ahead have taken their frames.
+            // Cold pages are this few only if ring buffers or read-ahead have taken their frames.
             while self.stack.cold.len() < *self.cold_range.start()
                 && self.run_hot_hand(frames, None)
             {}
@@ -125,7 +139,8 @@ impl ClockPro {
         None
     }
 
-    /// Makes room among the hot pages for one that was used while on test, if it deserves that.
+    /// Handles a page that was accessed in its test period. Demotes hot pages until one more fits,
+    /// and returns whether the page may become hot.
     fn try_promote(&mut self, frames: Frames<'_>, item: Item) -> bool {
         self.adjust_cold_target(1);
         while !self.hot_is_below_target() {
@@ -136,10 +151,11 @@ impl ClockPro {
         true
     }
 
-    /// Moves the hot hand until it has turned one page cold. It gives up on reaching `candidate`, a
-    /// page on test, since every hot page has then been used more recently.
+    /// Moves the hot hand until it has demoted one page, and returns whether it has. The hand stops
+    /// if it reaches `candidate`, the page that is to be promoted, because every hot page has then
+    /// been accessed more recently than the candidate.
     fn run_hot_hand(&mut self, frames: Frames<'_>, candidate: Option<Item>) -> bool {
-        // One lap clears every bit. After it, bits that other threads set again are ignored.
+        // One revolution clears every bit. After it, bits that other threads set again are ignored.
         for skipped in 0..=self.stack.hot_count() {
             self.end_test_periods(candidate);
             let Some(Item::Hot(frame)) = self.stack.oldest() else { break };
@@ -154,7 +170,8 @@ impl ClockPro {
         false
     }
 
-    /// Ends the test periods under the hot hand, up to the next hot page.
+    /// Moves the hot hand to the next hot page or to `stop_at`, and ends the test periods on its
+    /// way.
     fn end_test_periods(&mut self, stop_at: Option<Item>) {
         while let Some(item @ (Item::Cold(_) | Item::Ghost(_))) = self.stack.oldest()
             && Some(item) != stop_at
@@ -173,7 +190,7 @@ impl ClockPro {
         self.stack.hot_count() + self.cold_target < self.capacity
     }
 
-    /// Hits on a page before the next miss are repeats of its first use, and do not count.
+    /// Discards the hits on the last loaded page, which are correlated with its first access.
     fn ignore_correlated_hits(&mut self, frames: Frames<'_>) {
         if let Some(frame) = self.last_loaded.take() {
             take_reference_bit(frames, frame);
@@ -181,7 +198,7 @@ impl ClockPro {
     }
 }
 
-/// Clears the reference bit of `frame`, and says whether it was set.
+/// Clears the reference bit of `frame`, and returns whether it was set.
 fn take_reference_bit(frames: Frames<'_>, frame: FrameId) -> bool {
     let was_set = frames.mark(frame) != 0;
     if was_set {
@@ -201,12 +218,13 @@ impl ClockPro {
             Item::Ghost(_) => "ghost".to_owned(),
         };
         let cold_note = |frame| {
-            let test = if self.stack.contains(frame) { "on test, " } else { "" };
+            let test = if self.stack.contains(frame) { "in test period, " } else { "" };
             format!("{test}bit {}", bit(frame))
         };
+        let clock = "hot or in a test period, the hot hand last".to_owned();
         let cold = format!("cold pages (target {}), the cold hand last", self.cold_target);
         vec![
-            self.stack.describe("hot and on test, the hot hand last".to_owned(), frames, note),
+            self.stack.describe(clock, frames, note),
             section(cold, frames, self.stack.cold.iter(), cold_note),
         ]
     }
@@ -219,7 +237,7 @@ impl ClockPro {
     fn check_invariants(&self, frames: Frames<'_>) -> Result<(), String> {
         check(self.cold_range.contains(&self.cold_target), "the cold target is in range")?;
         let hot_limit = self.capacity - self.cold_range.start();
-        check(self.stack.hot_count() <= hot_limit, "the hot pages leave room for cold ones")?;
+        check(self.stack.hot_count() <= hot_limit, "the hot pages leave frames for cold ones")?;
         self.stack.validate(frames)
     }
 }

@@ -1,12 +1,20 @@
-//! The clock sweep: PostgreSQL's, with a count, and the classic one, with a bit.
+//! The clock sweep: PostgreSQL's generalised CLOCK, and the classic CLOCK with one reference bit.
+//!
+//! Each page has a usage count, which a hit increments up to a limit. To find a victim, the clock
+//! hand moves round the frames. It skips pinned pages, decrements each count that is above 0, and
+//! stops at the first page whose count is already 0.
+//!
+//! In PostgreSQL's version a new page starts with a count of 1, and an access through a ring buffer
+//! raises a count only from 0 to 1. In the classic version the limit is 1 and a new page starts at
+//! 0.
 
 use crate::policy::parts::{check, filter_bounded, section, visit_victims};
 use crate::policy::replacer::{FrameId, Frames, Hits, Load, Replacer, Section};
 
-/// Each hit raises a page's count, and each pass of the hand lowers it. A page at 0 is the victim.
+/// A frame's mark is its usage count.
 pub(crate) struct Gclock {
     max: u32,
-    /// What a page's first use counts for.
+    /// The usage count of a page after its first access.
     initial: u32,
     hand: FrameId,
 }
@@ -39,7 +47,7 @@ impl Replacer for Gclock {
     fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
         let count = frames.count();
         let mut pinned_in_a_row = 0;
-        // After `max` laps every count is 0, unless other threads keep raising them.
+        // After `max` revolutions every count is 0, unless other threads keep incrementing them.
         for _ in 0..=count * (self.max as usize + 1) {
             let frame = self.hand;
             self.hand = if frame + 1 == count { 0 } else { frame + 1 };
@@ -62,11 +70,9 @@ impl Replacer for Gclock {
     fn on_remove(&mut self, _frames: Frames<'_>, _frame: FrameId) {}
 
     fn next_victims(&self, frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
-        let lap = (self.hand..frames.count()).chain(0..self.hand);
-        visit_victims(
-            filter_bounded(lap, |frame| frames.page(frame).is_some() && frames.mark(frame) == 0),
-            visit,
-        );
+        let revolution = (self.hand..frames.count()).chain(0..self.hand);
+        let is_at_zero = |frame| frames.page(frame).is_some() && frames.mark(frame) == 0;
+        visit_victims(filter_bounded(revolution, is_at_zero), visit);
     }
 
     // ---- Explaining and checking. Nothing below affects which page is evicted. ----

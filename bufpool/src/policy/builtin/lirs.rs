@@ -1,16 +1,28 @@
 //! LIRS, the low inter-reference recency set (Jiang and Zhang, 2002).
+//!
+//! The inter-reference recency (IRR) of a page is the number of other pages that were accessed
+//! between its last two accesses. Pages with a low IRR (LIR pages, called hot here) get most of the
+//! frames. Pages with a high IRR (HIR pages, called cold here) share the remaining frames in a
+//! queue Q, which supplies the victims. The stack S orders pages by recency, evicted pages
+//! included, and is pruned so that its bottom entry is hot. A cold page that is accessed while it
+//! is in S therefore has a lower IRR than the bottom page can have, and the two exchange their
+//! status.
+//!
+//! The paper lets S grow without limit. Here S holds a fixed number of evicted pages (ghosts) and
+//! drops the oldest first. An immediately repeated access is ignored. A hot page is evicted if no
+//! cold page can be.
 
 use crate::policy::parts::{Item, LirsStack, check, cold_share, visit_victims};
 use crate::policy::replacer::{FrameId, Frames, Load, Replacer, Section};
 
-/// The paper's LIR pages are called hot here, and its HIR pages cold.
+/// `stack` holds both the paper's stack S and its queue Q.
 pub(crate) struct Lirs {
     stack: LirsStack,
     cold_share: usize,
     hot_share: usize,
-    /// Until the first eviction, new pages are hot while there is room.
+    /// Until the first victim is requested, new pages are hot while the hot share is not full.
     filling: bool,
-    /// A back-to-back repeat says nothing about a page's gaps.
+    /// The page that was accessed last. An immediate repeat says nothing about its IRR.
     last_accessed: Option<FrameId>,
 }
 
@@ -48,7 +60,7 @@ impl Replacer for Lirs {
 
     fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
         self.filling = false;
-        // The cold pages fall short only when rings or read-ahead have taken their frames.
+        // There are too few cold pages only if ring buffers or read-ahead have taken their frames.
         while self.stack.cold.len() < self.cold_share && self.demote().is_some() {}
         self.stack.oldest_evictable(frames)
     }
@@ -85,6 +97,8 @@ impl Replacer for Lirs {
 }
 
 impl Lirs {
+    /// Moves the page in `frame` to the top of the stack as a hot page, and demotes the oldest hot
+    /// page if there are now too many.
     fn make_hot(&mut self, frame: FrameId) {
         self.stack.push_hot(frame);
         if self.stack.hot_count() > self.hot_share {
@@ -93,7 +107,7 @@ impl Lirs {
         self.prune();
     }
 
-    /// Turns the oldest hot page cold, and gives its frame.
+    /// Makes the oldest hot page cold, and returns its frame.
     fn demote(&mut self) -> Option<FrameId> {
         self.prune();
         let Item::Hot(frame) = self.stack.oldest()? else { return None };
@@ -102,7 +116,8 @@ impl Lirs {
         Some(frame)
     }
 
-    /// Drops the entries older than every hot page: their next gap will be longer than any hot one's.
+    /// The paper's stack pruning: drops the entries below the oldest hot page. Their next IRR will
+    /// be higher than that of any hot page.
     fn prune(&mut self) {
         while let Some(item @ (Item::Cold(_) | Item::Ghost(_))) = self.stack.oldest() {
             self.stack.drop_entry(item);
@@ -131,7 +146,7 @@ impl Lirs {
     }
 
     fn check_invariants(&self, frames: Frames<'_>) -> Result<(), String> {
-        check(self.stack.hot_count() <= self.hot_share, "the hot pages keep to their share")?;
+        check(self.stack.hot_count() <= self.hot_share, "the hot pages are within their share")?;
         self.stack.validate(frames)
     }
 }

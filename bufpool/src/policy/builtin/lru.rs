@@ -1,4 +1,7 @@
-//! Least recently used.
+//! Least recently used (LRU).
+//!
+//! The resident pages form one list. Each access moves its page to the front, and the victim is the
+//! unpinned page nearest the back.
 
 use crate::policy::parts::{List, check_listed, visit_victims};
 use crate::policy::replacer::{FrameId, Frames, Load, Replacer, Section};

@@ -1,34 +1,45 @@
 //! LRU-K (O'Neil, O'Neil and Weikum, 1993).
+//!
+//! The policy records the times of the last K references to each page, and evicts the page whose
+//! K-th most recent reference is oldest. Pages with fewer than K references are evicted first, in
+//! LRU order. An access that follows the previous one within the correlated reference period does
+//! not count as a new reference, and a page is not eligible for eviction during that period. The
+//! history of an evicted page is retained for a while, so that the page can reach K references.
+//!
+//! This code departs from the paper in four ways. Time is counted in requests. History is retained
+//! for a fixed number of evicted pages (ghosts), not for a fixed time. The victim comes from a
+//! heap, not from a linear search. If no page is eligible, the least recently used page is evicted.
 
 use crate::policy::parts::{
     Ghosts, Heap, List, check, check_ghosts, check_listed, filter_bounded, section, visit_victims,
 };
 use crate::policy::replacer::{FrameId, Frames, Load, Replacer, Section};
 
-/// How many pages that were found pinned are looked at again at each miss. Up to so many pins
-/// change no choice, and more cost no more.
+/// Each miss checks this many of the pages that were found pinned. Up to this many pins therefore
+/// do not change the choice of victim, and further pins add no cost.
 const RECHECKS: usize = 16;
-/// Ranks a page with K uses after every page with fewer. Times never reach this bit.
+/// This bit ranks a page with K references after every page with fewer. Times never reach it.
 const HAS_K_REFERENCES: u64 = 1 << 63;
 
-/// Time is counted in requests, from 1. Each page is in one of `recent`, `ranked` and `pinned`.
+/// Times start at 1. Each resident page is in exactly one of `recent`, `ranked` and `pinned`.
 pub(crate) struct LruK {
     k: usize,
     correlated_period: u64,
     now: u64,
-    /// The paper's LAST.
+    /// The paper's LAST: for each frame, the time of the last access, correlated or not.
     last: Vec<u64>,
-    /// The paper's HIST: for each frame the times of K uses, latest first, or 0.
+    /// The paper's HIST: for each frame, the times of the last K uncorrelated references, latest
+    /// first. A reference that has not happened is 0.
     hist: Vec<u64>,
     ghosts: Ghosts,
-    /// The same for each ghost's slot.
+    /// HIST for each ghost's slot.
     ghost_hist: Vec<u64>,
-    /// Pages by last touch. They move on only when a miss finds their correlated period over, so
-    /// that most hits need no work in the heap.
+    /// Pages in order of their last access. A page moves to `ranked` only when a miss finds that
+    /// its correlated reference period is over, so most hits do no work in the heap.
     recent: List,
-    /// The pages that may be evicted.
+    /// The pages that are eligible for eviction, with the next victim first.
     ranked: Heap,
-    /// Pages that were pinned when their turn came.
+    /// Eligible pages that were pinned when they reached the top of the heap.
     pinned: List,
 }
 
@@ -98,15 +109,14 @@ impl Replacer for LruK {
     }
 
     fn next_victims(&self, _frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
-        // Pages with too few uses go as soon as their bursts end, so most are still in `recent`.
+        // Pages with fewer than K references are evicted as soon as they become eligible, so most
+        // of them are still in `recent`.
         let has_fewer_than_k = |frame| self.kth_reference(frame) == 0;
         let first = filter_bounded(self.ranked.iter(), has_fewer_than_k);
         let soon = filter_bounded(self.recent.iter().rev(), has_fewer_than_k);
         let others = self.ranked.iter().chain(self.recent.iter().rev());
-        visit_victims(
-            first.chain(soon).chain(filter_bounded(others, |frame| !has_fewer_than_k(frame))),
-            visit,
-        );
+        let later = filter_bounded(others, |frame| !has_fewer_than_k(frame));
+        visit_victims(first.chain(soon).chain(later), visit);
     }
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
@@ -123,13 +133,14 @@ impl Replacer for LruK {
 }
 
 impl LruK {
-    /// Whether a touch at `time` would be part of the page's last use.
+    /// Whether an access at `time` falls within the page's correlated reference period.
     fn is_correlated(&self, frame: FrameId, time: u64) -> bool {
         time - self.last[frame] <= self.correlated_period
     }
 
-    /// Records a use now. The earlier ones move up by `period`, the length of the last, so that a
-    /// gap runs from the end of one burst to the start of the next.
+    /// Records an uncorrelated reference now. The earlier times are advanced by `period`, the
+    /// length of the last run of correlated references, so that an interarrival time is measured
+    /// from the end of one run to the start of the next.
     fn add_reference(&mut self, frame: FrameId, period: u64) {
         let row = self.row(frame);
         let mut later = self.now;
@@ -139,7 +150,7 @@ impl LruK {
         }
     }
 
-    /// Ranks the pages that have become eligible since the last miss.
+    /// Moves the pages that have become eligible since the last miss into the heap.
     fn rank_eligible(&mut self, frames: Frames<'_>) {
         while let Some(frame) = self.recent.back()
             && !self.is_correlated(frame, self.now + 1)
@@ -158,6 +169,7 @@ impl LruK {
         }
     }
 
+    /// The page's key in the heap. The lowest key is evicted first.
     fn rank(&self, frame: FrameId) -> u64 {
         match self.kth_reference(frame) {
             0 => self.last[frame],
@@ -169,6 +181,7 @@ impl LruK {
         self.hist[self.row(frame).end - 1]
     }
 
+    /// The K entries of a frame in `hist`, or of a ghost's slot in `ghost_hist`.
     fn row(&self, index: usize) -> std::ops::Range<usize> {
         index * self.k..(index + 1) * self.k
     }
@@ -183,11 +196,12 @@ impl LruK {
         let note = |frame| {
             let times = self.hist[self.row(frame)].iter().filter(|&&time| time != 0);
             let times: Vec<_> = times.map(u64::to_string).collect();
-            let period = if self.is_correlated(frame, self.now + 1) { ", in a burst" } else { "" };
-            format!("used at {}{period}", times.join(" and "))
+            let period =
+                if self.is_correlated(frame, self.now + 1) { ", in correlated period" } else { "" };
+            format!("referenced at {}{period}", times.join(" and "))
         };
         vec![
-            section("pages, the safest first", frames, by_rank, note),
+            section("pages, the next victim last", frames, by_rank, note),
             self.ghosts.describe("ghosts, newest first"),
         ]
     }
@@ -196,10 +210,11 @@ impl LruK {
         let k = self.k;
         match self.kth_reference(frame) {
             _ if self.recent.contains(frame) => {
-                "every unpinned page is in a burst, and it is the least recently used".into()
+                "all unpinned pages are in a correlated period, and it is the least recently used"
+                    .into()
             }
-            0 => format!("it is the least recently used of the pages with fewer than {k} uses"),
-            time => format!("its last {k} uses reach furthest back, to request {time}"),
+            0 => format!("it is the least recently used page with fewer than {k} references"),
+            time => format!("its last {k} references reach furthest back, to request {time}"),
         }
     }
 

@@ -1,9 +1,18 @@
 //! InnoDB's LRU list with midpoint insertion.
 //!
-//! It departs from InnoDB in four ways. The list is split at any length, not only from 512 pages.
-//! A new page becomes the first old page, not the second. The first use of a page that was read
-//! ahead never moves it. And until the first eviction every hit moves its page to the head, where
-//! InnoDB moves none and so meets its first scan knowing nothing.
+//! The list is divided into a young sublist at the head and an old sublist at the tail, from which
+//! the victim comes. A new page is inserted at the midpoint, which is the head of the old sublist.
+//! A hit moves an old page to the head of the list only if `old_time` has passed since the page's
+//! first access, so the quick accesses of a scan promote nothing. A hit moves a young page to the
+//! head unless the page is already near the head.
+//!
+//! This code departs from InnoDB in four ways:
+//!
+//! - The list is divided at any length, not only from 512 pages.
+//! - A new page becomes the first old page, not the second.
+//! - The first access to a page that was read ahead never moves the page.
+//! - Until the first eviction, every hit moves its page to the head. InnoDB moves no page until
+//!   then, and so does not know which pages are hot when its first scan arrives.
 
 use std::num::NonZeroU64;
 use std::time::Duration;
@@ -11,10 +20,11 @@ use std::time::Duration;
 use crate::policy::parts::{List, check_listed, section, visit_victims};
 use crate::policy::replacer::{FrameId, Frames, Hits, Load, Replacer, Section, Source};
 
-/// InnoDB keeps the old share in 1024ths.
+/// InnoDB stores the old sublist's share in 1024ths.
 const RATIO_UNIT: u64 = 1024;
-/// How far the old part may be off its target, and how many pages stay young whatever the share.
-/// These are InnoDB's figures. They shrink in proportion below its minimum length.
+/// The old sublist may be `TOLERANCE` pages off its target length, and `MIN_YOUNG` pages stay young
+/// whatever the share. These are InnoDB's values. In a list shorter than InnoDB's minimum length
+/// they are scaled down in proportion.
 const TOLERANCE: usize = 20;
 const MIN_YOUNG: usize = 25;
 const INNODB_MIN_LENGTH: usize = 512;
@@ -25,13 +35,15 @@ pub(crate) struct Midpoint {
     old: List,
     old_ratio: u64,
     old_time: Duration,
-    /// For so many evictions after it came to the head, a page is near enough to stay put.
+    /// For this many evictions after a page was moved to the head, a hit does not move it again.
     no_move_zone: u64,
     evictions: u64,
+    /// True until the first victim is requested.
     filling: bool,
-    /// The count of evictions when each page last came to the head, or 0.
+    /// For each frame, the value of `evictions` when its page was last moved to the head, or 0.
     evictions_at_promotion: Vec<u64>,
-    /// When each page's first use will be `old_time` ago, in nanoseconds. `None` until it is used.
+    /// For each frame, the time of the first access plus `old_time`, in nanoseconds. It is `None`
+    /// until the page is accessed.
     promotable_at: Vec<Option<NonZeroU64>>,
 }
 
@@ -124,6 +136,7 @@ impl Midpoint {
         }
     }
 
+    /// Whether a hit now moves the page in `frame` to the head of the list.
     fn should_promote(&self, frames: Frames<'_>, frame: FrameId) -> bool {
         if self.filling {
             true
@@ -138,7 +151,8 @@ impl Midpoint {
         self.promotable_at[frame].is_some_and(|time| nanoseconds(frames.now()) >= time.get())
     }
 
-    /// Moves the boundary, which relabels pages and reorders none.
+    /// Moves the midpoint until the old sublist is near its target length. This relabels pages as
+    /// young or old, and does not reorder them.
     fn rebalance(&mut self) {
         let length = self.young.len() + self.old.len();
         let scaled = |pages: usize| pages * length.min(INNODB_MIN_LENGTH) / INNODB_MIN_LENGTH;
@@ -167,9 +181,9 @@ fn nanoseconds(time: Duration) -> u64 {
 impl Midpoint {
     fn sections(&self, frames: Frames<'_>) -> Vec<Section> {
         let note = |frame| match self.promotable_at[frame] {
-            None => "not used yet".to_owned(),
-            Some(_) if self.should_promote(frames, frame) => "a hit would move it".to_owned(),
-            Some(_) => "too new to move".to_owned(),
+            None => "not accessed yet".to_owned(),
+            Some(_) if self.should_promote(frames, frame) => "a hit would promote it".to_owned(),
+            Some(_) => "too new to promote".to_owned(),
         };
         vec![
             self.young.describe("young, from the head", frames),
@@ -179,9 +193,9 @@ impl Midpoint {
 
     fn victim_reason(&self, frame: FrameId) -> String {
         if self.old.contains(frame) {
-            "it is the last unpinned page of the old part".into()
+            "it is the last unpinned page of the old sublist".into()
         } else {
-            "no old page can leave, and it is the last unpinned young one".into()
+            "no old page is evictable, and it is the last unpinned young one".into()
         }
     }
 

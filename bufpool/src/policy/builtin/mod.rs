@@ -1,4 +1,12 @@
 //! The library's policies: one file or folder for each, and nothing else.
+//!
+//! Each file gives the algorithm first. The code that explains a choice or checks invariants comes
+//! last. The names, settings and defaults of the policies are in `config/catalogue.rs`.
+//!
+//! The published algorithms assume that any page can be evicted and that every load is a request.
+//! Here every policy skips pinned pages. The catalogue also wraps most policies in a
+//! [`ProbationList`](super::parts::ProbationList), which holds the pages that a ring buffer or
+//! read-ahead has loaded, so that the algorithm itself sees only ordinary accesses.
 
 mod adaptive;
 mod arc;

@@ -1,20 +1,30 @@
 //! S3-FIFO (Yang, Zhang, Qiu, Yue and Rashmi, 2023).
+//!
+//! There are three FIFO queues: small, main and ghost. Each page has a counter of its hits. A new
+//! page enters the small queue, or the main queue if it is in the ghost queue. A page that reaches
+//! the tail of the small queue moves to the main queue if it has had enough hits. Otherwise it is
+//! evicted and enters the ghost queue. A page that reaches the tail of the main queue is reinserted
+//! with its counter decremented, or is evicted if its counter is 0.
+//!
+//! Until the first eviction, pages that do not fit in the small queue go straight to the main
+//! queue. If the queue that should supply the victim has no evictable page, the other queue
+//! supplies it.
 
 use crate::policy::parts::{
     Ghosts, List, check_ghosts, check_listed, filter_bounded, percent_of, section, visit_victims,
 };
 use crate::policy::replacer::{FrameId, Frames, Hits, Load, Replacer, Section};
 
-/// A frame's mark counts its hits.
+/// A frame's mark is its counter of hits.
 pub(crate) struct S3Fifo {
     small: List,
     small_share: usize,
     main: List,
     ghosts: Ghosts,
     hits_to_promote: u32,
-    /// Until the first eviction, what does not fit in the small queue goes to the main one.
+    /// True until the first victim is requested.
     filling: bool,
-    /// Whether the page for which a frame was just freed had a ghost.
+    /// Whether the page that is about to be loaded had a ghost. `on_evict` finds this out.
     is_ghost_hit: bool,
 }
 
@@ -58,7 +68,7 @@ impl Replacer for S3Fifo {
     fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
         self.filling = false;
         let from_small = self.small_is_full();
-        // So many rounds use up every count, unless other threads keep raising them.
+        // This many steps bring every counter to 0, unless other threads keep incrementing them.
         for _ in 0..Self::MAX_HITS as usize * frames.count() {
             let frame = self.oldest(frames, from_small)?;
             let hits = frames.mark(frame);
@@ -119,7 +129,7 @@ impl S3Fifo {
         self.small.len() >= self.small_share
     }
 
-    /// The next page to judge: from the queue whose turn it is, unless that has none to give.
+    /// The oldest evictable page of the preferred queue, or of the other queue if there is none.
     fn oldest(&mut self, frames: Frames<'_>, from_small: bool) -> Option<FrameId> {
         let (small, main) = (&mut self.small, &mut self.main);
         List::last_evictable_of(if from_small { [small, main] } else { [main, small] }, frames)
@@ -148,7 +158,7 @@ impl S3Fifo {
                     "it reached the end of small with {hits} of the {needed} hits that it needs"
                 )
             }
-            _ => "no page of main can leave, and it is the oldest of small".into(),
+            _ => "no page of main is evictable, and it is the oldest of small".into(),
         }
     }
 

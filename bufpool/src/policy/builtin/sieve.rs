@@ -1,10 +1,16 @@
 //! SIEVE (Zhang, Yang, Yue, Vigfusson and Rashmi, 2024).
+//!
+//! The pages form one FIFO queue, and a hit sets a page's visited bit. The hand moves from the
+//! oldest page toward the newest, clearing bits, and evicts the first page whose bit is already
+//! clear. Unlike in CLOCK, a page that survives keeps its place in the queue, so new pages are
+//! examined sooner than old ones.
+//!
+//! The paper has no pins. Here the hand skips a pinned page and leaves its bit as it is.
 
 use crate::policy::parts::{List, check, check_listed, filter_bounded, section, visit_victims};
 use crate::policy::replacer::{FrameId, Frames, Hits, Load, Replacer, Section};
 
-/// A hit sets a page's bit. The hand moves from oldest to newest, clearing bits, and stops at the
-/// first page without one.
+/// A frame's mark is its visited bit.
 pub(crate) struct Sieve {
     queue: List,
     /// `None` stands for the oldest page.
@@ -31,12 +37,12 @@ impl Replacer for Sieve {
     }
 
     fn victim(&mut self, frames: Frames<'_>, _load: Load) -> Option<FrameId> {
-        // One lap clears every bit. In the second, bits that other threads set again are ignored.
-        let lap = self.queue.len();
-        for step in 0..2 * lap {
+        // The first pass clears every bit. The second ignores bits that other threads set again.
+        let length = self.queue.len();
+        for step in 0..2 * length {
             let frame = self.under_hand()?;
             if frames.is_evictable(frame) {
-                if frames.mark(frame) == 0 || step >= lap {
+                if frames.mark(frame) == 0 || step >= length {
                     self.hand = Some(frame);
                     return Some(frame);
                 }
@@ -56,8 +62,8 @@ impl Replacer for Sieve {
 
     fn next_victims(&self, frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
         let onward = std::iter::successors(self.under_hand(), |&frame| self.queue.prev(frame));
-        let lap = onward.chain(self.queue.iter().rev()).take(self.queue.len());
-        visit_victims(filter_bounded(lap, |frame| frames.mark(frame) == 0), visit);
+        let pass = onward.chain(self.queue.iter().rev()).take(self.queue.len());
+        visit_victims(filter_bounded(pass, |frame| frames.mark(frame) == 0), visit);
     }
 
     // ---- Explaining and checking. Nothing below affects which page is evicted. ----

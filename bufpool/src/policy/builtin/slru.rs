@@ -1,4 +1,11 @@
 //! Segmented LRU (Karedla, Love and Wherry, 1994).
+//!
+//! The pages are divided between two LRU lists. A new page enters the probationary segment, and a
+//! hit moves it to the protected segment. When the protected segment exceeds its limit, its least
+//! recently used page returns to the head of the probationary segment. The victim is the last page
+//! of the probationary segment.
+//!
+//! The paper has no pins. Here a protected page is evicted if no probationary page can be.
 
 use crate::policy::parts::{List, SegmentedLru, check, check_listed, percent_of, visit_victims};
 use crate::policy::replacer::{FrameId, Frames, Load, Replacer, Section};
@@ -44,17 +51,15 @@ impl Replacer for Slru {
 
     fn reason(&self, _frames: Frames<'_>, frame: FrameId) -> String {
         if self.segments.probationary.contains(frame) {
-            "it is the oldest unpinned page on probation".into()
+            "it is the oldest unpinned page of the probationary segment".into()
         } else {
-            "no page on probation can leave, and it is the least recently used of the rest".into()
+            "no probationary page is evictable, and it is the oldest unpinned protected page".into()
         }
     }
 
     fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
-        check(
-            self.segments.protected.len() <= self.segments.protected_limit(),
-            "the protected keep to their share",
-        )?;
+        let fits = self.segments.protected.len() <= self.segments.protected_limit();
+        check(fits, "the protected segment is within its limit")?;
         check_listed(frames, self.segments.coldest_first())
     }
 }

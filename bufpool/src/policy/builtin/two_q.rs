@@ -1,16 +1,25 @@
 //! 2Q, in its full version (Johnson and Shasha, 1994).
+//!
+//! A new page enters the FIFO queue A1in. Hits there are treated as correlated references and are
+//! ignored. When a page is evicted from A1in, its identifier is kept as a ghost in A1out. A page
+//! that is requested while it is in A1out enters Am, which is an LRU list. The victim comes from
+//! A1in if that queue is over its share of the frames, and otherwise from Am.
+//!
+//! The paper has no pins. Here the victim comes from the other list if the chosen list has no
+//! evictable page.
 
 use crate::policy::parts::{Ghosts, List, check_ghosts, check_listed, percent_of, visit_victims};
 use crate::policy::replacer::{FrameId, Frames, Load, Replacer, Section};
 
 /// The lists have the paper's names.
 pub(crate) struct TwoQ {
-    /// Pages seen once. Hits here are taken for part of the same burst, and ignored.
+    /// Pages that were loaded without a ghost, newest first.
     a1in: List,
+    /// The paper's Kin.
     a1in_share: usize,
     a1out: Ghosts,
     am: List,
-    /// Whether the page for which a frame was just freed had a ghost.
+    /// Whether the page that is about to be loaded was in A1out. `on_evict` finds this out.
     is_ghost_hit: bool,
 }
 
@@ -75,10 +84,10 @@ impl Replacer for TwoQ {
     // ---- Explaining and checking. Nothing below affects which page is evicted. ----
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
-        let a1in = format!("A1in, seen once (share {}), newest first", self.a1in_share);
+        let a1in = format!("A1in, new pages (share {}), newest first", self.a1in_share);
         vec![
             self.a1in.describe(a1in, frames),
-            self.am.describe("Am, came back, most recent first", frames),
+            self.am.describe("Am, requested again, most recent first", frames),
             self.a1out.describe("A1out, ghosts of A1in, newest first"),
         ]
     }
@@ -86,7 +95,7 @@ impl Replacer for TwoQ {
     fn reason(&self, _frames: Frames<'_>, frame: FrameId) -> String {
         match (self.a1in.contains(frame), self.a1in_overflows()) {
             (true, true) => "A1in is over its share, and this is its oldest unpinned page",
-            (true, false) => "no page of Am can leave, and this is the oldest unpinned one of A1in",
+            (true, false) => "no page of Am is evictable, and this is A1in's oldest unpinned page",
             (false, true) => "all of A1in is pinned, and this is the least recently used of Am",
             (false, false) => "A1in is within its share, and this is the least recently used of Am",
         }

@@ -1,18 +1,29 @@
 //! W-TinyLFU (Einziger, Friedman and Manes, 2017), with its window sized by hill climbing
 //! (Einziger, Eytan, Friedman and Manes, 2018).
+//!
+//! A new page enters a small LRU window. The other frames form the main cache, which is a segmented
+//! LRU. A sketch estimates how often each page has been accessed recently. On a miss, the TinyLFU
+//! admission filter compares the page that is leaving the window with the main cache's victim, and
+//! evicts the one with the lower frequency. On a tie it evicts the page from the window. Hill
+//! climbing keeps changing the size of the window in the direction that improves the hit ratio.
+//!
+//! The papers have no pins. Here both sides of the comparison are evictable pages. While the window
+//! is below its share, no page leaves it, so the newest probationary page is the candidate instead.
 
 use crate::policy::parts::{
     FrequencySketch, List, SegmentedLru, check, check_listed, percent_of, visit_victims,
 };
 use crate::policy::replacer::{FrameId, Frames, Load, Replacer, Section};
 
-/// The papers' figures: the protected share of the main part; the requests for each frame over
-/// which a hit ratio is measured; the first step as a share of the frames, and its decay; and the
-/// change in hit ratio that means a new workload, for which the steps start afresh.
+/// The protected segment's share of the main cache. All five constants are from the papers.
 const PROTECTED_PERCENT: u64 = 80;
+/// The hit ratio is measured over this many requests for each frame.
 const SAMPLE_PER_FRAME: usize = 10;
+/// The first change of the window's size, as a share of the frames.
 const FIRST_STEP: f64 = 0.0625;
+/// Each later step is this much of the previous one.
 const STEP_DECAY: f64 = 0.98;
+/// A change in hit ratio of this size indicates a new workload, so the steps start again.
 const RESTART_CHANGE: f64 = 0.05;
 
 pub(crate) struct WTinyLfu {
@@ -22,9 +33,10 @@ pub(crate) struct WTinyLfu {
     main: SegmentedLru,
     sketch: FrequencySketch,
     climber: Option<HillClimber>,
-    /// The hit ratio says nothing about the window until the pool is full.
+    /// True until the first victim is requested. Until then the hit ratio says nothing about the
+    /// size of the window.
     filling: bool,
-    /// The frame that the last victim lost against.
+    /// The frame with which the last victim was compared. It is kept only to explain the choice.
     compared_with: Option<FrameId>,
 }
 
@@ -82,7 +94,7 @@ impl Replacer for WTinyLfu {
     }
 
     fn next_victims(&self, _frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
-        // Either side may lose a duel, so they take turns.
+        // Either page of a comparison may be evicted, so the two lists alternate.
         let (mut window, mut main) = (self.window.iter().rev(), self.main.coldest_first());
         let pairs = std::iter::repeat_with(|| [window.next(), main.next()]);
         visit_victims(pairs.take_while(|pair| *pair != [None; 2]).flatten().flatten(), visit);
@@ -102,6 +114,7 @@ impl Replacer for WTinyLfu {
 }
 
 impl WTinyLfu {
+    /// Moves the pages that no longer fit in the window to the probationary segment.
     fn spill_window(&mut self) {
         while self.window.len() > self.window_share
             && let Some(frame) = self.window.pop_back()
@@ -110,6 +123,7 @@ impl WTinyLfu {
         }
     }
 
+    /// Adds an access to the sketch and to the hill climber's sample.
     #[inline]
     fn count_access(&mut self, frames: Frames<'_>, frame: FrameId, hit: bool) {
         if let Some(page) = frames.page(frame) {
@@ -130,7 +144,8 @@ impl WTinyLfu {
         self.spill_window();
     }
 
-    /// The page that must earn its place: the next to leave the window, or else the last that did.
+    /// The candidate for admission to the main cache: the next page to leave the window or, if the
+    /// window is below its share, the newest probationary page.
     fn candidate(&mut self, frames: Frames<'_>) -> Option<FrameId> {
         if self.window.len() >= self.window_share {
             self.window.probe(frames)
@@ -144,18 +159,19 @@ impl WTinyLfu {
     }
 }
 
-/// Keeps moving the window's size the same way for as long as the hit ratio improves.
+/// Keeps changing the window's size in the same direction for as long as the hit ratio improves.
 #[derive(Default)]
 struct HillClimber {
     requests: usize,
     hits: usize,
     last_ratio: f64,
-    /// As a share of the frames.
+    /// The last change of the window's size, as a share of the frames.
     step: f64,
 }
 
 impl HillClimber {
-    /// Counts a request. At the end of a sample, gives the frames by which the window should grow.
+    /// Counts a request. At the end of a sample, returns the number of frames by which the window
+    /// should grow, which may be negative.
     fn count(&mut self, hit: bool, frames: usize) -> Option<isize> {
         self.requests += 1;
         self.hits += usize::from(hit);
@@ -188,19 +204,19 @@ impl WTinyLfu {
 
     fn victim_reason(&self, frames: Frames<'_>, frame: FrameId) -> String {
         let Some(survivor) = self.compared_with else {
-            return "it is the oldest page that can leave, and has no rival".into();
+            return "it is the oldest evictable page, and no other page competes with it".into();
         };
         let (own, other) = (self.frequency(frames, frame), self.frequency(frames, survivor));
         if self.window.contains(frame) {
             format!("it is leaving the window, and its frequency of {own} does not beat {other}")
         } else {
-            format!("it is at an end of the main part, and its frequency of {own} lost to {other}")
+            format!("it is at an end of the main cache, and its frequency of {own} lost to {other}")
         }
     }
 
     fn check_invariants(&self, frames: Frames<'_>) -> Result<(), String> {
         check((1..=self.capacity).contains(&self.window_share), "the window's share is in range")?;
-        check(self.window.len() <= self.window_share, "the window keeps to its share")?;
+        check(self.window.len() <= self.window_share, "the window is within its share")?;
         check_listed(frames, self.window.iter().chain(self.main.coldest_first()))
     }
 }

@@ -1,4 +1,4 @@
-//! The policies that can be asked for by name.
+//! The library's policies by name: the summary and settings of each, and how it is built.
 
 use super::kind::PolicyKind;
 use super::setting::Setting;
@@ -15,10 +15,10 @@ pub(super) const LIBRARY: &[PolicyKind] = &[
 
 pub(super) const ADAPTIVE: PolicyKind = PolicyKind::new(
     "adaptive",
-    "Learns from the workload what each kind of page is worth, and evicts the least",
+    "Learns each page's hit density from the workload, and evicts the page with the lowest",
     &[
-        Setting::number("write-cost", "0", 0.0, 100.0, "the price of a write-back, in reads"),
-        Setting::integer("seed", "0", 0, u64::MAX, "varies which pages are compared and forgotten"),
+        Setting::number("write-cost", "0", 0.0, 100.0, "the cost of a write-back, in reads"),
+        Setting::integer("seed", "0", 0, u64::MAX, "seeds the sampling and the history's hash"),
     ],
     |settings, frames| {
         let write_cost = settings.number("write-cost") as f32;
@@ -28,16 +28,16 @@ pub(super) const ADAPTIVE: PolicyKind = PolicyKind::new(
 
 pub(super) const GCLOCK: PolicyKind = PolicyKind::new(
     "gclock",
-    "PostgreSQL's clock sweep: hits raise a page's count, and a circling hand lowers it",
-    // One miss can take `max` laps, which is why PostgreSQL stops at 5.
-    &[Setting::integer("max", "5", 1, 255, "the highest count")],
+    "PostgreSQL's clock sweep: hits raise a page's usage count, and the clock hand lowers it",
+    // One miss can take `max` revolutions of the hand, which is why PostgreSQL stops at 5.
+    &[Setting::integer("max", "5", 1, 255, "the highest usage count")],
     |settings, _| Box::new(Gclock::new(settings.integer("max") as u32)),
 );
 
 pub(super) const CLOCK_PRO: PolicyKind = PolicyKind::new(
     "clock-pro",
-    "A clock of hot and cold pages: a cold page turns hot if used again within its test period",
-    &[Setting::amount("ghosts", "200%", "how many evicted pages may still be on test")],
+    "A clock of hot and cold pages: a cold page turns hot if it is accessed in its test period",
+    &[Setting::amount("ghosts", "200%", "how many evicted pages may be in their test period")],
     |settings, frames| {
         ProbationList::wrap(ClockPro::new(frames, settings.amount("ghosts", frames)), frames)
     },
@@ -45,11 +45,11 @@ pub(super) const CLOCK_PRO: PolicyKind = PolicyKind::new(
 
 pub(super) const MIDPOINT: PolicyKind = PolicyKind::new(
     "midpoint",
-    "InnoDB's LRU list: new pages enter its old part, and move up only if used again later",
+    "InnoDB's LRU list: new pages enter the old sublist, and only a later hit promotes them",
     // The defaults and the range are InnoDB's.
     &[
-        Setting::integer("old-pct", "37", 5, 95, "the old part's share of the list"),
-        Setting::time("old-time", "1s", "how long after its first use a hit makes a page young"),
+        Setting::integer("old-pct", "37", 5, 95, "the old sublist's share of the list"),
+        Setting::time("old-time", "1s", "the time from first access until a hit promotes"),
     ],
     |settings, frames| {
         Box::new(Midpoint::new(frames, settings.integer("old-pct"), settings.time("old-time")))
@@ -58,11 +58,12 @@ pub(super) const MIDPOINT: PolicyKind = PolicyKind::new(
 
 pub(super) const LRU_K: PolicyKind = PolicyKind::new(
     "lru-k",
-    "Evicts the page whose K-th last use is oldest, and pages with fewer uses first",
+    "Evicts the page whose K-th last reference is oldest, and pages with fewer references first",
     &[
-        Setting::integer("k", "2", 1, 8, "how many uses of each page are remembered"),
-        // On the traces of docs/policies.md, 10% to 25% do equally well, and 0 no better than LRU.
-        Setting::amount("correlated", "20%", "touches within so many requests count as one use"),
+        Setting::integer("k", "2", 1, 8, "how many references to each page are remembered"),
+        // On the traces of docs/policies.md, periods from 10% to 25% do equally well, and a period
+        // of 0 does no better than LRU.
+        Setting::amount("correlated", "20%", "the correlated reference period, in requests"),
         Setting::amount("history", "100%", "how many evicted pages are remembered"),
     ],
     |settings, frames| {
@@ -80,21 +81,21 @@ pub(super) const LRU: PolicyKind =
 
 pub(super) const CLOCK: PolicyKind = PolicyKind::new(
     "clock",
-    "Second chance: a hit sets a page's bit, and a circling hand clears it",
+    "Second chance: a hit sets a page's reference bit, and the clock hand clears it",
     &[],
     |_, _| Box::new(Gclock::one_bit()),
 );
 
 pub(super) const SIEVE: PolicyKind = PolicyKind::new(
     "sieve",
-    "A clock whose survivors keep their place in the queue, so that new pages are sifted first",
+    "A clock whose survivors keep their place in the queue, so new pages are examined first",
     &[],
     |_, frames| ProbationList::wrap(Sieve::new(frames), frames),
 );
 
 pub(super) const TWO_Q: PolicyKind = PolicyKind::new(
     "2q",
-    "New pages pass through a FIFO; only those that return soon after enter the main LRU list",
+    "New pages pass through a FIFO; those requested soon after eviction enter the main LRU list",
     // The defaults are the paper's.
     &[
         Setting::integer("in-pct", "25", 1, 99, "the FIFO's share of the frames"),
@@ -108,14 +109,14 @@ pub(super) const TWO_Q: PolicyKind = PolicyKind::new(
 
 pub(super) const ARC: PolicyKind = PolicyKind::new(
     "arc",
-    "Splits the pool between pages used once and pages used again; ghosts move the split",
+    "Splits the pool between pages accessed once and accessed again; ghost hits move the split",
     &[],
     |_, frames| ProbationList::wrap(Arc::new(frames), frames),
 );
 
 pub(super) const LIRS: PolicyKind = PolicyKind::new(
     "lirs",
-    "Keeps the pages with the shortest gaps between uses; the rest share a few frames",
+    "Keeps the pages with the shortest reuse distances; the rest share a few frames",
     &[
         Setting::integer("hir-pct", "1", 1, 99, "the share of the frames for cold (HIR) pages"),
         Setting::amount("ghosts", "200%", "how many evicted pages the stack may hold"),
@@ -128,7 +129,7 @@ pub(super) const LIRS: PolicyKind = PolicyKind::new(
 
 pub(super) const S3_FIFO: PolicyKind = PolicyKind::new(
     "s3-fifo",
-    "A small FIFO drops one-hit pages quickly; a main FIFO gives the others further rounds",
+    "A small FIFO quickly evicts pages with few hits; a main FIFO reinserts pages that are hit",
     // The defaults are those of the authors' own implementation.
     &[
         Setting::integer("small-pct", "10", 1, 99, "the small queue's share of the frames"),
@@ -138,7 +139,7 @@ pub(super) const S3_FIFO: PolicyKind = PolicyKind::new(
             "2",
             1,
             S3Fifo::MAX_HITS as u64,
-            "the hits that earn the main queue",
+            "the hits needed to enter main",
         ),
     ],
     |settings, frames| {
@@ -151,11 +152,11 @@ pub(super) const S3_FIFO: PolicyKind = PolicyKind::new(
 
 pub(super) const W_TINYLFU: PolicyKind = PolicyKind::new(
     "w-tinylfu",
-    "A page leaving a small LRU window stays only if it is used more often than the next victim",
+    "A page leaving a small LRU window stays only if its frequency beats the next victim's",
     &[
-        Setting::integer("window-pct", "1", 1, 99, "the window's share of the frames at first"),
+        Setting::integer("window-pct", "1", 1, 99, "the window's initial share of the frames"),
         Setting::flag("climb", "on", "whether the window's size follows the hit ratio"),
-        Setting::flag("doorkeeper", "off", "whether a Bloom filter takes each page's first use"),
+        Setting::flag("doorkeeper", "off", "whether a Bloom filter absorbs first accesses"),
     ],
     |settings, frames| {
         let window_percent = settings.integer("window-pct");
@@ -166,7 +167,7 @@ pub(super) const W_TINYLFU: PolicyKind = PolicyKind::new(
 
 pub(super) const SLRU: PolicyKind = PolicyKind::new(
     "slru",
-    "Segmented LRU: a page is on probation until a hit makes it protected",
+    "Segmented LRU: a hit moves a page from the probationary segment to the protected one",
     &[Setting::integer("protected-pct", "80", 1, 99, "the protected share of the frames")],
     |settings, frames| {
         ProbationList::wrap(Slru::new(frames, settings.integer("protected-pct")), frames)

@@ -1,4 +1,4 @@
-//! A policy as users name it.
+//! A policy with its settings, as a user chooses it.
 
 use std::fmt;
 use std::str::FromStr;
@@ -10,13 +10,14 @@ use super::kind::PolicyKind;
 use super::setting::Settings;
 use crate::policy::replacer::Replacer;
 
-/// Many times the longest policy with all its settings.
+/// This is many times the length of the longest policy name with all its settings.
 const MAX_TEXT_BYTES: usize = 4096;
 
 /// A replacement policy with its settings, from which a pool or a simulator builds a [`Replacer`].
 ///
-/// It is written `name` or `name:key=value:key=value`, and displays the same way. Which policy is the
-/// [default](Default) may change between releases: name one if its choices matter to you.
+/// A policy is parsed from text of the form `name` or `name:key=value:key=value`, and is displayed
+/// in the same form. The [default](Default) policy may change between releases, so name a policy if
+/// you depend on its choice of victims.
 ///
 /// ```
 /// use bufpool::Policy;
@@ -33,29 +34,30 @@ pub struct Policy {
 }
 
 impl Policy {
-    /// Learns from the workload what each kind of page is worth.
+    /// The default policy. It learns from the workload how many hits to expect from each page for
+    /// the time that it occupies a frame (its hit density), and evicts the page with the lowest.
     /// [`options::Adaptive`](super::options::Adaptive) has its settings.
     pub fn adaptive() -> Self {
         Self::with_defaults(&catalogue::ADAPTIVE)
     }
 
-    /// PostgreSQL's clock sweep.
+    /// PostgreSQL's clock sweep, which keeps a usage count for each page.
     /// [`options::Gclock`](super::options::Gclock) has its settings.
     pub fn gclock() -> Self {
         Self::with_defaults(&catalogue::GCLOCK)
     }
 
-    /// Least recently used.
+    /// LRU, which evicts the least recently used page.
     pub fn lru() -> Self {
         Self::with_defaults(&catalogue::LRU)
     }
 
-    /// The one-bit clock, or second chance.
+    /// CLOCK, or second chance, which keeps one reference bit for each page.
     pub fn clock() -> Self {
         Self::with_defaults(&catalogue::CLOCK)
     }
 
-    /// CLOCK-Pro.
+    /// CLOCK-Pro, which approximates LIRS with reference bits.
     /// [`options::ClockPro`](super::options::ClockPro) has its settings.
     pub fn clock_pro() -> Self {
         Self::with_defaults(&catalogue::CLOCK_PRO)
@@ -67,47 +69,47 @@ impl Policy {
         Self::with_defaults(&catalogue::MIDPOINT)
     }
 
-    /// LRU-K.
+    /// LRU-K, which evicts the page whose K-th most recent reference is oldest.
     /// [`options::LruK`](super::options::LruK) has its settings.
     pub fn lru_k() -> Self {
         Self::with_defaults(&catalogue::LRU_K)
     }
 
-    /// SIEVE.
+    /// SIEVE, a variant of CLOCK in which surviving pages keep their place in the queue.
     pub fn sieve() -> Self {
         Self::with_defaults(&catalogue::SIEVE)
     }
 
-    /// 2Q.
+    /// 2Q, which passes new pages through a FIFO queue before they can enter an LRU list.
     /// [`options::TwoQ`](super::options::TwoQ) has its settings.
     pub fn two_q() -> Self {
         Self::with_defaults(&catalogue::TWO_Q)
     }
 
-    /// The adaptive replacement cache.
+    /// ARC, the adaptive replacement cache, which balances recency against frequency.
     pub fn arc() -> Self {
         Self::with_defaults(&catalogue::ARC)
     }
 
-    /// LIRS.
+    /// LIRS, which keeps the pages with the shortest reuse distances.
     /// [`options::Lirs`](super::options::Lirs) has its settings.
     pub fn lirs() -> Self {
         Self::with_defaults(&catalogue::LIRS)
     }
 
-    /// S3-FIFO.
+    /// S3-FIFO, which uses a small, a main and a ghost FIFO queue.
     /// [`options::S3Fifo`](super::options::S3Fifo) has its settings.
     pub fn s3_fifo() -> Self {
         Self::with_defaults(&catalogue::S3_FIFO)
     }
 
-    /// W-TinyLFU.
+    /// W-TinyLFU, which admits pages from a small LRU window by their estimated frequency.
     /// [`options::WTinyLfu`](super::options::WTinyLfu) has its settings.
     pub fn w_tinylfu() -> Self {
         Self::with_defaults(&catalogue::W_TINYLFU)
     }
 
-    /// Segmented LRU.
+    /// Segmented LRU, which has a probationary and a protected segment.
     /// [`options::Slru`](super::options::Slru) has its settings.
     pub fn slru() -> Self {
         Self::with_defaults(&catalogue::SLRU)
@@ -115,7 +117,8 @@ impl Policy {
 }
 
 impl Policy {
-    /// A policy of your own. `build` gets the number of frames.
+    /// Wraps a policy of your own. `build` receives the number of frames and returns the
+    /// [`Replacer`].
     pub fn custom<R: Replacer>(
         name: impl Into<String>,
         build: impl Fn(usize) -> R + Send + Sync + 'static,
@@ -123,13 +126,13 @@ impl Policy {
         Self { name: name.into(), build: Arc::new(move |frames| Box::new(build(frames))) }
     }
 
-    /// Every policy of this library.
+    /// Returns the name, summary and settings of every policy in this library.
     pub fn catalogue() -> &'static [PolicyKind] {
         catalogue::LIBRARY
     }
 
-    /// Parses `name:key=value:...`, looking the name up in `kinds`. Letter case and spaces around
-    /// names do not matter, and `_` may stand for `-`.
+    /// Parses `name:key=value:...`, and looks the name up in `kinds`. Letter case and spaces around
+    /// names are ignored, and `_` may be written for `-`.
     ///
     /// ```
     /// use bufpool::policy::{Policy, PolicyKind};

@@ -1,8 +1,8 @@
-//! Why a policy's name or settings were refused.
+//! The errors from parsing a policy's name and settings.
 
 use std::fmt;
 
-/// A policy that does not exist, or a setting that it does not take.
+/// The reason why a policy's name or settings were rejected.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum PolicyError {
@@ -17,7 +17,7 @@ pub enum PolicyError {
     /// The policy has no such setting.
     #[non_exhaustive]
     UnknownSetting {
-        /// Which policy.
+        /// The policy's name.
         policy: &'static str,
         /// The key given.
         setting: String,
@@ -27,27 +27,27 @@ pub enum PolicyError {
     /// A setting is given twice.
     #[non_exhaustive]
     RepeatedSetting {
-        /// Which policy.
+        /// The policy's name.
         policy: &'static str,
-        /// Which setting.
+        /// The setting's key.
         setting: &'static str,
     },
     /// A value is missing, malformed or out of range.
     #[non_exhaustive]
     BadValue {
-        /// Which policy.
+        /// The policy's name.
         policy: &'static str,
-        /// Which setting.
+        /// The setting's key.
         setting: &'static str,
         /// The value given.
         value: String,
-        /// What would do.
+        /// A description of the values that the setting accepts.
         accepts: String,
     },
     /// The text is longer than any policy with all its settings.
     #[non_exhaustive]
     TooLong {
-        /// The most bytes that it may have.
+        /// The maximum length in bytes.
         limit: usize,
     },
 }

@@ -5,9 +5,9 @@ use crate::policy::replacer::Replacer;
 
 /// An entry in a catalogue of policies: a name, the settings that it takes, and how to build it.
 ///
-/// The library's are in [`Policy::catalogue`](crate::Policy::catalogue). To have your own parsed
-/// beside them, see [`Policy::parse_among`](crate::Policy::parse_among). A policy that is chosen
-/// in code needs none of this, only [`Policy::custom`](crate::Policy::custom).
+/// [`Policy::catalogue`](crate::Policy::catalogue) returns the library's entries. To parse the
+/// names of your own policies as well, use [`Policy::parse_among`](crate::Policy::parse_among). A
+/// policy that is chosen in code needs no entry, only [`Policy::custom`](crate::Policy::custom).
 ///
 /// ```
 /// use bufpool::policy::{Policy, PolicyKind, Setting};
@@ -25,7 +25,8 @@ use crate::policy::replacer::Replacer;
 ///     &[Setting::integer("samples", "5", 1, 64, "how many pages are compared")],
 ///     |settings, _frames| Box::new(Sampled { samples: settings.integer("samples") }),
 /// );
-/// assert_eq!(Policy::parse_among("sampled:samples=8", [&SAMPLED])?.to_string(), "sampled:samples=8");
+/// let policy = Policy::parse_among("sampled:samples=8", [&SAMPLED])?;
+/// assert_eq!(policy.to_string(), "sampled:samples=8");
 /// assert!(Policy::parse_among("sampled:samples=0", [&SAMPLED]).is_err());
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
@@ -38,8 +39,8 @@ pub struct PolicyKind {
 }
 
 impl PolicyKind {
-    /// An entry. Names are in lower case, with hyphens. `build` gets the checked settings and the
-    /// number of frames.
+    /// Creates an entry. The name must be in lower case, with hyphens between words. `build`
+    /// receives the checked settings and the number of frames.
     pub const fn new(
         name: &'static str,
         summary: &'static str,
@@ -49,17 +50,17 @@ impl PolicyKind {
         Self { name, summary, settings, build }
     }
 
-    /// The name by which it is asked for.
+    /// Returns the name by which the policy is selected.
     pub fn name(&self) -> &'static str {
         self.name
     }
 
-    /// Its idea, in one line.
+    /// Returns a one-line description of the policy.
     pub fn summary(&self) -> &'static str {
         self.summary
     }
 
-    /// The settings that it takes.
+    /// Returns the settings that the policy takes.
     pub fn settings(&self) -> &'static [Setting] {
         self.settings
     }

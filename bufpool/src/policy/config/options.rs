@@ -1,4 +1,4 @@
-//! Typed settings for the policies that take any. What is not set keeps its default.
+//! Typed builders for the policies that have settings. A setting that is not set keeps its default.
 //!
 //! ```
 //! use bufpool::policy::options;
@@ -27,7 +27,7 @@ macro_rules! options {
         pub struct $name(BTreeMap<&'static str, String>);
 
         impl $name {
-            /// The defaults.
+            /// Starts with every setting at its default.
             pub fn new() -> Self {
                 Self::default()
             }
@@ -38,7 +38,7 @@ macro_rules! options {
                 self
             })*
 
-            /// The policy with these settings.
+            /// Returns the policy with these settings.
             ///
             /// # Errors
             /// If a value is out of range.
@@ -54,10 +54,11 @@ macro_rules! options {
 options! {
     /// The settings of [`Policy::adaptive`].
     Adaptive for ADAPTIVE {
-        /// The price of a write-back in reads, from 0 to 100. At the default of 0, dirty pages are
-        /// treated like clean ones.
+        /// Sets the cost of a write-back relative to a read, from 0 to 100. At the default of 0,
+        /// dirty pages are treated like clean ones.
         write_cost(f64) => "write-cost" = "{}";
-        /// Varies which pages are compared and forgotten. The default is 0.
+        /// Sets the seed, which varies the frames that are sampled and the evicted pages that are
+        /// forgotten. The default is 0.
         seed(u64) => "seed" = "{}";
     }
 }
@@ -65,7 +66,7 @@ options! {
 options! {
     /// The settings of [`Policy::gclock`].
     Gclock for GCLOCK {
-        /// The highest count, from 1 to 255. The default is 5.
+        /// Sets the highest usage count, from 1 to 255. The default is 5.
         max(u32) => "max" = "{}";
     }
 }
@@ -73,9 +74,9 @@ options! {
 options! {
     /// The settings of [`Policy::clock_pro`].
     ClockPro for CLOCK_PRO {
-        /// How many evicted pages may still be on test.
+        /// Sets how many evicted pages may be in their test period.
         ghosts(usize) => "ghosts" = "{}";
-        /// The same as a percentage of the frames, up to 1000. The default is 200.
+        /// Sets `ghosts` as a percentage of the frames, up to 1000. The default is 200.
         ghosts_pct(u32) => "ghosts" = "{}%";
     }
 }
@@ -83,9 +84,10 @@ options! {
 options! {
     /// The settings of [`Policy::midpoint`].
     Midpoint for MIDPOINT {
-        /// The old part's percentage of the list, from 5 to 95. The default is 37.
+        /// Sets the old sublist's percentage of the list, from 5 to 95. The default is 37.
         old_pct(u32) => "old-pct" = "{}";
-        /// How long after its first use a hit makes a page young, up to a day. The default is 1 s.
+        /// Sets how long after a page's first access a hit promotes it to the young sublist, up to
+        /// a day. The default is 1 s.
         old_time(Duration) => "old-time" = "{:?}";
     }
 }
@@ -93,15 +95,16 @@ options! {
 options! {
     /// The settings of [`Policy::lru_k`].
     LruK for LRU_K {
-        /// How many uses of each page are remembered, from 1 to 8. The default is 2.
+        /// Sets how many references to each page are remembered, from 1 to 8. The default is 2.
         k(u32) => "k" = "{}";
-        /// Touches within so many requests count as one use.
+        /// Sets the correlated reference period, in requests. Accesses to a page that are at most
+        /// this far apart count as one reference.
         correlated(usize) => "correlated" = "{}";
-        /// The same as a percentage of the frames, up to 1000. The default is 20.
+        /// Sets `correlated` as a percentage of the frames, up to 1000. The default is 20.
         correlated_pct(u32) => "correlated" = "{}%";
-        /// How many evicted pages are remembered.
+        /// Sets how many evicted pages are remembered.
         history(usize) => "history" = "{}";
-        /// The same as a percentage of the frames, up to 1000. The default is 100.
+        /// Sets `history` as a percentage of the frames, up to 1000. The default is 100.
         history_pct(u32) => "history" = "{}%";
     }
 }
@@ -109,11 +112,11 @@ options! {
 options! {
     /// The settings of [`Policy::two_q`].
     TwoQ for TWO_Q {
-        /// The FIFO's percentage of the frames, from 1 to 99. The default is 25.
+        /// Sets the FIFO queue's percentage of the frames, from 1 to 99. The default is 25.
         in_pct(u32) => "in-pct" = "{}";
-        /// How many pages that left the FIFO are remembered.
+        /// Sets how many pages that left the FIFO are remembered.
         ghosts(usize) => "ghosts" = "{}";
-        /// The same as a percentage of the frames, up to 1000. The default is 50.
+        /// Sets `ghosts` as a percentage of the frames, up to 1000. The default is 50.
         ghosts_pct(u32) => "ghosts" = "{}%";
     }
 }
@@ -121,11 +124,11 @@ options! {
 options! {
     /// The settings of [`Policy::lirs`].
     Lirs for LIRS {
-        /// The percentage of the frames for cold pages, from 1 to 99. The default is 1.
+        /// Sets the percentage of the frames for cold (HIR) pages, from 1 to 99. The default is 1.
         hir_pct(u32) => "hir-pct" = "{}";
-        /// How many evicted pages the stack may hold.
+        /// Sets how many evicted pages the stack may hold.
         ghosts(usize) => "ghosts" = "{}";
-        /// The same as a percentage of the frames, up to 1000. The default is 200.
+        /// Sets `ghosts` as a percentage of the frames, up to 1000. The default is 200.
         ghosts_pct(u32) => "ghosts" = "{}%";
     }
 }
@@ -133,13 +136,14 @@ options! {
 options! {
     /// The settings of [`Policy::s3_fifo`].
     S3Fifo for S3_FIFO {
-        /// The small queue's percentage of the frames, from 1 to 99. The default is 10.
+        /// Sets the small queue's percentage of the frames, from 1 to 99. The default is 10.
         small_pct(u32) => "small-pct" = "{}";
-        /// How many pages that left the small queue are remembered.
+        /// Sets how many pages that left the small queue are remembered.
         ghosts(usize) => "ghosts" = "{}";
-        /// The same as a percentage of the frames, up to 1000. The default is 90.
+        /// Sets `ghosts` as a percentage of the frames, up to 1000. The default is 90.
         ghosts_pct(u32) => "ghosts" = "{}%";
-        /// The hits that earn the main queue, from 1 to 3. The default is 2.
+        /// Sets how many hits a page needs to move to the main queue, from 1 to 3. The default is
+        /// 2.
         promote(u32) => "promote" = "{}";
     }
 }
@@ -147,11 +151,12 @@ options! {
 options! {
     /// The settings of [`Policy::w_tinylfu`].
     WTinyLfu for W_TINYLFU {
-        /// The window's percentage of the frames at first, from 1 to 99. The default is 1.
+        /// Sets the window's initial percentage of the frames, from 1 to 99. The default is 1.
         window_pct(u32) => "window-pct" = "{}";
-        /// Whether the window's size follows the hit ratio. By default it does.
+        /// Sets whether hill climbing on the hit ratio adjusts the window's size. The default is
+        /// true.
         climb(bool) => "climb" = "{}";
-        /// Whether a Bloom filter takes each page's first use. By default none does.
+        /// Sets whether a Bloom filter absorbs each page's first access. The default is false.
         doorkeeper(bool) => "doorkeeper" = "{}";
     }
 }
@@ -159,7 +164,7 @@ options! {
 options! {
     /// The settings of [`Policy::slru`].
     Slru for SLRU {
-        /// The protected percentage of the frames, from 1 to 99. The default is 80.
+        /// Sets the protected segment's percentage of the frames, from 1 to 99. The default is 80.
         protected_pct(u32) => "protected-pct" = "{}";
     }
 }

@@ -4,16 +4,16 @@ use std::time::Duration;
 
 use super::error::PolicyError;
 
-/// Longer than any pool keeps a page on probation.
+/// No policy needs to delay a page's promotion for longer than this.
 const MAX_TIME: Duration = Duration::from_secs(24 * 60 * 60);
-/// These two bound the memory that an amount of pages can claim.
+/// These two limits bound the memory that a setting such as `ghosts` can make a policy allocate.
 const MAX_AMOUNT: u64 = 1 << 26;
 const MAX_AMOUNT_PERCENT: f64 = 1000.0;
-/// Beside the frames of the largest pool, so many ghosts can still be numbered in 32 bits.
+/// This many ghosts and the frames of the largest pool can together still be numbered in 32 bits.
 const MAX_SHARE: f64 = (1u32 << 31) as f64;
 
-/// One `key=value` that a [`PolicyKind`](crate::policy::PolicyKind) takes. Its default is written as a user
-/// would write it.
+/// One `key=value` setting that a [`PolicyKind`](crate::policy::PolicyKind) takes. Its default is
+/// given as text, in the form that a user would write.
 #[derive(Clone, Copy, Debug)]
 pub struct Setting {
     name: &'static str,
@@ -60,7 +60,8 @@ impl Setting {
         Self { name, default, meaning, form: Form::Amount }
     }
 
-    /// Any text that passes `is_valid`. `accepts` describes it: "costs separated by slashes".
+    /// Any text that passes `is_valid`. `accepts` describes the valid values, for example "costs
+    /// separated by slashes".
     pub const fn text(
         name: Text,
         default: Text,
@@ -71,22 +72,22 @@ impl Setting {
         Self { name, default, meaning, form: Form::Text(accepts, is_valid) }
     }
 
-    /// The key.
+    /// Returns the setting's key.
     pub fn name(&self) -> &'static str {
         self.name
     }
 
-    /// The value that it has unless one is given.
+    /// Returns the value that applies if none is given.
     pub fn default_value(&self) -> &'static str {
         self.default
     }
 
-    /// What it does, in a few words.
+    /// Returns what the setting does, in a few words.
     pub fn meaning(&self) -> &'static str {
         self.meaning
     }
 
-    /// The values that it takes: "a whole number from 1 to 8".
+    /// Describes the values that the setting accepts, for example "a whole number from 1 to 8".
     pub fn accepts(&self) -> String {
         match self.form {
             Form::Integer(min, max) => format!("a whole number from {min} to {max}"),
@@ -135,7 +136,7 @@ fn time(text: &str) -> Option<Duration> {
         "s" => 1e9,
         "min" => 60e9,
         "h" => 3600e9,
-        // Any other bare number could as well mean seconds as milliseconds.
+        // Any other number needs a unit, because it could mean seconds or milliseconds.
         "" if count == 0.0 => 0.0,
         _ => return None,
     };
@@ -213,7 +214,8 @@ impl Settings {
         value
     }
 
-    /// The value of a [`Setting::amount`] in a pool of so many `frames`. A share rounds down.
+    /// The value of a [`Setting::amount`] in a pool of `frames` frames. A percentage is rounded
+    /// down.
     pub fn amount(&self, name: &str, frames: usize) -> usize {
         match self.get(name) {
             Some(&Value::Integer(value)) => value as usize,

@@ -1,8 +1,9 @@
-//! Describing.
+//! A helper for [`Replacer::describe`](crate::policy::Replacer::describe).
 
 use crate::policy::replacer::{Entry, FrameId, Frames, Section};
 
-/// The pages in the `listed` frames, each with a note.
+/// A section that lists the pages in the `listed` frames, each with a note. Empty frames are left
+/// out.
 pub(crate) fn section(
     title: impl Into<String>,
     frames: Frames<'_>,

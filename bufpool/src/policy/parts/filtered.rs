@@ -1,11 +1,11 @@
-//! A view of the frames in which some seem empty.
+//! A view of the frames in which some appear to be empty.
 
 use std::time::Duration;
 
 use crate::policy::frames::FrameView;
 use crate::policy::replacer::{FrameId, Frames, PageId};
 
-/// `frames`, but only those that pass `is_visible` seem to hold a page.
+/// A view of `frames` in which only the frames that pass `is_visible` appear to hold a page.
 pub(crate) struct FilteredFrames<'a, F> {
     pub(crate) frames: Frames<'a>,
     pub(crate) is_visible: F,

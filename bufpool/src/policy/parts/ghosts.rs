@@ -1,4 +1,4 @@
-//! A bounded memory of evicted pages.
+//! A bounded list of evicted pages.
 
 use std::fmt;
 
@@ -6,14 +6,16 @@ use super::list::List;
 use super::page_index::PageIndex;
 use crate::policy::replacer::{Entry, FrameId, Frames, Load, PageId, Section, Source};
 
-/// Most look-ups find nothing, and with two buckets a ghost most of those meet an empty one.
+/// Most look-ups find nothing. With two buckets for each ghost, most of them end at an empty
+/// bucket.
 const BUCKETS_PER_GHOST: usize = 2;
 
-/// The names of pages that have left, oldest forgotten first.
+/// A ghost list: the identifiers of recently evicted pages. When it is full, the oldest is dropped.
 ///
-/// Each ghost has a *slot* below the capacity, which is its own until it is forgotten. A policy
-/// that knows more of a ghost than its name keeps that in an array of its own, by slot. The table
-/// takes 36 bytes a slot, never allocates again, and works in O(1).
+/// Each ghost has a *slot*, a number below the capacity that does not change until the ghost is
+/// removed. A policy that keeps more about a ghost than its identifier can store that in an array
+/// of its own, indexed by slot. The table takes 36 bytes for each slot and allocates only when it
+/// is created. Inserting, finding and removing a ghost take O(1) time.
 ///
 /// ```
 /// use bufpool::policy::{Ghosts, PageId};
@@ -29,12 +31,12 @@ pub struct Ghosts {
     index: PageIndex,
     /// The slots in use, newest first.
     order: List,
-    /// Slots that were in use. While this is empty, those in use are `0..len`.
+    /// Slots that have been freed. While this is empty, the slots in use are `0..len`.
     vacated: Vec<u32>,
 }
 
 impl Ghosts {
-    /// An empty table for at most `capacity` ghosts, which may be 0.
+    /// Creates an empty table for at most `capacity` ghosts. The capacity may be 0.
     ///
     /// # Panics
     /// If the capacity does not fit in 32 bits.
@@ -46,31 +48,31 @@ impl Ghosts {
         }
     }
 
-    /// The most ghosts that it holds.
+    /// The most ghosts that the table can hold.
     #[inline]
     pub(crate) fn capacity(&self) -> usize {
         self.index.capacity()
     }
 
-    /// How many it holds now.
+    /// Returns the number of ghosts.
     #[inline]
     pub fn len(&self) -> usize {
         self.order.len()
     }
 
-    /// Whether it holds none.
+    /// Returns whether there are no ghosts.
     #[inline]
     pub fn is_empty(&self) -> bool {
         self.order.is_empty()
     }
 
-    /// Whether `page` has a ghost.
+    /// Returns whether `page` has a ghost.
     #[inline]
     pub fn contains(&self, page: PageId) -> bool {
         self.slot(page).is_some()
     }
 
-    /// The slot of the ghost of `page`.
+    /// Returns the slot of the ghost of `page`, if it has one.
     #[inline]
     pub fn slot(&self, page: PageId) -> Option<usize> {
         self.index.find(page)
@@ -82,8 +84,9 @@ impl Ghosts {
         (slot < self.capacity() && self.order.contains(slot)).then(|| self.index.page(slot))
     }
 
-    /// Makes `page` the newest ghost and gives its slot, or `None` if the capacity is 0. A page
-    /// that has a ghost keeps its slot. Otherwise, in a full table, it takes that of the oldest.
+    /// Makes `page` the newest ghost and returns its slot, or `None` if the capacity is 0. A page
+    /// that already has a ghost keeps its slot. Otherwise, if the table is full, the oldest ghost
+    /// is dropped and `page` takes its slot.
     #[inline]
     pub fn insert(&mut self, page: PageId) -> Option<usize> {
         let slot = match self.slot(page) {
@@ -101,41 +104,42 @@ impl Ghosts {
         Some(slot)
     }
 
-    /// Forgets the ghost of `page`, and gives the slot that it had.
+    /// Removes the ghost of `page`, and returns the slot that it had.
     #[inline]
     pub fn remove(&mut self, page: PageId) -> Option<usize> {
         self.slot(page).inspect(|&slot| self.vacate(slot))
     }
 
-    /// Forgets the oldest ghost, and gives the slot that it had.
+    /// Removes the oldest ghost, and returns the slot that it had.
     #[inline]
     pub fn remove_oldest(&mut self) -> Option<usize> {
         self.order.back().inspect(|&slot| self.vacate(slot))
     }
 
-    /// The ghosts, newest first.
+    /// Iterates over the ghosts, newest first.
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = PageId> + ExactSizeIterator + '_ {
         self.order.iter().map(|slot| self.index.page(slot))
     }
 
-    /// The ghosts, newest first, for [`describe`](crate::policy::Replacer::describe).
+    /// Lists the ghosts, newest first, for [`describe`](crate::policy::Replacer::describe).
     pub fn describe(&self, title: impl Into<String>) -> Section {
         Section::new(title, self.iter().map(|page| Entry::new(page, "")))
     }
 
-    /// Makes a ghost of the page that is leaving `frame`, and gives its slot.
+    /// Inserts a ghost for the page that is being evicted from `frame`, and returns its slot.
     pub(crate) fn insert_evicted(&mut self, frames: Frames<'_>, frame: FrameId) -> Option<usize> {
         self.insert(frames.page(frame)?)
     }
 
-    /// Forgets the ghost of a page that is coming back on request, and says whether it had one.
+    /// If `load` is an ordinary request for a page that has a ghost, removes the ghost and returns
+    /// true.
     ///
-    /// An eviction calls this first, since the ghost that it adds might push that one out.
+    /// An eviction calls this before `insert_evicted`, which might otherwise drop that very ghost.
     pub(crate) fn remove_requested(&mut self, load: Load) -> bool {
         load.source == Source::Request && self.remove(load.page).is_some()
     }
 
-    /// Forgets the ghost in `slot`, if there is one.
+    /// Removes the ghost in `slot`, if there is one.
     #[inline]
     pub(crate) fn vacate(&mut self, slot: usize) {
         if self.order.remove(slot) {

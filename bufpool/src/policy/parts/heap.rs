@@ -1,14 +1,14 @@
-//! A priority queue of frames from which any can be removed.
+//! A priority queue of frames, from which any frame can be removed.
 
 use crate::id::FrameId;
 
 /// Four children halve the depth, and their keys fill one cache line.
 const CHILDREN: usize = 4;
 
-/// Frames by ascending key, and by number among equal keys. Never allocates again.
+/// Orders frames by ascending key, and by frame number among equal keys. Only `new` allocates.
 pub(crate) struct Heap {
     entries: Vec<(u64, u32)>,
-    /// Each frame's place in `entries` plus 1, or 0.
+    /// Each frame's position in `entries` plus 1, or 0 if the frame is not in the heap.
     positions: Vec<u32>,
 }
 
@@ -21,7 +21,7 @@ impl Heap {
         self.iter().next()
     }
 
-    /// The frames, level by level: only roughly in order.
+    /// The frames level by level, which is only roughly in order of their keys.
     pub(crate) fn iter(&self) -> impl Iterator<Item = FrameId> {
         self.entries.iter().map(|&(_, frame)| frame as usize)
     }
@@ -33,7 +33,7 @@ impl Heap {
         self.sift(self.entries.len() - 1, entry);
     }
 
-    /// Takes `frame` out, and says whether it was in.
+    /// Removes `frame`, and returns whether it was in the heap.
     pub(crate) fn remove(&mut self, frame: FrameId) -> bool {
         let Some(position) = std::mem::take(&mut self.positions[frame]).checked_sub(1) else {
             return false;
@@ -46,7 +46,8 @@ impl Heap {
         true
     }
 
-    /// Whether each entry has the key that `key` gives, follows its parent, and can be found.
+    /// Whether each entry has the key that `key` gives, is not less than its parent, and has its
+    /// position recorded.
     pub(crate) fn is_valid(&self, key: impl Fn(FrameId) -> u64) -> bool {
         self.entries.iter().enumerate().all(|(position, &entry)| {
             let frame = entry.1 as usize;

@@ -1,4 +1,4 @@
-//! The order of use that LIRS and CLOCK-Pro keep over resident and evicted pages alike.
+//! The recency stack that LIRS and CLOCK-Pro keep over both resident and evicted pages.
 
 use super::ghosts::Ghosts;
 use super::list::List;
@@ -6,22 +6,25 @@ use super::percent::percent_of;
 use super::validate::{check, check_ghosts, check_listed};
 use crate::policy::replacer::{Entry, FrameId, Frames, PageId, Section};
 
-/// With one cold frame, two pages used in turn would evict each other.
+/// With only one cold frame, two pages that are accessed alternately would evict each other.
 const MIN_COLD: usize = 2;
 
-/// The frames for cold pages: so many `percent`, but at least two if that leaves a hot one.
+/// The number of frames for cold pages: `percent` of the frames, but at least two if that leaves a
+/// frame for a hot page.
 pub(crate) fn cold_share(frames: usize, percent: u64) -> usize {
     percent_of(frames, percent).max(MIN_COLD).min(frames - 1).max(1)
 }
 
-/// Hot pages, and the cold ones and ghosts that were used since the oldest hot page was. If one of
-/// those is used again, it has shown a shorter gap between uses than that hot page can.
+/// The hot pages in order of recency, together with the cold pages and ghosts that were accessed
+/// more recently than the oldest hot page. If such a cold page or ghost is accessed again, its
+/// reuse distance is shorter than that of the oldest hot page can be.
 pub(crate) struct LirsStack {
     /// Newest first. An entry is a frame, or `frames` plus the slot of a ghost.
     order: List,
-    /// The resident pages that are not hot, whether in `order` or not. The last is the next victim.
+    /// The resident pages that are not hot, whether or not they are in `order`. The last one is the
+    /// next victim.
     pub(crate) cold: List,
-    /// The hot pages of `order` again, to be searched without passing the others.
+    /// The hot pages of `order` in a list of their own, so that a search need not pass the others.
     hot: List,
     ghosts: Ghosts,
     frames: usize,
@@ -50,7 +53,7 @@ impl LirsStack {
         self.hot.len()
     }
 
-    /// Whether the page in `frame` has an entry. A hot page always has.
+    /// Whether the page in `frame` has an entry in the stack. A hot page always has one.
     pub(crate) fn contains(&self, frame: FrameId) -> bool {
         self.order.contains(frame)
     }
@@ -67,20 +70,21 @@ impl LirsStack {
         self.ghosts.len() < self.ghosts.capacity()
     }
 
-    /// Makes the page in `frame` the newest, and hot.
+    /// Moves the page in `frame` to the top of the stack, and makes it hot.
     pub(crate) fn push_hot(&mut self, frame: FrameId) {
         self.cold.remove(frame);
         self.hot.push_front(frame);
         self.order.push_front(frame);
     }
 
-    /// Makes the page in `frame`, which is new or cold, the newest cold page.
+    /// Moves the page in `frame`, which is new or cold, to the top of the stack and of the cold
+    /// list.
     pub(crate) fn push_cold(&mut self, frame: FrameId) {
         self.order.push_front(frame);
         self.cold.push_front(frame);
     }
 
-    /// Drops an entry: a hot page turns cold, a cold one stays resident, and a ghost is gone.
+    /// Drops an entry. A hot page becomes cold, a cold page stays resident, and a ghost is removed.
     pub(crate) fn drop_entry(&mut self, item: Item) {
         match item {
             Item::Hot(frame) => {
@@ -96,28 +100,28 @@ impl LirsStack {
         }
     }
 
-    /// Gives the page in `frame`, which has an entry, a ghost in the same place. In a full table
-    /// that ends the oldest ghost.
+    /// Inserts a ghost for the page in `frame`, next to the page's entry. If the ghost table is
+    /// full, this removes the oldest ghost.
     pub(crate) fn insert_ghost(&mut self, frames: Frames<'_>, frame: FrameId) {
         if let Some(slot) = self.ghosts.insert_evicted(frames, frame) {
             self.order.insert_after(frame, self.frames + slot);
         }
     }
 
-    /// Forgets the page in `frame`.
+    /// Removes the page in `frame` from the stack and from both lists.
     pub(crate) fn remove(&mut self, frame: FrameId) {
         self.order.remove(frame);
         _ = self.cold.remove(frame) || self.hot.remove(frame);
     }
 
-    /// The oldest evictable cold page, or for want of one the oldest such hot page.
+    /// The oldest evictable cold page or, if there is none, the oldest evictable hot page.
     pub(crate) fn oldest_evictable(&mut self, frames: Frames<'_>) -> Option<FrameId> {
         List::last_evictable_of([&mut self.cold, &mut self.hot], frames)
     }
 
-    /// Why `frame` is the victim: `if_cold`, or for want of a cold page.
+    /// Explains why `frame` is the victim. `if_cold` is the explanation for a cold page.
     pub(crate) fn reason(&self, frame: FrameId, if_cold: &str) -> String {
-        let if_hot = "no cold page can leave, and it is the oldest unpinned hot one";
+        let if_hot = "no cold page is evictable, and it is the oldest unpinned hot one";
         if self.cold.contains(frame) { if_cold } else { if_hot }.to_owned()
     }
 

@@ -1,8 +1,8 @@
-//! Next victims.
+//! Helpers for [`Replacer::next_victims`](crate::policy::Replacer::next_victims).
 
 use crate::id::FrameId;
 
-/// Passes `victims` to `visit` until that has had enough.
+/// Passes each of `victims` to `visit`, until `visit` returns false.
 pub(crate) fn visit_victims(
     victims: impl IntoIterator<Item = FrameId>,
     visit: &mut dyn FnMut(FrameId) -> bool,
@@ -10,13 +10,13 @@ pub(crate) fn visit_victims(
     _ = victims.into_iter().all(visit);
 }
 
-/// The `candidates` that are likely victims. It ends at a long run of others, since a hint is
-/// not worth a walk over a whole pool of hot pages while misses wait.
+/// Filters `candidates` by `is_likely`, but stops after a long run of frames that fail the test.
+/// Misses wait while the hint is computed, so it must not walk over a whole pool of hot pages.
 pub(crate) fn filter_bounded(
     mut candidates: impl Iterator<Item = FrameId>,
     is_likely: impl Fn(FrameId) -> bool,
 ) -> impl Iterator<Item = FrameId> {
-    /// A few microseconds of looking.
+    /// Testing this many frames takes a few microseconds.
     const LONGEST_RUN: usize = 1024;
     std::iter::from_fn(move || {
         candidates.by_ref().take(LONGEST_RUN).find(|&frame| is_likely(frame))

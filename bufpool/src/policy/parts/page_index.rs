@@ -8,13 +8,13 @@ use crate::id::PageId;
 
 /// Finds the slot that holds a page. The owner decides which slots are in use.
 ///
-/// Collisions are chained through the slots. Unlike open addressing that leaves no tombstones, so
-/// endless turnover never makes the table grow or pause to rehash. A link is a slot plus 1, and 0
-/// ends a chain, so a new table is untouched zeroed memory.
+/// Collisions are chained through the slots. Unlike open addressing, chaining leaves no tombstones,
+/// so endless insertions and removals never make the table grow or pause to rehash. A link is a
+/// slot number plus 1, and 0 ends a chain, so a new table is untouched zeroed memory.
 #[derive(Clone)]
 pub(crate) struct PageIndex {
     buckets: Vec<u32>,
-    /// Page number, file, link.
+    /// Each slot holds a page number, a file and the link to the next slot in its chain.
     slots: Vec<(u64, u32, u32)>,
     seed: u64,
 }
@@ -77,8 +77,8 @@ impl PageIndex {
 
     #[inline]
     fn bucket(&self, page: PageId) -> usize {
-        // Fibonacci hashing: a run of neighbouring pages, which is common, spreads evenly.
-        // The seed breaks up the few strides that it would bunch.
+        // Fibonacci hashing spreads a run of sequential pages, which is common, evenly. The seed
+        // breaks up the few strides that would otherwise cluster.
         let key = page.number ^ self.seed.wrapping_mul(u64::from(page.file) + 1);
         let hash = key.wrapping_mul(0x9e37_79b9_7f4a_7c15);
         ((u128::from(hash) * self.buckets.len() as u128) >> 64) as usize

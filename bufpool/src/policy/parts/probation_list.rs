@@ -1,30 +1,36 @@
-//! Where pages wait that were loaded by a ring or ahead of need.
+//! The probation list, which holds the pages that a ring buffer or read-ahead has loaded.
 
 use super::filtered::FilteredFrames;
 use super::list::List;
 use super::next_victims::visit_victims;
 use crate::policy::replacer::{FrameId, Frames, Hits, Load, Replacer, Section, Source};
 
-/// A page may wait for as many loads as this fraction of the frames, which also bounds the lobby's
-/// size. A scan any longer takes a ring.
+/// A page may wait for as many loads as a quarter of the frames, which also bounds the length of
+/// the list. A longer scan should use a ring buffer.
 const MAX_WAIT_DIVISOR: usize = 4;
 
-/// Keeps pages from `policy` until their first ordinary use, which it reports as their load.
+/// Hides pages from `policy` until their first ordinary access, and reports that access as their
+/// load.
 ///
-/// A scan-resistant policy evicts unproven pages within a few misses, so it would throw out a
-/// read-ahead before the reader came. Behind a lobby it need not know of rings or read-ahead, and
-/// they leave its ghosts alone. It must cope with holding fewer pages than there are frames, and
-/// count no hits through a ring.
+/// A scan-resistant policy evicts a new page within a few misses, so it would evict pages that were
+/// read ahead before the reader reached them. A wrapped policy needs no code for ring buffers or
+/// read-ahead, and they do not disturb its ghosts. The policy must cope with holding fewer pages
+/// than there are frames, and must not count hits through a ring buffer.
+///
+/// This list is unrelated to the probationary segment of a [`SegmentedLru`](super::SegmentedLru),
+/// whose pages have had one ordinary access.
 pub(crate) struct ProbationList<R> {
     policy: R,
     counts_hits: bool,
+    /// The frames on probation, newest first.
     waiting: List,
-    /// For each waiting frame, the value of `loads` when it came.
+    /// For each waiting frame, the value of `loads` when its page was loaded.
     loaded_at: Vec<u32>,
     loads: u32,
     max_wait: u32,
-    /// After `policy` has searched all its pages in vain, so many waiting pages make way for others
-    /// of their kind before it is asked again, unless it gets a page meanwhile.
+    /// After `policy` has searched all its pages and found no victim, this many loads by ring
+    /// buffers or read-ahead take a waiting frame without asking it again. It is reset to 0 when
+    /// the policy gets a new page.
     searches_to_skip: usize,
 }
 
@@ -41,12 +47,13 @@ impl<R: Replacer> ProbationList<R> {
         })
     }
 
-    /// Takes `frame` out of the lobby, and says whether it was there.
+    /// Removes `frame` from the list, and returns whether it was there.
     #[inline]
     fn take(&mut self, frame: FrameId) -> bool {
         !self.waiting.is_empty() && self.waiting.remove(frame)
     }
 
+    /// Hands the page in `frame` to the policy, as if it had just been loaded on request.
     fn admit(&mut self, frames: Frames<'_>, frame: FrameId) {
         if let Some(page) = frames.page(frame) {
             let later_hits = frames.mark(frame).saturating_sub(1);
@@ -64,7 +71,7 @@ impl<R: Replacer> ProbationList<R> {
     }
 
     /// The evictable page that has waited longest. Counted hits are not reported, so this is also
-    /// where a ring's page turns out to have been used.
+    /// where a ring buffer's page is found to have had an ordinary access, and is admitted.
     fn oldest_unaccessed(&mut self, frames: Frames<'_>) -> Option<FrameId> {
         loop {
             let frame = self.waiting.probe(frames)?;
@@ -150,21 +157,23 @@ impl<R: Replacer> Replacer for ProbationList<R> {
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
         let mut sections = self.policy.describe(frames);
         if !self.waiting.is_empty() {
-            sections.push(self.waiting.describe("awaiting an ordinary use, newest first", frames));
+            let title = "probation list (no ordinary access yet), newest first";
+            sections.push(self.waiting.describe(title, frames));
         }
         sections
     }
 
     fn reason(&self, frames: Frames<'_>, frame: FrameId) -> String {
         if self.waiting.contains(frame) {
-            return "only a ring or a read-ahead wanted it, and it has waited longest".to_owned();
+            return "it is the oldest page that only a ring buffer or read-ahead has loaded"
+                .to_owned();
         }
         self.policy.reason(frames, frame)
     }
 
     fn validate(&self, frames: Frames<'_>) -> Result<(), String> {
         if let Some(frame) = self.waiting.iter().find(|&frame| frames.page(frame).is_none()) {
-            return Err(format!("the empty frame {frame} is in the lobby"));
+            return Err(format!("the empty frame {frame} is on the probation list"));
         }
         let admitted = FilteredFrames { frames, is_visible: |frame| !self.waiting.contains(frame) };
         self.policy.validate(Frames(&admitted))

@@ -1,22 +1,24 @@
-//! An estimate of how often each page was used of late, in fixed memory.
+//! An estimate of how often each page has been accessed recently, in fixed memory.
 
 use crate::id::PageId;
 
 const ROWS: u32 = 4;
 const COUNTER_BITS: u64 = 4;
 const MAX_COUNT: u64 = 15;
-/// Every counter without its top bit.
+/// A mask that clears the top bit of every counter.
 const AFTER_HALVING: u64 = 0x7777_7777_7777_7777;
-/// A page's counters all lie in one block of so many words: the size of a cache line.
+/// All of a page's counters lie in one block of this many words, which is one CPU cache line.
 const BLOCK_WORDS: usize = 8;
-/// The paper's sample: counts are halved after so many additions for each frame.
+/// The paper's sample size: all counts are halved after this many additions for each frame.
 const SAMPLE_PER_FRAME: usize = 10;
 
-/// TinyLFU's count-min sketch: 16 counters of 4 bits for each frame, and 4 of them for each page.
+/// TinyLFU's count-min sketch. It has 16 counters of 4 bits for each frame, and a page maps to 4 of
+/// the counters.
 pub(crate) struct FrequencySketch {
     blocks: Vec<[u64; BLOCK_WORDS]>,
-    /// A Bloom filter, with two bits of one word for a page, that takes each page's first use so
-    /// that one-hit pages do not crowd the counters. Empty if it is off.
+    /// A Bloom filter that absorbs each page's first access, so that pages which are accessed only
+    /// once do not inflate the counters. A page maps to two bits of one word. It is empty if the
+    /// doorkeeper is off.
     doorkeeper: Vec<u64>,
     additions: usize,
     sample: usize,
@@ -80,7 +82,7 @@ impl FrequencySketch {
         }
     }
 
-    /// Tells the doorkeeper, and says whether that was news to it.
+    /// Adds the page to the doorkeeper, and returns whether it was absent before.
     fn add_to_doorkeeper(&mut self, hash: u64) -> bool {
         let word_index = index(hash, self.doorkeeper.len());
         self.doorkeeper.get_mut(word_index).is_some_and(|word| {
@@ -90,7 +92,7 @@ impl FrequencySketch {
         })
     }
 
-    /// Raises the counters, and says whether any had room.
+    /// Increments the page's counters, and returns whether any was below the maximum.
     fn increment(&mut self, hash: u64) -> bool {
         let block = index(hash, self.blocks.len());
         let block = &mut self.blocks[block];

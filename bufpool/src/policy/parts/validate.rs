@@ -1,14 +1,14 @@
-//! Validating.
+//! Helpers for [`Replacer::validate`](crate::policy::Replacer::validate).
 
 use super::ghosts::Ghosts;
 use crate::policy::replacer::{FrameId, Frames};
 
-/// Names the `invariant` if it does not hold.
+/// Returns an error that names the `invariant` if it does not hold.
 pub(crate) fn check(holds: bool, invariant: &str) -> Result<(), String> {
     if holds { Ok(()) } else { Err(format!("it is not true that {invariant}")) }
 }
 
-/// Checks that `listed` names each full frame once, and no other.
+/// Checks that `listed` contains each occupied frame exactly once, and no empty frame.
 pub(crate) fn check_listed(
     frames: Frames<'_>,
     listed: impl IntoIterator<Item = FrameId>,
@@ -18,7 +18,7 @@ pub(crate) fn check_listed(
     for (frame, times) in times.into_iter().enumerate() {
         let expected = usize::from(frames.page(frame).is_some());
         if times != expected {
-            return Err(format!("frame {frame} is on the books {times} times, not {expected}"));
+            return Err(format!("frame {frame} is listed {times} times, not {expected}"));
         }
     }
     Ok(())

@@ -1,4 +1,4 @@
-//! A pool without pages, threads or I/O.
+//! A simulated pool, without page contents, threads or I/O.
 
 mod results;
 mod ring;
@@ -17,10 +17,13 @@ use crate::policy::replacer::{FrameId, Frames, Hits, Load, PageId, Replacer, Sec
 
 type Result<T, E = SimulatorError> = std::result::Result<T, E>;
 
-/// About what an engine spends on a page: 100,000 requests a second.
+/// This is about the time that an engine spends on a page, and gives 100,000 requests a second.
 const DEFAULT_REQUEST_NANOSECONDS: u64 = 10_000;
 
-/// Runs a policy as a pool on one thread would, miss for miss, but holds only the pages' names.
+/// Runs a policy on a sequence of requests, and counts the hits and misses.
+///
+/// The simulator has exactly the same misses as a pool that is used from one thread and has no
+/// background writer. It stores only the identifiers of pages, and does no I/O.
 ///
 /// ```
 /// use bufpool::policy::{PageId, Policy, Simulator};
@@ -39,13 +42,15 @@ pub struct Simulator {
     replacer: Box<dyn Replacer>,
     hits: Hits,
     table: Table,
-    /// The frames from here on have never held a page.
+    /// The frames from this one on have never held a page.
     first_unused: FrameId,
-    /// Frames emptied by a discard; the last is reused first.
+    /// Frames that a discard has emptied. The last one is reused first.
     free_list: Vec<u32>,
-    /// Where to look next if the policy names no victim. A pool too takes the frames in turn.
+    /// Where to search next if the policy proposes no valid victim. Like a pool, the simulator then
+    /// takes the frames in round-robin order.
     fallback_hand: FrameId,
-    /// Until a ring or a read-ahead has loaded a page, a hit need not look at its frame.
+    /// Whether a ring buffer or read-ahead has loaded a page. Until then, a hit need not read its
+    /// frame's `source`.
     has_speculative_loads: bool,
     request_nanoseconds: u64,
     stats: SimulatorStats,
@@ -54,10 +59,10 @@ pub struct Simulator {
 }
 
 impl Simulator {
-    /// The most frames that a simulator takes: those of 256 GiB of 4 KiB pages.
+    /// The most frames that a simulator can have. With 4 KiB pages, that is a pool of 256 GiB.
     pub const MAX_FRAMES: usize = 1 << 26;
 
-    /// A simulator of so many empty `frames`.
+    /// Creates a simulator with `frames` empty frames.
     ///
     /// # Errors
     /// If `frames` is 0 or above [`MAX_FRAMES`](Self::MAX_FRAMES).
@@ -81,21 +86,22 @@ impl Simulator {
         })
     }
 
-    /// Sets how far the clock moves before each request. The default is 10 µs.
+    /// Sets how far the simulated clock advances before each request. The default is 10 µs.
     pub fn set_request_time(&mut self, time: Duration) {
         self.request_nanoseconds = u64::try_from(time.as_nanos()).unwrap_or(u64::MAX);
     }
 
-    /// Sets whether to keep each victim's [`reason`](Self::reason), which slows misses down.
+    /// Sets whether to record the [`reason`](Self::reason) for each victim. Recording slows misses
+    /// down.
     pub fn set_keep_reasons(&mut self, keep: bool) {
         self.keeps_reasons = keep;
         self.reason = None;
     }
 
-    /// Requests `page`.
+    /// Requests `page` for reading, and loads it if it is not resident.
     ///
     /// # Errors
-    /// If it is not resident and every frame is pinned.
+    /// If the page is not resident and every frame is pinned.
     #[inline]
     pub fn read(&mut self, page: PageId) -> Result<Outcome> {
         self.start_request();
@@ -106,16 +112,17 @@ impl Simulator {
         self.load(page, Source::Request).inspect(|_| self.stats.misses += 1)
     }
 
-    /// Requests `page`, and leaves it dirty.
+    /// Requests `page` for writing, which leaves it dirty.
     ///
     /// # Errors
-    /// If it is not resident and every frame is pinned.
+    /// If the page is not resident and every frame is pinned.
     #[inline]
     pub fn write(&mut self, page: PageId) -> Result<Outcome> {
         self.request(page, true)
     }
 
-    /// [`write`](Self::write) or [`read`](Self::read), without a branch for the processor to guess.
+    /// Acts as [`write`](Self::write) if `writes` is true, and otherwise as [`read`](Self::read).
+    /// It avoids a branch that the processor would often mispredict.
     ///
     /// # Errors
     /// If the page is not resident and every frame is pinned.
@@ -124,10 +131,11 @@ impl Simulator {
         self.read(page).inspect(|outcome| self.table.frames[outcome.frame].dirty |= writes)
     }
 
-    /// Loads `page` unless it is resident. That is no request, and takes no time.
+    /// Loads `page` unless it is resident. This does not count as a request, and does not advance
+    /// the clock.
     ///
     /// # Errors
-    /// If it is not resident and every frame is pinned.
+    /// If the page is not resident and every frame is pinned.
     pub fn read_ahead(&mut self, page: PageId) -> Result<Outcome> {
         if let Some(frame) = self.frame_of(page) {
             return Ok(Outcome::hit(frame));
@@ -135,11 +143,11 @@ impl Simulator {
         self.load(page, Source::ReadAhead).inspect(|_| self.stats.read_ahead += 1)
     }
 
-    /// Adds a pin to a resident page. That is no request: a pool's `pin` is a
-    /// [`read`](Self::read) and then this.
+    /// Adds a pin to a resident page. This does not count as a request. To simulate a pool's `pin`,
+    /// call [`read`](Self::read) and then this method.
     ///
     /// # Errors
-    /// If it is not resident.
+    /// If the page is not resident.
     pub fn pin(&mut self, page: PageId) -> Result<()> {
         let frame = self.frame_of(page).ok_or(SimulatorError::NotResident(page))?;
         let pins = &mut self.table.frames[frame].pins;
@@ -147,10 +155,10 @@ impl Simulator {
         Ok(())
     }
 
-    /// Takes one pin off `page`.
+    /// Removes one pin from `page`.
     ///
     /// # Errors
-    /// If it has none.
+    /// If the page is not pinned.
     pub fn unpin(&mut self, page: PageId) -> Result<()> {
         let frame = self.frame_of(page).ok_or(SimulatorError::NotPinned(page))?;
         let pins = &mut self.table.frames[frame].pins;
@@ -158,10 +166,10 @@ impl Simulator {
         Ok(())
     }
 
-    /// Drops `page` without writing it, and says whether it was resident.
+    /// Drops `page` without writing it back, and returns whether it was resident.
     ///
     /// # Errors
-    /// If it is pinned.
+    /// If the page is pinned.
     pub fn discard(&mut self, page: PageId) -> Result<bool> {
         let Some(frame) = self.frame_of(page) else { return Ok(false) };
         if !self.table.frames[frame].is_evictable() {
@@ -175,47 +183,48 @@ impl Simulator {
         Ok(true)
     }
 
-    /// The counts so far.
+    /// Returns the statistics so far.
     #[inline]
     pub fn stats(&self) -> SimulatorStats {
         SimulatorStats { frames_examined: self.table.examined.get(), ..self.stats }
     }
 
-    /// Sets the counts to 0, as after a warm-up.
+    /// Resets the statistics to 0, for example after a warm-up.
     pub fn reset_stats(&mut self) {
         self.stats = SimulatorStats::default();
         self.table.examined.set(0);
     }
 
-    /// The number of frames, full or empty.
+    /// Returns the number of frames, occupied or empty.
     pub fn frame_count(&self) -> usize {
         self.table.count()
     }
 
-    /// The frame that holds `page`, if it is resident.
+    /// Returns the frame that holds `page`, if the page is resident.
     #[inline]
     pub fn frame_of(&self, page: PageId) -> Option<FrameId> {
         self.table.index.find(page)
     }
 
-    /// What each frame holds, from frame 0.
+    /// Iterates over the contents of the frames, starting at frame 0. An empty frame gives `None`.
     pub fn frames(&self) -> impl ExactSizeIterator<Item = Option<Resident>> + '_ {
         self.table.frames.iter().enumerate().map(|(id, frame)| {
             Some(Resident { page: self.table.page(id)?, pins: frame.pins, is_dirty: frame.dirty })
         })
     }
 
-    /// The policy's own state; see [`Replacer::describe`].
+    /// Returns the policy's description of its state. See [`Replacer::describe`].
     pub fn describe(&self) -> Vec<Section> {
         self.replacer.describe(Frames(&self.table))
     }
 
-    /// Why the last victim was chosen, if [`set_keep_reasons`](Self::set_keep_reasons) was on by then.
+    /// Returns why the last victim was chosen, if [`set_keep_reasons`](Self::set_keep_reasons) was
+    /// on at the time.
     pub fn reason(&self) -> Option<&str> {
         self.reason.as_deref()
     }
 
-    /// The first `limit` of the policy's [likely next victims](Replacer::next_victims).
+    /// Returns up to `limit` of the policy's [likely next victims](Replacer::next_victims).
     pub fn next_victims(&self, limit: usize) -> Vec<FrameId> {
         let mut victims = Vec::new();
         self.replacer.next_victims(Frames(&self.table), &mut |frame| {
@@ -225,15 +234,15 @@ impl Simulator {
         victims
     }
 
-    /// Has the policy recount its books; see [`Replacer::validate`].
+    /// Asks the policy to check its invariants. See [`Replacer::validate`].
     ///
     /// # Errors
-    /// Says which invariant is broken.
+    /// Returns a message that names the broken invariant.
     pub fn validate(&self) -> Result<(), String> {
         self.replacer.validate(Frames(&self.table))
     }
 
-    /// The policy and what it sees, for the conformance kit to question directly.
+    /// The policy and its view of the frames, so that the conformance kit can call it directly.
     pub(super) fn policy(&mut self) -> (&mut dyn Replacer, Frames<'_>) {
         (&mut *self.replacer, Frames(&self.table))
     }
@@ -264,7 +273,8 @@ impl Simulator {
         mark.set(mark.get() + u32::from(mark.get() < max));
     }
 
-    /// A [`Load`] is built afresh for each call: copying one that was just written stalls the CPU.
+    /// Loads an absent page. A [`Load`] is built anew for each call to the policy, because copying
+    /// one that was just written stalls the CPU.
     #[inline]
     fn load(&mut self, page: PageId, source: Source) -> Result<Outcome> {
         if let Some(frame) = self.take_empty_frame() {
@@ -287,7 +297,7 @@ impl Simulator {
         })
     }
 
-    /// An evictable frame of a full pool: the policy's choice, if that is one.
+    /// Finds an evictable frame in a full pool. It is the policy's choice if that choice is valid.
     #[inline]
     fn propose(&mut self, page: PageId, source: Source) -> Option<FrameId> {
         match self.replacer.victim(Frames(&self.table), Load { page, source }) {
@@ -305,7 +315,7 @@ impl Simulator {
         let frame = in_order.find(|&frame| self.table.frames[frame].is_evictable())?;
         self.fallback_hand = frame + 1;
         self.stats.bad_proposals += 1;
-        self.explain(|_| "the policy named no page that could leave".to_owned());
+        self.explain(|_| "the policy proposed no evictable page".to_owned());
         Some(frame)
     }
 
@@ -316,7 +326,7 @@ impl Simulator {
         }
     }
 
-    /// Puts an absent page in the place of that in the evictable `frame`.
+    /// Evicts the page in the evictable `frame`, and loads the absent `page` in its place.
     #[inline]
     pub(super) fn replace(&mut self, frame: FrameId, page: PageId, source: Source) -> Outcome {
         let evicted = Some(self.table.index.page(frame));

@@ -1,21 +1,21 @@
-//! What a simulator answers.
+//! The results and errors of a simulator.
 
 use std::fmt;
 
 use super::Simulator;
 use crate::id::{FrameId, PageId};
 
-/// What one request to a [`Simulator`] came to.
+/// The result of one request to a [`Simulator`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Outcome {
     /// Whether the page was resident already.
     pub is_hit: bool,
-    /// Where it is now.
+    /// The frame that now holds the page.
     pub frame: FrameId,
-    /// The page that made way for it.
+    /// The page that was evicted from that frame, if any.
     pub evicted: Option<PageId>,
-    /// Whether that page was dirty, and so cost a write.
+    /// Whether the evicted page was dirty, and so cost a write.
     pub wrote_back: bool,
 }
 
@@ -26,7 +26,7 @@ impl Outcome {
     }
 }
 
-/// What a [`Simulator`] has counted.
+/// The statistics of a [`Simulator`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct SimulatorStats {
@@ -34,44 +34,44 @@ pub struct SimulatorStats {
     pub hits: u64,
     /// Requests that loaded their page.
     pub misses: u64,
-    /// Pages loaded ahead of any request.
+    /// Pages that were loaded by read-ahead.
     pub read_ahead: u64,
-    /// Pages that made way for another, in a ring too.
+    /// Pages that were evicted, including those whose frame a ring buffer reused.
     pub evictions: u64,
-    /// Those of them that were dirty.
+    /// Evicted pages that were dirty.
     pub write_backs: u64,
-    /// Times that the policy [asked](crate::policy::Frames::is_evictable) whether a frame could be
-    /// evicted: the length of its searches.
+    /// The number of times that the policy [asked](crate::policy::Frames::is_evictable) whether a
+    /// frame was evictable. This measures the length of its searches.
     pub frames_examined: u64,
-    /// Times that the policy named no evictable frame though there was one.
+    /// The number of times that the policy proposed no evictable frame although there was one.
     pub bad_proposals: u64,
 }
 
 impl SimulatorStats {
-    /// Hits and misses together.
+    /// Returns the sum of the hits and the misses.
     pub fn requests(&self) -> u64 {
         self.hits + self.misses
     }
 
-    /// The share of the requests that hit, or 0 before the first.
+    /// Returns the share of the requests that were hits, or 0 if there have been no requests.
     pub fn hit_ratio(&self) -> f64 {
         self.hits as f64 / self.requests().max(1) as f64
     }
 }
 
-/// A full frame of a [`Simulator`].
+/// An occupied frame of a [`Simulator`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Resident {
-    /// The page in it.
+    /// The page in the frame.
     pub page: PageId,
-    /// How many pins it has.
+    /// The page's pin count.
     pub pins: u32,
-    /// Whether it was written since it was loaded.
+    /// Whether the page has been modified since it was loaded.
     pub is_dirty: bool,
 }
 
-/// What a [`Simulator`] refuses.
+/// The reason why a call to a [`Simulator`] failed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum SimulatorError {

@@ -1,37 +1,39 @@
-//! Requests through a ring.
+//! Requests through a ring buffer.
 
 use super::{Outcome, Result, Simulator};
 use crate::policy::replacer::{FrameId, Hits, PageId, Source};
 
-/// As in a pool, a ring takes at most one frame in so many.
+/// As in a pool, a ring buffer gets at most one frame in this many.
 const FRAMES_PER_SLOT: usize = 8;
 
-/// A few frames that a scan reuses, so that it leaves the others alone. See [`Simulator::ring`].
+/// A ring buffer: a few frames that a scan reuses, so that it does not evict other pages. Create
+/// one with [`Simulator::ring`].
 #[derive(Clone, Debug)]
 pub struct SimulatorRing {
-    /// The frame of each load, and the generation that it began.
+    /// The frame of each recent load, and the frame's generation after that load.
     slots: Vec<Option<(FrameId, u32)>>,
     cursor: usize,
 }
 
 impl SimulatorRing {
-    /// How many frames it goes round.
+    /// Returns the number of frames in the ring buffer.
     pub fn frame_count(&self) -> usize {
         self.slots.len()
     }
 }
 
 impl Simulator {
-    /// A ring of so many `frames` for this simulator, cut to an eighth of the pool but at least 1.
+    /// Creates a ring buffer of `frames` frames for this simulator. The size is limited to an
+    /// eighth of the pool, but is at least 1.
     pub fn ring(&self, frames: usize) -> SimulatorRing {
         let size = frames.min(self.frame_count() / FRAMES_PER_SLOT).max(1);
         SimulatorRing { slots: vec![None; size], cursor: 0 }
     }
 
-    /// Requests `page` through `ring`. That never makes it hot.
+    /// Requests `page` through `ring`. Such an access never makes the page hot.
     ///
     /// # Errors
-    /// If it is not resident and every frame is pinned.
+    /// If the page is not resident and every frame is pinned.
     pub fn ring_read(&mut self, ring: &mut SimulatorRing, page: PageId) -> Result<Outcome> {
         self.start_request();
         let Some(frame) = self.frame_of(page) else {
@@ -44,10 +46,10 @@ impl Simulator {
         Ok(Outcome::hit(frame))
     }
 
-    /// As [`ring_read`](Self::ring_read), and leaves the page dirty.
+    /// Like [`ring_read`](Self::ring_read), but leaves the page dirty.
     ///
     /// # Errors
-    /// If it is not resident and every frame is pinned.
+    /// If the page is not resident and every frame is pinned.
     pub fn ring_write(&mut self, ring: &mut SimulatorRing, page: PageId) -> Result<Outcome> {
         self.ring_read(ring, page).inspect(|outcome| self.table.frames[outcome.frame].dirty = true)
     }
@@ -57,7 +59,9 @@ impl Simulator {
         let slot = &mut ring.slots[ring.cursor];
         let outcome = match *slot {
             Some((frame, generation)) if self.is_reusable(frame, generation) => {
-                self.explain(|_| "the ring loaded it, and nothing else has used it".to_owned());
+                self.explain(|_| {
+                    "the ring buffer loaded it, and nothing else has accessed it".to_owned()
+                });
                 self.replace(frame, page, Source::Ring)
             }
             _ => self.load(page, Source::Ring)?,

@@ -7,16 +7,17 @@ use crate::policy::frames::FrameView;
 use crate::policy::parts::PageIndex;
 use crate::policy::replacer::{FrameId, PageId, Source};
 
-/// Every request is a look-up, so short chains are worth 16 bytes a frame.
+/// Every request is a look-up, so short hash chains justify 16 bytes for each frame.
 const BUCKETS_PER_FRAME: usize = 4;
 
 #[derive(Clone, Default)]
 pub(super) struct Frame {
     pub(super) mark: Cell<u32>,
     pub(super) pins: u32,
-    /// Counts the loads into this frame, so that a ring can tell its own from a later one.
+    /// Counts the loads into this frame, so that a ring buffer can tell whether the frame still
+    /// holds the page that it loaded.
     pub(super) generation: u32,
-    /// The strongest claim on the page so far: `Request` after any ordinary access, and `None` in
+    /// Why the page was loaded. It becomes `Request` at the first ordinary access, and is `None` in
     /// an empty frame.
     pub(super) source: Option<Source>,
     pub(super) dirty: bool,

@@ -5,7 +5,7 @@ enum State {
     Hot,
     ColdOnTest,
     Cold,
-    /// Not resident but on test, since the given time.
+    /// The page was evicted at the given time, and is still in its test period.
     Ghost(u64),
 }
 
@@ -54,7 +54,7 @@ impl ClockPro {
         }
     }
 
-    /// Ends tests up to the next hot page, unless `candidate` comes first.
+    /// Ends test periods up to the next hot page, unless `candidate` comes first.
     fn hot_hand(&mut self, candidate: Page) -> Option<Node> {
         loop {
             let at = self.list.iter().position(|node| node.state != State::Cold).unwrap();
@@ -78,7 +78,8 @@ impl ClockPro {
         false
     }
 
-    /// `page` was used on test: it turns hot unless the hot hand reaches it first.
+    /// Handles an access to `page` in its test period. The page becomes hot unless the hot hand
+    /// reaches it first.
     fn promote(&mut self, page: Page) {
         self.cold_target = (self.cold_target + 1).min((self.frames * 99 / 100).max(1));
         while self.hot_is_full() {

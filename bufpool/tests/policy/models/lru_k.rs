@@ -1,6 +1,6 @@
 use super::{Model, Page};
 
-/// The paper's control block. A use that has not happened is missing from `history`.
+/// The paper's history control block. A reference that has not happened is absent from `history`.
 struct Block {
     page: Page,
     history: Vec<u64>,

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use bufpool::policy::{PageId, Simulator};
 
-/// Few enough that no policy reorders pages to get round them.
+/// There are few enough pins that no policy changes its order of eviction to avoid them.
 const MAX_PINS: usize = 4;
 const STEPS: u64 = 12_000;
 /// A model that keeps time counts requests, which are this far apart.
@@ -20,13 +20,13 @@ type Page = u64;
 
 trait Model {
     fn hit(&mut self, page: Page, now: u64);
-    /// Removes a page that is not `pinned`, and gives it.
+    /// Removes a page that is not `pinned`, and returns it.
     fn evict(&mut self, pinned: &[Page], now: u64) -> Page;
     fn load(&mut self, page: Page, now: u64);
     fn discard(&mut self, page: Page);
 }
 
-/// Stretches of skewed requests, loops and bursts, over a range that keeps changing.
+/// Runs of skewed requests, loops and correlated references, over a range that keeps changing.
 fn requests(frames: u64, random: &mut fastrand::Rng) -> Vec<Page> {
     let mut pages = Vec::new();
     while (pages.len() as u64) < STEPS {

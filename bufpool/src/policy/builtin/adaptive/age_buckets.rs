@@ -1,18 +1,20 @@
 //! Ages on a logarithmic scale.
 
-/// Two bands an octave, which reaches 64 turnovers: far more than the history remembers.
+/// With two buckets for each doubling of age, the buckets reach 64 pool sizes. That is far longer
+/// than a record stays in the history.
 pub(super) const BUCKETS: usize = 28;
 
-/// The first bands are this small a part of a turnover, which is finer than uses are counted.
+/// The first buckets are measured in 1/256 of a pool size, which is shorter than the correlated
+/// reference period.
 const UNITS_PER_POOL_SIZE: f32 = 256.0;
 /// A float's exponent and the top bit of its fraction are its logarithm, in half octaves.
 const HALF_OCTAVE_SHIFT: u32 = f32::MANTISSA_DIGITS - 2;
 const FIRST: u32 = 1f32.to_bits() >> HALF_OCTAVE_SHIFT;
 
-/// Divides ages into bands, in proportion to the size of the pool.
+/// Divides ages into buckets whose widths are in proportion to the size of the pool.
 pub(super) struct AgeBuckets {
     units_per_tick: f32,
-    /// In ticks.
+    /// The width of each bucket, in ticks.
     pub(super) widths: [f32; BUCKETS],
 }
 
@@ -23,7 +25,7 @@ impl AgeBuckets {
             let units = f32::from_bits((FIRST + bucket as u32) << HALF_OCTAVE_SHIFT) - 1.0;
             (units / units_per_tick).ceil()
         };
-        // In a small pool one of the first bands holds no whole age, but it must not divide by 0.
+        // In a small pool an early bucket contains no integer age. Its width must still not be 0.
         let widths = std::array::from_fn(|bucket| (start(bucket + 1) - start(bucket)).max(0.01));
         Self { units_per_tick, widths }
     }

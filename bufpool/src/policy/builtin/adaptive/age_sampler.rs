@@ -1,28 +1,29 @@
-//! Measures how long pages wait, by visiting a sample of the records.
+//! Measures the model's exposure, the time that pages spend at each age, by sampling their records.
 
 use super::model::Model;
 use super::prefetch::prefetch;
 use super::record::{MAX_AGE, Record, Status};
 use super::sample_order::SampleOrder;
 
-/// Two cache lines of records are visited at a time.
+/// One sample reads two CPU cache lines of records.
 const BLOCKS_PER_SAMPLE: usize = 2;
-/// A large pool is visited less often, since some thousands of samples a turnover are enough...
+/// A large pool is not sampled at every tick, because a few thousand records in a pool size
+/// suffice.
 const SAMPLES_PER_POOL_SIZE: usize = 128;
-/// ...but not so seldom that a frame is skipped for longer than a turnover.
+/// The most ticks between samples. This ensures that each frame is sampled once in a pool size.
 const MAX_PERIOD: usize = 16;
 
-/// A hand that circles one table of records.
+/// Cycles through one table of records.
 pub(super) struct AgeSampler {
     order: SampleOrder,
-    /// The ticks from one visit to a record to the next.
+    /// The ticks between two samples of the same record.
     ticks_per_pass: f64,
     period: usize,
     ticks_to_sample: usize,
 }
 
 impl AgeSampler {
-    /// A census of so many `records`, in a pool of so many `frames`.
+    /// A sampler for a table of `records` entries, in a pool of `frames` frames.
     pub(super) fn new(records: usize, frames: usize) -> Self {
         let period = (frames / SAMPLES_PER_POOL_SIZE).clamp(1, MAX_PERIOD).next_power_of_two();
         let order = SampleOrder::new(records, BLOCKS_PER_SAMPLE, 0);
@@ -34,7 +35,7 @@ impl AgeSampler {
         }
     }
 
-    /// Counts a tick, and says whether to `sample`.
+    /// Counts a tick, and returns whether it is time to call `sample`.
     #[inline]
     pub(super) fn is_due(&mut self) -> bool {
         self.ticks_to_sample -= 1;
@@ -45,8 +46,8 @@ impl AgeSampler {
         is_due
     }
 
-    /// Books a lap's worth of waiting for each of the next few `records`, and passes the position of
-    /// any that it had to make younger to `on_age_reduced`.
+    /// Credits each of the next few `records` with the exposure of one whole pass. If a record's
+    /// age is about to wrap, reduces the age and passes the record's position to `on_age_reduced`.
     pub(super) fn sample(
         &mut self,
         records: &mut [u64],

@@ -1,4 +1,4 @@
-//! The policy's state in words, and the check of its books.
+//! Explaining and checking. Nothing here affects which page is evicted.
 
 use super::Adaptive;
 use super::rank::Priority;
@@ -14,15 +14,23 @@ impl Adaptive {
         others.sort_by_key(|&frame| self.pages.rank(frame, 1.0));
         let mut sections = Vec::new();
         if !self.queue.is_empty() {
-            sections.push(section("chosen, next first", frames, self.queue.iter().rev(), note));
+            sections.push(section(
+                "victim queue, next first",
+                frames,
+                self.queue.iter().rev(),
+                note,
+            ));
         }
-        sections.push(section("by worth, least first", frames, others, note));
-        sections.push(Section::new(format!("{} remembered", self.pages.history.len()), []));
+        sections.push(section("by hit density, lowest first", frames, others, note));
+        sections.push(Section::new(
+            format!("{} evicted pages in the history", self.pages.history.len()),
+            [],
+        ));
         if self.pages.scan_protection.is_active() {
-            sections.push(Section::new("this looks like a scan", []));
+            sections.push(Section::new("scan protection is active", []));
         }
         if self.pages.shift_detector.is_active() {
-            sections.push(Section::new("the working set seems to have moved", []));
+            sections.push(Section::new("the working set seems to have shifted", []));
         }
         sections
     }
@@ -32,16 +40,17 @@ impl Adaptive {
         let density = self.hits_per_pool_size(frames, frame);
         match record.status() {
             _ if !record.is_queued() => "nearly every other page is pinned".to_owned(),
-            Status::Ring => "only a ring has wanted it".to_owned(),
-            Status::ReadAhead => "it was read ahead and never used".to_owned(),
+            Status::Ring => "only a ring buffer has accessed it".to_owned(),
+            Status::ReadAhead => "it was read ahead and never accessed".to_owned(),
             _ if self.pages.scan_protection.is_active() && !record.is_hot() => {
-                "this looks like a scan, and it has not proved itself by a second use".to_owned()
+                "a scan seems to be running, and it has not been accessed again soon enough"
+                    .to_owned()
             }
             _ if self.pages.shift_detector.is_stale(self.pages.age(frame)) => {
-                "the working set seems to have moved, and it was left behind".to_owned()
+                "the working set seems to have shifted, and it belongs to the old one".to_owned()
             }
             _ => format!(
-                "of the pages compared it is worth least: about {density:.2} hits in {} misses",
+                "it has the lowest hit density in the sample: about {density:.2} hits in {} misses",
                 frames.count()
             ),
         }
@@ -58,22 +67,22 @@ impl Adaptive {
         )?;
         check(self.queue.len() <= self.queue_target, "the queue is within its length")?;
         check(self.pages.history.is_valid(), "each ghost has both a tag and a record")?;
-        check(self.pages.model.is_valid(), "every worth is finite and not negative")
+        check(self.pages.model.is_valid(), "every hit density is finite and not negative")
     }
 
     fn note(&self, frames: Frames<'_>, frame: FrameId) -> String {
         let record = self.pages.record(frame);
         match record.status() {
-            Status::Ring => "ring".to_owned(),
+            Status::Ring => "ring buffer".to_owned(),
             Status::ReadAhead => "read ahead".to_owned(),
             _ => {
                 let is_protected = self.pages.evaluate(frame).0 == Priority::ScanProtected;
                 format!(
-                    "uses {:.0}, age {}, worth {:.2}{}",
+                    "accesses {:.0}, age {}, density {:.2}{}",
                     record.accesses(),
                     self.pages.age(frame),
                     self.hits_per_pool_size(frames, frame),
-                    if is_protected { ", shielded" } else { "" }
+                    if is_protected { ", protected" } else { "" }
                 )
             }
         }

@@ -1,12 +1,13 @@
-//! How much more, or less, a file's pages are used than their classes predict.
+//! For each file, the ratio of the accesses that its pages get to those that their classes predict.
 
 use super::record::{FILES, Record};
 
-/// About half a turnover. Earlier uses are many, and say little about the pages near eviction.
+/// Only accesses from this bucket on count, which is an age of about half a pool size. Accesses at
+/// lower ages are numerous, and say little about the pages that are close to eviction.
 const FIRST_BUCKET: usize = 14;
-/// A file is taken to be ordinary with the weight of this many uses.
+/// The prior factor is 1, with the weight of this many accesses.
 const PRIOR_WEIGHT: f64 = 16.0;
-/// Fading stops here, short of subnormal numbers, which are slow.
+/// Statistics decay no further than this, because subnormal numbers are slow.
 pub(super) const NEGLIGIBLE: f64 = 1e-9;
 
 pub(super) struct FileFactors {
@@ -34,7 +35,7 @@ impl FileFactors {
         self.expected[record.file()] += accesses * f64::from(bucket >= FIRST_BUCKET);
     }
 
-    /// Recomputes the factors, and then lets all but a share of the evidence fade.
+    /// Recomputes the factors, and then multiplies the statistics by `kept`.
     pub(super) fn refresh(&mut self, kept: f64) {
         for file in 0..FILES {
             let (observed, expected) = (self.observed[file], self.expected[file]);

@@ -1,7 +1,8 @@
-//! The records of evicted pages.
+//! The records of evicted pages (ghosts), in a set-associative table.
 //!
-//! Unlike [`Ghosts`](crate::policy::Ghosts) it is inexact, which makes a ghost cost 10 bytes. About
-//! one new page in 8,000 is taken for another, and inherits its past.
+//! Unlike [`Ghosts`](crate::policy::Ghosts), the table identifies a page only by a 16-bit tag, so a
+//! ghost costs 10 bytes. About one new page in 8,000 is mistaken for another page and inherits that
+//! page's record.
 
 use std::hash::BuildHasher;
 
@@ -11,7 +12,7 @@ use super::prefetch::prefetch;
 use super::record::Record;
 use crate::id::PageId;
 
-/// There is a set of this many ghosts for each frame. Half as many cost 0.1% more misses.
+/// The table has one set of this many ghosts for each frame. Half as many cause 0.1% more misses.
 pub(super) const WAYS: usize = 8;
 const NO_TAG: u16 = 0;
 
@@ -30,10 +31,11 @@ impl History {
         }
     }
 
-    /// Remembers `page`, in place of the ghost that has waited longest for its count of uses.
+    /// Stores the record of `page`. It replaces the ghost in its set that has the highest ratio of
+    /// age to access count.
     pub(super) fn insert(&mut self, page: PageId, record: Record, now: u32) {
         let (set, tag) = self.locate(page);
-        // An empty way has no uses, so the quotient is infinite or NaN, whose bits are the highest.
+        // An empty way has a count of 0, so its ratio is infinite or NaN, whose bits sort highest.
         let staleness = |word| (Record(word).age(now) as f32 / Record(word).accesses()).to_bits();
         let stalenesses = self.records[set].map(staleness);
         let way = (0..WAYS).max_by_key(|&way| stalenesses[way]).unwrap_or(0);
@@ -41,7 +43,7 @@ impl History {
         self.records[set][way] = record.0;
     }
 
-    /// Forgets `page`, and returns what was known of it.
+    /// Removes the record of `page` and returns it.
     pub(super) fn take(&mut self, page: PageId) -> Option<Record> {
         let (set, tag) = self.locate(page);
         let way = self.tags[set].iter().position(|&other| other == tag)?;
@@ -49,7 +51,7 @@ impl History {
         Some(Record(std::mem::replace(&mut self.records[set][way], Record::ABSENT.0)))
     }
 
-    /// Prepares for an `insert` or a `take` of `page`.
+    /// Prefetches the set that an `insert` or a `take` of `page` will need.
     pub(super) fn prefetch(&self, page: PageId) {
         let (set, _) = self.locate(page);
         prefetch(&self.tags[set]);
@@ -64,7 +66,7 @@ impl History {
         self.tags.as_flattened().iter().filter(|&&tag| tag != NO_TAG).count()
     }
 
-    /// Whether the ways with a tag are those with a record.
+    /// Whether each way has either both a tag and a record, or neither.
     pub(super) fn is_valid(&self) -> bool {
         let mut ways = self.tags.as_flattened().iter().zip(self.records.as_flattened());
         ways.all(|(&tag, &word)| (tag == NO_TAG) == (Record(word) == Record::ABSENT))

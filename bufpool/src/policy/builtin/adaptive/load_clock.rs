@@ -1,16 +1,24 @@
-//! Time, counted in loads. A turnover is as many ticks as there are frames.
+//! Logical time, counted in loads, and hit sampling.
+//!
+//! After a counted access, further hits on the page are treated as correlated references for a
+//! sampling interval. The policy sets the frame's mark to the end of that interval, and the pool
+//! does not report hits until the tick reaches the mark.
 
 use super::record::Record;
 use crate::policy::replacer::{FrameId, Frames};
 
-/// Uses within 1/100 of a turnover count once: they are one visit, such as a scan's to each row.
+/// The correlated reference period is 1/100 of a pool size. Accesses within it count once, as when
+/// a scan reads each row of a page.
 const CORRELATED_PERIOD_DIVISOR: u32 = 100;
-/// Each step of its count mutes a page for this many more bursts. The hottest are then reported five
-/// times a turnover, which is all that it takes to keep them.
+/// Each frequency level lengthens a page's sampling interval by this many correlated reference
+/// periods. Pages of the top level are then reported five times in a pool size, which is enough to
+/// keep them resident.
 const PERIODS_PER_LEVEL: u64 = 3;
-/// Every hit reads the tick, so it is published only this often in a burst's time.
+/// Every hit reads the tick, so it is published only this many times in a correlated reference
+/// period.
 const PUBLICATIONS_PER_PERIOD: u32 = 4;
-/// Counted hits come at a few a load. So many for each tick of a burst, and no load, are a lull.
+/// There are normally a few counted hits for each load. The clock is considered stalled after this
+/// many counted hits for each tick of a correlated reference period, with no page admitted.
 const STALL_HITS_PER_TICK: u32 = 4;
 const MIN_STALL_HITS: u32 = 16;
 
@@ -51,20 +59,21 @@ impl LoadClock {
         self.hits_since_admission = self.hits_since_admission.saturating_add(1);
     }
 
-    /// Whether a hit belongs to the same visit as the last use. Time stands still in a lull, so
-    /// there the newest pages would otherwise never count as hot.
+    /// Whether a hit now is correlated with the page's last access. No hit is correlated while the
+    /// clock is stalled, because the newest pages could otherwise never become hot.
     pub(super) fn is_correlated(&self, record: Record) -> bool {
         let is_stalled = self.hits_since_admission
             >= (self.correlated_period * STALL_HITS_PER_TICK).max(MIN_STALL_HITS);
         record.age(self.now) < self.sampling_interval(record) && !is_stalled
     }
 
-    /// Has the pool keep the hits on `frame` to itself until its visit is over.
+    /// Tells the pool not to report hits on `frame` until the page's sampling interval is over.
     pub(super) fn skip_correlated_hits(&self, frames: Frames<'_>, frame: FrameId, record: Record) {
         let last_access = self.now.wrapping_sub(record.age(self.now));
         frames.set_mark(frame, last_access.wrapping_add(self.sampling_interval(record)));
     }
 
+    /// Tells the pool to report the next hit on `frame`.
     pub(super) fn report_next_hit(&self, frames: Frames<'_>, frame: FrameId) {
         frames.set_mark(frame, self.published);
     }

@@ -1,8 +1,17 @@
-//! Learns from the running workload what each kind of page is worth, and evicts the least.
+//! The default policy. It learns the hit density of each class of page from the running workload,
+//! and evicts the page with the lowest.
 //!
-//! The [`PageRecords`] ranks pages, and the [`Search`] finds low ones. Those wait in a short queue before
-//! they leave, where a hit reprieves them and the pool has time to clean them. Related work: LHD
-//! (Beckmann, Chen and Cidon 2018).
+//! A page's *hit density* is the number of hits that it is expected to get for each tick that it
+//! occupies a frame. A *tick* is one page load. Lengths of time are given in *pool sizes*: one pool
+//! size is as many ticks as the pool has frames.
+//!
+//! [`PageRecords`] keeps a record of each page and ranks the pages, and [`Search`] finds pages of
+//! low rank. The chosen victims wait in a short queue before they are evicted. A hit takes a page
+//! out of the queue again, and the pool has time to write back the dirty ones.
+//!
+//! `docs/adaptive.md` describes the whole algorithm. The closest published design is LHD (Beckmann,
+//! Chen and Cidon, 2018). This code adds scan protection and the detection of working-set shifts to
+//! the estimate of hit density.
 
 mod age_buckets;
 mod age_sampler;
@@ -27,24 +36,26 @@ use search::Search;
 use crate::policy::parts::{List, visit_victims};
 use crate::policy::replacer::{FrameId, Frames, Hits, Load, PageId, Replacer, Section, Source};
 
-/// The queue is 1/100 of the pool, so that even a page of no worth outstays its first burst.
+/// The victim queue holds 1/100 of the frames, so that even a page with no hit density stays
+/// resident for its first correlated reference period.
 const QUEUE_DIVISOR: usize = 100;
-/// One search replaces the victims that have left, and the others make up for reprieves.
+/// The most searches for one miss. One replaces the victims that were evicted, and the others
+/// replace pages that were taken out of the queue.
 const MAX_SEARCHES: usize = 3;
-/// So many pinned pages are dropped from the queue in one call, which bounds the pause.
+/// One call drops at most this many pinned pages from the queue, which bounds its latency.
 const MAX_PINNED: usize = 32;
-/// A run of pages goes on past so many that were resident already.
+/// A sequential run may skip this many page numbers, since some pages were already resident.
 const MAX_RUN_GAP: u64 = 16;
 
 pub(crate) struct Adaptive {
     pages: PageRecords,
     search: Search,
-    /// The chosen victims, the next at the back.
+    /// The chosen victims. The next one is at the back.
     queue: List,
     queue_target: usize,
-    /// Whether a victim has been asked for since the last load.
+    /// Whether a victim has been requested since the last load.
     is_short_of_frames: bool,
-    /// The last page that was read ahead and then used.
+    /// The last page that was read ahead and then accessed.
     last_read_ahead: Option<PageId>,
 }
 
@@ -77,7 +88,7 @@ impl Replacer for Adaptive {
     }
 
     fn on_load(&mut self, frames: Frames<'_>, frame: FrameId, load: Load) {
-        // A ring that reuses its own frames presses on nobody, so it ages nobody.
+        // A ring buffer that reuses its own frames displaces no page, so its loads age no page.
         if std::mem::take(&mut self.is_short_of_frames) || load.source != Source::Ring {
             self.pages.tick(frames);
         }
@@ -132,6 +143,8 @@ impl Replacer for Adaptive {
         visit_victims(self.queue.iter().rev().chain(self.search.forecast(&self.pages)), visit);
     }
 
+    // These three explain and check, and do not affect which page is evicted. See `explain.rs`.
+
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
         self.sections(frames)
     }
@@ -146,15 +159,17 @@ impl Replacer for Adaptive {
 }
 
 impl Adaptive {
-    /// Notes the first use of a page that was read ahead. One of a run came in a merged read that
-    /// nobody waited for, so having evicted it before was no mistake to learn from.
+    /// Records the first access to a page that was read ahead, and returns whether the page
+    /// continues a sequential run. Such a page came in a merged read that no thread waited for, so
+    /// its earlier eviction was not a mistake that the model should learn from.
     fn continues_sequential_run(&mut self, page: PageId) -> bool {
         self.last_read_ahead.replace(page).is_some_and(|last| {
             last.file == page.file && page.number.wrapping_sub(last.number) <= MAX_RUN_GAP
         })
     }
 
-    /// Fetches what the eviction and the load will need, so that their cache misses overlap.
+    /// Prefetches the data that the eviction and the load will need, so that their CPU cache misses
+    /// overlap.
     fn prepare_for(&self, frames: Frames<'_>, load: Load) {
         self.pages.history.prefetch(load.page);
         if let Some(frame) = self.queue.back() {
@@ -165,6 +180,7 @@ impl Adaptive {
         }
     }
 
+    /// Runs one search, and adds the pages that it finds to the victim queue.
     fn enqueue_lowest(&mut self, frames: Frames<'_>) {
         for frame in self.search.lowest(&self.pages, frames) {
             self.pages.set_queued(frame, true);
@@ -172,7 +188,8 @@ impl Adaptive {
         }
     }
 
-    /// The next evictable page in the queue. Pinned pages are in use, and so are reprieved.
+    /// The next evictable page in the queue. A pinned page is in use, so it is taken out of the
+    /// queue.
     fn next_in_queue(&mut self, frames: Frames<'_>) -> Option<FrameId> {
         for _ in 0..MAX_PINNED {
             if self.queue.is_empty() {

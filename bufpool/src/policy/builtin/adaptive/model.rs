@@ -1,7 +1,9 @@
-//! Learns what a page is worth from its class, its age and its file.
+//! Estimates a page's hit density from its class, its age and its file.
 //!
-//! For each class and band of ages it counts the uses that came, and the ticks that pages spent
-//! waiting, whether or not a use came. Their quotient is the rate of use.
+//! For each class and each age bucket, the model counts the accesses that occurred. It also counts
+//! the exposure: the ticks that pages spent in the bucket, whether or not they were then accessed.
+//! Accesses divided by exposure is the access rate (the hazard rate of survival analysis). The hit
+//! density at an age follows from the rates at that age and all later ages.
 
 use std::array;
 use std::ops::RangeInclusive;
@@ -10,32 +12,37 @@ use super::age_buckets::{AgeBuckets, BUCKETS};
 use super::file_factors::{FileFactors, NEGLIGIBLE};
 use super::record::{CLASSES, FREQUENCY_LEVELS, GAP_LEVELS, Record};
 
-/// Evidence fades by 1/e in so many turnovers. A page's age tells of a change long before that.
+/// The statistics decay to 1/e in this many pool sizes. They need not decay faster, because a
+/// page's age reveals a change of workload much sooner.
 const DECAY_POOL_SIZES: f64 = 32.0;
-/// A small pool needs more turnovers than that to gather enough of it.
+/// A small pool needs a longer time than that to collect enough statistics.
 const MIN_DECAY_TICKS: f64 = 16_384.0;
-/// A guess counts for this many uses: enough that one lucky use does not sway a rate.
+/// A prior has the weight of this many accesses, so that one chance access barely moves a rate.
 const PRIOR_WEIGHT: f32 = 8.0;
-/// Before any evidence, a page used once is expected to be used this often in a turnover...
+/// The prior rate of a page that was accessed once, in accesses per pool size.
 const PRIOR_RATE: f32 = 0.15;
-/// ...and each step of the count adds this, so that the policy starts out much like LFU.
+/// Each frequency level adds this much to the prior rate, so the policy starts out much like LFU.
 const PRIOR_RATE_PER_LEVEL: f32 = 1.0;
-/// A page is guessed to be this much more likely to be used when its last gap has passed again.
+/// A class's prior is multiplied by this factor at the ages that match its gap level, because pages
+/// tend to repeat their last gap.
 const SAME_GAP_FACTOR: f32 = 2.0;
-/// Each refresh covers one step, so that all are refreshed about 36 times a turnover.
+/// Each refresh covers one frequency level, so each level is refreshed about 36 times in a pool
+/// size.
 const REFRESHES_PER_POOL_SIZE: u32 = 256;
-/// A refresh costs as much as ten misses. A small pool pays for that often at first, when each use
-/// is news, and then for each 1/512 by which its experience has grown.
+/// The range of the ticks between refreshes in a small pool. A refresh costs as much as ten misses.
+/// A small pool refreshes often at first, when each access changes the estimates, and later
+/// whenever the elapsed time has grown by 1/512.
 const SMALL_POOL_REFRESH_TICKS: RangeInclusive<u32> = 8..=128;
 const ELAPSED_DIVISOR: u32 = 512;
-/// Three bands to a step spread the gaps from 1/64 of a turnover to 16 turnovers.
+/// With three buckets to a level, the gap levels span about 1/64 of a pool size to 16 pool sizes.
 const BUCKETS_PER_GAP_LEVEL: usize = 3;
-/// The first bands are shorter than any counted gap.
+/// The ages in the first buckets are shorter than any gap that is counted.
 const BUCKETS_BELOW_GAPS: usize = 2;
 
 type ByBucket<T> = [T; BUCKETS];
 
-/// The sums are `f64` because those of a large pool outgrow the 24 bits of an `f32`.
+/// The statistics of one class. The sums are `f64` because in a large pool they outgrow the 24 bits
+/// of an `f32`.
 #[derive(Clone)]
 struct Class {
     accesses: ByBucket<f64>,
@@ -46,11 +53,11 @@ struct Class {
 pub(super) struct Model {
     buckets: AgeBuckets,
     classes: Vec<Class>,
-    /// Apart from the evidence, because each search reads dozens of these.
+    /// Stored apart from the statistics, because each search reads dozens of these values.
     densities: Box<[ByBucket<f32>; CLASSES]>,
     files: FileFactors,
     pool_size: u32,
-    /// The ticks up to the next refresh, from the start.
+    /// The ticks from the start of the run to the next refresh.
     elapsed: u32,
     ticks_to_refresh: u32,
     next_level: usize,
@@ -75,25 +82,25 @@ impl Model {
         model
     }
 
-    /// The hits that the page is expected to earn for each tick that it holds a frame.
+    /// The hits that the page is expected to get for each tick that it occupies a frame.
     #[inline]
     pub(super) fn density(&self, record: Record, age: u32) -> f32 {
         self.densities[record.class()][self.buckets.of(age)] * self.files.factor(record)
     }
 
-    /// The step of a gap of so many ticks between two uses.
+    /// The level of a gap of `ticks` between two accesses.
     pub(super) fn gap_level(&self, ticks: u32) -> usize {
         gap_level_of(self.buckets.of(ticks))
     }
 
-    /// Notes that a page was used at this `age`.
+    /// Records that a page was accessed at this `age`.
     pub(super) fn count_access(&mut self, record: Record, age: u32) {
         let bucket = self.buckets.of(age);
         self.classes[record.class()].accesses[bucket] += 1.0;
         self.files.count_access(record, bucket);
     }
 
-    /// Notes that a page spent `ticks` at about this `age`.
+    /// Records that a page spent `ticks` at about this `age`.
     #[inline]
     pub(super) fn count_exposure(&mut self, record: Record, age: u32, ticks: f64) {
         let bucket = self.buckets.of(age);
@@ -110,7 +117,7 @@ impl Model {
         }
     }
 
-    /// Whether every worth is a number that can be ranked.
+    /// Whether every hit density is a number that can be ranked.
     pub(super) fn is_valid(&self) -> bool {
         self.densities
             .as_flattened()
@@ -137,10 +144,11 @@ impl Model {
         }
     }
 
-    /// Recomputes the classes of one step, and lets all but a share of their evidence fade. Each
-    /// leans on them all, and they on the first guess.
+    /// Recomputes the classes of one frequency level, and then multiplies their statistics by
+    /// `kept`. The prior of each class is the pooled rate of the whole level, and the prior of the
+    /// pooled rate is a constant.
     fn refresh(&mut self, level: usize, kept: f64) {
-        // A page used once has no gap.
+        // A page that was accessed once has no gap, so level 0 has only one class.
         let classes =
             &mut self.classes[level * GAP_LEVELS..][..if level == 0 { 1 } else { GAP_LEVELS }];
         let prior = (PRIOR_RATE + PRIOR_RATE_PER_LEVEL * level as f32) / self.pool_size as f32;
@@ -167,23 +175,23 @@ fn gap_level_of(bucket: usize) -> usize {
     bucket.saturating_sub(BUCKETS_BELOW_GAPS) / BUCKETS_PER_GAP_LEVEL
 }
 
-/// A rate of use, pulled toward `prior` while the evidence is thin.
+/// An access rate, which stays near `prior` while there is little data.
 fn estimate(accesses: f64, exposure: f64, prior: f32) -> f32 {
     (accesses as f32 + PRIOR_WEIGHT) / (exposure as f32 + PRIOR_WEIGHT / prior)
 }
 
-/// Keeping a page through some bands, or until it is used.
+/// The expected result of keeping a page through some age buckets, or until it is accessed.
 #[derive(Clone, Copy, Default)]
 struct Retention {
-    /// The chance of a use.
+    /// The probability that the page is accessed.
     hits: f32,
-    /// How long the page is expected to hold its frame.
+    /// The expected time for which the page occupies its frame.
     ticks: f32,
 }
 
 impl Retention {
     fn new(rate: f32, width: f32) -> Self {
-        // 1 - exp(-x) to the second order, in plain arithmetic that is alike on every machine.
+        // This is 1 - exp(-x) to the second order, in arithmetic that is the same on every machine.
         let x = rate * width;
         let odds = x + x * x / 2.0;
         let hits = odds / (1.0 + odds);
@@ -200,10 +208,11 @@ impl Retention {
     }
 }
 
-/// The hits per tick of the best stay that starts in each band (its Gittins index).
+/// For each bucket, the hits per tick of the best retention that starts there (its Gittins index).
 ///
-/// Going from old to young, a stay takes in the following ones for as long as they pay at least as
-/// well. Each is taken in once, so the work is linear.
+/// The loop goes from the oldest bucket to the youngest. A retention absorbs the retentions that
+/// follow it for as long as their density is at least its own. Each retention is absorbed once, so
+/// the work is linear.
 fn densities(rates: &ByBucket<f32>, widths: &ByBucket<f32>) -> ByBucket<f32> {
     let mut retentions: ByBucket<Retention> =
         array::from_fn(|bucket| Retention::new(rates[bucket], widths[bucket]));
@@ -236,7 +245,7 @@ mod tests {
                 }
                 assert!(
                     (density / best - 1.0).abs() < 1e-3,
-                    "band {bucket}: {density}, not {best}"
+                    "bucket {bucket}: {density}, not {best}"
                 );
             }
         }

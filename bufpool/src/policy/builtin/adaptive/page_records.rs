@@ -1,4 +1,4 @@
-//! Keeps each page's record, and ranks the pages.
+//! Keeps a record of each page, passes each access on to the model, and ranks the pages.
 
 use std::ops::Range;
 
@@ -13,15 +13,18 @@ use super::scan_protection::ScanProtection;
 use super::shift_detector::ShiftDetector;
 use crate::policy::replacer::{FrameId, Frames, PageId};
 
-/// A page's count of uses halves in about so many turnovers, which outlasts its ghost.
+/// A page's access count halves in about this many pool sizes, which is longer than the page's
+/// record stays in the history.
 const HALF_LIFE_POOL_SIZES: f32 = 16.0;
-/// A ring, with its read-ahead, is at most 1/8 of the pool, so it fills within 1/8 of a turnover.
+/// A page that a ring buffer or read-ahead has loaded has a grace period of 1/8 of a pool size. A
+/// ring buffer, with its read-ahead, has at most 1/8 of the frames, so it fills within that time.
 const GRACE_DIVISOR: usize = 8;
 
 pub(super) struct PageRecords {
     clock: LoadClock,
     pool_size: u32,
     grace_period: u32,
+    /// The [`Record`] of each frame.
     records: Vec<u64>,
     pub(super) history: History,
     pub(super) model: Model,
@@ -65,7 +68,7 @@ impl PageRecords {
         self.records[frame] = self.record(frame).queued(queued).0;
     }
 
-    /// Moves time on by one load, and does that load's share of the learning.
+    /// Advances the clock by one load, and does that load's share of the sampling and learning.
     pub(super) fn tick(&mut self, frames: Frames<'_>) {
         self.clock.tick(frames);
         let now = self.clock.now();
@@ -81,7 +84,8 @@ impl PageRecords {
         self.shift_detector.count_load();
     }
 
-    /// Books a page that no ordinary request has wanted yet. Its ghost stays where it is.
+    /// Records a page that a ring buffer or read-ahead has loaded. Any record of the page in the
+    /// history stays there until the page has an ordinary access.
     pub(super) fn load_speculatively(
         &mut self,
         frames: Frames<'_>,
@@ -92,8 +96,8 @@ impl PageRecords {
         self.clock.report_next_hit(frames, frame);
     }
 
-    /// Books the first ordinary use of `page` since it was loaded. It is not muted yet, since
-    /// its next hits may come in a lull.
+    /// Records the first ordinary access to `page` since it was loaded. Its hits are not skipped
+    /// yet, because the next ones may come while the clock is stalled, and would then count.
     pub(super) fn admit(&mut self, frames: Frames<'_>, frame: FrameId, page: PageId) {
         let record = match self.history.take(page) {
             Some(ghost) => self.reuse(ghost, false),
@@ -104,7 +108,7 @@ impl PageRecords {
         self.clock.report_next_hit(frames, frame);
     }
 
-    /// Books a hit on a used page, and says whether it counts as another use.
+    /// Records a hit on an admitted page, and returns whether the hit counts as a new access.
     pub(super) fn count_hit(&mut self, frames: Frames<'_>, frame: FrameId) -> bool {
         let record = self.record(frame);
         if !self.clock.is_correlated(record) {
@@ -113,7 +117,8 @@ impl PageRecords {
             self.clock.skip_correlated_hits(frames, frame, self.record(frame));
             return true;
         }
-        // One repeat may be the first hit of a lull. A second shows a visit that goes on.
+        // One correlated hit may be the first hit of a stall, after which hits count again. A
+        // second one shows that the correlated references continue, so the rest are skipped.
         if record.had_correlated_hit() {
             self.clock.skip_correlated_hits(frames, frame, record);
         }
@@ -132,7 +137,7 @@ impl PageRecords {
         self.records[frame] = Record::ABSENT.0;
     }
 
-    /// The tier of the page in `frame`, and its worth in hits per tick.
+    /// The priority of the page in `frame`, and its hit density in hits per tick.
     #[inline(always)]
     pub(super) fn evaluate(&self, frame: FrameId) -> (Priority, f32) {
         let record = self.record(frame);
@@ -149,7 +154,8 @@ impl PageRecords {
         }
     }
 
-    /// The rank of `frame` with its worth multiplied by `weight`, unless it is empty or queued.
+    /// The rank of `frame`, with its hit density multiplied by `weight`. Returns `None` if the
+    /// frame is empty or is already in the victim queue.
     #[inline(always)]
     pub(super) fn rank(&self, frame: FrameId, weight: f32) -> Option<Rank> {
         let record = self.record(frame);
@@ -160,7 +166,7 @@ impl PageRecords {
         Some(Rank::new(priority, density * weight, record.age(self.clock.now()), frame))
     }
 
-    /// The worth of each frame in `block`, whatever its tier.
+    /// The hit density of each frame in `block`, regardless of its priority.
     #[inline]
     pub(super) fn densities(&self, block: Range<FrameId>) -> impl Iterator<Item = f32> {
         let now = self.clock.now();
@@ -174,7 +180,7 @@ impl PageRecords {
         self.shift_detector.discounted(self.model.density(record, age), age)
     }
 
-    /// Learns from another use of a page, and returns its new record.
+    /// Learns from a repeated access to a page, and returns the page's new record.
     fn reuse(&mut self, record: Record, is_hit: bool) -> Record {
         let gap = record.age(self.clock.now());
         self.model.count_access(record, gap);

@@ -1,4 +1,5 @@
-//! Starts cache misses early. In a large pool, an eviction would otherwise wait for six in a row.
+//! CPU cache prefetching. Without it, an eviction in a large pool waits for six cache misses in
+//! turn.
 
 #![allow(unsafe_code)]
 

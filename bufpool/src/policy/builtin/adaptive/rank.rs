@@ -1,21 +1,21 @@
-//! The order in which pages leave.
+//! The order in which pages are evicted.
 
 use crate::id::FrameId;
 
-/// The coarse order. Within a tier, worth decides.
+/// Pages of lower priority are evicted first. Within one priority, hit density decides.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Priority {
     Normal = 0,
-    /// Read ahead less than a turnover ago.
+    /// The page was read ahead less than one pool size ago, and has not been accessed yet.
     ReadAhead = 1,
-    /// Part of the working set, while a scan runs.
+    /// The page belongs to the working set, and a scan is running.
     ScanProtected = 2,
-    /// Just loaded by a ring or a read-ahead, which is about to want it.
+    /// A ring buffer or read-ahead has just loaded the page, and is about to access it.
     JustLoaded = 3,
 }
 
-/// Worth and age are kept as the leading bits of a float, which sort as the float does. Its sign is
-/// left out, and its exponent takes 8 bits.
+/// Hit density and age are stored as the leading bits of a float, which sort as the float does. The
+/// sign is left out, and the exponent takes 8 of the bits.
 const DENSITY_BITS: u32 = 16;
 const AGE_BITS: u32 = 14;
 const AGE_SHIFT: u32 = u32::BITS;
@@ -23,8 +23,9 @@ const DENSITY_SHIFT: u32 = AGE_SHIFT + AGE_BITS;
 const PRIORITY_SHIFT: u32 = DENSITY_SHIFT + DENSITY_BITS;
 const UNSIGNED_FLOAT_BITS: u32 = 31;
 
-/// A frame and its place in the order, in one word that sorts quickly. The lowest goes first: by
-/// tier, then by worth, then the youngest, which holds part of a loop.
+/// A frame and its place in the eviction order, in one word that sorts quickly. Ranks compare by
+/// priority, then by hit density, then by age. Among equals the youngest page is evicted first,
+/// which keeps part of a looping scan resident.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Rank(u64);
 
@@ -47,7 +48,7 @@ impl Rank {
         self.0 as u32 as FrameId
     }
 
-    /// A page that is worth more than this does not rank lower.
+    /// An upper bound on the hit density of any page that ranks below this one.
     pub(super) fn max_density(self) -> f32 {
         if self.0 >> PRIORITY_SHIFT != Priority::Normal as u64 {
             return f32::INFINITY;

@@ -1,14 +1,15 @@
-//! What is known of one page, resident or evicted, in one word.
+//! Everything that the policy knows about one page, resident or evicted, packed into one word.
 
-/// Steps of the count of uses: used once, then counts from 1, 2, 4, 8, 16 and 32.
+/// The levels of the access count. Level 0 is a page that was accessed once. The other levels start
+/// at decayed counts of 1, 2, 4, 8, 16 and 32.
 pub(super) const FREQUENCY_LEVELS: usize = 7;
-/// Steps of the gap between a page's last two uses.
+/// The levels of the gap, which is the time between a page's last two accesses.
 pub(super) const GAP_LEVELS: usize = 8;
-/// Every value that a record's class can hold, so that a table of them needs no bounds check.
+/// The number of values that the class field can hold. A table of this size needs no bounds check.
 pub(super) const CLASSES: usize = 1 << (FILE_SHIFT - CLASS_SHIFT);
-/// Files that are told apart. Further ones share their statistics.
+/// The number of files that have statistics of their own. Further files share them.
 pub(super) const FILES: usize = 64;
-/// Ages and marks wrap at 2^31 ticks, so a page this old is made half as old.
+/// Ages and marks wrap at 2^31 ticks, so an age above this limit is reduced to half the limit.
 pub(super) const MAX_AGE: u32 = 1 << 30;
 
 const CLASS_SHIFT: u32 = 32;
@@ -18,7 +19,7 @@ const HOT: u64 = 1 << 46;
 const QUEUED: u64 = 1 << 47;
 const HAD_CORRELATED_HIT: u64 = 1 << 48;
 const ACCESSES_SHIFT: u32 = 49;
-/// The count of uses is in fixed point, and saturates at 128.
+/// The access count is a fixed-point number that saturates at 128.
 const ONE_ACCESS: f32 = 256.0;
 const MAX_ACCESSES: u16 = (u64::MAX >> ACCESSES_SHIFT) as u16;
 
@@ -30,26 +31,27 @@ const _: () = assert!(FILES == 1 << (STATUS_SHIFT - FILE_SHIFT));
 pub(super) enum Status {
     /// There is no page.
     Absent = 0,
-    /// It has had an ordinary use.
+    /// The page has had an ordinary access.
     Accessed = 1,
-    /// It was read ahead, and not used yet.
+    /// The page was read ahead and has not been accessed yet.
     ReadAhead = 2,
-    /// Only a ring has wanted it.
+    /// The page has been accessed only through a ring buffer.
     Ring = 3,
 }
 
-/// Tables hold the bare word, in which 0 is no page, so that they can start as zeroed memory.
+/// A page's record. Tables store the bare word, in which 0 means no page, so that they can start as
+/// zeroed memory.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Record(pub(super) u64);
 
 impl Record {
     pub(super) const ABSENT: Self = Self(0);
 
-    /// A page of `file` with no past.
+    /// The record of a page of `file` that has no history.
     pub(super) fn new(status: Status, file: u32, now: u32) -> Self {
         let file = u64::from(file) % FILES as u64;
         let accesses = ONE_ACCESS as u64;
-        // The last class is beyond the steps, so it learns nothing and is worth nothing.
+        // The last class belongs to no frequency level, so its hit density stays 0.
         let class = if status == Status::Accessed { 0 } else { CLASSES as u64 - 1 };
         Self(
             accesses << ACCESSES_SHIFT
@@ -60,7 +62,8 @@ impl Record {
         .stamped(now)
     }
 
-    /// The same page after another use, which brings its count to `accesses`. It is not queued.
+    /// The record after another access, which brings the count to `accesses`. The new record is not
+    /// flagged as queued.
     pub(super) fn reused(self, now: u32, accesses: f32, gap_level: usize, is_hot: bool) -> Self {
         let accesses = ((accesses * ONE_ACCESS) as u16).min(MAX_ACCESSES);
         let level = (accesses / ONE_ACCESS as u16).max(1).ilog2() as usize + 1;
@@ -85,7 +88,7 @@ impl Record {
         Self(self.0 | HAD_CORRELATED_HIT)
     }
 
-    /// The ticks since its last counted use, or since its load if it has had none.
+    /// The ticks since the page's last counted access, or since its load if it has had none.
     pub(super) fn age(self, now: u32) -> u32 {
         now.wrapping_sub(self.0 as u32)
     }
@@ -99,7 +102,8 @@ impl Record {
         }
     }
 
-    /// Its step and its gap together: pages of one class are expected to behave alike.
+    /// The frequency level and the gap level together. Pages of one class are expected to behave
+    /// alike.
     pub(super) fn class(self) -> usize {
         (self.0 >> CLASS_SHIFT) as usize % CLASSES
     }
@@ -112,22 +116,23 @@ impl Record {
         (self.0 >> FILE_SHIFT) as usize % FILES
     }
 
-    /// Its count of uses, in which old ones have faded.
+    /// The access count, in which old accesses have decayed.
     pub(super) fn accesses(self) -> f32 {
         f32::from((self.0 >> ACCESSES_SHIFT) as u16) / ONE_ACCESS
     }
 
-    /// Whether its last use was a hit, or came soon enough to be one under LRU.
+    /// Whether the page's last access was a hit, or came within one pool size of the access before
+    /// it, so that it would have been a hit under LRU.
     pub(super) fn is_hot(self) -> bool {
         self.0 & HOT != 0
     }
 
-    /// Whether it has had a hit that did not count, since the last that did.
+    /// Whether the page has had a correlated hit since its last counted access.
     pub(super) fn had_correlated_hit(self) -> bool {
         self.0 & HAD_CORRELATED_HIT != 0
     }
 
-    /// Whether it is in the queue of victims.
+    /// Whether the page is in the victim queue.
     pub(super) fn is_queued(self) -> bool {
         self.0 & QUEUED != 0
     }

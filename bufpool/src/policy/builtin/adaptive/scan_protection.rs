@@ -1,44 +1,48 @@
-//! Keeps the working set through a scan.
+//! Keeps the working set resident during a sequential scan.
 //!
-//! The model alone would not. If the working set has moved before, it has learned that a page which
-//! falls silent stays silent. But after a move the new pages are soon used again, and in a scan they
-//! are not. So while loads pile up and hardly a page is used again, the working set is shielded.
+//! The model alone is not scan resistant. If the working set has shifted before, the model has
+//! learned that a page which is no longer accessed will not be accessed again. A scan can be told
+//! from a shift, because after a shift the new pages are soon accessed again, and in a scan they
+//! are not. So the working set is protected while many pages are loaded and almost none is reused.
 
 use super::record::{MAX_AGE, Record};
 
-/// A scan is recognised after 1/64 of a turnover, which bounds what it can push out.
+/// A scan is detected after 1/64 of a pool size, which bounds the number of pages that it
+/// displaces.
 const THRESHOLD_DIVISOR: u32 = 64;
-/// One load is no scan, in however small a pool.
+/// A single load is not a scan, however small the pool is.
 const MIN_THRESHOLD: u32 = 2;
-/// It is a scan while fewer than one load in this many proves itself by a second use.
+/// The score rises while fewer than one load in this many is followed by a prompt second access.
 const LOADS_PER_FIRST_REUSE: u32 = 16;
-/// A further use makes up for fewer loads, since an index scan keeps using its root.
+/// An access to a page that is already hot offsets fewer loads, because an index scan keeps
+/// accessing its root page.
 const LOADS_PER_LATER_REUSE: u32 = 4;
-/// So many proofs in a row, as of an index's root, branch and leaf, do not interrupt a long scan.
+/// This many first reuses in a row, as of an index's upper pages, do not interrupt a long scan.
 const TOLERATED_FIRST_REUSES: u32 = 2;
-/// After an interruption it is still the same scan, unless at least so many pages were used.
+/// After an interruption the same scan resumes, unless there were at least this many accesses.
 const MIN_ACCESSES_TO_END: u32 = 8;
-/// The last quarter of a turnover's loads before a scan had no time to prove themselves.
+/// Pages loaded in the last 1/4 of a pool size before a scan are protected too, because they have
+/// had no time to become hot.
 const RECENT_LOADS_DIVISOR: u32 = 4;
-/// The shield lapses when it has cost this many times what reloading the whole pool would.
+/// The protection expires when it has cost this many times the misses of reloading the whole pool.
 const MAX_LOST_HITS_PER_FRAME: f64 = 2.0;
 
 pub(super) struct ScanProtection {
     pool_size: u32,
     threshold: u32,
-    /// Recent loads that no use has made up for. The shield is up from the onset.
+    /// The recent loads that no reuse has offset. Protection is active at `threshold` and above.
     score: u32,
     scan: Option<Scan>,
-    /// The loads since the last scan, as far as they count as newcomers.
+    /// The number of loads since the last scan, up to 1/4 of a pool size.
     recent_loads: u32,
 }
 
 #[derive(Clone, Copy, Default)]
 struct Scan {
-    /// The ticks since it was recognised.
+    /// The ticks since the scan was detected.
     age: u32,
     accesses_while_inactive: u32,
-    /// The hits that the shielded frames could have earned on the scan's own pages.
+    /// The hits that the protected frames could have had if they had held the scan's pages.
     lost_hits: f64,
 }
 
@@ -63,17 +67,19 @@ impl ScanProtection {
         }
     }
 
-    /// Notes a use of the page of `record`, after a `gap` of so many ticks.
+    /// Records an access to the page of `record`, `gap` ticks after its previous access.
     pub(super) fn count_access(&mut self, record: Record, gap: u32, is_hit: bool) {
         let is_soon = gap < self.pool_size;
         if is_soon && !record.is_hot() {
             self.lower_score(LOADS_PER_FIRST_REUSE);
         } else if is_soon || (is_hit && record.is_hot()) {
-            // A late hit on any other page may be the scan meeting what is left of its own table.
+            // A late hit on a page that is not hot is ignored, because the scan may have reached a
+            // part of its table that was still resident.
             self.lower_score(LOADS_PER_LATER_REUSE);
         }
         if !is_hit && self.is_active() {
-            // A pool holds this share of a loop. A miss that even LRU would have spared counts more.
+            // The pool could hold this share of a loop whose length is `gap`. A miss that even LRU
+            // would have avoided counts for more.
             let share = f64::from(self.pool_size) / f64::from(gap);
             self.count_lost_hits(if is_soon { f64::from(LOADS_PER_FIRST_REUSE) } else { share });
         }
@@ -84,8 +90,8 @@ impl ScanProtection {
         self.score >= self.threshold
     }
 
-    /// Whether the page is a newcomer from before the scan, or a proven page that LRU would have
-    /// held when the scan began.
+    /// Whether the page is protected: it was loaded shortly before the scan, or it is hot and LRU
+    /// would have held it when the scan began.
     #[inline]
     pub(super) fn protects(&self, record: Record, age: u32) -> bool {
         let Some(scan) = self.scan.filter(|_| self.is_active()) else { return false };
@@ -105,7 +111,8 @@ impl ScanProtection {
         }
     }
 
-    /// A dead working set must not hold the pool against an endless loop.
+    /// Adds to the cost of the protection, and ends the protection of the old pages at the limit. A
+    /// working set that is no longer accessed must not keep an endless loop out of the pool.
     fn count_lost_hits(&mut self, hits: f64) {
         let Some(scan) = &mut self.scan else { return };
         scan.lost_hits += hits;

@@ -7,17 +7,17 @@ use super::rank::Rank;
 use super::sample_order::{BLOCK_FRAMES, SampleOrder};
 use crate::policy::replacer::{FrameId, Frames};
 
-/// A search finds up to this many victims, which share its fixed costs.
+/// One search finds up to this many victims, which spreads its fixed costs.
 const MAX_BATCH: usize = 8;
-/// 16 frames are compared for each victim. Twice as many save under 0.1% of the misses.
+/// 16 frames are sampled for each victim. Twice as many save less than 0.1% of the misses.
 const BLOCKS_PER_VICTIM: usize = 2;
-/// A small batch has less luck to share, so it compares at least 32.
+/// A small sample varies more, so even a search for one victim samples 32 frames.
 const MIN_BLOCKS: usize = 4;
-/// Runners-up carry the luck of one search over to the next.
+/// The best pages that a search did not choose are candidates again in the next search.
 const RUNNERS_UP_PER_VICTIM: usize = 2;
 const MIN_RUNNERS_UP: usize = 8;
-/// The arrivals since the last search are always compared, so that a scan replaces its own pages.
-/// A few earlier ones are too, because other threads may have had theirs pinned.
+/// The pages admitted since the last search are always candidates, so that a scan replaces its own
+/// pages. This many earlier ones are too, because other threads may have had them pinned.
 const EARLIER_ADMISSIONS: usize = 3;
 
 const MAX_RUNNERS_UP: usize = MAX_BATCH * RUNNERS_UP_PER_VICTIM;
@@ -29,13 +29,13 @@ type Candidates = ArrayVec<Rank, { MAX_RUNNERS_UP + MAX_ADMISSIONS + MAX_ROUND }
 pub(super) struct Search {
     batch: usize,
     order: SampleOrder,
-    /// Lowest rank first. Only a hint: a frame may have changed hands since it was listed.
+    /// Lowest rank first. This is only a hint, since a frame may hold another page by now.
     runners_up: ArrayVec<FrameId, MAX_RUNNERS_UP>,
-    /// A circle, in which the newest is at `newest`.
+    /// A circular buffer of the frames that were admitted last. The latest is at index `newest`.
     admitted: [FrameId; MAX_ADMISSIONS],
     newest: usize,
     write_cost: f32,
-    /// For so many more rounds, pinned frames are passed over.
+    /// For this many more rounds, pinned frames are skipped.
     pin_check_rounds: usize,
 }
 
@@ -64,13 +64,14 @@ impl Search {
         self.admitted[self.newest] = frame;
     }
 
-    /// Reports that a chosen page was pinned. Looking for pins costs a cache miss for each
-    /// candidate, and cold pages seldom have any, so it is done only for a lap after this.
+    /// Reports that a chosen page was pinned. Checking for pins costs a CPU cache miss for each
+    /// candidate, and cold pages are seldom pinned, so searches check only for one pass after this.
     pub(super) fn start_checking_pins(&mut self) {
         self.pin_check_rounds = self.order.rounds() + MIN_RUNNERS_UP;
     }
 
-    /// The lowest of the runners-up, the arrivals and one round of frames. None of them is queued.
+    /// Returns the frames of lowest rank among the runners-up, the latest admissions and one round
+    /// of sampled frames. None of them is in the victim queue.
     pub(super) fn lowest(
         &mut self,
         pages: &PageRecords,
@@ -80,7 +81,7 @@ impl Search {
         for &frame in &self.runners_up {
             self.consider(pages, frames, frame, Rank::LAST, &mut candidates);
         }
-        // While the runners-up would do for this batch, only better pages are of interest.
+        // If the runners-up can fill this batch, only pages that rank below one of them matter.
         let has_enough = candidates.len() >= self.batch.max(MIN_RUNNERS_UP / 2);
         let cutoff = candidates.iter().copied().max().filter(|_| has_enough).unwrap_or(Rank::LAST);
         for frame in self.latest_admitted() {
@@ -100,13 +101,14 @@ impl Search {
         victims
     }
 
-    /// The last resort, when nearly every frame is pinned.
+    /// Finds any evictable frame. This is the last resort when nearly every frame is pinned.
     pub(super) fn any_evictable(&mut self, frames: Frames<'_>) -> Option<FrameId> {
         self.order.full_pass().find(|&frame| frames.is_evictable(frame))
     }
 
-    /// What `lowest` is likely to find: the runners-up and the arrivals, then the lowest of each
-    /// coming round. A round yields one batch on average, but a lucky one yields more.
+    /// Predicts what `lowest` will find: first the runners-up and the latest admissions, then the
+    /// lowest frames of each coming round. A round yields one batch on average, but some yield
+    /// more.
     pub(super) fn forecast(&self, pages: &PageRecords) -> impl Iterator<Item = FrameId> {
         let known = self.runners_up.iter().copied().chain(self.latest_admitted());
         let first = in_order(pages, known, self.runners_up.len() + self.batch);
@@ -121,7 +123,7 @@ impl Search {
             .map(|back| self.admitted[self.newest.wrapping_sub(back) % MAX_ADMISSIONS])
     }
 
-    /// Makes a candidate of `frame` if it ranks below `cutoff`.
+    /// Adds `frame` to the candidates if it ranks below `cutoff`.
     #[inline(always)]
     fn consider(
         &self,
@@ -142,8 +144,9 @@ impl Search {
     }
 }
 
-/// The frames of the next round that may rank below `cutoff`. Which they are is hard to predict, so the
-/// loop has no branch: it writes each frame down, and keeps it by moving on.
+/// Returns the frames of the next round that may rank below `cutoff`. The CPU cannot predict which
+/// they are, so the loop has no branch: it stores every frame, and advances the index only for the
+/// frames that it keeps.
 fn prefilter<'a>(
     order: &mut SampleOrder,
     pages: &PageRecords,
@@ -160,7 +163,7 @@ fn prefilter<'a>(
     &buffer[..kept]
 }
 
-/// The lowest `count` of the `listed` frames, without regard to pins or the price of writes.
+/// The `count` lowest of the `listed` frames, ignoring pins and the write cost.
 fn in_order(
     pages: &PageRecords,
     listed: impl Iterator<Item = FrameId>,
@@ -170,7 +173,7 @@ fn in_order(
     lowest_of(&mut candidates, count).collect()
 }
 
-/// The frames of the lowest `count` of the `candidates`, in order and each once.
+/// The frames of the `count` lowest `candidates`, in order and without duplicates.
 fn lowest_of(candidates: &mut Candidates, count: usize) -> impl Iterator<Item = FrameId> {
     if candidates.len() > 2 * count {
         candidates.select_nth_unstable(count);

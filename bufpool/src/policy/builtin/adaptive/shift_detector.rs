@@ -1,32 +1,33 @@
-//! Lets go of a working set that has been left.
+//! Detects that the working set has shifted, so that the old one is evicted quickly.
 //!
-//! The model alone would be slow to. Pages that were used often stay valuable for some turnovers of
-//! silence, and meanwhile a new working set fights over the few frames that are left. The sign of
-//! that is a miss on a page that LRU would still hold. So while such misses make up most loads, and
-//! no page comes back after a longer wait than theirs, every page that has waited longer is stale.
+//! The model alone reacts slowly. A page that was accessed often keeps a high hit density for
+//! several pool sizes after its last access, and meanwhile the new working set competes for the few
+//! remaining frames. The symptom is an early eviction: a miss on a page that LRU would still hold.
+//! While most loads are such misses, and pages are not being hit after longer gaps than those
+//! misses have, every page that is older than their longest gap is considered stale.
 
 use std::hint::cold_path;
 
-/// A shift is recognised after about 1/64 of a turnover.
+/// A shift is detected after about 1/64 of a pool size at the earliest.
 const THRESHOLD_DIVISOR: u32 = 64;
-/// A few misses are chance, in however small a pool.
+/// A few early evictions can be chance, however small the pool is.
 const MIN_THRESHOLD: u32 = 4;
-/// It is a shift while more than one load in this many is a page that left too soon.
+/// The score rises while more than one load in this many is of a page that was evicted early.
 const LOADS_PER_EARLY_EVICTION: u32 = 2;
-/// A hit on a page that would count as stale outweighs so many loads.
+/// A hit on a page that would count as stale lowers the score as much as this many loads do.
 const LOADS_PER_LATE_HIT: u32 = 4;
 
 pub(super) struct ShiftDetector {
     pool_size: u32,
     threshold: u32,
-    /// Grows with misses that LRU would have spared. There is a shift from the onset.
+    /// Rises with each early eviction and falls with each load. At `threshold` a shift is detected.
     score: u32,
-    /// The longest gap of such a miss. It fades in about a turnover.
+    /// The longest gap of a page that was evicted early. It decays in about one pool size.
     longest_gap: f32,
     decay: f32,
-    /// The gap of the latest such miss.
+    /// The gap of the latest page that was evicted early.
     last_gap: u32,
-    /// The age beyond which a page is stale.
+    /// The age beyond which a page is stale, or `u32::MAX` if there is no shift.
     stale_age: u32,
 }
 
@@ -38,7 +39,7 @@ impl ShiftDetector {
             threshold: (pool_size / THRESHOLD_DIVISOR).max(MIN_THRESHOLD),
             score: 0,
             longest_gap: 0.0,
-            // In a huge pool the true factor would round to 1, and nothing would fade.
+            // In a huge pool the exact factor would round to 1, and nothing would decay.
             decay: 1.0 - (1.0 / (frames as f32 + 1.0)).max(f32::EPSILON),
             last_gap: 0,
             stale_age: u32::MAX,
@@ -47,16 +48,17 @@ impl ShiftDetector {
 
     pub(super) fn count_load(&mut self) {
         self.score = self.score.saturating_sub(1);
-        // The floor keeps clear of subnormal numbers, which are slow.
+        // The lower limit avoids subnormal numbers, which are slow.
         self.longest_gap = (self.longest_gap * self.decay).max(0.5);
         self.stale_age =
             if self.score >= self.threshold { self.longest_gap as u32 } else { u32::MAX };
     }
 
-    /// Notes a use of a page after a `gap` of so many ticks.
+    /// Records an access to a page, `gap` ticks after its previous access.
     pub(super) fn count_access(&mut self, gap: u32, is_hit: bool) {
         if !is_hit && gap < self.pool_size {
-            // Going back over a scan, each miss reaches further: the older pages are yet to come.
+            // When a scan reverses, each miss has a longer gap than the last. That is not a shift,
+            // because the older pages are about to be accessed too.
             let reaches_further = gap > self.last_gap && gap as f32 > self.longest_gap;
             if !reaches_further {
                 self.score = (self.score + LOADS_PER_EARLY_EVICTION).min(2 * self.threshold);
@@ -77,7 +79,8 @@ impl ShiftDetector {
         age > self.stale_age
     }
 
-    /// What is left of the `density` of a page of this `age`: a sixteenth at twice the horizon.
+    /// Reduces the `density` of a stale page with the fourth power of its `age`. At twice the stale
+    /// age, a sixteenth is left.
     #[inline]
     pub(super) fn discounted(&self, density: f32, age: u32) -> f32 {
         if !self.is_stale(age) {

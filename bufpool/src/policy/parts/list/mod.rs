@@ -9,16 +9,18 @@ use search::Cursors;
 use crate::policy::parts::describe::section;
 use crate::policy::replacer::{Frames, Section};
 
-/// The node that closes the circle. Node 0 is unused, so that zeroed links mean "not in the list".
+/// The sentinel node of the circular list. Node 0 is unused, so that zeroed links mean "not in the
+/// list".
 const ENDS: u32 = 1;
 const FIRST_NODE: usize = 2;
 const PREV: usize = 0;
 const NEXT: usize = 1;
 
-/// An ordered set of indices below a fixed capacity, such as [frames](crate::policy::FrameId).
+/// A doubly linked list of indices below a fixed capacity, such as
+/// [frames](crate::policy::FrameId). Each index is in the list at most once.
 ///
-/// It takes 8 bytes for each possible index, never allocates again, and changes in O(1). By custom
-/// the front is the newest.
+/// The list takes 8 bytes for each possible index and allocates only when it is created. Inserting,
+/// moving and removing an index take O(1) time. By convention the newest index is at the front.
 ///
 /// ```
 /// let mut recency = bufpool::policy::List::new(8);
@@ -29,7 +31,7 @@ const NEXT: usize = 1;
 /// ```
 ///
 /// # Panics
-/// Each method that takes an index panics if that is not below the capacity.
+/// Each method that takes an index panics if the index is not below the capacity.
 #[derive(Clone)]
 pub struct List {
     links: Vec<[u32; 2]>,
@@ -48,7 +50,7 @@ fn index_of(node: u32) -> Option<usize> {
 }
 
 impl List {
-    /// An empty list for the indices `0..capacity`.
+    /// Creates an empty list for the indices `0..capacity`.
     ///
     /// # Panics
     /// If the capacity does not fit in 32 bits.
@@ -59,49 +61,49 @@ impl List {
         Self { links, len: 0, cursors: Cursors::START }
     }
 
-    /// How many indices are in the list.
+    /// Returns the number of indices in the list.
     #[inline]
     pub fn len(&self) -> usize {
         self.len
     }
 
-    /// Whether there are none.
+    /// Returns whether the list is empty.
     #[inline]
     pub fn is_empty(&self) -> bool {
         self.len == 0
     }
 
-    /// Whether `index` is in the list.
+    /// Returns whether `index` is in the list.
     #[inline]
     pub fn contains(&self, index: usize) -> bool {
         self.links[node_of(index)][NEXT] != 0
     }
 
-    /// The first index.
+    /// Returns the first index.
     #[inline]
     pub fn front(&self) -> Option<usize> {
         index_of(self.links[ENDS as usize][NEXT])
     }
 
-    /// The last index.
+    /// Returns the last index.
     #[inline]
     pub fn back(&self) -> Option<usize> {
         index_of(self.links[ENDS as usize][PREV])
     }
 
-    /// The neighbour of `index` toward the front, if it is in the list and has one.
+    /// The index before `index`, if `index` is in the list and is not the first.
     #[inline]
     pub(crate) fn prev(&self, index: usize) -> Option<usize> {
         index_of(self.links[node_of(index)][PREV])
     }
 
-    /// Puts `index` first, moving it if it is in the list already.
+    /// Inserts `index` at the front, or moves it there if it is already in the list.
     #[inline]
     pub fn push_front(&mut self, index: usize) {
         self.move_after(ENDS, index);
     }
 
-    /// Puts `index` last, moving it if it is in the list already.
+    /// Inserts `index` at the back, or moves it there if it is already in the list.
     #[inline]
     pub fn push_back(&mut self, index: usize) {
         self.remove(index);
@@ -118,7 +120,7 @@ impl List {
         self.move_after(node_of(anchor) as u32, index);
     }
 
-    /// Takes `index` out, and says whether it was in.
+    /// Removes `index`, and returns whether it was in the list.
     #[inline]
     pub fn remove(&mut self, index: usize) -> bool {
         let [prev, next] = std::mem::take(&mut self.links[node_of(index)]);
@@ -132,18 +134,19 @@ impl List {
         true
     }
 
-    /// Takes out the last index.
+    /// Removes the last index and returns it.
     #[inline]
     pub fn pop_back(&mut self) -> Option<usize> {
         self.back().inspect(|&index| _ = self.remove(index))
     }
 
-    /// The indices from front to back. Reverse it to start from the back.
+    /// Iterates over the indices from front to back. Reverse the iterator to start at the back.
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = usize> + ExactSizeIterator + '_ {
         Iter { list: self, ends: self.links[ENDS as usize], left: self.len }
     }
 
-    /// A list of frames from front to back, for [`describe`](crate::policy::Replacer::describe).
+    /// Lists the pages in a list of frames from front to back, for
+    /// [`describe`](crate::policy::Replacer::describe).
     pub fn describe(&self, title: impl Into<String>, frames: Frames<'_>) -> Section {
         section(title, frames, self.iter(), |_| String::new())
     }

@@ -1,30 +1,33 @@
-//! Finding the last evictable frame of a list, however many before it are pinned.
+//! Finding the last evictable frame of a list, however many frames behind it are pinned.
 //!
-//! Nobody tells a policy of an unpin, so pinned frames must be looked at again. A search looks at
-//! the very back, then at a few of the frames that earlier searches passed, and then goes on from
-//! where those stopped. Each frame is thus passed once, and none is moved.
+//! A policy is not notified of an unpin, so it must check pinned frames again. A search checks the
+//! frames at the very back, then a few of the frames that earlier searches skipped, and then
+//! continues from where those searches stopped. Each frame is therefore skipped once, and no frame
+//! is moved.
 
 use super::{ENDS, List, PREV, index_of};
 use crate::policy::replacer::{FrameId, Frames};
 
-/// Every search looks at so many frames from the back, so fewer pins than that change no choice.
+/// Every search checks this many frames at the back, so fewer pins than this do not change the
+/// choice of victim.
 const ALWAYS_CHECKED: usize = 16;
-/// How many of the frames that were passed each search looks at again.
+/// The number of skipped frames that each search checks again.
 const RECHECKS: usize = 4;
 
-/// Each cursor is on the last node that it has looked at, going from the back, or on `ENDS`.
+/// Each cursor moves from the back toward the front. It points to the last node that it has
+/// checked, or to `ENDS`.
 #[derive(Clone)]
 pub(super) struct Cursors {
-    /// This node and those behind it were pinned when a search came by.
+    /// This node and the nodes behind it were pinned when a search checked them.
     skipped: u32,
-    /// Goes round those nodes.
+    /// Cycles through the skipped nodes.
     rechecked: u32,
 }
 
 impl Cursors {
     pub(super) const START: Self = Self { skipped: ENDS, rechecked: ENDS };
 
-    /// Steps off a `node` that is leaving its place, onto the one `behind` it.
+    /// Moves any cursor that is on `node`, which is being unlinked, to the node `behind` it.
     #[inline]
     pub(super) fn step_off(&mut self, node: u32, behind: u32) {
         if self.skipped == node {
@@ -37,18 +40,21 @@ impl Cursors {
 }
 
 impl List {
-    /// In a list of frames, the evictable one nearest the back. It stays in the list.
+    /// In a list of frames, returns the evictable frame that is nearest the back. The frame stays
+    /// in the list.
     ///
-    /// This takes O(1) amortised time while any fixed share of the list is evictable. For that,
-    /// behind 16 or more pinned frames an unpin may be noticed late.
+    /// This takes O(1) amortised time as long as some fixed share of the list is evictable. The
+    /// price is that if 16 or more frames at the back are pinned, an unpin may be noticed late.
     #[inline]
     pub fn last_evictable(&mut self, frames: Frames<'_>) -> Option<FrameId> {
         Self::last_evictable_of([self], frames)
     }
 
-    /// The [`last_evictable`](Self::last_evictable) frame of the first of the `lists` that has one.
+    /// Returns the [`last_evictable`](Self::last_evictable) frame of the first of the `lists` that
+    /// has one.
     ///
-    /// Asking them one by one would walk the whole of a list that is all pinned, at every miss.
+    /// Prefer this to calling `last_evictable` on each list in turn, which at every miss would walk
+    /// the whole of a list whose frames are all pinned.
     #[inline]
     pub fn last_evictable_of<const N: usize>(
         mut lists: [&mut Self; N],
@@ -60,7 +66,8 @@ impl List {
         })
     }
 
-    /// As [`last_evictable`](Self::last_evictable), but may overlook frames that were once pinned.
+    /// Like [`last_evictable`](Self::last_evictable), but may overlook frames that were pinned
+    /// earlier.
     #[inline]
     pub(crate) fn probe(&mut self, frames: Frames<'_>) -> Option<FrameId> {
         let back = self.back()?;
@@ -76,7 +83,7 @@ impl List {
             .or_else(|| self.skip_pinned(frames))
     }
 
-    /// Looks at the next in turn of the frames that were passed.
+    /// Checks the next of the skipped frames.
     fn recheck(&mut self, frames: Frames<'_>) -> Option<FrameId> {
         let Cursors { skipped, rechecked } = &mut self.cursors;
         if *skipped == ENDS {
