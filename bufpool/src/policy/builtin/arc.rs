@@ -90,6 +90,8 @@ impl Replacer for Arc {
         visit_victims(in_turn.chain(t2().skip(due_from_t2)), visit);
     }
 
+    // These three only explain and check. Their code is at the end of the file.
+
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
         self.sections(frames)
     }

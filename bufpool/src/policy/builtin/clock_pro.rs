@@ -16,8 +16,8 @@
 //! which is therefore the old end of a [`LirsStack`]. The cold hand is the end of the stack's list
 //! of cold pages, and the test hand is its oldest ghost, so neither hand walks over pages that do
 //! not concern it. A cold page is in its test period for as long as it has an entry in the stack.
-//! Two rules are added: the pages that first fill the pool start hot, and hits on a new page before
-//! the next miss do not count.
+//! In addition, the pages that first fill the pool start hot, and hits on a new page before the
+//! next miss do not count.
 
 use std::ops::RangeInclusive;
 
@@ -102,6 +102,8 @@ impl Replacer for ClockPro {
         let is_unreferenced = |frame| frames.mark(frame) == 0;
         visit_victims(filter_bounded(self.stack.coldest_first(), is_unreferenced), visit);
     }
+
+    // These three only explain and check. Their code is at the end of the file.
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
         self.sections(frames)

@@ -8,9 +8,9 @@
 //! is in S therefore has a lower IRR than the bottom page can have, and the two exchange their
 //! status.
 //!
-//! The paper lets S grow without limit. Here S holds a fixed number of evicted pages (ghosts) and
-//! drops the oldest first. An immediately repeated access is ignored. A hot page is evicted if no
-//! cold page can be.
+//! In the paper's basic algorithm, S can grow without limit. Here S holds a fixed number of evicted
+//! pages (ghosts) and drops the oldest first. An immediately repeated access is ignored. A hot page
+//! is evicted if no cold page can be.
 
 use crate::policy::parts::{Item, LirsStack, check, cold_share, visit_victims};
 use crate::policy::replacer::{FrameId, Frames, Load, Replacer, Section};
@@ -82,6 +82,8 @@ impl Replacer for Lirs {
     fn next_victims(&self, _frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
         visit_victims(self.stack.coldest_first(), visit);
     }
+
+    // These three only explain and check. Their code is at the end of the file.
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
         self.sections(frames)

@@ -6,9 +6,10 @@
 //! not count as a new reference, and a page is not eligible for eviction during that period. The
 //! history of an evicted page is retained for a while, so that the page can reach K references.
 //!
-//! This code departs from the paper in four ways. Time is counted in requests. History is retained
-//! for a fixed number of evicted pages (ghosts), not for a fixed time. The victim comes from a
-//! heap, not from a linear search. If no page is eligible, the least recently used page is evicted.
+//! Time is counted in requests. This code departs from the paper's pseudocode in three ways.
+//! History is retained for a fixed number of evicted pages (ghosts), not for a fixed time. The
+//! victim comes from a heap, not from a linear search. If no page is eligible, the least recently
+//! used page is evicted.
 
 use crate::policy::parts::{
     Ghosts, Heap, List, check, check_ghosts, check_listed, filter_bounded, section, visit_victims,
@@ -68,6 +69,7 @@ impl Replacer for LruK {
             self.add_reference(frame, self.last[frame] - self.hist[self.row(frame).start]);
         }
         self.last[frame] = self.now;
+        // A new correlated reference period begins, so the page is no longer eligible.
         self.on_remove(frames, frame);
         self.recent.push_front(frame);
     }
@@ -118,6 +120,8 @@ impl Replacer for LruK {
         let later = filter_bounded(others, |frame| !has_fewer_than_k(frame));
         visit_victims(first.chain(soon).chain(later), visit);
     }
+
+    // These three only explain and check. Their code is at the end of the file.
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
         self.sections(frames)

@@ -115,6 +115,8 @@ impl Replacer for Midpoint {
         visit_victims(self.young.iter().chain(self.old.iter()).rev(), visit);
     }
 
+    // These three only explain and check. Their code is at the end of the file.
+
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
         self.sections(frames)
     }

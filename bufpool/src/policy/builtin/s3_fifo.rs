@@ -111,6 +111,8 @@ impl Replacer for S3Fifo {
         );
     }
 
+    // These three only explain and check. Their code is at the end of the file.
+
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
         self.sections(frames)
     }

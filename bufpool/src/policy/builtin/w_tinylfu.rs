@@ -100,6 +100,8 @@ impl Replacer for WTinyLfu {
         visit_victims(pairs.take_while(|pair| *pair != [None; 2]).flatten().flatten(), visit);
     }
 
+    // These three only explain and check. Their code is at the end of the file.
+
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {
         self.sections(frames)
     }

@@ -22,10 +22,7 @@ impl Adaptive {
             ));
         }
         sections.push(section("by hit density, lowest first", frames, others, note));
-        sections.push(Section::new(
-            format!("{} evicted pages in the history", self.pages.history.len()),
-            [],
-        ));
+        sections.push(Section::new(format!("{} in the history", self.pages.history.len()), []));
         if self.pages.scan_protection.is_active() {
             sections.push(Section::new("scan protection is active", []));
         }

@@ -44,7 +44,7 @@ const QUEUE_DIVISOR: usize = 100;
 const MAX_SEARCHES: usize = 3;
 /// One call drops at most this many pinned pages from the queue, which bounds its latency.
 const MAX_PINNED: usize = 32;
-/// A sequential run may skip this many page numbers, since some pages were already resident.
+/// The pages of a sequential run may be this far apart, since resident pages are not read ahead.
 const MAX_RUN_GAP: u64 = 16;
 
 pub(crate) struct Adaptive {
