@@ -36,6 +36,7 @@ mod device;
 mod error;
 mod extents;
 mod limits;
+mod medium;
 mod options;
 #[doc(hidden)]
 pub mod os;

@@ -5,6 +5,9 @@ use crate::{Error, ErrorKind, Result};
 /// The page size of a store whose options name none.
 pub(crate) const DEFAULT_PAGE_SIZE: usize = 4096;
 
+/// The greatest length in bytes of a raw file, and of a file on the simulated disk: 1 PiB.
+pub(crate) const MAX_FILE_LEN: u64 = 1 << 50;
+
 pub(crate) fn check_page_size(size: usize) -> Result<()> {
     if size.is_power_of_two() && (512..=1 << 20).contains(&size) {
         return Ok(());

@@ -2,32 +2,8 @@
 
 use std::path::Path;
 
-use crate::device::Device;
+use crate::device::Access;
 use crate::{ErrorKind, Result};
-
-/// How to reach a file's bytes.
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Access {
-    pub(crate) device: Device,
-    pub(crate) direct: bool,
-    pub(crate) read_only: bool,
-    pub(crate) mmap_allowed: bool,
-    /// The Unix permissions of a new file, if not the usual ones.
-    pub(crate) mode: Option<u32>,
-    #[cfg(feature = "sim")]
-    pub(crate) simulated: Option<crate::sim::SimDisk>,
-}
-
-impl Access {
-    /// Random, or on a simulated disk drawn from its seed.
-    pub(crate) fn new_file_id(&self) -> u64 {
-        #[cfg(feature = "sim")]
-        if let Some(disk) = &self.simulated {
-            return disk.random_id();
-        }
-        crate::device::random_id()
-    }
-}
 
 /// Opens or creates, whichever applies, also when another process creates the file meanwhile.
 pub(crate) fn open_or_create<S>(

@@ -6,10 +6,11 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use arrayvec::ArrayVec;
 
-use crate::device::{Block, Device, Disk, Failure, READ_MAX};
+use crate::device::{Access, Block, Device, Disk, READ_MAX};
 use crate::extents::Extents;
 use crate::limits::{self, DEFAULT_PAGE_SIZE};
-use crate::options::{Access, shared_options};
+use crate::medium::Failure;
+use crate::options::shared_options;
 use crate::os::RwLock;
 use crate::{Error, ErrorKind, PageRead, PageStore, PageWrite, Result};
 
@@ -99,7 +100,7 @@ impl RawFileOptions {
 
 impl RawFile {
     /// The greatest length in bytes, 1 PiB. The file system's own limit may be lower.
-    pub const MAX_LEN: u64 = 1 << 50;
+    pub const MAX_LEN: u64 = limits::MAX_FILE_LEN;
 
     /// The default options, to be changed.
     pub fn options() -> RawFileOptions {

@@ -36,6 +36,8 @@ mod failure;
 #[allow(unsafe_code)]
 mod ffi;
 mod handle;
+#[allow(unsafe_code)]
+mod lock_bytes;
 mod lockout;
 mod locks;
 mod registry;

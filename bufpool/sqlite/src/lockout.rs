@@ -12,7 +12,7 @@ use std::path::{Path, PathBuf};
 
 use bufpool::os::{Descriptor, Mutex, PerProcess};
 
-use crate::ffi::lock_bytes;
+use crate::lock_bytes;
 
 /// A file, by whatever name it is reached.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]

@@ -4,9 +4,9 @@ use std::fs::File;
 use std::io::{self, IoSlice, IoSliceMut};
 use std::ops::{Deref, Range};
 
-use super::Medium;
 use super::file::LockedFile;
 use crate::buffer::{AlignedBytes, MAX_ALIGNMENT};
+use crate::medium::Medium;
 use crate::os::Mutex;
 use crate::{Error, ErrorKind, Result};
 
@@ -202,8 +202,7 @@ mod tests {
     use std::path::Path;
 
     use super::*;
-    use crate::device::Disk;
-    use crate::options::Access;
+    use crate::device::{Access, Disk};
     use crate::os::Descriptor;
 
     fn locked(path: &Path) -> LockedFile {

@@ -9,10 +9,10 @@ use arrayvec::ArrayVec;
 
 use super::flush::Flusher;
 use super::ring::Rings;
+use super::run::Run;
 use super::snapshot::Snapshot;
-use super::transfer::{Failure, Run, read_all, write_all};
-use super::{Device, Medium};
-use crate::options::Access;
+use super::{Access, Device};
+use crate::medium::{Failure, Medium, read_all, write_all};
 use crate::os::{INHERITED, Process, RwLock};
 use crate::{Error, ErrorKind, Result};
 

@@ -15,7 +15,7 @@ cfg_select! {
     _ => {}
 }
 
-use super::Medium;
+use crate::medium::Medium;
 use crate::os::Descriptor;
 use crate::{Error, Result};
 

@@ -3,7 +3,7 @@
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
-use super::Medium;
+use crate::medium::Medium;
 use crate::os::Mutex;
 use crate::{Error, ErrorKind, Result};
 

@@ -8,8 +8,8 @@ use std::ops::Range;
 
 use memmap2::{MmapOptions, MmapRaw};
 
-use super::Medium;
 use super::file::LockedFile;
+use crate::medium::Medium;
 use crate::os::{Process, RwLock};
 
 /// Beyond this a system call costs a cached read little, and spares a cold one many page faults.

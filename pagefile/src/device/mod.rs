@@ -3,6 +3,7 @@
 //! A [`Medium`] does one system call's worth of work. A [`Disk`] turns that into whole transfers,
 //! merged batches and shared syncs, and is all that the stores see.
 
+mod access;
 mod direct;
 mod disk;
 mod file;
@@ -25,19 +26,13 @@ mod open;
     path = "no_ring.rs"
 )]
 mod ring;
+mod run;
 mod snapshot;
-mod transfer;
 
-use std::fs::File;
-use std::io::{self, IoSlice, IoSliceMut};
-use std::ops::Range;
 use std::{fmt, str::FromStr};
 
+pub(crate) use access::Access;
 pub(crate) use disk::{Block, Disk, READ_MAX, WRITE_MAX};
-pub(crate) use open::random_id;
-pub(crate) use transfer::Failure;
-#[cfg(feature = "sim")]
-pub(crate) use transfer::{read_all, write_all};
 
 use crate::{Error, ErrorKind};
 
@@ -97,48 +92,5 @@ impl FromStr for Device {
                 format!("unknown device {name:?}: choose auto, positional, io-uring or mmap"),
             )),
         }
-    }
-}
-
-/// An open, locked file. Transfers may be short or interrupted, as system calls are.
-pub(crate) trait Medium: Send + Sync {
-    fn read_at(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<usize>;
-    fn write_at(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<usize>;
-    fn sync(&self) -> io::Result<()>;
-    fn len(&self) -> io::Result<u64>;
-    fn set_len(&self, len: u64) -> io::Result<()>;
-
-    /// Gives `bytes` their room on the disk, and lengthens the file to hold them. A failure leaves
-    /// the length as it was.
-    fn reserve(&self, bytes: Range<u64>) -> io::Result<()>;
-
-    /// Whether any part of the file may still need room when it is written.
-    fn has_holes(&self) -> io::Result<bool>;
-
-    /// The file's Unix permissions.
-    fn mode(&self) -> Option<u32> {
-        None
-    }
-
-    /// Fills `bytes` from the disk itself, as far as the file reaches. No other call may be running.
-    /// `None` if that is no different from an ordinary read, or can't be had.
-    fn read_uncached(&self, _bytes: &mut [u8], _offset: u64) -> Option<io::Result<usize>> {
-        None
-    }
-
-    /// Asks the system to forget the file's cached bytes, so that it reads the disk again.
-    fn empty_cache(&self) {}
-
-    /// What offsets and lengths must be multiples of: a power of two.
-    fn alignment(&self) -> usize {
-        1
-    }
-
-    /// The file through which a ring may read and write instead.
-    ///
-    /// It must be the one that holds the lock. A ring's requests outlive a killed process, and they
-    /// keep this file, and so the next writer, waiting until they have landed.
-    fn file_for_rings(&self) -> Option<&File> {
-        None
     }
 }

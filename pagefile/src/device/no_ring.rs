@@ -3,9 +3,8 @@
 use std::fs::File;
 use std::io::{IoSlice, IoSliceMut};
 
-use super::Device;
-use super::transfer::Run;
-use crate::options::Access;
+use super::run::Run;
+use super::{Access, Device};
 use crate::{Error, ErrorKind, Result};
 
 pub(super) enum Rings {}

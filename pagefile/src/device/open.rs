@@ -8,8 +8,7 @@ use std::path::Path;
 use super::direct::DirectFile;
 use super::file::LockedFile;
 use super::mmap::MappedFile;
-use super::{Device, Disk};
-use crate::options::Access;
+use super::{Access, Device, Disk};
 use crate::os::Descriptor;
 use crate::{Error, ErrorKind, Result};
 
@@ -20,7 +19,7 @@ impl Disk {
     pub(crate) fn open(path: &Path, access: &Access) -> Result<Self> {
         #[cfg(feature = "sim")]
         if let Some(disk) = &access.simulated {
-            return disk.open(path, access);
+            return Ok(Self::new(disk.open(path, access.read_only)?, path, access));
         }
         check_choice(access)?;
         for _ in 0..OPEN_ATTEMPTS {
@@ -50,7 +49,7 @@ impl Disk {
         let fill = |disk: Self| fill(disk).and_then(|disk| disk.flush().map(|()| disk));
         #[cfg(feature = "sim")]
         if let Some(disk) = &access.simulated {
-            return disk.create(path, access, fill);
+            return disk.create(path, |file| fill(Self::new(file, path, access)));
         }
         check_choice(access)?;
         if fs::symlink_metadata(path).is_ok() {
@@ -158,7 +157,7 @@ fn check_choice(access: &Access) -> Result<()> {
 }
 
 /// 64 bits from the system's randomness, whatever seeds the program has set.
-pub(crate) fn random_id() -> u64 {
+pub(super) fn random_id() -> u64 {
     RandomState::new().hash_one((std::process::id(), std::time::SystemTime::now()))
 }
 

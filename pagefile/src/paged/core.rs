@@ -4,7 +4,8 @@ use super::layout::Layout;
 use super::seal::Seal;
 use super::states::{State, States};
 use crate::buffer::AlignedBytes;
-use crate::device::{Block, Disk, Failure, READ_MAX};
+use crate::device::{Block, Disk, READ_MAX};
+use crate::medium::Failure;
 use crate::{Error, ErrorKind, Result, limits};
 
 /// How much is read at once when going through many pages: enough for a disk's full speed.

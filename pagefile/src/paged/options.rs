@@ -8,9 +8,9 @@ use super::pair::{Choice, Pair};
 use super::recover::Survey;
 use super::{PageFile, Report, infer};
 use crate::buffer::AlignedBytes;
-use crate::device::Disk;
+use crate::device::{Access, Disk};
 use crate::limits::{self, DEFAULT_PAGE_SIZE};
-use crate::options::{Access, shared_options};
+use crate::options::shared_options;
 use crate::{Error, ErrorKind, Result};
 
 /// How to create or open a [`PageFile`].

@@ -6,8 +6,9 @@ use std::path::{Path, PathBuf};
 
 use super::contents::pieces;
 use super::{Fault, Machine, Operation, OperationKind, SimDisk};
-use crate::device::{Medium, read_all, write_all};
-use crate::{Error, RawFile, Result};
+use crate::limits::MAX_FILE_LEN;
+use crate::medium::{Medium, read_all, write_all};
+use crate::{Error, Result};
 
 /// What a failed read leaves in its buffers.
 const RUBBISH: u8 = 0xdb;
@@ -89,7 +90,7 @@ impl SimFile {
     /// Makes the sector that holds `offset` a bad one. Every read that touches it fails, also after a
     /// crash, until it is written again.
     pub fn make_unreadable(&self, offset: u64) {
-        self.disk.0.lock().files[self.index].make_unreadable(offset.min(RawFile::MAX_LEN));
+        self.disk.0.lock().files[self.index].make_unreadable(offset.min(MAX_FILE_LEN));
     }
 
     /// Shortens the file, or lengthens it with zeros.
@@ -114,7 +115,7 @@ impl SimFile {
         len: usize,
         action: impl FnOnce(&mut Machine, Option<Fault>) -> io::Result<T>,
     ) -> io::Result<T> {
-        if offset > RawFile::MAX_LEN {
+        if offset > MAX_FILE_LEN {
             return Err(io::ErrorKind::FileTooLarge.into());
         }
         let (number, hook) = {
@@ -233,7 +234,7 @@ impl Medium for SimFile {
 }
 
 /// A file that a store has open.
-pub(super) struct Locked {
+pub(crate) struct Locked {
     file: SimFile,
     is_shared: bool,
 }

@@ -46,8 +46,6 @@ use self::contents::Contents;
 pub use self::fault::{Fault, Operation, OperationKind};
 use self::file::Locked;
 pub use self::file::SimFile;
-use crate::device::Disk;
-use crate::options::Access;
 use crate::{Error, ErrorKind, Result};
 
 type Hook = Arc<dyn Fn(&Operation<'_>) -> Option<Fault> + Send + Sync>;
@@ -187,29 +185,27 @@ impl SimDisk {
         self.0.lock().rng.u64(..)
     }
 
-    pub(crate) fn open(&self, path: &Path, access: &Access) -> Result<Disk> {
+    pub(crate) fn open(&self, path: &Path, read_only: bool) -> Result<Locked> {
         let index = self.0.lock().names.get(path).copied();
         let missing = || Error::new(ErrorKind::NotFound, "no such file on the simulated disk");
-        self.attach(path, index.ok_or_else(missing)?, access)
+        self.attach(path, index.ok_or_else(missing)?, read_only)
     }
 
-    pub(crate) fn create(
+    pub(crate) fn create<T>(
         &self,
         path: &Path,
-        access: &Access,
-        fill: impl FnOnce(Disk) -> Result<Disk>,
-    ) -> Result<Disk> {
+        fill: impl FnOnce(Locked) -> Result<T>,
+    ) -> Result<T> {
         let index = self.0.lock().add_file();
-        let filled = fill(self.attach(path, index, access)?);
+        let filled = fill(self.attach(path, index, false)?);
         // A file that never got its name takes no room.
-        let disk = filled.inspect_err(|_| self.0.lock().files[index] = Contents::default())?;
+        let file = filled.inspect_err(|_| self.0.lock().files[index] = Contents::default())?;
         let named = *self.0.lock().names.entry(path.to_owned()).or_insert(index);
-        if named == index { Ok(disk) } else { Err(Error::already_exists()) }
+        if named == index { Ok(file) } else { Err(Error::already_exists()) }
     }
 
-    fn attach(&self, path: &Path, index: usize, access: &Access) -> Result<Disk> {
-        let file = Locked::new(SimFile::new(self, path, index), access.read_only)?;
-        Ok(Disk::new(file, path, access))
+    fn attach(&self, path: &Path, index: usize, read_only: bool) -> Result<Locked> {
+        Locked::new(SimFile::new(self, path, index), read_only)
     }
 }
 

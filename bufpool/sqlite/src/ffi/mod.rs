@@ -1,4 +1,4 @@
-//! All of the crate's unsafe code: the tables of functions that SQLite calls, and one system call.
+//! The boundary with C: the tables of functions that SQLite calls.
 //!
 //! SAFETY comments cite these parts of SQLite's contract with a VFS:
 //!
@@ -13,7 +13,6 @@
 mod base_file;
 mod file;
 mod journal_names;
-pub(crate) mod lock_bytes;
 mod vfs;
 
 use std::ffi::{CString, c_int};

@@ -15,9 +15,8 @@ use arrayvec::ArrayVec;
 use rustix::io::Errno;
 
 use self::queue::{Buffers, KernelQueue, Queue};
-use super::Device;
-use super::transfer::Run;
-use crate::options::Access;
+use super::run::Run;
+use super::{Access, Device};
 use crate::os::{Mutex, PerProcess};
 use crate::{Error, ErrorKind, Result};
 

@@ -8,7 +8,7 @@ use std::time::Duration;
 use io_uring::{IoUring, opcode, types::Fd};
 use rustix::io::Errno;
 
-use crate::device::transfer::Run;
+use crate::device::run::Run;
 use crate::os::avoiding_standard_descriptors;
 
 /// How long to wait before asking again a kernel that is out of resources.

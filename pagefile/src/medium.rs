@@ -1,10 +1,53 @@
 //! Whole transfers from short and interrupted ones.
 
+use std::fs::File;
 use std::io::{self, IoSlice, IoSliceMut};
 use std::ops::Range;
 
-use super::Medium;
 use crate::Error;
+
+/// An open, locked file. Transfers may be short or interrupted, as system calls are.
+pub(crate) trait Medium: Send + Sync {
+    fn read_at(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<usize>;
+    fn write_at(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<usize>;
+    fn sync(&self) -> io::Result<()>;
+    fn len(&self) -> io::Result<u64>;
+    fn set_len(&self, len: u64) -> io::Result<()>;
+
+    /// Gives `bytes` their room on the disk, and lengthens the file to hold them. A failure leaves
+    /// the length as it was.
+    fn reserve(&self, bytes: Range<u64>) -> io::Result<()>;
+
+    /// Whether any part of the file may still need room when it is written.
+    fn has_holes(&self) -> io::Result<bool>;
+
+    /// The file's Unix permissions.
+    fn mode(&self) -> Option<u32> {
+        None
+    }
+
+    /// Fills `bytes` from the disk itself, as far as the file reaches. No other call may be running.
+    /// `None` if that is no different from an ordinary read, or can't be had.
+    fn read_uncached(&self, _bytes: &mut [u8], _offset: u64) -> Option<io::Result<usize>> {
+        None
+    }
+
+    /// Asks the system to forget the file's cached bytes, so that it reads the disk again.
+    fn empty_cache(&self) {}
+
+    /// What offsets and lengths must be multiples of: a power of two.
+    fn alignment(&self) -> usize {
+        1
+    }
+
+    /// The file through which a ring may read and write instead.
+    ///
+    /// It must be the one that holds the lock. A ring's requests outlive a killed process, and they
+    /// keep this file, and so the next writer, waiting until they have landed.
+    fn file_for_rings(&self) -> Option<&File> {
+        None
+    }
+}
 
 /// A transfer that stopped at `offset`.
 #[derive(Debug)]
@@ -16,26 +59,6 @@ pub(crate) struct Failure {
 impl From<Failure> for Error {
     fn from(failure: Failure) -> Self {
         failure.cause.into()
-    }
-}
-
-/// Buffers that are neighbours in the file, and so one request. Hundreds stand on the stack.
-#[derive(Clone, Debug)]
-pub(super) struct Run {
-    pub(super) offset: u64,
-    pub(super) len: u32,
-    /// Which buffers of the batch.
-    pub(super) buffers: Range<u16>,
-    pub(super) is_done: bool,
-}
-
-impl Run {
-    pub(super) fn bytes(&self) -> Range<u64> {
-        self.offset..self.offset + u64::from(self.len)
-    }
-
-    pub(super) fn buffers(&self) -> Range<usize> {
-        self.buffers.start.into()..self.buffers.end.into()
     }
 }
 
