@@ -2,7 +2,7 @@
 //!
 //! Every change goes the same way:
 //!
-//! 1. Get [room](Journal::room) in the log, before any latch, since that may take a checkpoint.
+//! 1. Get [room](Journal::reserve) in the log, before any latch, since that may take a checkpoint.
 //! 2. Latch or allocate all the pages. Up to here anything may fail, and nothing has changed.
 //! 3. [Commit](commit): append one record for all the pages, then change each and set its LSN.
 //!
@@ -16,7 +16,7 @@ use bufpool::{BufferPool, FileOptions, PageFile, PoolFile, WriteGuard};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
-use crate::log::{Log, LogFile, Room};
+use crate::log::{Log, LogFile, Reservation};
 use crate::node::{Cell, Node};
 
 /// What happens to one page. A record is a list of these, each with its page's number.
@@ -59,12 +59,12 @@ impl Change<'_> {
 /// The guards are held from before the record has an LSN until the pages carry it. That is how the
 /// pool's redo point never passes a record whose pages it has not heard of.
 pub(crate) fn commit<'a>(
-    room: Room<'_>,
+    reservation: Reservation<'_>,
     changes: impl IntoIterator<Item = (WriteGuard<'a>, Change<'a>)>,
 ) {
     let changes = Vec::from_iter(changes);
     let record = Vec::from_iter(changes.iter().map(|(page, change)| (page.number(), change)));
-    let lsn = room.append(&postcard::to_stdvec(&record).expect("a vector can grow"));
+    let lsn = reservation.append(&postcard::to_stdvec(&record).expect("a vector can grow"));
     for (mut page, change) in changes {
         change.apply(&mut page, lsn);
         if let Change::Free = change {
@@ -104,15 +104,15 @@ impl Journal {
 
     /// Room for one record. The thread that finds the log half full takes a checkpoint while the others
     /// go on; they wait only if it fills up.
-    pub(crate) fn room(&self) -> io::Result<Room<'_>> {
+    pub(crate) fn reserve(&self) -> io::Result<Reservation<'_>> {
         if self.log.is_half_full()
-            && let Some(_turn) = self.checkpointing.try_lock()
+            && let Some(_checkpointing) = self.checkpointing.try_lock()
         {
             self.checkpoint()?;
         }
         loop {
             match self.log.reserve() {
-                Some(room) => return Ok(room),
+                Some(reservation) => return Ok(reservation),
                 None => self.checkpoint()?,
             }
         }
@@ -121,7 +121,7 @@ impl Journal {
     pub(crate) fn checkpoint(&self) -> io::Result<()> {
         self.file.checkpoint()?;
         // Not the end of the log: other threads have gone on changing pages.
-        self.log.cut(self.file.redo_point()?)
+        self.log.truncate(self.file.redo_point()?)
     }
 }
 

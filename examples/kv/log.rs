@@ -50,7 +50,7 @@ struct Tail {
     /// The position of each record from `first_lsn` on.
     positions: VecDeque<u64>,
     end: u64,
-    /// Bytes promised to holders of a [`Room`].
+    /// Bytes promised to holders of a [`Reservation`].
     reserved: u64,
     /// The bytes before `end` that are not durable yet.
     pending: Vec<u8>,
@@ -89,9 +89,8 @@ impl Log {
     pub(crate) fn open(mut file: Box<dyn LogFile>) -> io::Result<(Self, Vec<Record>)> {
         let mut bytes = file.read_all()?;
         let damaged = || io::Error::new(io::ErrorKind::InvalidData, "the log is lost or damaged");
-        let (head, circle) =
-            bytes.split_at_mut_checked(HEADER_SIZE as usize).ok_or_else(damaged)?;
-        let (words, capacity) = (head.as_chunks().0, circle.len() as u64);
+        let (head, area) = bytes.split_at_mut_checked(HEADER_SIZE as usize).ok_or_else(damaged)?;
+        let (words, capacity) = (head.as_chunks().0, area.len() as u64);
         let fields @ [first_lsn, start, salt] = [0, 1, 2].map(|n| u64::from_le_bytes(words[n]));
         if !head.starts_with(&header(fields, capacity)) {
             return Err(damaged());
@@ -99,15 +98,15 @@ impl Log {
 
         let mut tail = Tail { first_lsn, end: start, ..Tail::default() };
         let mut records = Vec::new();
-        circle.rotate_left((start % capacity) as usize);
-        while let Some(body) = parse(&circle[tail.used() as usize..], tail.last_lsn() + 1, salt) {
+        area.rotate_left((start % capacity) as usize);
+        while let Some(body) = parse(&area[tail.used() as usize..], tail.last_lsn() + 1, salt) {
             records.push((tail.advance(body), body.to_vec()));
         }
         // Whole records may lie beyond a torn one, and must not come back when the gap is filled. The
         // sync is also for those that were found: after a kill they may be only in the system's cache.
-        circle[tail.used() as usize..].fill(0);
-        circle.rotate_right((start % capacity) as usize);
-        file.write_at(circle, HEADER_SIZE)?;
+        area[tail.used() as usize..].fill(0);
+        area.rotate_right((start % capacity) as usize);
+        file.write_at(area, HEADER_SIZE)?;
         file.sync()?;
 
         let durable_lsn = AtomicU64::new(tail.last_lsn());
@@ -116,11 +115,11 @@ impl Log {
     }
 
     /// Sets aside room for one record, unless the log is full.
-    pub(crate) fn reserve(&self) -> Option<Room<'_>> {
+    pub(crate) fn reserve(&self) -> Option<Reservation<'_>> {
         let mut tail = self.tail.lock();
         (tail.used() + tail.reserved + MAX_RECORD <= self.capacity).then(|| {
             tail.reserved += MAX_RECORD;
-            Room(self)
+            Reservation(self)
         })
     }
 
@@ -135,7 +134,7 @@ impl Log {
     }
 
     /// Gives up the records below `lsn`.
-    pub(crate) fn cut(&self, lsn: u64) -> io::Result<()> {
+    pub(crate) fn truncate(&self, lsn: u64) -> io::Result<()> {
         let mut file = self.file.lock();
         let tail = self.tail.lock();
         if lsn <= tail.first_lsn {
@@ -182,9 +181,9 @@ impl WriteAheadLog for Log {
 }
 
 /// The right to append one record.
-pub(crate) struct Room<'a>(&'a Log);
+pub(crate) struct Reservation<'a>(&'a Log);
 
-impl Room<'_> {
+impl Reservation<'_> {
     /// Returns the record's LSN. It does no I/O, and can't fail.
     pub(crate) fn append(self, body: &[u8]) -> u64 {
         assert!(PREFIX_SIZE + body.len() <= MAX_RECORD as usize);
@@ -197,7 +196,7 @@ impl Room<'_> {
     }
 }
 
-impl Drop for Room<'_> {
+impl Drop for Reservation<'_> {
     fn drop(&mut self) {
         self.0.tail.lock().reserved -= MAX_RECORD;
     }

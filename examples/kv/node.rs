@@ -54,15 +54,15 @@ impl<P: AsRef<[u8]>> Node<P> {
     }
 
     /// Whether a [`put`](Self::put) would fit.
-    pub(crate) fn has_room(&self, key: &[u8], value_len: usize) -> bool {
+    pub(crate) fn has_space(&self, key: &[u8], value_len: usize) -> bool {
         match self.search(key) {
             Ok(index) => value_len <= self.free() + self.cell(index).1.len(),
-            Err(_) => self.has_room_for_new(key.len() + value_len),
+            Err(_) => self.has_space_for_new(key.len() + value_len),
         }
     }
 
     /// Whether one more cell would fit, whose key and value have `len` bytes together.
-    pub(crate) fn has_room_for_new(&self, len: usize) -> bool {
+    pub(crate) fn has_space_for_new(&self, len: usize) -> bool {
         SLOT_SIZE + LENGTHS_SIZE + len <= self.free()
     }
 
@@ -89,9 +89,9 @@ impl<P: AsRef<[u8]> + AsMut<[u8]>> Node<P> {
         self.set_field(END, self.0.as_ref().len());
     }
 
-    /// Adds or replaces a cell, for which there [is room](Self::has_room).
+    /// Adds or replaces a cell, for which there [is room](Self::has_space).
     pub(crate) fn put(&mut self, key: &[u8], value: &[u8]) {
-        assert!(self.has_room(key, value.len()));
+        assert!(self.has_space(key, value.len()));
         let index = self.search(key).inspect(|&old| self.remove_at(old)).unwrap_or_else(|new| new);
         let (count, start) = (self.len(), self.field(END) - LENGTHS_SIZE - key.len() - value.len());
         let page = self.0.as_mut();

@@ -52,7 +52,7 @@ impl Store {
             Log::format(&mut *log, log_capacity)?;
         }
         let journal = Journal::recover(pool, pages, log)?;
-        tree::plant(&journal)?;
+        tree::create_if_missing(&journal)?;
         let orphans = tree::free_orphans(&journal.file)?;
         journal.checkpoint()?;
         Ok(Self { journal, orphans })

@@ -9,7 +9,7 @@ use std::io;
 use bufpool::{PoolFile, ReadGuard, Result, WriteGuard};
 
 use crate::journal::{Change, Journal, commit};
-use crate::log::Room;
+use crate::log::Reservation;
 use crate::node::Node;
 
 /// The longest key. A node has at least seven children before it splits.
@@ -22,15 +22,15 @@ pub(crate) const PAGE_SIZE: usize = 4096;
 pub(crate) const ROOT: u64 = 0;
 
 /// Gives a file without a tree an empty one.
-pub(crate) fn plant(journal: &Journal) -> io::Result<()> {
-    let (room, file) = (journal.room()?, &journal.file);
+pub(crate) fn create_if_missing(journal: &Journal) -> io::Result<()> {
+    let (reservation, file) = (journal.reserve()?, &journal.file);
     file.redo_allocate(ROOT)?;
     let root = file.write(ROOT)?;
     if root.lsn() == 0 {
         let leaf = file.allocate()?;
         let pointer = leaf.number().to_le_bytes();
         let above = Change::Format { level: 1, cells: vec![(b"", &pointer)] };
-        commit(room, [(root, above), (leaf, Change::Format { level: 0, cells: vec![] })]);
+        commit(reservation, [(root, above), (leaf, Change::Format { level: 0, cells: vec![] })]);
     }
     Ok(())
 }
@@ -67,32 +67,37 @@ pub(crate) fn get(file: &PoolFile, key: &[u8]) -> Result<Option<Vec<u8>>> {
 pub(crate) fn put(journal: &Journal, key: &[u8], value: &[u8]) -> io::Result<()> {
     let file = &journal.file;
     loop {
-        let room = journal.room()?;
+        let reservation = journal.reserve()?;
         let leaf = leaf(file, key, |page| file.write(page))?;
-        if leaf.has_room(key, value.len()) {
-            commit(room, [(leaf.0, Change::Put { key, value })]);
+        if leaf.has_space(key, value.len()) {
+            commit(reservation, [(leaf.0, Change::Put { key, value })]);
             return Ok(());
         }
         drop(leaf);
-        split_highest(file, room, key, value.len())?;
+        split_highest(file, reservation, key, value.len())?;
     }
 }
 
 /// Splits the highest full node on the way to `key`, whose parent therefore has room. There may be
 /// none, if another thread came first.
-fn split_highest(file: &PoolFile, room: Room<'_>, key: &[u8], value_len: usize) -> Result<()> {
+fn split_highest(
+    file: &PoolFile,
+    reservation: Reservation<'_>,
+    key: &[u8],
+    value_len: usize,
+) -> Result<()> {
     let is_full = |node: &Node<WriteGuard<'_>>| match node.level() {
-        0 => !node.has_room(key, value_len),
-        _ => !node.has_room_for_new(MAX_KEY + size_of::<u64>()),
+        0 => !node.has_space(key, value_len),
+        _ => !node.has_space_for_new(MAX_KEY + size_of::<u64>()),
     };
     let mut parent = Node(file.write(ROOT)?);
     if is_full(&parent) {
-        return grow(file, room, parent);
+        return grow(file, reservation, parent);
     }
     while parent.level() > 0 {
         let child = Node(file.write(parent.child(parent.route(key)))?);
         if is_full(&child) {
-            return split(file, room, parent, child);
+            return split(file, reservation, parent, child);
         }
         parent = child;
     }
@@ -100,19 +105,19 @@ fn split_highest(file: &PoolFile, room: Room<'_>, key: &[u8], value_len: usize) 
 }
 
 /// Moves all that the root holds into a new child, which can then be split like any other node.
-fn grow(file: &PoolFile, room: Room<'_>, root: Node<WriteGuard<'_>>) -> Result<()> {
+fn grow(file: &PoolFile, reservation: Reservation<'_>, root: Node<WriteGuard<'_>>) -> Result<()> {
     let child = file.allocate()?;
     let (old, pointer) = (Node(root.0.to_vec()), child.number().to_le_bytes());
     let above = Change::Format { level: old.level() + 1, cells: vec![(b"", &pointer)] };
     let below = Change::Format { level: old.level(), cells: old.cells().collect() };
-    commit(room, [(root.0, above), (child, below)]);
+    commit(reservation, [(root.0, above), (child, below)]);
     Ok(())
 }
 
 /// Moves the upper half of `left` to a new page. Three pages change, in one record.
 fn split(
     file: &PoolFile,
-    room: Room<'_>,
+    reservation: Reservation<'_>,
     parent: Node<WriteGuard<'_>>,
     left: Node<WriteGuard<'_>>,
 ) -> Result<()> {
@@ -129,30 +134,30 @@ fn split(
         (left.0, Change::Format { level, cells: lower }),
         (right, Change::Format { level, cells: upper }),
     ];
-    commit(room, changes);
+    commit(reservation, changes);
     Ok(())
 }
 
 pub(crate) fn delete(journal: &Journal, key: &[u8]) -> io::Result<bool> {
-    let (room, file) = (journal.room()?, &journal.file);
+    let (reservation, file) = (journal.reserve()?, &journal.file);
     let leaf = leaf(file, key, |page| file.write(page))?;
     if leaf.len() == 1 && leaf.search(key).is_ok() {
         drop(leaf);
-        return Ok(delete_last(file, room, key)?);
+        return Ok(delete_last(file, reservation, key)?);
     }
-    Ok(remove(room, leaf, key))
+    Ok(remove(reservation, leaf, key))
 }
 
-fn remove(room: Room<'_>, leaf: Node<WriteGuard<'_>>, key: &[u8]) -> bool {
+fn remove(reservation: Reservation<'_>, leaf: Node<WriteGuard<'_>>, key: &[u8]) -> bool {
     let is_there = leaf.search(key).is_ok();
     if is_there {
-        commit(room, [(leaf.0, Change::Remove { key })]);
+        commit(reservation, [(leaf.0, Change::Remove { key })]);
     }
     is_there
 }
 
 /// Deletes what was the last key of its leaf, and frees the leaf and the nodes that lead only to it.
-fn delete_last(file: &PoolFile, room: Room<'_>, key: &[u8]) -> Result<bool> {
+fn delete_last(file: &PoolFile, reservation: Reservation<'_>, key: &[u8]) -> Result<bool> {
     // From the lowest node that has another child, down to the leaf's parent.
     let mut path = Vec::new();
     let mut node = Node(file.write(ROOT)?);
@@ -165,16 +170,16 @@ fn delete_last(file: &PoolFile, room: Room<'_>, key: &[u8]) -> Result<bool> {
     }
     // Another thread may have come first, and the tree's only leaf stays.
     if node.len() != 1 || node.search(key).is_err() || path[0].len() == 1 {
-        return Ok(remove(room, node, key));
+        return Ok(remove(reservation, node, key));
     }
-    let fork = path.remove(0);
-    let old = Node(fork.0.to_vec());
+    let branch = path.remove(0);
+    let old = Node(branch.0.to_vec());
     let mut cells = Vec::from_iter(old.cells());
     cells.remove(old.route(key));
     cells[0].0 = b"";
-    let unlink = (fork.0, Change::Format { level: old.level(), cells });
+    let unlink = (branch.0, Change::Format { level: old.level(), cells });
     let frees = path.into_iter().chain([node]).map(|node| (node.0, Change::Free));
-    commit(room, [unlink].into_iter().chain(frees));
+    commit(reservation, [unlink].into_iter().chain(frees));
     Ok(true)
 }
 

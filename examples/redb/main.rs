@@ -21,7 +21,7 @@ const LOOKUPS: usize = 100_000;
 const KEYS_PER_COMMIT: usize = 20_000;
 
 /// The database, and the version that each key should have.
-struct Orders {
+struct CheckedDatabase {
     db: Database,
     versions: Vec<u8>,
 }
@@ -32,7 +32,7 @@ fn value(key: u64, version: u8) -> [u8; 200] {
     value
 }
 
-impl Orders {
+impl CheckedDatabase {
     fn put(&mut self, keys: &[u64]) -> Result {
         for batch in keys.chunks(KEYS_PER_COMMIT) {
             let transaction = self.db.begin_write()?;
@@ -87,30 +87,31 @@ fn main() -> Result {
     let directory = tempfile::tempdir()?;
     let path = directory.path().join("orders.redb");
     let pool = BufferPool::builder().memory(MEMORY).build()?;
-    let mut orders = Orders { db: backend::open(&pool, &path)?, versions: vec![0; KEYS as usize] };
+    let mut checked =
+        CheckedDatabase { db: backend::open(&pool, &path)?, versions: vec![0; KEYS as usize] };
     let mut rng = fastrand::Rng::with_seed(1);
     let updates: Vec<u64> = (0..KEYS / 10).map(|_| rng.u64(..KEYS)).collect();
 
     println!("{KEYS} keys, a pool of {} MiB, {LOOKUPS} lookups a step.\n", MEMORY >> 20);
     println!("step                              hits  pages read  pages written  seconds");
-    step(&pool, "load", || orders.put(&Vec::from_iter(0..KEYS)))?;
-    step(&pool, "look up", || orders.look_up(&mut rng))?;
-    step(&pool, "look up again", || orders.look_up(&mut rng))?;
-    step(&pool, "scan", || orders.scan())?;
-    step(&pool, "look up after the scan", || orders.look_up(&mut rng))?;
-    step(&pool, "update a tenth", || orders.put(&updates))?;
-    orders.db.close()?;
-    orders.db = step(&pool, "reopen and check integrity", || {
+    step(&pool, "load", || checked.put(&Vec::from_iter(0..KEYS)))?;
+    step(&pool, "look up", || checked.look_up(&mut rng))?;
+    step(&pool, "look up again", || checked.look_up(&mut rng))?;
+    step(&pool, "scan", || checked.scan())?;
+    step(&pool, "look up after the scan", || checked.look_up(&mut rng))?;
+    step(&pool, "update a tenth", || checked.put(&updates))?;
+    checked.db.close()?;
+    checked.db = step(&pool, "reopen and check integrity", || {
         let mut db = backend::open(&pool, &path)?;
         assert!(db.check_integrity()?);
         Ok(db)
     })?;
-    step(&pool, "scan", || orders.scan())?;
-    orders.db.close()?;
+    step(&pool, "scan", || checked.scan())?;
+    checked.db.close()?;
 
-    orders.db = Database::open(&path)?;
-    assert!(orders.db.check_integrity()?);
-    orders.scan()?;
+    checked.db = Database::open(&path)?;
+    assert!(checked.db.check_integrity()?);
+    checked.scan()?;
     let size = path.metadata()?.len() >> 20;
     println!("\nEvery result was checked, and stock redb reads the same from the {size} MiB file.");
     Ok(())

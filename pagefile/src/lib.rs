@@ -31,12 +31,12 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod backend;
 mod buffer;
 mod device;
 mod error;
 mod extents;
 mod limits;
-mod medium;
 mod options;
 #[doc(hidden)]
 pub mod os;

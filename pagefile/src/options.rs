@@ -2,13 +2,13 @@
 
 use std::path::Path;
 
-use crate::device::Access;
+use crate::device::AccessOptions;
 use crate::{ErrorKind, Result};
 
 /// Opens or creates, whichever applies, also when another process creates the file meanwhile.
 pub(crate) fn open_or_create<S>(
     path: &Path,
-    access: &Access,
+    access: &AccessOptions,
     open: impl Fn(&Path) -> Result<S>,
     create: impl Fn(&Path) -> Result<S>,
 ) -> Result<S> {

@@ -6,10 +6,10 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use arrayvec::ArrayVec;
 
-use crate::device::{Access, Block, Device, Disk, READ_MAX};
+use crate::backend::TransferError;
+use crate::device::{AccessOptions, Block, Device, DiskFile, READ_MAX};
 use crate::extents::Extents;
 use crate::limits::{self, DEFAULT_PAGE_SIZE};
-use crate::medium::Failure;
 use crate::options::shared_options;
 use crate::os::RwLock;
 use crate::{Error, ErrorKind, PageRead, PageStore, PageWrite, Result};
@@ -36,7 +36,7 @@ const RESERVED_GROWTH_MAX: u64 = 64 << 20;
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct RawFile {
-    disk: Disk,
+    disk: DiskFile,
     page_size: usize,
     len: AtomicU64,
     /// Shared by writes, which must not undo a shrinking; exclusive while the length changes.
@@ -47,13 +47,13 @@ pub struct RawFile {
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct RawFileOptions {
-    access: Access,
+    access: AccessOptions,
     page_size: usize,
 }
 
 impl Default for RawFileOptions {
     fn default() -> Self {
-        Self { access: Access::default(), page_size: DEFAULT_PAGE_SIZE }
+        Self { access: AccessOptions::default(), page_size: DEFAULT_PAGE_SIZE }
     }
 }
 
@@ -72,7 +72,7 @@ impl RawFileOptions {
     /// If the file exists or cannot be made, or an option cannot be had.
     pub fn create(&self, path: impl AsRef<Path>) -> Result<RawFile> {
         self.build(path.as_ref(), |path| {
-            Disk::create(path, &self.access, |disk| {
+            DiskFile::create(path, &self.access, |disk| {
                 disk.check_alignment(self.page_size).map(|()| disk)
             })
         })
@@ -83,13 +83,17 @@ impl RawFileOptions {
     /// # Errors
     /// If the file is missing or in use, or an option cannot be had.
     pub fn open(&self, path: impl AsRef<Path>) -> Result<RawFile> {
-        self.build(path.as_ref(), |path| Disk::open(path, &self.access))
+        self.build(path.as_ref(), |path| DiskFile::open(path, &self.access))
     }
 
-    fn build(&self, path: &Path, reach: impl FnOnce(&Path) -> Result<Disk>) -> Result<RawFile> {
+    fn build(
+        &self,
+        path: &Path,
+        open_file: impl FnOnce(&Path) -> Result<DiskFile>,
+    ) -> Result<RawFile> {
         let page_size = self.page_size;
         let built = limits::check_page_size(page_size).and_then(|()| {
-            let disk = reach(path)?;
+            let disk = open_file(path)?;
             disk.check_alignment(page_size)?;
             let len = AtomicU64::new(disk.len()?);
             Ok(RawFile { disk, page_size, len, resizing: RwLock::new(()) })
@@ -174,8 +178,8 @@ impl RawFile {
 
     /// Gives the file the length that `choose` makes of the present one, and returns it.
     fn resize(&self, choose: impl FnOnce(u64) -> Result<u64>) -> Result<u64> {
-        self.disk.changing(|| {
-            let _alone = self.resizing.write();
+        self.disk.run_change(|| {
+            let _exclusive = self.resizing.write();
             let len = choose(self.len())?;
             if len > Self::MAX_LEN {
                 let message = format!("a file holds at most {} bytes, not {len}", Self::MAX_LEN);
@@ -210,7 +214,7 @@ impl RawFile {
         }
     }
 
-    fn blame(&self, failure: Failure) -> Error {
+    fn error_at_page(&self, failure: TransferError) -> Error {
         let page = failure.offset / self.page_size as u64;
         Error::from(failure).with_page(page)
     }
@@ -226,11 +230,11 @@ impl RawFile {
         if self.try_read(page)? {
             return Ok(());
         }
-        let _steady = self.resizing.read();
+        let _no_resize = self.resizing.read();
         if self.try_read(page)? {
             return Ok(());
         }
-        Err(cut_short().with_page(page.number))
+        Err(truncated_externally().with_page(page.number))
     }
 
     #[inline(never)] // Keeps the batch's large stack frame out of single reads.
@@ -242,26 +246,26 @@ impl RawFile {
                 expected += self.extent(page.number, page.bytes)? as u64;
                 blocks.push(Block { offset: self.offset(page.number), bytes: &mut *page.bytes });
             }
-            self.disk.read(&mut blocks).map_err(|failure| self.blame(failure))?
+            self.disk.read(&mut blocks).map_err(|failure| self.error_at_page(failure))?
         };
         if count >= expected { Ok(()) } else { pages.iter_mut().try_for_each(|p| self.read_one(p)) }
     }
 
     fn write_batch(&self, pages: &[PageWrite<'_>]) -> Result<()> {
-        let steady = self.resizing.read();
+        let no_resize = self.resizing.read();
         pages.iter().try_for_each(|page| self.extent(page.number, page.bytes).map(drop))?;
         // A ragged page goes through the cache, so no direct write may run beside it.
-        let is_ragged = |page: &&PageWrite<'_>| self.offset(page.number + 1) > self.len();
-        let apart = pages.last().filter(is_ragged).filter(|_| self.is_direct());
+        let is_partial = |page: &&PageWrite<'_>| self.offset(page.number + 1) > self.len();
+        let apart = pages.last().filter(is_partial).filter(|_| self.is_direct());
         let together = pages[..pages.len() - usize::from(apart.is_some())].iter().map(|page| {
             let offset = self.offset(page.number);
             let extent = (self.len() - offset).min(self.page_size as u64);
             Block { offset, bytes: &page.bytes[..extent as usize] }
         });
-        self.disk.write(together).map_err(|failure| self.blame(failure))?;
-        drop(steady);
+        self.disk.write(together).map_err(|failure| self.error_at_page(failure))?;
+        drop(no_resize);
         apart.map_or(Ok(()), |page| {
-            let _alone = self.resizing.write();
+            let _exclusive = self.resizing.write();
             let bytes = &page.bytes[..self.extent(page.number, page.bytes)?];
             let written = self.disk.write_at(bytes, self.offset(page.number));
             written.map_err(|error| error.with_page(page.number))
@@ -269,7 +273,7 @@ impl RawFile {
     }
 }
 
-fn cut_short() -> Error {
+fn truncated_externally() -> Error {
     Error::new(ErrorKind::Corrupt, "the file has been cut short by another program")
 }
 
@@ -295,21 +299,22 @@ impl PageStore for RawFile {
     }
 
     fn read(&self, pages: &mut [PageRead<'_>]) -> Result<()> {
-        self.disk.reading(|| match pages {
+        self.disk.run_read(|| match pages {
             [page] => self.read_one(page),
             _ => pages.chunks_mut(READ_MAX).try_for_each(|batch| self.read_batch(batch)),
         })
     }
 
     fn write(&self, pages: &mut [PageWrite<'_>]) -> Result<()> {
-        self.disk.changing(|| {
+        self.disk.run_change(|| {
             limits::check_ascending(pages)?;
             self.write_batch(pages)
         })
     }
 
     fn sync(&self) -> Result<()> {
-        self.disk.named(|| if self.disk.is_read_only() { Ok(()) } else { self.disk.flush() })
+        self.disk
+            .run_operation(|| if self.disk.is_read_only() { Ok(()) } else { self.disk.flush() })
     }
 
     /// Adds a whole page, first filling up a ragged one. Each call is a system call, so a bulk
@@ -350,18 +355,18 @@ impl PageStore for RawFile {
     /// The copy has every write that returned before the call, synced or not.
     fn backup(&self, path: &Path) -> Result<()> {
         let copy_to = |target| {
-            let (steady, mut pages) = (self.resizing.read(), Extents::default());
+            let (no_resize, mut pages) = (self.resizing.read(), Extents::default());
             let len = self.len();
             pages.insert(0..self.offset(self.pages_in(len)));
             let check = move |offset, bytes: &[u8], count| match offset + count {
-                end if end < len.min(offset + bytes.len() as u64) => Err(cut_short()),
+                end if end < len.min(offset + bytes.len() as u64) => Err(truncated_externally()),
                 _ => Ok(()),
             };
-            let copying = self.disk.snapshot(target, pages, self.page_size, Box::new(check));
-            drop(steady);
-            copying.finish(len)
+            let snapshot = self.disk.snapshot(target, pages, self.page_size, Box::new(check));
+            drop(no_resize);
+            snapshot.finish(len)
         };
-        self.disk.named(|| self.disk.create_copy(path, Some(self.page_size), copy_to))
+        self.disk.run_operation(|| self.disk.create_copy(path, Some(self.page_size), copy_to))
     }
 }
 

@@ -180,7 +180,7 @@ fn a_read_of_one_page_sees_its_bytes_and_its_end_change_together() {
 }
 
 #[test]
-fn whole_and_new_pages_are_not_read_and_neighbours_are_read_together() {
+fn overwritten_and_new_pages_are_not_read_and_adjacent_pages_are_read_together() {
     let (disk, pool) = (SimDisk::new(5), pool(2048));
     let file = simulated(&pool, &disk);
     file.write_at(&[1; 16 * PAGE], 7).unwrap();

@@ -10,7 +10,7 @@ fn with_last_counter(offset: u8) -> Vec<u8> {
 }
 
 #[test]
-fn a_commit_past_the_last_generation_or_stamp_destroys_no_header() {
+fn a_commit_past_the_last_generation_or_batch_number_destroys_no_header() {
     let (open_and_allocate, write, sync) = (&[8, 0, 0, 0][..], &[10, 0, 0, 7], &[15, 0, 0]);
     for offset in [56, 72] {
         session::run(&[&with_last_counter(offset), open_and_allocate, write, sync].concat());

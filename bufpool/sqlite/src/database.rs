@@ -6,8 +6,8 @@ use bufpool::os::Mutex;
 use bufpool::{BufferPool, RawFileOptions};
 
 use crate::cache::Cache;
-use crate::lockout::{FileId, Lockout};
-use crate::locks::Locks;
+use crate::connection_locks::ConnectionLocks;
+use crate::file_lock::{FileId, FileLock};
 use crate::wal_index::WalIndex;
 
 pub(crate) struct Database {
@@ -15,7 +15,7 @@ pub(crate) struct Database {
     pub(crate) is_writable: bool,
     pub(crate) frame_size: usize,
     /// Never taken with a lock of the cache's held.
-    pub(crate) locks: Mutex<Locks>,
+    pub(crate) locks: Mutex<ConnectionLocks>,
     pub(crate) wal_index: Mutex<WalIndex>,
     pub(crate) cache: Cache,
 }
@@ -23,17 +23,17 @@ pub(crate) struct Database {
 impl Database {
     pub(crate) fn new(
         path: &Path,
-        lockout: Lockout,
+        file_lock: FileLock,
         pool: BufferPool,
         options: RawFileOptions,
     ) -> Self {
         Self {
-            id: lockout.id(),
-            is_writable: lockout.is_writable(),
+            id: file_lock.id(),
+            is_writable: file_lock.is_writable(),
             frame_size: pool.page_size(),
             locks: Mutex::default(),
             wal_index: Mutex::default(),
-            cache: Cache::new(path, lockout, pool, options),
+            cache: Cache::new(path, file_lock, pool, options),
         }
     }
 }

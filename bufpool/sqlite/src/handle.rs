@@ -16,13 +16,13 @@ use bufpool::ByteFile;
 use libsqlite3_sys::{SQLITE_CANTOPEN, SQLITE_IOCAP_POWERSAFE_OVERWRITE, SQLITE_READONLY};
 use libsqlite3_sys::{SQLITE_OPEN_CREATE, SQLITE_OPEN_READWRITE};
 
+use crate::connection_locks::Level;
 use crate::database::Database;
-use crate::failure::{Failure, Result};
-use crate::lockout::FileId;
-use crate::locks::Level;
+use crate::error::{Result, VfsError};
+use crate::file_lock::FileId;
+use crate::fingerprint::HEADER_SIZE;
 use crate::registry::Registry;
-use crate::stamp::HEADER_SIZE;
-use crate::wal_index::{Mode, Share};
+use crate::wal_index::{IndexConnection, Mode};
 
 /// What SQLite's own VFS reports.
 const SECTOR_SIZE: usize = 4096;
@@ -35,7 +35,7 @@ pub(crate) struct Handle {
     database: Arc<Database>,
     path: PathBuf,
     level: Level,
-    share: Share,
+    index_connection: IndexConnection,
     /// The file, if this transaction has made sure that it was not overwritten.
     bytes: Option<Arc<ByteFile>>,
     /// Whether it has written since its last flush.
@@ -54,7 +54,7 @@ impl Handle {
             database,
             path: path.to_owned(),
             level: Level::Unlocked,
-            share: Share::default(),
+            index_connection: IndexConnection::default(),
             bytes: None,
             is_writing: false,
             keeps_wal: false,
@@ -70,7 +70,7 @@ impl Handle {
 
     #[inline]
     pub(crate) fn unless_inherited(&mut self) -> Result<&mut Self> {
-        if self.is_inherited() { Err(Failure::inherited(&self.path)) } else { Ok(self) }
+        if self.is_inherited() { Err(VfsError::inherited(&self.path)) } else { Ok(self) }
     }
 
     pub(crate) fn close(mut self) -> Result<()> {
@@ -104,8 +104,8 @@ impl Handle {
         match self.database.cache.bytes() {
             Ok(bytes) => Ok(bytes.read_at(buffer, offset)?),
             // It will read again under a lock. Only there can its busy handler wait for the file.
-            Err(Failure::Busy) if (offset, buffer.len()) == (0, HEADER_SIZE) => Ok(0),
-            Err(failure) => Err(failure),
+            Err(VfsError::Busy) if (offset, buffer.len()) == (0, HEADER_SIZE) => Ok(0),
+            Err(error) => Err(error),
         }
     }
 
@@ -115,7 +115,7 @@ impl Handle {
 
     fn require_writable(&self) -> Result<()> {
         if !self.is_writable {
-            return Err(self.refusal(SQLITE_READONLY, "it is open for reading only"));
+            return Err(self.error(SQLITE_READONLY, "it is open for reading only"));
         }
         Ok(())
     }
@@ -207,8 +207,8 @@ impl Handle {
     /// Frames are written whole. If they are larger than a sector, SQLite must journal the pages that
     /// share a frame with a changed one.
     pub(crate) fn characteristics(&self) -> c_int {
-        let spares_neighbours = self.sector_size() == SECTOR_SIZE;
-        SUBPAGE_READ | if spares_neighbours { SQLITE_IOCAP_POWERSAFE_OVERWRITE } else { 0 }
+        let is_powersafe = self.sector_size() == SECTOR_SIZE;
+        SUBPAGE_READ | if is_powersafe { SQLITE_IOCAP_POWERSAFE_OVERWRITE } else { 0 }
     }
 
     pub(crate) fn map_index(
@@ -220,26 +220,26 @@ impl Handle {
         if !self.database.is_writable {
             // In WAL mode a writer needs only a shared lock on the database, like ours.
             let reason = "WAL mode needs write permission, to lock other processes out";
-            return Err(self.refusal(SQLITE_CANTOPEN, reason));
+            return Err(self.error(SQLITE_CANTOPEN, reason));
         }
-        Ok(self.database.wal_index.lock().map(&mut self.share, region, size, may_grow))
+        Ok(self.database.wal_index.lock().map(&mut self.index_connection, region, size, may_grow))
     }
 
     pub(crate) fn lock_index(&mut self, slots: Range<usize>, mode: Mode) -> Result<()> {
         if mode == Mode::Unlocked {
             self.flush_before_unlocking();
-        } else if !self.share.has_lock() {
+        } else if !self.index_connection.has_lock() {
             // In WAL mode this is how a transaction or a checkpoint begins.
             self.bytes = None;
         }
-        self.database.wal_index.lock().lock(&mut self.share, slots, mode)
+        self.database.wal_index.lock().lock(&mut self.index_connection, slots, mode)
     }
 
     pub(crate) fn unmap_index(&mut self) {
-        self.database.wal_index.lock().unmap(&mut self.share);
+        self.database.wal_index.lock().unmap(&mut self.index_connection);
     }
 
-    fn refusal(&self, code: c_int, reason: &str) -> Failure {
-        Failure::Coded(code, format!("{}: {reason}", self.path.display()))
+    fn error(&self, code: c_int, reason: &str) -> VfsError {
+        VfsError::Coded(code, format!("{}: {reason}", self.path.display()))
     }
 }

@@ -31,17 +31,17 @@
 #![cfg(unix)]
 
 mod cache;
+mod connection_locks;
 mod database;
-mod failure;
+mod error;
 #[allow(unsafe_code)]
 mod ffi;
+mod file_lock;
+mod fingerprint;
 mod handle;
 #[allow(unsafe_code)]
 mod lock_bytes;
-mod lockout;
-mod locks;
 mod registry;
-mod stamp;
 mod wal_index;
 
 use std::ffi::CString;

@@ -8,8 +8,8 @@ use bufpool::os::{Mutex, PerProcess, Process};
 use bufpool::{BufferPool, PoolBuilder, RawFileOptions};
 
 use crate::database::Database;
-use crate::failure::{Failure, Result};
-use crate::lockout::{FileId, Lockout};
+use crate::error::{Result, VfsError};
+use crate::file_lock::{FileId, FileLock};
 
 /// A VFS's registry for each process that uses it. A child of `fork` builds its own (rule 12).
 pub(crate) struct Registries {
@@ -61,9 +61,10 @@ impl Registry {
         if let Some(database) = FileId::at(path).and_then(|id| open.get(&id)) {
             return Ok(Arc::clone(database));
         }
-        let lockout = Lockout::open(path, may_create).map_err(|cause| Failure::io(path, cause))?;
-        let database = open.entry(lockout.id()).or_insert_with(|| {
-            Arc::new(Database::new(path, lockout, self.pool.clone(), self.options.clone()))
+        let file_lock =
+            FileLock::open(path, may_create).map_err(|cause| VfsError::io(path, cause))?;
+        let database = open.entry(file_lock.id()).or_insert_with(|| {
+            Arc::new(Database::new(path, file_lock, self.pool.clone(), self.options.clone()))
         });
         Ok(Arc::clone(database))
     }

@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
-use crate::failure::{Failure, Result};
+use crate::error::{Result, VfsError};
 
 const SLOTS: usize = libsqlite3_sys::SQLITE_SHM_NLOCK as usize;
 
@@ -33,12 +33,12 @@ struct Slot {
 
 /// What one connection has of the index.
 #[derive(Default)]
-pub(crate) struct Share {
+pub(crate) struct IndexConnection {
     is_mapped: bool,
     modes: [Mode; SLOTS],
 }
 
-impl Share {
+impl IndexConnection {
     pub(crate) fn has_lock(&self) -> bool {
         self.modes != [Mode::Unlocked; SLOTS]
     }
@@ -49,12 +49,12 @@ impl WalIndex {
     /// `share` is [unmapped](Self::unmap).
     pub(crate) fn map(
         &mut self,
-        share: &mut Share,
+        connection: &mut IndexConnection,
         number: usize,
         size: usize,
         may_grow: bool,
     ) -> Option<*const AtomicU64> {
-        if !std::mem::replace(&mut share.is_mapped, true) {
+        if !std::mem::replace(&mut connection.is_mapped, true) {
             self.users += 1;
         }
         while may_grow && self.regions.len() <= number {
@@ -65,9 +65,9 @@ impl WalIndex {
     }
 
     /// Gives up `share` and its locks. The last to leave frees the memory.
-    pub(crate) fn unmap(&mut self, share: &mut Share) {
-        self.set(share, 0..SLOTS, Mode::Unlocked);
-        if std::mem::take(&mut share.is_mapped) {
+    pub(crate) fn unmap(&mut self, connection: &mut IndexConnection) {
+        self.set(connection, 0..SLOTS, Mode::Unlocked);
+        if std::mem::take(&mut connection.is_mapped) {
             self.users -= 1;
         }
         if self.users == 0 {
@@ -78,24 +78,24 @@ impl WalIndex {
     /// Puts all of `slots` in `mode`, or none.
     pub(crate) fn lock(
         &mut self,
-        share: &mut Share,
+        connection: &mut IndexConnection,
         slots: Range<usize>,
         mode: Mode,
     ) -> Result<()> {
         let conflicts = |index: usize| {
             let Slot { holders, is_exclusive } = self.slots[index];
-            let has_others = holders > usize::from(share.modes[index] != Mode::Unlocked);
+            let has_others = holders > usize::from(connection.modes[index] != Mode::Unlocked);
             has_others && (is_exclusive || mode == Mode::Exclusive)
         };
         if mode != Mode::Unlocked && slots.clone().any(conflicts) {
-            return Err(Failure::Busy);
+            return Err(VfsError::Busy);
         }
-        self.set(share, slots, mode);
+        self.set(connection, slots, mode);
         Ok(())
     }
 
-    fn set(&mut self, share: &mut Share, slots: Range<usize>, mode: Mode) {
-        for (slot, held) in self.slots[slots.clone()].iter_mut().zip(&mut share.modes[slots]) {
+    fn set(&mut self, connection: &mut IndexConnection, slots: Range<usize>, mode: Mode) {
+        for (slot, held) in self.slots[slots.clone()].iter_mut().zip(&mut connection.modes[slots]) {
             if *held != mode {
                 slot.holders += usize::from(*held == Mode::Unlocked);
                 slot.holders -= usize::from(mode == Mode::Unlocked);

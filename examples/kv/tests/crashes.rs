@@ -39,15 +39,15 @@ fn run(disk: &SimDisk, history: &History, steps: &[Step]) -> usize {
 
 #[test]
 fn a_crash_at_any_io_keeps_all_changes_up_to_some_point() {
-    for (seed, has_cuts) in [(0, false), (1, true), (2, true)] {
+    for (seed, truncates_log) in [(0, false), (1, true), (2, true)] {
         let mut steps = workload(seed, 0, 100);
-        steps.retain(|step| has_cuts || !matches!(step, Step::Cut { .. }));
+        steps.retain(|step| truncates_log || !matches!(step, Step::TruncateLog { .. }));
         let (disk, history) = (SimDisk::new(seed), Arc::new(History::default()));
         let seen = Arc::clone(&history);
         at_every_io(&disk, move |image, _| {
             let orphans = check_recovery(&image, &seen, &seen.window());
             // Only a sync with records pending can orphan a page, and a lone checkpoint leaves none.
-            assert!(orphans == 0 || has_cuts);
+            assert!(orphans == 0 || truncates_log);
         });
         assert!(run(&disk, &history, &steps) >= 3);
         println!("{} crash images", disk.operations());
@@ -119,7 +119,7 @@ fn records_beyond_a_torn_one_never_come_back() {
 }
 
 #[test]
-fn changes_from_a_pages_earlier_life_are_passed_over() {
+fn changes_from_before_a_page_was_freed_are_skipped() {
     let (disk, pool) = (SimDisk::new(6), quiet_pool(FRAMES));
     let store = open(&pool, &disk).unwrap();
     let put = |key| store.put(&[key], &[key; 1000]).unwrap();

@@ -64,12 +64,12 @@ fn a_store_that_is_open_or_has_lost_its_log_is_refused() {
     assert!(open().is_err());
     store.close().unwrap();
 
-    let whole = fs::read(&log).unwrap();
+    let intact = fs::read(&log).unwrap();
     for len in [0, 512, 4096] {
-        fs::write(&log, &whole[..len]).unwrap();
+        fs::write(&log, &intact[..len]).unwrap();
         assert_eq!(open().err().unwrap().kind(), ErrorKind::InvalidData);
     }
-    fs::write(&log, whole).unwrap();
+    fs::write(&log, intact).unwrap();
     let store = open().unwrap();
     assert_eq!((store.journal.replayed, store.get(b"key").unwrap()), (0, Some(b"value".to_vec())));
 }

@@ -20,7 +20,7 @@ pub(super) enum Step {
     Checkpoint,
     /// Cuts the log while pages are dirty, and others written but not synced, which leaves it to the
     /// redo point alone to keep what they need.
-    Cut {
+    TruncateLog {
         sync_first: bool,
     },
 }
@@ -48,7 +48,7 @@ pub(super) fn workload(seed: u64, owner: u8, keys: usize) -> Vec<Step> {
             steps.push(if is_filling { put(&mut rng, next) } else { Step::Delete(next) });
             steps.push(match rng.u8(..40) {
                 0 => Step::Checkpoint,
-                1..5 => Step::Cut { sync_first: rng.bool() },
+                1..5 => Step::TruncateLog { sync_first: rng.bool() },
                 5..9 => Step::Sync,
                 9..11 => Step::Scan(key(any, owner), key(any + rng.usize(..keys / 2), owner)),
                 11..17 => put(&mut rng, key(any, owner)),
@@ -104,11 +104,11 @@ impl History {
             }
             Step::Sync => store.sync()?,
             Step::Checkpoint => store.checkpoint()?,
-            Step::Cut { sync_first } => {
+            Step::TruncateLog { sync_first } => {
                 if *sync_first {
                     store.file().sync()?;
                 }
-                store.journal.log.cut(store.file().redo_point()?)?;
+                store.journal.log.truncate(store.file().redo_point()?)?;
             }
         }
         if let Step::Sync | Step::Checkpoint = step {

@@ -4,7 +4,7 @@ use super::Device;
 
 /// How to reach a file's bytes.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Access {
+pub(crate) struct AccessOptions {
     pub(crate) device: Device,
     pub(crate) direct: bool,
     pub(crate) read_only: bool,
@@ -15,7 +15,7 @@ pub(crate) struct Access {
     pub(crate) simulated: Option<crate::sim::SimDisk>,
 }
 
-impl Access {
+impl AccessOptions {
     /// Random, or on a simulated disk drawn from its seed.
     pub(crate) fn new_file_id(&self) -> u64 {
         #[cfg(feature = "sim")]

@@ -5,8 +5,8 @@ use std::io::{self, IoSlice, IoSliceMut};
 use std::ops::{Deref, Range};
 
 use super::file::LockedFile;
+use crate::backend::Backend;
 use crate::buffer::{AlignedBytes, MAX_ALIGNMENT};
-use crate::medium::Medium;
 use crate::os::Mutex;
 use crate::{Error, ErrorKind, Result};
 
@@ -25,15 +25,15 @@ impl DirectFile {
     }
 
     fn with_alignment(direct: LockedFile, alignment: io::Result<usize>) -> Result<Self> {
-        let alignment = alignment.map_err(refused)?;
+        let alignment = alignment.map_err(unsupported)?;
         if !alignment.is_power_of_two() || alignment > MAX_ALIGNMENT {
-            return Err(refused(io::ErrorKind::Unsupported.into()));
+            return Err(unsupported(io::ErrorKind::Unsupported.into()));
         }
         let file = Self { direct, alignment, switching: Mutex::default() };
         // Some file systems accept the flag and fail the first transfer. A bad sector is no refusal.
         let mut probe = AlignedBytes::zeroed(alignment);
         match file.read_at(&mut [IoSliceMut::new(&mut probe)], 0) {
-            Err(cause) if is_refusal(&cause) => Err(refused(cause)),
+            Err(cause) if is_unsupported(&cause) => Err(unsupported(cause)),
             _ => Ok(file),
         }
     }
@@ -41,7 +41,7 @@ impl DirectFile {
     /// Writes what direct I/O cannot, such as the ragged end of a file. Transfers that begin meanwhile
     /// go through the cache as well, which the system keeps coherent.
     fn write_through_cache(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<usize> {
-        let _turn = self.switching.lock();
+        let _switching = self.switching.lock();
         system::set_direct(self.direct.file(), false)?;
         let written = self.direct.write_at(buffers, offset);
         system::set_direct(self.direct.file(), true).and(written)
@@ -57,12 +57,12 @@ impl DirectFile {
     }
 }
 
-fn is_refusal(cause: &io::Error) -> bool {
+fn is_unsupported(cause: &io::Error) -> bool {
     matches!(cause.kind(), io::ErrorKind::InvalidInput | io::ErrorKind::Unsupported)
 }
 
-fn refused(cause: io::Error) -> Error {
-    if !is_refusal(&cause) {
+fn unsupported(cause: io::Error) -> Error {
+    if !is_unsupported(&cause) {
         return cause.into();
     }
     Error::from(cause)
@@ -70,9 +70,13 @@ fn refused(cause: io::Error) -> Error {
         .context("this file system refuses direct I/O; turn it off or move the file")
 }
 
-/// [`Medium::read_uncached`] for a `file` that otherwise uses the cache.
+/// [`Backend::read_uncached`] for a `file` that otherwise uses the cache.
 #[cfg(target_os = "linux")]
-pub(super) fn read_once(file: &File, bytes: &mut [u8], offset: u64) -> Option<io::Result<usize>> {
+pub(super) fn read_uncached(
+    file: &File,
+    bytes: &mut [u8],
+    offset: u64,
+) -> Option<io::Result<usize>> {
     use std::os::unix::fs::FileExt;
 
     let skipped = offset as usize % MAX_ALIGNMENT;
@@ -91,12 +95,12 @@ pub(super) fn read_once(file: &File, bytes: &mut [u8], offset: u64) -> Option<io
     };
     bytes.copy_from_slice(&bounce[skipped..][..bytes.len()]);
     match system::set_direct(file, false).and(read) {
-        Err(cause) if is_refusal(&cause) => None,
+        Err(cause) if is_unsupported(&cause) => None,
         read => Some(read.map(|count| count.saturating_sub(skipped).min(bytes.len()))),
     }
 }
 
-impl Medium for DirectFile {
+impl Backend for DirectFile {
     fn read_at(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<usize> {
         debug_assert!(self.is_multiple(offset as usize | buffers[0].len()));
         let aligned = self.count_aligned(buffers);
@@ -125,8 +129,8 @@ impl Medium for DirectFile {
         self.direct.sync()
     }
 
-    fn empty_cache(&self) {
-        self.direct.empty_cache();
+    fn evict_cache(&self) {
+        self.direct.evict_cache();
     }
 
     fn len(&self) -> io::Result<u64> {
@@ -153,7 +157,7 @@ impl Medium for DirectFile {
         self.alignment
     }
 
-    fn file_for_rings(&self) -> Option<&File> {
+    fn file_for_io_uring(&self) -> Option<&File> {
         Some(self.direct.file())
     }
 }
@@ -202,7 +206,7 @@ mod tests {
     use std::path::Path;
 
     use super::*;
-    use crate::device::{Access, Disk};
+    use crate::device::{AccessOptions, DiskFile};
     use crate::os::Descriptor;
 
     fn locked(path: &Path) -> LockedFile {
@@ -218,7 +222,7 @@ mod tests {
     }
 
     #[test]
-    fn a_refusal_says_what_to_do() {
+    fn unsupported_direct_io_says_what_to_do() {
         for alignment in [Err(io::ErrorKind::InvalidInput.into()), Ok(0), Ok(8192)] {
             let error = with_alignment(alignment).err().expect("refused");
             assert_eq!(error.kind(), ErrorKind::Unsupported);
@@ -231,7 +235,7 @@ mod tests {
         let named = tempfile::NamedTempFile::new().unwrap();
         let contents = Vec::from_iter((0..9000).map(|at| (at % 251) as u8));
         std::fs::write(&named, &contents).unwrap();
-        let disk = Disk::new(locked(named.path()), named.path(), &Access::default());
+        let disk = DiskFile::new(locked(named.path()), named.path(), &AccessOptions::default());
         for (offset, len, count) in
             [(0, 8192, 8192), (4608, 512, 512), (8192, 1024, 808), (9216, 512, 0)]
         {
@@ -245,8 +249,11 @@ mod tests {
 
     #[test]
     fn pages_below_the_alignment_are_refused() {
-        let disk =
-            Disk::new(with_alignment(Ok(4096)).unwrap(), Path::new("file"), &Access::default());
+        let disk = DiskFile::new(
+            with_alignment(Ok(4096)).unwrap(),
+            Path::new("file"),
+            &AccessOptions::default(),
+        );
         let error = disk.check_alignment(512).unwrap_err();
         assert!(error.to_string().contains("at least 4096 bytes, not 512"), "{error}");
         disk.check_alignment(4096).unwrap();

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 cfg_select! {
     all(target_os = "linux", target_pointer_width = "64") => {
-        use super::joined as vectored;
+        use super::coalesce as vectored;
     }
     any(target_os = "linux", target_os = "macos", target_os = "freebsd") => {
         use rustix::io as vectored;
@@ -15,13 +15,13 @@ cfg_select! {
     _ => {}
 }
 
-use crate::medium::Medium;
+use crate::backend::Backend;
 use crate::os::Descriptor;
 use crate::{Error, Result};
 
 /// How long a lock is waited for. That of a killed process lasts until its I/O has landed.
-const LOCK_PATIENCE: Duration = Duration::from_millis(250);
-const LOCK_PAUSE: Duration = Duration::from_millis(5);
+const LOCK_TIMEOUT: Duration = Duration::from_millis(250);
+const LOCK_RETRY_INTERVAL: Duration = Duration::from_millis(5);
 
 /// A file whose lock we hold.
 pub(super) struct LockedFile(Descriptor);
@@ -30,11 +30,11 @@ impl LockedFile {
     pub(super) fn lock(file: Descriptor, shared: bool) -> Result<Self> {
         let start = Instant::now();
         loop {
-            let is_last_try = start.elapsed() >= LOCK_PATIENCE;
+            let is_last_try = start.elapsed() >= LOCK_TIMEOUT;
             match if shared { file.try_lock_shared() } else { file.try_lock() } {
                 Ok(()) => return Ok(Self(file)),
                 Err(TryLockError::WouldBlock) if is_last_try => return Err(Error::locked()),
-                Err(TryLockError::WouldBlock) => std::thread::sleep(LOCK_PAUSE),
+                Err(TryLockError::WouldBlock) => std::thread::sleep(LOCK_RETRY_INTERVAL),
                 Err(TryLockError::Error(cause)) => {
                     return Err(Error::from(cause).context("cannot lock the file"));
                 }
@@ -56,7 +56,7 @@ impl Drop for LockedFile {
     }
 }
 
-impl Medium for LockedFile {
+impl Backend for LockedFile {
     fn read_at(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<usize> {
         read_at(&self.0, buffers, offset)
     }
@@ -71,11 +71,11 @@ impl Medium for LockedFile {
 
     #[cfg(target_os = "linux")]
     fn read_uncached(&self, bytes: &mut [u8], offset: u64) -> Option<io::Result<usize>> {
-        super::direct::read_once(&self.0, bytes, offset)
+        super::direct::read_uncached(&self.0, bytes, offset)
     }
 
     #[cfg(target_os = "linux")]
-    fn empty_cache(&self) {
+    fn evict_cache(&self) {
         // A dirty page is not evicted, and neither are those that share its folio.
         let _ = self.sync();
         let _ = rustix::fs::fadvise(&*self.0, 0, None, rustix::fs::Advice::DontNeed);
@@ -125,7 +125,7 @@ impl Medium for LockedFile {
         Some(std::os::unix::fs::MetadataExt::mode(&self.0.metadata().ok()?))
     }
 
-    fn file_for_rings(&self) -> Option<&File> {
+    fn file_for_io_uring(&self) -> Option<&File> {
         Some(&self.0)
     }
 }
@@ -177,9 +177,9 @@ mod tests {
         let (first, start) = (lock().unwrap(), Instant::now());
         std::thread::scope(|scope| {
             let second = scope.spawn(lock);
-            std::thread::sleep(4 * LOCK_PAUSE);
+            std::thread::sleep(4 * LOCK_RETRY_INTERVAL);
             drop(first);
-            let was_in_time = start.elapsed() < LOCK_PATIENCE;
+            let was_in_time = start.elapsed() < LOCK_TIMEOUT;
             assert!(second.join().unwrap().is_ok() || !was_in_time);
         });
     }

@@ -3,7 +3,7 @@
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
-use crate::medium::Medium;
+use crate::backend::Backend;
 use crate::os::Mutex;
 use crate::{Error, ErrorKind, Result};
 
@@ -11,7 +11,7 @@ use crate::{Error, ErrorKind, Result};
 #[derive(Default)]
 pub(crate) struct Flusher {
     /// The system reports a failure once, so it is recorded before the next sync starts.
-    turn: Mutex<()>,
+    sync_lock: Mutex<()>,
     started: AtomicU64,
     finished: AtomicU64,
     failure: OnceLock<Error>,
@@ -43,20 +43,20 @@ impl Flusher {
     /// Linux keeps what it failed to write in its cache, as if it were on the disk. Recovery would find
     /// those pages up to date, and redo nothing. A transfer that is under way keeps its neighbours from
     /// being evicted, so this is repeated after each late write, and when the file is closed.
-    pub(super) fn evict_if_failed(&self, medium: &dyn Medium) {
+    pub(super) fn evict_if_failed(&self, backend: &dyn Backend) {
         if self.failure.get().is_some() {
-            medium.empty_cache();
+            backend.evict_cache();
         }
     }
 
-    pub(super) fn flush(&self, medium: &dyn Medium) -> Result<()> {
+    pub(super) fn flush(&self, backend: &dyn Backend) -> Result<()> {
         let needed = self.next();
-        let _turn = self.turn.lock();
+        let _sync_lock = self.sync_lock.lock();
         self.check()?;
         if self.finished() < needed {
             let number = self.started.fetch_add(1, SeqCst) + 1;
-            let synced = medium.sync().map_err(|cause| self.fail(cause.into()));
-            synced.inspect_err(|_| self.evict_if_failed(medium))?;
+            let synced = backend.sync().map_err(|cause| self.fail(cause.into()));
+            synced.inspect_err(|_| self.evict_if_failed(backend))?;
             self.finished.store(number, SeqCst);
         }
         Ok(())

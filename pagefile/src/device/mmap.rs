@@ -9,7 +9,7 @@ use std::ops::Range;
 use memmap2::{MmapOptions, MmapRaw};
 
 use super::file::LockedFile;
-use crate::medium::Medium;
+use crate::backend::Backend;
 use crate::os::{Process, RwLock};
 
 /// Beyond this a system call costs a cached read little, and spares a cold one many page faults.
@@ -106,7 +106,7 @@ impl View {
     }
 
     /// Starts reading a run of pages at once, where touching them would read one by one.
-    fn expect(&self, offset: u64, len: usize) -> Option<()> {
+    fn prefetch(&self, offset: u64, len: usize) -> Option<()> {
         let (map, start) = (self.raw()?, usize::try_from(offset).ok()?);
         cfg_select! {
             unix => map.advise_range(memmap2::Advice::WillNeed, start, len).ok(),
@@ -119,8 +119,8 @@ impl View {
         let len = usize::try_from(len).map_err(|_| io::ErrorKind::OutOfMemory)?;
         if len > self.raw().map_or(0, MmapRaw::len) {
             // Room to double makes remapping rare. Only Unix maps past the end of a file.
-            let room = if cfg!(unix) { len.saturating_mul(2) } else { len };
-            self.map = Some(Mapping::new(file, room)?);
+            let mapped_len = if cfg!(unix) { len.saturating_mul(2) } else { len };
+            self.map = Some(Mapping::new(file, mapped_len)?);
         }
         self.len = len;
         Ok(())
@@ -138,12 +138,12 @@ fn is_in_memory(_: &LockedFile) -> bool {
     false
 }
 
-impl Medium for MappedFile {
+impl Backend for MappedFile {
     fn read_at(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<usize> {
         let view = self.view.read();
         let len = buffers.iter().map(|buffer| buffer.len()).sum();
         if len > LONG_READ {
-            view.expect(offset, len);
+            view.prefetch(offset, len);
         }
         let mut count = 0;
         for buffer in buffers.iter_mut() {
@@ -164,10 +164,10 @@ impl Medium for MappedFile {
         self.file.sync()
     }
 
-    fn empty_cache(&self) {
+    fn evict_cache(&self) {
         // Pages that are mapped would stay.
         *self.view.write() = View::default();
-        self.file.empty_cache();
+        self.file.evict_cache();
     }
 
     fn len(&self) -> io::Result<u64> {

@@ -1,17 +1,15 @@
 //! Devices move bytes and know nothing of pages.
 //!
-//! A [`Medium`] does one system call's worth of work. A [`Disk`] turns that into whole transfers,
+//! A [`Backend`] does one system call's worth of work. A [`DiskFile`] turns that into whole transfers,
 //! merged batches and shared syncs, and is all that the stores see.
 
 mod access;
+#[cfg(all(target_os = "linux", target_pointer_width = "64"))]
+mod coalesce;
 mod direct;
-mod disk;
+mod disk_file;
 mod file;
 mod flush;
-#[cfg(all(target_os = "linux", target_pointer_width = "64"))]
-mod joined;
-mod mmap;
-mod open;
 #[cfg_attr(
     not(all(
         target_os = "linux",
@@ -23,16 +21,18 @@ mod open;
             target_arch = "powerpc64"
         )
     )),
-    path = "no_ring.rs"
+    path = "no_io_uring.rs"
 )]
-mod ring;
+mod io_uring;
+mod mmap;
+mod open;
 mod run;
 mod snapshot;
 
 use std::{fmt, str::FromStr};
 
-pub(crate) use access::Access;
-pub(crate) use disk::{Block, Disk, READ_MAX, WRITE_MAX};
+pub(crate) use access::AccessOptions;
+pub(crate) use disk_file::{Block, DiskFile, READ_MAX, WRITE_MAX};
 
 use crate::{Error, ErrorKind};
 

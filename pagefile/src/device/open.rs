@@ -8,15 +8,15 @@ use std::path::Path;
 use super::direct::DirectFile;
 use super::file::LockedFile;
 use super::mmap::MappedFile;
-use super::{Access, Device, Disk};
+use super::{AccessOptions, Device, DiskFile};
 use crate::os::Descriptor;
 use crate::{Error, ErrorKind, Result};
 
 /// A file that is replaced this often while it is being opened counts as in use.
 const OPEN_ATTEMPTS: usize = 8;
 
-impl Disk {
-    pub(crate) fn open(path: &Path, access: &Access) -> Result<Self> {
+impl DiskFile {
+    pub(crate) fn open(path: &Path, access: &AccessOptions) -> Result<Self> {
         #[cfg(feature = "sim")]
         if let Some(disk) = &access.simulated {
             return Ok(Self::new(disk.open(path, access.read_only)?, path, access));
@@ -40,7 +40,7 @@ impl Disk {
     /// Creates a file that appears at `path` whole and durable, as `fill` left it, or not at all.
     pub(crate) fn create(
         path: &Path,
-        access: &Access,
+        access: &AccessOptions,
         fill: impl FnOnce(Self) -> Result<Self>,
     ) -> Result<Self> {
         if access.read_only {
@@ -55,17 +55,17 @@ impl Disk {
         if fs::symlink_metadata(path).is_ok() {
             return Err(Error::already_exists());
         }
-        let draft = directory_of(path).join(format!(".pagefile-{:016x}.tmp", random_id()));
+        let temporary = directory_of(path).join(format!(".pagefile-{:016x}.tmp", random_id()));
         let mut options = File::options();
         #[cfg(unix)]
         std::os::unix::fs::OpenOptionsExt::mode(&mut options, access.mode.unwrap_or(0o666));
-        let file = Descriptor::open(options.read(true).write(true).create_new(true), &draft)?;
+        let file = Descriptor::open(options.read(true).write(true).create_new(true), &temporary)?;
         let filled = LockedFile::lock(file, false)
             .and_then(|file| Self::on_file(file, path, access))
             .and_then(fill);
-        let published = filled.and_then(|disk| Ok(rename_new(&draft, path).map(|()| disk)?));
-        let disk = published.inspect_err(|_| drop(fs::remove_file(&draft)))?;
-        disk.sync_name().inspect_err(|_| drop(fs::remove_file(path)))?;
+        let published = filled.and_then(|disk| Ok(rename_new(&temporary, path).map(|()| disk)?));
+        let disk = published.inspect_err(|_| drop(fs::remove_file(&temporary)))?;
+        disk.sync_directory().inspect_err(|_| drop(fs::remove_file(path)))?;
         Ok(disk)
     }
 
@@ -77,10 +77,11 @@ impl Disk {
         direct_page_size: Option<usize>,
         mut fill: impl FnMut(Self) -> Result<Self>,
     ) -> Result<()> {
-        let mode = self.medium.mode().map(|mode| mode & 0o666 | 0o600);
+        let mode = self.backend.mode().map(|mode| mode & 0o666 | 0o600);
         let mut create = |page_size: Option<usize>| {
             let (device, direct) = (Device::Positional, page_size.is_some());
-            let access = Access { device, direct, read_only: false, mode, ..self.access.clone() };
+            let access =
+                AccessOptions { device, direct, read_only: false, mode, ..self.access.clone() };
             Self::create(path, &access, |disk| {
                 page_size.map_or(Ok(()), |size| disk.check_alignment(size))?;
                 fill(disk)
@@ -100,7 +101,7 @@ impl Disk {
     }
 
     /// Makes the file's entry in its directory durable.
-    pub(crate) fn sync_name(&self) -> Result<()> {
+    pub(crate) fn sync_directory(&self) -> Result<()> {
         #[cfg(feature = "sim")]
         if self.access.simulated.is_some() {
             return Ok(());
@@ -115,8 +116,8 @@ impl Disk {
     }
 
     /// Puts the chosen device on `file`, which will be known as `path`.
-    fn on_file(file: LockedFile, path: &Path, access: &Access) -> Result<Self> {
-        leave_access_time(file.file());
+    fn on_file(file: LockedFile, path: &Path, access: &AccessOptions) -> Result<Self> {
+        disable_atime(file.file());
         if access.device == Device::Mmap {
             let mut disk = Self::new(MappedFile::new(file)?, path, access);
             disk.device = Device::Mmap;
@@ -128,7 +129,7 @@ impl Disk {
             Self::new(file, path, access)
         };
         disk.is_direct = access.direct;
-        disk.add_rings(access)?;
+        disk.enable_io_uring(access)?;
         Ok(disk)
     }
 }
@@ -139,15 +140,15 @@ fn directory_of(path: &Path) -> &Path {
 
 /// Spares each read the upkeep of the file's access time. Only the file's owner may.
 #[cfg(target_os = "linux")]
-fn leave_access_time(file: &File) {
+fn disable_atime(file: &File) {
     use rustix::fs::{OFlags, fcntl_getfl, fcntl_setfl};
     _ = fcntl_getfl(file).and_then(|flags| fcntl_setfl(file, flags | OFlags::NOATIME));
 }
 
 #[cfg(not(target_os = "linux"))]
-fn leave_access_time(_: &File) {}
+fn disable_atime(_: &File) {}
 
-fn check_choice(access: &Access) -> Result<()> {
+fn check_choice(access: &AccessOptions) -> Result<()> {
     let message = match access.device {
         Device::Mmap if !access.mmap_allowed => "the mmap device needs the option `allow_mmap`",
         Device::Mmap if access.direct => "the mmap device cannot do direct I/O: choose one of them",
@@ -182,18 +183,18 @@ mod tests {
     #[test]
     fn a_failed_creation_leaves_nothing_behind() {
         let directory = tempfile::tempdir().unwrap();
-        let (path, access) = (directory.path().join("file"), Access::default());
-        let refuse = |_: Disk| Err(Error::new(ErrorKind::Unsupported, "refused"));
-        assert!(Disk::create(&path, &access, refuse).is_err());
+        let (path, access) = (directory.path().join("file"), AccessOptions::default());
+        let refuse = |_: DiskFile| Err(Error::new(ErrorKind::Unsupported, "refused"));
+        assert!(DiskFile::create(&path, &access, refuse).is_err());
         assert_eq!(fs::read_dir(directory.path()).unwrap().count(), 0);
-        Disk::create(&path, &access, Ok).unwrap();
+        DiskFile::create(&path, &access, Ok).unwrap();
     }
 
     #[test]
     fn a_file_that_appears_during_creation_is_kept() {
         let directory = tempfile::tempdir().unwrap();
         let path = directory.path().join("file");
-        let raced = Disk::create(&path, &Access::default(), |disk| {
+        let raced = DiskFile::create(&path, &AccessOptions::default(), |disk| {
             Ok(fs::write(&path, "theirs").map(|()| disk)?)
         });
         assert_eq!(raced.err().map(|error| error.kind()), Some(ErrorKind::AlreadyExists));

@@ -1,14 +1,14 @@
 //! Hands out and takes back pages, and remembers what the next commit must record.
 
-use super::Core;
+use super::FileContext;
+use super::disk_space::DiskSpace;
 use super::header::Header;
 use super::layout::{GROUP_PAGES, GROUP_WORDS, MAX_PAGES, first_page, group_count, group_of};
-use super::space::Space;
 use super::states::{State, Word, Words, keep_first};
 use crate::{Result, limits};
 
 #[derive(Clone, Copy, Default)]
-struct Tally {
+struct GroupUsage {
     used: u16,
     is_changed: bool,
 }
@@ -16,11 +16,11 @@ struct Tally {
 pub(super) struct Allocator {
     /// The header as the next commit will write it, but for its counters.
     pub(super) header: Header,
-    tallies: Vec<Tally>,
+    usage: Vec<GroupUsage>,
     changed: Vec<usize>,
     /// No page below this is free.
     search_from: u64,
-    space: Space,
+    space: DiskSpace,
     is_truncated: bool,
 }
 
@@ -33,61 +33,61 @@ pub(super) struct Changes {
 
 impl Allocator {
     /// An allocator for which every page is free until its group is restored.
-    pub(super) fn new(core: &Core, header: Header, file_len: u64) -> Self {
-        core.states.set_page_count(header.page_count);
-        let tallies = vec![Tally::default(); group_count(header.page_count)];
-        let space = Space::new(file_len);
-        Self { header, tallies, changed: Vec::new(), search_from: 0, space, is_truncated: false }
+    pub(super) fn new(context: &FileContext, header: Header, file_len: u64) -> Self {
+        context.states.set_page_count(header.page_count);
+        let usage = vec![GroupUsage::default(); group_count(header.page_count)];
+        let space = DiskSpace::new(file_len);
+        Self { header, usage, changed: Vec::new(), search_from: 0, space, is_truncated: false }
     }
 
     /// Gets the room that a file which has just been opened may lack.
-    pub(super) fn fill_holes(&mut self, core: &Core) -> Result<()> {
-        self.space.fill_holes(core, &self.header)
+    pub(super) fn fill_holes(&mut self, context: &FileContext) -> Result<()> {
+        self.space.fill_holes(context, &self.header)
     }
 
     /// Takes over a group's states as the file has them.
-    pub(super) fn restore(&mut self, core: &Core, group: usize, mut words: Words) {
+    pub(super) fn restore(&mut self, context: &FileContext, group: usize, mut words: Words) {
         keep_first(&mut words, self.header.page_count - first_page(group));
-        self.replace(core, group, &words);
-        core.states.expose(group, &words);
+        self.replace(context, group, &words);
+        context.states.add_protected(group, &words);
     }
 
     /// Takes over a group whose map is destroyed.
-    pub(super) fn restore_lost(&mut self, core: &Core, group: usize) {
+    pub(super) fn restore_lost(&mut self, context: &FileContext, group: usize) {
         if first_page(group + 1) <= self.header.page_count {
-            core.states.fill(group, true);
-            self.tallies[group].used = GROUP_PAGES as u16;
+            context.states.fill(group, true);
+            self.usage[group].used = GROUP_PAGES as u16;
         } else {
-            self.restore(core, group, [Word::LOST; GROUP_WORDS]);
+            self.restore(context, group, [Word::LOST; GROUP_WORDS]);
         }
     }
 
-    fn replace(&mut self, core: &Core, group: usize, words: &Words) {
-        core.states.set_words(group, words);
-        self.tallies[group].used = words.iter().map(|word| word.used().count_ones() as u16).sum();
+    fn replace(&mut self, context: &FileContext, group: usize, words: &Words) {
+        context.states.set_words(group, words);
+        self.usage[group].used = words.iter().map(|word| word.used().count_ones() as u16).sum();
     }
 
     pub(super) fn mark_changed(&mut self, group: usize) {
-        if !std::mem::replace(&mut self.tallies[group].is_changed, true) {
+        if !std::mem::replace(&mut self.usage[group].is_changed, true) {
             self.changed.push(group);
         }
     }
 
     pub(super) fn is_all_free(&self, group: usize) -> bool {
-        self.tallies[group].used == 0
+        self.usage[group].used == 0
     }
 
     pub(super) fn allocated_count(&self) -> u64 {
-        self.tallies.iter().map(|tally| u64::from(tally.used)).sum()
+        self.usage.iter().map(|group| u64::from(group.used)).sum()
     }
 
     /// Allocates the lowest free page.
-    pub(super) fn allocate(&mut self, core: &Core) -> Result<u64> {
+    pub(super) fn allocate(&mut self, context: &FileContext) -> Result<u64> {
         loop {
             let group = group_of(self.search_from);
-            let is_full = self.tallies.get(group).is_some_and(|t| u64::from(t.used) == GROUP_PAGES);
-            if !is_full && let Some(page) = core.states.first_free(self.search_from) {
-                self.allocate_at(core, page)?;
+            let is_full = self.usage.get(group).is_some_and(|t| u64::from(t.used) == GROUP_PAGES);
+            if !is_full && let Some(page) = context.states.first_free(self.search_from) {
+                self.allocate_at(context, page)?;
                 self.search_from = page + 1;
                 return Ok(page);
             }
@@ -95,42 +95,42 @@ impl Allocator {
         }
     }
 
-    pub(super) fn allocate_at(&mut self, core: &Core, page: u64) -> Result<()> {
+    pub(super) fn allocate_at(&mut self, context: &FileContext, page: u64) -> Result<()> {
         if page >= MAX_PAGES {
             return Err(limits::past_page_limit(page, MAX_PAGES));
         }
-        if core.states.get(page) == State::Free {
+        if context.states.get(page) == State::Free {
             self.space
-                .make_room(core, &self.header, page)
+                .reserve_for(context, &self.header, page)
                 .map_err(|error| error.with_page(page))?;
             self.header.include(page);
-            core.states.set_page_count(self.header.page_count);
+            context.states.set_page_count(self.header.page_count);
             let group = group_of(page);
-            self.tallies.resize(self.tallies.len().max(group + 1), Tally::default());
-            self.tallies[group].used += 1;
+            self.usage.resize(self.usage.len().max(group + 1), GroupUsage::default());
+            self.usage[group].used += 1;
             self.mark_changed(group);
-            core.states.set(page, State::Blank);
+            context.states.set(page, State::Blank);
         }
         Ok(())
     }
 
-    pub(super) fn mark_written(&mut self, core: &Core, page: u64) {
-        if matches!(core.states.get(page), State::Blank | State::Lost) {
+    pub(super) fn mark_written(&mut self, context: &FileContext, page: u64) {
+        if matches!(context.states.get(page), State::Blank | State::Lost) {
             self.mark_changed(group_of(page));
-            core.states.set(page, State::Written);
+            context.states.set(page, State::Written);
         }
     }
 
-    pub(super) fn free(&mut self, core: &Core, page: u64) -> Result<()> {
-        core.allocated_state(page)?;
-        core.states.set(page, State::Free);
-        self.tallies[group_of(page)].used -= 1;
+    pub(super) fn free(&mut self, context: &FileContext, page: u64) -> Result<()> {
+        context.allocated_state(page)?;
+        context.states.set(page, State::Free);
+        self.usage[group_of(page)].used -= 1;
         self.mark_changed(group_of(page));
         self.search_from = self.search_from.min(page);
         Ok(())
     }
 
-    pub(super) fn truncate(&mut self, core: &Core, page_count: u64) {
+    pub(super) fn truncate(&mut self, context: &FileContext, page_count: u64) {
         if page_count >= self.header.page_count {
             return;
         }
@@ -140,36 +140,36 @@ impl Allocator {
             }
             self.mark_changed(group);
             if first_page(group) < page_count {
-                let mut words = core.states.words(group);
+                let mut words = context.states.words(group);
                 keep_first(&mut words, page_count - first_page(group));
-                self.replace(core, group, &words);
+                self.replace(context, group, &words);
             } else {
-                core.states.fill(group, false);
-                self.tallies[group].used = 0;
+                context.states.fill(group, false);
+                self.usage[group].used = 0;
             }
         }
         self.header.regions.truncate(page_count);
         self.header.page_count = page_count;
-        core.states.set_page_count(page_count);
+        context.states.set_page_count(page_count);
         self.search_from = self.search_from.min(page_count);
         self.is_truncated = true;
     }
 
     /// Gives back the room past `page_count` pages, unless pages have been allocated there.
-    pub(super) fn shrink_file(&mut self, core: &Core, page_count: u64) -> Result<()> {
-        self.space.shrink(core, page_count.max(self.header.page_count))
+    pub(super) fn shrink_file(&mut self, context: &FileContext, page_count: u64) -> Result<()> {
+        self.space.shrink(context, page_count.max(self.header.page_count))
     }
 
     /// Collects the changes since the header `committed`, and starts afresh.
-    pub(super) fn take_changes(&mut self, core: &Core, committed: &Header) -> Changes {
+    pub(super) fn take_changes(&mut self, context: &FileContext, committed: &Header) -> Changes {
         let header = self.header.clone();
         header.maps_added_since(committed).for_each(|group| self.mark_changed(group));
         self.changed.sort_unstable();
         let mut groups = Vec::new();
         for group in self.changed.drain(..) {
-            self.tallies[group].is_changed = false;
-            if header.has_map(group) || !core.states.is_uniform(group) {
-                groups.push((group, core.states.words(group)));
+            self.usage[group].is_changed = false;
+            if header.has_map(group) || !context.states.is_uniform(group) {
+                groups.push((group, context.states.words(group)));
             }
         }
         Changes { header, groups, is_truncated: std::mem::take(&mut self.is_truncated) }

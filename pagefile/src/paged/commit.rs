@@ -9,7 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::allocator::Changes;
 use super::doublewrite::Copies;
 use super::header::Header;
-use super::{Core, PageFile, map};
+use super::{FileContext, PageFile, allocation_map};
 use crate::Result;
 use crate::device::Block;
 
@@ -62,21 +62,24 @@ impl Committer {
 
     /// Fixes what the commit will record, at an instant when no write is under way.
     fn begin(&self, file: &PageFile) -> Result<Commit> {
-        let (core, old) = (&file.core, self.committed.clone());
+        let (context, old) = (&file.context, self.committed.clone());
         let _no_writes = file.writing.write();
-        file.doublewrite.heal(core)?;
-        let mut changes = file.allocator.lock().take_changes(core, &old);
-        changes.groups.iter().for_each(|(group, words)| core.states.expose(*group, words));
+        file.doublewrite.repair_pages(context)?;
+        let mut changes = file.allocator.lock().take_changes(context, &old);
+        changes
+            .groups
+            .iter()
+            .for_each(|(group, words)| context.states.add_protected(*group, words));
 
         let header = &mut changes.header;
-        (header.generation, header.stamp_floor) = (old.generation, old.stamp_floor);
+        (header.generation, header.low_water_mark) = (old.generation, old.low_water_mark);
         header.application_version = file.application_version();
         let is_new_generation = !changes.groups.is_empty() || *header != old;
         header.generation += u64::from(is_new_generation);
-        let copies = file.doublewrite.end_interval(core.layout.slot_count(header.page_count));
+        let copies = file.doublewrite.end_interval(context.layout.slot_count(header.page_count));
         // A page that becomes protected must have a lower stamp than any later copy of it.
         if copies != Copies::None || is_new_generation {
-            header.stamp_floor = file.next_stamp.load(Relaxed);
+            header.low_water_mark = file.next_batch_number.load(Relaxed);
         }
         Ok(Commit { changes, old, copies, is_new_generation, is_published: false })
     }
@@ -110,35 +113,35 @@ impl Commit {
     fn prepare(&self, file: &PageFile) -> Result<()> {
         self.shrink_file(file, self.old.page_count.max(self.changes.header.page_count))?;
         let is_due = |group, copy| copy == self.leading_copy() || !self.old.has_map(group);
-        self.write_maps(&file.core, is_due)?;
-        file.core.disk.flush()
+        self.write_maps(&file.context, is_due)?;
+        file.context.disk.flush()
     }
 
     fn publish(&self, file: &PageFile, copy: usize) -> Result<()> {
-        let (core, header) = (&file.core, &self.changes.header);
-        header.write(&core.disk, copy)?;
+        let (context, header) = (&file.context, &self.changes.header);
+        header.write(&context.disk, copy)?;
         if self.must_sync_header() {
-            core.disk.flush()?;
+            context.disk.flush()?;
         }
         if self.is_new_generation {
             for (group, words) in &self.changes.groups {
-                core.states.expose_only(*group, words);
+                context.states.set_protected(*group, words);
             }
-            file.doublewrite.grow(core.layout.slot_count(header.page_count));
+            file.doublewrite.grow(context.layout.slot_count(header.page_count));
         }
         Ok(())
     }
 
     fn mirror(&self, file: &PageFile, copy: usize) -> Result<()> {
-        let (core, header) = (&file.core, &self.changes.header);
+        let (context, header) = (&file.context, &self.changes.header);
         self.shrink_file(file, header.page_count)?;
         if self.must_sync_header() {
-            header.write(&core.disk, copy)?;
+            header.write(&context.disk, copy)?;
         }
         if self.is_new_generation {
             let is_due = |group, copy| copy != self.leading_copy() && self.old.has_map(group);
-            self.write_maps(core, is_due)?;
-            core.disk.flush()?;
+            self.write_maps(context, is_due)?;
+            context.disk.flush()?;
         }
         Ok(())
     }
@@ -146,22 +149,27 @@ impl Commit {
     /// Gives back the room of the pages that were cut off, but for the `kept` that a crash could need.
     fn shrink_file(&self, file: &PageFile, kept: u64) -> Result<()> {
         if self.changes.is_truncated {
-            file.allocator.lock().shrink_file(&file.core, kept)?;
+            file.allocator.lock().shrink_file(&file.context, kept)?;
         }
         Ok(())
     }
 
-    fn write_maps(&self, core: &Core, is_due: impl Fn(usize, usize) -> bool) -> Result<()> {
+    fn write_maps(
+        &self,
+        context: &FileContext,
+        is_due: impl Fn(usize, usize) -> bool,
+    ) -> Result<()> {
         let header = &self.changes.header;
         for groups in self.changes.groups.chunks(GROUPS_AT_ONCE) {
             let mut images = Vec::new();
             for (group, words) in groups.iter().filter(|(group, _)| header.has_map(*group)) {
                 for copy in (0..2).filter(|&copy| is_due(*group, copy)) {
-                    let image = map::encode(words, header.file_id, *group, header.generation);
-                    images.push((core.layout.map_offset(*group, copy), image));
+                    let image =
+                        allocation_map::encode(words, header.file_id, *group, header.generation);
+                    images.push((context.layout.map_offset(*group, copy), image));
                 }
             }
-            core.disk.write(
+            context.disk.write(
                 images.iter().map(|(offset, bytes)| Block { offset: *offset, bytes: &**bytes }),
             )?;
         }

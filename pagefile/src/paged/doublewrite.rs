@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 
 use arrayvec::ArrayVec;
 
-use super::Core;
+use super::FileContext;
 use super::states::State;
 use crate::buffer::AlignedBytes;
 use crate::device::{Block, WRITE_MAX};
@@ -19,7 +19,7 @@ use crate::{PageWrite, Result};
 const BUSY: u64 = u64::MAX;
 
 /// Whole images of pages whose own place may be torn.
-pub(super) type Rescued = BTreeMap<u64, AlignedBytes>;
+pub(super) type RepairImages = BTreeMap<u64, AlignedBytes>;
 
 /// Slots, or places in a batch. They are narrow because they stand on the stack.
 type Indices = ArrayVec<u16, WRITE_MAX>;
@@ -36,86 +36,88 @@ pub(super) enum Copies {
 }
 
 pub(super) struct Doublewrite {
-    area: Mutex<Area>,
+    state: Mutex<SlotState>,
     released: Condvar,
     /// Spares reads and writes the lock while no page is rescued. Changes under the lock.
-    has_rescued: AtomicBool,
+    has_repair_images: AtomicBool,
 }
 
-struct Area {
+struct SlotState {
     /// For each usable slot, the sync after which its copy is no longer needed.
     needed_until: Vec<u64>,
     /// Left by a crash or a failed write. No copy is given up before these are back in place.
-    rescued: Rescued,
+    repair_images: RepairImages,
     copies: Copies,
 }
 
 impl Doublewrite {
-    pub(super) fn new(slot_count: usize, rescued: Rescued) -> Self {
-        let has_rescued = AtomicBool::new(!rescued.is_empty());
-        let area = Area { needed_until: vec![0; slot_count], rescued, copies: Copies::None };
-        Self { area: Mutex::new(area), released: Condvar::default(), has_rescued }
+    pub(super) fn new(slot_count: usize, repair_images: RepairImages) -> Self {
+        let has_repair_images = AtomicBool::new(!repair_images.is_empty());
+        let state =
+            SlotState { needed_until: vec![0; slot_count], repair_images, copies: Copies::None };
+        Self { state: Mutex::new(state), released: Condvar::default(), has_repair_images }
     }
 
     /// Adds slots, which must be part of the committed file.
     pub(super) fn grow(&self, slot_count: usize) {
-        let slots = &mut self.area.lock().needed_until;
+        let slots = &mut self.state.lock().needed_until;
         slots.resize(slot_count.max(slots.len()), 0);
     }
 
     /// Gives up slots, and tells how they were used since the last call. No write may be running.
     pub(super) fn end_interval(&self, slot_count: usize) -> Copies {
-        let mut area = self.area.lock();
-        area.needed_until.truncate(slot_count);
-        std::mem::take(&mut area.copies)
+        let mut state = self.state.lock();
+        state.needed_until.truncate(slot_count);
+        std::mem::take(&mut state.copies)
     }
 
     /// Undoes [`end_interval`](Self::end_interval), for a commit that did not retire `copies`.
     pub(super) fn resume_interval(&self, copies: Copies) {
         if copies != Copies::None {
-            self.area.lock().copies = Copies::Superseded;
+            self.state.lock().copies = Copies::Superseded;
         }
     }
 
     /// The images of the pages whose own place may be torn.
-    pub(super) fn rescued(&self) -> Rescued {
-        self.area.lock().rescued.clone()
+    pub(super) fn repair_images(&self) -> RepairImages {
+        self.state.lock().repair_images.clone()
     }
 
     /// Puts the rescued pages back in their places.
-    pub(super) fn heal(&self, core: &Core) -> Result<()> {
-        if self.has_rescued.load(Acquire) {
-            self.heal_area(&mut self.area.lock(), core)
+    pub(super) fn repair_pages(&self, context: &FileContext) -> Result<()> {
+        if self.has_repair_images.load(Acquire) {
+            self.repair_pages_locked(&mut self.state.lock(), context)
         } else {
             Ok(())
         }
     }
 
-    fn heal_area(&self, area: &mut Area, core: &Core) -> Result<()> {
-        if area.rescued.is_empty() {
+    fn repair_pages_locked(&self, state: &mut SlotState, context: &FileContext) -> Result<()> {
+        if state.repair_images.is_empty() {
             return Ok(());
         }
-        for (&page, image) in area.rescued.iter().filter(|&(&page, _)| must_stay_whole(core, page))
+        for (&page, image) in
+            state.repair_images.iter().filter(|&(&page, _)| must_stay_intact(context, page))
         {
-            let written = core.disk.write_at(image, core.layout.page_offset(page));
+            let written = context.disk.write_at(image, context.layout.page_offset(page));
             written.map_err(|error| error.with_page(page))?;
         }
-        area.rescued.clear();
-        self.has_rescued.store(false, Release);
+        state.repair_images.clear();
+        self.has_repair_images.store(false, Release);
         // Any slot may hold the copy of a healed page, which is not durable yet.
-        let sync = core.disk.flusher().next();
-        area.needed_until.iter_mut().for_each(|until| *until = sync.max(*until));
+        let sync = context.disk.flusher().next();
+        state.needed_until.iter_mut().for_each(|until| *until = sync.max(*until));
         Ok(())
     }
 
     /// Fills `bytes` with the rescued image of `page`, if there is one.
     #[inline]
-    pub(super) fn read_rescued(&self, page: u64, bytes: &mut [u8]) -> bool {
-        self.has_rescued.load(Acquire)
+    pub(super) fn read_repair_image(&self, page: u64, bytes: &mut [u8]) -> bool {
+        self.has_repair_images.load(Acquire)
             && self
-                .area
+                .state
                 .lock()
-                .rescued
+                .repair_images
                 .get(&page)
                 .map(|image| bytes.copy_from_slice(image))
                 .is_some()
@@ -124,27 +126,28 @@ impl Doublewrite {
     /// Writes one batch of sealed pages, copying the exposed ones first if `protect` is set.
     pub(super) fn write(
         &self,
-        core: &Core,
+        context: &FileContext,
         mut pages: &[PageWrite<'_>],
         protect: bool,
     ) -> Result<()> {
         // Healing later would put an old image over what we are about to write.
-        self.heal(core)?;
+        self.repair_pages(context)?;
         while !pages.is_empty() {
-            let mut exposed = Indices::new();
+            let mut protected = Indices::new();
             if protect {
-                let places =
-                    (0..).zip(pages).filter(|(_, page)| core.states.is_exposed(page.number));
-                exposed.extend(places.map(|(place, _)| place));
+                let places = (0..)
+                    .zip(pages)
+                    .filter(|(_, page)| context.states.needs_protection(page.number));
+                protected.extend(places.map(|(place, _)| place));
             }
-            let mut reservation = Reservation { owner: self, core, slots: Indices::new() };
+            let mut reservation = Reservation { owner: self, context, slots: Indices::new() };
             let slots = &mut reservation.slots;
-            let copied = exposed.iter().map(|&place| &pages[usize::from(place)]);
-            self.reserve(core, copied.clone().map(|page| page.number), slots)?;
-            write_copies(core, slots, copied.map(|page| &*page.bytes))?;
+            let copied = protected.iter().map(|&place| &pages[usize::from(place)]);
+            self.reserve(context, copied.clone().map(|page| page.number), slots)?;
+            write_copies(context, slots, copied.map(|page| &*page.bytes))?;
             let (now, later) =
-                pages.split_at(exposed.get(slots.len()).map_or(pages.len(), |&at| at.into()));
-            self.write_in_place(core, now)?;
+                pages.split_at(protected.get(slots.len()).map_or(pages.len(), |&at| at.into()));
+            self.write_in_place(context, now)?;
             pages = later;
         }
         Ok(())
@@ -153,51 +156,51 @@ impl Doublewrite {
     /// Takes a slot for each of the ascending `pages`, or for the first few at least half of all there are.
     fn reserve(
         &self,
-        core: &Core,
+        context: &FileContext,
         pages: impl ExactSizeIterator<Item = u64>,
         slots: &mut Indices,
     ) -> Result<()> {
         if pages.len() == 0 {
             return Ok(());
         }
-        let mut area = self.area.lock();
+        let mut state = self.state.lock();
         loop {
-            self.heal_area(&mut area, core)?;
-            let enough = pages.len().min(area.needed_until.len() / 2);
-            let synced = core.disk.flusher().finished();
-            let free = (0..).zip(&area.needed_until).filter(|&(_, &sync)| sync <= synced);
+            self.repair_pages_locked(&mut state, context)?;
+            let enough = pages.len().min(state.needed_until.len() / 2);
+            let synced = context.disk.flusher().finished();
+            let free = (0..).zip(&state.needed_until).filter(|&(_, &sync)| sync <= synced);
             let free = free.map(|(slot, _)| slot).take(pages.len());
             if free.clone().count() >= enough {
                 slots.extend(free);
                 for (&slot, page) in slots.iter().zip(pages) {
-                    area.needed_until[usize::from(slot)] = BUSY;
-                    area.copies = area.copies.with(page);
+                    state.needed_until[usize::from(slot)] = BUSY;
+                    state.copies = state.copies.with(page);
                 }
                 return Ok(());
             }
-            area = if area.needed_until.iter().filter(|&&sync| sync != BUSY).count() >= enough {
-                drop(area);
-                core.disk.flush()?;
-                self.area.lock()
+            state = if state.needed_until.iter().filter(|&&sync| sync != BUSY).count() >= enough {
+                drop(state);
+                context.disk.flush()?;
+                self.state.lock()
             } else {
-                self.released.wait(area, None)
+                self.released.wait(state, None)
             };
         }
     }
 
-    fn write_in_place(&self, core: &Core, pages: &[PageWrite<'_>]) -> Result<()> {
+    fn write_in_place(&self, context: &FileContext, pages: &[PageWrite<'_>]) -> Result<()> {
         let blocks = pages.iter().map(|page| Block {
-            offset: core.layout.page_offset(page.number),
+            offset: context.layout.page_offset(page.number),
             bytes: &*page.bytes,
         });
-        core.disk.write(blocks).map_err(|failure| {
+        context.disk.write(blocks).map_err(|failure| {
             // Any of them may be torn now, and the caller may never write it again.
-            let at_risk = pages.iter().filter(|page| must_stay_whole(core, page.number));
+            let at_risk = pages.iter().filter(|page| must_stay_intact(context, page.number));
             let images = at_risk.map(|page| (page.number, AlignedBytes::copy_of(page.bytes)));
-            let mut area = self.area.lock();
-            area.rescued.extend(images);
-            self.has_rescued.store(!area.rescued.is_empty(), Release);
-            core.blame(failure, pages.iter().map(|page| page.number))
+            let mut state = self.state.lock();
+            state.repair_images.extend(images);
+            self.has_repair_images.store(!state.repair_images.is_empty(), Release);
+            context.error_at_page(failure, pages.iter().map(|page| page.number))
         })
     }
 }
@@ -213,36 +216,36 @@ impl Copies {
 }
 
 /// Whether anyone may read the page's place, now or after a crash.
-fn must_stay_whole(core: &Core, page: u64) -> bool {
-    core.states.get(page) == State::Written || core.states.is_exposed(page)
+fn must_stay_intact(context: &FileContext, page: u64) -> bool {
+    context.states.get(page) == State::Written || context.states.needs_protection(page)
 }
 
 fn write_copies<'a>(
-    core: &Core,
+    context: &FileContext,
     slots: &[u16],
     images: impl Iterator<Item = &'a [u8]>,
 ) -> Result<()> {
     if slots.is_empty() {
         return Ok(());
     }
-    let offsets = slots.iter().map(|&slot| core.layout.slot_offset(slot.into()));
-    core.disk.write(offsets.zip(images).map(|(offset, bytes)| Block { offset, bytes }))?;
-    core.disk.flush()
+    let offsets = slots.iter().map(|&slot| context.layout.slot_offset(slot.into()));
+    context.disk.write(offsets.zip(images).map(|(offset, bytes)| Block { offset, bytes }))?;
+    context.disk.flush()
 }
 
 /// The slots of one write. They are given back however it ends, or later writes would wait for ever.
 struct Reservation<'a> {
     owner: &'a Doublewrite,
-    core: &'a Core,
+    context: &'a FileContext,
     slots: Indices,
 }
 
 impl Drop for Reservation<'_> {
     fn drop(&mut self) {
         if !self.slots.is_empty() {
-            let mut area = self.owner.area.lock();
-            let sync = self.core.disk.flusher().next();
-            self.slots.iter().for_each(|&slot| area.needed_until[usize::from(slot)] = sync);
+            let mut state = self.owner.state.lock();
+            let sync = self.context.disk.flusher().next();
+            self.slots.iter().for_each(|&slot| state.needed_until[usize::from(slot)] = sync);
             self.owner.released.notify_all();
         }
     }

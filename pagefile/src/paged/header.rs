@@ -1,9 +1,9 @@
 //! The header: what the file is, and its state at the last commit.
 
 use super::layout::{BLOCK_SIZE, GROUP_PAGES, MAX_PAGES, group_count, group_of, header_offset};
-use super::seal::{COUNTER_MAX, Seal, TRAILER_SIZE, bytes_at, put, u32_at, u64_at};
+use super::trailer::{COUNTER_MAX, Checksummer, TRAILER_SIZE, bytes_at, put, u32_at, u64_at};
 use crate::buffer::AlignedBytes;
-use crate::device::Disk;
+use crate::device::DiskFile;
 use crate::{Error, ErrorKind, Result, limits};
 
 /// The high bit and the line feed show up a transfer in text mode.
@@ -29,7 +29,7 @@ mod at {
     pub(super) const APPLICATION_VERSION: usize = 52;
     pub(super) const GENERATION: usize = 56;
     pub(super) const PAGE_COUNT: usize = 64;
-    pub(super) const STAMP_FLOOR: usize = 72;
+    pub(super) const LOW_WATER_MARK: usize = 72;
     pub(super) const EXTENSIONS: usize = 80;
     pub(super) const REGIONS: usize = 1024;
 }
@@ -75,7 +75,7 @@ pub(super) struct Header {
     pub(super) generation: u64,
     pub(super) page_count: u64,
     /// Doublewrite copies with a lower stamp are out of date.
-    pub(super) stamp_floor: u64,
+    pub(super) low_water_mark: u64,
     pub(super) regions: Regions,
 }
 
@@ -90,7 +90,7 @@ impl Header {
             application_version: application.1,
             generation: 1,
             page_count: 0,
-            stamp_floor: 1,
+            low_water_mark: 1,
             regions: Regions(Box::new([0; REGION_BYTES])),
         }
     }
@@ -125,11 +125,11 @@ impl Header {
     }
 
     fn has_sane_counters(&self) -> bool {
-        [self.generation, self.stamp_floor].iter().all(|n| (1..COUNTER_MAX / 2).contains(n))
+        [self.generation, self.low_water_mark].iter().all(|n| (1..COUNTER_MAX / 2).contains(n))
     }
 
     /// Writes one of the two copies, unless it could not be read back.
-    pub(super) fn write(&self, disk: &Disk, copy: usize) -> Result<()> {
+    pub(super) fn write(&self, disk: &DiskFile, copy: usize) -> Result<()> {
         if !self.has_sane_counters() {
             let message = "the file's counters are at their limit: copy its pages to a new file";
             return Err(Error::new(ErrorKind::Corrupt, message));
@@ -155,13 +155,13 @@ impl Header {
             (at::FILE_ID, self.file_id),
             (at::GENERATION, self.generation),
             (at::PAGE_COUNT, self.page_count),
-            (at::STAMP_FLOOR, self.stamp_floor),
+            (at::LOW_WATER_MARK, self.low_water_mark),
         ] {
             put(&mut block, offset, &value.to_le_bytes());
         }
         put(&mut block, at::EXTENSIONS, &*self.extensions);
         put(&mut block, at::REGIONS, &*self.regions.0);
-        Seal::HEADER.set_checksum(&mut block);
+        Checksummer::HEADER.set_checksum(&mut block);
         block
     }
 
@@ -178,7 +178,7 @@ impl Header {
             application_version: u32_at(block, at::APPLICATION_VERSION),
             generation: u64_at(block, at::GENERATION),
             page_count: u64_at(block, at::PAGE_COUNT),
-            stamp_floor: u64_at(block, at::STAMP_FLOOR),
+            low_water_mark: u64_at(block, at::LOW_WATER_MARK),
             regions: Regions(Box::new(bytes_at(block, at::REGIONS))),
         };
         let is_sane = limits::check_page_size(header.page_size).is_ok()
@@ -236,7 +236,7 @@ fn check_format(block: &[u8]) -> Result<()> {
         ));
     }
     // Every version seals its header alike, so a flipped bit cannot pass for a later one.
-    if !Seal::HEADER.has_checksum(block) {
+    if !Checksummer::HEADER.has_checksum(block) {
         return Err(Error::new(ErrorKind::Corrupt, "the checksum does not match"));
     }
     check_version(block)?;

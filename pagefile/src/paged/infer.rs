@@ -6,24 +6,24 @@
 use std::collections::HashSet;
 use std::hash::Hash;
 
+use super::block_pair::{BlockPair, Read, read_blocks};
 use super::header::Header;
 use super::layout::{BLOCK_SIZE, Layout, MAX_PAGES, first_page, group_count, group_of};
-use super::pair::{Pair, Read, read_blocks};
-use super::seal::{COUNTER_MAX, Seal, Trailer};
 use super::states::{State, pages_in};
+use super::trailer::{COUNTER_MAX, Checksummer, Trailer};
 use crate::buffer::AlignedBytes;
 
 const LARGEST_PAGE: usize = 1 << 20;
 
 /// A header under which every whole map counts, and no doublewrite copy: nothing tells which of those
 /// are current. `None` if no page can be recognised in the first `len` bytes.
-pub(super) fn header(read: Read<'_>, len: u64, remains: &Pair) -> Option<Header> {
-    let claims = remains.copies().map(Header::claimed_identity);
+pub(super) fn header(read: Read<'_>, len: u64, damaged_headers: &BlockPair) -> Option<Header> {
+    let claims = damaged_headers.copies().map(Header::claimed_identity);
     let sizes = || (9..=LARGEST_PAGE.ilog2()).map(|shift| 1 << shift);
     let claimed_keys =
         claims.iter().flatten().flat_map(|&(id, _)| sizes().map(move |it| (it, id as u32)));
-    let stretches = || (0..len).step_by(LARGEST_PAGE).map(|offset| (offset, stretch(read, offset)));
-    let keys = stretches().flat_map(|(offset, bytes)| {
+    let chunks = || (0..len).step_by(LARGEST_PAGE).map(|offset| (offset, read_chunk(read, offset)));
+    let keys = chunks().flat_map(|(offset, bytes)| {
         Vec::from_iter(sizes().flat_map(|size| page_keys(&bytes, offset, size)))
     });
     let (page_size, low) = first_confirmed(claimed_keys, keys)?;
@@ -31,23 +31,23 @@ pub(super) fn header(read: Read<'_>, len: u64, remains: &Pair) -> Option<Header>
     let layout = Layout::new(page_size);
     let last_byte = (0..len.div_ceil(LARGEST_PAGE as u64)).rev().find_map(|index| {
         let offset = index * LARGEST_PAGE as u64;
-        Some(offset + stretch(read, offset).iter().rposition(|&byte| byte != 0)? as u64)
+        Some(offset + read_chunk(read, offset).iter().rposition(|&byte| byte != 0)? as u64)
     })?;
     let page_count = (layout.page_at(last_byte) + 1).min(MAX_PAGES);
 
     let claim = claims.into_iter().flatten().find(|&(id, _)| id as u32 == low);
     let keys = (0..group_count(page_count)).flat_map(|group| {
-        Pair::of_map(read, layout, group).copies().map(|block| key_of(block, group as u64))
+        BlockPair::of_map(read, layout, group).copies().map(|block| key_of(block, group as u64))
     });
     let high = first_confirmed(claim.map(|(id, _)| (id >> 32) as u32), keys.flatten());
     let file_id = u64::from(high.unwrap_or_default()) << 32 | u64::from(low);
     let mut header = Header::new(file_id, page_size, claim.unwrap_or_default().1);
-    (header.generation, header.stamp_floor) = (COUNTER_MAX / 2 - 1, COUNTER_MAX / 2 - 1);
+    (header.generation, header.low_water_mark) = (COUNTER_MAX / 2 - 1, COUNTER_MAX / 2 - 1);
     (0..group_count(page_count)).for_each(|group| header.include(first_page(group)));
     header.include(page_count - 1);
     // The last map also knows of pages that are blank, zeroed or cut off.
     let group = group_of(page_count - 1);
-    if let Some(map) = Pair::of_map(read, layout, group).choose_map(&header, group) {
+    if let Some(map) = BlockPair::of_map(read, layout, group).choose_map(&header, group) {
         let pages =
             [State::Blank, State::Written].map(|it| pages_in(&map.value.0, group, it).last());
         pages.into_iter().flatten().for_each(|page| header.include(page.min(MAX_PAGES - 1)));
@@ -55,7 +55,7 @@ pub(super) fn header(read: Read<'_>, len: u64, remains: &Pair) -> Option<Header>
     Some(header)
 }
 
-fn stretch(read: Read<'_>, offset: u64) -> AlignedBytes {
+fn read_chunk(read: Read<'_>, offset: u64) -> AlignedBytes {
     let mut bytes = AlignedBytes::zeroed(LARGEST_PAGE);
     read_blocks(read, &mut bytes, offset, BLOCK_SIZE);
     bytes
@@ -72,8 +72,8 @@ fn page_keys(bytes: &[u8], offset: u64, size: usize) -> impl Iterator<Item = (us
 
 /// The half of a file id with which `block` is whole, if it looks like number `number`.
 fn key_of(block: &[u8], number: u64) -> Option<u32> {
-    let key = Seal::key_of(block);
-    Seal::for_pages(key.into()).check(block, number).is_ok().then_some(key)
+    let key = Checksummer::key_of(block);
+    Checksummer::for_pages(key.into()).check(block, number).is_ok().then_some(key)
 }
 
 /// Any one block fits some key. Damage does not make two fit the same, nor one that is `claimed`.

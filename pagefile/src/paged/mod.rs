@@ -1,22 +1,22 @@
 //! The page file. `docs/format.md` has its bytes and the argument that it survives crashes.
 
+mod allocation_map;
 mod allocator;
 mod backup;
+mod block_pair;
 mod commit;
-mod core;
+mod context;
+mod disk_space;
 mod doublewrite;
 mod header;
 mod infer;
 mod layout;
-mod map;
 mod options;
-mod pair;
 mod recover;
 mod report;
 mod salvage;
-mod seal;
-mod space;
 mod states;
+mod trailer;
 mod transfer;
 mod verify;
 
@@ -27,7 +27,7 @@ use std::sync::atomic::{AtomicU32, AtomicU64};
 
 use self::allocator::Allocator;
 use self::commit::Committer;
-use self::core::Core;
+use self::context::FileContext;
 use self::doublewrite::Doublewrite;
 pub use self::options::PageFileOptions;
 pub use self::report::{Damage, Place, Report};
@@ -64,7 +64,7 @@ use crate::{ErrorKind, PageRead, PageStore, PageWrite, Result};
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct PageFile {
-    core: Core,
+    context: FileContext,
     // The locks, in the order in which they are taken. Reading a sound page takes none.
     committer: Mutex<Committer>,
     /// Shared by writes; exclusive for the instant at which a commit begins.
@@ -72,7 +72,7 @@ pub struct PageFile {
     doublewrite: Doublewrite,
     allocator: Mutex<Allocator>,
     /// Numbers the writes, so that recovery can tell the latest copy of a page.
-    next_stamp: AtomicU64,
+    next_batch_number: AtomicU64,
     protects_pages: bool,
     application_id: u32,
     application_version: AtomicU32,
@@ -141,22 +141,22 @@ impl PageFile {
 
     /// The size of a page in bytes.
     pub fn page_size(&self) -> usize {
-        self.core.page_size()
+        self.context.page_size()
     }
 
     /// The bytes of each page that are the user's: all but the last 24.
     pub fn payload_size(&self) -> usize {
-        self.page_size() - seal::TRAILER_SIZE
+        self.page_size() - trailer::TRAILER_SIZE
     }
 
     /// The device that really runs; never [`Device::Auto`].
     pub fn device(&self) -> Device {
-        self.core.disk.device()
+        self.context.disk.device()
     }
 
     /// Whether I/O bypasses the operating system's cache.
     pub fn is_direct(&self) -> bool {
-        self.core.disk.is_direct()
+        self.context.disk.is_direct()
     }
 
     /// The id that the creating [application](PageFileOptions::application) gave the file, or 0.
@@ -174,7 +174,7 @@ impl PageFile {
     /// # Errors
     /// If the file is read-only or a sync has failed.
     pub fn set_application_version(&self, version: u32) -> Result<()> {
-        self.core.disk.changing(|| {
+        self.context.disk.run_change(|| {
             self.application_version.store(version, Relaxed);
             Ok(())
         })
@@ -191,38 +191,38 @@ impl PageStore for PageFile {
     }
 
     fn page_count(&self) -> u64 {
-        self.core.states.page_count()
+        self.context.states.page_count()
     }
 
     fn is_allocated(&self, page: u64) -> bool {
-        self.core.states.get(page) != State::Free
+        self.context.states.get(page) != State::Free
     }
 
     fn is_read_only(&self) -> bool {
-        self.core.disk.is_read_only()
+        self.context.disk.is_read_only()
     }
 
     fn path(&self) -> Option<&Path> {
-        Some(self.core.disk.path())
+        Some(self.context.disk.path())
     }
 
     fn read(&self, pages: &mut [PageRead<'_>]) -> Result<()> {
-        self.core.disk.reading(|| match pages {
+        self.context.disk.run_read(|| match pages {
             [page] => self.read_one(page),
             _ => pages.chunks_mut(READ_MAX).try_for_each(|batch| self.read_batch(batch)),
         })
     }
 
     fn write(&self, pages: &mut [PageWrite<'_>]) -> Result<()> {
-        self.core.disk.changing(|| {
+        self.context.disk.run_change(|| {
             self.check_writes(pages)?;
             pages.chunks_mut(WRITE_MAX).try_for_each(|batch| self.write_batch(batch))
         })
     }
 
     fn sync(&self) -> Result<()> {
-        let disk = &self.core.disk;
-        disk.named(|| {
+        let disk = &self.context.disk;
+        disk.run_operation(|| {
             if self.is_read_only() {
                 return Ok(());
             }
@@ -240,37 +240,37 @@ impl PageStore for PageFile {
     ///
     /// The page gets its room on the disk now, so this is the call that a full disk fails.
     fn allocate(&self) -> Result<u64> {
-        self.core.disk.changing(|| self.allocator.lock().allocate(&self.core))
+        self.context.disk.run_change(|| self.allocator.lock().allocate(&self.context))
     }
 
     /// Pages that are added below `page` are free.
     fn allocate_at(&self, page: u64) -> Result<()> {
-        self.core.disk.changing(|| self.allocator.lock().allocate_at(&self.core, page))
+        self.context.disk.run_change(|| self.allocator.lock().allocate_at(&self.context, page))
     }
 
     fn free(&self, page: u64) -> Result<()> {
-        self.core.disk.changing(|| self.allocator.lock().free(&self.core, page))
+        self.context.disk.run_change(|| self.allocator.lock().free(&self.context, page))
     }
 
     /// The file itself shrinks at the end of the next sync.
     fn truncate(&self, page_count: u64) -> Result<()> {
-        self.core.disk.changing(|| {
-            self.allocator.lock().truncate(&self.core, page_count);
+        self.context.disk.run_change(|| {
+            self.allocator.lock().truncate(&self.context, page_count);
             Ok(())
         })
     }
 
     /// The copy has the pages that were allocated at the last sync, each as it was last written.
     fn backup(&self, path: &Path) -> Result<()> {
-        self.core.disk.named(|| self.back_up(path))
+        self.context.disk.run_operation(|| self.back_up(path))
     }
 }
 
 impl Drop for PageFile {
     fn drop(&mut self) {
         // Only gives back the room taken ahead of need, so a failure loses nothing.
-        let _ = self.core.disk.changing(|| match self.committer.lock().durable_page_count() {
-            Some(page_count) => self.allocator.lock().shrink_file(&self.core, page_count),
+        let _ = self.context.disk.run_change(|| match self.committer.lock().durable_page_count() {
+            Some(page_count) => self.allocator.lock().shrink_file(&self.context, page_count),
             None => Ok(()),
         });
     }
@@ -279,7 +279,7 @@ impl Drop for PageFile {
 impl fmt::Debug for PageFile {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("PageFile")
-            .field("path", &self.core.disk.path())
+            .field("path", &self.context.disk.path())
             .field("page_size", &self.page_size())
             .field("page_count", &self.page_count())
             .field("device", &self.device())

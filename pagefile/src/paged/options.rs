@@ -2,13 +2,13 @@
 
 use std::path::Path;
 
+use super::block_pair::{BlockPair, ChosenCopy};
 use super::header::{self, Header};
 use super::layout::BLOCK_SIZE;
-use super::pair::{Choice, Pair};
-use super::recover::Survey;
+use super::recover::Analysis;
 use super::{PageFile, Report, infer};
 use crate::buffer::AlignedBytes;
-use crate::device::{Access, Disk};
+use crate::device::{AccessOptions, DiskFile};
 use crate::limits::{self, DEFAULT_PAGE_SIZE};
 use crate::options::shared_options;
 use crate::{Error, ErrorKind, Result};
@@ -28,7 +28,7 @@ use crate::{Error, ErrorKind, Result};
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct PageFileOptions {
-    access: Access,
+    access: AccessOptions,
     page_size: Option<usize>,
     protects_pages: bool,
     application: Option<(u32, u32)>,
@@ -36,7 +36,12 @@ pub struct PageFileOptions {
 
 impl Default for PageFileOptions {
     fn default() -> Self {
-        Self { access: Access::default(), page_size: None, protects_pages: true, application: None }
+        Self {
+            access: AccessOptions::default(),
+            page_size: None,
+            protects_pages: true,
+            application: None,
+        }
     }
 }
 
@@ -67,7 +72,7 @@ impl PageFileOptions {
         self
     }
 
-    shared_options!(PageFile, open_or_start);
+    shared_options!(PageFile, open_or_initialise);
 
     /// Creates a file without pages. It appears whole and durable, or not at all.
     ///
@@ -76,11 +81,11 @@ impl PageFileOptions {
     pub fn create(&self, path: impl AsRef<Path>) -> Result<PageFile> {
         self.at(path.as_ref(), |path| {
             let header = self.new_header();
-            let disk = Disk::create(path, &self.access, |disk| {
+            let disk = DiskFile::create(path, &self.access, |disk| {
                 disk.check_alignment(header.page_size)?;
                 (0..2).try_for_each(|copy| header.write(&disk, copy)).map(|()| disk)
             })?;
-            Ok(Survey::of_header(disk, header)?.into_file(self.protects_pages))
+            Ok(Analysis::of_header(disk, header)?.into_file(self.protects_pages))
         })
     }
 
@@ -95,34 +100,34 @@ impl PageFileOptions {
     /// If the file is missing, in use, not a page file, of a newer format, without a whole header
     /// or not what the options ask for. It is then untouched. Damaged pages do not prevent opening.
     pub fn open(&self, path: impl AsRef<Path>) -> Result<PageFile> {
-        self.at(path.as_ref(), |path| self.recover(Disk::open(path, &self.access)?))
+        self.at(path.as_ref(), |path| self.recover(DiskFile::open(path, &self.access)?))
     }
 
     /// As `open`, but an empty file gets a header. That happens in place, so that the file keeps its
     /// owner and its permissions, and is done again if a crash interrupts it.
-    fn open_or_start(&self, path: &Path) -> Result<PageFile> {
+    fn open_or_initialise(&self, path: &Path) -> Result<PageFile> {
         self.at(path, |path| {
-            let disk = Disk::open(path, &self.access)?;
-            if !disk.is_read_only() && is_unstarted(&disk)? {
+            let disk = DiskFile::open(path, &self.access)?;
+            if !disk.is_read_only() && is_uninitialised(&disk)? {
                 let header = self.new_header();
                 disk.check_alignment(header.page_size)?;
                 (0..2)
                     .try_for_each(|copy| header.write(&disk, copy).and_then(|()| disk.flush()))?;
-                disk.sync_name()?;
+                disk.sync_directory()?;
             }
             self.recover(disk)
         })
     }
 
-    fn recover(&self, disk: Disk) -> Result<PageFile> {
+    fn recover(&self, disk: DiskFile) -> Result<PageFile> {
         if disk.is_read_only() {
-            return Ok(self.survey(disk)?.into_file(self.protects_pages));
+            return Ok(self.analyse(disk)?.into_file(self.protects_pages));
         }
         // What a killed process wrote may be only in the system's cache.
         disk.flush()?;
-        let mut survey = self.survey(disk)?;
-        survey.mend()?;
-        Ok(survey.into_file(self.protects_pages))
+        let mut analysis = self.analyse(disk)?;
+        analysis.repair()?;
+        Ok(analysis.into_file(self.protects_pages))
     }
 
     /// Checks the header, the map and every page of a file, without changing it.
@@ -130,7 +135,7 @@ impl PageFileOptions {
     /// # Errors
     /// Those of a read-only [`open`](Self::open). All other damage is in the report.
     pub fn verify(&self, path: impl AsRef<Path>) -> Result<Report> {
-        self.at(path.as_ref(), |path| Ok(self.survey(self.open_to_read(path)?)?.verify()))
+        self.at(path.as_ref(), |path| Ok(self.analyse(self.open_to_read(path)?)?.verify()))
     }
 
     /// Copies every intact page of the damaged file at `path` into the new file `new`, under the same
@@ -147,26 +152,26 @@ impl PageFileOptions {
         self.at(path.as_ref(), |path| {
             let disk = self.open_to_read(path)?;
             let read = |bytes: &mut [u8], offset| disk.read_uncached(bytes, offset);
-            let remains = Pair::of_header(&read);
-            let survey = match remains.choose_header() {
-                Ok(header) => Survey::take(disk, header)?,
+            let damaged_headers = BlockPair::of_header(&read);
+            let analysis = match damaged_headers.choose_header() {
+                Ok(header) => Analysis::run(disk, header)?,
                 Err(error) if error.kind() == ErrorKind::NewerFormat => return Err(error),
                 Err(error) => {
-                    let value = infer::header(&read, disk.len()?, &remains).ok_or(error)?;
+                    let value = infer::header(&read, disk.len()?, &damaged_headers).ok_or(error)?;
                     let problem =
                         "both copies are damaged; it was worked out from the pages".into();
-                    Survey::take(
+                    Analysis::run(
                         disk,
-                        Choice { value, other: 0, problem: Some(problem), differs: true },
+                        ChosenCopy { value, other: 0, problem: Some(problem), differs: true },
                     )?
                 }
             };
-            survey.salvage(new.as_ref())
+            analysis.salvage(new.as_ref())
         })
     }
 
-    fn open_to_read(&self, path: &Path) -> Result<Disk> {
-        Disk::open(path, &Access { read_only: true, ..self.access.clone() })
+    fn open_to_read(&self, path: &Path) -> Result<DiskFile> {
+        DiskFile::open(path, &AccessOptions { read_only: true, ..self.access.clone() })
     }
 
     fn at<T>(&self, path: &Path, action: impl FnOnce(&Path) -> Result<T>) -> Result<T> {
@@ -174,10 +179,11 @@ impl PageFileOptions {
         checked.and_then(|()| action(path)).map_err(|error| error.or_path(path))
     }
 
-    fn survey(&self, disk: Disk) -> Result<Survey> {
-        let header = Pair::of_header(&|bytes, at| disk.read_uncached(bytes, at)).choose_header()?;
+    fn analyse(&self, disk: DiskFile) -> Result<Analysis> {
+        let header =
+            BlockPair::of_header(&|bytes, at| disk.read_uncached(bytes, at)).choose_header()?;
         self.accept(&header.value)?;
-        Survey::take(disk, header)
+        Analysis::run(disk, header)
     }
 
     fn accept(&self, header: &Header) -> Result<()> {
@@ -207,7 +213,7 @@ impl PageFileOptions {
     }
 }
 
-fn is_unstarted(disk: &Disk) -> Result<bool> {
+fn is_uninitialised(disk: &DiskFile) -> Result<bool> {
     if disk.len()? > BLOCK_SIZE as u64 {
         return Ok(false);
     }

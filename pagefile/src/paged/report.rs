@@ -80,9 +80,9 @@ impl fmt::Display for Damage {
 
 /// Collects damage, merging neighbours.
 #[derive(Clone, Default)]
-pub(super) struct Findings(pub(super) Vec<Damage>);
+pub(super) struct DamageList(pub(super) Vec<Damage>);
 
-impl Findings {
+impl DamageList {
     pub(super) fn add(&mut self, place: Place, problem: impl Into<String>) {
         self.push(Damage { place, problem: problem.into(), is_repairable: false });
     }

@@ -2,21 +2,21 @@
 
 use std::path::Path;
 
+use super::allocation_map;
 use super::layout::{GROUP_WORDS, first_page, group_count};
-use super::map;
-use super::recover::Survey;
+use super::recover::Analysis;
 use super::report::Report;
-use super::seal::{COUNTER_MAX, Trailer};
 use super::states::{State, Word, pages_in, set_in};
+use super::trailer::{COUNTER_MAX, Trailer};
 use crate::Result;
-use crate::device::Disk;
+use crate::device::DiskFile;
 
-impl Survey {
+impl Analysis {
     /// Writes the intact pages to a new file at `path`, under their numbers. The others are lost there.
     pub(super) fn salvage(mut self, path: &Path) -> Result<Report> {
         self.adopt_unmapped_pages();
         let mut report = None;
-        self.core.disk.create_copy(path, None, |target| {
+        self.context.disk.create_copy(path, None, |target| {
             report = Some(self.copy_intact_pages(&target)?);
             Ok(target)
         })?;
@@ -25,55 +25,55 @@ impl Survey {
 
     /// A page whose map is lost still proves by its trailer that it is whole and in its place.
     fn adopt_unmapped_pages(&mut self) {
-        let core = &self.core;
+        let context = &self.context;
         for group in 0..group_count(self.allocator.header.page_count) {
-            let is_in_file = |page: &u64| core.layout.file_len(page + 1) <= self.file_len;
+            let is_in_file = |page: &u64| context.layout.file_len(page + 1) <= self.file_len;
             if !is_in_file(&first_page(group)) || self.allocator.is_all_free(group) {
                 continue;
             }
-            let lost = pages_in(&core.states.words(group), group, State::Lost);
-            core.scan(&Vec::from_iter(lost.take_while(is_in_file)), |page, image| {
-                if image.is_ok_and(|image| core.seal.check(image, page).is_ok()) {
-                    self.allocator.mark_written(core, page);
+            let lost = pages_in(&context.states.words(group), group, State::Lost);
+            context.scan(&Vec::from_iter(lost.take_while(is_in_file)), |page, image| {
+                if image.is_ok_and(|image| context.checksummer.check(image, page).is_ok()) {
+                    self.allocator.mark_written(context, page);
                 }
             });
         }
-        self.rescued.keys().for_each(|&page| self.allocator.mark_written(core, page));
+        self.repair_images.keys().for_each(|&page| self.allocator.mark_written(context, page));
     }
 
-    fn copy_intact_pages(&self, target: &Disk) -> Result<Report> {
-        let (layout, mut header) = (self.core.layout, self.allocator.header.clone());
-        (header.generation, header.stamp_floor) = (1, 1);
+    fn copy_intact_pages(&self, target: &DiskFile) -> Result<Report> {
+        let (layout, mut header) = (self.context.layout, self.allocator.header.clone());
+        (header.generation, header.low_water_mark) = (1, 1);
         target.set_len(layout.file_len(header.page_count))?;
-        let (mut findings, mut written_pages) = (self.findings_on_length(), 0);
+        let (mut damage, mut written_pages) = (self.damage_with_length_check(), 0);
         for group in self.allocator.header.groups_with_maps() {
-            if self.core.states.is_uniform(group) {
+            if self.context.states.is_uniform(group) {
                 // Its map and all its pages are lost, and a hole says as much.
-                self.verify_group(group, &mut findings, |_, _| {});
+                self.verify_group(group, &mut damage, |_, _| {});
                 continue;
             }
             let mut words = [Word::default(); GROUP_WORDS];
             for page in self.pages_of(group) {
-                match self.core.states.get(page) {
+                match self.context.states.get(page) {
                     State::Written => set_in(&mut words, page, State::Lost),
                     state => set_in(&mut words, page, state),
                 }
             }
             let mut copied = Ok(());
-            self.verify_group(group, &mut findings, |page, image| {
+            self.verify_group(group, &mut damage, |page, image| {
                 if copied.is_ok() {
                     copied = target.write_at(image, layout.page_offset(page));
                 }
                 set_in(&mut words, page, State::Written);
                 // A forged stamp must not use up the new file's counter.
-                let stamp = Trailer::unchecked(image).version.min(COUNTER_MAX / 4);
-                header.stamp_floor = header.stamp_floor.max(stamp + 1);
+                let batch_number = Trailer::unchecked(image).version.min(COUNTER_MAX / 4);
+                header.low_water_mark = header.low_water_mark.max(batch_number + 1);
                 written_pages += 1;
             });
             copied?;
-            map::write_pair(target, layout, &header, group, &words)?;
+            allocation_map::write_pair(target, layout, &header, group, &words)?;
         }
         (0..2).try_for_each(|copy| header.write(target, copy))?;
-        Ok(self.report(findings, written_pages))
+        Ok(self.report(damage, written_pages))
     }
 }

@@ -94,7 +94,7 @@ pub(super) fn set_in(words: &mut Words, page: u64, state: State) {
 struct Bits {
     words: [AtomicU64; GROUP_WORDS],
     /// The pages that a crash could show as written, which must therefore never be torn.
-    exposed: [AtomicU32; GROUP_WORDS],
+    protected: [AtomicU32; GROUP_WORDS],
 }
 
 /// A group takes memory only once its pages differ: until then all are free, or all lost.
@@ -117,7 +117,7 @@ impl Group {
         self.bits.get_or_init(|| {
             let bits = Box::new(Bits {
                 words: [const { AtomicU64::new(0) }; GROUP_WORDS],
-                exposed: [const { AtomicU32::new(0) }; GROUP_WORDS],
+                protected: [const { AtomicU32::new(0) }; GROUP_WORDS],
             });
             bits.words.iter().for_each(|word| word.store(self.word(0).0, Release));
             bits
@@ -125,18 +125,18 @@ impl Group {
     }
 }
 
-const SHELVES: usize = (MAX_PAGES / GROUP_PAGES + 1).ilog2() as usize + 1;
+const SEGMENTS: usize = (MAX_PAGES / GROUP_PAGES + 1).ilog2() as usize + 1;
 
 /// Shelf `k` holds 2^k groups, so the table grows without ever moving one.
 #[derive(Default)]
 pub(super) struct States {
-    shelves: [OnceLock<Box<[Group]>>; SHELVES],
+    segments: [OnceLock<Box<[Group]>>; SEGMENTS],
     page_count: AtomicU64,
 }
 
-fn place_on_shelf(group: usize) -> (usize, usize) {
-    let shelf = (group + 1).ilog2() as usize;
-    (shelf, group + 1 - (1 << shelf))
+fn place_in_segment(group: usize) -> (usize, usize) {
+    let segment = (group + 1).ilog2() as usize;
+    (segment, group + 1 - (1 << segment))
 }
 
 fn place_in_group(page: u64) -> (usize, u32) {
@@ -145,14 +145,14 @@ fn place_in_group(page: u64) -> (usize, u32) {
 
 impl States {
     fn find(&self, group: usize) -> Option<&Group> {
-        let (shelf, index) = place_on_shelf(group);
-        Some(&self.shelves.get(shelf)?.get()?[index])
+        let (segment, index) = place_in_segment(group);
+        Some(&self.segments.get(segment)?.get()?[index])
     }
 
     fn find_or_add(&self, group: usize) -> &Group {
-        let (shelf, index) = place_on_shelf(group);
-        let fill = || (0..1 << shelf).map(|_| Group::default()).collect();
-        &self.shelves[shelf].get_or_init(fill)[index]
+        let (segment, index) = place_in_segment(group);
+        let fill = || (0..1 << segment).map(|_| Group::default()).collect();
+        &self.segments[segment].get_or_init(fill)[index]
     }
 
     pub(super) fn page_count(&self) -> u64 {
@@ -216,28 +216,28 @@ impl States {
         self.find(group).is_none_or(|group| group.bits.get().is_none())
     }
 
-    fn exposed(&self, group: usize) -> &[AtomicU32] {
-        self.find(group).and_then(|group| group.bits.get()).map_or(&[], |bits| &bits.exposed)
+    fn protected(&self, group: usize) -> &[AtomicU32] {
+        self.find(group).and_then(|group| group.bits.get()).map_or(&[], |bits| &bits.protected)
     }
 
-    pub(super) fn is_exposed(&self, page: u64) -> bool {
+    pub(super) fn needs_protection(&self, page: u64) -> bool {
         let (index, bit) = place_in_group(page);
-        self.exposed(group_of(page))
+        self.protected(group_of(page))
             .get(index)
             .is_some_and(|word| word.load(Acquire) >> bit & 1 == 1)
     }
 
     /// Notes that from now on a crash may leave `words` as the group's map.
-    pub(super) fn expose(&self, group: usize, words: &Words) {
-        for (exposed, word) in self.exposed(group).iter().zip(words) {
-            exposed.fetch_or(word.written(), Release);
+    pub(super) fn add_protected(&self, group: usize, words: &Words) {
+        for (protected, word) in self.protected(group).iter().zip(words) {
+            protected.fetch_or(word.written(), Release);
         }
     }
 
     /// Notes that a crash can no longer leave an older map than `words`.
-    pub(super) fn expose_only(&self, group: usize, words: &Words) {
-        for (exposed, word) in self.exposed(group).iter().zip(words) {
-            exposed.store(word.written(), Release);
+    pub(super) fn set_protected(&self, group: usize, words: &Words) {
+        for (protected, word) in self.protected(group).iter().zip(words) {
+            protected.store(word.written(), Release);
         }
     }
 }

@@ -2,30 +2,30 @@
 
 use super::header::Header;
 use super::layout::group_count;
-use super::recover::Survey;
-use super::report::{Findings, Place, Report};
-use super::seal::Flaw;
+use super::recover::Analysis;
+use super::report::{DamageList, Place, Report};
 use super::states::State;
+use super::trailer::Corruption;
 
-impl Survey {
+impl Analysis {
     pub(super) fn verify(&self) -> Report {
-        let mut findings = self.findings_on_length();
+        let mut damage = self.damage_with_length_check();
         let groups = 0..group_count(self.allocator.header.page_count);
-        let written = groups.map(|group| self.verify_group(group, &mut findings, |_, _| {})).sum();
-        self.report(findings, written)
+        let written = groups.map(|group| self.verify_group(group, &mut damage, |_, _| {})).sum();
+        self.report(damage, written)
     }
 
     /// What opening has found, and whether the file is too short.
-    pub(super) fn findings_on_length(&self) -> Findings {
-        let (len, mut findings) = (self.file_len, self.findings.clone());
-        let expected = self.core.layout.file_len(self.allocator.header.page_count);
+    pub(super) fn damage_with_length_check(&self) -> DamageList {
+        let (len, mut damage) = (self.file_len, self.damage.clone());
+        let expected = self.context.layout.file_len(self.allocator.header.page_count);
         if len < expected {
-            findings.add(Place::File, format!("cut off at {len} of {expected} bytes"));
+            damage.add(Place::File, format!("cut off at {len} of {expected} bytes"));
         }
-        findings
+        damage
     }
 
-    pub(super) fn report(&self, findings: Findings, written_pages: u64) -> Report {
+    pub(super) fn report(&self, damage: DamageList, written_pages: u64) -> Report {
         let Header { page_size, page_count, application_id, application_version, .. } =
             self.allocator.header;
         Report {
@@ -35,7 +35,7 @@ impl Survey {
             written_pages,
             application_id,
             application_version,
-            damage: findings.0,
+            damage: damage.0,
         }
     }
 
@@ -43,41 +43,41 @@ impl Survey {
     pub(super) fn verify_group(
         &self,
         group: usize,
-        findings: &mut Findings,
+        damage: &mut DamageList,
         mut intact: impl FnMut(u64, &[u8]),
     ) -> u64 {
-        let core = &self.core;
+        let context = &self.context;
         if self.allocator.is_all_free(group) {
             return 0;
         }
-        if core.states.is_uniform(group) {
-            findings.add(Place::Pages(self.pages_of(group)), Flaw::Lost.to_string());
+        if context.states.is_uniform(group) {
+            damage.add(Place::Pages(self.pages_of(group)), Corruption::Lost.to_string());
             return 0;
         }
         let (mut written, mut present, mut problems) = (0, Vec::new(), Vec::new());
         for page in self.pages_of(group) {
-            let state = core.states.get(page);
+            let state = context.states.get(page);
             written += u64::from(state == State::Written);
-            match (state, self.rescued.get(&page)) {
+            match (state, self.repair_images.get(&page)) {
                 (State::Free | State::Blank, _) => {}
-                (State::Lost, _) => problems.push((page, Flaw::Lost.to_string())),
+                (State::Lost, _) => problems.push((page, Corruption::Lost.to_string())),
                 (State::Written, Some(image)) => intact(page, image),
-                (State::Written, None) if core.layout.file_len(page + 1) > self.file_len => {
-                    problems.push((page, Flaw::CutOff.to_string()));
+                (State::Written, None) if context.layout.file_len(page + 1) > self.file_len => {
+                    problems.push((page, Corruption::Truncated.to_string()));
                 }
                 (State::Written, None) => present.push(page),
             }
         }
-        core.scan(&present, |page, image| match image {
-            Ok(image) => match core.seal.check(image, page) {
+        context.scan(&present, |page, image| match image {
+            Ok(image) => match context.checksummer.check(image, page) {
                 Ok(_) => intact(page, image),
-                Err(flaw) => problems.push((page, flaw.to_string())),
+                Err(corruption) => problems.push((page, corruption.to_string())),
             },
             Err(error) => problems.push((page, format!("unreadable: {error}"))),
         });
         problems.sort_unstable();
         for (page, problem) in problems {
-            findings.add(Place::Pages(page..page + 1), problem);
+            damage.add(Place::Pages(page..page + 1), problem);
         }
         written
     }

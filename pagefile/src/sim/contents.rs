@@ -65,7 +65,7 @@ fn sectors_of(offset: u64, len: u64) -> Range<u64> {
 }
 
 /// Splits a transfer into sectors: the index, the part of the sector and the part of the buffer.
-pub(super) fn pieces(
+pub(super) fn split_by_sector(
     offset: u64,
     len: usize,
 ) -> impl Iterator<Item = (u64, Range<usize>, Range<usize>)> {
@@ -98,14 +98,14 @@ impl Contents {
     }
 
     /// How many of `bytes` have their room on the disk.
-    pub(super) fn room_in(&self, bytes: Range<u64>) -> u64 {
+    pub(super) fn allocated_in(&self, bytes: Range<u64>) -> u64 {
         self.visible.blocks.iter(bytes).map(|part| part.end - part.start).sum()
     }
 
     /// How much more room `bytes` need.
     pub(super) fn holes_in(&self, bytes: Range<u64>) -> u64 {
         let sectors = sectors_of(bytes.start, bytes.end - bytes.start);
-        sectors.end - sectors.start - self.room_in(sectors)
+        sectors.end - sectors.start - self.allocated_in(sectors)
     }
 
     pub(super) fn is_readable(&self, bytes: Range<u64>) -> bool {
@@ -122,7 +122,7 @@ impl Contents {
 
     pub(super) fn read(&self, buffer: &mut [u8], offset: u64, is_cached: bool) -> usize {
         let count = self.len().saturating_sub(offset).min(buffer.len() as u64) as usize;
-        for (index, inside, part) in pieces(offset, count) {
+        for (index, inside, part) in split_by_sector(offset, count) {
             match self.sector(index, is_cached) {
                 Some(sector) => buffer[part].copy_from_slice(&sector[inside]),
                 None => buffer[part].fill(0),
@@ -132,7 +132,7 @@ impl Contents {
     }
 
     pub(super) fn write(&mut self, buffer: &[u8], offset: u64) {
-        for (index, inside, part) in pieces(offset, buffer.len()) {
+        for (index, inside, part) in split_by_sector(offset, buffer.len()) {
             let mut bytes = self.sector(index, true).map_or([0; SECTOR_SIZE], |old| **old);
             let in_file = self.len().saturating_sub(index * SECTOR_SIZE as u64);
             let len = inside.end.max(in_file.min(SECTOR_SIZE as u64) as usize);
@@ -163,7 +163,7 @@ impl Contents {
 
     /// A failed sync: some changes are durable, and the others are gone without a trace.
     pub(super) fn forget_unsynced(&mut self, rng: &mut Rng) {
-        self.durable = self.survivor(rng);
+        self.durable = self.surviving_image(rng);
         self.visible = self.durable.clone();
         self.unsynced.clear();
     }
@@ -178,12 +178,12 @@ impl Contents {
     }
 
     pub(super) fn after_crash(&self, rng: &mut Rng) -> Self {
-        let durable = self.survivor(rng);
+        let durable = self.surviving_image(rng);
         let unreadable = self.unreadable.clone();
         Self { visible: durable.clone(), durable, unreadable, ..Self::default() }
     }
 
-    fn survivor(&self, rng: &mut Rng) -> Image {
+    fn surviving_image(&self, rng: &mut Rng) -> Image {
         // Even odds for each sector would tear nearly every page. The extremes, and luck that
         // lasts for a stretch of sectors, also leave some writes whole and others missing.
         let odds = [0.0, 0.1, 0.5, 0.5, 0.5, 0.9, 1.0][rng.usize(..7)];

@@ -4,14 +4,14 @@ use std::io::{self, IoSlice, IoSliceMut};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use super::contents::pieces;
-use super::{Fault, Machine, Operation, OperationKind, SimDisk};
+use super::contents::split_by_sector;
+use super::{DiskState, Fault, Operation, OperationKind, SimDisk};
+use crate::backend::{Backend, read_all, write_all};
 use crate::limits::MAX_FILE_LEN;
-use crate::medium::{Medium, read_all, write_all};
 use crate::{Error, Result};
 
 /// What a failed read leaves in its buffers.
-const RUBBISH: u8 = 0xdb;
+const GARBAGE: u8 = 0xdb;
 
 /// The plain bytes of a file on a [`SimDisk`]: for a write-ahead log, or to damage a store.
 #[derive(Clone, Debug)]
@@ -70,8 +70,8 @@ impl SimFile {
     /// # Errors
     /// On a fault or after a crash.
     pub fn sync(&self) -> io::Result<()> {
-        self.operate(OperationKind::Sync, 0, 0, |machine, fault| {
-            let contents = &mut machine.files[self.index];
+        self.operate(OperationKind::Sync, 0, 0, |state, fault| {
+            let contents = &mut state.files[self.index];
             let Some(error) = error_of(fault) else {
                 contents.sync();
                 return Ok(());
@@ -81,7 +81,7 @@ impl SimFile {
             }
             // After a crash the unsynced writes stay, for each image to draw from.
             if fault != Some(Fault::Crash) {
-                contents.forget_unsynced(&mut machine.rng);
+                contents.forget_unsynced(&mut state.rng);
             }
             Err(error)
         })
@@ -98,8 +98,8 @@ impl SimFile {
     /// # Errors
     /// On a fault or after a crash.
     pub fn set_len(&self, len: u64) -> io::Result<()> {
-        self.operate(OperationKind::SetLen, len, 0, |machine, fault| {
-            let contents = &mut machine.files[self.index];
+        self.operate(OperationKind::SetLen, len, 0, |state, fault| {
+            let contents = &mut state.files[self.index];
             let fault = fault.filter(|&fault| fault != Fault::Full || len > contents.len());
             error_of(fault).map_or(Ok(()), Err)?;
             contents.set_len(len);
@@ -113,24 +113,24 @@ impl SimFile {
         kind: OperationKind,
         offset: u64,
         len: usize,
-        action: impl FnOnce(&mut Machine, Option<Fault>) -> io::Result<T>,
+        action: impl FnOnce(&mut DiskState, Option<Fault>) -> io::Result<T>,
     ) -> io::Result<T> {
         if offset > MAX_FILE_LEN {
             return Err(io::ErrorKind::FileTooLarge.into());
         }
         let (number, hook) = {
-            let mut machine = self.disk.0.lock();
-            machine.operations += 1;
-            (machine.operations - 1, machine.hook.clone().filter(|_| !machine.is_off))
+            let mut state = self.disk.0.lock();
+            state.operations += 1;
+            (state.operations - 1, state.hook.clone().filter(|_| !state.is_powered_off))
         };
         let fault =
             hook.and_then(|hook| hook(&Operation { number, kind, path: &self.path, offset, len }));
-        let machine = &mut *self.disk.0.lock();
-        if machine.is_off {
+        let state = &mut *self.disk.0.lock();
+        if state.is_powered_off {
             return Err(io::Error::other("the simulated disk has crashed"));
         }
-        machine.is_off = fault == Some(Fault::Crash);
-        action(machine, fault)
+        state.is_powered_off = fault == Some(Fault::Crash);
+        action(state, fault)
     }
 }
 
@@ -154,17 +154,17 @@ fn allowance(fault: Option<Fault>, len: usize) -> io::Result<usize> {
     }
 }
 
-impl Medium for SimFile {
+impl Backend for SimFile {
     fn read_at(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<usize> {
         let len = buffers.iter().map(|buffer| buffer.len()).sum();
-        self.operate(OperationKind::Read, offset, len, |machine, fault| {
-            let contents = &machine.files[self.index];
+        self.operate(OperationKind::Read, offset, len, |state, fault| {
+            let contents = &state.files[self.index];
             let bad_sector =
                 (!contents.is_readable(offset..offset + len as u64)).then_some(Fault::Io);
             if let Some(error) =
                 error_of(fault.filter(|&it| it != Fault::Full)).or(error_of(bad_sector))
             {
-                buffers.iter_mut().for_each(|buffer| buffer.fill(RUBBISH));
+                buffers.iter_mut().for_each(|buffer| buffer.fill(GARBAGE));
                 return Err(error);
             }
             // A read of nothing would claim that the file ends here.
@@ -178,20 +178,20 @@ impl Medium for SimFile {
 
     fn write_at(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<usize> {
         let bytes = buffers.iter().map(|buffer| &**buffer).collect::<Vec<_>>().concat();
-        self.operate(OperationKind::Write, offset, bytes.len(), |machine, fault| {
+        self.operate(OperationKind::Write, offset, bytes.len(), |state, fault| {
             let place = |part: &Range<usize>| offset + part.start as u64..offset + part.end as u64;
             let full =
-                (!machine.has_room(self.index, place(&(0..bytes.len())))).then_some(Fault::Full);
+                (!state.has_space(self.index, place(&(0..bytes.len())))).then_some(Fault::Full);
             if let Some(error) = error_of(fault).or(error_of(full)) {
-                for (_, _, part) in pieces(offset, bytes.len()) {
-                    if machine.rng.bool() && machine.has_room(self.index, place(&part)) {
-                        machine.files[self.index].write(&bytes[part.clone()], place(&part).start);
+                for (_, _, part) in split_by_sector(offset, bytes.len()) {
+                    if state.rng.bool() && state.has_space(self.index, place(&part)) {
+                        state.files[self.index].write(&bytes[part.clone()], place(&part).start);
                     }
                 }
                 return Err(error);
             }
             let count = allowance(fault, bytes.len())?;
-            machine.files[self.index].write(&bytes[..count], offset);
+            state.files[self.index].write(&bytes[..count], offset);
             Ok(count)
         })
     }
@@ -210,17 +210,17 @@ impl Medium for SimFile {
 
     /// An operation only if it changes the length.
     fn reserve(&self, bytes: Range<u64>) -> io::Result<()> {
-        let reserve = |machine: &mut Machine, fault| {
-            let full = (!machine.has_room(self.index, bytes.clone())).then_some(Fault::Full);
+        let reserve = |state: &mut DiskState, fault| {
+            let full = (!state.has_space(self.index, bytes.clone())).then_some(Fault::Full);
             error_of(fault).or(error_of(full)).map_or(Ok(()), Err)?;
-            machine.files[self.index].reserve(bytes.clone());
+            state.files[self.index].reserve(bytes.clone());
             Ok(())
         };
         if bytes.end > self.len() {
             return self.operate(OperationKind::SetLen, bytes.end, 0, reserve);
         }
-        let machine = &mut *self.disk.0.lock();
-        reserve(machine, machine.is_off.then_some(Fault::Crash))
+        let state = &mut *self.disk.0.lock();
+        reserve(state, state.is_powered_off.then_some(Fault::Crash))
     }
 
     fn has_holes(&self) -> io::Result<bool> {
@@ -234,12 +234,12 @@ impl Medium for SimFile {
 }
 
 /// A file that a store has open.
-pub(crate) struct Locked {
+pub(crate) struct LockedSimFile {
     file: SimFile,
     is_shared: bool,
 }
 
-impl Locked {
+impl LockedSimFile {
     pub(super) fn new(file: SimFile, is_shared: bool) -> Result<Self> {
         {
             let contents = &mut file.disk.0.lock().files[file.index];
@@ -253,7 +253,7 @@ impl Locked {
     }
 }
 
-impl Drop for Locked {
+impl Drop for LockedSimFile {
     fn drop(&mut self) {
         let contents = &mut self.file.disk.0.lock().files[self.file.index];
         contents.readers -= usize::from(self.is_shared);
@@ -261,13 +261,13 @@ impl Drop for Locked {
     }
 }
 
-impl Medium for Locked {
+impl Backend for LockedSimFile {
     fn read_at(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<usize> {
-        Medium::read_at(&self.file, buffers, offset)
+        Backend::read_at(&self.file, buffers, offset)
     }
 
     fn write_at(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<usize> {
-        Medium::write_at(&self.file, buffers, offset)
+        Backend::write_at(&self.file, buffers, offset)
     }
 
     fn sync(&self) -> io::Result<()> {

@@ -44,7 +44,7 @@ use parking_lot::Mutex;
 
 use self::contents::Contents;
 pub use self::fault::{Fault, Operation, OperationKind};
-use self::file::Locked;
+use self::file::LockedSimFile;
 pub use self::file::SimFile;
 use crate::{Error, ErrorKind, Result};
 
@@ -54,26 +54,26 @@ type Hook = Arc<dyn Fn(&Operation<'_>) -> Option<Fault> + Send + Sync>;
 ///
 /// Clones are handles on the same disk.
 #[derive(Clone)]
-pub struct SimDisk(Arc<Mutex<Machine>>);
+pub struct SimDisk(Arc<Mutex<DiskState>>);
 
-struct Machine {
+struct DiskState {
     rng: Rng,
     files: Vec<Contents>,
     /// Names are durable at once.
     names: BTreeMap<PathBuf, usize>,
     operations: u64,
     hook: Option<Hook>,
-    is_off: bool,
+    is_powered_off: bool,
     capacity: u64,
 }
 
-impl Machine {
+impl DiskState {
     fn used(&self) -> u64 {
-        self.files.iter().map(|file| file.room_in(0..u64::MAX)).sum()
+        self.files.iter().map(|file| file.allocated_in(0..u64::MAX)).sum()
     }
 
     /// Whether the holes among `bytes` of a file can be filled.
-    fn has_room(&self, file: usize, bytes: Range<u64>) -> bool {
+    fn has_space(&self, file: usize, bytes: Range<u64>) -> bool {
         self.capacity == u64::MAX
             || self.files[file].holes_in(bytes) <= self.capacity.saturating_sub(self.used())
     }
@@ -96,16 +96,23 @@ impl SimDisk {
         names: BTreeMap<PathBuf, usize>,
         capacity: u64,
     ) -> Self {
-        let machine =
-            Machine { rng, files, names, operations: 0, hook: None, is_off: false, capacity };
-        Self(Arc::new(Mutex::new(machine)))
+        let state = DiskState {
+            rng,
+            files,
+            names,
+            operations: 0,
+            hook: None,
+            is_powered_off: false,
+            capacity,
+        };
+        Self(Arc::new(Mutex::new(state)))
     }
 
     /// The plain bytes of the file at `path`, which is created if need be. No lock is taken.
     pub fn file(&self, path: impl AsRef<Path>) -> SimFile {
-        let (path, mut machine) = (path.as_ref(), self.0.lock());
-        let index = machine.names.get(path).copied().unwrap_or_else(|| machine.add_file());
-        machine.names.insert(path.to_owned(), index);
+        let (path, mut state) = (path.as_ref(), self.0.lock());
+        let index = state.names.get(path).copied().unwrap_or_else(|| state.add_file());
+        state.names.insert(path.to_owned(), index);
         SimFile::new(self, path, index)
     }
 
@@ -117,8 +124,8 @@ impl SimDisk {
     /// Makes the disk so small that `bytes` of it are free now. Writing a hole takes room, and so
     /// does allocating a page. Shortening a file gives room back. A crash changes none of this.
     pub fn set_free_space(&self, bytes: u64) {
-        let mut machine = self.0.lock();
-        machine.capacity = machine.used().saturating_add(bytes);
+        let mut state = self.0.lock();
+        state.capacity = state.used().saturating_add(bytes);
     }
 
     /// Calls `hook` before each operation, in place of any earlier hook or planned fault.
@@ -160,14 +167,14 @@ impl SimDisk {
 
     /// Whether the power has been cut, so that every operation fails.
     pub fn has_crashed(&self) -> bool {
-        self.0.lock().is_off
+        self.0.lock().is_powered_off
     }
 
     /// Cuts the power for good, and returns the disk as it is found afterwards: unlocked, without
     /// faults, and with its count of operations at 0.
     #[must_use]
     pub fn crash(&self) -> Self {
-        self.0.lock().is_off = true;
+        self.0.lock().is_powered_off = true;
         self.clear_faults();
         self.crash_image()
     }
@@ -175,17 +182,17 @@ impl SimDisk {
     /// What [`crash`](Self::crash) might return now. This disk goes on, and each call draws anew.
     #[must_use]
     pub fn crash_image(&self) -> Self {
-        let mut machine = self.0.lock();
-        let mut rng = machine.rng.fork();
-        let files = machine.files.iter().map(|file| file.after_crash(&mut rng)).collect();
-        Self::with_files(rng, files, machine.names.clone(), machine.capacity)
+        let mut state = self.0.lock();
+        let mut rng = state.rng.fork();
+        let files = state.files.iter().map(|file| file.after_crash(&mut rng)).collect();
+        Self::with_files(rng, files, state.names.clone(), state.capacity)
     }
 
     pub(crate) fn random_id(&self) -> u64 {
         self.0.lock().rng.u64(..)
     }
 
-    pub(crate) fn open(&self, path: &Path, read_only: bool) -> Result<Locked> {
+    pub(crate) fn open(&self, path: &Path, read_only: bool) -> Result<LockedSimFile> {
         let index = self.0.lock().names.get(path).copied();
         let missing = || Error::new(ErrorKind::NotFound, "no such file on the simulated disk");
         self.attach(path, index.ok_or_else(missing)?, read_only)
@@ -194,7 +201,7 @@ impl SimDisk {
     pub(crate) fn create<T>(
         &self,
         path: &Path,
-        fill: impl FnOnce(Locked) -> Result<T>,
+        fill: impl FnOnce(LockedSimFile) -> Result<T>,
     ) -> Result<T> {
         let index = self.0.lock().add_file();
         let filled = fill(self.attach(path, index, false)?);
@@ -204,18 +211,18 @@ impl SimDisk {
         if named == index { Ok(file) } else { Err(Error::already_exists()) }
     }
 
-    fn attach(&self, path: &Path, index: usize, read_only: bool) -> Result<Locked> {
-        Locked::new(SimFile::new(self, path, index), read_only)
+    fn attach(&self, path: &Path, index: usize, read_only: bool) -> Result<LockedSimFile> {
+        LockedSimFile::new(SimFile::new(self, path, index), read_only)
     }
 }
 
 impl fmt::Debug for SimDisk {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let machine = self.0.lock();
+        let state = self.0.lock();
         f.debug_struct("SimDisk")
-            .field("files", &machine.names.keys())
-            .field("operations", &machine.operations)
-            .field("has_crashed", &machine.is_off)
+            .field("files", &state.names.keys())
+            .field("operations", &state.operations)
+            .field("has_crashed", &state.is_powered_off)
             .finish()
     }
 }

@@ -96,7 +96,7 @@ fn on_every_device_it_is_of_one_instant() {
 }
 
 #[test]
-fn a_page_that_only_its_doublewrite_copy_has_whole_is_in_it() {
+fn it_holds_a_page_that_is_intact_only_in_its_doublewrite_slot() {
     let (disk, pages) = table(0, 8);
     write(&on(&disk).open(NAME).unwrap(), &[3], 2).unwrap();
     flip(&disk, offset(3));
@@ -119,7 +119,7 @@ fn a_damaged_page_fails_it() {
 }
 
 #[test]
-fn whichever_operation_fails_there_is_a_whole_copy_or_none_and_the_file_goes_on() {
+fn whichever_operation_fails_there_is_a_complete_copy_or_none_and_the_file_stays_usable() {
     let mut failures = 0;
     for (step, fault) in (0..14).flat_map(|step| [(step, Fault::Io), (step, Fault::Full)]) {
         let (disk, pages) = table(step, 8);
@@ -142,7 +142,7 @@ fn whichever_operation_fails_there_is_a_whole_copy_or_none_and_the_file_goes_on(
 
 #[test]
 #[cfg(unix)]
-fn it_keeps_the_length_and_the_privacy_of_a_raw_file_and_replaces_nothing() {
+fn it_keeps_the_length_and_the_permissions_of_a_raw_file_and_replaces_nothing() {
     use std::os::unix::fs::PermissionsExt;
 
     for setup in Setup::all() {

@@ -8,7 +8,7 @@ use crate::support::{NAME, SMALL, flip, kind, listed, offset, on, read, record, 
 const SLOT_0: u64 = 16384;
 
 #[test]
-fn an_unreadable_header_map_or_slot_costs_nothing_and_is_healed() {
+fn an_unreadable_header_map_or_slot_loses_nothing_and_is_repaired() {
     for at in [0, 4096, 8192, 12288, SLOT_0, SLOT_0 + 9 * SMALL as u64] {
         let (disk, pages) = table(0, 32);
         disk.file(NAME).make_unreadable(at + 600);
@@ -64,7 +64,7 @@ fn a_writer_does_not_give_up_a_block_whose_copies_are_both_unreadable() {
 }
 
 #[test]
-fn recovery_does_not_believe_the_cache_after_a_failed_sync() {
+fn recovery_does_not_trust_the_os_page_cache_after_a_failed_sync() {
     let mut lost_writes = 0;
     for seed in 0..40 {
         let (disk, pages) = table(seed, 8);

@@ -16,7 +16,7 @@ fn images_wanted() -> u64 {
 }
 
 #[derive(Debug, Default)]
-struct Tally {
+struct Counts {
     images: AtomicU64,
     during_recovery: AtomicU64,
     repaired: AtomicU64,
@@ -24,19 +24,19 @@ struct Tally {
 }
 
 /// Recovers a crash image. Until `depth` runs out, it also crashes at each step of that.
-fn check(image: &SimDisk, model: &Model, tally: &Tally, depth: u32) {
-    tally.images.fetch_add(1, Relaxed);
+fn check(image: &SimDisk, model: &Model, counts: &Counts, depth: u32) {
+    counts.images.fetch_add(1, Relaxed);
     let report = on(image).verify(NAME).unwrap();
     let in_memory = model.observe(&on(image).read_only(true).open(NAME).unwrap());
     if let Err(error) = &in_memory {
         assert!(error.kind() == ErrorKind::Corrupt && error.page().is_some(), "{error}");
         let lasting = report.damage.iter().filter(|damage| !damage.is_repairable);
         assert!(lasting.map(|damage| damage.to_string().starts_with("page")).min() == Some(true));
-        tally.with_torn_pages.fetch_add(1, Relaxed);
+        counts.with_torn_pages.fetch_add(1, Relaxed);
         return;
     }
     assert!(report.damage.iter().all(|damage| damage.is_repairable), "{report:?}");
-    tally.repaired.fetch_add(u64::from(!report.is_sound()), Relaxed);
+    counts.repaired.fetch_add(u64::from(!report.is_sound()), Relaxed);
 
     let later = Arc::new(Mutex::new(Vec::new()));
     let (source, sink) = (image.clone(), later.clone());
@@ -60,8 +60,8 @@ fn check(image: &SimDisk, model: &Model, tally: &Tally, depth: u32) {
     }
     // The first was taken before anything was written.
     for image in later.lock().unwrap().iter().skip(1).filter(|_| depth > 0) {
-        tally.during_recovery.fetch_add(1, Relaxed);
-        check(image, model, tally, depth - 1);
+        counts.during_recovery.fetch_add(1, Relaxed);
+        check(image, model, counts, depth - 1);
     }
 }
 
@@ -69,15 +69,15 @@ fn check(image: &SimDisk, model: &Model, tally: &Tally, depth: u32) {
 fn watch(
     disk: &SimDisk,
     workload: &Workload,
-    tally: &Arc<Tally>,
+    counts: &Arc<Counts>,
     depth: u32,
     plan: impl Fn(u64) -> Option<Option<Fault>> + Send + Sync + 'static,
 ) {
-    let (source, model, tally) = (disk.clone(), workload.model.clone(), tally.clone());
+    let (source, model, counts) = (disk.clone(), workload.model.clone(), counts.clone());
     disk.intercept(move |operation| {
         let fault = plan(operation.number)?;
         if operation.kind != OperationKind::Read {
-            check(&source.crash_image(), &model.lock().unwrap(), &tally, depth);
+            check(&source.crash_image(), &model.lock().unwrap(), &counts, depth);
         }
         fault
     });
@@ -85,50 +85,50 @@ fn watch(
 
 #[test]
 fn a_crash_at_any_io_loses_nothing() {
-    let tally = Arc::new(Tally::default());
-    for seed in (0..).take_while(|_| tally.images.load(Relaxed) < images_wanted()) {
+    let counts = Arc::new(Counts::default());
+    for seed in (0..).take_while(|_| counts.images.load(Relaxed) < images_wanted()) {
         let mut disk = SimDisk::new(seed);
         let mut workload = Workload::new(&disk, seed, true);
         // Each life goes on from a crash in the middle of the one before.
         for life in 0..3 {
             let end = 20 + (seed * 7 + life * 13) % 100;
-            watch(&disk, &workload, &tally, 1, move |n| Some((n == end).then_some(Fault::Crash)));
+            watch(&disk, &workload, &counts, 1, move |n| Some((n == end).then_some(Fault::Crash)));
             while workload.step().is_ok() && !disk.has_crashed() {}
             assert!(disk.has_crashed(), "seed {seed} fails by itself");
             disk = disk.crash();
             workload.move_to(&disk);
         }
     }
-    println!("{tally:?}");
-    assert_eq!(tally.with_torn_pages.load(Relaxed), 0);
-    assert!(tally.repaired.load(Relaxed) > 500 && tally.during_recovery.load(Relaxed) > 1000);
+    println!("{counts:?}");
+    assert_eq!(counts.with_torn_pages.load(Relaxed), 0);
+    assert!(counts.repaired.load(Relaxed) > 500 && counts.during_recovery.load(Relaxed) > 1000);
 }
 
 #[test]
 fn without_protection_torn_pages_are_found_but_the_map_survives() {
-    let tally = Arc::new(Tally::default());
+    let counts = Arc::new(Counts::default());
     for seed in 0..3 {
         let disk = SimDisk::new(seed);
         let mut workload = Workload::new(&disk, seed, false);
-        watch(&disk, &workload, &tally, 0, |_| Some(None));
+        watch(&disk, &workload, &counts, 0, |_| Some(None));
         (0..80).try_for_each(|_| workload.step()).unwrap();
         disk.clear_faults();
     }
-    println!("{tally:?}");
-    assert!(tally.with_torn_pages.load(Relaxed) > 20, "{tally:?}");
+    println!("{counts:?}");
+    assert!(counts.with_torn_pages.load(Relaxed) > 20, "{counts:?}");
 }
 
 #[test]
 fn each_io_fails_in_turn() {
     const OPERATIONS: u64 = 120;
-    let (tally, mut reported) = (Arc::new(Tally::default()), 0);
+    let (counts, mut reported) = (Arc::new(Counts::default()), 0);
     for seed in 0..images_wanted().div_ceil(10_000) {
         // A full disk stays full for a while, which also fails the attempts to make up for it.
         for (fault, span) in [(Fault::Io, 1), (Fault::Full, 1), (Fault::Full, 3)] {
             for first in 3..OPERATIONS {
                 let disk = SimDisk::new(seed * OPERATIONS + first);
                 let mut workload = Workload::new(&disk, seed, true);
-                watch(&disk, &workload, &tally, 0, move |number| {
+                watch(&disk, &workload, &counts, 0, move |number| {
                     let since = number.checked_sub(first)?;
                     (since < 8 || since % 8 == 0).then_some((since < span).then_some(fault))
                 });
@@ -143,22 +143,22 @@ fn each_io_fails_in_turn() {
             }
         }
     }
-    println!("{tally:?}, {reported} errors");
-    assert_eq!(tally.with_torn_pages.load(Relaxed), 0);
+    println!("{counts:?}, {reported} errors");
+    assert_eq!(counts.with_torn_pages.load(Relaxed), 0);
     assert!(reported > 2 * OPERATIONS);
 }
 
 #[test]
 fn two_faults_in_one_run_lose_nothing() {
     const FAULTS: [Fault; 3] = [Fault::Io, Fault::Full, Fault::StaleCache];
-    let (tally, mut final_failures) = (Arc::new(Tally::default()), 0);
-    for seed in (0..).take_while(|_| tally.images.load(Relaxed) < images_wanted() / 2) {
+    let (counts, mut final_failures) = (Arc::new(Counts::default()), 0);
+    for seed in (0..).take_while(|_| counts.images.load(Relaxed) < images_wanted() / 2) {
         let (disk, mut rng) = (SimDisk::new(seed), fastrand::Rng::with_seed(seed));
         let mut workload = Workload::new(&disk, seed, true);
         // The second mostly falls into what the first has set off: a retry, or the recovery.
         let first = rng.u64(3..120);
         let faults = [first, first + rng.u64(1..20)].map(|at| (at, FAULTS[rng.usize(..3)]));
-        watch(&disk, &workload, &tally, 0, move |number| {
+        watch(&disk, &workload, &counts, 0, move |number| {
             let fault = faults.iter().find(|(at, _)| *at == number).map(|&(_, fault)| fault);
             (number >= first && (fault.is_some() || number % 3 == 0)).then_some(fault)
         });
@@ -169,20 +169,20 @@ fn two_faults_in_one_run_lose_nothing() {
         }
         disk.clear_faults();
     }
-    println!("{tally:?}, {final_failures} failed syncs");
-    assert_eq!(tally.with_torn_pages.load(Relaxed), 0);
+    println!("{counts:?}, {final_failures} failed syncs");
+    assert_eq!(counts.with_torn_pages.load(Relaxed), 0);
     assert!(final_failures > 50);
 }
 
 #[test]
 fn on_a_full_disk_only_allocating_fails() {
-    let (tally, mut refusals) = (Arc::new(Tally::default()), 0);
-    for seed in (0..).take_while(|_| tally.images.load(Relaxed) < images_wanted() / 5) {
+    let (counts, mut refusals) = (Arc::new(Counts::default()), 0);
+    for seed in (0..).take_while(|_| counts.images.load(Relaxed) < images_wanted() / 5) {
         let mut disk = SimDisk::new(seed);
         let mut workload = Workload::new(&disk, seed, true);
         for life in 0..3 {
             disk.set_free_space([0, 3 << 10, 40 << 10][(seed + life) as usize % 3]);
-            watch(&disk, &workload, &tally, 0, |number| (number % 4 == 0).then_some(None));
+            watch(&disk, &workload, &counts, 0, |number| (number % 4 == 0).then_some(None));
             for error in (0..60).filter_map(|_| workload.step().err()) {
                 assert!(error.to_string().contains("cannot get room"), "seed {seed}: {error}");
                 refusals += 1;
@@ -191,8 +191,8 @@ fn on_a_full_disk_only_allocating_fails() {
             workload.move_to(&disk);
         }
     }
-    println!("{tally:?}, {refusals} refusals");
-    assert_eq!(tally.with_torn_pages.load(Relaxed), 0);
+    println!("{counts:?}, {refusals} refusals");
+    assert_eq!(counts.with_torn_pages.load(Relaxed), 0);
     assert!(refusals > 50);
 }
 

@@ -65,7 +65,7 @@ fn a_page_in_the_wrong_place_or_the_wrong_file() {
 }
 
 #[test]
-fn a_file_cut_off_within_its_last_page() {
+fn a_file_truncated_within_its_last_page() {
     let disk = sample(0);
     disk.file(NAME).set_len(offset(COUNT) - 1).unwrap();
     assert!(listed(&disk)[0].starts_with("file: cut off"));
@@ -73,7 +73,7 @@ fn a_file_cut_off_within_its_last_page() {
 }
 
 #[test]
-fn a_file_cut_off_before_a_map_block() {
+fn a_file_truncated_before_a_map_block() {
     let disk = sample(0);
     let far = [GROUP + 1, 2 * GROUP + 1];
     let file = on(&disk).open(NAME).unwrap();

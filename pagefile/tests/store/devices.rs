@@ -37,7 +37,7 @@ fn long_and_scattered_batches_come_back() {
 }
 
 #[test]
-fn new_pages_are_zeros_also_where_the_file_was_cut() {
+fn new_pages_are_zeros_also_where_the_file_was_truncated() {
     on_every_device(|open| {
         let store = open();
         fill(&store, 3);
@@ -127,7 +127,7 @@ fn descriptors(path: &Path) -> usize {
 }
 
 #[test]
-fn a_store_says_what_runs_and_leaves_no_descriptor() {
+fn a_store_reports_its_device_and_leaves_no_descriptor() {
     for setup in Setup::all() {
         let (_directory, path) = scratch();
         let file = setup.paged().create(&path).unwrap();

@@ -103,7 +103,7 @@ fn a_failed_read_names_its_page_and_can_be_repeated() {
 }
 
 #[test]
-fn all_works_again_once_a_full_disk_has_room() {
+fn all_works_again_once_a_full_disk_has_space() {
     let disk = SimDisk::new(0);
     let file = on(&disk).create(NAME).unwrap();
     let mut pages = fill(&file, 4);
@@ -146,7 +146,7 @@ fn a_write_that_unwinds_gives_its_slots_back() {
 }
 
 #[test]
-fn neighbours_are_merged_in_any_order() {
+fn adjacent_pages_are_merged_in_any_order() {
     for open in STORES {
         let disk = SimDisk::new(0);
         let store = open(&disk);

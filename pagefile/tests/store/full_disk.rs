@@ -12,7 +12,7 @@ fn allocate_all(store: &dyn PageStore) -> Vec<u64> {
 }
 
 #[test]
-fn what_was_allocated_can_be_written_again_and_again_and_cut_off() {
+fn allocated_pages_can_be_rewritten_and_truncated() {
     for is_raw in [false, true] {
         let disk = SimDisk::new(0);
         let store: Box<dyn PageStore> = match is_raw {
@@ -35,7 +35,7 @@ fn what_was_allocated_can_be_written_again_and_again_and_cut_off() {
 }
 
 #[test]
-fn a_page_far_past_the_end_takes_room_for_itself_its_maps_and_the_slots_alone() {
+fn a_page_far_past_the_end_takes_space_only_for_itself_its_maps_and_the_slots() {
     let disk = SimDisk::new(0);
     let file = on(&disk).create(NAME).unwrap();
     disk.set_free_space(3 << 20);
@@ -74,7 +74,7 @@ fn opening_fills_the_holes_of_slots_and_blank_pages() {
 }
 
 #[test]
-fn a_file_with_holes_opens_on_a_full_disk_and_can_be_cut_back() {
+fn a_file_with_holes_opens_on_a_full_disk_and_can_be_truncated() {
     let disk = with_holes();
     disk.set_free_space(0);
     let file = on(&disk).open(NAME).unwrap();

@@ -41,7 +41,7 @@ fn another_programs_file() {
 }
 
 #[test]
-fn an_empty_file_is_taken_where_it_is_and_only_if_creating_is_asked_for() {
+fn an_empty_file_is_initialised_in_place_and_only_by_open_or_create() {
     let named = tempfile::NamedTempFile::new().unwrap();
     let (path, options) = (named.path(), PageFile::options().page_size(8192).application(7, 1));
     assert_refused(path, || options.open(path), ErrorKind::NotAPageFile, "not a page file");
@@ -53,7 +53,7 @@ fn an_empty_file_is_taken_where_it_is_and_only_if_creating_is_asked_for() {
 }
 
 #[test]
-fn a_crash_while_an_empty_file_is_taken_leaves_it_to_be_taken_again() {
+fn an_empty_file_is_initialised_again_after_a_crash() {
     for (seed, crash_at) in (0..30).flat_map(|seed| (0..5).map(move |at| (seed, at))) {
         let disk = SimDisk::new(seed);
         drop(disk.file(NAME));
@@ -141,9 +141,9 @@ fn a_newer_format_or_an_unknown_incompatible_feature() {
         patch(offset);
         assert_refused(&path, || PageFile::open(&path), ErrorKind::NewerFormat, words);
     }
-    let mut unsealed = original.clone();
-    (unsealed[8], unsealed[4096 + 8]) = (3, 3);
-    fs::write(&path, unsealed).unwrap();
+    let mut bad_checksum = original.clone();
+    (bad_checksum[8], bad_checksum[4096 + 8]) = (3, 3);
+    fs::write(&path, bad_checksum).unwrap();
     assert_refused(&path, || PageFile::open(&path), ErrorKind::NewerFormat, "format version 3");
     for offset in [24, 80, 1023] {
         patch(offset);

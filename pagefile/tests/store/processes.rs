@@ -145,8 +145,8 @@ fn creating_syncs_the_file_and_then_its_directory_and_a_sync_is_never_skipped() 
     let setup = Setup { device: Device::Auto, direct: false };
     let Some(lines) = trace(&["fsync,fdatasync,renameat2"], setup) else { return };
     let steps = |name| {
-        let draft = ("fdatasync(", "<DIR/.pagefile-");
-        [draft, ("renameat2(", "NOREPLACE"), ("fsync(", "<DIR>"), ("fdatasync(", name)]
+        let temporary = ("fdatasync(", "<DIR/.pagefile-");
+        [temporary, ("renameat2(", "NOREPLACE"), ("fsync(", "<DIR>"), ("fdatasync(", name)]
     };
     let expected = [steps("<DIR/store>"), steps("<DIR/raw>")].concat();
     assert_eq!(lines.len(), expected.len(), "{lines:#?}");
@@ -156,7 +156,7 @@ fn creating_syncs_the_file_and_then_its_directory_and_a_sync_is_never_skipped() 
 }
 
 #[test]
-fn a_real_failed_sync_is_final_and_empties_the_cache_at_once_and_on_closing() {
+fn a_real_failed_sync_is_final_and_evicts_the_os_page_cache_at_once_and_on_closing() {
     if let Some(setup) = task() {
         let file = setup.paged().create(NAME).unwrap();
         return assert_eq!([kind(file.sync()), kind(file.sync())], [ErrorKind::SyncFailed; 2]);
@@ -171,7 +171,7 @@ fn a_real_failed_sync_is_final_and_empties_the_cache_at_once_and_on_closing() {
 }
 
 #[test]
-fn a_ring_that_cannot_be_entered_is_not_chosen() {
+fn an_io_uring_that_cannot_be_entered_is_not_chosen() {
     if let Some(setup) = task() {
         assert_eq!(
             kind(setup.paged().device(Device::IoUring).create(NAME)),
@@ -213,7 +213,7 @@ fn a_mapping_is_advised_to_be_read_at_random() {
 }
 
 #[test]
-fn recovery_reads_past_the_cache() {
+fn recovery_bypasses_the_os_page_cache() {
     if let Some(setup) = task() {
         fill(&setup.paged().create(NAME).unwrap(), 4);
         return drop(setup.paged().open(NAME).unwrap());

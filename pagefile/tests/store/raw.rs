@@ -57,7 +57,7 @@ fn allocation_works_at_the_end_only() {
 
 #[cfg(unix)]
 #[test]
-fn a_file_cut_behind_its_back_is_an_error_and_not_zeros() {
+fn a_file_truncated_by_another_program_is_an_error_and_not_zeros() {
     let (_directory, path) = scratch();
     let file = RawFile::create(&path).unwrap();
     fill(&file, 4);

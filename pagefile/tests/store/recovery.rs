@@ -32,7 +32,7 @@ fn version_of_page_3(disk: &SimDisk) -> u64 {
 }
 
 #[test]
-fn the_latest_whole_version_wins_wherever_it_is() {
+fn the_latest_intact_version_wins_wherever_it_is() {
     for (damaged, expected) in [(&[offset(3)][..], 3), (&[slot(1)], 3), (&[offset(3), slot(1)], 2)]
     {
         let disk = with_two_copies();
@@ -42,7 +42,7 @@ fn the_latest_whole_version_wins_wherever_it_is() {
 }
 
 #[test]
-fn a_page_that_is_only_behind_its_copy_is_no_damage_and_one_that_is_cut_off_says_so() {
+fn a_page_that_is_only_older_than_its_copy_is_no_damage_and_a_truncated_one_is_reported() {
     let disk = with_two_copies();
     assert_eq!(listed(&disk), [""; 0]);
     let older = &disk.file(NAME).to_vec()[slot(0) as usize..][..SMALL];
@@ -66,17 +66,17 @@ fn a_page_is_written_again_before_its_copy_is_retired_although_it_looks_right() 
 }
 
 #[test]
-fn a_torn_copy_is_retired_too_unless_its_stamp_is_noise() {
-    let (stamp, floors) = (slot(2) - 16, [72, 4096 + 72]);
+fn a_torn_copy_is_retired_too_unless_its_batch_number_is_implausible() {
+    let (batch_number, marks) = (slot(2) - 16, [72, 4096 + 72]);
     let disk = with_two_copies();
     flip(&disk, slot(1));
     version_of_page_3(&disk);
-    assert!(floors.iter().all(|&at| word_at(&disk, at) > word_at(&disk, stamp)));
+    assert!(marks.iter().all(|&at| word_at(&disk, at) > word_at(&disk, batch_number)));
 
     let disk = with_two_copies();
-    disk.file(NAME).write_at(&(1u64 << 60).to_le_bytes(), stamp).unwrap();
+    disk.file(NAME).write_at(&(1u64 << 60).to_le_bytes(), batch_number).unwrap();
     version_of_page_3(&disk);
-    assert!(floors.iter().all(|&at| word_at(&disk, at) < 10));
+    assert!(marks.iter().all(|&at| word_at(&disk, at) < 10));
 }
 
 #[test]
@@ -91,7 +91,7 @@ fn a_commit_leaves_both_copies_of_the_header_and_the_map_alike_and_durable() {
 }
 
 #[test]
-fn closing_gives_back_the_room_taken_ahead_but_none_that_a_crash_could_need() {
+fn closing_releases_preallocated_space_but_none_that_recovery_could_need() {
     let disk = SimDisk::new(0);
     let file = on(&disk).create(NAME).unwrap();
     let pages = fill(&file, 41);

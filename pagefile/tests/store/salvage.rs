@@ -57,7 +57,7 @@ fn pages_are_found_without_their_map() {
 }
 
 #[test]
-fn and_without_a_header_at_any_page_size() {
+fn pages_are_found_without_a_header_at_any_page_size() {
     for (page_size, has_map) in
         [512, 4096, 65536].into_iter().flat_map(|size| [(size, true), (size, false)])
     {
@@ -79,7 +79,7 @@ fn and_without_a_header_at_any_page_size() {
 }
 
 #[test]
-fn what_is_left_of_a_header_vouches_for_a_single_page_and_names_the_application() {
+fn a_damaged_header_confirms_a_single_page_and_names_the_application() {
     let disk = SimDisk::new(0);
     fill(&on(&disk).application(7, 2).create(NAME).unwrap(), 1);
     [2000, 4096 + 2000].iter().for_each(|&at| flip(&disk, at));

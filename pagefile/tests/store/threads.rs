@@ -43,11 +43,11 @@ fn syncs_that_race_with_allocation_and_writes_leave_nothing_corrupt() {
     let file = on(&disk).create(NAME).unwrap();
     let (written, synced) = (Versions::default(), Arc::new(Versions::default()));
     let images = Arc::new(Mutex::new(Vec::new()));
-    let (source, floor, sink) = (disk.clone(), synced.clone(), images.clone());
+    let (source, durable, sink) = (disk.clone(), synced.clone(), images.clone());
     disk.intercept(move |operation| {
         if operation.kind == OperationKind::Sync {
-            let floor = floor.lock().unwrap().clone();
-            sink.lock().unwrap().push((floor, source.crash_image()));
+            let durable = durable.lock().unwrap().clone();
+            sink.lock().unwrap().push((durable, source.crash_image()));
         }
         thread::yield_now();
         None
@@ -70,11 +70,11 @@ fn syncs_that_race_with_allocation_and_writes_leave_nothing_corrupt() {
         assert!(outcomes.iter().all(Result::is_ok));
     });
     disk.clear_faults();
-    for (floor, image) in images.lock().unwrap().iter() {
+    for (durable, image) in images.lock().unwrap().iter() {
         let file = on(image).open(NAME).unwrap();
         let pages: Vec<_> = (0..file.page_count()).filter(|&p| file.is_allocated(p)).collect();
         let found: BTreeMap<_, _> = pages.iter().zip(read(&file, &pages).unwrap()).collect();
-        assert!(floor.iter().all(|(page, version)| found[page] >= *version));
+        assert!(durable.iter().all(|(page, version)| found[page] >= *version));
     }
 }
 

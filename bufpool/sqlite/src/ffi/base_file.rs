@@ -9,7 +9,7 @@ use bufpool::os::Process;
 use libsqlite3_sys::{self as sys, SQLITE_OK, sqlite3_file, sqlite3_io_methods, sqlite3_vfs};
 
 use super::report;
-use crate::failure::Failure;
+use crate::error::VfsError;
 
 /// The base's own file follows it in memory, with the alignment that SQLite gives.
 #[repr(C, align(8))]
@@ -75,7 +75,7 @@ unsafe fn inner(file: *mut sqlite3_file) -> Option<*mut sqlite3_file> {
 }
 
 fn refuse(code: c_int) -> c_int {
-    report(Failure::inherited("a journal, log or temporary file".as_ref()), code)
+    report(VfsError::inherited("a journal, log or temporary file".as_ref()), code)
 }
 
 /// Defines methods that call the base's, or give the value after `or` if the file is inherited.

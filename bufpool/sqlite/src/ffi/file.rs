@@ -11,9 +11,9 @@ use libsqlite3_sys::{self as sys, SQLITE_OK, sqlite3_file, sqlite3_io_methods};
 
 use super::guarded;
 use super::journal_names::JournalNames;
-use crate::failure::Result;
+use crate::connection_locks::Level;
+use crate::error::Result;
 use crate::handle::Handle;
-use crate::locks::Level;
 use crate::wal_index::Mode;
 
 #[repr(C)]
@@ -63,8 +63,8 @@ unsafe fn handle<'a>(file: *mut sqlite3_file) -> &'a mut Handle {
 }
 
 /// [`guarded`], for a method that either succeeds or fails.
-fn attempt(usual_code: c_int, method: impl FnOnce() -> Result<()>) -> c_int {
-    guarded(usual_code, || method().map(|()| SQLITE_OK))
+fn attempt(default_code: c_int, method: impl FnOnce() -> Result<()>) -> c_int {
+    guarded(default_code, || method().map(|()| SQLITE_OK))
 }
 
 unsafe extern "C" fn close(file: *mut sqlite3_file) -> c_int {

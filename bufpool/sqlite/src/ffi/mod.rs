@@ -20,25 +20,25 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 pub(crate) use vfs::register;
 
-use crate::failure::{Failure, Result};
+use crate::error::{Result, VfsError};
 
 /// Runs a method for SQLite. An error or a panic is logged and becomes a result code.
 #[inline]
-fn guarded(usual_code: c_int, method: impl FnOnce() -> Result<c_int>) -> c_int {
+fn guarded(default_code: c_int, method: impl FnOnce() -> Result<c_int>) -> c_int {
     match catch_unwind(AssertUnwindSafe(method)) {
         Ok(Ok(code)) => code,
-        Ok(Err(failure)) => report(failure, usual_code),
+        Ok(Err(error)) => report(error, default_code),
         Err(payload) => {
             // Its destructor could panic too.
             std::mem::forget(payload);
-            report(Failure::Io("a panic was caught".to_owned()), usual_code)
+            report(VfsError::Io("a panic was caught".to_owned()), default_code)
         }
     }
 }
 
 #[cold]
-fn report(failure: Failure, usual_code: c_int) -> c_int {
-    let (code, reason) = failure.into_parts(usual_code);
+fn report(error: VfsError, default_code: c_int) -> c_int {
+    let (code, reason) = error.into_parts(default_code);
     if let Some(reason) = reason.and_then(|reason| CString::new(reason).ok()) {
         // SAFETY: the format takes one C string, and gets one.
         unsafe { libsqlite3_sys::sqlite3_log(code, c"bufpool: %s".as_ptr(), reason.as_ptr()) };

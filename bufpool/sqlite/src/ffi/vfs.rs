@@ -12,7 +12,7 @@ use super::base_file::{self, BaseFile};
 use super::file::File;
 use super::journal_names::{self, JournalNames};
 use super::{guarded, report};
-use crate::failure::Failure;
+use crate::error::VfsError;
 use crate::handle::Handle;
 use crate::registry::Registries;
 
@@ -24,13 +24,13 @@ struct Context {
 
 pub(crate) fn register(name: CString, registries: Registries) -> io::Result<()> {
     /// Makes one step of looking for the name and taking it.
-    static TURN: PerProcess<Mutex<()>> = PerProcess::new();
-    let _turn = TURN.get_or_init(Mutex::default).lock();
+    static REGISTRATION: PerProcess<Mutex<()>> = PerProcess::new();
+    let _registration = REGISTRATION.get_or_init(Mutex::default).lock();
 
     // SAFETY: it takes a C string, or null for the default, and initialises SQLite if need be.
-    let [namesake, base] =
+    let [existing, base] =
         [name.as_ptr(), ptr::null()].map(|name| unsafe { sys::sqlite3_vfs_find(name) });
-    if !namesake.is_null() {
+    if !existing.is_null() {
         let message = format!("a VFS called {name:?} is registered already: choose another name");
         return Err(io::Error::new(io::ErrorKind::AlreadyExists, message));
     }
@@ -97,7 +97,8 @@ unsafe extern "C" fn open(
     let role = flags & (sys::SQLITE_OPEN_MAIN_DB | sys::SQLITE_OPEN_DELETEONCLOSE);
     let (Some(text), sys::SQLITE_OPEN_MAIN_DB) = (text, role) else {
         if flags & (sys::SQLITE_OPEN_MAIN_JOURNAL | sys::SQLITE_OPEN_WAL) != 0
-            && let Some(code) = text.and_then(|text| refusal(registries, text, sys::SQLITE_IOERR))
+            && let Some(code) =
+                text.and_then(|text| reject_if_inherited(registries, text, sys::SQLITE_IOERR))
         {
             return code;
         }
@@ -129,16 +130,17 @@ unsafe extern "C" fn delete(vfs: *mut sqlite3_vfs, name: *const c_char, sync: c_
     // SAFETY: V1 and V3, and the base gets SQLite's own arguments.
     unsafe {
         let Context { base, registries } = context(vfs);
-        refusal(registries, CStr::from_ptr(name), sys::SQLITE_IOERR_DELETE).unwrap_or_else(|| {
-            (**base).xDelete.map_or(sys::SQLITE_OK, |delete| delete(*base, name, sync))
-        })
+        reject_if_inherited(registries, CStr::from_ptr(name), sys::SQLITE_IOERR_DELETE)
+            .unwrap_or_else(|| {
+                (**base).xDelete.map_or(sys::SQLITE_OK, |delete| delete(*base, name, sync))
+            })
     }
 }
 
 /// Logs and returns `code` if `name` is the journal or log of an inherited connection.
-fn refusal(registries: &Registries, name: &CStr, code: c_int) -> Option<c_int> {
+fn reject_if_inherited(registries: &Registries, name: &CStr, code: c_int) -> Option<c_int> {
     let is_inherited = registries.is_inherited() && journal_names::is_inherited(name);
-    is_inherited.then(|| report(Failure::inherited(path(name)), code))
+    is_inherited.then(|| report(VfsError::inherited(path(name)), code))
 }
 
 fn path(name: &CStr) -> &Path {

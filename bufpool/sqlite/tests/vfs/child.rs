@@ -6,7 +6,7 @@ use std::os::unix::net::UnixStream;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 /// Seconds after which a child that hangs is ended.
-const PATIENCE: u32 = 120;
+const TIMEOUT_SECONDS: u32 = 120;
 
 /// One end of the line between a parent and its child.
 pub(crate) struct Gate(UnixStream);
@@ -48,7 +48,7 @@ pub(crate) fn fork(body: impl FnOnce(&Gate)) -> Child {
             return Child { id, gate: ours };
         }
         drop(ours);
-        libc::alarm(PATIENCE);
+        libc::alarm(TIMEOUT_SECONDS);
         libc::_exit(catch_unwind(AssertUnwindSafe(|| body(&theirs))).is_err().into())
     }
 }

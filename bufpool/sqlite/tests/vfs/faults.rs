@@ -113,7 +113,7 @@ fn fail_every(disk: &SimDisk, kind: OperationKind, fault: Fault) {
 }
 
 #[test]
-fn a_connection_goes_on_once_there_is_room() {
+fn a_connection_goes_on_once_there_is_space() {
     let disk = SimDisk::new(2);
     let vfs = simulated(&disk, 64);
     let (_directory, path) = prepare(&disk, &vfs, "delete");
@@ -186,12 +186,12 @@ fn with_synchronous_off_nothing_is_synced() {
 }
 
 /// FIFO, which panics when its fuse has burnt down.
-struct Explosive {
+struct PanickingPolicy {
     queue: List,
     fuse: Arc<AtomicI64>,
 }
 
-impl Replacer for Explosive {
+impl Replacer for PanickingPolicy {
     fn on_load(&mut self, _: Frames<'_>, frame: FrameId, _: Load) {
         self.queue.push_front(frame);
     }
@@ -216,7 +216,7 @@ fn a_panicking_policy_loses_no_commit() {
         let fuse = Arc::new(AtomicI64::new(victims));
         let policy = Policy::custom("explosive", {
             let fuse = Arc::clone(&fuse);
-            move |frames| Explosive { queue: List::new(frames), fuse: Arc::clone(&fuse) }
+            move |frames| PanickingPolicy { queue: List::new(frames), fuse: Arc::clone(&fuse) }
         });
         let builder = BufferPool::builder().frames(2).policy(policy).background_writer(false);
         let vfs = Vfs::with(builder, RawFile::options());

@@ -29,7 +29,8 @@ impl Vfs {
     }
 
     pub(crate) fn open_with(&self, path: &Path, flags: OpenFlags) -> Result<Connection> {
-        Connection::open_with_flags_and_vfs(path, flags, self.name.as_str()).map(impatient)
+        Connection::open_with_flags_and_vfs(path, flags, self.name.as_str())
+            .map(without_busy_timeout)
     }
 
     pub(crate) fn open(&self, path: &Path) -> Connection {
@@ -38,10 +39,10 @@ impl Vfs {
 }
 
 pub(crate) fn stock(path: &Path) -> Connection {
-    impatient(Connection::open(path).unwrap())
+    without_busy_timeout(Connection::open(path).unwrap())
 }
 
-fn impatient(db: Connection) -> Connection {
+fn without_busy_timeout(db: Connection) -> Connection {
     db.busy_timeout(Duration::ZERO).unwrap();
     db
 }

@@ -143,11 +143,11 @@ impl<'a> Session<'a> {
             (Ok(report), Ok(file)) => {
                 assert_eq!(report.page_count, file.page_count());
                 assert!(report.damage.iter().all(|damage| !damage.to_string().is_empty()));
-                let is_whole = report.damage.iter().all(|damage| damage.is_repairable);
+                let is_repairable = report.damage.iter().all(|damage| damage.is_repairable);
                 let mut bytes = vec![0; file.page_size()];
                 for page in (0..24).filter(|&page| file.is_allocated(page)) {
                     let read = file.read(&mut [PageRead::new(page, &mut bytes)]);
-                    assert!(read.is_ok() || !is_whole, "verifying missed {read:?}");
+                    assert!(read.is_ok() || !is_repairable, "verifying missed {read:?}");
                 }
             }
             (Err(verifying), Err(opening)) => assert_eq!(verifying.kind(), opening.kind()),
@@ -241,7 +241,7 @@ impl<'a> Session<'a> {
     /// Changes some bytes of a block, and its checksum to match, whichever kind of block it is.
     fn forge(&mut self, block: &mut [u8]) {
         let (body, checksum) = block.split_last_chunk_mut().expect("a block is longer");
-        let seal = u32::from_le_bytes(*checksum) ^ crc_fast::crc32_iscsi(body);
+        let key = u32::from_le_bytes(*checksum) ^ crc_fast::crc32_iscsi(body);
         let (shape, len) = (self.input.byte(), body.len());
         // The fields lie at the start of a header and at the end of everything else.
         let start = match shape % 4 {
@@ -256,6 +256,6 @@ impl<'a> Session<'a> {
             let end = start + self.input.below(len - start);
             body[start..end].fill(self.input.byte());
         }
-        *checksum = (crc_fast::crc32_iscsi(body) ^ seal).to_le_bytes();
+        *checksum = (crc_fast::crc32_iscsi(body) ^ key).to_le_bytes();
     }
 }

@@ -2,11 +2,11 @@
 
 use super::header::Header;
 use super::layout::{BLOCK_SIZE, GROUP_WORDS, Layout};
-use super::seal::{Seal, Trailer, put, u64_at};
 use super::states::{Word, Words};
+use super::trailer::{Checksummer, Trailer, put, u64_at};
 use crate::Result;
 use crate::buffer::AlignedBytes;
-use crate::device::Disk;
+use crate::device::DiskFile;
 
 pub(super) fn encode(words: &Words, file_id: u64, group: usize, generation: u64) -> AlignedBytes {
     let mut block = AlignedBytes::zeroed(BLOCK_SIZE);
@@ -14,7 +14,7 @@ pub(super) fn encode(words: &Words, file_id: u64, group: usize, generation: u64)
         put(&mut block, index * 8, &word.0.to_le_bytes());
     }
     let trailer = Trailer { lsn: 0, version: generation, number: group as u64 };
-    Seal::for_maps(file_id).close(&mut block, trailer);
+    Checksummer::for_maps(file_id).write_trailer(&mut block, trailer);
     block
 }
 
@@ -26,7 +26,7 @@ pub(super) fn decode(block: &[u8]) -> Words {
 
 /// Writes both copies of a map, in a file that is being made.
 pub(super) fn write_pair(
-    disk: &Disk,
+    disk: &DiskFile,
     layout: Layout,
     header: &Header,
     group: usize,

@@ -15,7 +15,7 @@ use crate::os::avoiding_standard_descriptors;
 const PAUSE: Duration = Duration::from_micros(100);
 
 /// Refusals in a row after which a ring is given up: a tenth of a second of pauses.
-const REFUSALS_MAX: u32 = 1000;
+const RETRIES_MAX: u32 = 1000;
 
 /// The buffers of a whole batch, or of one run.
 pub(super) enum Buffers<'a, 'b> {
@@ -64,11 +64,13 @@ pub(super) fn transfer<Q: Queue>(
         Buffers::Read(buffers) => (false, buffers.as_mut_ptr().cast_const().cast(), buffers.len()),
         Buffers::Write(buffers) => (true, buffers.as_ptr(), buffers.len()),
     };
-    let mut flight = Flight { queue: &mut queue, runs, pushed: 0, popped: 0 };
-    let mut refusals = 0;
-    while flight.popped < flight.runs.len() {
-        while flight.pushed < flight.runs.len() && flight.pending() < flight.queue.depth() {
-            let (tag, run) = (flight.pushed, &flight.runs[flight.pushed]);
+    let mut in_flight = InFlight { queue: &mut queue, runs, pushed: 0, popped: 0 };
+    let mut retries = 0;
+    while in_flight.popped < in_flight.runs.len() {
+        while in_flight.pushed < in_flight.runs.len()
+            && in_flight.pending() < in_flight.queue.depth()
+        {
+            let (tag, run) = (in_flight.pushed, &in_flight.runs[in_flight.pushed]);
             assert!(run.buffers().end <= total, "a run lies within its batch");
             let (offset, count) = (run.offset, run.buffers.len());
             let vectors = first.wrapping_add(run.buffers().start).cast();
@@ -76,36 +78,36 @@ pub(super) fn transfer<Q: Queue>(
             // SAFETY: rules 2 and 11. The buffers are borrowed for this whole call, and no two runs
             // share one. `flight` pops every submitted request before the call returns or unwinds,
             // and the queue outlives the call only once all its requests have been popped.
-            unsafe { flight.queue.push(request) };
-            flight.pushed += 1;
+            unsafe { in_flight.queue.push(request) };
+            in_flight.pushed += 1;
         }
-        match flight.advance() {
-            Ok(()) => refusals = 0,
+        match in_flight.advance() {
+            Ok(()) => retries = 0,
             Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {}
-            Err(cause) if is_passing(&cause) && refusals < REFUSALS_MAX => {
-                refusals += 1;
+            Err(cause) if is_transient(&cause) && retries < RETRIES_MAX => {
+                retries += 1;
                 std::thread::sleep(PAUSE);
             }
             Err(_) => return None,
         }
     }
-    drop(flight);
+    drop(in_flight);
     Some(queue)
 }
 
-fn is_passing(cause: &io::Error) -> bool {
+fn is_transient(cause: &io::Error) -> bool {
     matches!(Errno::from_io_error(cause), Some(Errno::AGAIN | Errno::BUSY))
 }
 
 /// The requests of one batch. Dropping it waits for those that the kernel has.
-struct Flight<'a, Q: Queue> {
+struct InFlight<'a, Q: Queue> {
     queue: &'a mut Q,
     runs: &'a mut [Run],
     pushed: usize,
     popped: usize,
 }
 
-impl<Q: Queue> Flight<'_, Q> {
+impl<Q: Queue> InFlight<'_, Q> {
     fn pending(&self) -> usize {
         self.pushed - self.popped
     }
@@ -128,7 +130,7 @@ impl<Q: Queue> Flight<'_, Q> {
     }
 }
 
-impl<Q: Queue> Drop for Flight<'_, Q> {
+impl<Q: Queue> Drop for InFlight<'_, Q> {
     fn drop(&mut self) {
         // Closing a ring does not stop its requests. Completions arrive without `enter`, which
         // has failed if we get here, and none is lost, as the completion queue has room for all.

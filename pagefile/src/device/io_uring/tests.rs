@@ -15,7 +15,7 @@ const SIZE: usize = 4096;
 
 /// What one call of `enter` does.
 #[derive(Clone, Copy)]
-enum Cue {
+enum Action {
     Refuse(Errno),
     Take(usize),
     Panic,
@@ -24,7 +24,7 @@ enum Cue {
 /// The kernel's side, which outlives the queue.
 #[derive(Default)]
 struct Kernel {
-    cues: VecDeque<Cue>,
+    script: VecDeque<Action>,
     queued: VecDeque<usize>,
     taken: Vec<usize>,
     completed: Vec<usize>,
@@ -53,10 +53,10 @@ impl Queue for Fake<'_> {
 
     fn enter(&mut self, _: usize) -> io::Result<()> {
         let kernel = &mut *self.kernel.borrow_mut();
-        let count = match kernel.cues.pop_front() {
-            Some(Cue::Refuse(errno)) => return Err(errno.into()),
-            Some(Cue::Panic) => panic!("on cue"),
-            Some(Cue::Take(count)) => count,
+        let count = match kernel.script.pop_front() {
+            Some(Action::Refuse(errno)) => return Err(errno.into()),
+            Some(Action::Panic) => panic!("as scripted"),
+            Some(Action::Take(count)) => count,
             None => kernel.queued.len(),
         };
         kernel.taken.extend(kernel.queued.drain(..count));
@@ -92,8 +92,8 @@ fn drive(kernel: &RefCell<Kernel>, depth: usize, count: usize) -> (Vec<usize>, b
     ((0..count).filter(|&index| !runs[index].is_done).collect(), queue.is_some())
 }
 
-fn with_cues(cues: impl IntoIterator<Item = Cue>) -> RefCell<Kernel> {
-    RefCell::new(Kernel { cues: cues.into_iter().collect(), ..Kernel::default() })
+fn with_script(script: impl IntoIterator<Item = Action>) -> RefCell<Kernel> {
+    RefCell::new(Kernel { script: script.into_iter().collect(), ..Kernel::default() })
 }
 
 fn assert_each_completed_once(kernel: RefCell<Kernel>, count: usize) {
@@ -104,14 +104,14 @@ fn assert_each_completed_once(kernel: RefCell<Kernel>, count: usize) {
 
 #[test]
 fn a_batch_is_in_flight_together() {
-    let kernel = with_cues([]);
+    let kernel = with_script([]);
     assert_eq!(drive(&kernel, DEPTH as usize, 200), (vec![], true));
     assert_eq!(kernel.borrow().most_in_flight, 200);
 }
 
 #[test]
 fn ten_thousand_runs_pass_through_a_depth_of_two() {
-    let kernel = with_cues([]);
+    let kernel = with_script([]);
     assert_eq!(drive(&kernel, 2, 10_000), (vec![], true));
     assert_each_completed_once(kernel, 10_000);
 }
@@ -119,7 +119,7 @@ fn ten_thousand_runs_pass_through_a_depth_of_two() {
 /// The caller finishes undone runs before it returns, so no sync can overtake them.
 #[test]
 fn short_and_failed_runs_stay_undone() {
-    let kernel = with_cues([]);
+    let kernel = with_script([]);
     kernel.borrow_mut().results = vec![(1, 512), (4, -Errno::CANCELED.raw_os_error()), (6, 0)];
     assert_eq!(drive(&kernel, 4, 8), (vec![1, 4, 6], true));
     assert_each_completed_once(kernel, 8);
@@ -127,17 +127,17 @@ fn short_and_failed_runs_stay_undone() {
 
 #[test]
 fn a_refused_submission_is_repeated_without_being_pushed_again() {
-    let [again, busy, interrupted] = [Errno::AGAIN, Errno::BUSY, Errno::INTR].map(Cue::Refuse);
-    let kernel = with_cues([again, Cue::Take(1), busy, interrupted, Cue::Take(0), again]);
+    let [again, busy, interrupted] = [Errno::AGAIN, Errno::BUSY, Errno::INTR].map(Action::Refuse);
+    let kernel = with_script([again, Action::Take(1), busy, interrupted, Action::Take(0), again]);
     assert_eq!(drive(&kernel, 4, 9), (vec![], true));
     assert_each_completed_once(kernel, 9);
 }
 
 #[test]
-fn a_broken_ring_is_drained_and_given_up() {
-    let fatal = vec![Cue::Refuse(Errno::BADR)];
-    for refusals in [fatal, vec![Cue::Refuse(Errno::AGAIN); 2000]] {
-        let kernel = with_cues([Cue::Take(5)].into_iter().chain(refusals));
+fn a_broken_queue_is_drained_and_discarded() {
+    let fatal = vec![Action::Refuse(Errno::BADR)];
+    for refusals in [fatal, vec![Action::Refuse(Errno::AGAIN); 2000]] {
+        let kernel = with_script([Action::Take(5)].into_iter().chain(refusals));
         assert_eq!(drive(&kernel, 8, 8), (vec![5, 6, 7], false));
         assert_each_completed_once(kernel, 5);
     }
@@ -145,17 +145,21 @@ fn a_broken_ring_is_drained_and_given_up() {
 
 #[test]
 fn unwinding_waits_for_every_request() {
-    let kernel = with_cues([Cue::Take(32), Cue::Panic]);
+    let kernel = with_script([Action::Take(32), Action::Panic]);
     assert!(catch_unwind(AssertUnwindSafe(|| drive(&kernel, 32, 32))).is_err());
     assert_each_completed_once(kernel, 32);
 }
 
 #[test]
-fn a_refusal_is_explained_or_falls_back() {
+fn unavailable_io_uring_is_explained_or_falls_back() {
     let causes = [(Errno::PERM, "seccomp"), (Errno::NOSYS, "lacks"), (Errno::NOMEM, "ulimit -l")];
     for (errno, hint) in causes {
         let choose = |device| {
-            Rings::choose_with(-1, &Access { device, ..Access::default() }, || Err(errno.into()))
+            IoUringDriver::choose_with(
+                -1,
+                &AccessOptions { device, ..AccessOptions::default() },
+                || Err(errno.into()),
+            )
         };
         assert!(choose(Device::Auto).unwrap().is_none());
         let error = choose(Device::IoUring).err().expect("an explicit choice is not replaced");
@@ -198,7 +202,7 @@ fn open_uncached(path: &Path) -> File {
 }
 
 #[test]
-fn real_reads_have_landed_once_unwinding_ends() {
+fn real_reads_have_completed_once_unwinding_ends() {
     let Ok(queue) = KernelQueue::new(32) else { return eprintln!("skipped: no io_uring") };
     let named = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&named, vec![7; 64 * SIZE]).unwrap();

@@ -33,9 +33,9 @@ impl FileId {
 
 /// Descriptors of files that somebody else has locked, one a file. That may be a stock connection of
 /// this process, whose locks the kernel would drop if we closed any descriptor of its file.
-fn parked() -> &'static Mutex<Vec<OpenFile>> {
-    static PARKED: PerProcess<Mutex<Vec<OpenFile>>> = PerProcess::new();
-    PARKED.get_or_init(Mutex::default)
+fn deferred_closes() -> &'static Mutex<Vec<OpenFile>> {
+    static DEFERRED_CLOSES: PerProcess<Mutex<Vec<OpenFile>>> = PerProcess::new();
+    DEFERRED_CLOSES.get_or_init(Mutex::default)
 }
 
 struct OpenFile {
@@ -55,7 +55,7 @@ impl OpenFile {
         let (file, is_writable) =
             match open(File::options().write(true).create(may_create).mode(0o644)) {
                 Ok(file) => (file, true),
-                Err(error) if is_refusal(&error) => {
+                Err(error) if is_write_denied(&error) => {
                     (open(&mut File::options()).map_err(|_| error)?, false)
                 }
                 Err(error) => return Err(error),
@@ -64,18 +64,18 @@ impl OpenFile {
     }
 }
 
-fn is_refusal(error: &io::Error) -> bool {
+fn is_write_denied(error: &io::Error) -> bool {
     matches!(error.kind(), io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem)
 }
 
 /// The means to lock a file. `None` only while it is dropped, which a child of `fork` must not do.
-pub(crate) struct Lockout(Option<OpenFile>);
+pub(crate) struct FileLock(Option<OpenFile>);
 
-impl Lockout {
+impl FileLock {
     pub(crate) fn open(path: &Path, may_create: bool) -> io::Result<Self> {
         let id = FileId::at(path);
-        let parked = parked().lock().extract_if(.., |parked| Some(parked.id) == id).next();
-        Ok(Self(Some(parked.map_or_else(|| OpenFile::open(path, may_create), Ok)?)))
+        let deferred = deferred_closes().lock().extract_if(.., |file| Some(file.id) == id).next();
+        Ok(Self(Some(deferred.map_or_else(|| OpenFile::open(path, may_create), Ok)?)))
     }
 
     fn open_file(&self) -> &OpenFile {
@@ -111,12 +111,12 @@ impl Lockout {
     }
 }
 
-impl Drop for Lockout {
+impl Drop for FileLock {
     fn drop(&mut self) {
         // Closing is not enough: a child between fork and exec keeps the lock alive.
         self.unlock();
-        let mut parked = parked().lock();
-        parked.extend(self.0.take());
-        parked.retain(|parked| lock_bytes::is_locked_elsewhere(&parked.file).unwrap_or(false));
+        let mut deferred = deferred_closes().lock();
+        deferred.extend(self.0.take());
+        deferred.retain(|open| lock_bytes::is_locked_elsewhere(&open.file).unwrap_or(false));
     }
 }

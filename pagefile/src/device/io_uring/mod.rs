@@ -16,7 +16,7 @@ use rustix::io::Errno;
 
 use self::queue::{Buffers, KernelQueue, Queue};
 use super::run::Run;
-use super::{Access, Device};
+use super::{AccessOptions, Device};
 use crate::os::{Mutex, PerProcess};
 use crate::{Error, ErrorKind, Result};
 
@@ -25,58 +25,58 @@ const DEPTH: u32 = 256;
 
 /// Rings in the whole process. Each takes a descriptor, and 28 KiB of the memory that a user may lock.
 /// A batch that finds none goes positionally, to a disk that has plenty to do already.
-const RINGS_MAX: usize = 8;
+const INSTANCES_MAX: usize = 8;
 
 /// The rings of the process, made as they are needed. A batch has one to itself, so no batch waits for
 /// another. They stay open, since closing one interrupts a system call of each thread that used it.
 #[derive(Default)]
-struct Shared {
-    idle: ArrayVec<KernelQueue, RINGS_MAX>,
+struct Instances {
+    idle: ArrayVec<KernelQueue, INSTANCES_MAX>,
     count: usize,
 }
 
-fn shared() -> &'static Mutex<Shared> {
-    static SHARED: PerProcess<Mutex<Shared>> = PerProcess::new();
-    SHARED.get_or_init(Mutex::default)
+fn instances() -> &'static Mutex<Instances> {
+    static INSTANCES: PerProcess<Mutex<Instances>> = PerProcess::new();
+    INSTANCES.get_or_init(Mutex::default)
 }
 
-impl Shared {
-    fn add_ring(&mut self) -> io::Result<()> {
-        let mut ring = KernelQueue::new(DEPTH)?;
+impl Instances {
+    fn add_instance(&mut self) -> io::Result<()> {
+        let mut instance = KernelQueue::new(DEPTH)?;
         // A sandbox may allow making a ring and still forbid entering it.
-        ring.enter(0)?;
-        self.idle.push(ring);
+        instance.enter(0)?;
+        self.idle.push(instance);
         self.count += 1;
         Ok(())
     }
 
-    fn take_ring(&mut self) -> Option<KernelQueue> {
-        if self.idle.is_empty() && self.count < RINGS_MAX {
-            self.add_ring().ok()?;
+    fn take_instance(&mut self) -> Option<KernelQueue> {
+        if self.idle.is_empty() && self.count < INSTANCES_MAX {
+            self.add_instance().ok()?;
         }
         self.idle.pop()
     }
 }
 
 /// One file's way to the rings.
-pub(super) struct Rings {
+pub(super) struct IoUringDriver {
     /// Owned by the medium of the same disk.
     descriptor: RawFd,
     takes_writes: bool,
 }
 
-impl Rings {
+impl IoUringDriver {
     /// The rings that `access` asks for, if any.
-    pub(super) fn choose(file: &File, access: &Access) -> Result<Option<Self>> {
+    pub(super) fn choose(file: &File, access: &AccessOptions) -> Result<Option<Self>> {
         Self::choose_with(file.as_raw_fd(), access, || {
-            let mut shared = shared().lock();
-            if shared.count == 0 { shared.add_ring() } else { Ok(()) }
+            let mut instances = instances().lock();
+            if instances.count == 0 { instances.add_instance() } else { Ok(()) }
         })
     }
 
     fn choose_with(
         descriptor: RawFd,
-        access: &Access,
+        access: &AccessOptions,
         probe: impl FnOnce() -> io::Result<()>,
     ) -> Result<Option<Self>> {
         let is_explicit = match access.device {
@@ -88,7 +88,7 @@ impl Rings {
         let takes_writes = is_explicit || access.direct;
         match probe() {
             Ok(()) => Ok(Some(Self { descriptor, takes_writes })),
-            Err(cause) if is_explicit => Err(refused(cause)),
+            Err(cause) if is_explicit => Err(unavailable(cause)),
             Err(_) => Ok(None),
         }
     }
@@ -107,15 +107,15 @@ impl Rings {
         if runs.len() < 2 {
             return;
         }
-        let Some(ring) = shared().lock().take_ring() else { return };
-        match queue::transfer(ring, self.descriptor, buffers, runs) {
-            Some(ring) => shared().lock().idle.push(ring),
-            None => shared().lock().count -= 1,
+        let Some(instance) = instances().lock().take_instance() else { return };
+        match queue::transfer(instance, self.descriptor, buffers, runs) {
+            Some(instance) => instances().lock().idle.push(instance),
+            None => instances().lock().count -= 1,
         }
     }
 }
 
-fn refused(cause: io::Error) -> Error {
+fn unavailable(cause: io::Error) -> Error {
     let likely = match Errno::from_io_error(&cause) {
         Some(Errno::PERM | Errno::ACCESS) => {
             "a container's seccomp profile or the kernel.io_uring_disabled sysctl forbids it"

@@ -1,6 +1,6 @@
 //! SQLite's five lock levels, among the connections of this process.
 
-use crate::failure::{Failure, Result};
+use crate::error::{Result, VfsError};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Level {
@@ -17,19 +17,19 @@ pub(crate) enum Level {
 
 /// The locks on one database. Each connection remembers the level that it holds.
 #[derive(Default)]
-pub(crate) struct Locks {
+pub(crate) struct ConnectionLocks {
     /// The connections at `Shared` or above.
     holders: usize,
     /// The level of the one connection above `Shared`, if there is one.
     writer: Option<Level>,
 }
 
-impl Locks {
+impl ConnectionLocks {
     /// Raises `held` to `wanted`. A writer that readers hold up is left at `Pending`.
     pub(crate) fn raise(&mut self, held: &mut Level, wanted: Level) -> Result<()> {
         if *held == Level::Unlocked && wanted > Level::Unlocked {
             if self.writer >= Some(Level::Pending) {
-                return Err(Failure::Busy);
+                return Err(VfsError::Busy);
             }
             self.holders += 1;
             *held = Level::Shared;
@@ -42,11 +42,11 @@ impl Locks {
         // Recovery skips `Reserved`. If it fails it must not pass for a writer, or the other
         // connections would take the hot journal for a live one.
         if !is_writer && (self.writer.is_some() || is_held_up) {
-            return Err(Failure::Busy);
+            return Err(VfsError::Busy);
         }
         *held = if is_held_up { Level::Pending } else { wanted };
         self.writer = Some(*held);
-        if is_held_up { Err(Failure::Busy) } else { Ok(()) }
+        if is_held_up { Err(VfsError::Busy) } else { Ok(()) }
     }
 
     /// Lowers `held` to `wanted`, which is `Shared` or `Unlocked`.

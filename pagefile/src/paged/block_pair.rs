@@ -1,10 +1,10 @@
 //! Reading the two copies of the header or of a map, and choosing the one that counts.
 
+use super::allocation_map;
 use super::header::{Header, check_version};
 use super::layout::{BLOCK_SIZE, Layout};
-use super::map;
-use super::seal::{COUNTER_MAX, Seal};
 use super::states::Words;
+use super::trailer::{COUNTER_MAX, Checksummer};
 use crate::buffer::AlignedBytes;
 use crate::{Error, ErrorKind, Result};
 
@@ -32,13 +32,13 @@ pub(super) fn read_blocks(
 }
 
 /// Both copies of a block, as far as they can be read.
-pub(super) struct Pair {
+pub(super) struct BlockPair {
     bytes: AlignedBytes,
     unreadable: Vec<(usize, Error)>,
 }
 
 /// The copy of a block that counts.
-pub(super) struct Choice<T> {
+pub(super) struct ChosenCopy<T> {
     pub(super) value: T,
     /// Which copy does not.
     pub(super) other: usize,
@@ -48,7 +48,7 @@ pub(super) struct Choice<T> {
     pub(super) differs: bool,
 }
 
-impl Pair {
+impl BlockPair {
     pub(super) fn of_header(read: Read<'_>) -> Self {
         Self::at(read, 0)
     }
@@ -71,30 +71,37 @@ impl Pair {
         self.unreadable.first().map_or(Ok(()), |(_, error)| Err(error.clone()))
     }
 
-    fn problem(&self, copy: usize, flaw: String) -> String {
+    fn problem(&self, copy: usize, corruption: String) -> String {
         let error = self.unreadable.iter().find(|(index, _)| *index == copy);
-        error.map_or(flaw, |(_, error)| format!("copy {copy} is unreadable: {error}"))
+        error.map_or(corruption, |(_, error)| format!("copy {copy} is unreadable: {error}"))
     }
 
     /// The whole header with the higher generation, and then the higher floor.
-    pub(super) fn choose_header(&self) -> Result<Choice<Header>> {
+    pub(super) fn choose_header(&self) -> Result<ChosenCopy<Header>> {
         let mut copies = self.copies().map(Header::decode);
         let mut errors = copies.iter().filter_map(|copy| copy.as_ref().err());
         if let Some(newer) = errors.find(|error| error.kind() == ErrorKind::NewerFormat) {
             return Err(newer.clone());
         }
-        let age = |copy: &Result<Header>| copy.as_ref().ok().map(|h| (h.generation, h.stamp_floor));
+        let age =
+            |copy: &Result<Header>| copy.as_ref().ok().map(|h| (h.generation, h.low_water_mark));
         let other = usize::from(age(&copies[0]) >= age(&copies[1]));
         copies.swap(1, other);
         let [best, second] = copies;
-        let value = best.map_err(|error| self.refusal([Some(error), second.clone().err()]))?;
-        let flaw = second.is_err().then(|| format!("copy {other} is torn or altered"));
+        let value =
+            best.map_err(|error| self.no_header_error([Some(error), second.clone().err()]))?;
+        let corruption = second.is_err().then(|| format!("copy {other} is torn or altered"));
         let differs = !second.is_ok_and(|second| second.generation == value.generation);
-        Ok(Choice { value, other, problem: flaw.map(|flaw| self.problem(other, flaw)), differs })
+        Ok(ChosenCopy {
+            value,
+            other,
+            problem: corruption.map(|corruption| self.problem(other, corruption)),
+            differs,
+        })
     }
 
     /// Why there is no header, given what is wrong with each copy.
-    fn refusal(&self, errors: [Option<Error>; 2]) -> Error {
+    fn no_header_error(&self, errors: [Option<Error>; 2]) -> Error {
         let checked = self.copies().into_iter().try_for_each(check_version);
         match (checked.and(self.require_readable()), errors) {
             (Err(error), _) => error,
@@ -112,29 +119,35 @@ impl Pair {
 
     /// The generation of each whole copy of a map.
     fn generations(&self, header: &Header, group: usize) -> [Option<u64>; 2] {
-        let seal = Seal::for_maps(header.file_id);
-        self.copies().map(|block| seal.check(block, group as u64).ok().map(|it| it.version))
+        let checksummer = Checksummer::for_maps(header.file_id);
+        self.copies().map(|block| checksummer.check(block, group as u64).ok().map(|it| it.version))
     }
 
     /// The latest committed copy of a map, with its generation. `None` if there is none.
     ///
     /// In a file that was copied while it was in use, a map may be later than the header. It is known
     /// to be committed if no single commit could have left the pair so.
-    pub(super) fn choose_map(&self, header: &Header, group: usize) -> Option<Choice<(Words, u64)>> {
+    pub(super) fn choose_map(
+        &self,
+        header: &Header,
+        group: usize,
+    ) -> Option<ChosenCopy<(Words, u64)>> {
         let generations = self.generations(header, group);
-        let whole = || (0..2).filter_map(|copy| Some((generations[copy]?, copy)));
-        let committed = whole().filter(|&(at, _)| at <= header.generation).max();
+        let intact = || (0..2).filter_map(|copy| Some((generations[copy]?, copy)));
+        let committed = intact().filter(|&(at, _)| at <= header.generation).max();
         let later = || {
-            let is_committed = |at| whole().count() == 2 || at > header.generation + 1;
-            whole().min().filter(|&(at, _)| is_committed(at) && at < COUNTER_MAX / 2)
+            let is_committed = |at| intact().count() == 2 || at > header.generation + 1;
+            intact().min().filter(|&(at, _)| is_committed(at) && at < COUNTER_MAX / 2)
         };
         let ((generation, best), copies) = (committed.or_else(later)?, self.copies());
         let other = 1 - best;
-        let flaw = Seal::for_maps(header.file_id).check(copies[other], group as u64).err();
-        Some(Choice {
-            value: (map::decode(copies[best]), generation),
+        let corruption =
+            Checksummer::for_maps(header.file_id).check(copies[other], group as u64).err();
+        Some(ChosenCopy {
+            value: (allocation_map::decode(copies[best]), generation),
             other,
-            problem: flaw.map(|flaw| self.problem(other, format!("copy {other}: {flaw}"))),
+            problem: corruption
+                .map(|corruption| self.problem(other, format!("copy {other}: {corruption}"))),
             differs: copies[other] != copies[best],
         })
     }
@@ -142,10 +155,10 @@ impl Pair {
     /// For a map without a choice: what its whole copy and its damaged one agree on, and which is the
     /// damaged one. The whole one may be from a commit that never ended, so the other pages are lost.
     pub(super) fn merge_maps(&self, header: &Header, group: usize) -> Option<(Words, usize)> {
-        let whole = self.generations(header, group).iter().position(Option::is_some)?;
-        let (copies, damaged) = (self.copies(), 1 - whole);
-        let mut words = map::decode(copies[whole]);
-        for (word, other) in words.iter_mut().zip(&map::decode(copies[damaged])) {
+        let intact = self.generations(header, group).iter().position(Option::is_some)?;
+        let (copies, damaged) = (self.copies(), 1 - intact);
+        let mut words = allocation_map::decode(copies[intact]);
+        for (word, other) in words.iter_mut().zip(&allocation_map::decode(copies[damaged])) {
             *word = word.lost_unless_as_in(*other);
         }
         Some((words, damaged))

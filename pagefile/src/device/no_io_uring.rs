@@ -1,16 +1,16 @@
-//! Stands in for the module `ring` on systems without io_uring.
+//! Stands in for the module `io_uring` on systems without io_uring.
 
 use std::fs::File;
 use std::io::{IoSlice, IoSliceMut};
 
 use super::run::Run;
-use super::{Access, Device};
+use super::{AccessOptions, Device};
 use crate::{Error, ErrorKind, Result};
 
-pub(super) enum Rings {}
+pub(super) enum IoUringDriver {}
 
-impl Rings {
-    pub(super) fn choose(_: &File, access: &Access) -> Result<Option<Self>> {
+impl IoUringDriver {
+    pub(super) fn choose(_: &File, access: &AccessOptions) -> Result<Option<Self>> {
         if access.device != Device::IoUring {
             return Ok(None);
         }

@@ -17,7 +17,7 @@ type Vectors = ArrayVec<iovec, { super::READ_MAX }>;
 #[inline(never)] // Keeps the vectors off the stack of single reads.
 pub(super) fn preadv(file: &File, buffers: &mut [IoSliceMut<'_>], at: u64) -> Result<usize> {
     let mut vectors = Vectors::new();
-    join(buffers.iter_mut().map(|buffer| (buffer.as_mut_ptr(), buffer.len())), &mut vectors);
+    coalesce(buffers.iter_mut().map(|buffer| (buffer.as_mut_ptr(), buffer.len())), &mut vectors);
     let (count, at) = (vectors.len() as i32, at.cast_signed());
     // SAFETY: rule 2. The vectors cover only bytes of `buffers`, which are borrowed exclusively until
     // the call returns.
@@ -27,7 +27,7 @@ pub(super) fn preadv(file: &File, buffers: &mut [IoSliceMut<'_>], at: u64) -> Re
 #[inline(never)]
 pub(super) fn pwritev(file: &File, buffers: &[IoSlice<'_>], at: u64) -> Result<usize> {
     let mut vectors = Vectors::new();
-    join(buffers.iter().map(|buffer| (buffer.as_ptr().cast_mut(), buffer.len())), &mut vectors);
+    coalesce(buffers.iter().map(|buffer| (buffer.as_ptr().cast_mut(), buffer.len())), &mut vectors);
     let (count, at) = (vectors.len() as i32, at.cast_signed());
     // SAFETY: rule 2. The vectors cover only bytes of `buffers`, which are borrowed until the call
     // returns, and the kernel only reads them.
@@ -35,7 +35,7 @@ pub(super) fn pwritev(file: &File, buffers: &[IoSlice<'_>], at: u64) -> Result<u
 }
 
 /// Buffers for which no vector is left are left out, which makes a legal short transfer.
-fn join(buffers: impl Iterator<Item = (*mut u8, usize)>, vectors: &mut Vectors) {
+fn coalesce(buffers: impl Iterator<Item = (*mut u8, usize)>, vectors: &mut Vectors) {
     for (start, len) in buffers {
         // The kernel reaches a joined buffer by its address alone.
         let address = start.expose_provenance();
@@ -59,14 +59,14 @@ mod tests {
     use super::*;
 
     #[test]
-    fn only_buffers_that_follow_each_other_are_joined() {
+    fn only_adjacent_buffers_are_coalesced() {
         let mut memory = [0u8; 16];
         let start = memory.as_mut_ptr();
         let parts = [(0, 2), (2, 3), (6, 2), (12, 4), (8, 4)];
         let mut vectors = Vectors::new();
-        join(parts.into_iter().map(|(at, len)| (start.wrapping_add(at), len)), &mut vectors);
-        let joined = vectors.iter().map(|v| (v.iov_base.addr() - start.addr(), v.iov_len));
-        assert_eq!(Vec::from_iter(joined), [(0, 5), (6, 2), (12, 4), (8, 4)]);
+        coalesce(parts.into_iter().map(|(at, len)| (start.wrapping_add(at), len)), &mut vectors);
+        let coalesced = vectors.iter().map(|v| (v.iov_base.addr() - start.addr(), v.iov_len));
+        assert_eq!(Vec::from_iter(coalesced), [(0, 5), (6, 2), (12, 4), (8, 4)]);
     }
 
     #[test]

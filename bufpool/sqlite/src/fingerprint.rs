@@ -20,7 +20,7 @@ const TICK: Duration = Duration::from_millis(50);
 const LONG_TICK: Duration = Duration::from_secs(3);
 
 /// What a file looked like at one moment.
-pub(crate) struct Stamp {
+pub(crate) struct Fingerprint {
     status: Status,
     header: [u8; HEADER_SIZE],
     /// Whether any further write is sure to change the status.
@@ -54,7 +54,7 @@ impl Status {
     }
 }
 
-impl Stamp {
+impl Fingerprint {
     pub(crate) fn of(file: &File) -> io::Result<Self> {
         let status = Status::of(file)?;
         Ok(Self { status, header: header(file)?, is_tick_over: AtomicBool::new(false) })

@@ -8,11 +8,11 @@ use std::sync::Arc;
 use arrayvec::ArrayVec;
 
 use super::flush::Flusher;
-use super::ring::Rings;
+use super::io_uring::IoUringDriver;
 use super::run::Run;
 use super::snapshot::Snapshot;
-use super::{Access, Device};
-use crate::medium::{Failure, Medium, read_all, write_all};
+use super::{AccessOptions, Device};
+use crate::backend::{Backend, TransferError, read_all, write_all};
 use crate::os::{INHERITED, Process, RwLock};
 use crate::{Error, ErrorKind, Result};
 
@@ -33,26 +33,30 @@ pub(crate) struct Block<B> {
     pub(crate) bytes: B,
 }
 
-pub(crate) struct Disk {
-    rings: Option<Rings>,
+pub(crate) struct DiskFile {
+    io_uring: Option<IoUringDriver>,
     pub(super) device: Device,
     pub(super) is_direct: bool,
-    pub(super) medium: Box<dyn Medium>,
+    pub(super) backend: Box<dyn Backend>,
     flusher: Flusher,
     /// The backups that are under way. Shared by whoever changes the file's bytes.
     pub(super) snapshots: RwLock<Vec<Arc<Snapshot>>>,
     path: PathBuf,
-    pub(super) access: Access,
+    pub(super) access: AccessOptions,
     process: Process,
 }
 
-impl Disk {
-    pub(crate) fn new(medium: impl Medium + 'static, path: &Path, access: &Access) -> Self {
+impl DiskFile {
+    pub(crate) fn new(
+        backend: impl Backend + 'static,
+        path: &Path,
+        access: &AccessOptions,
+    ) -> Self {
         Self {
-            rings: None,
+            io_uring: None,
             device: Device::Positional,
             is_direct: false,
-            medium: Box::new(medium),
+            backend: Box::new(backend),
             flusher: Flusher::default(),
             snapshots: RwLock::new(Vec::new()),
             path: path.to_owned(),
@@ -62,11 +66,11 @@ impl Disk {
     }
 
     /// Switches to io_uring if `access` asks for it and the system agrees.
-    pub(super) fn add_rings(&mut self, access: &Access) -> Result<()> {
-        if let Some(file) = self.medium.file_for_rings()
-            && let Some(rings) = Rings::choose(file, access)?
+    pub(super) fn enable_io_uring(&mut self, access: &AccessOptions) -> Result<()> {
+        if let Some(file) = self.backend.file_for_io_uring()
+            && let Some(io_uring) = IoUringDriver::choose(file, access)?
         {
-            (self.rings, self.device) = (Some(rings), Device::IoUring);
+            (self.io_uring, self.device) = (Some(io_uring), Device::IoUring);
         }
         Ok(())
     }
@@ -94,24 +98,24 @@ impl Disk {
     /// Runs an operation of a store, naming the file in its error. Every operation begins here, before
     /// it takes a lock, so that a child of `fork` gets no further (rule 12).
     #[inline]
-    pub(crate) fn named<T>(&self, operation: impl FnOnce() -> Result<T>) -> Result<T> {
+    pub(crate) fn run_operation<T>(&self, operation: impl FnOnce() -> Result<T>) -> Result<T> {
         let inherited = || Err(Error::new(ErrorKind::InvalidInput, INHERITED));
         let outcome = if self.process.is_current() { operation() } else { inherited() };
         outcome.map_err(|error| error.or_path(&self.path))
     }
 
-    /// Like [`named`](Self::named), for a read. After a failed sync it could find an old version.
+    /// Like [`run_operation`](Self::run_operation), for a read. After a failed sync it could find an old version.
     #[inline]
-    pub(crate) fn reading(&self, operation: impl FnOnce() -> Result<()>) -> Result<()> {
-        self.named(|| {
+    pub(crate) fn run_read(&self, operation: impl FnOnce() -> Result<()>) -> Result<()> {
+        self.run_operation(|| {
             let outcome = operation();
             self.flusher.check().and(outcome)
         })
     }
 
-    /// Like [`named`](Self::named), for an operation that changes the file.
-    pub(crate) fn changing<T>(&self, operation: impl FnOnce() -> Result<T>) -> Result<T> {
-        self.named(|| {
+    /// Like [`run_operation`](Self::run_operation), for an operation that changes the file.
+    pub(crate) fn run_change<T>(&self, operation: impl FnOnce() -> Result<T>) -> Result<T> {
+        self.run_operation(|| {
             if self.is_read_only() {
                 return Err(Error::new(ErrorKind::ReadOnly, "the file is open for reading only"));
             }
@@ -122,7 +126,7 @@ impl Disk {
 
     /// Refuses pages that are too small for direct I/O.
     pub(crate) fn check_alignment(&self, page_size: usize) -> Result<()> {
-        let alignment = self.medium.alignment();
+        let alignment = self.backend.alignment();
         if page_size >= alignment {
             return Ok(());
         }
@@ -134,12 +138,12 @@ impl Disk {
     }
 
     pub(crate) fn len(&self) -> Result<u64> {
-        Ok(self.medium.len()?)
+        Ok(self.backend.len()?)
     }
 
     pub(crate) fn set_len(&self, len: u64) -> Result<()> {
         let _change = self.begin_change(&mut std::iter::once(len..u64::MAX));
-        self.medium.set_len(len).map_err(|cause| {
+        self.backend.set_len(len).map_err(|cause| {
             Error::from(cause).context(&format!("cannot make the file {len} bytes long"))
         })
     }
@@ -147,7 +151,7 @@ impl Disk {
     /// Gives `bytes` their room on the disk, and lengthens the file to hold them.
     pub(crate) fn reserve(&self, bytes: Range<u64>) -> Result<()> {
         let (len, end) = (bytes.end - bytes.start, bytes.end);
-        self.medium.reserve(bytes).map_err(|cause| {
+        self.backend.reserve(bytes).map_err(|cause| {
             Error::from(cause)
                 .context(&format!("cannot get room for {len} bytes, up to byte {end}"))
         })
@@ -155,24 +159,24 @@ impl Disk {
 
     /// Whether any part of the file may still need room when it is written.
     pub(crate) fn has_holes(&self) -> Result<bool> {
-        Ok(self.medium.has_holes()?)
+        Ok(self.backend.has_holes()?)
     }
 
     /// Makes durable all that was written before this call.
     pub(crate) fn flush(&self) -> Result<()> {
-        self.flusher.flush(&*self.medium)
+        self.flusher.flush(&*self.backend)
     }
 
     /// Fills `bytes`, with zeros past the end of the file. Returns how many bytes the file had.
     #[inline]
     pub(crate) fn read_at(&self, bytes: &mut [u8], offset: u64) -> Result<u64> {
-        Ok(read_all(&*self.medium, &mut [IoSliceMut::new(bytes)], offset)?)
+        Ok(read_all(&*self.backend, &mut [IoSliceMut::new(bytes)], offset)?)
     }
 
     /// Like [`read_at`](Self::read_at), but past the system's cache if that can be had. Only while no
     /// other thread has the file.
     pub(crate) fn read_uncached(&self, bytes: &mut [u8], offset: u64) -> Result<u64> {
-        let Some(read) = self.medium.read_uncached(bytes, offset) else {
+        let Some(read) = self.backend.read_uncached(bytes, offset) else {
             return self.read_at(bytes, offset);
         };
         let count = read?;
@@ -186,7 +190,7 @@ impl Disk {
     }
 
     /// Like [`read_at`](Self::read_at) for up to [`READ_MAX`] blocks, which get sorted.
-    pub(crate) fn read(&self, blocks: &mut [Block<&mut [u8]>]) -> Result<u64, Failure> {
+    pub(crate) fn read(&self, blocks: &mut [Block<&mut [u8]>]) -> Result<u64, TransferError> {
         blocks.sort_unstable_by_key(|block| block.offset);
         let mut runs = const { Runs::new_const() };
         let mut buffers = const { ArrayVec::<_, READ_MAX>::new_const() };
@@ -197,12 +201,12 @@ impl Disk {
             );
             buffers.push(IoSliceMut::new(block.bytes));
         }
-        if let Some(rings) = &self.rings {
-            rings.read(&mut buffers, &mut runs);
+        if let Some(io_uring) = &self.io_uring {
+            io_uring.read(&mut buffers, &mut runs);
         }
         runs.iter().try_fold(0, |count, run| match run.is_done {
             true => Ok(count + u64::from(run.len)),
-            false => read_all(&*self.medium, &mut buffers[run.buffers()], run.offset)
+            false => read_all(&*self.backend, &mut buffers[run.buffers()], run.offset)
                 .map(|more| count + more),
         })
     }
@@ -212,7 +216,7 @@ impl Disk {
     pub(crate) fn write<'a>(
         &self,
         blocks: impl Iterator<Item = Block<&'a [u8]>>,
-    ) -> Result<(), Failure> {
+    ) -> Result<(), TransferError> {
         let mut runs = const { Runs::new_const() };
         let mut buffers = const { ArrayVec::<_, WRITE_MAX>::new_const() };
         for Block { offset, bytes } in blocks {
@@ -226,15 +230,19 @@ impl Disk {
         self.write_runs(&mut buffers, &mut runs)
     }
 
-    fn write_runs(&self, buffers: &mut [IoSlice<'_>], runs: &mut [Run]) -> Result<(), Failure> {
+    fn write_runs(
+        &self,
+        buffers: &mut [IoSlice<'_>],
+        runs: &mut [Run],
+    ) -> Result<(), TransferError> {
         let _change = self.begin_change(&mut runs.iter().map(Run::bytes));
-        if let Some(rings) = &self.rings {
-            rings.write(buffers, runs);
+        if let Some(io_uring) = &self.io_uring {
+            io_uring.write(buffers, runs);
         }
         let mut undone = runs.iter().filter(|run| !run.is_done);
         let written = undone
-            .try_for_each(|run| write_all(&*self.medium, &mut buffers[run.buffers()], run.offset));
-        self.flusher.evict_if_failed(&*self.medium);
+            .try_for_each(|run| write_all(&*self.backend, &mut buffers[run.buffers()], run.offset));
+        self.flusher.evict_if_failed(&*self.backend);
         written
     }
 
@@ -248,10 +256,10 @@ impl Disk {
     }
 }
 
-impl Drop for Disk {
+impl Drop for DiskFile {
     fn drop(&mut self) {
         if self.process.is_current() {
-            self.flusher.evict_if_failed(&*self.medium);
+            self.flusher.evict_if_failed(&*self.backend);
         }
     }
 }

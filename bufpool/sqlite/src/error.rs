@@ -8,10 +8,10 @@ use bufpool::os::INHERITED;
 use bufpool::{ErrorKind, StoreError, StoreErrorKind};
 use libsqlite3_sys::{SQLITE_BUSY, SQLITE_FULL, SQLITE_READONLY};
 
-pub(crate) type Result<T> = std::result::Result<T, Failure>;
+pub(crate) type Result<T> = std::result::Result<T, VfsError>;
 
 #[derive(Debug)]
-pub(crate) enum Failure {
+pub(crate) enum VfsError {
     /// Somebody else has the lock.
     Busy,
     /// A code that says more than the failed method's own, and the reason.
@@ -20,7 +20,7 @@ pub(crate) enum Failure {
     Io(String),
 }
 
-impl Failure {
+impl VfsError {
     pub(crate) fn io(path: &Path, cause: io::Error) -> Self {
         Self::Io(format!("{}: {cause}", path.display()))
     }
@@ -32,16 +32,16 @@ impl Failure {
     }
 
     /// The result code, and what to log.
-    pub(crate) fn into_parts(self, usual_code: c_int) -> (c_int, Option<String>) {
+    pub(crate) fn into_parts(self, default_code: c_int) -> (c_int, Option<String>) {
         match self {
             Self::Busy => (SQLITE_BUSY, None),
             Self::Coded(code, reason) => (code, Some(reason)),
-            Self::Io(reason) => (usual_code, Some(reason)),
+            Self::Io(reason) => (default_code, Some(reason)),
         }
     }
 }
 
-impl From<bufpool::Error> for Failure {
+impl From<bufpool::Error> for VfsError {
     fn from(error: bufpool::Error) -> Self {
         let reason = error.to_string();
         match error.kind() {
@@ -53,7 +53,7 @@ impl From<bufpool::Error> for Failure {
     }
 }
 
-impl From<StoreError> for Failure {
+impl From<StoreError> for VfsError {
     fn from(error: StoreError) -> Self {
         bufpool::Error::from(error).into()
     }

@@ -23,23 +23,23 @@ pub(super) struct Trailer {
 
 /// Why some bytes are not the page that they should be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Flaw {
+pub(super) enum Corruption {
     Checksum,
     Torn,
     Zeroed,
     Misplaced { holds: u64 },
-    CutOff,
+    Truncated,
     Lost,
 }
 
-impl fmt::Display for Flaw {
+impl fmt::Display for Corruption {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Checksum => f.write_str("the checksum does not match (torn or altered bytes)"),
             Self::Torn => f.write_str("torn: it differs from its doublewrite copy"),
             Self::Zeroed => f.write_str("zeroed on disk"),
             Self::Misplaced { holds } => write!(f, "holds what belongs to number {holds}"),
-            Self::CutOff => f.write_str("past the end of the file, which has been cut off"),
+            Self::Truncated => f.write_str("past the end of the file, which has been cut off"),
             Self::Lost => f.write_str("lost with its allocation map, or before a salvage"),
         }
     }
@@ -47,9 +47,9 @@ impl fmt::Display for Flaw {
 
 /// Seals one kind of block of one file, so that no other kind and no other file passes for it.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Seal(u32);
+pub(super) struct Checksummer(u32);
 
-impl Seal {
+impl Checksummer {
     pub(super) fn for_pages(file_id: u64) -> Self {
         Self(file_id as u32)
     }
@@ -79,7 +79,7 @@ impl Seal {
         block.ends_with(&self.checksum(block))
     }
 
-    pub(super) fn close(self, block: &mut [u8], trailer: Trailer) {
+    pub(super) fn write_trailer(self, block: &mut [u8], trailer: Trailer) {
         let start = block.len() - TRAILER_SIZE;
         put(block, start, &trailer.lsn.to_le_bytes());
         put(block, start + 8, &trailer.version.to_le_bytes());
@@ -89,12 +89,16 @@ impl Seal {
 
     /// The trailer of a block that is whole and is number `number`.
     #[inline]
-    pub(super) fn check(self, block: &[u8], number: u64) -> Result<Trailer, Flaw> {
+    pub(super) fn check(self, block: &[u8], number: u64) -> Result<Trailer, Corruption> {
         let trailer = Trailer::unchecked(block);
         if !(1..COUNTER_MAX).contains(&trailer.version) || !self.has_checksum(block) {
-            Err(if block.iter().all(|&byte| byte == 0) { Flaw::Zeroed } else { Flaw::Checksum })
+            Err(if block.iter().all(|&byte| byte == 0) {
+                Corruption::Zeroed
+            } else {
+                Corruption::Checksum
+            })
         } else if trailer.number != number {
-            Err(Flaw::Misplaced { holds: trailer.number })
+            Err(Corruption::Misplaced { holds: trailer.number })
         } else {
             Ok(trailer)
         }

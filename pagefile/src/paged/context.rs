@@ -1,24 +1,24 @@
 //! What every part of an open page file shares, and needs no lock for.
 
 use super::layout::Layout;
-use super::seal::Seal;
 use super::states::{State, States};
+use super::trailer::Checksummer;
+use crate::backend::TransferError;
 use crate::buffer::AlignedBytes;
-use crate::device::{Block, Disk, READ_MAX};
-use crate::medium::Failure;
+use crate::device::{Block, DiskFile, READ_MAX};
 use crate::{Error, ErrorKind, Result, limits};
 
 /// How much is read at once when going through many pages: enough for a disk's full speed.
 pub(super) const SCAN_BYTES: usize = 1 << 20;
 
-pub(super) struct Core {
-    pub(super) disk: Disk,
+pub(super) struct FileContext {
+    pub(super) disk: DiskFile,
     pub(super) layout: Layout,
-    pub(super) seal: Seal,
+    pub(super) checksummer: Checksummer,
     pub(super) states: States,
 }
 
-impl Core {
+impl FileContext {
     pub(super) fn page_size(&self) -> usize {
         self.layout.page_size()
     }
@@ -41,7 +41,11 @@ impl Core {
     }
 
     /// Names the one of `pages` at which a transfer stopped.
-    pub(super) fn blame(&self, failure: Failure, pages: impl Iterator<Item = u64>) -> Error {
+    pub(super) fn error_at_page(
+        &self,
+        failure: TransferError,
+        pages: impl Iterator<Item = u64>,
+    ) -> Error {
         let page = pages.filter(|&page| self.layout.page_offset(page) <= failure.offset).max();
         page.into_iter().fold(failure.into(), Error::with_page)
     }

@@ -7,7 +7,7 @@ use std::ops::Range;
 use crate::Error;
 
 /// An open, locked file. Transfers may be short or interrupted, as system calls are.
-pub(crate) trait Medium: Send + Sync {
+pub(crate) trait Backend: Send + Sync {
     fn read_at(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<usize>;
     fn write_at(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<usize>;
     fn sync(&self) -> io::Result<()>;
@@ -33,7 +33,7 @@ pub(crate) trait Medium: Send + Sync {
     }
 
     /// Asks the system to forget the file's cached bytes, so that it reads the disk again.
-    fn empty_cache(&self) {}
+    fn evict_cache(&self) {}
 
     /// What offsets and lengths must be multiples of: a power of two.
     fn alignment(&self) -> usize {
@@ -44,20 +44,20 @@ pub(crate) trait Medium: Send + Sync {
     ///
     /// It must be the one that holds the lock. A ring's requests outlive a killed process, and they
     /// keep this file, and so the next writer, waiting until they have landed.
-    fn file_for_rings(&self) -> Option<&File> {
+    fn file_for_io_uring(&self) -> Option<&File> {
         None
     }
 }
 
 /// A transfer that stopped at `offset`.
 #[derive(Debug)]
-pub(crate) struct Failure {
+pub(crate) struct TransferError {
     pub(crate) offset: u64,
     pub(crate) cause: io::Error,
 }
 
-impl From<Failure> for Error {
-    fn from(failure: Failure) -> Self {
+impl From<TransferError> for Error {
+    fn from(failure: TransferError) -> Self {
         failure.cause.into()
     }
 }
@@ -65,21 +65,21 @@ impl From<Failure> for Error {
 /// Fills `buffers`, with zeros past the end of the file. Returns how many bytes the file had.
 #[inline]
 pub(crate) fn read_all(
-    medium: &dyn Medium,
+    backend: &dyn Backend,
     mut buffers: &mut [IoSliceMut<'_>],
     start: u64,
-) -> Result<u64, Failure> {
+) -> Result<u64, TransferError> {
     let mut offset = start;
     while !buffers.is_empty() {
-        let count = match medium.read_at(buffers, offset) {
+        let count = match backend.read_at(buffers, offset) {
             Ok(count) => count,
             Err(cause) if cause.kind() == io::ErrorKind::Interrupted => continue,
-            Err(cause) => return Err(Failure { offset, cause }),
+            Err(cause) => return Err(TransferError { offset, cause }),
         };
         offset += count as u64;
         IoSliceMut::advance_slices(&mut buffers, count);
         // Only the end of the file gives a count that direct I/O could not resume from.
-        if !buffers.is_empty() && (count == 0 || count % medium.alignment() != 0) {
+        if !buffers.is_empty() && (count == 0 || count % backend.alignment() != 0) {
             buffers.iter_mut().for_each(|buffer| buffer.fill(0));
             break;
         }
@@ -88,19 +88,19 @@ pub(crate) fn read_all(
 }
 
 pub(crate) fn write_all(
-    medium: &dyn Medium,
+    backend: &dyn Backend,
     mut buffers: &mut [IoSlice<'_>],
     mut offset: u64,
-) -> Result<(), Failure> {
+) -> Result<(), TransferError> {
     while !buffers.is_empty() {
-        match medium.write_at(buffers, offset) {
-            Ok(0) => return Err(Failure { offset, cause: io::ErrorKind::WriteZero.into() }),
+        match backend.write_at(buffers, offset) {
+            Ok(0) => return Err(TransferError { offset, cause: io::ErrorKind::WriteZero.into() }),
             Ok(count) => {
                 offset += count as u64;
                 IoSlice::advance_slices(&mut buffers, count);
             }
             Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {}
-            Err(cause) => return Err(Failure { offset, cause }),
+            Err(cause) => return Err(TransferError { offset, cause }),
         }
     }
     Ok(())
