@@ -1,4 +1,5 @@
-//! SQLite on the pool, beside SQLite's own cache with the same memory: point queries mixed with scans.
+//! Compares SQLite on the pool with SQLite on its own cache of the same size. The workload mixes
+//! point queries with table scans.
 //!
 //! Run with `cargo run --release --example sqlite`.
 
@@ -12,19 +13,19 @@ use rusqlite::{Connection, OpenFlags, ffi};
 type Result<T> = std::result::Result<T, Box<dyn Error>>;
 
 const PAGE_SIZE: usize = 4096;
-/// All the pages that a contender may cache, 8 MiB.
+/// The total number of pages that each contender may cache, which is 8 MiB.
 const MEMORY: usize = 2048;
-/// What each connection to the pool keeps of that for its own cache.
+/// The part of `MEMORY` that each connection on the pool keeps for SQLite's own cache.
 const OWN_CACHE: usize = 16;
 
 const ROWS: i64 = 400_000;
-/// Nine in ten point queries ask for one of these neighbouring rows, about 5 MiB of them.
+/// Nine in ten point queries ask for one of this many adjacent rows, which take about 5 MiB.
 const HOT_ROWS: i64 = ROWS * 8 / 100;
 const ROUNDS: usize = 10;
 const POINTS_PER_ROUND: usize = 20_000;
 
-/// A name, the connections, and the first hot row. A scan ends on the last rows, so having them hot
-/// is the best case for SQLite's LRU.
+/// Each scenario has a name, a number of connections and its first hot row. A scan ends on the last
+/// rows, so hot rows at the end are the best case for SQLite's LRU.
 const SCENARIOS: [(&str, usize, i64); 3] = [
     ("one connection", 1, ROWS / 2),
     ("four connections", 4, ROWS / 2),
@@ -114,7 +115,8 @@ fn connect(path: &Path, count: usize, vfs: &str, cache_pages: usize) -> Result<V
 #[allow(unsafe_code)]
 fn cache_misses(db: &Connection) -> u64 {
     let (counter, mut count, mut peak) = (ffi::SQLITE_DBSTATUS_CACHE_MISS, 0, 0);
-    // SAFETY: the connection is open and this thread's, and both pointers are to integers.
+    // SAFETY: the connection is open and only this thread uses it, and both pointers point to
+    // integers.
     let code = unsafe { ffi::sqlite3_db_status(db.handle(), counter, &mut count, &mut peak, 0) };
     assert_eq!(code, ffi::SQLITE_OK);
     count as u64

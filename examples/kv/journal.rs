@@ -1,13 +1,18 @@
-//! Where the pool and the log meet: changing pages, checkpoints and recovery.
+//! Connects the buffer pool to the write-ahead log (WAL). This file changes pages, takes
+//! checkpoints and runs recovery.
 //!
-//! Every change goes the same way:
+//! Every change takes the same three steps:
 //!
-//! 1. Get [room](Journal::reserve) in the log, before any latch, since that may take a checkpoint.
-//! 2. Latch or allocate all the pages. Up to here anything may fail, and nothing has changed.
-//! 3. [Commit](commit): append one record for all the pages, then change each and set its LSN.
+//! 1. [Reserve](Journal::reserve) space in the log. Do this before taking any latch, because it may
+//!    have to run a checkpoint.
+//! 2. Latch or allocate all the pages. Any step up to here may fail, because nothing has changed
+//!    yet.
+//! 3. [Commit](commit): append one log record for all the pages, and then change each page and set
+//!    its LSN.
 //!
-//! The pool does the rest: it writes no page before its record is durable, and knows which records a
-//! crash would still need. No change is ever half done, so there is nothing to undo.
+//! The pool enforces the WAL rule, so it writes no page before the page's log record is durable. It
+//! also tracks the redo point, which is the oldest record that recovery could need. Step 3 cannot
+//! fail, so no change is ever half done, and the log needs no undo records.
 
 use std::io;
 use std::sync::Arc;
@@ -19,10 +24,11 @@ use serde::{Deserialize, Serialize};
 use crate::log::{Log, LogFile, Reservation};
 use crate::node::{Cell, Node};
 
-/// What happens to one page. A record is a list of these, each with its page's number.
+/// A change to one page. A log record is a list of changes, each with its page number.
 #[derive(Serialize, Deserialize)]
 pub(crate) enum Change<'a> {
-    /// Replaces all that the page held. A page's life starts with this.
+    /// Replaces the entire contents of the page. This is always the first change to a newly
+    /// allocated page.
     Format {
         level: usize,
         cells: Vec<Cell<'a>>,
@@ -38,7 +44,7 @@ pub(crate) enum Change<'a> {
 }
 
 impl Change<'_> {
-    /// Used by both [`commit`] and recovery, so the two can't disagree.
+    /// Both [`commit`] and recovery call this, so they always produce the same page.
     fn apply(&self, page: &mut WriteGuard<'_>, lsn: u64) {
         page.set_lsn(lsn);
         let mut node = Node(page);
@@ -54,10 +60,12 @@ impl Change<'_> {
     }
 }
 
-/// Makes `changes` to distinct pages, of which a crash keeps all or none.
+/// Logs and applies `changes`, which must be to distinct pages. After a crash, either all of them
+/// survive or none does.
 ///
-/// The guards are held from before the record has an LSN until the pages carry it. That is how the
-/// pool's redo point never passes a record whose pages it has not heard of.
+/// The write guards are held from before the record gets its LSN until the pages carry that LSN.
+/// The pool counts held guards in its redo point, so the redo point cannot move past this record in
+/// between.
 pub(crate) fn commit<'a>(
     reservation: Reservation<'_>,
     changes: impl IntoIterator<Item = (WriteGuard<'a>, Change<'a>)>,
@@ -68,7 +76,8 @@ pub(crate) fn commit<'a>(
     for (mut page, change) in changes {
         change.apply(&mut page, lsn);
         if let Change::Free = change {
-            // This flushes the log. If that fails, the next recovery finds the page and frees it.
+            // Freeing flushes the log first. If that fails, the page stays allocated until the next
+            // recovery frees it.
             _ = page.free();
         }
     }
@@ -77,13 +86,13 @@ pub(crate) fn commit<'a>(
 pub(crate) struct Journal {
     pub(crate) file: PoolFile,
     pub(crate) log: Arc<Log>,
-    /// How many records recovery went through.
+    /// The number of log records that recovery replayed.
     pub(crate) replayed: usize,
     checkpointing: Mutex<()>,
 }
 
 impl Journal {
-    /// Attaches `pages`, and brings them up to the end of the log.
+    /// Attaches `pages` to the pool, and replays the log onto them.
     pub(crate) fn recover(
         pool: &BufferPool,
         pages: PageFile,
@@ -102,8 +111,8 @@ impl Journal {
         Ok(Self { file, log, replayed: records.len(), checkpointing: Mutex::new(()) })
     }
 
-    /// Room for one record. The thread that finds the log half full takes a checkpoint while the others
-    /// go on; they wait only if it fills up.
+    /// Reserves log space for one record. A thread that finds the log half full takes a checkpoint
+    /// while the other threads continue. They have to wait only if the log fills up.
     pub(crate) fn reserve(&self) -> io::Result<Reservation<'_>> {
         if self.log.is_half_full()
             && let Some(_checkpointing) = self.checkpointing.try_lock()
@@ -120,18 +129,20 @@ impl Journal {
 
     pub(crate) fn checkpoint(&self) -> io::Result<()> {
         self.file.checkpoint()?;
-        // Not the end of the log: other threads have gone on changing pages.
+        // Truncate at the redo point and not at the end of the log, because other threads have
+        // changed pages during the checkpoint.
         self.log.truncate(self.file.redo_point()?)
     }
 }
 
-/// Repeats a change unless the page has it. A crash during recovery does no harm.
+/// Applies a logged change, unless the page's LSN shows that the page already has it. Redo is thus
+/// idempotent, and a crash during recovery does no harm.
 fn redo(file: &PoolFile, number: u64, change: &Change<'_>, lsn: u64) -> bufpool::Result<()> {
     match change {
         Change::Free => return file.redo_free(number, lsn),
         Change::Format { .. } => file.redo_allocate(number)?,
-        // A later record frees the page, and that has reached the disk. The page is gone, or it has
-        // been allocated again and is blank.
+        // Skip the change if a later record freed the page and that free is durable. The page is
+        // then either not allocated, or allocated again and still blank.
         _ if !file.is_allocated(number) || file.read(number)?.lsn() == 0 => return Ok(()),
         _ => {}
     }

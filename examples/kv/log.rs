@@ -1,11 +1,13 @@
-//! The redo log: a file of fixed size that is written in a circle.
+//! The redo log, which is a circular buffer in a file of fixed size.
 //!
-//! Records have the LSNs 1, 2, 3 and so on, and positions in an endless stream of bytes, which the
-//! circle holds the end of. A header names the first record that is still needed. A record is its
-//! length, a checksum and its bytes. The log ends where a checksum fails, so a record is there whole or
-//! not at all.
+//! Records have the LSNs 1, 2, 3 and so on. Each record also has a position in an endless stream of
+//! bytes, and the file holds the most recent part of that stream. The file's header names the first
+//! record that is still needed.
 //!
-//! The disk is trusted to write one 512-byte sector atomically.
+//! A record consists of its length, a checksum and its body. The log ends at the first record whose
+//! checksum does not match, so a torn record is ignored entirely.
+//!
+//! The log assumes that the disk writes one 512-byte sector atomically.
 
 use std::collections::VecDeque;
 use std::fs::File;
@@ -19,7 +21,8 @@ use parking_lot::Mutex;
 
 const HEADER_SIZE: u64 = 512;
 const PREFIX_SIZE: usize = 8;
-/// More than the largest record, a split: the cells of one page and one more key.
+/// An upper bound on the size of a record. The largest record is a split, which holds the cells of
+/// one page and one more key.
 const MAX_RECORD: u64 = 8 << 10;
 
 /// A real file, or one on the simulated disk.
@@ -30,27 +33,30 @@ pub(crate) trait LogFile: Send + 'static {
     fn sync(&mut self) -> io::Result<()>;
 }
 
-/// An LSN and what was logged there.
+/// The LSN and the body of a record.
 pub(crate) type Record = (u64, Vec<u8>);
 
 pub(crate) struct Log {
     capacity: u64,
-    /// Goes into each checksum, so that a stored value can't pass for a record on the next lap.
+    /// A random value that goes into each checksum. Without it, a user's value that was logged
+    /// earlier could be mistaken for a record after the log has wrapped around.
     salt: u64,
     durable_lsn: AtomicU64,
-    /// Held across I/O, and taken before `tail`. Empty once a sync has failed.
+    /// This lock is held during I/O, and is taken before `tail`. It holds `None` once a sync has
+    /// failed.
     file: Mutex<Option<Box<dyn LogFile>>>,
-    /// Never held across I/O, so threads append while one of them flushes.
+    /// This lock is never held during I/O, so threads can append while another thread flushes.
     tail: Mutex<Tail>,
 }
 
+/// The state of the log in memory.
 #[derive(Default)]
 struct Tail {
     first_lsn: u64,
     /// The position of each record from `first_lsn` on.
     positions: VecDeque<u64>,
     end: u64,
-    /// Bytes promised to holders of a [`Reservation`].
+    /// The number of bytes that are set aside for outstanding [`Reservation`]s.
     reserved: u64,
     /// The bytes before `end` that are not durable yet.
     pending: Vec<u8>,
@@ -65,7 +71,7 @@ impl Tail {
         self.positions.get((lsn - self.first_lsn) as usize).copied().unwrap_or(self.end)
     }
 
-    /// Counts one more record, and returns its LSN.
+    /// Adds one record to the positions, and returns its LSN.
     fn advance(&mut self, body: &[u8]) -> u64 {
         self.positions.push_back(self.end);
         self.end += (PREFIX_SIZE + body.len()) as u64;
@@ -81,11 +87,11 @@ impl Log {
     /// Starts an empty log, whatever the file held.
     pub(crate) fn format(file: &mut dyn LogFile, capacity: u64) -> io::Result<()> {
         file.set_len(HEADER_SIZE + capacity)?;
-        // The pool takes LSN 0 for "none".
+        // The first LSN is 1, because the pool treats LSN 0 as "no LSN".
         file.write_at(&header([1, 0, fastrand::u64(..)], capacity), 0)
     }
 
-    /// Also returns the records that the log holds.
+    /// Opens the log, and returns it together with the records that it holds.
     pub(crate) fn open(mut file: Box<dyn LogFile>) -> io::Result<(Self, Vec<Record>)> {
         let mut bytes = file.read_all()?;
         let damaged = || io::Error::new(io::ErrorKind::InvalidData, "the log is lost or damaged");
@@ -102,8 +108,9 @@ impl Log {
         while let Some(body) = parse(&area[tail.used() as usize..], tail.last_lsn() + 1, salt) {
             records.push((tail.advance(body), body.to_vec()));
         }
-        // Whole records may lie beyond a torn one, and must not come back when the gap is filled. The
-        // sync is also for those that were found: after a kill they may be only in the system's cache.
+        // Zero the rest of the log. Intact records may lie beyond a torn one, and they must not
+        // reappear when new records fill the gap. The sync also makes the records that were found
+        // durable, because after a killed process they may be only in the OS page cache.
         area[tail.used() as usize..].fill(0);
         area.rotate_right((start % capacity) as usize);
         file.write_at(area, HEADER_SIZE)?;
@@ -114,7 +121,7 @@ impl Log {
         Ok((Self { capacity, salt, durable_lsn, file, tail }, records))
     }
 
-    /// Sets aside room for one record, unless the log is full.
+    /// Reserves space for one record. Returns `None` if the log is full.
     pub(crate) fn reserve(&self) -> Option<Reservation<'_>> {
         let mut tail = self.tail.lock();
         (tail.used() + tail.reserved + MAX_RECORD <= self.capacity).then(|| {
@@ -127,13 +134,13 @@ impl Log {
         self.tail.lock().used() > self.capacity / 2
     }
 
-    /// Makes durable every record so far.
+    /// Makes every record that has been appended so far durable.
     pub(crate) fn flush(&self) -> io::Result<()> {
         let last = self.tail.lock().last_lsn();
         self.flush_to(last)
     }
 
-    /// Gives up the records below `lsn`.
+    /// Truncates the log, by discarding the records below `lsn`.
     pub(crate) fn truncate(&self, lsn: u64) -> io::Result<()> {
         let mut file = self.file.lock();
         let tail = self.tail.lock();
@@ -143,7 +150,7 @@ impl Log {
         let header = header([lsn, tail.position(lsn), self.salt], self.capacity);
         drop(tail);
         write_durably(&mut file, |file| file.write_at(&header, 0))?;
-        // Only now may they be overwritten.
+        // The space of the old records may be reused only now that the new header is durable.
         let mut tail = self.tail.lock();
         let old = std::mem::replace(&mut tail.first_lsn, lsn);
         tail.positions.drain(..(lsn - old) as usize);
@@ -151,21 +158,22 @@ impl Log {
     }
 }
 
-/// The pool calls this from inside any thread's miss. That is safe because neither mutex is ever held
-/// by a thread that is asking for a page.
+/// The pool may call these methods during any thread's miss. That cannot deadlock, because no
+/// thread asks the pool for a page while it holds one of the log's mutexes.
 impl WriteAheadLog for Log {
     fn durable_lsn(&self) -> u64 {
         self.durable_lsn.load(Acquire)
     }
 
-    /// Takes all that is pending, so threads that queue behind one sync share the next.
+    /// Flushes every pending record, even beyond `lsn`. This is group commit: the threads that wait
+    /// during one sync all share the next sync.
     fn flush_to(&self, lsn: u64) -> io::Result<()> {
         let mut file = self.file.lock();
         if lsn <= self.durable_lsn() {
             return Ok(());
         }
         let tail = self.tail.lock();
-        // A copy, so that a failed write can be tried again.
+        // Copy the pending bytes, so that a failed write can be tried again.
         let (bytes, last_lsn) = (tail.pending.clone(), tail.last_lsn());
         let offset = (tail.end - bytes.len() as u64) % self.capacity;
         drop(tail);
@@ -180,11 +188,11 @@ impl WriteAheadLog for Log {
     }
 }
 
-/// The right to append one record.
+/// Reserved log space for one record.
 pub(crate) struct Reservation<'a>(&'a Log);
 
 impl Reservation<'_> {
-    /// Returns the record's LSN. It does no I/O, and can't fail.
+    /// Appends a record in memory, and returns its LSN. This does no I/O, and can't fail.
     pub(crate) fn append(self, body: &[u8]) -> u64 {
         assert!(PREFIX_SIZE + body.len() <= MAX_RECORD as usize);
         let mut tail = self.0.tail.lock();
@@ -202,7 +210,8 @@ impl Drop for Reservation<'_> {
     }
 }
 
-/// A failed sync is final: the system may have dropped the writes, and report success next time.
+/// Runs `write` and syncs. A failed sync is final, because the kernel may have dropped the writes
+/// and would report success on the next attempt.
 fn write_durably(
     slot: &mut Option<Box<dyn LogFile>>,
     write: impl FnOnce(&mut dyn LogFile) -> io::Result<()>,
@@ -218,7 +227,8 @@ fn header([first_lsn, position, salt]: [u64; 3], capacity: u64) -> Vec<u8> {
     [first_lsn, position, salt, sum.into()].map(u64::to_le_bytes).concat()
 }
 
-/// The record that `bytes` start with, if it is whole and from this lap.
+/// Returns the body of the record at the start of `bytes`, if the record is intact and has the
+/// expected LSN. A record from before the log wrapped around has another LSN.
 fn parse(bytes: &[u8], lsn: u64, salt: u64) -> Option<&[u8]> {
     let (&len, rest) = bytes.split_first_chunk()?;
     let (&sum, rest) = rest.split_first_chunk()?;

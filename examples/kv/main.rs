@@ -1,21 +1,25 @@
-//! A key-value store on the pool: a B+tree with latch coupling and a redo log. Copy it to start yours.
+//! A key-value store on the buffer pool. It is a B+tree with latch coupling and a redo log, and you
+//! can copy it as the start of your own engine.
 //!
 //! | File | Shows |
 //! |---|---|
-//! | `store.rs` | the interface, and what it promises |
-//! | `journal.rs` | how to change pages, take a checkpoint and recover: read this first |
-//! | `log.rs` | a log, and the hook through which the pool flushes it |
+//! | `store.rs` | the interface and its guarantees |
+//! | `journal.rs` | how to change pages, take a checkpoint and recover (read this file first) |
+//! | `log.rs` | a write-ahead log, and the trait through which the pool flushes it |
 //! | `tree.rs` | latch coupling, atomic splits, freeing pages |
-//! | `scan.rs` | a ring, and reading ahead |
-//! | `node.rs` | the bytes of a page |
-//! | `tests/` | crashing an engine at every I/O on the simulated disk |
+//! | `scan.rs` | a scan through a ring buffer, with read-ahead |
+//! | `node.rs` | the layout of a slotted page |
+//! | `tests/` | how to crash an engine at every I/O on the simulated disk |
 //!
-//! Keys have up to 512 bytes and values up to 1,024. A thread holds three guards at once, or one for
-//! each level while it frees pages, and the pool needs frames for them. Left out: transactions of
-//! several keys, merging nodes that are not yet empty, and telling a damaged log record from a torn one.
+//! Keys have up to 512 bytes, and values up to 1,024 bytes. A thread holds up to three guards at
+//! once, or one guard for each level of the tree while it frees pages. The pool needs enough frames
+//! for those guards.
 //!
-//! `cargo run --release --example kv` loads, reads, scans, crashes and recovers a store in a temporary
-//! directory, and checks every result.
+//! The example has no transactions over several keys, and it does not merge nodes until they are
+//! empty. It also cannot distinguish a damaged log record from a torn one.
+//!
+//! `cargo run --release --example kv` loads, reads, scans, crashes and recovers a store in a
+//! temporary directory, and checks every result.
 
 mod journal;
 mod log;
@@ -68,7 +72,7 @@ fn demonstrate(keys: u64, frames: usize, out: &mut impl Write) -> io::Result<()>
     store.sync()?;
     table.row("delete, put, sync", deleted.end - deleted.start + hot.end)?;
 
-    // As in a crash, the dirty pages are lost.
+    // Simulate a crash: abandoning the file discards its dirty pages.
     store.file().abandon()?;
     drop(store);
     let store = Store::open(&pool, directory.path())?;
@@ -112,7 +116,7 @@ fn in_threads(
     })
 }
 
-/// Checks that the store holds these numbers in these versions, and nothing else.
+/// Checks that the store holds exactly these keys, each with the value of the given version.
 fn check_scan(store: &Store, expected: impl Iterator<Item = (u64, u8)>) -> io::Result<()> {
     let mut scan = store.scan(b"", None);
     for (n, version) in expected {
@@ -122,7 +126,7 @@ fn check_scan(store: &Store, expected: impl Iterator<Item = (u64, u8)>) -> io::R
     Ok(())
 }
 
-/// Each row is what the pool has done since the row before.
+/// Prints a table. Each row shows what the pool has done since the previous row.
 struct Table<'a, W> {
     pool: &'a BufferPool,
     out: &'a mut W,

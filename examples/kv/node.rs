@@ -1,12 +1,15 @@
-//! A node of the tree: sorted cells, each a key and a value, in the bytes of one page.
+//! A node of the tree, stored as a slotted page. It holds sorted cells, and each cell is a key and
+//! a value.
 //!
 //! ```text
 //! level | count | end | a slot per cell, in key order -> ... free ... <- cells
 //! ```
 //!
-//! The header's fields and the slots are `u16`s. A slot is the offset of its cell, and a cell is the
-//! key's length, the value's length, the key and the value. Leaves have level 0. In other nodes a value
-//! is a child's page number and its key the lowest that belongs there; the first key is empty.
+//! The header fields and the slots are `u16`s. A slot holds the offset of its cell. A cell consists
+//! of the key's length, the value's length, the key and the value.
+//!
+//! Leaves have level 0. In an inner node, each value is the page number of a child, and its key is
+//! the lowest key that belongs in that child. The first key of an inner node is empty.
 
 pub(crate) type Cell<'a> = (&'a [u8], &'a [u8]);
 
@@ -18,7 +21,7 @@ const SLOTS: usize = 6;
 const SLOT_SIZE: usize = 2;
 const LENGTHS_SIZE: usize = 4;
 
-/// A view of a page, which is usually a guard.
+/// Interprets a page as a node. `P` is usually a page guard.
 pub(crate) struct Node<P>(pub(crate) P);
 
 impl<P: AsRef<[u8]>> Node<P> {
@@ -38,7 +41,7 @@ impl<P: AsRef<[u8]>> Node<P> {
         (0..self.len()).map(|index| self.cell(index))
     }
 
-    /// The index of `key`, or else where it would go.
+    /// Returns the index of `key`, or as the error the index at which it would be inserted.
     pub(crate) fn search(&self, key: &[u8]) -> Result<usize, usize> {
         let (slots, _) = self.0.as_ref()[SLOTS..slot(self.len())].as_chunks();
         slots.binary_search_by_key(&key, |&slot| self.cell_at(u16::from_le_bytes(slot).into()).0)
@@ -61,7 +64,7 @@ impl<P: AsRef<[u8]>> Node<P> {
         }
     }
 
-    /// Whether one more cell would fit, whose key and value have `len` bytes together.
+    /// Returns whether a new cell would fit, if its key and value have `len` bytes together.
     pub(crate) fn has_space_for_new(&self, len: usize) -> bool {
         SLOT_SIZE + LENGTHS_SIZE + len <= self.free()
     }
@@ -89,7 +92,7 @@ impl<P: AsRef<[u8]> + AsMut<[u8]>> Node<P> {
         self.set_field(END, self.0.as_ref().len());
     }
 
-    /// Adds or replaces a cell, for which there [is room](Self::has_space).
+    /// Adds or replaces a cell. The caller must have checked that [it fits](Self::has_space).
     pub(crate) fn put(&mut self, key: &[u8], value: &[u8]) {
         assert!(self.has_space(key, value.len()));
         let index = self.search(key).inspect(|&old| self.remove_at(old)).unwrap_or_else(|new| new);
@@ -111,7 +114,7 @@ impl<P: AsRef<[u8]> + AsMut<[u8]>> Node<P> {
         }
     }
 
-    /// Closes the gap at once, so that free space is always in one piece.
+    /// Removes a cell and compacts the page, so that the free space is always contiguous.
     fn remove_at(&mut self, index: usize) {
         let (key, value) = self.cell(index);
         let size = LENGTHS_SIZE + key.len() + value.len();

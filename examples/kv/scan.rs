@@ -1,8 +1,8 @@
-//! Range scans that leave the pool's hot pages alone.
+//! Range scans that do not evict the pool's hot pages.
 //!
-//! Leaves come through a ring, and the nodes above them in the ordinary way. A scan copies one leaf at
-//! a time and finds the next from the root. So it holds no latch between items, and leaves need no
-//! links to their neighbours.
+//! A scan reads leaves through a ring buffer, and reads inner nodes in the ordinary way. It copies
+//! one leaf at a time, and descends from the root again to find the next leaf. It therefore holds
+//! no latch between items, and leaves need no sibling pointers.
 
 use std::{io, vec};
 
@@ -11,18 +11,19 @@ use bufpool::{PoolFile, Ring, Strategy};
 use crate::node::Node;
 use crate::tree::descend;
 
-/// The most leaves to read ahead.
+/// The maximum number of leaves to read ahead.
 const WINDOW: usize = 16;
 
 /// A key and its value.
 pub(crate) type Entry = (Vec<u8>, Vec<u8>);
 
-/// Gives keys in order, each once. It is no snapshot: it may or may not see a change made meanwhile.
+/// An iterator that returns each key once, in order. It is not a snapshot, so it may or may not see
+/// a concurrent change.
 pub(crate) struct Scan<'a> {
     file: &'a PoolFile,
     ring: Ring<'a>,
     entries: vec::IntoIter<Entry>,
-    /// Where to go on after `entries`, if anywhere.
+    /// The key at which to continue after `entries`, or `None` at the end of the scan.
     from: Option<Vec<u8>>,
     end: Option<Vec<u8>>,
 }
@@ -35,7 +36,8 @@ impl<'a> Scan<'a> {
 
     fn copy_leaf(&mut self, from: &[u8]) -> bufpool::Result<()> {
         let is_wanted = |key: &[u8]| self.end.as_deref().is_none_or(|end| key < end);
-        // The next leaf starts at the last separator that the descent has on its right.
+        // The next leaf starts at the separator to the right of the path, in the lowest node that
+        // has such a separator.
         let mut next = None;
         let (parent, index) = descend(self.file, from, |node, index| {
             if index + 1 < node.len() {
@@ -44,7 +46,7 @@ impl<'a> Scan<'a> {
         })?;
         let leaf = Node(self.ring.read(parent.child(index))?);
 
-        // Leaves lie anywhere in the file, so only their parent knows what to read ahead.
+        // Leaves are not stored in key order, so the pages to read ahead come from the parent.
         let window = (self.ring.frame_count() / 2).clamp(1, WINDOW);
         if index % window == 0 {
             let ahead = (index + 1..parent.len()).take(window);
@@ -63,7 +65,7 @@ impl<'a> Scan<'a> {
 impl Iterator for Scan<'_> {
     type Item = io::Result<Entry>;
 
-    /// Ends after an error.
+    /// The iteration ends after an error.
     fn next(&mut self) -> Option<Self::Item> {
         loop {
             if let Some(entry) = self.entries.next() {

@@ -1,4 +1,4 @@
-//! What the store's users see.
+//! The interface of the key-value store.
 
 use std::fs::File;
 use std::io;
@@ -11,28 +11,31 @@ use crate::log::{Log, LogFile};
 use crate::scan::Scan;
 use crate::tree::{self, MAX_KEY, MAX_VALUE, PAGE_SIZE};
 
-/// Bounds the work of recovery, and so sets the pace of checkpoints.
+/// The size of the log. It bounds the work of recovery, and determines how often checkpoints run.
 const LOG_CAPACITY: u64 = 16 << 20;
 
-/// An ordered map from keys of up to [`MAX_KEY`] bytes to values of up to [`MAX_VALUE`], for any number
-/// of threads.
+/// An ordered map that any number of threads can use at once. Keys have up to [`MAX_KEY`] bytes,
+/// and values have up to [`MAX_VALUE`] bytes.
 ///
-/// A change is atomic, visible at once, and durable after the next [`sync`](Self::sync). A crash keeps
-/// all changes up to some point, and none after it. A change that returns an error was not made.
+/// A change is atomic and immediately visible, and it is durable after the next
+/// [`sync`](Self::sync). A crash keeps all changes up to some point in time, and none after that
+/// point. If a change returns an error, it was not made.
 pub(crate) struct Store {
     pub(crate) journal: Journal,
-    /// How many pages recovery found allocated but unused.
+    /// The number of pages that recovery freed because they were allocated but not part of the
+    /// tree.
     pub(crate) orphans: usize,
 }
 
 impl Store {
-    /// Opens the store in `directory`, recovering it if need be, or starts one there.
+    /// Opens the store in `directory` and recovers it if necessary. If there is no store yet, this
+    /// creates one.
     pub(crate) fn open(pool: &BufferPool, directory: &Path) -> io::Result<Self> {
-        // This takes the lock that keeps other processes from the log too.
+        // The page file's lock also keeps other processes away from the log.
         let pages = Self::page_options().open_or_create(directory.join("pages"))?;
         let mut options = File::options();
         let log = options.read(true).write(true).create(true).open(directory.join("log"))?;
-        // The log's name has to survive a crash too.
+        // Sync the directory, so that the log's directory entry survives a crash.
         File::open(directory)?.sync_all()?;
         Self::open_files(pool, pages, Box::new(log), LOG_CAPACITY)
     }
@@ -77,7 +80,7 @@ impl Store {
         tree::delete(&self.journal, key)
     }
 
-    /// The entries from `from` on, up to but without `end`.
+    /// Returns the entries whose keys are at least `from` and less than `end`.
     pub(crate) fn scan(&self, from: &[u8], end: Option<&[u8]>) -> Scan<'_> {
         Scan::new(self.file(), from, end)
     }
@@ -87,12 +90,14 @@ impl Store {
         self.journal.log.flush()
     }
 
-    /// Writes the changed pages and cuts the log. The store also does this itself as the log fills.
+    /// Writes the dirty pages and truncates the log. The store also does this by itself as the log
+    /// fills up.
     pub(crate) fn checkpoint(&self) -> io::Result<()> {
         self.journal.checkpoint()
     }
 
-    /// Leaves nothing to recover, and reports what dropping the store can't.
+    /// Takes a checkpoint and closes the store, so that the next open has nothing to recover.
+    /// Unlike dropping the store, this reports errors.
     pub(crate) fn close(self) -> io::Result<()> {
         self.checkpoint()?;
         Ok(self.file().close()?)

@@ -1,8 +1,11 @@
 //! The B+tree.
 //!
-//! Latches are coupled: a child is latched before its parent is let go, so no thread follows a stale
-//! pointer. They are only ever taken downward, so there is no deadlock. Most changes need a write latch
-//! on the leaf alone. One that reshapes the tree starts again from the root, with write latches.
+//! The tree uses latch coupling: a thread latches a child before it releases the parent, so it
+//! never follows a stale pointer. Latches are always taken from the root downward, so there is no
+//! deadlock.
+//!
+//! Most changes need a write latch only on the leaf. A change that splits or frees nodes starts
+//! again from the root, and takes write latches on the way down.
 
 use std::io;
 
@@ -12,16 +15,17 @@ use crate::journal::{Change, Journal, commit};
 use crate::log::Reservation;
 use crate::node::Node;
 
-/// The longest key. A node has at least seven children before it splits.
+/// The maximum length of a key. With this limit, a node has at least seven children before it
+/// splits.
 pub(crate) const MAX_KEY: usize = 512;
-/// The longest value. Any two cells fit in a page, so a full leaf can always be split.
+/// The maximum length of a value. Any two cells fit in a page, so a full leaf can always be split.
 pub(crate) const MAX_VALUE: usize = 1024;
 pub(crate) const PAGE_SIZE: usize = 4096;
 
 /// The root never moves, and is never a leaf.
 pub(crate) const ROOT: u64 = 0;
 
-/// Gives a file without a tree an empty one.
+/// Creates an empty tree if the file has none yet.
 pub(crate) fn create_if_missing(journal: &Journal) -> io::Result<()> {
     let (reservation, file) = (journal.reserve()?, &journal.file);
     file.redo_allocate(ROOT)?;
@@ -35,7 +39,8 @@ pub(crate) fn create_if_missing(journal: &Journal) -> io::Result<()> {
     Ok(())
 }
 
-/// Descends to the node above `key`'s leaf, and shows `visit` each node and the way taken from it.
+/// Descends to the parent of `key`'s leaf, and returns the parent with the leaf's index in it.
+/// Calls `visit` with each node on the path and the index of the child that is followed.
 pub(crate) fn descend<'a>(
     file: &'a PoolFile,
     key: &[u8],
@@ -53,7 +58,7 @@ pub(crate) fn descend<'a>(
     }
 }
 
-/// Latches `key`'s leaf, in the way that `latch` does.
+/// Finds `key`'s leaf, and latches it by calling `latch`.
 fn leaf<G>(file: &PoolFile, key: &[u8], latch: impl FnOnce(u64) -> Result<G>) -> Result<Node<G>> {
     let (parent, index) = descend(file, key, |_, _| ())?;
     latch(parent.child(index)).map(Node)
@@ -78,8 +83,8 @@ pub(crate) fn put(journal: &Journal, key: &[u8], value: &[u8]) -> io::Result<()>
     }
 }
 
-/// Splits the highest full node on the way to `key`, whose parent therefore has room. There may be
-/// none, if another thread came first.
+/// Splits the highest full node on the path to `key`. Its parent is not full, so the new separator
+/// fits. If another thread has already made the split, this does nothing.
 fn split_highest(
     file: &PoolFile,
     reservation: Reservation<'_>,
@@ -104,7 +109,7 @@ fn split_highest(
     Ok(())
 }
 
-/// Moves all that the root holds into a new child, which can then be split like any other node.
+/// Moves the contents of the root into a new child, which can then be split like any other node.
 fn grow(file: &PoolFile, reservation: Reservation<'_>, root: Node<WriteGuard<'_>>) -> Result<()> {
     let child = file.allocate()?;
     let (old, pointer) = (Node(root.0.to_vec()), child.number().to_le_bytes());
@@ -114,7 +119,8 @@ fn grow(file: &PoolFile, reservation: Reservation<'_>, root: Node<WriteGuard<'_>
     Ok(())
 }
 
-/// Moves the upper half of `left` to a new page. Three pages change, in one record.
+/// Moves the upper half of `left` to a new page. One log record covers all three changed pages, so
+/// the split is atomic.
 fn split(
     file: &PoolFile,
     reservation: Reservation<'_>,
@@ -156,9 +162,10 @@ fn remove(reservation: Reservation<'_>, leaf: Node<WriteGuard<'_>>, key: &[u8]) 
     is_there
 }
 
-/// Deletes what was the last key of its leaf, and frees the leaf and the nodes that lead only to it.
+/// Deletes a key that was the only one in its leaf. Frees the leaf, and every inner node that leads
+/// only to that leaf.
 fn delete_last(file: &PoolFile, reservation: Reservation<'_>, key: &[u8]) -> Result<bool> {
-    // From the lowest node that has another child, down to the leaf's parent.
+    // `path` runs from the lowest node that has more than one child down to the leaf's parent.
     let mut path = Vec::new();
     let mut node = Node(file.write(ROOT)?);
     while node.level() > 0 {
@@ -168,7 +175,8 @@ fn delete_last(file: &PoolFile, reservation: Reservation<'_>, key: &[u8]) -> Res
         let child = Node(file.write(node.child(node.route(key)))?);
         path.push(std::mem::replace(&mut node, child));
     }
-    // Another thread may have come first, and the tree's only leaf stays.
+    // Free nothing if another thread has changed the leaf meanwhile, or if it is the tree's only
+    // leaf.
     if node.len() != 1 || node.search(key).is_err() || path[0].len() == 1 {
         return Ok(remove(reservation, node, key));
     }
@@ -183,10 +191,12 @@ fn delete_last(file: &PoolFile, reservation: Reservation<'_>, key: &[u8]) -> Res
     Ok(true)
 }
 
-/// Frees the pages that the tree does not reach, reading no leaf, and counts them. For recovery only.
+/// Frees the allocated pages that are not reachable from the root, and returns their number. It
+/// reads no leaves. Only recovery may call this.
 ///
-/// The log holds back writes and frees, but not allocations. If a checkpoint makes another thread's
-/// allocation durable and then the power fails, the record that would have used the page may be lost.
+/// The WAL rule covers writes and frees, but not allocations. A checkpoint can make another
+/// thread's allocation durable before the record that uses the page. If the power then fails, the
+/// page is allocated but unused.
 pub(crate) fn free_orphans(file: &PoolFile) -> Result<usize> {
     let mut is_reached = vec![false; file.page_count() as usize];
     is_reached[ROOT as usize] = true;

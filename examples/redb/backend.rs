@@ -10,17 +10,19 @@ use bufpool::{BufferPool, ByteFile, RawFile};
 use redb::backends::FileBackend;
 use redb::{BackendError, Database, DatabaseError, StorageBackend};
 
-/// What is left of redb's own cache, which is 1 GiB by default and would leave the pool idle.
+/// The size to which redb's own cache is reduced. With its default of 1 GiB, the pool would be
+/// idle.
 pub(crate) const OWN_CACHE_BYTES: usize = 256 << 10;
 
 /// Opens or creates a database whose pages are cached in `pool`.
 pub(crate) fn open(pool: &BufferPool, path: &Path) -> Result<Database, Box<dyn Error>> {
     let options = RawFile::options().page_size(pool.page_size());
     if !path.exists() {
-        // Unlike `File::create`, this makes the name durable.
+        // Unlike `File::create`, this makes the directory entry durable.
         options.open_or_create(path)?;
     }
-    // Stock redb locks byte ranges, which on Linux `RawFile`'s lock does not cover. Elsewhere it does.
+    // Stock redb locks byte ranges. On Linux those locks do not conflict with `RawFile`'s lock, so
+    // take one too. On other platforms they do conflict.
     let lock = FileBackend::new(File::options().read(true).write(true).open(path)?);
     if cfg!(target_os = "linux") && !lock.try_lock_range(Unbounded, Unbounded)? {
         return Err(DatabaseError::DatabaseAlreadyOpen.into());
@@ -29,7 +31,8 @@ pub(crate) fn open(pool: &BufferPool, path: &Path) -> Result<Database, Box<dyn E
     Ok(PoolBackend { file, lock: Some(lock) }.into_database()?)
 }
 
-/// It offers redb no locks, since a cache of our own can't be shared with other processes.
+/// The backend offers redb no file locks, because the pool's cache can't be shared with other
+/// processes.
 #[derive(Debug)]
 pub(crate) struct PoolBackend {
     pub(crate) file: ByteFile,
@@ -69,7 +72,7 @@ impl StorageBackend for PoolBackend {
     }
 
     fn close(&self) -> Result<(), BackendError> {
-        // redb never tries again, so the file has to leave the pool either way.
+        // redb never retries a close, so the file must leave the pool even if closing fails.
         let closed = self.file.close().inspect_err(|_| _ = self.file.pages().abandon());
         let unlocked = self.lock.as_ref().map_or(Ok(()), FileBackend::close);
         closed.map_err(failed).and(unlocked)

@@ -1,4 +1,5 @@
-//! redb on the pool: load, look up, scan, update, reopen and check. `backend.rs` is the part to copy.
+//! redb on the pool: load, look up, scan, update, reopen and check. `backend.rs` is the part to
+//! copy.
 //!
 //! Run with `cargo run --release --example redb`.
 

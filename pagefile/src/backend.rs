@@ -1,4 +1,5 @@
-//! Whole transfers from short and interrupted ones.
+//! The interface to an open file, which real and simulated files implement, and the loops that
+//! complete its short and interrupted transfers.
 
 use std::fs::File;
 use std::io::{self, IoSlice, IoSliceMut};
@@ -6,7 +7,8 @@ use std::ops::Range;
 
 use crate::Error;
 
-/// An open, locked file. Transfers may be short or interrupted, as system calls are.
+/// An open, locked file. Each method does the work of about one system call, so a read or a write
+/// may be short or interrupted.
 pub(crate) trait Backend: Send + Sync {
     fn read_at(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<usize>;
     fn write_at(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<usize>;
@@ -14,11 +16,11 @@ pub(crate) trait Backend: Send + Sync {
     fn len(&self) -> io::Result<u64>;
     fn set_len(&self, len: u64) -> io::Result<()>;
 
-    /// Gives `bytes` their room on the disk, and lengthens the file to hold them. A failure leaves
-    /// the length as it was.
+    /// Reserves disk space for `bytes`, and extends the file to hold them. After a failure the
+    /// length is unchanged.
     fn reserve(&self, bytes: Range<u64>) -> io::Result<()>;
 
-    /// Whether any part of the file may still need room when it is written.
+    /// Returns whether any part of the file may still need disk space when it is written.
     fn has_holes(&self) -> io::Result<bool>;
 
     /// The file's Unix permissions.
@@ -26,30 +28,33 @@ pub(crate) trait Backend: Send + Sync {
         None
     }
 
-    /// Fills `bytes` from the disk itself, as far as the file reaches. No other call may be running.
-    /// `None` if that is no different from an ordinary read, or can't be had.
+    /// Reads `bytes` from the disk, bypassing the OS page cache, up to the end of the file. No
+    /// other call may be running. Returns `None` if an ordinary read does the same, or if the cache
+    /// cannot be bypassed.
     fn read_uncached(&self, _bytes: &mut [u8], _offset: u64) -> Option<io::Result<usize>> {
         None
     }
 
-    /// Asks the system to forget the file's cached bytes, so that it reads the disk again.
+    /// Asks the kernel to evict the file from the OS page cache, so that later reads come from the
+    /// disk.
     fn evict_cache(&self) {}
 
-    /// What offsets and lengths must be multiples of: a power of two.
+    /// The power of two that offsets and lengths must be multiples of.
     fn alignment(&self) -> usize {
         1
     }
 
-    /// The file through which a ring may read and write instead.
+    /// The file that io_uring may read and write, in place of calls to this backend.
     ///
-    /// It must be the one that holds the lock. A ring's requests outlive a killed process, and they
-    /// keep this file, and so the next writer, waiting until they have landed.
+    /// This must be the open file that holds the lock. io_uring requests outlive a killed process,
+    /// but they keep the file open, and therefore locked. The next writer thus waits until they
+    /// have completed.
     fn file_for_io_uring(&self) -> Option<&File> {
         None
     }
 }
 
-/// A transfer that stopped at `offset`.
+/// The error of a read or write that stopped at `offset`.
 #[derive(Debug)]
 pub(crate) struct TransferError {
     pub(crate) offset: u64,

@@ -1,8 +1,8 @@
-//! Memory that suits direct I/O.
+//! Buffers that are aligned for direct I/O.
 
 use std::ops::{Deref, DerefMut};
 
-/// The strictest alignment that direct I/O may ask of us.
+/// The largest alignment that this crate supports for direct I/O.
 pub(crate) const MAX_ALIGNMENT: usize = 4096;
 
 /// Bytes that start at a multiple of [`MAX_ALIGNMENT`].

@@ -1,4 +1,4 @@
-//! What a store can fail with.
+//! The error type of the stores.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -7,25 +7,26 @@ use std::{fmt, io};
 /// The result of a store operation.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// The kinds of [`Error`], for callers that react to them.
+/// The category of an [`Error`], for callers that handle some failures differently from others.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum ErrorKind {
     /// The file does not exist.
     NotFound,
-    /// The file exists, and creating never overwrites.
+    /// The file already exists. Creating a file never replaces an existing one.
     AlreadyExists,
-    /// The file is open elsewhere, in this process or another, and stayed so for 250 ms.
+    /// The file is open elsewhere, in this process or in another, and its lock was not released
+    /// within 250 ms.
     Locked,
-    /// The file belongs to another program.
+    /// The file is not a page file, or it was created with another application id.
     NotAPageFile,
-    /// The file needs a later version of this library.
+    /// The file needs a later version of this library, or of the application.
     NewerFormat,
-    /// The file's page size is not the one asked for.
+    /// The file's page size differs from the page size in the options.
     PageSizeMismatch,
     /// An option or an argument is outside its limits.
     InvalidInput,
-    /// The store or the system cannot do this.
+    /// The store, the OS or the file system does not support the operation or the option.
     Unsupported,
     /// The store was opened for reading only.
     ReadOnly,
@@ -33,17 +34,20 @@ pub enum ErrorKind {
     OutOfRange,
     /// The page is free.
     NotAllocated,
-    /// The stored bytes are damaged.
+    /// The bytes on the disk are damaged. For example, a checksum does not match.
     Corrupt,
-    /// The disk, a quota or a size limit is exhausted. Try again once there is room.
+    /// The disk is full, or a quota or a file size limit has been reached. The call can be repeated
+    /// once there is free space.
     Full,
-    /// A sync has failed, now or earlier. This open store no longer reads, writes or syncs.
+    /// A sync has failed, in this call or in an earlier one, so recent writes may be lost. The open
+    /// store now refuses every read, write and sync. Reopen the file and recover.
     SyncFailed,
     /// Any other failure of the operating system or the device.
     Io,
 }
 
-/// A failed store operation: its [kind](Self::kind), and the file and page where known.
+/// The error of a store operation. It has a [kind](Self::kind) and a message, and it names the file
+/// and the page if they are known.
 ///
 /// ```
 /// use pagefile::{Error, ErrorKind};
@@ -65,27 +69,27 @@ struct Details {
 }
 
 impl Error {
-    /// An error whose `message` says what is wrong and what to do.
+    /// Creates an error. The `message` should say what is wrong and what the user can do about it.
     pub fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
         let message = message.into();
         Self(Box::new(Details { kind, message, path: None, page: None, cause: None }))
     }
 
-    /// Names the file.
+    /// Sets the path of the file that the error concerns.
     #[must_use]
     pub fn with_path(mut self, path: impl Into<PathBuf>) -> Self {
         self.0.path = Some(path.into());
         self
     }
 
-    /// Names the page.
+    /// Sets the number of the page that the error concerns.
     #[must_use]
     pub fn with_page(mut self, page: u64) -> Self {
         self.0.page = Some(page);
         self
     }
 
-    /// Names the file, unless the error is about another.
+    /// Sets the path, unless the error already has one.
     pub(crate) fn or_path(self, path: &Path) -> Self {
         if self.path().is_some() { self } else { self.with_path(path) }
     }
@@ -95,7 +99,7 @@ impl Error {
         self
     }
 
-    /// Puts `summary` first, and the message so far in brackets.
+    /// Starts the message with `summary`, and puts the old message after it in parentheses.
     pub(crate) fn context(mut self, summary: &str) -> Self {
         self.0.message = format!("{summary} ({})", self.0.message);
         self
@@ -110,22 +114,23 @@ impl Error {
         Self::new(ErrorKind::AlreadyExists, "the file already exists: open it, or remove it first")
     }
 
-    /// What went wrong.
+    /// Returns the category of the error.
     pub fn kind(&self) -> ErrorKind {
         self.0.kind
     }
 
-    /// The file concerned.
+    /// Returns the path of the file that the error concerns, if it is known.
     pub fn path(&self) -> Option<&Path> {
         self.0.path.as_deref()
     }
 
-    /// The page concerned.
+    /// Returns the number of the page that the error concerns, if it is known.
     pub fn page(&self) -> Option<u64> {
         self.0.page
     }
 
-    /// The operating system's error, if one is behind this. Its text is part of the message.
+    /// Returns the OS error that caused this error, if there is one. The message already includes
+    /// the text of the OS error.
     pub fn io_error(&self) -> Option<&io::Error> {
         self.0.cause.as_deref()
     }
@@ -146,7 +151,7 @@ impl From<io::Error> for Error {
     }
 }
 
-/// Keeps the message, and the system's kind of error if there is one.
+/// Keeps the message. If an OS error was the cause, the result has the kind of that OS error.
 impl From<Error> for io::Error {
     fn from(error: Error) -> Self {
         use io::ErrorKind as Os;

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-/// The end of each range by its start. No two touch.
+/// Maps the start of each range to its end. Ranges that overlap or touch are merged.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Extents(BTreeMap<u64, u64>);
 
@@ -22,7 +22,7 @@ impl Extents {
         self.0.insert(start, end);
     }
 
-    /// The parts that lie inside `within`, in order.
+    /// Returns the parts of the set that lie inside `within`, in ascending order.
     pub(crate) fn iter(&self, within: Range<u64>) -> impl Iterator<Item = Range<u64>> {
         let first = self.0.range(..=within.start).next_back().map_or(0, |(&start, _)| start);
         let near = self.0.range(first..).take_while(move |&(&start, _)| start < within.end);
@@ -30,7 +30,7 @@ impl Extents {
             .filter(|part| !part.is_empty())
     }
 
-    /// Removes and returns the first part inside `within`, or its first `most` bytes.
+    /// Removes and returns the first part of the set inside `within`, limited to `most` bytes.
     pub(crate) fn take(&mut self, within: Range<u64>, most: u64) -> Option<Range<u64>> {
         let part = self.iter(within).next()?;
         let taken = part.start..part.end.min(part.start.saturating_add(most));

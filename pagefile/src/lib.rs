@@ -1,14 +1,16 @@
-//! Pages on disk.
+//! Files of numbered, fixed-size pages, for storage engines.
 //!
-//! A *store* keeps numbered pages of one size, behind the trait [`PageStore`]:
+//! A *store* keeps numbered pages of one size, and implements the trait [`PageStore`]. This crate
+//! has two stores:
 //!
-//! - [`PageFile`] has a header, an allocation map and a checksum on every page, and repairs the
-//!   writes that a crash tears.
-//! - [`RawFile`] has no format, for engines that own theirs.
+//! - [`PageFile`] has a header, an allocation map and a checksum on every page. It repairs torn
+//!   writes after a crash, from a doublewrite area.
+//! - [`RawFile`] adds no format of its own. It is for engines that already have a file format.
 //!
-//! Both lock their file, serve many threads at once, and merge the neighbours in a batch. A
-//! [`Device`] moves their bytes: positional I/O, io_uring or a mapping. The feature `sim` adds the
-//! module `sim`, a simulated disk for crash tests.
+//! Both stores lock their file, can be used by many threads at once, and merge the adjacent pages
+//! of a batch into one request. A [`Device`] selects how the I/O is done: with positional reads and
+//! writes, with io_uring, or through a memory mapping. The feature `sim` adds the module `sim`,
+//! which has a simulated disk for crash tests.
 //!
 //! ```
 //! use pagefile::{ErrorKind, PageFile, PageRead, PageStore, PageWrite};

@@ -1,8 +1,8 @@
-//! The checks of arguments that both stores make.
+//! The limits and argument checks that both stores share.
 
 use crate::{Error, ErrorKind, Result};
 
-/// The page size of a store whose options name none.
+/// The page size that is used if the options do not set one.
 pub(crate) const DEFAULT_PAGE_SIZE: usize = 4096;
 
 /// The greatest length in bytes of a raw file, and of a file on the simulated disk: 1 PiB.
@@ -25,7 +25,8 @@ pub(crate) fn check_buffer(page: u64, bytes: &[u8], page_size: usize) -> Result<
     Err(Error::new(ErrorKind::InvalidInput, message).with_page(page))
 }
 
-/// Two writes of one page in one batch could overlap in the kernel and leave a mixture.
+/// Ascending order also rules out duplicates. Two writes of one page in one batch could run at the
+/// same time in the kernel, and leave a mixture of both versions.
 pub(crate) fn check_ascending(pages: &[crate::PageWrite<'_>]) -> Result<()> {
     match pages.windows(2).find(|pair| pair[0].number >= pair[1].number) {
         None => Ok(()),

@@ -1,4 +1,4 @@
-//! Pages without a format.
+//! A store that adds no format to its pages.
 
 use std::fmt;
 use std::path::Path;
@@ -14,13 +14,16 @@ use crate::options::shared_options;
 use crate::os::RwLock;
 use crate::{Error, ErrorKind, PageRead, PageStore, PageWrite, Result};
 
-/// A file that is lengthened by more than this at once is meant to be sparse.
+/// A file that grows by more than this in one step is assumed to be sparse on purpose, so the new
+/// blocks are not reserved.
 const RESERVED_GROWTH_MAX: u64 = 64 << 20;
 
-/// A file whose page *n* is at offset *n* × page size, for engines with a format of their own.
+/// A file in which page *n* is at offset *n* × page size. It is for engines that have a file format
+/// of their own.
 ///
-/// It adds no header, checksum, LSN or torn-write protection. Its length is exact to the byte: the
-/// last page may be ragged, in which case the bytes past the end read as zeros and are not written.
+/// A `RawFile` adds no header, checksum, LSN or torn-write protection. Its length can be any number
+/// of bytes, so the last page may be partial. The part of that page past the end of the file reads
+/// as zeros, and is never written.
 ///
 /// ```
 /// use pagefile::{PageStore, PageWrite, RawFile};
@@ -39,11 +42,12 @@ pub struct RawFile {
     disk: DiskFile,
     page_size: usize,
     len: AtomicU64,
-    /// Shared by writes, which must not undo a shrinking; exclusive while the length changes.
+    /// Writes hold this shared, and a change of length holds it exclusively. Otherwise a write
+    /// could extend the file again just after a truncation.
     resizing: RwLock<()>,
 }
 
-/// How to create or open a [`RawFile`].
+/// The options for creating or opening a [`RawFile`].
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct RawFileOptions {
@@ -58,7 +62,8 @@ impl Default for RawFileOptions {
 }
 
 impl RawFileOptions {
-    /// Sets the page size: a power of two from 512 to 1 MiB, by default 4096.
+    /// Sets the page size, which must be a power of two from 512 bytes to 1 MiB. The default is
+    /// 4096 bytes.
     pub fn page_size(mut self, bytes: usize) -> Self {
         self.page_size = bytes;
         self
@@ -66,10 +71,11 @@ impl RawFileOptions {
 
     shared_options!(RawFile, open);
 
-    /// Creates an empty file, durably.
+    /// Creates an empty file. The file and its directory entry are durable when this returns.
     ///
     /// # Errors
-    /// If the file exists or cannot be made, or an option cannot be had.
+    /// Fails if the file already exists or cannot be created, or if an option is invalid or not
+    /// supported.
     pub fn create(&self, path: impl AsRef<Path>) -> Result<RawFile> {
         self.build(path.as_ref(), |path| {
             DiskFile::create(path, &self.access, |disk| {
@@ -81,7 +87,7 @@ impl RawFileOptions {
     /// Opens an existing file of any length.
     ///
     /// # Errors
-    /// If the file is missing or in use, or an option cannot be had.
+    /// Fails if the file is missing or in use, or if an option is invalid or not supported.
     pub fn open(&self, path: impl AsRef<Path>) -> Result<RawFile> {
         self.build(path.as_ref(), |path| DiskFile::open(path, &self.access))
     }
@@ -103,10 +109,11 @@ impl RawFileOptions {
 }
 
 impl RawFile {
-    /// The greatest length in bytes, 1 PiB. The file system's own limit may be lower.
+    /// The maximum length of a file in bytes, which is 1 PiB. The file system's own limit may be
+    /// lower.
     pub const MAX_LEN: u64 = limits::MAX_FILE_LEN;
 
-    /// The default options, to be changed.
+    /// Returns the default options, as a starting point for other settings.
     pub fn options() -> RawFileOptions {
         RawFileOptions::default()
     }
@@ -135,48 +142,50 @@ impl RawFile {
         Self::options().open_or_create(path)
     }
 
-    /// The size of a page in bytes.
+    /// Returns the size of a page in bytes.
     pub fn page_size(&self) -> usize {
         self.page_size
     }
 
-    /// The same as the page size: every byte is the user's.
+    /// Returns the page size, because every byte of a raw page belongs to the caller.
     pub fn payload_size(&self) -> usize {
         self.page_size
     }
 
-    /// The device that really runs; never [`Device::Auto`].
+    /// Returns the device that is in use. This is never [`Device::Auto`].
     pub fn device(&self) -> Device {
         self.disk.device()
     }
 
-    /// Whether I/O bypasses the operating system's cache.
+    /// Returns whether the file uses direct I/O, which bypasses the OS page cache.
     pub fn is_direct(&self) -> bool {
         self.disk.is_direct()
     }
 
-    /// The file's length in bytes.
+    /// Returns the length of the file in bytes.
     pub fn len(&self) -> u64 {
         self.len.load(Ordering::Acquire)
     }
 
-    /// Whether the length is 0.
+    /// Returns whether the length is 0.
     pub fn is_empty(&self) -> bool {
         self.len() == 0
     }
 
-    /// Shortens the file, or lengthens it with zeros, at once. The next sync makes that durable.
+    /// Truncates the file or extends it with zeros. The length changes immediately, and the next
+    /// sync makes the change durable.
     ///
-    /// Up to 64 MiB of new bytes get their room on the disk now. Of more than that, only the last
-    /// page does, and the rest is a hole.
+    /// If the file grows by at most 64 MiB, this call reserves disk space for all the new bytes. If
+    /// it grows by more, only the last page is reserved, and the rest is a hole.
     ///
     /// # Errors
-    /// If the file is read-only or cannot have that length, or the disk is full.
+    /// Fails if the file is read-only or cannot have that length, or if the disk is full.
     pub fn set_len(&self, bytes: u64) -> Result<()> {
         self.resize(|_| Ok(bytes)).map(drop)
     }
 
-    /// Gives the file the length that `choose` makes of the present one, and returns it.
+    /// Sets the length to what `choose` computes from the current length, and returns the new
+    /// length.
     fn resize(&self, choose: impl FnOnce(u64) -> Result<u64>) -> Result<u64> {
         self.disk.run_change(|| {
             let _exclusive = self.resizing.write();
@@ -204,7 +213,7 @@ impl RawFile {
         len.div_ceil(self.page_size as u64)
     }
 
-    /// How many bytes of `page` are in the file: at least one.
+    /// Returns how many bytes of `page` are inside the file. Fails if none is.
     fn extent(&self, page: u64, buffer: &[u8]) -> Result<usize> {
         limits::check_buffer(page, buffer, self.page_size)?;
         let len = self.len();
@@ -219,7 +228,7 @@ impl RawFile {
         Error::from(failure).with_page(page)
     }
 
-    /// Reads a page, and tells whether the file had all the bytes that it should.
+    /// Reads a page, and returns whether the file had as many bytes as expected.
     fn try_read(&self, page: &mut PageRead<'_>) -> Result<bool> {
         let expected = self.extent(page.number, page.bytes)?;
         let count = self.disk.read_at(page.bytes, self.offset(page.number));
@@ -254,7 +263,8 @@ impl RawFile {
     fn write_batch(&self, pages: &[PageWrite<'_>]) -> Result<()> {
         let no_resize = self.resizing.read();
         pages.iter().try_for_each(|page| self.extent(page.number, page.bytes).map(drop))?;
-        // A ragged page goes through the cache, so no direct write may run beside it.
+        // With direct I/O, a partial last page is written through the OS page cache. No direct
+        // write may run at the same time, so that page is written separately.
         let is_partial = |page: &&PageWrite<'_>| self.offset(page.number + 1) > self.len();
         let apart = pages.last().filter(is_partial).filter(|_| self.is_direct());
         let together = pages[..pages.len() - usize::from(apart.is_some())].iter().map(|page| {
@@ -274,7 +284,7 @@ impl RawFile {
 }
 
 fn truncated_externally() -> Error {
-    Error::new(ErrorKind::Corrupt, "the file has been cut short by another program")
+    Error::new(ErrorKind::Corrupt, "the file has been truncated by another program")
 }
 
 impl PageStore for RawFile {
@@ -317,14 +327,15 @@ impl PageStore for RawFile {
             .run_operation(|| if self.disk.is_read_only() { Ok(()) } else { self.disk.flush() })
     }
 
-    /// Adds a whole page, first filling up a ragged one. Each call is a system call, so a bulk
-    /// load is faster after one [`set_len`](Self::set_len).
+    /// Appends a full page. A partial last page is first padded with zeros. Each call makes a
+    /// system call, so a bulk load is faster if it calls [`set_len`](Self::set_len) once instead.
     fn allocate(&self) -> Result<u64> {
         let len = self.resize(|len| Ok(self.offset(self.pages_in(len) + 1)))?;
         Ok(self.pages_in(len) - 1)
     }
 
-    /// Leaves the length alone if any byte of `page` exists.
+    /// Extends the file to the end of `page`. If any byte of `page` already exists, the length does
+    /// not change.
     fn allocate_at(&self, page: u64) -> Result<()> {
         let limit = self.pages_in(Self::MAX_LEN);
         let choose = |len| match page {
@@ -335,7 +346,7 @@ impl PageStore for RawFile {
         self.resize(choose).map(drop)
     }
 
-    /// Cuts off `page` if it is the last. No other can be freed.
+    /// Truncates the file before `page` if that is the last page. No other page can be freed.
     fn free(&self, page: u64) -> Result<()> {
         let choose = |len| match self.pages_in(len) {
             count if page >= count => Err(limits::out_of_range(page, count)),
@@ -352,7 +363,7 @@ impl PageStore for RawFile {
         self.resize(|len| Ok(len.min(self.offset(page_count)))).map(drop)
     }
 
-    /// The copy has every write that returned before the call, synced or not.
+    /// The copy contains every write that returned before this call, whether or not it was synced.
     fn backup(&self, path: &Path) -> Result<()> {
         let copy_to = |target| {
             let (no_resize, mut pages) = (self.resizing.read(), Extents::default());

@@ -1,58 +1,67 @@
-//! The interface between a buffer pool and the place where its pages live.
+//! The interface between a buffer pool and the storage that holds its pages.
 
 use std::path::Path;
 use std::sync::Arc;
 
 use crate::{Error, ErrorKind, Result};
 
-/// One page of a [`PageStore::read`].
+/// A request for one page, in a call of [`PageStore::read`].
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct PageRead<'a> {
-    /// Which page.
+    /// The page number.
     pub number: u64,
-    /// Receives the page: [`PageStore::page_size`] bytes, the payload first.
+    /// The buffer that receives the page. It has [`PageStore::page_size`] bytes, and the payload
+    /// comes first.
     pub bytes: &'a mut [u8],
-    /// Receives the page's log sequence number, if the store keeps one. Starts as 0.
+    /// Receives the page's log sequence number (LSN), if the store keeps one. The initial value is
+    /// 0.
     pub lsn: u64,
 }
 
 impl<'a> PageRead<'a> {
-    /// A request to read page `number` into `bytes`.
+    /// Creates a request to read page `number` into `bytes`.
     pub fn new(number: u64, bytes: &'a mut [u8]) -> Self {
         Self { number, bytes, lsn: 0 }
     }
 }
 
-/// One page of a [`PageStore::write`].
+/// A request for one page, in a call of [`PageStore::write`].
 #[derive(Debug)]
 #[non_exhaustive]
 pub struct PageWrite<'a> {
-    /// Which page.
+    /// The page number.
     pub number: u64,
-    /// [`PageStore::page_size`] bytes, the payload first. The store may overwrite the rest.
+    /// The page to write. It has [`PageStore::page_size`] bytes, and the payload comes first. The
+    /// store may overwrite the bytes that follow the payload.
     pub bytes: &'a mut [u8],
-    /// The log sequence number of the page's last change, or 0.
+    /// The log sequence number (LSN) of the last change to the page, or 0 if there is none.
     pub lsn: u64,
 }
 
 impl<'a> PageWrite<'a> {
-    /// A request to store `bytes` as page `number`.
+    /// Creates a request to write `bytes` as page `number`.
     pub fn new(number: u64, bytes: &'a mut [u8], lsn: u64) -> Self {
         Self { number, bytes, lsn }
     }
 }
 
-/// Numbered pages of one size.
+/// Storage for numbered pages of one size. A buffer pool reads and writes its pages through this
+/// trait.
 ///
-/// Calls block, and come from many threads at once. A pool never has two calls under way on one
-/// page if either writes or frees it, and its buffers are aligned to the smaller of the page size
-/// and 4096. That holds only if one pool does all the writing, so a writable store can't be attached
-/// twice at a time, not even through clones of an [`Arc`]. See [`store_address`](Self::store_address).
+/// Every call blocks until it is done, and many threads may call the store at once. A pool gives
+/// the store two guarantees:
 ///
-/// A store may reorder the entries of a batch that it is handed.
+/// - Two calls on the same page never overlap if either of them writes or frees the page.
+/// - Every buffer is aligned to the page size or to 4096 bytes, whichever is smaller.
 ///
-/// Five methods make a store of a fixed size:
+/// The first guarantee holds only if a single pool does all the writing. A writable store therefore
+/// can't be attached twice at the same time, not even through clones of an [`Arc`]. See
+/// [`store_address`](Self::store_address).
+///
+/// A store may reorder the entries of the batch that it is given.
+///
+/// A store of a fixed size needs only the five required methods:
 ///
 /// ```
 /// use std::sync::Mutex;
@@ -98,96 +107,106 @@ impl<'a> PageWrite<'a> {
 /// # Ok::<(), Error>(())
 /// ```
 pub trait PageStore: Send + Sync + 'static {
-    /// The bytes that a page takes in memory: a power of two from 512 to 1 MiB.
+    /// Returns the size of a page in memory. It must be a power of two from 512 bytes to 1 MiB.
     fn page_size(&self) -> usize;
 
-    /// The bytes at the start of each page that belong to the user.
+    /// Returns how many bytes at the start of each page belong to the caller. The default is the
+    /// full page.
     fn payload_size(&self) -> usize {
         self.page_size()
     }
 
-    /// One more than the highest page number, free pages included.
+    /// Returns the number of pages, including free ones. This is one more than the highest page
+    /// number.
     fn page_count(&self) -> u64;
 
-    /// Whether `page` exists and is not free. Does no I/O.
+    /// Returns whether `page` exists and is not free. This does no I/O.
     fn is_allocated(&self, page: u64) -> bool {
         page < self.page_count()
     }
 
-    /// Whether every change would be refused.
+    /// Returns whether the store refuses every change.
     fn is_read_only(&self) -> bool {
         false
     }
 
-    /// The name by which errors and statistics know this store.
+    /// Returns the path that identifies this store in errors and statistics.
     fn path(&self) -> Option<&Path> {
         None
     }
 
-    /// Reads distinct pages, in any order. One that was allocated but never written is all zeros.
+    /// Reads a batch of distinct pages, which may be given in any order. A page that was allocated
+    /// but never written reads as zeros.
     ///
     /// # Errors
-    /// If any page is out of range, free, damaged or unreadable, or a failed sync may have lost
-    /// its latest version. No buffer is then to be trusted.
+    /// Fails if any page is out of range, free, damaged or unreadable, or if a failed sync may have
+    /// lost the latest version of a page. After an error, the contents of all the buffers are
+    /// unspecified.
     fn read(&self, pages: &mut [PageRead<'_>]) -> Result<()>;
 
-    /// Writes distinct, allocated pages, given in ascending order. They need not be durable yet.
+    /// Writes a batch of distinct, allocated pages, which are given in ascending order. The pages
+    /// need not be durable until the next [`sync`](Self::sync).
     ///
     /// # Errors
-    /// If any page could not be written. The caller keeps them all, and writes them again.
+    /// Fails if any page could not be written. The caller then keeps all the pages of the batch,
+    /// and writes them again later.
     fn write(&self, pages: &mut [PageWrite<'_>]) -> Result<()>;
 
     /// Makes durable every write, allocation, free and truncation that returned before this call.
     ///
     /// # Errors
     /// [`ErrorKind::Full`] means that nothing was lost and that the call may be repeated. Any other
-    /// error is final: every later sync must fail too, whoever calls it. A full disk that the system's
-    /// own sync reports must therefore be [`ErrorKind::SyncFailed`].
+    /// error is final: every later sync must fail too, on any thread. If `fsync` itself reports a
+    /// full disk, writes may have been lost, so the store must return [`ErrorKind::SyncFailed`].
     fn sync(&self) -> Result<()>;
 
     /// Adds a page, or reuses a free one, and returns its number.
     ///
     /// # Errors
-    /// If the store is read-only or cannot grow.
+    /// Fails if the store is read-only or cannot grow.
     fn allocate(&self) -> Result<u64> {
         Err(unsupported("allocate pages"))
     }
 
-    /// Makes sure that `page` is allocated, growing the store if need be.
+    /// Makes sure that `page` is allocated, and grows the store if necessary.
     ///
     /// # Errors
-    /// If the store is read-only or cannot grow that far.
+    /// Fails if the store is read-only or cannot grow that far.
     fn allocate_at(&self, page: u64) -> Result<()> {
         Err(unsupported("allocate a given page").with_page(page))
     }
 
-    /// Gives `page` back.
+    /// Frees `page`, so that it can be allocated again.
     ///
     /// # Errors
-    /// If the page is not allocated, or the store does not track free pages.
+    /// Fails if the page is not allocated, or if the store does not track free pages.
     fn free(&self, page: u64) -> Result<()> {
         Err(unsupported("free pages").with_page(page))
     }
 
-    /// Cuts off every page from `page_count` on. A store with no such page is left as it is.
+    /// Removes every page whose number is `page_count` or higher. If there is no such page, the
+    /// store does not change.
     ///
     /// # Errors
-    /// If the store is read-only or cannot shrink.
+    /// Fails if the store is read-only or cannot shrink.
     fn truncate(&self, page_count: u64) -> Result<()> {
         Err(unsupported("be truncated").with_page(page_count))
     }
 
-    /// Copies the store to the new file `path`, while other threads go on using it. The copy is what a
-    /// crash at one instant of this call could have left. It appears whole and durable, or not at all.
+    /// Copies the store to the new file `path`, while other threads continue to use the store. The
+    /// copy holds a state that a crash at one instant during this call could have left. The new
+    /// file is created atomically: either it is complete and durable, or it does not exist.
     ///
     /// # Errors
-    /// If `path` exists or can't be written, a page is damaged or unreadable, or a sync has failed.
+    /// Fails if `path` exists or can't be written, if a page is damaged or unreadable, or if a sync
+    /// has failed.
     fn backup(&self, _path: &Path) -> Result<()> {
         Err(unsupported("be backed up"))
     }
 
-    /// Lets a pool tell that the store is attached already. The default is the store's own address,
-    /// or `None` for a type without a size. A wrapper around a shared store should return that one's.
+    /// Returns an address that identifies the store, so that a pool can detect that the store is
+    /// already attached. The default is the address of `self`, or `None` for a zero-sized type. A
+    /// wrapper around a shared store should return the address of that shared store.
     fn store_address(&self) -> Option<usize> {
         (size_of_val(self) > 0).then(|| std::ptr::from_ref(self).addr())
     }
@@ -197,7 +216,8 @@ fn unsupported(action: &str) -> Error {
     Error::new(ErrorKind::Unsupported, format!("this store cannot {action}"))
 }
 
-/// Lets the owner of a store keep a handle on it while a pool uses it.
+/// Implements the trait for a smart pointer. With an `Arc`, the owner of a store can keep a handle
+/// on it while a pool uses it.
 macro_rules! forward_page_store {
     ($pointer:ident) => {
         impl<S: PageStore + ?Sized> PageStore for $pointer<S> {

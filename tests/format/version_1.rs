@@ -1,4 +1,5 @@
-//! Files of format version 1. They are never made anew: every release must read these very bytes.
+//! Files of format version 1. They are never regenerated, because every release must read exactly
+//! these bytes.
 //!
 //! `v1.pages` was closed after a sync. `v1-torn.pages` is the same file after more work, which a
 //! power failure cut short: page 4 was allocated and page 10 freed, a sync had written the map but

@@ -1,7 +1,8 @@
-//! A database file's pages in the pool, kept in step with the file.
+//! The cached pages of one database file, which are kept consistent with the file.
 //!
-//! Locks don't stop `cp`. So each transaction compares the file with its [`Fingerprint`], and if they
-//! differ the pages go. Our own writes are followed by a new stamp, once they have left the pool.
+//! Locks don't stop `cp`. Each transaction therefore compares the file with its last
+//! [`Fingerprint`], and discards the cached pages if the two differ. After our own writes have been
+//! flushed from the pool, a new fingerprint is taken.
 
 use std::io;
 use std::path::{Path, PathBuf};
@@ -19,23 +20,25 @@ pub(crate) struct Cache {
     pool: BufferPool,
     options: RawFileOptions,
     state: RwLock<State>,
-    /// Declared last, so that the pages are gone before the others are let in again.
+    /// This field is dropped last, so that the pages are gone before other processes can lock the
+    /// file.
     file_lock: FileLock,
 }
 
 #[derive(Default)]
 struct State {
-    /// Whether everybody else is locked out. Once they are, they stay so.
+    /// Whether the file lock has been taken. Once taken, it is held until the file is closed.
     is_locked: bool,
     attached: Option<(Arc<ByteFile>, CacheStatus)>,
 }
 
 enum CacheStatus {
-    /// No page is dirty, and all are of the file with this stamp.
+    /// No page is dirty, and all cached pages come from the file with this fingerprint.
     Clean(Fingerprint),
-    /// A connection is writing. The pool may change the file at any moment, so no stamp would hold.
+    /// A connection is writing. The pool may change the file at any moment, so no fingerprint would
+    /// stay valid.
     Writing,
-    /// It has stopped, and its pages could not all be written.
+    /// The connection has stopped writing, but some of its pages could not be flushed.
     Unflushed,
 }
 
@@ -56,13 +59,15 @@ impl Cache {
         }
     }
 
-    /// The file as it is now. It is busy, and each call tries anew, until the others have let go of it.
+    /// Returns the file with its current contents. While someone else holds the file lock, this
+    /// fails with `Busy`, and each call tries the lock again.
     pub(crate) fn bytes(&self) -> Result<Arc<ByteFile>> {
         let current = self.current(&self.state.read())?;
         current.map_or_else(|| self.refresh(&mut self.state.write()), Ok)
     }
 
-    /// As [`bytes`](Self::bytes), for the one connection that may write until [`end_write`](Self::end_write).
+    /// Like [`bytes`](Self::bytes), for the one connection that may write until it calls
+    /// [`end_write`](Self::end_write).
     pub(crate) fn begin_write(&self) -> Result<Arc<ByteFile>> {
         let mut state = self.state.write();
         let bytes = self.refresh(&mut state)?;
@@ -77,8 +82,9 @@ impl Cache {
         }
     }
 
-    /// Gives up pages that could not be written, or they might land on a file that is restored
-    /// meanwhile. No connection may hold a lock: the next then repairs the file from the journal or log.
+    /// Discards the pages that could not be written, because they might later be written over a
+    /// file that has been restored from a backup. No connection may hold a lock, so that the next
+    /// one to take a lock repairs the file from the journal or the WAL.
     pub(crate) fn discard_unflushed(&self) {
         if !matches!(self.state.read().attached, Some((_, CacheStatus::Unflushed))) {
             return;
@@ -91,7 +97,7 @@ impl Cache {
         }
     }
 
-    /// The attached file, unless it was overwritten.
+    /// Returns the attached file, or `None` if there is none or it has been overwritten.
     fn current(&self, state: &State) -> Result<Option<Arc<ByteFile>>> {
         let Some((bytes, status)) = &state.attached else { return Ok(None) };
         let is_current = match status {
@@ -118,18 +124,20 @@ impl Cache {
         Ok(bytes)
     }
 
-    /// Starts afresh from the file.
+    /// Discards any cached pages, and attaches the file if necessary.
     #[cold]
     fn load(&self, state: &mut State) -> Result<Arc<ByteFile>> {
-        // First, so that a write during what follows shows next time.
+        // Take the fingerprint first, so that the next check notices a write during the steps
+        // below.
         let fingerprint = self.with_path(Fingerprint::of(self.file_lock.file()))?;
         let bytes = match &state.attached {
-            // Perhaps only its times have changed, which must not disturb those who are reading.
+            // Only the timestamps may have changed. Keep the file attached, so that current readers
+            // are not disturbed.
             Some((bytes, _)) if bytes.len() == fingerprint.file_len() => {
                 bytes.pages().discard_range(..)?;
                 Arc::clone(bytes)
             }
-            // A `ByteFile` learns its length only as it is attached.
+            // A `ByteFile` reads the file's length only when it is attached.
             Some((bytes, _)) => {
                 bytes.pages().abandon()?;
                 state.attached = None;
@@ -157,7 +165,8 @@ impl Cache {
         outcome.map_err(|cause| VfsError::io(&self.path, cause))
     }
 
-    /// Leaves the pool without a write or a sync, since SQLite has asked for those that it wants.
+    /// Detaches the file from the pool without a write or a sync. SQLite has already asked for
+    /// every write and sync that it needs.
     pub(crate) fn close(self) -> Result<()> {
         let attached = self.state.write().attached.take();
         attached.map_or(Ok(()), |(bytes, _)| Ok(bytes.pages().abandon()?))

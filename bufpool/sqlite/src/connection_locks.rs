@@ -6,11 +6,11 @@ use crate::error::{Result, VfsError};
 pub(crate) enum Level {
     #[default]
     Unlocked,
-    /// Reading.
+    /// The connection is reading.
     Shared,
-    /// Preparing to write, beside readers.
+    /// The connection is preparing to write. Others may still read.
     Reserved,
-    /// Waiting for the readers to leave. No new one is let in.
+    /// The connection is waiting for the readers to finish. No new reader is admitted.
     Pending,
     Exclusive,
 }
@@ -18,14 +18,14 @@ pub(crate) enum Level {
 /// The locks on one database. Each connection remembers the level that it holds.
 #[derive(Default)]
 pub(crate) struct ConnectionLocks {
-    /// The connections at `Shared` or above.
+    /// The number of connections at `Shared` or above.
     holders: usize,
     /// The level of the one connection above `Shared`, if there is one.
     writer: Option<Level>,
 }
 
 impl ConnectionLocks {
-    /// Raises `held` to `wanted`. A writer that readers hold up is left at `Pending`.
+    /// Raises `held` to `wanted`. A writer that is blocked by readers is left at `Pending`.
     pub(crate) fn raise(&mut self, held: &mut Level, wanted: Level) -> Result<()> {
         if *held == Level::Unlocked && wanted > Level::Unlocked {
             if self.writer >= Some(Level::Pending) {
@@ -39,8 +39,9 @@ impl ConnectionLocks {
         }
         let is_writer = *held > Level::Shared;
         let is_held_up = wanted == Level::Exclusive && self.holders > 1;
-        // Recovery skips `Reserved`. If it fails it must not pass for a writer, or the other
-        // connections would take the hot journal for a live one.
+        // Hot-journal recovery goes straight from `Shared` to `Exclusive`. If that fails, the
+        // connection must not look like a writer, or other connections would mistake the hot
+        // journal for that of a live transaction.
         if !is_writer && (self.writer.is_some() || is_held_up) {
             return Err(VfsError::Busy);
         }

@@ -1,4 +1,4 @@
-//! What all the connections to one file share.
+//! The state that all the connections to one database file share.
 
 use std::path::Path;
 
@@ -14,7 +14,7 @@ pub(crate) struct Database {
     pub(crate) id: FileId,
     pub(crate) is_writable: bool,
     pub(crate) frame_size: usize,
-    /// Never taken with a lock of the cache's held.
+    /// This lock is never taken while one of the cache's locks is held.
     pub(crate) locks: Mutex<ConnectionLocks>,
     pub(crate) wal_index: Mutex<WalIndex>,
     pub(crate) cache: Cache,

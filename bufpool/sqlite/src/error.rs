@@ -1,4 +1,4 @@
-//! Errors on their way to becoming SQLite's result codes.
+//! The errors of the VFS, and their conversion to SQLite's result codes.
 
 use std::ffi::c_int;
 use std::io;
@@ -14,9 +14,10 @@ pub(crate) type Result<T> = std::result::Result<T, VfsError>;
 pub(crate) enum VfsError {
     /// Somebody else has the lock.
     Busy,
-    /// A code that says more than the failed method's own, and the reason.
+    /// A specific result code, such as `SQLITE_FULL`, with the reason to log.
     Coded(c_int, String),
-    /// The reason for the failed method's own code, such as `SQLITE_IOERR_READ`.
+    /// The reason to log. The result code is the default of the method that failed, such as
+    /// `SQLITE_IOERR_READ`.
     Io(String),
 }
 
@@ -25,13 +26,13 @@ impl VfsError {
         Self::Io(format!("{}: {cause}", path.display()))
     }
 
-    /// The answer of a file that came through `fork` (rule 12).
+    /// The error of a file that was inherited through `fork` (rule 12).
     #[cold]
     pub(crate) fn inherited(path: &Path) -> Self {
         Self::io(path, io::Error::other(INHERITED))
     }
 
-    /// The result code, and what to log.
+    /// Returns the result code, and the message to log.
     pub(crate) fn into_parts(self, default_code: c_int) -> (c_int, Option<String>) {
         match self {
             Self::Busy => (SQLITE_BUSY, None),

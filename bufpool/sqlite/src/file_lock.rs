@@ -1,8 +1,9 @@
-//! Keeping everybody else out of a file whose pages are in the pool.
+//! Locks other processes and other VFSes out of a file whose pages are in the pool.
 //!
-//! A `RawFile` takes `flock`, which on Linux does not conflict with SQLite's byte-range locks. So
-//! those bytes are locked too, with a lock that belongs to the open file and not to the process. It
-//! therefore also stops this process's other VFSes, and survives the closing of other descriptors.
+//! A `RawFile` takes an `flock` lock, which on Linux does not conflict with SQLite's byte-range
+//! locks. This module therefore locks those bytes too. Its lock belongs to the open file
+//! description and not to the process, so it also excludes this process's other VFSes, and it
+//! survives when other descriptors of the file are closed.
 
 use std::fs::{self, File, Metadata, OpenOptions};
 use std::io;
@@ -14,7 +15,7 @@ use bufpool::os::{Descriptor, Mutex, PerProcess};
 
 use crate::lock_bytes;
 
-/// A file, by whatever name it is reached.
+/// Identifies a file, independently of the path that leads to it.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct FileId {
     device: u64,
@@ -31,8 +32,9 @@ impl FileId {
     }
 }
 
-/// Descriptors of files that somebody else has locked, one a file. That may be a stock connection of
-/// this process, whose locks the kernel would drop if we closed any descriptor of its file.
+/// The descriptors that cannot be closed yet, one for each file on which someone else holds a lock.
+/// The holder may be a connection of this process that uses SQLite's own VFS. Closing any
+/// descriptor of the file would release that connection's POSIX locks.
 fn deferred_closes() -> &'static Mutex<Vec<OpenFile>> {
     static DEFERRED_CLOSES: PerProcess<Mutex<Vec<OpenFile>>> = PerProcess::new();
     DEFERRED_CLOSES.get_or_init(Mutex::default)
@@ -46,11 +48,12 @@ struct OpenFile {
 
 impl OpenFile {
     fn open(path: &Path, may_create: bool) -> io::Result<Self> {
-        // Asked before opening, which could wait for ever on a named pipe.
+        // Check this before opening, because opening a named pipe could block for ever.
         if fs::metadata(path).is_ok_and(|metadata| !metadata.is_file()) {
             return Err(io::Error::other("not a regular file"));
         }
-        // For writing even if the first connection only reads: later ones share it.
+        // Open for writing even if the first connection only reads, because later connections share
+        // the descriptor.
         let open = |options: &mut OpenOptions| Descriptor::open(options.read(true), path);
         let (file, is_writable) =
             match open(File::options().write(true).create(may_create).mode(0o644)) {
@@ -68,7 +71,8 @@ fn is_write_denied(error: &io::Error) -> bool {
     matches!(error.kind(), io::ErrorKind::PermissionDenied | io::ErrorKind::ReadOnlyFilesystem)
 }
 
-/// The means to lock a file. `None` only while it is dropped, which a child of `fork` must not do.
+/// An open file through which the lock is taken. The field is `None` only during `drop`. A child of
+/// `fork` must not drop this value.
 pub(crate) struct FileLock(Option<OpenFile>);
 
 impl FileLock {
@@ -86,7 +90,7 @@ impl FileLock {
         &self.open_file().file
     }
 
-    /// A name by which Linux reaches the file wherever it has been moved.
+    /// Returns a path that leads to the file on Linux even after the file has been moved.
     pub(crate) fn alias(&self) -> PathBuf {
         format!("/proc/self/fd/{}", self.file().as_raw_fd()).into()
     }
@@ -99,21 +103,22 @@ impl FileLock {
         self.open_file().is_writable
     }
 
-    /// Takes the lock unless somebody else has one. On a file that we may not write it can only be
-    /// shared, which admits other readers.
+    /// Takes the lock, unless someone else holds a conflicting one. On a file without write
+    /// permission the lock can only be shared, which admits other readers.
     pub(crate) fn try_lock(&self) -> io::Result<bool> {
         lock_bytes::try_lock(self.file(), self.is_writable())
     }
 
     pub(crate) fn unlock(&self) {
-        // If this fails, closing unlocks.
+        // If this fails, closing the file releases the lock.
         _ = lock_bytes::unlock(self.file());
     }
 }
 
 impl Drop for FileLock {
     fn drop(&mut self) {
-        // Closing is not enough: a child between fork and exec keeps the lock alive.
+        // Closing is not enough, because a child between `fork` and `exec` would keep the lock
+        // alive.
         self.unlock();
         let mut deferred = deferred_closes().lock();
         deferred.extend(self.0.take());

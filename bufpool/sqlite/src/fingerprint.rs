@@ -1,8 +1,9 @@
-//! Telling that somebody who takes no lock, such as `cp`, has written to a file.
+//! Detects that a program which takes no lock, such as `cp`, has written to a file.
 //!
-//! SQLite's change counter would not do. WAL mode leaves it alone, and two databases may well have
-//! the same one. So a stamp has the file's length and times. Those may stand still for a tick of the
-//! file system's clock, and until that is over the header is compared as well.
+//! SQLite's change counter is not enough, because WAL mode does not update it, and two databases
+//! may have the same value. A fingerprint therefore holds the file's length and timestamps. Two
+//! writes within one tick of the file system's clock can get the same timestamps, so the database
+//! header is compared as well until that tick is over.
 
 use std::fs::File;
 use std::io;
@@ -14,12 +15,12 @@ use std::time::{Duration, SystemTime};
 /// The size of a database's header, which holds the change counter.
 pub(crate) const HEADER_SIZE: usize = 100;
 
-/// Ample for a kernel's coarse clock.
+/// This is well above one tick of a kernel's coarse clock.
 const TICK: Duration = Duration::from_millis(50);
-/// For file systems that count in whole seconds, or in twos.
+/// The tick for file systems whose timestamps have a resolution of one or two seconds.
 const LONG_TICK: Duration = Duration::from_secs(3);
 
-/// What a file looked like at one moment.
+/// The length, timestamps and header of a file at one moment.
 pub(crate) struct Fingerprint {
     status: Status,
     header: [u8; HEADER_SIZE],
@@ -32,7 +33,7 @@ pub(crate) struct Fingerprint {
 struct Status {
     len: u64,
     modified: (i64, i64),
-    /// Unlike the other time, `cp -p` can't put it back.
+    /// Unlike the modification time, this time cannot be restored by `cp -p`.
     changed: (i64, i64),
 }
 
@@ -64,7 +65,8 @@ impl Fingerprint {
         self.status.len
     }
 
-    /// Whether `file` is as it was. A change of name, owner or permissions counts as a write.
+    /// Returns whether `file` is unchanged. A change of name, owner or permissions counts as a
+    /// write.
     pub(crate) fn matches(&self, file: &File) -> io::Result<bool> {
         if Status::of(file)? != self.status {
             return Ok(false);
@@ -72,7 +74,8 @@ impl Fingerprint {
         if self.is_tick_over.load(Relaxed) {
             return Ok(true);
         }
-        // The clock first, so that the last look at the header comes after the tick.
+        // Read the clock first, so that the last comparison of the header happens after the tick
+        // has ended.
         let is_tick_over = self.status.is_tick_over();
         let matches = header(file)? == self.header;
         self.is_tick_over.store(matches && is_tick_over, Relaxed);
@@ -80,7 +83,7 @@ impl Fingerprint {
     }
 }
 
-/// Zeros if the file is too short to have one.
+/// Reads the database header. Returns zeros if the file is too short to have one.
 fn header(file: &File) -> io::Result<[u8; HEADER_SIZE]> {
     let mut header = [0; HEADER_SIZE];
     match file.read_exact_at(&mut header, 0) {

@@ -1,10 +1,11 @@
-//! One connection's view of a database file: what SQLite's file methods do, in safe code.
+//! One connection's handle on a database file. It implements SQLite's file methods in safe code.
 //!
-//! SQLite assumes that the operating system has a write once `xWrite` returns, whereas here the pool
-//! has it. That matters only when SQLite gives up the journal or log that could repeat the write.
-//! Even with `synchronous=OFF` it first sends `SQLITE_FCNTL_SYNC` (commit, rollback) or truncates
-//! the database (checkpoint), and heeds their errors. Both therefore flush. So does giving up a lock,
-//! after which the file may be overwritten.
+//! SQLite assumes that a write has reached the OS once `xWrite` returns, but here the write is
+//! still in the pool. The difference matters only when SQLite discards the journal or the WAL from
+//! which it could recover the write. Before it does so, even with `synchronous=OFF`, SQLite sends
+//! `SQLITE_FCNTL_SYNC` (at a commit or a rollback) or truncates the database (at a checkpoint), and
+//! it checks the result. Both calls therefore flush the pool's dirty pages. Releasing a lock
+//! flushes them too, because the file may be overwritten afterwards.
 
 use std::ffi::c_int;
 use std::ops::Range;
@@ -24,10 +25,11 @@ use crate::fingerprint::HEADER_SIZE;
 use crate::registry::Registry;
 use crate::wal_index::{IndexConnection, Mode};
 
-/// What SQLite's own VFS reports.
+/// The sector size that SQLite's own VFS reports.
 const SECTOR_SIZE: usize = 4096;
 
-/// `SQLITE_IOCAP_SUBPAGE_READ`, which older bindings lack: reads need not be whole pages.
+/// `SQLITE_IOCAP_SUBPAGE_READ`, which older bindings lack. It says that a read may cover only part
+/// of a page.
 const SUBPAGE_READ: c_int = 0x8000;
 
 pub(crate) struct Handle {
@@ -36,12 +38,13 @@ pub(crate) struct Handle {
     path: PathBuf,
     level: Level,
     index_connection: IndexConnection,
-    /// The file, if this transaction has made sure that it was not overwritten.
+    /// The cached file. It is set once the current transaction has checked that the file was not
+    /// overwritten.
     bytes: Option<Arc<ByteFile>>,
-    /// Whether it has written since its last flush.
+    /// Whether this connection has written since its last flush.
     is_writing: bool,
     pub(crate) is_writable: bool,
-    /// `SQLITE_FCNTL_PERSIST_WAL`, which SQLite leaves to the VFS to remember.
+    /// The setting `SQLITE_FCNTL_PERSIST_WAL`, which SQLite expects the VFS to store.
     pub(crate) keeps_wal: bool,
 }
 
@@ -61,8 +64,8 @@ impl Handle {
         })
     }
 
-    /// Whether it came through `fork`. No method that takes a lock or reaches the file may then be called,
-    /// and it must not be dropped (rule 12).
+    /// Returns whether the handle was inherited through `fork`. If so, it must not be dropped, and
+    /// no method that takes a lock or accesses the file may be called (rule 12).
     #[inline]
     pub(crate) fn is_inherited(&self) -> bool {
         !self.registry.process.is_current()
@@ -88,22 +91,25 @@ impl Handle {
         })
     }
 
-    /// Returns how many bytes the file had.
+    /// Reads into `buffer`, and returns how many bytes came from the file.
     pub(crate) fn read(&mut self, buffer: &mut [u8], offset: u64) -> Result<usize> {
         if self.level == Level::Unlocked && buffer.len() <= HEADER_SIZE {
             return self.read_header(buffer, offset);
         }
         let count = self.bytes()?.read_at(buffer, offset);
-        // Another connection may have attached the file anew.
+        // Another connection may have attached the file again, so drop this reference after an
+        // error.
         Ok(count.inspect_err(|_| self.bytes = None)?)
     }
 
-    /// SQLite reads the header without a lock as it opens, and with `nolock` before each transaction.
+    /// SQLite reads the header without a lock when it opens the file. With `nolock`, it also does
+    /// so before each transaction.
     fn read_header(&mut self, buffer: &mut [u8], offset: u64) -> Result<usize> {
         self.bytes = None;
         match self.database.cache.bytes() {
             Ok(bytes) => Ok(bytes.read_at(buffer, offset)?),
-            // It will read again under a lock. Only there can its busy handler wait for the file.
+            // Report an empty file. SQLite reads the header again under a lock, and only there can
+            // its busy handler wait for the file.
             Err(VfsError::Busy) if (offset, buffer.len()) == (0, HEADER_SIZE) => Ok(0),
             Err(error) => Err(error),
         }
@@ -133,7 +139,7 @@ impl Handle {
         Ok(self.writable_bytes()?.write_at(bytes, offset)?)
     }
 
-    /// Grows the file in one step, which spares each new page a system call.
+    /// Grows the file in one step, which saves a system call for each new page.
     pub(crate) fn reserve(&mut self, len: u64) -> Result<()> {
         let bytes = self.writable_bytes()?;
         if len > bytes.len() {
@@ -165,7 +171,8 @@ impl Handle {
         }
     }
 
-    /// SQLite still has the journal or log for these pages, so a failure is not its concern.
+    /// SQLite still has the journal or the WAL for these pages, so a failure need not be reported
+    /// to it.
     fn flush_before_unlocking(&mut self) {
         if self.is_writing && self.flush().is_err() {
             self.end_write(false);
@@ -204,8 +211,8 @@ impl Handle {
         self.database.frame_size.max(SECTOR_SIZE)
     }
 
-    /// Frames are written whole. If they are larger than a sector, SQLite must journal the pages that
-    /// share a frame with a changed one.
+    /// The pool always writes a full frame. If a frame is larger than a sector, SQLite must also
+    /// journal the unchanged pages that share a frame with a changed page.
     pub(crate) fn characteristics(&self) -> c_int {
         let is_powersafe = self.sector_size() == SECTOR_SIZE;
         SUBPAGE_READ | if is_powersafe { SQLITE_IOCAP_POWERSAFE_OVERWRITE } else { 0 }
@@ -218,7 +225,8 @@ impl Handle {
         may_grow: bool,
     ) -> Result<Option<*const AtomicU64>> {
         if !self.database.is_writable {
-            // In WAL mode a writer needs only a shared lock on the database, like ours.
+            // Our lock on a read-only file is shared. In WAL mode that would not stop a writer in
+            // another process, which needs only a shared lock on the database.
             let reason = "WAL mode needs write permission, to lock other processes out";
             return Err(self.error(SQLITE_CANTOPEN, reason));
         }

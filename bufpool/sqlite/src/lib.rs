@@ -1,5 +1,5 @@
-//! SQLite on a buffer pool: a VFS that caches database files in one [`BufferPool`], shared by all the
-//! connections of the process.
+//! A SQLite VFS that caches database files in one [`BufferPool`]. All the connections of the
+//! process share the cached pages.
 //!
 //! ```
 //! use bufpool::BufferPool;
@@ -17,13 +17,16 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! - Files stay ordinary SQLite files, at any page size and in any journal mode.
-//! - Commits are as safe as with SQLite's own VFS. With `synchronous=OFF` they survive a kill.
+//! - The files remain ordinary SQLite files, at any page size and in any journal mode.
+//! - Commits are as safe as with SQLite's own VFS. Even with `synchronous=OFF`, a commit survives
+//!   if the process is killed.
 //! - While any connection has a file open, other processes and other VFSes get `SQLITE_BUSY`.
-//! - A file that is overwritten between transactions is read afresh.
-//! - A child of `fork` gets a like pool of its own. Inherited connections give errors, and can be closed.
+//! - If a file is overwritten between transactions, its cached pages are discarded and it is read
+//!   again.
+//! - A child of `fork` gets its own pool with the same settings. Connections that the child
+//!   inherits return errors, and can be closed safely.
 //! - Journals, write-ahead logs and temporary files bypass the pool.
-//! - A failure becomes a result code, and its cause goes to SQLite's error log.
+//! - A failure is returned as a SQLite result code, and its cause is written to SQLite's error log.
 //!
 //! The crate is for Unix, and is tested on Linux. It uses whichever SQLite the application links
 //! through `libsqlite3-sys`, for instance with rusqlite's feature `bundled`.
@@ -51,24 +54,25 @@ use bufpool::{BufferPool, RawFile, RawFileOptions};
 
 use crate::registry::Registries;
 
-/// Registers a VFS called `name` that keeps databases in `pool`.
+/// Registers a VFS called `name` that caches database files in `pool`.
 ///
-/// Connections choose it by that name, or by a URI such as `file:app.db?vfs=name`. The VFS, and so
-/// the pool, last until the process ends.
+/// A connection selects the VFS by that name, or with a URI such as `file:app.db?vfs=name`. The VFS
+/// stays registered until the process ends, and keeps the pool alive for as long.
 ///
 /// # Errors
-/// [`AlreadyExists`](io::ErrorKind::AlreadyExists) if a VFS has that name,
-/// [`InvalidInput`](io::ErrorKind::InvalidInput) if the name is empty or contains a NUL, or if SQLite
-/// cannot be initialised.
+/// Fails with [`AlreadyExists`](io::ErrorKind::AlreadyExists) if a VFS with that name is already
+/// registered, and with [`InvalidInput`](io::ErrorKind::InvalidInput) if the name is empty or
+/// contains a NUL byte. It also fails if SQLite cannot be initialised.
 pub fn register(name: &str, pool: &BufferPool) -> io::Result<()> {
     register_with(name, pool, RawFile::options())
 }
 
-/// As [`register`], with a choice of device or direct I/O. The page size of `options`, and whether
-/// they are read-only, are ignored.
+/// Registers a VFS as [`register`] does, and opens its database files with `options`. Use this to
+/// select a device or direct I/O. The page size and the read-only flag of `options` are ignored.
 ///
 /// # Errors
-/// As for `register`. Options that cannot be had show when a database is opened.
+/// Fails for the same reasons as [`register`]. An option that is not supported causes an error
+/// later, when a database is opened.
 pub fn register_with(name: &str, pool: &BufferPool, options: RawFileOptions) -> io::Result<()> {
     let Some(name) = CString::new(name).ok().filter(|name| !name.is_empty()) else {
         let message = format!("{name:?} can't name a VFS: it is empty or contains a NUL");

@@ -1,4 +1,5 @@
-//! An open-file lock on the bytes by which SQLite's processes lock a database.
+//! An open file description (OFD) lock on the bytes that SQLite uses to lock a database between
+//! processes.
 
 pub(crate) use system::{is_locked_elsewhere, try_lock, unlock};
 
@@ -33,7 +34,7 @@ mod system {
         Ok(control(file, F_OFD_GETLK, F_WRLCK)? != F_UNLCK)
     }
 
-    /// Returns the kind of lock as the system leaves it.
+    /// Calls `fcntl`, and returns the lock type that the kernel leaves in the `flock` struct.
     fn control(file: &File, command: c_int, kind: c_int) -> io::Result<c_int> {
         // SAFETY: the struct holds only integers. Its fields differ between architectures.
         let mut lock: libc::flock = unsafe { std::mem::zeroed() };
@@ -47,7 +48,8 @@ mod system {
     }
 }
 
-/// On macOS and the BSDs, `flock` conflicts with byte-range locks, so `RawFile`'s own lock serves.
+/// On macOS and the BSDs, `flock` conflicts with byte-range locks, so the lock that `RawFile` takes
+/// is enough.
 #[cfg(not(target_os = "linux"))]
 mod system {
     use std::fs::File;

@@ -11,7 +11,8 @@ use crate::database::Database;
 use crate::error::{Result, VfsError};
 use crate::file_lock::{FileId, FileLock};
 
-/// A VFS's registry for each process that uses it. A child of `fork` builds its own (rule 12).
+/// The registries of one VFS, one for each process that uses it. A child of `fork` builds its own
+/// (rule 12).
 pub(crate) struct Registries {
     first: Registry,
     settings: PoolBuilder,
@@ -29,7 +30,7 @@ impl Registries {
         !self.first.process.is_current()
     }
 
-    /// This process's. If its pool can't be built, the next call tries again.
+    /// Returns the registry of this process. If its pool can't be built, the next call tries again.
     pub(crate) fn current(&'static self) -> Result<&'static Registry> {
         if !self.is_inherited() {
             return Ok(&self.first);
@@ -47,7 +48,7 @@ pub(crate) struct Registry {
     pub(crate) process: Process,
     pool: BufferPool,
     options: RawFileOptions,
-    /// References are made and given up only under this lock, so their count is exact.
+    /// The `Arc`s are cloned and dropped only under this lock, so their reference counts are exact.
     open: Mutex<HashMap<FileId, Arc<Database>>>,
 }
 
@@ -69,7 +70,8 @@ impl Registry {
         Ok(Arc::clone(database))
     }
 
-    /// The last connection closes the file, under the lock, so that the next does not find it busy.
+    /// Releases a connection's reference. The last connection closes the file while it holds the
+    /// registry's lock, so that the next open does not find the file busy.
     pub(crate) fn release(&self, database: Arc<Database>) -> Result<()> {
         let mut open = self.open.lock();
         if Arc::strong_count(&database) == 2 {

@@ -1,5 +1,6 @@
-//! WAL mode's "shared memory" and its locks. No other process is let in, so it is plain heap, and
-//! there is no `-shm` file. SQLite rebuilds it from the log after a crash.
+//! The WAL index, which is WAL mode's "shared memory", and its locks. Other processes are locked
+//! out, so the index lives on the heap and there is no `-shm` file. SQLite rebuilds the index from
+//! the WAL after a crash.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -19,7 +20,8 @@ pub(crate) enum Mode {
 
 #[derive(Default)]
 pub(crate) struct WalIndex {
-    /// Only SQLite looks inside. Atomics let it write through a shared pointer, and align its words.
+    /// Only SQLite accesses the contents. Atomics allow it to write through a shared pointer, and
+    /// they align its words.
     regions: Vec<Arc<[AtomicU64]>>,
     users: usize,
     slots: [Slot; SLOTS],
@@ -31,7 +33,7 @@ struct Slot {
     is_exclusive: bool,
 }
 
-/// What one connection has of the index.
+/// One connection's use of the index: whether it has mapped the index, and which locks it holds.
 #[derive(Default)]
 pub(crate) struct IndexConnection {
     is_mapped: bool,
@@ -45,8 +47,8 @@ impl IndexConnection {
 }
 
 impl WalIndex {
-    /// Region `number`, of `size` bytes, if it exists or may be added. It stays where it is until
-    /// `share` is [unmapped](Self::unmap).
+    /// Returns region `number`, of `size` bytes, if it exists or may be added. The address stays
+    /// valid until `connection` is [unmapped](Self::unmap).
     pub(crate) fn map(
         &mut self,
         connection: &mut IndexConnection,
@@ -64,7 +66,7 @@ impl WalIndex {
         self.regions.get(number).map(|region| region.as_ptr())
     }
 
-    /// Gives up `share` and its locks. The last to leave frees the memory.
+    /// Releases the mapping and the locks of `connection`. The last connection frees the memory.
     pub(crate) fn unmap(&mut self, connection: &mut IndexConnection) {
         self.set(connection, 0..SLOTS, Mode::Unlocked);
         if std::mem::take(&mut connection.is_mapped) {
@@ -75,7 +77,7 @@ impl WalIndex {
         }
     }
 
-    /// Puts all of `slots` in `mode`, or none.
+    /// Locks all of `slots` in `mode`. If any slot conflicts, nothing changes.
     pub(crate) fn lock(
         &mut self,
         connection: &mut IndexConnection,

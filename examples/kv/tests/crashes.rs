@@ -1,4 +1,4 @@
-//! One thread, with a crash or a fault at every I/O.
+//! Runs one thread, with a crash or a fault at every I/O.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
@@ -9,10 +9,11 @@ use bufpool::sim::{Fault, SimDisk};
 use super::model::{History, Step, Window, workload};
 use super::{contents, height, open, quiet_pool};
 
-/// Few, so that pages reach the disk at all times and in any order.
+/// The pool is small, so that pages are evicted all the time and in any order.
 const FRAMES: usize = 12;
 
-/// Shows `check` what a crash might leave before each operation on `disk`, until its faults are cleared.
+/// Calls `check` with a crash image before each operation on `disk`, until the disk's faults are
+/// cleared.
 fn at_every_io(disk: &SimDisk, check: impl Fn(SimDisk, u64) + Send + Sync + 'static) {
     let source = disk.clone();
     disk.intercept(move |operation| {
@@ -46,7 +47,8 @@ fn a_crash_at_any_io_keeps_all_changes_up_to_some_point() {
         let seen = Arc::clone(&history);
         at_every_io(&disk, move |image, _| {
             let orphans = check_recovery(&image, &seen, &seen.window());
-            // Only a sync with records pending can orphan a page, and a lone checkpoint leaves none.
+            // A page is orphaned only if the page file is synced while log records are pending. A
+            // checkpoint on a single thread never does that.
             assert!(orphans == 0 || truncates_log);
         });
         assert!(run(&disk, &history, &steps) >= 3);
@@ -66,7 +68,8 @@ fn a_crash_at_any_io_of_recovery_does_no_harm() {
                 check_recovery(&second, &seen, &seen.window());
                 counted.fetch_add(1, Relaxed);
             });
-            // Fewer frames than it crashed with, so that it has to write pages as it replays.
+            // Recover with fewer frames than before the crash, so that recovery has to write pages
+            // during replay.
             let store = open(&quiet_pool(4), &image).unwrap();
             image.clear_faults();
             drop(store);
@@ -99,7 +102,7 @@ fn a_failure_of_any_io_is_an_error_that_changes_nothing() {
     assert!(errors > faultless.operations());
 }
 
-/// What lay beyond a torn record must stay dead when a new record of the same size fills the gap.
+/// Records beyond a torn record must not reappear when a new record of the same size fills the gap.
 #[test]
 fn records_beyond_a_torn_one_never_come_back() {
     let (disk, pool) = (SimDisk::new(4), quiet_pool(FRAMES));

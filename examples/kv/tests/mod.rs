@@ -16,7 +16,7 @@ use crate::node::Node;
 use crate::store::Store;
 use crate::tree::ROOT;
 
-/// Small, so that the log goes round many times.
+/// The log is small, so that it wraps around many times.
 const LOG_CAPACITY: u64 = 64 << 10;
 
 impl LogFile for SimFile {
@@ -50,7 +50,8 @@ fn open(pool: &BufferPool, disk: &SimDisk) -> io::Result<Store> {
     Store::open_files(pool, pages, Box::new(disk.file("log")), LOG_CAPACITY)
 }
 
-/// All that the store holds. Checks that the tree is sound, and that no page is lost or used twice.
+/// Returns the contents of the store. Also checks the tree's invariants, and that no page is leaked
+/// or used twice.
 fn contents(store: &Store) -> Model {
     let (mut model, mut pages) = (Model::new(), Vec::new());
     walk(store, ROOT, (b"", None), &mut model, &mut pages);

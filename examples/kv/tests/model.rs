@@ -1,4 +1,4 @@
-//! Random work, and what a store may hold after it.
+//! Random workloads, and a model of what the store may hold after them.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -18,14 +18,15 @@ pub(super) enum Step {
     Scan(Vec<u8>, Vec<u8>),
     Sync,
     Checkpoint,
-    /// Cuts the log while pages are dirty, and others written but not synced, which leaves it to the
-    /// redo point alone to keep what they need.
+    /// Truncates the log while some pages are dirty and others are written but not synced. Only the
+    /// redo point then protects the records that those pages need.
     TruncateLog {
         sync_first: bool,
     },
 }
 
-/// Long, so that a few dozen make a tree of several levels. The owners' keys share leaves.
+/// Keys are long, so that a few dozen make a tree of several levels. Keys of different owners share
+/// leaves.
 fn key(number: usize, owner: u8) -> Vec<u8> {
     let mut key = (number as u16).to_be_bytes().to_vec();
     key.resize(MAX_KEY - number % 3 * 100, owner);
@@ -70,12 +71,12 @@ pub(super) struct History {
 #[derive(Default)]
 struct State {
     now: Model,
-    /// The last of them may be under way. `None` is a deletion.
+    /// The last change may still be in progress. A value of `None` is a deletion.
     changes: Vec<(Vec<u8>, Option<Vec<u8>>)>,
     durable: usize,
 }
 
-/// How many changes a crash must keep, and how many it can.
+/// The range from the number of changes that must survive a crash to the number that may.
 pub(super) type Window = std::ops::RangeInclusive<usize>;
 
 impl History {
@@ -139,7 +140,8 @@ impl History {
         state.durable..=state.changes.len()
     }
 
-    /// Whether this thread's keys in `found` are as after some number of changes within `window`.
+    /// Returns whether this thread's keys in `found` match the model after some number of changes
+    /// within `window`.
     pub(super) fn explains(&self, found: &Model, window: &Window) -> bool {
         let own = Vec::from_iter(found.iter().filter(|(key, _)| owner_of(key) == self.owner));
         let matches = |model: &Model| model.len() == own.len() && model.iter().eq(own.clone());

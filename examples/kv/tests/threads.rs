@@ -1,4 +1,5 @@
-//! Several threads, each with keys of its own in the same leaves, and the pool's threads too.
+//! Runs several threads together with the pool's background threads. Each thread has its own keys,
+//! but the keys share leaves.
 
 use std::sync::Arc;
 use std::thread;
@@ -53,7 +54,8 @@ fn a_crash_keeps_each_threads_changes_up_to_some_point() {
     let (source, seen, taken) = (disk.clone(), Arc::clone(&histories), Arc::clone(&images));
     disk.intercept(move |operation| {
         if operation.number % 10 == 0 {
-            // The others go on, so ask what must survive before the crash, and what may after it.
+            // The other threads keep running. Take the lower bound of each window before the crash
+            // image, and the upper bound after it.
             let before = seen.each_ref().map(History::window);
             let image = source.crash_image();
             let windows = [0, 1, 2, 3].map(|n| *before[n].start()..=*seen[n].window().end());

@@ -2,21 +2,21 @@
 
 use super::Device;
 
-/// How to reach a file's bytes.
+/// How a file is opened, and which device does its I/O.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct AccessOptions {
     pub(crate) device: Device,
     pub(crate) direct: bool,
     pub(crate) read_only: bool,
     pub(crate) mmap_allowed: bool,
-    /// The Unix permissions of a new file, if not the usual ones.
+    /// The Unix permissions of a new file, if they differ from the default.
     pub(crate) mode: Option<u32>,
     #[cfg(feature = "sim")]
     pub(crate) simulated: Option<crate::sim::SimDisk>,
 }
 
 impl AccessOptions {
-    /// Random, or on a simulated disk drawn from its seed.
+    /// Returns a random file id. On a simulated disk, the id comes from the disk's seed.
     pub(crate) fn new_file_id(&self) -> u64 {
         #[cfg(feature = "sim")]
         if let Some(disk) = &self.simulated {

@@ -1,7 +1,8 @@
-//! Vectored calls in which buffers that are neighbours in memory count as one.
+//! Vectored reads and writes that coalesce buffers which are adjacent in memory.
 //!
-//! Direct I/O pins each buffer by itself, but one that spans a huge page in a single step. No slice
-//! may span two borrows, so the joined buffers exist only as `iovec`s.
+//! For direct I/O the kernel pins each buffer separately, but it pins a buffer that spans a huge
+//! page in a single step. A Rust slice must not span two borrows, so the coalesced buffers exist
+//! only as `iovec`s.
 #![allow(unsafe_code)]
 
 use std::fs::File;
@@ -19,8 +20,8 @@ pub(super) fn preadv(file: &File, buffers: &mut [IoSliceMut<'_>], at: u64) -> Re
     let mut vectors = Vectors::new();
     coalesce(buffers.iter_mut().map(|buffer| (buffer.as_mut_ptr(), buffer.len())), &mut vectors);
     let (count, at) = (vectors.len() as i32, at.cast_signed());
-    // SAFETY: rule 2. The vectors cover only bytes of `buffers`, which are borrowed exclusively until
-    // the call returns.
+    // SAFETY: rule 2. The vectors cover only bytes of `buffers`, which are borrowed exclusively
+    // until the call returns.
     outcome(unsafe { libc::preadv(file.as_raw_fd(), vectors.as_ptr(), count, at) })
 }
 
@@ -34,10 +35,10 @@ pub(super) fn pwritev(file: &File, buffers: &[IoSlice<'_>], at: u64) -> Result<u
     outcome(unsafe { libc::pwritev(file.as_raw_fd(), vectors.as_ptr(), count, at) })
 }
 
-/// Buffers for which no vector is left are left out, which makes a legal short transfer.
+/// If `vectors` fills up, the remaining buffers are left out. The result is a valid short transfer.
 fn coalesce(buffers: impl Iterator<Item = (*mut u8, usize)>, vectors: &mut Vectors) {
     for (start, len) in buffers {
-        // The kernel reaches a joined buffer by its address alone.
+        // The kernel accesses a coalesced buffer by its address alone, so expose the provenance.
         let address = start.expose_provenance();
         if let Some(last) = vectors.last_mut()
             && last.iov_base.addr() + last.iov_len == address

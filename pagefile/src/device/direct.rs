@@ -1,4 +1,4 @@
-//! The medium that bypasses the operating system's cache.
+//! The backend for direct I/O, which bypasses the OS page cache.
 
 use std::fs::File;
 use std::io::{self, IoSlice, IoSliceMut};
@@ -13,7 +13,7 @@ use crate::{Error, ErrorKind, Result};
 pub(super) struct DirectFile {
     direct: LockedFile,
     alignment: usize,
-    /// Held while the file is switched back to the cache.
+    /// Held while direct I/O is temporarily turned off for the file.
     switching: Mutex<()>,
 }
 
@@ -30,7 +30,8 @@ impl DirectFile {
             return Err(unsupported(io::ErrorKind::Unsupported.into()));
         }
         let file = Self { direct, alignment, switching: Mutex::default() };
-        // Some file systems accept the flag and fail the first transfer. A bad sector is no refusal.
+        // Some file systems accept the flag and then fail the first transfer, so try a read. An I/O
+        // error from a bad sector does not mean that direct I/O is unsupported.
         let mut probe = AlignedBytes::zeroed(alignment);
         match file.read_at(&mut [IoSliceMut::new(&mut probe)], 0) {
             Err(cause) if is_unsupported(&cause) => Err(unsupported(cause)),
@@ -38,8 +39,8 @@ impl DirectFile {
         }
     }
 
-    /// Writes what direct I/O cannot, such as the ragged end of a file. Transfers that begin meanwhile
-    /// go through the cache as well, which the system keeps coherent.
+    /// Writes bytes that are not aligned for direct I/O, such as a partial last page. Transfers
+    /// that begin meanwhile also go through the OS page cache, which the kernel keeps coherent.
     fn write_through_cache(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<usize> {
         let _switching = self.switching.lock();
         system::set_direct(self.direct.file(), false)?;
@@ -51,7 +52,7 @@ impl DirectFile {
         value & (self.alignment - 1) == 0
     }
 
-    /// How many of the first `buffers` the kernel would accept.
+    /// Returns how many buffers at the start of `buffers` are aligned for direct I/O.
     fn count_aligned(&self, buffers: &[impl Deref<Target = [u8]>]) -> usize {
         buffers.iter().take_while(|b| self.is_multiple(b.as_ptr().addr() | b.len())).count()
     }
@@ -70,7 +71,7 @@ fn unsupported(cause: io::Error) -> Error {
         .context("this file system refuses direct I/O; turn it off or move the file")
 }
 
-/// [`Backend::read_uncached`] for a `file` that otherwise uses the cache.
+/// Implements [`Backend::read_uncached`] for a `file` that normally uses the OS page cache.
 #[cfg(target_os = "linux")]
 pub(super) fn read_uncached(
     file: &File,
@@ -85,7 +86,8 @@ pub(super) fn read_uncached(
     let mut count = 0;
     let read = loop {
         match file.read_at(&mut bounce[count..], offset - skipped as u64 + count as u64) {
-            // Only the end of the file gives a count that direct I/O could not resume from.
+            // An unaligned count, from which direct I/O could not resume, occurs only at the end of
+            // the file.
             Ok(more) if more == 0 || more % MAX_ALIGNMENT != 0 => break Ok(count + more),
             Ok(more) if count + more == bounce.len() => break Ok(count + more),
             Ok(more) => count += more,
@@ -162,7 +164,8 @@ impl Backend for DirectFile {
     }
 }
 
-/// `set_direct` switches an open file, and `alignment` tells what its transfers then need.
+/// `set_direct` turns direct I/O on or off for an open file. `alignment` returns the alignment that
+/// direct transfers need.
 #[cfg(target_os = "linux")]
 mod system {
     use rustix::fs::{AtFlags, OFlags, StatxFlags, fcntl_getfl, fcntl_setfl, statx};

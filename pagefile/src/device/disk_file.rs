@@ -1,4 +1,5 @@
-//! An open file as the stores see it: whole transfers, merged batches and shared syncs.
+//! An open file as the stores see it. It completes short transfers, merges the adjacent blocks of a
+//! batch, and lets threads share a sync.
 
 use std::io::{IoSlice, IoSliceMut};
 use std::ops::Range;
@@ -16,18 +17,21 @@ use crate::backend::{Backend, TransferError, read_all, write_all};
 use crate::os::{INHERITED, Process, RwLock};
 use crate::{Error, ErrorKind, Result};
 
-// A batch lives on the stack, so that I/O allocates nothing. These limits keep a call within 64 KiB.
-// Each list starts as a constant, which an unoptimised build does not copy about the stack.
+// A batch lives on the stack, so that I/O allocates nothing. These limits keep a call within 64 KiB
+// of stack. Each list is initialised from a constant, because an unoptimised build would otherwise
+// make extra copies of the list on the stack.
 
-/// The most blocks in one read, and the most runs in one write: as many as a ring has in flight.
+/// The maximum number of blocks in one read, and of runs in one write. It equals the io_uring queue
+/// depth.
 pub(crate) const READ_MAX: usize = 256;
 
-/// The most blocks in one write: the most buffers that a vectored call takes (`IOV_MAX`).
+/// The maximum number of blocks in one write. It equals the number of buffers that a vectored call
+/// accepts (`IOV_MAX`).
 pub(crate) const WRITE_MAX: usize = 1024;
 
 type Runs = ArrayVec<Run, READ_MAX>;
 
-/// Some bytes, at least one, and their place in the file.
+/// A non-empty buffer and its offset in the file.
 pub(crate) struct Block<B> {
     pub(crate) offset: u64,
     pub(crate) bytes: B,
@@ -39,7 +43,7 @@ pub(crate) struct DiskFile {
     pub(super) is_direct: bool,
     pub(super) backend: Box<dyn Backend>,
     flusher: Flusher,
-    /// The backups that are under way. Shared by whoever changes the file's bytes.
+    /// The backups that are in progress. A thread holds this lock shared while it changes the file.
     pub(super) snapshots: RwLock<Vec<Arc<Snapshot>>>,
     path: PathBuf,
     pub(super) access: AccessOptions,
@@ -65,7 +69,7 @@ impl DiskFile {
         }
     }
 
-    /// Switches to io_uring if `access` asks for it and the system agrees.
+    /// Switches to io_uring if `access` asks for it and the kernel allows it.
     pub(super) fn enable_io_uring(&mut self, access: &AccessOptions) -> Result<()> {
         if let Some(file) = self.backend.file_for_io_uring()
             && let Some(io_uring) = IoUringDriver::choose(file, access)?
@@ -95,8 +99,8 @@ impl DiskFile {
         &self.flusher
     }
 
-    /// Runs an operation of a store, naming the file in its error. Every operation begins here, before
-    /// it takes a lock, so that a child of `fork` gets no further (rule 12).
+    /// Runs a store operation, and adds the file's path to its error. Every operation starts here
+    /// before it takes any lock, so a child of `fork` is stopped here (rule 12).
     #[inline]
     pub(crate) fn run_operation<T>(&self, operation: impl FnOnce() -> Result<T>) -> Result<T> {
         let inherited = || Err(Error::new(ErrorKind::InvalidInput, INHERITED));
@@ -104,7 +108,8 @@ impl DiskFile {
         outcome.map_err(|error| error.or_path(&self.path))
     }
 
-    /// Like [`run_operation`](Self::run_operation), for a read. After a failed sync it could find an old version.
+    /// Like [`run_operation`](Self::run_operation), for a read. The read fails if a sync has
+    /// failed, because it could then return an old version of a page.
     #[inline]
     pub(crate) fn run_read(&self, operation: impl FnOnce() -> Result<()>) -> Result<()> {
         self.run_operation(|| {
@@ -148,21 +153,21 @@ impl DiskFile {
         })
     }
 
-    /// Gives `bytes` their room on the disk, and lengthens the file to hold them.
+    /// Reserves disk space for `bytes`, and extends the file to hold them.
     pub(crate) fn reserve(&self, bytes: Range<u64>) -> Result<()> {
         let (len, end) = (bytes.end - bytes.start, bytes.end);
         self.backend.reserve(bytes).map_err(|cause| {
             Error::from(cause)
-                .context(&format!("cannot get room for {len} bytes, up to byte {end}"))
+                .context(&format!("cannot reserve disk space for {len} bytes, up to byte {end}"))
         })
     }
 
-    /// Whether any part of the file may still need room when it is written.
+    /// Returns whether any part of the file may still need disk space when it is written.
     pub(crate) fn has_holes(&self) -> Result<bool> {
         Ok(self.backend.has_holes()?)
     }
 
-    /// Makes durable all that was written before this call.
+    /// Syncs the file, which makes durable everything that was written before this call.
     pub(crate) fn flush(&self) -> Result<()> {
         self.flusher.flush(&*self.backend)
     }
@@ -173,8 +178,8 @@ impl DiskFile {
         Ok(read_all(&*self.backend, &mut [IoSliceMut::new(bytes)], offset)?)
     }
 
-    /// Like [`read_at`](Self::read_at), but past the system's cache if that can be had. Only while no
-    /// other thread has the file.
+    /// Like [`read_at`](Self::read_at), but bypasses the OS page cache if possible. No other thread
+    /// may be using the file.
     pub(crate) fn read_uncached(&self, bytes: &mut [u8], offset: u64) -> Result<u64> {
         let Some(read) = self.backend.read_uncached(bytes, offset) else {
             return self.read_at(bytes, offset);
@@ -189,7 +194,8 @@ impl DiskFile {
         Ok(self.write_runs(&mut [IoSlice::new(bytes)], &mut [run])?)
     }
 
-    /// Like [`read_at`](Self::read_at) for up to [`READ_MAX`] blocks, which get sorted.
+    /// Like [`read_at`](Self::read_at), for up to [`READ_MAX`] blocks. This sorts `blocks` by
+    /// offset.
     pub(crate) fn read(&self, blocks: &mut [Block<&mut [u8]>]) -> Result<u64, TransferError> {
         blocks.sort_unstable_by_key(|block| block.offset);
         let mut runs = const { Runs::new_const() };
@@ -211,8 +217,8 @@ impl DiskFile {
         })
     }
 
-    /// Writes blocks that ascend and do not overlap.
-    #[inline(never)] // Two batches must not add up in the caller's stack frame.
+    /// Writes blocks, which must be in ascending order and must not overlap.
+    #[inline(never)] // Inlining could put two batches in the caller's stack frame.
     pub(crate) fn write<'a>(
         &self,
         blocks: impl Iterator<Item = Block<&'a [u8]>>,
@@ -246,7 +252,8 @@ impl DiskFile {
         written
     }
 
-    /// Lets the backups that are under way copy `places`. No other begins while the result is kept.
+    /// Lets the backups in progress copy `places` before those bytes change. No new backup starts
+    /// until the returned guard is dropped.
     fn begin_change(&self, places: &mut dyn Iterator<Item = Range<u64>>) -> impl Sized + use<'_> {
         let snapshots = self.snapshots.read();
         for place in places.take_while(|_| !snapshots.is_empty()) {
@@ -264,9 +271,9 @@ impl Drop for DiskFile {
     }
 }
 
-/// Adds the next buffer to the last run, or starts one. False if there is no room for that.
+/// Adds the next buffer to the last run, or starts a new run. Returns false if `runs` is full.
 fn add_to_runs(runs: &mut Runs, offset: u64, len: usize) -> bool {
-    // As many of the largest pages as a batch holds make 1 GiB.
+    // The length fits in 32 bits, because a full batch of the largest pages is 1 GiB.
     let len = len as u32;
     match runs.last_mut() {
         Some(run) if run.bytes().end == offset => {

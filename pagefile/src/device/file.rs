@@ -1,4 +1,4 @@
-//! The portable medium: positional reads and writes on a locked file.
+//! The portable backend, which does positional reads and writes on a locked file.
 
 use std::fs::{File, TryLockError};
 use std::io::{self, IoSlice, IoSliceMut};
@@ -19,7 +19,8 @@ use crate::backend::Backend;
 use crate::os::Descriptor;
 use crate::{Error, Result};
 
-/// How long a lock is waited for. That of a killed process lasts until its I/O has landed.
+/// How long opening waits for the file lock. A killed process keeps its lock until its I/O has
+/// completed.
 const LOCK_TIMEOUT: Duration = Duration::from_millis(250);
 const LOCK_RETRY_INTERVAL: Duration = Duration::from_millis(5);
 
@@ -49,7 +50,8 @@ impl LockedFile {
 
 impl Drop for LockedFile {
     fn drop(&mut self) {
-        // Closing is not enough: a child between `vfork` and `exec` keeps the lock alive.
+        // Closing is not enough, because a child between `vfork` and `exec` would keep the lock
+        // alive.
         if self.0.process().is_current() {
             let _ = self.0.unlock();
         }
@@ -76,7 +78,7 @@ impl Backend for LockedFile {
 
     #[cfg(target_os = "linux")]
     fn evict_cache(&self) {
-        // A dirty page is not evicted, and neither are those that share its folio.
+        // Sync first: the kernel evicts neither a dirty page nor the other pages of its folio.
         let _ = self.sync();
         let _ = rustix::fs::fadvise(&*self.0, 0, None, rustix::fs::Advice::DontNeed);
     }
@@ -101,7 +103,7 @@ impl Backend for LockedFile {
                 }
             }
             Err(cause) => {
-                // It may have taken all the room that there was.
+                // The failed call may have used up all the free space, so release what it took.
                 if bytes.end > len {
                     let _ = self.set_len(len);
                 }
@@ -142,7 +144,7 @@ fn allocate_blocks(_: &File, _: &Range<u64>) -> io::Result<()> {
     Err(io::ErrorKind::Unsupported.into())
 }
 
-/// Where there is no vectored call, filling the first buffer is a legal short transfer.
+/// On a platform without `preadv` this fills only the first buffer, which is a valid short read.
 fn read_at(file: &File, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<usize> {
     #[cfg(any(target_os = "linux", target_os = "macos", target_os = "freebsd"))]
     if buffers.len() > 1 {

@@ -1,4 +1,4 @@
-//! Syncs that threads share, and whose first failure is final.
+//! Syncing a file. Concurrent threads share one sync, and the first failure is final.
 
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
@@ -10,7 +10,8 @@ use crate::{Error, ErrorKind, Result};
 /// Numbers the syncs of one file from 1, and runs them one at a time.
 #[derive(Default)]
 pub(crate) struct Flusher {
-    /// The system reports a failure once, so it is recorded before the next sync starts.
+    /// The kernel reports a write-back error only once, so a failure must be recorded before the
+    /// next sync starts.
     sync_lock: Mutex<()>,
     started: AtomicU64,
     finished: AtomicU64,
@@ -18,31 +19,33 @@ pub(crate) struct Flusher {
 }
 
 impl Flusher {
-    /// The first sync that covers every write finished by now.
+    /// Returns the number of the first sync that will cover every write that has finished by now.
     pub(crate) fn next(&self) -> u64 {
         self.started.load(SeqCst) + 1
     }
 
-    /// The last sync that succeeded.
+    /// Returns the number of the last sync that succeeded.
     pub(crate) fn finished(&self) -> u64 {
         self.finished.load(SeqCst)
     }
 
-    /// Fails if a sync ever has.
+    /// Returns an error if any sync has failed.
     #[inline]
     pub(crate) fn check(&self) -> Result<()> {
         self.failure.get().map_or(Ok(()), |failure| Err(failure.clone()))
     }
 
-    /// Makes `cause` final, and returns the error that callers get from now on.
+    /// Records `cause` as a permanent failure, and returns the error that callers get from now on.
     pub(crate) fn fail(&self, cause: Error) -> Error {
         let advice = "a sync failed, so recent writes may be lost; reopen the file and recover";
         self.failure.get_or_init(|| cause.with_kind(ErrorKind::SyncFailed).context(advice)).clone()
     }
 
-    /// Linux keeps what it failed to write in its cache, as if it were on the disk. Recovery would find
-    /// those pages up to date, and redo nothing. A transfer that is under way keeps its neighbours from
-    /// being evicted, so this is repeated after each late write, and when the file is closed.
+    /// After a failed sync, Linux keeps the unwritten pages in the OS page cache and marks them
+    /// clean. Recovery would see those pages as up to date, and would redo nothing, so the file is
+    /// evicted from the cache. A transfer in progress keeps adjacent pages from being evicted. The
+    /// eviction is therefore repeated after each write that finishes late, and when the file is
+    /// closed.
     pub(super) fn evict_if_failed(&self, backend: &dyn Backend) {
         if self.failure.get().is_some() {
             backend.evict_cache();

@@ -1,6 +1,7 @@
-//! The medium that reads through a mapping.
+//! The backend that reads through a memory mapping.
 //!
-//! Writes are positional: a store into a hole of a full disk would raise a signal, not an error.
+//! Writes use positional I/O. On a full disk, writing to a mapped hole would raise a signal instead
+//! of returning an error.
 #![allow(unsafe_code)]
 
 use std::io::{self, IoSlice, IoSliceMut};
@@ -12,27 +13,29 @@ use super::file::LockedFile;
 use crate::backend::Backend;
 use crate::os::{Process, RwLock};
 
-/// Beyond this a system call costs a cached read little, and spares a cold one many page faults.
+/// A longer read first calls `madvise`. At this size the call adds little to a cached read, and it
+/// saves an uncached read many page faults.
 const LONG_READ: usize = 16 << 10;
 
 pub(super) struct MappedFile {
     /// Held exclusively while the file's length changes.
     view: RwLock<View>,
     file: LockedFile,
-    /// On tmpfs even reading a hole takes space, and signals when there is none.
+    /// On tmpfs, reading a hole through a mapping allocates space, and raises a signal if there is
+    /// none.
     reads_take_space: bool,
 }
 
 #[derive(Default)]
 struct View {
     map: Option<Mapping>,
-    /// So many bytes are both mapped and in the file.
+    /// The number of bytes that are both mapped and inside the file.
     len: usize,
 }
 
-/// A child of `fork` does not get it, since it would keep the file locked.
+/// A mapping that a child of `fork` does not inherit, because it would keep the file locked.
 struct Mapping {
-    /// `None` only while it is dropped.
+    /// This is `None` only during `drop`.
     raw: Option<MmapRaw>,
     process: Process,
 }
@@ -40,7 +43,7 @@ struct Mapping {
 impl Mapping {
     fn new(file: &LockedFile, len: usize) -> io::Result<Self> {
         let raw = MmapOptions::new().len(len).map_raw_read_only(&**file.file())?;
-        // Or else each cold page brings in megabytes around it.
+        // Without this advice, each page fault reads megabytes around the page.
         #[cfg(unix)]
         let _ = raw.advise(memmap2::Advice::Random);
         #[cfg(target_os = "linux")]
@@ -52,7 +55,7 @@ impl Mapping {
 impl Drop for Mapping {
     fn drop(&mut self) {
         if !self.process.is_current() {
-            // The addresses may be the child's heap by now.
+            // The child has no such mapping, and the addresses may now be part of its heap.
             std::mem::forget(self.raw.take());
         }
     }
@@ -65,7 +68,7 @@ impl MappedFile {
         Ok(Self { view: RwLock::new(view), reads_take_space: is_in_memory(&file), file })
     }
 
-    /// Fills `buffer` if the mapping can.
+    /// Fills `buffer` from the mapping. Returns `None` if the mapping cannot supply those bytes.
     fn copy_out(&self, view: &View, buffer: &mut [u8], offset: u64) -> Option<()> {
         let map = view.raw()?;
         let start = usize::try_from(offset).ok()?;
@@ -77,8 +80,8 @@ impl MappedFile {
             map.advise_range(memmap2::Advice::PopulateRead, start, buffer.len()).ok()?;
         }
         // SAFETY: rule 2. The range is mapped and inside the file, and stays so while `view` is
-        // borrowed. Nobody writes it meanwhile: `allow_mmap` demands that of other programs and of
-        // the store's caller, and a page that the store itself mends is read from memory.
+        // borrowed. Nobody writes the range meanwhile: `allow_mmap` requires that of other programs
+        // and of the store's caller, and a page that the store itself repairs is read from memory.
         unsafe {
             map.as_ptr().add(start).copy_to_nonoverlapping(buffer.as_mut_ptr(), buffer.len())
         };
@@ -94,7 +97,8 @@ impl MappedFile {
         }
         view.len = view.len.min(usize::try_from(len).unwrap_or(usize::MAX));
         change()?;
-        // The file has its length now. What cannot be mapped is read positionally.
+        // The resize has succeeded. If remapping fails, the unmapped part is read with positional
+        // I/O.
         let _ = view.cover(&self.file, len);
         Ok(())
     }
@@ -105,7 +109,8 @@ impl View {
         self.map.as_ref()?.raw.as_ref()
     }
 
-    /// Starts reading a run of pages at once, where touching them would read one by one.
+    /// Asks the kernel to read a run of pages in one request. Page faults would read them one by
+    /// one.
     fn prefetch(&self, offset: u64, len: usize) -> Option<()> {
         let (map, start) = (self.raw()?, usize::try_from(offset).ok()?);
         cfg_select! {
@@ -114,11 +119,12 @@ impl View {
         }
     }
 
-    /// Follows the file to a length of `len`.
+    /// Makes the view cover a file of `len` bytes, and remaps the file if necessary.
     fn cover(&mut self, file: &LockedFile, len: u64) -> io::Result<()> {
         let len = usize::try_from(len).map_err(|_| io::ErrorKind::OutOfMemory)?;
         if len > self.raw().map_or(0, MmapRaw::len) {
-            // Room to double makes remapping rare. Only Unix maps past the end of a file.
+            // Mapping twice the length makes remapping rare. Only Unix can map past the end of a
+            // file.
             let mapped_len = if cfg!(unix) { len.saturating_mul(2) } else { len };
             self.map = Some(Mapping::new(file, mapped_len)?);
         }
@@ -165,7 +171,7 @@ impl Backend for MappedFile {
     }
 
     fn evict_cache(&self) {
-        // Pages that are mapped would stay.
+        // Unmap first, because the kernel does not evict mapped pages.
         *self.view.write() = View::default();
         self.file.evict_cache();
     }

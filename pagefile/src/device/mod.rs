@@ -1,7 +1,8 @@
-//! Devices move bytes and know nothing of pages.
+//! The device layer reads and writes bytes, and knows nothing about the page format.
 //!
-//! A [`Backend`] does one system call's worth of work. A [`DiskFile`] turns that into whole transfers,
-//! merged batches and shared syncs, and is all that the stores see.
+//! A [`Backend`](crate::backend::Backend) does the work of one system call at a time. A
+//! [`DiskFile`] builds complete transfers, merged batches and shared syncs on top of a backend. The
+//! stores use only `DiskFile`.
 
 mod access;
 #[cfg(all(target_os = "linux", target_pointer_width = "64"))]
@@ -36,10 +37,11 @@ pub(crate) use disk_file::{Block, DiskFile, READ_MAX, WRITE_MAX};
 
 use crate::{Error, ErrorKind};
 
-/// How a store moves its bytes.
+/// The mechanism with which a store reads and writes its file.
 ///
-/// Its name is `auto`, `positional` (also read as `pread`), `io-uring` (`io_uring`, `uring`) or
-/// `mmap`.
+/// A device is displayed as `auto`, `positional`, `io-uring` or `mmap`, and can be parsed from
+/// those names. Parsing also accepts `pread` for `positional`, and `io_uring` or `uring` for
+/// `io-uring`.
 ///
 /// ```
 /// use pagefile::Device;
@@ -51,19 +53,23 @@ use crate::{Error, ErrorKind};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Device {
-    /// [`IoUring`](Self::IoUring) where the system allows it, else [`Positional`](Self::Positional).
+    /// Uses [`IoUring`](Self::IoUring) if the OS allows it, and [`Positional`](Self::Positional)
+    /// otherwise.
     #[default]
     Auto,
-    /// Vectored reads and writes at an offset, one after another. Works everywhere.
+    /// Uses vectored reads and writes at an offset (`preadv` and `pwritev`), one after another.
+    /// This device works on every platform.
     Positional,
-    /// Like `Positional`, but the scattered parts of a batch are in flight together.
+    /// Works like `Positional`, but submits the non-adjacent parts of a batch together through
+    /// io_uring, so that they are in flight at the same time.
     ///
-    /// Only on 64-bit Linux.
+    /// This device is available only on 64-bit Linux.
     IoUring,
-    /// Reads copy from a mapping of the file; writes are positional. Never direct.
+    /// Reads by copying from a memory mapping of the file, and writes with positional I/O. This
+    /// device cannot be combined with direct I/O.
     ///
-    /// Needs [`allow_mmap`](crate::PageFileOptions::allow_mmap). A failing medium raises `SIGBUS`
-    /// where the other devices return an error.
+    /// It requires [`allow_mmap`](crate::PageFileOptions::allow_mmap). If the disk fails, a read
+    /// raises `SIGBUS`, whereas the other devices return an error.
     Mmap,
 }
 

@@ -1,4 +1,4 @@
-//! Stands in for the module `io_uring` on systems without io_uring.
+//! Replaces the module `io_uring` on platforms that do not have io_uring.
 
 use std::fs::File;
 use std::io::{IoSlice, IoSliceMut};

@@ -12,7 +12,7 @@ use super::{AccessOptions, Device, DiskFile};
 use crate::os::Descriptor;
 use crate::{Error, ErrorKind, Result};
 
-/// A file that is replaced this often while it is being opened counts as in use.
+/// If the file is replaced this many times while it is being opened, it is reported as in use.
 const OPEN_ATTEMPTS: usize = 8;
 
 impl DiskFile {
@@ -23,13 +23,13 @@ impl DiskFile {
         }
         check_choice(access)?;
         for _ in 0..OPEN_ATTEMPTS {
-            // Asked before opening, which would wait for ever on a named pipe.
+            // Check this before opening, because opening a named pipe would block for ever.
             if !fs::metadata(path)?.is_file() {
                 return Err(Error::new(ErrorKind::InvalidInput, "not a regular file"));
             }
             let file = Descriptor::open(File::options().read(true).write(!access.read_only), path)?;
             let file = LockedFile::lock(file, access.read_only)?;
-            // The last owner may have replaced or removed it before it let go of the lock.
+            // The previous owner may have replaced or removed the file before it released the lock.
             if file.file().is_at(path)? {
                 return Self::on_file(file, path, access);
             }
@@ -37,7 +37,8 @@ impl DiskFile {
         Err(Error::locked())
     }
 
-    /// Creates a file that appears at `path` whole and durable, as `fill` left it, or not at all.
+    /// Creates a file atomically. Either it appears at `path`, durable and with the contents that
+    /// `fill` wrote, or it does not appear at all.
     pub(crate) fn create(
         path: &Path,
         access: &AccessOptions,
@@ -69,8 +70,9 @@ impl DiskFile {
         Ok(disk)
     }
 
-    /// As [`create`](Self::create), for a copy of this file, which is to be no more public than it.
-    /// Given a `direct_page_size`, it bypasses the cache where it can.
+    /// Like [`create`](Self::create), for a copy of this file. The copy gives other users no more
+    /// permissions than this file does. If `direct_page_size` is given, the copy is written with
+    /// direct I/O where that is supported.
     pub(crate) fn create_copy(
         &self,
         path: &Path,
@@ -92,7 +94,7 @@ impl DiskFile {
             created => created,
         };
         created.map(drop).map_err(|error| match (error.kind(), error.path(), error.io_error()) {
-            // That kind would have the caller give up the original.
+            // `SyncFailed` would make the caller abandon the original file, which is unharmed.
             (ErrorKind::SyncFailed, None, Some(cause)) => {
                 Error::new(ErrorKind::Io, format!("cannot sync the copy: {cause}")).with_path(path)
             }
@@ -115,7 +117,7 @@ impl DiskFile {
         Ok(())
     }
 
-    /// Puts the chosen device on `file`, which will be known as `path`.
+    /// Sets up the chosen device for `file`, whose final name is `path`.
     fn on_file(file: LockedFile, path: &Path, access: &AccessOptions) -> Result<Self> {
         disable_atime(file.file());
         if access.device == Device::Mmap {
@@ -138,7 +140,7 @@ fn directory_of(path: &Path) -> &Path {
     path.parent().filter(|parent| parent != &Path::new("")).unwrap_or(Path::new("."))
 }
 
-/// Spares each read the upkeep of the file's access time. Only the file's owner may.
+/// Saves each read the cost of updating the access time. This works only for the file's owner.
 #[cfg(target_os = "linux")]
 fn disable_atime(file: &File) {
     use rustix::fs::{OFlags, fcntl_getfl, fcntl_setfl};
@@ -157,7 +159,7 @@ fn check_choice(access: &AccessOptions) -> Result<()> {
     Err(Error::new(ErrorKind::InvalidInput, message))
 }
 
-/// 64 bits from the system's randomness, whatever seeds the program has set.
+/// Returns 64 bits of the OS's randomness, independent of any seed that the program has set.
 pub(super) fn random_id() -> u64 {
     RandomState::new().hash_one((std::process::id(), std::time::SystemTime::now()))
 }
@@ -167,7 +169,8 @@ fn rename_new(from: &Path, to: &Path) -> io::Result<()> {
     #[cfg(any(target_os = "linux", target_os = "macos"))]
     {
         use rustix::fs::{CWD, RenameFlags, renameat_with};
-        // Not every file system knows the flag. Any real obstacle stops the link as well.
+        // Not every file system supports the flag, so fall back to a hard link. Any other cause of
+        // failure makes the link fail too.
         if renameat_with(CWD, from, CWD, to, RenameFlags::NOREPLACE).is_ok() {
             return Ok(());
         }

@@ -2,12 +2,13 @@
 
 use std::ops::Range;
 
-/// Buffers that are neighbours in the file, and so one request. Hundreds stand on the stack.
+/// Buffers that are adjacent in the file, and so form one request. The fields are small because a
+/// batch keeps hundreds of runs on the stack.
 #[derive(Clone, Debug)]
 pub(super) struct Run {
     pub(super) offset: u64,
     pub(super) len: u32,
-    /// Which buffers of the batch.
+    /// The indices of the run's buffers within the batch.
     pub(super) buffers: Range<u16>,
     pub(super) is_done: bool,
 }

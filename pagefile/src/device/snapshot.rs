@@ -1,6 +1,7 @@
-//! Copying a file as it is at one instant, while others go on writing it.
+//! Copies a file as it was at one instant, while other threads continue to write it.
 //!
-//! Whoever is about to overwrite or cut off bytes that have not been copied copies them first.
+//! This is copy-before-write: a thread that is about to overwrite or truncate bytes that have not
+//! been copied yet copies them first.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -12,13 +13,15 @@ use crate::extents::Extents;
 use crate::os::{Condvar, Mutex, map_zeroed, thread_builder};
 use crate::{Error, ErrorKind, Result};
 
-/// The most bytes in one transfer: a multiple of every page size, and enough for a disk's full speed.
+/// The maximum size of one transfer. It is a multiple of every page size, and large enough for a
+/// disk to reach full speed.
 const CHUNK_SIZE: u64 = 1 << 20;
 
-/// Some read while the others write.
+/// With several threads, some can read while the others write.
 const COPY_THREADS: usize = 4;
 
-/// Judges the pages that were read at an offset, given how many of their bytes the file had.
+/// Verifies pages that were read. Its arguments are the offset, the pages, and the number of bytes
+/// that came from the file.
 pub(crate) type Verifier = Box<dyn Fn(u64, &[u8], u64) -> Result<()> + Send + Sync>;
 
 pub(super) struct Snapshot {
@@ -36,8 +39,8 @@ struct Progress {
 }
 
 impl Snapshot {
-    /// Returns once the copy no longer needs the pages of `source` that `bytes` touch. A failure is
-    /// the backup's, and not the caller's.
+    /// Returns once the pages of `source` that overlap `bytes` have been copied. An error fails the
+    /// backup, and does not fail the caller's write.
     #[inline(never)]
     pub(super) fn preserve(&self, source: &DiskFile, bytes: Range<u64>) {
         let end = bytes.end.checked_next_multiple_of(self.page_size).unwrap_or(u64::MAX);
@@ -50,7 +53,8 @@ impl Snapshot {
         }
     }
 
-    /// `None` once no part of `pages` is pending, or being copied by another thread.
+    /// Takes the next chunk of `pages` to copy. If none is left, waits until no other thread is
+    /// copying any part of `pages`, and returns `None`.
     fn next_chunk(&self, pages: &Range<u64>) -> Option<Chunk<'_>> {
         let mut progress = self.progress.lock();
         if let Some(bytes) = progress.pending.take(pages.clone(), CHUNK_SIZE) {
@@ -67,13 +71,14 @@ impl Snapshot {
         source.run_read(|| {
             source.read_at(buffer, offset).and_then(|count| (self.check)(offset, buffer, count))
         })?;
-        // A hole stays one.
+        // Skip zeros, so that a hole in the source stays a hole in the copy.
         let is_blank = buffer.iter().all(|&byte| byte == 0);
         if is_blank { Ok(()) } else { self.target.write_at(buffer, offset) }
     }
 }
 
-/// Bytes that one thread copies. However that ends, those who wait for them go on.
+/// A range that one thread is copying. Dropping it wakes the threads that wait for the range, even
+/// after an error or a panic.
 struct Chunk<'a> {
     snapshot: &'a Snapshot,
     bytes: Range<u64>,
@@ -100,14 +105,15 @@ impl Drop for Chunk<'_> {
     }
 }
 
-/// A snapshot that the writers of its source know of, until this is dropped.
+/// Keeps a snapshot registered with the writers of its source, until this is dropped.
 pub(crate) struct ActiveSnapshot<'a> {
     source: &'a DiskFile,
     snapshot: Arc<Snapshot>,
 }
 
 impl DiskFile {
-    /// Fixes the present contents of the whole pages `pending`, for the same offsets in `target`.
+    /// Starts a snapshot of the pages in `pending`. Their current contents will be copied to the
+    /// same offsets in `target`.
     pub(crate) fn snapshot(
         &self,
         target: Self,
@@ -124,10 +130,12 @@ impl DiskFile {
 }
 
 impl ActiveSnapshot<'_> {
-    /// Copies what no writer has, and gives the target back, `len` bytes long.
+    /// Copies everything that the writers have not copied, sets the target's length to `len`, and
+    /// returns the target.
     pub(crate) fn finish(self, len: u64) -> Result<DiskFile> {
         self.source.flusher().check().map_err(|error| error.or_path(self.source.path()))?;
-        // Direct writes that lengthen a file take turns. The last page is written whole.
+        // Set the length first, because the kernel serialises direct writes that extend a file.
+        // Round it up, because the last page is written in full.
         self.snapshot.target.set_len(len.next_multiple_of(self.snapshot.page_size))?;
         let mut buffers = map_zeroed(COPY_THREADS, CHUNK_SIZE as usize)?;
         let (own, others) = buffers.split_at_mut(CHUNK_SIZE as usize);
@@ -138,7 +146,7 @@ impl ActiveSnapshot<'_> {
         };
         thread::scope(|scope| {
             for buffer in others.chunks_mut(CHUNK_SIZE as usize) {
-                // Fewer threads are only slower.
+                // If a thread cannot be started, the copy is only slower.
                 _ = thread_builder("pagefile-backup").spawn_scoped(scope, || copy_all(buffer));
             }
             copy_all(own);
@@ -146,7 +154,7 @@ impl ActiveSnapshot<'_> {
         let snapshot = Arc::clone(&self.snapshot);
         drop(self);
         let Snapshot { target, progress, .. } =
-            Arc::into_inner(snapshot).expect("the source has let go of it");
+            Arc::into_inner(snapshot).expect("the source has released it");
         let failure = progress.lock().failure.take();
         failure.map_or_else(|| target.set_len(len), Err).map(|()| target)
     }

@@ -1,4 +1,4 @@
-//! Open files that a stray message can't land in, and that a child of `fork` does not keep.
+//! File descriptors that are never a standard stream, and that a child of `fork` does not keep.
 #![allow(unsafe_code)]
 
 use std::fs::{File, Metadata, OpenOptions};
@@ -13,11 +13,12 @@ pub(super) use system::close_inherited;
 
 /// An open file that is never descriptor 0, 1 or 2.
 ///
-/// A child of `fork` closes its copy at once, or it would keep the file locked after the parent had
-/// died. The child must check [`process`](Self::process) before it uses this, and may drop it.
+/// A child of `fork` closes its copy of the descriptor immediately. Otherwise the child would keep
+/// the file locked after the parent had died. Code that may run in a child must check
+/// [`process`](Self::process) before it uses the file. Dropping the value in a child is safe.
 #[derive(Debug)]
 pub struct Descriptor {
-    /// `None` only while it is dropped.
+    /// This is `None` only during `drop`.
     file: Option<File>,
     process: Process,
 }
@@ -26,7 +27,7 @@ impl Descriptor {
     /// Opens the file at `path`.
     ///
     /// # Errors
-    /// Those of [`OpenOptions::open`].
+    /// Fails for the same reasons as [`OpenOptions::open`].
     pub fn open(options: &OpenOptions, path: &Path) -> io::Result<Self> {
         let process = Process::current();
         let file = system::adopt(avoiding_standard_descriptors(|| options.open(path))?)?;
@@ -58,7 +59,7 @@ impl Drop for Descriptor {
     fn drop(&mut self) {
         match self.file.take() {
             Some(file) if self.process.is_current() => system::close(file),
-            // By now its number may be another file's.
+            // The descriptor was closed at the fork, and its number may now belong to another file.
             inherited => std::mem::forget(inherited),
         }
     }
@@ -76,15 +77,18 @@ mod system {
 
     const FIRST_ORDINARY: RawFd = 3;
 
-    /// A bit for each descriptor up to Linux's usual ceiling. A child keeps higher ones until `exec`.
+    /// One bit for each descriptor number, up to Linux's usual maximum, which is set while a
+    /// `Descriptor` owns the number. A child keeps higher descriptors until `exec`.
     static OURS: [AtomicU64; 1 << 14] = [const { AtomicU64::new(0) }; 1 << 14];
     static WORDS_USED: AtomicUsize = AtomicUsize::new(0);
 
-    /// What stands in for closed standard descriptors, and how many calls rely on it.
+    /// The placeholder files that occupy closed standard descriptors, and the number of calls that
+    /// currently need them.
     static PLACEHOLDERS: PerProcess<Mutex<(Vec<File>, usize)>> = PerProcess::new();
 
-    /// Runs `open` while descriptors 0 to 2 are taken. If the program has closed one of them, a file
-    /// that took its number would receive the next message. Moving the file later would be too late.
+    /// Runs `open` while descriptors 0 to 2 are occupied. If the program has closed one of them, a
+    /// data file could get that number, and the program's next message would be written into the
+    /// file. Moving the file to another descriptor afterwards would leave a window for that.
     pub fn avoiding_standard_descriptors<T>(open: impl FnOnce() -> T) -> T {
         let shared = PLACEHOLDERS.get_or_init(Mutex::default);
         {
@@ -108,7 +112,7 @@ mod system {
 
     pub(super) fn adopt(mut file: File) -> io::Result<File> {
         if file.as_raw_fd() < FIRST_ORDINARY {
-            // No placeholder could be had, or the program has just closed this one.
+            // No placeholder could be opened, or the program has only just closed this descriptor.
             file = rustix::io::fcntl_dupfd_cloexec(&file, FIRST_ORDINARY)?.into();
         }
         let (index, bit) = place_of(&file);
@@ -131,8 +135,8 @@ mod system {
         for (index, word) in OURS[..WORDS_USED.load(SeqCst)].iter().enumerate() {
             let bits = word.swap(0, SeqCst);
             for bit in (0..64).filter(|bit| bits >> bit & 1 == 1) {
-                // SAFETY: rule 12. A bit is set only while a `Descriptor` owns that number, and in
-                // this process that one neither uses nor closes it.
+                // SAFETY: rule 12. A bit is set only while a `Descriptor` owns that number, and an
+                // inherited `Descriptor` neither uses nor closes its number.
                 unsafe { libc::close((index * 64 + bit) as RawFd) };
             }
         }
@@ -147,7 +151,7 @@ mod system {
 mod system {
     use super::{File, Metadata, io};
 
-    /// Runs `open`. Only Unix hands out the numbers of closed standard streams.
+    /// Runs `open`. Only Unix reuses the descriptor numbers of closed standard streams.
     pub fn avoiding_standard_descriptors<T>(open: impl FnOnce() -> T) -> T {
         open()
     }

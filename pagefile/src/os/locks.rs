@@ -1,9 +1,10 @@
 //! Locks that also work in a child of `fork` (rule 12).
 //!
-//! `parking_lot` keeps its sleepers in one table for the whole process. A child inherits that table
-//! with entries of threads that it does not have, and whose memory its own threads reuse, so that
-//! wake-ups get lost. A lock that is made in a child is therefore the standard library's, which
-//! keeps nothing outside itself. Neither kind is poisoned by a panic.
+//! `parking_lot` keeps its waiting threads in one table for the whole process. A child inherits
+//! that table, with entries for threads that do not exist in the child. The child's own threads
+//! reuse the memory of those entries, and wake-ups get lost. A lock that is created in a child
+//! therefore uses the standard library's type, which keeps no state outside the lock. Neither kind
+//! of lock is poisoned by a panic.
 
 use std::ops::{Deref, DerefMut};
 use std::sync::{self, PoisonError, TryLockError};
@@ -15,9 +16,9 @@ use super::Process;
 /// A lock or a guard, of either kind.
 #[derive(Debug)]
 pub enum Kind<P, S> {
-    /// `parking_lot`'s.
+    /// The type from `parking_lot`.
     Parking(P),
-    /// The standard library's.
+    /// The type from the standard library.
     Standard(S),
 }
 
@@ -53,7 +54,7 @@ impl<P: DerefMut, S: DerefMut<Target = P::Target>> DerefMut for Kind<P, S> {
     }
 }
 
-/// Mutual exclusion.
+/// A mutual exclusion lock.
 #[derive(Debug)]
 pub struct Mutex<T>(Kind<parking_lot::Mutex<T>, sync::Mutex<T>>);
 
@@ -95,7 +96,7 @@ impl<T: Default> Default for Mutex<T> {
     }
 }
 
-/// Many readers or one writer. A writer that waits holds up new readers.
+/// A reader-writer lock. A waiting writer blocks new readers.
 #[derive(Debug)]
 pub struct RwLock<T>(Kind<parking_lot::RwLock<T>, sync::RwLock<T>>);
 
@@ -135,7 +136,8 @@ impl Default for Condvar {
 }
 
 impl Condvar {
-    /// Sleeps until it is notified or `deadline` has come, or for no reason.
+    /// Sleeps until the thread is notified or `deadline` has passed. Spurious wake-ups are
+    /// possible.
     pub fn wait<'a, T>(
         &self,
         guard: MutexGuard<'a, T>,
@@ -162,7 +164,7 @@ impl Condvar {
         }
     }
 
-    /// Wakes one sleeper.
+    /// Wakes one waiting thread.
     pub fn notify_one(&self) {
         match &self.0 {
             Parking(condvar) => _ = condvar.notify_one(),
@@ -170,7 +172,7 @@ impl Condvar {
         }
     }
 
-    /// Wakes all sleepers.
+    /// Wakes all waiting threads.
     pub fn notify_all(&self) {
         match &self.0 {
             Parking(condvar) => _ = condvar.notify_all(),

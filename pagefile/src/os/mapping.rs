@@ -1,4 +1,4 @@
-//! Anonymous memory, in huge pages where the system allows.
+//! Anonymous memory mappings, which use huge pages if the OS allows it.
 
 use std::io;
 
@@ -6,20 +6,20 @@ use memmap2::MmapMut;
 
 const HUGE_PAGE: usize = 2 << 20;
 
-/// Maps `count` zeroed items of `size` bytes, aligned to at least 4096. Huge pages spare the TLB, and
-/// can double the speed of a long direct transfer.
+/// Maps `count` zeroed items of `size` bytes, aligned to at least 4096 bytes. Huge pages reduce TLB
+/// misses, and can double the speed of a long direct I/O transfer.
 ///
 /// # Errors
-/// If there is not that much memory.
+/// Fails if that much memory is not available.
 pub fn map_zeroed(count: usize, size: usize) -> io::Result<MmapMut> {
     let bytes = count.checked_mul(size).filter(|&bytes| bytes < isize::MAX as usize - HUGE_PAGE);
     let bytes = bytes.ok_or(io::ErrorKind::OutOfMemory)?;
-    // Linux aligns a mapping to huge pages if its length is a multiple of theirs.
+    // Linux aligns a mapping to huge pages if its length is a multiple of the huge page size.
     let huge = bytes >= HUGE_PAGE;
     let mapping = MmapMut::map_anon(if huge { bytes.next_multiple_of(HUGE_PAGE) } else { bytes })?;
     #[cfg(target_os = "linux")]
     if huge {
-        // Only advice: a kernel without huge pages refuses it.
+        // This is only advice, and a kernel without huge pages rejects it.
         _ = mapping.advise(memmap2::Advice::HugePage);
     }
     Ok(mapping)

@@ -1,6 +1,7 @@
-//! Living in somebody else's process: `fork`, descriptors, locks and memory.
+//! What a library needs in order to be safe inside its host process: detection of `fork`, file
+//! descriptors, locks and memory mappings.
 //!
-//! The crates of this project share these. They are not part of the API.
+//! The crates of this project share these items. They are not part of the public API.
 
 mod descriptor;
 mod locks;

@@ -1,4 +1,5 @@
-//! Telling the process that made a value from a child of `fork` that has inherited it (rule 12).
+//! Distinguishes the process that created a value from a child of `fork` that has inherited the
+//! value (rule 12).
 #![allow(unsafe_code)]
 
 use std::marker::PhantomData;
@@ -6,14 +7,15 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use std::sync::atomic::{AtomicPtr, AtomicU32};
 use std::{fmt, ptr, thread};
 
-/// What an inherited handle answers.
+/// The error message of a handle that was inherited through `fork`.
 pub const INHERITED: &str =
     "it belongs to the process that this one was forked from; open it again in this process";
 
-/// How many forks lie between the first process that asked and this one.
+/// The number of forks between this process and the ancestor that first used this module.
 static FORKS: AtomicU32 = AtomicU32::new(0);
 
-/// One process, among itself and its ancestors.
+/// Identifies a process. The value only distinguishes a process from its own ancestors and
+/// descendants.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Process(u32);
 
@@ -42,7 +44,8 @@ impl Default for Process {
     }
 }
 
-/// Not a `Once`, which a fork could leave running for ever. Registering twice does no harm.
+/// Registers the fork handler. This does not use a `Once`, because a fork could leave a `Once` in
+/// its running state for ever. Registering the handler twice does no harm.
 #[cfg(unix)]
 fn watch_forks() {
     use std::sync::atomic::AtomicBool;
@@ -58,14 +61,16 @@ fn watch_forks() {
     if IS_WATCHING.load(Acquire) {
         return;
     }
-    // SAFETY: rule 12. The handler uses only atomics and `close`, which a child may before `exec`.
+    // SAFETY: rule 12. The handler uses only atomics and `close`, which are safe to use in a child
+    // before `exec`.
     if unsafe { libc::pthread_atfork(None, None, Some(in_child)) } == 0 {
         IS_WATCHING.store(true, Release);
     }
 }
 
-/// A value that each process makes for itself, and never drops. A child leaves its parent's alone,
-/// since a thread that it does not have may have been changing it.
+/// A value that each process creates for itself, and never drops. A child does not touch its
+/// parent's value, because another thread may have been changing that value at the time of the
+/// fork.
 pub struct PerProcess<T: 'static> {
     latest: AtomicPtr<(Process, T)>,
     /// Threads share the value, so it must be `Sync`.
@@ -73,16 +78,17 @@ pub struct PerProcess<T: 'static> {
 }
 
 impl<T> PerProcess<T> {
-    /// One without a value yet.
+    /// Creates a cell that has no value yet.
     #[expect(clippy::new_without_default, reason = "it is made for statics")]
     pub const fn new() -> Self {
         Self { latest: AtomicPtr::new(ptr::null_mut()), shared: PhantomData }
     }
 
-    /// This process's value. Threads that race may each call `make`, and all get the same one.
+    /// Returns the value of this process. Racing threads may each call `make`, but they all get the
+    /// same value.
     pub fn get_or_init(&self, make: impl FnOnce() -> T) -> &'static T {
         let seen = self.latest.load(Acquire);
-        // SAFETY: rule 2. A pointer that was published is from a box that is never freed.
+        // SAFETY: rule 2. A published pointer comes from a box that is never freed.
         if let Some((process, value)) = unsafe { seen.as_ref() }
             && process.is_current()
         {
@@ -92,12 +98,12 @@ impl<T> PerProcess<T> {
         let published = match self.latest.compare_exchange(seen, made, AcqRel, Acquire) {
             Ok(_) => made,
             Err(winner) => {
-                // SAFETY: rule 2. It is from the box above, and nobody else has seen it.
+                // SAFETY: rule 2. `made` comes from the box above, and no other thread has seen it.
                 drop(unsafe { Box::from_raw(made) });
                 winner
             }
         };
-        // SAFETY: rule 2. It was published, by a thread of this process.
+        // SAFETY: rule 2. A thread of this process published the pointer, so it is never freed.
         unsafe { &(*published).1 }
     }
 }
@@ -108,8 +114,8 @@ impl<T> fmt::Debug for PerProcess<T> {
     }
 }
 
-/// Starts a thread of ours. It runs users' stores and logs, so it gets at least Rust's usual stack,
-/// however small `RUST_MIN_STACK` makes the program's own threads.
+/// Returns a builder for one of the library's own threads. Those threads run the user's stores and
+/// logs, so they get at least Rust's default stack size, even if `RUST_MIN_STACK` is smaller.
 pub fn thread_builder(name: &str) -> thread::Builder {
     const USUAL_STACK: usize = 2 << 20;
     let asked = std::env::var("RUST_MIN_STACK").ok().and_then(|bytes| bytes.parse().ok());

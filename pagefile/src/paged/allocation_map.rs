@@ -1,4 +1,4 @@
-//! Map blocks: the stored form of a group's states.
+//! The allocation map, which stores the states of a group's pages in one block.
 
 use super::header::Header;
 use super::layout::{BLOCK_SIZE, GROUP_WORDS, Layout};
@@ -24,7 +24,7 @@ pub(super) fn decode(block: &[u8]) -> Words {
     words
 }
 
-/// Writes both copies of a map, in a file that is being made.
+/// Writes both copies of a map, in a file that is being created.
 pub(super) fn write_pair(
     disk: &DiskFile,
     layout: Layout,

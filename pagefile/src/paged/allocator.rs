@@ -1,4 +1,4 @@
-//! Hands out and takes back pages, and remembers what the next commit must record.
+//! Allocates and frees pages, and tracks the changes that the next commit must record.
 
 use super::FileContext;
 use super::disk_space::DiskSpace;
@@ -7,6 +7,8 @@ use super::layout::{GROUP_PAGES, GROUP_WORDS, MAX_PAGES, first_page, group_count
 use super::states::{State, Word, Words, keep_first};
 use crate::{Result, limits};
 
+/// How many pages of a group are allocated, and whether its allocation map has changed since the
+/// last commit.
 #[derive(Clone, Copy, Default)]
 struct GroupUsage {
     used: u16,
@@ -14,7 +16,8 @@ struct GroupUsage {
 }
 
 pub(super) struct Allocator {
-    /// The header as the next commit will write it, but for its counters.
+    /// The header that the next commit will write. The commit itself sets the generation and the
+    /// low-water mark.
     pub(super) header: Header,
     usage: Vec<GroupUsage>,
     changed: Vec<usize>,
@@ -40,19 +43,19 @@ impl Allocator {
         Self { header, usage, changed: Vec::new(), search_from: 0, space, is_truncated: false }
     }
 
-    /// Gets the room that a file which has just been opened may lack.
+    /// Reserves the disk space that a newly opened file may lack.
     pub(super) fn fill_holes(&mut self, context: &FileContext) -> Result<()> {
         self.space.fill_holes(context, &self.header)
     }
 
-    /// Takes over a group's states as the file has them.
+    /// Loads the page states of a group, as they were read from the file.
     pub(super) fn restore(&mut self, context: &FileContext, group: usize, mut words: Words) {
         keep_first(&mut words, self.header.page_count - first_page(group));
         self.replace(context, group, &words);
         context.states.add_protected(group, &words);
     }
 
-    /// Takes over a group whose map is destroyed.
+    /// Marks every page of a group as lost, because its allocation map is destroyed.
     pub(super) fn restore_lost(&mut self, context: &FileContext, group: usize) {
         if first_page(group + 1) <= self.header.page_count {
             context.states.fill(group, true);
@@ -155,12 +158,13 @@ impl Allocator {
         self.is_truncated = true;
     }
 
-    /// Gives back the room past `page_count` pages, unless pages have been allocated there.
+    /// Releases the disk space past `page_count` pages, except where pages have been allocated
+    /// since.
     pub(super) fn shrink_file(&mut self, context: &FileContext, page_count: u64) -> Result<()> {
         self.space.shrink(context, page_count.max(self.header.page_count))
     }
 
-    /// Collects the changes since the header `committed`, and starts afresh.
+    /// Returns the changes since the header `committed`, and resets the tracking of changes.
     pub(super) fn take_changes(&mut self, context: &FileContext, committed: &Header) -> Changes {
         let header = self.header.clone();
         header.maps_added_since(committed).for_each(|group| self.mark_changed(group));
@@ -175,7 +179,7 @@ impl Allocator {
         Changes { header, groups, is_truncated: std::mem::take(&mut self.is_truncated) }
     }
 
-    /// Leaves to the next commit what this one could not record.
+    /// Hands the changes of a failed commit back, so that the next commit records them.
     pub(super) fn put_back(&mut self, changes: &Changes) {
         changes.groups.iter().for_each(|&(group, _)| self.mark_changed(group));
         self.is_truncated |= changes.is_truncated;

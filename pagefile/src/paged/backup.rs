@@ -1,4 +1,5 @@
-//! Copying a file that is in use: the last commit's header and maps, and the pages as of one instant.
+//! Backs up a file that is in use. The copy gets the header and the allocation maps of the last
+//! commit, and the pages as they were at one instant.
 
 use std::path::Path;
 use std::sync::atomic::Ordering::Relaxed;
@@ -27,7 +28,7 @@ impl PageFile {
 
         let no_writes = self.writing.write();
         header.low_water_mark = self.next_batch_number.load(Relaxed);
-        // The places of these may be torn.
+        // These pages may be torn in the file, so they are copied from their images in memory.
         let mut repair_images = self.doublewrite.repair_images();
         repair_images.retain(|&page, _| pending.take(layout.page_bytes(page), u64::MAX).is_some());
         let check = move |offset, images: &[u8], _| {
@@ -50,7 +51,8 @@ impl PageFile {
         Ok(target)
     }
 
-    /// Returns where the pages lie that the maps call written. No commit may run meanwhile.
+    /// Copies the allocation maps, and returns the byte ranges of the pages that they mark as
+    /// written. No commit may run meanwhile.
     fn copy_maps(&self, header: &Header, target: &DiskFile) -> Result<Extents> {
         let (disk, layout) = (&self.context.disk, self.context.layout);
         let mut written = Extents::default();

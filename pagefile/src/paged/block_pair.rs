@@ -1,4 +1,4 @@
-//! Reading the two copies of the header or of a map, and choosing the one that counts.
+//! Reads the two copies of the header or of an allocation map, and chooses the one to use.
 
 use super::allocation_map;
 use super::header::{Header, check_version};
@@ -8,11 +8,13 @@ use super::trailer::{COUNTER_MAX, Checksummer};
 use crate::buffer::AlignedBytes;
 use crate::{Error, ErrorKind, Result};
 
-/// One way to fill a buffer from an offset of the file.
+/// A function that fills a buffer from an offset of the file, either through the OS page cache or
+/// bypassing it.
 pub(super) type Read<'a> = &'a dyn Fn(&mut [u8], u64) -> Result<u64>;
 
-/// Fills `bytes`, and returns those of its blocks that can't be read, which are left as zeros. One bad
-/// sector fails a whole call, so the blocks are then read one by one, and twice before one is given up.
+/// Fills `bytes`, and returns the index and error of each block that can't be read. Those blocks
+/// are left as zeros. One bad sector fails the entire read, so after a failure the blocks are read
+/// one by one, with two attempts each.
 pub(super) fn read_blocks(
     read: Read<'_>,
     bytes: &mut [u8],
@@ -31,20 +33,20 @@ pub(super) fn read_blocks(
     bytes.chunks_mut(block_size).enumerate().filter_map(read_alone).collect()
 }
 
-/// Both copies of a block, as far as they can be read.
+/// Both copies of a block, with the error of each copy that could not be read.
 pub(super) struct BlockPair {
     bytes: AlignedBytes,
     unreadable: Vec<(usize, Error)>,
 }
 
-/// The copy of a block that counts.
+/// The copy of a block that was chosen, and what is known about the other copy.
 pub(super) struct ChosenCopy<T> {
     pub(super) value: T,
-    /// Which copy does not.
+    /// The index of the copy that was not chosen.
     pub(super) other: usize,
-    /// What is wrong with that one, if it is not whole.
+    /// What is wrong with the other copy, if it is not intact.
     pub(super) problem: Option<String>,
-    /// Whether that one says something else.
+    /// Whether the other copy differs from the chosen one, and must be rewritten.
     pub(super) differs: bool,
 }
 
@@ -76,7 +78,8 @@ impl BlockPair {
         error.map_or(corruption, |(_, error)| format!("copy {copy} is unreadable: {error}"))
     }
 
-    /// The whole header with the higher generation, and then the higher floor.
+    /// Chooses the intact header with the higher generation, or, if the generations are equal, with
+    /// the higher low-water mark.
     pub(super) fn choose_header(&self) -> Result<ChosenCopy<Header>> {
         let mut copies = self.copies().map(Header::decode);
         let mut errors = copies.iter().filter_map(|copy| copy.as_ref().err());
@@ -100,7 +103,7 @@ impl BlockPair {
         })
     }
 
-    /// Why there is no header, given what is wrong with each copy.
+    /// Builds the error for a file without a usable header, from the errors of the two copies.
     fn no_header_error(&self, errors: [Option<Error>; 2]) -> Error {
         let checked = self.copies().into_iter().try_for_each(check_version);
         match (checked.and(self.require_readable()), errors) {
@@ -117,16 +120,18 @@ impl BlockPair {
         }
     }
 
-    /// The generation of each whole copy of a map.
+    /// Returns the generation of each copy of a map, or `None` for a copy that is not intact.
     fn generations(&self, header: &Header, group: usize) -> [Option<u64>; 2] {
         let checksummer = Checksummer::for_maps(header.file_id);
         self.copies().map(|block| checksummer.check(block, group as u64).ok().map(|it| it.version))
     }
 
-    /// The latest committed copy of a map, with its generation. `None` if there is none.
+    /// Chooses the latest committed copy of a map, and returns it with its generation. Returns
+    /// `None` if no copy is known to be committed.
     ///
-    /// In a file that was copied while it was in use, a map may be later than the header. It is known
-    /// to be committed if no single commit could have left the pair so.
+    /// If the file was copied while it was in use, a map may be newer than the header. Such a map
+    /// is known to be committed if a single unfinished commit could not have left the two copies in
+    /// this state.
     pub(super) fn choose_map(
         &self,
         header: &Header,
@@ -152,8 +157,9 @@ impl BlockPair {
         })
     }
 
-    /// For a map without a choice: what its whole copy and its damaged one agree on, and which is the
-    /// damaged one. The whole one may be from a commit that never ended, so the other pages are lost.
+    /// Handles a map with one damaged copy and one intact copy that may belong to an unfinished
+    /// commit. Pages on which the copies agree keep their state, and all others are marked as lost.
+    /// Returns the merged states and the index of the damaged copy.
     pub(super) fn merge_maps(&self, header: &Header, group: usize) -> Option<(Words, usize)> {
         let intact = self.generations(header, group).iter().position(Option::is_some)?;
         let (copies, damaged) = (self.copies(), 1 - intact);

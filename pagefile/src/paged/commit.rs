@@ -1,8 +1,10 @@
-//! Making the header and the map durable together, with the pages that they speak of.
+//! The commit, which atomically makes the header and the allocation maps durable, together with the
+//! pages that they describe.
 //!
-//! Each block has two copies, and one of them is always durable and left alone. A commit writes one
-//! copy of each changed map block, syncs, writes one header and syncs again. It then brings the
-//! other copies up to date and syncs those, so that damage to either cannot take the file back in time.
+//! Each header or map block has two copies, and at any time one of them is durable and is not being
+//! written. A commit writes one copy of each changed map, syncs, writes one copy of the header, and
+//! syncs again. It then updates and syncs the other copies, so that later damage to one copy cannot
+//! roll the file back to the previous commit.
 
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -13,23 +15,25 @@ use super::{FileContext, PageFile, allocation_map};
 use crate::Result;
 use crate::device::Block;
 
-/// Map blocks that are encoded and written together: 2 MiB, if both copies are due.
+/// The number of maps that are encoded and written together. They take 2 MiB if both copies are
+/// written.
 const GROUPS_AT_ONCE: usize = 256;
 
 struct Commit {
     changes: Changes,
     old: Header,
     copies: Copies,
-    /// If not, only the stamp floor has moved.
+    /// If this is false, nothing but the low-water mark can have changed.
     is_new_generation: bool,
     is_published: bool,
 }
 
 pub(super) struct Committer {
     committed: Header,
-    /// The copy of the header that is written first, since the other is no older.
+    /// The copy of the header to write first. The other copy is at least as recent.
     older_header: usize,
-    /// A commit that has begun on a header and found the disk full. The next sync resumes it.
+    /// A commit that found the disk full after it had started to write a header. The next sync
+    /// resumes it.
     unfinished: Option<Commit>,
 }
 
@@ -42,7 +46,8 @@ impl Committer {
         &self.committed
     }
 
-    /// The page count that a crash would leave, unless that is in doubt.
+    /// Returns the page count that a crash would leave, or `None` if an unfinished commit makes it
+    /// uncertain.
     pub(super) fn durable_page_count(&self) -> Option<u64> {
         self.unfinished.is_none().then_some(self.committed.page_count)
     }
@@ -51,7 +56,8 @@ impl Committer {
         self.finish(file)?;
         let commit = self.begin(file)?;
         if let Err(error) = commit.prepare(file) {
-            // The next one starts afresh, and may need less room if pages have been cut off by then.
+            // The next commit starts from the beginning. It may need less space, if the file has
+            // been truncated by then.
             file.doublewrite.resume_interval(commit.copies);
             file.allocator.lock().put_back(&commit.changes);
             return Err(error);
@@ -60,7 +66,7 @@ impl Committer {
         self.finish(file)
     }
 
-    /// Fixes what the commit will record, at an instant when no write is under way.
+    /// Captures what the commit will record, at an instant when no write is in progress.
     fn begin(&self, file: &PageFile) -> Result<Commit> {
         let (context, old) = (&file.context, self.committed.clone());
         let _no_writes = file.writing.write();
@@ -77,7 +83,8 @@ impl Committer {
         let is_new_generation = !changes.groups.is_empty() || *header != old;
         header.generation += u64::from(is_new_generation);
         let copies = file.doublewrite.end_interval(context.layout.slot_count(header.page_count));
-        // A page that becomes protected must have a lower stamp than any later copy of it.
+        // A page that this commit records as written must have a lower batch number than any later
+        // doublewrite copy of it.
         if copies != Copies::None || is_new_generation {
             header.low_water_mark = file.next_batch_number.load(Relaxed);
         }
@@ -104,8 +111,10 @@ impl Commit {
         (self.changes.header.generation % 2) as usize
     }
 
-    /// A floor that a crash loses keeps some copies in play. That does no harm while each is its
-    /// page's latest. An earlier one could stand in for a page that is damaged later.
+    /// If a crash loses the new low-water mark, recovery still uses some doublewrite copies that
+    /// the mark had retired. That is harmless if each copy is the latest version of its page. An
+    /// older copy, however, could replace a page that is damaged later, so the mark must then be
+    /// synced.
     fn must_sync_header(&self) -> bool {
         self.is_new_generation || self.copies == Copies::Superseded
     }
@@ -146,7 +155,8 @@ impl Commit {
         Ok(())
     }
 
-    /// Gives back the room of the pages that were cut off, but for the `kept` that a crash could need.
+    /// Releases the space of truncated pages. The first `kept` pages stay, because recovery could
+    /// need them.
     fn shrink_file(&self, file: &PageFile, kept: u64) -> Result<()> {
         if self.changes.is_truncated {
             file.allocator.lock().shrink_file(&file.context, kept)?;

@@ -1,4 +1,4 @@
-//! What every part of an open page file shares, and needs no lock for.
+//! The state that all parts of an open page file share, and that they can read without a lock.
 
 use super::layout::Layout;
 use super::states::{State, States};
@@ -8,7 +8,7 @@ use crate::buffer::AlignedBytes;
 use crate::device::{Block, DiskFile, READ_MAX};
 use crate::{Error, ErrorKind, Result, limits};
 
-/// How much is read at once when going through many pages: enough for a disk's full speed.
+/// The size of one read in a scan of many pages. It is large enough for a disk to reach full speed.
 pub(super) const SCAN_BYTES: usize = 1 << 20;
 
 pub(super) struct FileContext {
@@ -23,7 +23,7 @@ impl FileContext {
         self.layout.page_size()
     }
 
-    /// The state of `page`, unless it is free or out of range.
+    /// Returns the state of `page`, or an error if the page is free or out of range.
     #[inline]
     pub(super) fn allocated_state(&self, page: u64) -> Result<State> {
         match self.states.get(page) {
@@ -40,7 +40,7 @@ impl FileContext {
         }
     }
 
-    /// Names the one of `pages` at which a transfer stopped.
+    /// Converts a transfer error into an error that names the page at which the transfer stopped.
     pub(super) fn error_at_page(
         &self,
         failure: TransferError,
@@ -50,7 +50,8 @@ impl FileContext {
         page.into_iter().fold(failure.into(), Error::with_page)
     }
 
-    /// Shows `visit` the stored bytes of each of the ascending `pages`, or why they can't be read.
+    /// Calls `visit` for each of the ascending `pages`, with the stored bytes or with the read
+    /// error.
     pub(super) fn scan(&self, pages: &[u64], mut visit: impl FnMut(u64, Result<&[u8]>)) {
         let page_size = self.page_size();
         let step = (SCAN_BYTES / page_size).min(READ_MAX);
@@ -60,7 +61,7 @@ impl FileContext {
             let places = offsets.zip(buffer.chunks_mut(page_size));
             let mut blocks: Vec<_> =
                 places.map(|(offset, bytes)| Block { offset, bytes }).collect();
-            // Going on page by page shows which ones are at fault.
+            // If the batch fails, read the pages one by one to find out which are unreadable.
             let is_read = self.disk.read(&mut blocks).is_ok();
             for (&page, Block { offset, bytes }) in pages.iter().zip(blocks) {
                 let read =

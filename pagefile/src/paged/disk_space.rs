@@ -1,5 +1,5 @@
-//! The file's room on the disk. A page gets its blocks when it is allocated, and so do the maps and
-//! slots that it needs, so that a full disk fails `allocate` and never a write or a commit.
+//! Reserves the file's disk space. Allocating a page reserves its blocks, and those of the maps and
+//! slots that it needs. A full disk therefore fails `allocate`, and never a write or a commit.
 
 use std::ops::Range;
 
@@ -8,10 +8,11 @@ use super::header::Header;
 use super::states::{State, pages_in};
 use crate::Result;
 
-/// The file grows an eighth ahead of need, as each change of length stalls direct I/O.
+/// When the file grows, it preallocates an extra eighth, because each change of length stalls
+/// direct I/O.
 const GROWTH_DIVISOR: u64 = 8;
 
-/// Beyond this step the stalls are too rare to matter.
+/// The maximum preallocation. With steps of this size, the stalls are too rare to matter.
 const GROWTH_MAX: u64 = 64 << 20;
 
 /// A page that is allocated further than this past the end leaves a hole before it.
@@ -20,7 +21,8 @@ const GAP_MAX: u64 = 4 << 20;
 pub(super) struct DiskSpace {
     /// The file is at least this long.
     len: u64,
-    /// From here to the end, every byte has its block. Below, the free pages may be holes.
+    /// Every byte from this offset to the end of the file has disk space. Below it, free pages may
+    /// be holes.
     reserved_from: u64,
 }
 
@@ -29,8 +31,8 @@ impl DiskSpace {
         Self { len, reserved_from: 0 }
     }
 
-    /// Fills the holes that matter in a file that was written without reserving, or copied sparsely.
-    /// If the disk is full already, the file must open all the same.
+    /// Reserves the slots and blank pages of a file that has holes, such as a sparse copy. A
+    /// failure to reserve is ignored, because the file must still open on a full disk.
     pub(super) fn fill_holes(&mut self, context: &FileContext, header: &Header) -> Result<()> {
         if !context.disk.has_holes()? {
             return Ok(());
@@ -48,7 +50,8 @@ impl DiskSpace {
         Ok(())
     }
 
-    /// Gets the room that the free `page` needs in order to join the file that `header` describes.
+    /// Reserves the space that is needed to allocate the free `page` in the file that `header`
+    /// describes.
     pub(super) fn reserve_for(
         &mut self,
         context: &FileContext,
@@ -99,7 +102,7 @@ impl DiskSpace {
         Ok(())
     }
 
-    /// Gives back the room past `page_count` pages.
+    /// Releases the disk space past `page_count` pages.
     pub(super) fn shrink(&mut self, context: &FileContext, page_count: u64) -> Result<()> {
         let len = context.layout.file_len(page_count);
         if len < self.len {

@@ -1,6 +1,8 @@
-//! Torn-write protection: a page is overwritten only once a copy of it is durable elsewhere.
+//! Torn-write protection. A page is overwritten in place only after a copy of the new version is
+//! durable in a doublewrite slot.
 //!
-//! A copy is the sealed page itself, whose trailer names it, so any slot serves any page.
+//! A copy is the page with its trailer. The trailer has the page number, so any slot can hold any
+//! page.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::AtomicBool;
@@ -15,21 +17,22 @@ use crate::device::{Block, WRITE_MAX};
 use crate::os::{Condvar, Mutex};
 use crate::{PageWrite, Result};
 
-/// In place of a sync's number: the slot belongs to a write that is under way.
+/// The value of `needed_until` for a slot that belongs to a write in progress.
 const BUSY: u64 = u64::MAX;
 
-/// Whole images of pages whose own place may be torn.
+/// Intact images, by page number, of the pages that may be torn in the file.
 pub(super) type RepairImages = BTreeMap<u64, AlignedBytes>;
 
-/// Slots, or places in a batch. They are narrow because they stand on the stack.
+/// Slot numbers, or indices into a batch. They have 16 bits because the list is on the stack.
 type Indices = ArrayVec<u16, WRITE_MAX>;
 
-/// The copies that were made between two commits.
+/// Summarises the doublewrite copies that were made between two commits.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(super) enum Copies {
     #[default]
     None,
-    /// One at most of each page, since they came in ascending order up to this page.
+    /// No page was copied twice, because the pages came in ascending order. This is the last of
+    /// them.
     UpTo(u64),
     /// A page may have been copied twice.
     Superseded,
@@ -38,14 +41,16 @@ pub(super) enum Copies {
 pub(super) struct Doublewrite {
     state: Mutex<SlotState>,
     released: Condvar,
-    /// Spares reads and writes the lock while no page is rescued. Changes under the lock.
+    /// Lets reads and writes skip the lock while there are no repair images. It changes only under
+    /// the lock.
     has_repair_images: AtomicBool,
 }
 
 struct SlotState {
-    /// For each usable slot, the sync after which its copy is no longer needed.
+    /// For each usable slot, the number of the sync after which its copy is no longer needed.
     needed_until: Vec<u64>,
-    /// Left by a crash or a failed write. No copy is given up before these are back in place.
+    /// A crash or a failed write leaves these. No slot is reused until they have been written in
+    /// place.
     repair_images: RepairImages,
     copies: Copies,
 }
@@ -64,26 +69,28 @@ impl Doublewrite {
         slots.resize(slot_count.max(slots.len()), 0);
     }
 
-    /// Gives up slots, and tells how they were used since the last call. No write may be running.
+    /// Reduces the slots to `slot_count`, and returns how they were used since the last call. No
+    /// write may be in progress.
     pub(super) fn end_interval(&self, slot_count: usize) -> Copies {
         let mut state = self.state.lock();
         state.needed_until.truncate(slot_count);
         std::mem::take(&mut state.copies)
     }
 
-    /// Undoes [`end_interval`](Self::end_interval), for a commit that did not retire `copies`.
+    /// Undoes [`end_interval`](Self::end_interval), for a commit that failed before it retired
+    /// `copies`.
     pub(super) fn resume_interval(&self, copies: Copies) {
         if copies != Copies::None {
             self.state.lock().copies = Copies::Superseded;
         }
     }
 
-    /// The images of the pages whose own place may be torn.
+    /// Returns the images of the pages that may be torn in the file.
     pub(super) fn repair_images(&self) -> RepairImages {
         self.state.lock().repair_images.clone()
     }
 
-    /// Puts the rescued pages back in their places.
+    /// Writes the repair images to their pages' locations in the file.
     pub(super) fn repair_pages(&self, context: &FileContext) -> Result<()> {
         if self.has_repair_images.load(Acquire) {
             self.repair_pages_locked(&mut self.state.lock(), context)
@@ -104,13 +111,14 @@ impl Doublewrite {
         }
         state.repair_images.clear();
         self.has_repair_images.store(false, Release);
-        // Any slot may hold the copy of a healed page, which is not durable yet.
+        // The repaired pages are not durable yet, and any slot may hold the copy of one. Keep all
+        // slots until the next sync.
         let sync = context.disk.flusher().next();
         state.needed_until.iter_mut().for_each(|until| *until = sync.max(*until));
         Ok(())
     }
 
-    /// Fills `bytes` with the rescued image of `page`, if there is one.
+    /// Copies the repair image of `page` into `bytes`. Returns false if the page has none.
     #[inline]
     pub(super) fn read_repair_image(&self, page: u64, bytes: &mut [u8]) -> bool {
         self.has_repair_images.load(Acquire)
@@ -123,14 +131,15 @@ impl Doublewrite {
                 .is_some()
     }
 
-    /// Writes one batch of sealed pages, copying the exposed ones first if `protect` is set.
+    /// Writes one batch of pages whose trailers are filled in. If `protect` is set, the pages that
+    /// need protection are first copied to slots.
     pub(super) fn write(
         &self,
         context: &FileContext,
         mut pages: &[PageWrite<'_>],
         protect: bool,
     ) -> Result<()> {
-        // Healing later would put an old image over what we are about to write.
+        // Repair first. A later repair would overwrite the new pages with old images.
         self.repair_pages(context)?;
         while !pages.is_empty() {
             let mut protected = Indices::new();
@@ -153,7 +162,8 @@ impl Doublewrite {
         Ok(())
     }
 
-    /// Takes a slot for each of the ascending `pages`, or for the first few at least half of all there are.
+    /// Reserves one slot for each of the ascending `pages`. If too few slots are free, it reserves
+    /// slots for only the first pages, but it waits until it gets at least half of all the slots.
     fn reserve(
         &self,
         context: &FileContext,
@@ -194,7 +204,8 @@ impl Doublewrite {
             bytes: &*page.bytes,
         });
         context.disk.write(blocks).map_err(|failure| {
-            // Any of them may be torn now, and the caller may never write it again.
+            // Any of these pages may be torn now, and the caller might never write it again. Keep
+            // the images, so that the pages can be repaired.
             let at_risk = pages.iter().filter(|page| must_stay_intact(context, page.number));
             let images = at_risk.map(|page| (page.number, AlignedBytes::copy_of(page.bytes)));
             let mut state = self.state.lock();
@@ -215,7 +226,7 @@ impl Copies {
     }
 }
 
-/// Whether anyone may read the page's place, now or after a crash.
+/// Returns whether the page's location in the file may be read, either now or after a crash.
 fn must_stay_intact(context: &FileContext, page: u64) -> bool {
     context.states.get(page) == State::Written || context.states.needs_protection(page)
 }
@@ -233,7 +244,8 @@ fn write_copies<'a>(
     context.disk.flush()
 }
 
-/// The slots of one write. They are given back however it ends, or later writes would wait for ever.
+/// The slots of one write. They are released even after an error or a panic, because later writes
+/// would otherwise wait for ever.
 struct Reservation<'a> {
     owner: &'a Doublewrite,
     context: &'a FileContext,

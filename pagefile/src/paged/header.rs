@@ -1,4 +1,4 @@
-//! The header: what the file is, and its state at the last commit.
+//! The file header, which identifies the file and records its state at the last commit.
 
 use super::layout::{BLOCK_SIZE, GROUP_PAGES, MAX_PAGES, group_count, group_of, header_offset};
 use super::trailer::{COUNTER_MAX, Checksummer, TRAILER_SIZE, bytes_at, put, u32_at, u64_at};
@@ -6,13 +6,14 @@ use crate::buffer::AlignedBytes;
 use crate::device::DiskFile;
 use crate::{Error, ErrorKind, Result, limits};
 
-/// The high bit and the line feed show up a transfer in text mode.
+/// The high bit and the line feed reveal a file that was mangled by a transfer in text mode.
 const MAGIC: &[u8; 8] = b"\x89PAGEFL\n";
 const FORMAT_VERSION: u32 = 1;
 const CHECKSUM_CRC32C: u32 = 1;
 const SECTOR_SIZE: usize = 512;
 
-/// So many groups share a bit of the header, which lets the bits of the largest file fit.
+/// The number of groups that share one bit of the header. With 16, the bitmap of the largest file
+/// fits in the header.
 const REGION_GROUPS: usize = 16;
 const REGION_BYTES: usize = MAX_PAGES.div_ceil(GROUP_PAGES * REGION_GROUPS as u64 * 8) as usize;
 
@@ -37,7 +38,8 @@ mod at {
 const EXTENSION_BYTES: usize = at::REGIONS - at::EXTENSIONS;
 const _: () = assert!(at::REGIONS + REGION_BYTES <= BLOCK_SIZE - TRAILER_SIZE);
 
-/// The regions that have map blocks. All pages of the others are free, and cost nothing.
+/// A bitmap of the regions that have allocation maps. All pages of the other regions are free, and
+/// take no space.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Regions(Box<[u8; REGION_BYTES]>);
 
@@ -51,7 +53,7 @@ impl Regions {
         self.0[region / 8] |= 1 << (region % 8);
     }
 
-    /// Drops the regions that lie wholly past `page_count`.
+    /// Clears the regions that lie entirely past `page_count`.
     pub(super) fn truncate(&mut self, page_count: u64) {
         let kept = group_count(page_count).div_ceil(REGION_GROUPS);
         if let Some((partial, rest)) = self.0[kept / 8..].split_first_mut() {
@@ -65,16 +67,16 @@ impl Regions {
 pub(super) struct Header {
     pub(super) file_id: u64,
     pub(super) page_size: usize,
-    /// Unknown to this version, and kept as found.
+    /// This version knows no such features, and preserves the bits as it found them.
     compatible_features: u64,
-    /// The fields of those features, kept likewise.
+    /// The fields of the compatible features, which are also preserved.
     extensions: Box<[u8; EXTENSION_BYTES]>,
     pub(super) application_id: u32,
     pub(super) application_version: u32,
-    /// Counts the commits. Map blocks of a later generation are not committed.
+    /// Counts the commits. A map block of a later generation has not been committed.
     pub(super) generation: u64,
     pub(super) page_count: u64,
-    /// Doublewrite copies with a lower stamp are out of date.
+    /// Doublewrite copies with a lower batch number are obsolete, and recovery ignores them.
     pub(super) low_water_mark: u64,
     pub(super) regions: Regions,
 }
@@ -108,7 +110,8 @@ impl Header {
         (0..group_count(self.page_count)).filter(|&group| self.has_map(group))
     }
 
-    /// Extends the file to `page`, and gives that a map.
+    /// Raises the page count to include `page`, and marks the page's region as having allocation
+    /// maps.
     pub(super) fn include(&mut self, page: u64) {
         self.page_count = self.page_count.max(page + 1);
         self.regions.add_group(group_of(page));
@@ -128,7 +131,8 @@ impl Header {
         [self.generation, self.low_water_mark].iter().all(|n| (1..COUNTER_MAX / 2).contains(n))
     }
 
-    /// Writes one of the two copies, unless it could not be read back.
+    /// Writes one of the two copies. Fails if a counter is so high that opening would reject the
+    /// header.
     pub(super) fn write(&self, disk: &DiskFile, copy: usize) -> Result<()> {
         if !self.has_sane_counters() {
             let message = "the file's counters are at their limit: copy its pages to a new file";
@@ -193,7 +197,8 @@ impl Header {
         Ok(header)
     }
 
-    /// The file id and the application that a damaged header still names, if it has its signature.
+    /// Returns the file id and the application fields of a damaged header, if it still has its
+    /// signature.
     pub(super) fn claimed_identity(block: &[u8]) -> Option<(u64, (u32, u32))> {
         let application =
             (u32_at(block, at::APPLICATION_ID), u32_at(block, at::APPLICATION_VERSION));
@@ -201,7 +206,8 @@ impl Header {
     }
 }
 
-/// Whether these bytes are all that a crash left of a new file's first header: some sectors of it.
+/// Returns whether `bytes` could be what a crash left of a new file's first header, with only some
+/// of its sectors written.
 pub(super) fn is_unfinished(bytes: &[u8]) -> bool {
     let is_zero = |bytes: &[u8]| bytes.iter().all(|&byte| byte == 0);
     let Some((first, rest)) =
@@ -213,7 +219,7 @@ pub(super) fn is_unfinished(bytes: &[u8]) -> bool {
     bytes.len().is_multiple_of(SECTOR_SIZE) && (is_new || is_zero(first)) && is_zero(rest)
 }
 
-/// Refuses a block that claims a later format, whether it is whole or not.
+/// Rejects a block that claims a later format version, whether or not the block is intact.
 pub(super) fn check_version(block: &[u8]) -> Result<()> {
     match u32_at(block, at::VERSION) {
         version if version > FORMAT_VERSION && block.starts_with(MAGIC) => {
@@ -235,7 +241,8 @@ fn check_format(block: &[u8]) -> Result<()> {
             "not a page file: its signature is missing",
         ));
     }
-    // Every version seals its header alike, so a flipped bit cannot pass for a later one.
+    // Every format version checksums its header in the same way, so a flipped bit is not mistaken
+    // for a later version.
     if !Checksummer::HEADER.has_checksum(block) {
         return Err(Error::new(ErrorKind::Corrupt, "the checksum does not match"));
     }

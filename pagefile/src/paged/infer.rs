@@ -1,7 +1,8 @@
-//! Working out from its pages what a file's header said, when both copies of that are destroyed.
+//! Reconstructs the header from the pages, when both copies of the header are destroyed.
 //!
-//! A trailer names its page, which fixes the page size. The checksum that it should have, set against
-//! the one that it has, gives half of the file id, and a map gives the other half.
+//! A trailer has its page number, which together with its offset determines the page size. The
+//! stored checksum of a page, XOR the CRC of its bytes, is the low half of the file id. An
+//! allocation map gives the high half in the same way. This module calls such a half a key.
 
 use std::collections::HashSet;
 use std::hash::Hash;
@@ -15,8 +16,9 @@ use crate::buffer::AlignedBytes;
 
 const LARGEST_PAGE: usize = 1 << 20;
 
-/// A header under which every whole map counts, and no doublewrite copy: nothing tells which of those
-/// are current. `None` if no page can be recognised in the first `len` bytes.
+/// Returns a header that accepts every intact allocation map and no doublewrite copy, because
+/// nothing says which copies are current. Returns `None` if no page can be recognised in the first
+/// `len` bytes.
 pub(super) fn header(read: Read<'_>, len: u64, damaged_headers: &BlockPair) -> Option<Header> {
     let claims = damaged_headers.copies().map(Header::claimed_identity);
     let sizes = || (9..=LARGEST_PAGE.ilog2()).map(|shift| 1 << shift);
@@ -45,7 +47,7 @@ pub(super) fn header(read: Read<'_>, len: u64, damaged_headers: &BlockPair) -> O
     (header.generation, header.low_water_mark) = (COUNTER_MAX / 2 - 1, COUNTER_MAX / 2 - 1);
     (0..group_count(page_count)).for_each(|group| header.include(first_page(group)));
     header.include(page_count - 1);
-    // The last map also knows of pages that are blank, zeroed or cut off.
+    // The last allocation map also lists the pages that are blank, zeroed or truncated.
     let group = group_of(page_count - 1);
     if let Some(map) = BlockPair::of_map(read, layout, group).choose_map(&header, group) {
         let pages =
@@ -61,7 +63,8 @@ fn read_chunk(read: Read<'_>, offset: u64) -> AlignedBytes {
     bytes
 }
 
-/// The key of each block that would be a page in its place, were pages of this `size`.
+/// Assumes that pages have `size` bytes, and returns the key of each block whose page number then
+/// matches its offset.
 fn page_keys(bytes: &[u8], offset: u64, size: usize) -> impl Iterator<Item = (usize, u32)> {
     bytes.chunks(size).zip((offset..).step_by(size)).filter_map(move |(block, at)| {
         let number = Trailer::unchecked(block).number;
@@ -70,13 +73,15 @@ fn page_keys(bytes: &[u8], offset: u64, size: usize) -> impl Iterator<Item = (us
     })
 }
 
-/// The half of a file id with which `block` is whole, if it looks like number `number`.
+/// Returns the key with which `block` has a valid trailer for page or group `number`, if there is
+/// one.
 fn key_of(block: &[u8], number: u64) -> Option<u32> {
     let key = Checksummer::key_of(block);
     Checksummer::for_pages(key.into()).check(block, number).is_ok().then_some(key)
 }
 
-/// Any one block fits some key. Damage does not make two fit the same, nor one that is `claimed`.
+/// Returns the first key that occurs twice, or that is also `claimed` by a damaged header. Every
+/// block matches some key, but random damage is very unlikely to produce the same key twice.
 fn first_confirmed<K: Copy + Eq + Hash>(
     claimed: impl IntoIterator<Item = K>,
     keys: impl IntoIterator<Item = K>,

@@ -1,4 +1,4 @@
-//! Where everything lies in a page file.
+//! The offsets of the parts of a page file.
 
 use std::ops::Range;
 
@@ -7,7 +7,7 @@ use crate::extents::Extents;
 /// The size of a header or map block. Each has two copies, side by side.
 pub(super) const BLOCK_SIZE: usize = 4096;
 
-/// The words of a map block, which leave 32 bytes for its trailer.
+/// The number of words in a map block. They leave 32 bytes, which include the trailer.
 pub(super) const GROUP_WORDS: usize = 508;
 
 /// A word has two bits for each of its pages.
@@ -16,22 +16,23 @@ pub(super) const WORD_PAGES: u64 = 32;
 /// The pages that one map block describes.
 pub(super) const GROUP_PAGES: u64 = GROUP_WORDS as u64 * WORD_PAGES;
 
-/// A page's number fits the 32 bits of its trailer.
+/// A page number must fit in the 32 bits that the trailer has for it.
 pub(super) const MAX_PAGES: u64 = 1 << 32;
 
-/// A file has a doublewrite slot for every four to eight pages, so a small one stays small.
+/// A file has one doublewrite slot for every four to eight pages, so a small file stays small.
 const PAGES_PER_SLOT: u64 = 4;
 
-/// Two batches of 1,024 pages, so that each batch's sync also frees the slots of the one before.
+/// This holds two batches of 1,024 pages, so the sync of each batch also frees the slots of the
+/// previous batch.
 const SLOTS_MAX: u64 = 2048;
 
-/// Caps the doublewrite area of large pages, as opening reads it all.
+/// Limits the doublewrite area for large pages, because opening reads the entire area.
 const SLOT_BYTES_MAX: u64 = 32 << 20;
 
-/// Enough for a few pages to share a sync even in the smallest file.
+/// This lets a few pages share a sync even in the smallest file.
 const SLOTS_MIN: u64 = 16;
 
-/// Lowers that minimum for large pages, down to two slots of 1 MiB.
+/// Lowers `SLOTS_MIN` for large pages, down to two slots of 1 MiB.
 const SLOT_BYTES_MIN: u64 = 2 << 20;
 
 #[derive(Clone, Copy, Debug)]
@@ -68,7 +69,8 @@ impl Layout {
         self.page_size as usize
     }
 
-    /// The room for a pair of blocks, padded so that pages lie at multiples of their size.
+    /// The space for both copies of a block, padded so that every page lies at a multiple of the
+    /// page size.
     fn pair_size(self) -> u64 {
         self.page_size.max(2 * BLOCK_SIZE as u64)
     }
@@ -105,8 +107,8 @@ impl Layout {
         })
     }
 
-    /// The runs of neighbouring slots in a file of `page_count` pages. One without pages counts as
-    /// having the first run, since writes after a failed commit may have used it.
+    /// Returns the byte ranges of adjacent slots in a file of `page_count` pages. A file without
+    /// pages still has the first range, because writes after a failed commit may have used it.
     pub(super) fn slot_areas(self, page_count: u64) -> impl Iterator<Item = Range<u64>> {
         let count = self.slot_count(page_count);
         let next = move |slots: &Range<usize>| Some(slots.end..2 * slots.end);
@@ -117,7 +119,7 @@ impl Layout {
         })
     }
 
-    /// Both copies of a map.
+    /// Returns the byte range of both copies of a group's allocation map.
     pub(super) fn map_bytes(self, group: usize) -> Range<u64> {
         self.map_offset(group, 0)..self.map_offset(group, 2)
     }

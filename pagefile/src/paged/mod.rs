@@ -1,4 +1,4 @@
-//! The page file. `docs/format.md` has its bytes and the argument that it survives crashes.
+//! The page file. `docs/format.md` describes its layout, and explains why it survives crashes.
 
 mod allocation_map;
 mod allocator;
@@ -38,12 +38,13 @@ use crate::{ErrorKind, PageRead, PageStore, PageWrite, Result};
 
 /// A file of checksummed pages that survives crashes.
 ///
-/// After a crash, every page that was allocated at the last [`sync`](PageStore::sync), and has not
-/// been freed or cut off since, reads as it was then or as a later whole version. Damage is an
-/// error that names the page, never data.
+/// After a crash, every page that was allocated at the last [`sync`](PageStore::sync) reads either
+/// as it was at that sync or as a later, intact version. The exceptions are pages that were freed
+/// or truncated since the sync. Reading a damaged page returns an error that names the page, and
+/// never returns the damaged bytes as data.
 ///
-/// The file is locked while it is open. Dropping it does not sync. A child of `fork` gets an error from
-/// every call that would reach the file, and may drop it.
+/// The file is locked while it is open. Dropping a `PageFile` does not sync it. In a child of
+/// `fork`, every call that would access the file returns an error, and dropping the value is safe.
 ///
 /// ```
 /// use pagefile::{PageFile, PageRead, PageStore, PageWrite};
@@ -65,13 +66,15 @@ use crate::{ErrorKind, PageRead, PageStore, PageWrite, Result};
 /// ```
 pub struct PageFile {
     context: FileContext,
-    // The locks, in the order in which they are taken. Reading a sound page takes none.
+    // The locks are listed in the order in which they are taken. A read takes none of them, unless
+    // pages are waiting for repair.
     committer: Mutex<Committer>,
-    /// Shared by writes; exclusive for the instant at which a commit begins.
+    /// Writes hold this shared. A commit or a backup holds it exclusively for the instant at which
+    /// it begins.
     writing: RwLock<()>,
     doublewrite: Doublewrite,
     allocator: Mutex<Allocator>,
-    /// Numbers the writes, so that recovery can tell the latest copy of a page.
+    /// Numbers the write batches, so that recovery can find the latest version of a page.
     next_batch_number: AtomicU64,
     protects_pages: bool,
     application_id: u32,
@@ -79,10 +82,11 @@ pub struct PageFile {
 }
 
 impl PageFile {
-    /// The most pages in a file: 16 TiB at 4 KiB each. The file system's limit may be lower.
+    /// The maximum number of pages in a file, which is 16 TiB with pages of 4 KiB. The file
+    /// system's limit may be lower.
     pub const MAX_PAGES: u64 = layout::MAX_PAGES;
 
-    /// The default options, to be changed.
+    /// Returns the default options, as a starting point for other settings.
     pub fn options() -> PageFileOptions {
         PageFileOptions::default()
     }
@@ -111,7 +115,8 @@ impl PageFile {
         Self::options().open_or_create(path)
     }
 
-    /// Checks the header, the map and every page of a file, without changing it.
+    /// Checks the header, the allocation maps and every written page of a file, without changing
+    /// the file.
     ///
     /// ```
     /// # let directory = tempfile::tempdir()?;
@@ -131,7 +136,8 @@ impl PageFile {
         Self::options().verify(path)
     }
 
-    /// Copies every intact page of a damaged file into the new file `new`, and reports the rest.
+    /// Copies every intact page of a damaged file into the new file `new`, and reports the pages
+    /// that are lost.
     ///
     /// # Errors
     /// See [`PageFileOptions::salvage`].
@@ -139,40 +145,43 @@ impl PageFile {
         Self::options().salvage(path, new)
     }
 
-    /// The size of a page in bytes.
+    /// Returns the size of a page in bytes.
     pub fn page_size(&self) -> usize {
         self.context.page_size()
     }
 
-    /// The bytes of each page that are the user's: all but the last 24.
+    /// Returns how many bytes of each page belong to the caller. These are all but the last 24,
+    /// which hold the trailer.
     pub fn payload_size(&self) -> usize {
         self.page_size() - trailer::TRAILER_SIZE
     }
 
-    /// The device that really runs; never [`Device::Auto`].
+    /// Returns the device that is in use. This is never [`Device::Auto`].
     pub fn device(&self) -> Device {
         self.context.disk.device()
     }
 
-    /// Whether I/O bypasses the operating system's cache.
+    /// Returns whether the file uses direct I/O, which bypasses the OS page cache.
     pub fn is_direct(&self) -> bool {
         self.context.disk.is_direct()
     }
 
-    /// The id that the creating [application](PageFileOptions::application) gave the file, or 0.
+    /// Returns the [application id](PageFileOptions::application) that the file was created with,
+    /// or 0 if it has none.
     pub fn application_id(&self) -> u32 {
         self.application_id
     }
 
-    /// The [application's](PageFileOptions::application) version of the file, or 0.
+    /// Returns the file's [application version](PageFileOptions::application), or 0 if it has none.
     pub fn application_version(&self) -> u32 {
         self.application_version.load(Relaxed)
     }
 
-    /// Records that the application has migrated the file. The next sync makes that durable.
+    /// Sets the application version, for example after a migration. The next sync makes the change
+    /// durable.
     ///
     /// # Errors
-    /// If the file is read-only or a sync has failed.
+    /// Fails if the file is read-only, or if a sync has failed.
     pub fn set_application_version(&self, version: u32) -> Result<()> {
         self.context.disk.run_change(|| {
             self.application_version.store(version, Relaxed);
@@ -235,15 +244,16 @@ impl PageStore for PageFile {
         })
     }
 
-    /// Takes the lowest free page, even one whose freeing is not durable yet. If that is then
-    /// written, a crash may leave it allocated as before, with the new contents.
+    /// Allocates the lowest free page, even if that page was freed after the last sync. If such a
+    /// page is written and a crash comes before the next sync, the free is undone, but the page may
+    /// have the new contents.
     ///
-    /// The page gets its room on the disk now, so this is the call that a full disk fails.
+    /// This call reserves the page's disk space, so on a full disk it is the call that fails.
     fn allocate(&self) -> Result<u64> {
         self.context.disk.run_change(|| self.allocator.lock().allocate(&self.context))
     }
 
-    /// Pages that are added below `page` are free.
+    /// If the file grows, the other new pages below `page` are free.
     fn allocate_at(&self, page: u64) -> Result<()> {
         self.context.disk.run_change(|| self.allocator.lock().allocate_at(&self.context, page))
     }
@@ -260,7 +270,8 @@ impl PageStore for PageFile {
         })
     }
 
-    /// The copy has the pages that were allocated at the last sync, each as it was last written.
+    /// The copy contains the pages that were allocated at the last sync, each in the version that
+    /// was written last.
     fn backup(&self, path: &Path) -> Result<()> {
         self.context.disk.run_operation(|| self.back_up(path))
     }
@@ -268,7 +279,7 @@ impl PageStore for PageFile {
 
 impl Drop for PageFile {
     fn drop(&mut self) {
-        // Only gives back the room taken ahead of need, so a failure loses nothing.
+        // This only releases preallocated space, so a failure loses nothing.
         let _ = self.context.disk.run_change(|| match self.committer.lock().durable_page_count() {
             Some(page_count) => self.allocator.lock().shrink_file(&self.context, page_count),
             None => Ok(()),

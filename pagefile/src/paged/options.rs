@@ -13,7 +13,7 @@ use crate::limits::{self, DEFAULT_PAGE_SIZE};
 use crate::options::shared_options;
 use crate::{Error, ErrorKind, Result};
 
-/// How to create or open a [`PageFile`].
+/// The options for creating or opening a [`PageFile`].
 ///
 /// ```
 /// use pagefile::PageFile;
@@ -46,27 +46,32 @@ impl Default for PageFileOptions {
 }
 
 impl PageFileOptions {
-    /// Sets the page size: a power of two from 512 to 1 MiB.
+    /// Sets the page size, which must be a power of two from 512 bytes to 1 MiB.
     ///
-    /// Opening then insists on it. Otherwise a new file gets 4096, and any file opens.
+    /// With this option, opening fails if the file has another page size. Without it, a new file
+    /// gets pages of 4096 bytes, and an existing file opens with whatever page size it has.
     pub fn page_size(mut self, bytes: usize) -> Self {
         self.page_size = Some(bytes);
         self
     }
 
-    /// Whether pages that a crash tears can be repaired. On by default, and chosen at each open.
+    /// Sets whether pages are written through the doublewrite area, so that a page that is torn by
+    /// a crash can be repaired. Protection is on by default. The setting is not stored in the file,
+    /// so each open chooses it again.
     ///
-    /// It costs a second write of each overwritten page and a sync per batch. An engine that logs
-    /// whole pages or never overwrites one can turn it off. A torn page is then an error to read,
-    /// until it is written again. The header and the map are protected either way.
+    /// Protection costs a second write of each overwritten page, and one sync per batch. An engine
+    /// that logs full-page images, or that never overwrites a page, can turn it off. Reading a torn
+    /// page then returns an error until the page is written again. The header and the allocation
+    /// maps are always protected.
     pub fn torn_write_protection(mut self, on: bool) -> Self {
         self.protects_pages = on;
         self
     }
 
-    /// Marks a new file as version `version` of application `id`'s format.
+    /// Sets the application id and the version of the application's format, which a new file stores
+    /// in its header.
     ///
-    /// Opening then refuses a file with another id or a higher version.
+    /// With this option, opening fails if the file has another id or a higher version.
     pub fn application(mut self, id: u32, version: u32) -> Self {
         self.application = Some((id, version));
         self
@@ -74,10 +79,12 @@ impl PageFileOptions {
 
     shared_options!(PageFile, open_or_initialise);
 
-    /// Creates a file without pages. It appears whole and durable, or not at all.
+    /// Creates a file that has no pages. Creation is atomic: either the file is complete and
+    /// durable, or it does not exist.
     ///
     /// # Errors
-    /// If the file exists or cannot be made, or an option cannot be had.
+    /// Fails if the file already exists or cannot be created, or if an option is invalid or not
+    /// supported.
     pub fn create(&self, path: impl AsRef<Path>) -> Result<PageFile> {
         self.at(path.as_ref(), |path| {
             let header = self.new_header();
@@ -94,17 +101,20 @@ impl PageFileOptions {
         Header::new(self.access.new_file_id(), page_size, self.application.unwrap_or_default())
     }
 
-    /// Opens a file and repairs what a crash has left: in the file, or in memory if read-only.
+    /// Opens a file, and repairs the torn writes that a crash has left. A read-only open makes the
+    /// repairs in memory and does not change the file.
     ///
     /// # Errors
-    /// If the file is missing, in use, not a page file, of a newer format, without a whole header
-    /// or not what the options ask for. It is then untouched. Damaged pages do not prevent opening.
+    /// Fails if the file is missing, in use, not a page file or of a newer format, if it has no
+    /// intact header, or if it does not match the options. In these cases the file is not changed.
+    /// Damaged pages do not prevent opening.
     pub fn open(&self, path: impl AsRef<Path>) -> Result<PageFile> {
         self.at(path.as_ref(), |path| self.recover(DiskFile::open(path, &self.access)?))
     }
 
-    /// As `open`, but an empty file gets a header. That happens in place, so that the file keeps its
-    /// owner and its permissions, and is done again if a crash interrupts it.
+    /// Like `open`, but writes a header into an empty file. The header is written in place, so that
+    /// the file keeps its owner and permissions. If a crash interrupts this, the next call starts
+    /// again.
     fn open_or_initialise(&self, path: &Path) -> Result<PageFile> {
         self.at(path, |path| {
             let disk = DiskFile::open(path, &self.access)?;
@@ -123,31 +133,36 @@ impl PageFileOptions {
         if disk.is_read_only() {
             return Ok(self.analyse(disk)?.into_file(self.protects_pages));
         }
-        // What a killed process wrote may be only in the system's cache.
+        // The writes of a killed process may still be only in the OS page cache.
         disk.flush()?;
         let mut analysis = self.analyse(disk)?;
         analysis.repair()?;
         Ok(analysis.into_file(self.protects_pages))
     }
 
-    /// Checks the header, the map and every page of a file, without changing it.
+    /// Checks the header, the allocation maps and every written page of a file, without changing
+    /// the file.
     ///
     /// # Errors
-    /// Those of a read-only [`open`](Self::open). All other damage is in the report.
+    /// Fails for the same reasons as a read-only [`open`](Self::open). All other damage is listed
+    /// in the report.
     pub fn verify(&self, path: impl AsRef<Path>) -> Result<Report> {
         self.at(path.as_ref(), |path| Ok(self.analyse(self.open_to_read(path)?)?.verify()))
     }
 
-    /// Copies every intact page of the damaged file at `path` into the new file `new`, under the same
-    /// number and with the same LSN. The report lists the damage, and `path` is not changed.
+    /// Copies every intact page of the damaged file at `path` into the new file `new`. Each page
+    /// keeps its number and its LSN. The report lists the damage, and the file at `path` is not
+    /// changed.
     ///
-    /// It needs neither a header nor a map. A page that it can't rescue stays allocated in the new
-    /// file, and is an error to read there until it is overwritten or freed. Where a map is destroyed,
-    /// pages that had been freed come back with their last contents.
+    /// Salvage works even if the header or an allocation map is destroyed. A page that it can't
+    /// recover stays allocated in the new file, and reading that page returns an error until it is
+    /// overwritten or freed. If an allocation map is destroyed, the freed pages that it described
+    /// come back with their last contents.
     ///
     /// # Errors
-    /// If `path` is missing, open for writing or of a newer format, if no page can be recognised in it,
-    /// or if `new` exists or can't be written. There is then no new file.
+    /// Fails if `path` is missing, open for writing or of a newer format, if no page can be
+    /// recognised in it, or if `new` exists or can't be written. After an error there is no new
+    /// file.
     pub fn salvage(&self, path: impl AsRef<Path>, new: impl AsRef<Path>) -> Result<Report> {
         self.at(path.as_ref(), |path| {
             let disk = self.open_to_read(path)?;
@@ -159,7 +174,7 @@ impl PageFileOptions {
                 Err(error) => {
                     let value = infer::header(&read, disk.len()?, &damaged_headers).ok_or(error)?;
                     let problem =
-                        "both copies are damaged; it was worked out from the pages".into();
+                        "both copies are damaged; it was reconstructed from the pages".into();
                     Analysis::run(
                         disk,
                         ChosenCopy { value, other: 0, problem: Some(problem), differs: true },

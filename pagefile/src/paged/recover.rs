@@ -1,8 +1,9 @@
-//! Opening a file: first finding out what it holds, without changing it, then mending it.
+//! Recovery, which runs whenever a file is opened. It first analyses the file without changing it,
+//! and then repairs the file.
 //!
-//! After a failed sync the system's cache may show writes that the disk never got. So all that is
-//! decided here rests on reads that bypass the cache, and a copy is retired only after its page has
-//! been written again.
+//! After a failed sync, the OS page cache may show writes that never reached the disk. Recovery
+//! therefore bases every decision on reads that bypass the cache, and it retires a doublewrite copy
+//! only after it has written the page again.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU32, AtomicU64};
@@ -23,28 +24,30 @@ use crate::buffer::AlignedBytes;
 use crate::device::{Block, DiskFile};
 use crate::os::{Mutex, RwLock};
 
-/// More batches than anyone writes between syncs. A stamp further above the floor is noise.
+/// Nobody writes this many batches between two syncs. In a torn copy, a batch number that is
+/// further above the low-water mark is garbage.
 const PLAUSIBLE_WRITES: u64 = 1 << 40;
 
-/// A file as it was found.
+/// The result of reading a file's header, allocation maps and doublewrite slots. Opening, verifying
+/// and salvaging all start from it.
 pub(super) struct Analysis {
     pub(super) context: FileContext,
     pub(super) allocator: Allocator,
     pub(super) repair_images: RepairImages,
     pub(super) damage: DamageList,
     pub(super) file_len: u64,
-    /// Copies of blocks that are damaged or behind, with what they should hold.
+    /// The blocks that are damaged or out of date, with the bytes that they should hold.
     repairs: Vec<Block<AlignedBytes>>,
-    /// Above the stamp of every doublewrite copy.
+    /// This is higher than the batch number of every doublewrite copy.
     next_batch_number: u64,
-    /// Not below that of any map that counts.
+    /// This is at least the generation of every map that was chosen.
     generation: u64,
-    /// The copy of the header that is not the newer.
+    /// The copy of the header that was not chosen, which the next commit writes first.
     older_header: usize,
 }
 
 impl Analysis {
-    /// Reads the map and the doublewrite area that belong to the header.
+    /// Reads the allocation maps and the doublewrite slots that `header` describes.
     pub(super) fn run(disk: DiskFile, header: ChosenCopy<Header>) -> Result<Self> {
         disk.check_alignment(header.value.page_size)?;
         let repair = Block { offset: header_offset(header.other), bytes: header.value.encode() };
@@ -62,7 +65,7 @@ impl Analysis {
         Ok(analysis)
     }
 
-    /// A file of which only the header is known. That is all there is to a new one.
+    /// Creates the analysis from the header alone. For a new file, that is already complete.
     pub(super) fn of_header(disk: DiskFile, header: Header) -> Result<Self> {
         let file_len = disk.len()?;
         let (layout, checksummer) =
@@ -91,7 +94,8 @@ impl Analysis {
         let Some(ChosenCopy { value: (words, generation), other, problem, differs }) =
             pair.choose_map(header, group)
         else {
-            // The error may pass, but a writer would make the loss last.
+            // The read error may be transient, and a writer would make the loss of the map
+            // permanent.
             if !disk.is_read_only() {
                 pair.require_readable()?;
             }
@@ -120,20 +124,22 @@ impl Analysis {
         let problem = format!("copy {damaged} is damaged, and the other may not be committed");
         self.damage.add_repairable(Place::Map(self.pages_of(group)), problem);
         self.allocator.restore(&self.context, group, words);
-        // Or else the next commit would make the other copy count.
+        // The next commit must rewrite this map. Otherwise it would reach the generation of the
+        // uncommitted copy, and so make that copy valid.
         self.allocator.mark_changed(group);
     }
 
     fn lose_map(&mut self, group: usize) {
         self.allocator.restore_lost(&self.context, group);
-        self.damage.add(Place::Map(self.pages_of(group)), "both copies are damaged or cut off");
+        self.damage.add(Place::Map(self.pages_of(group)), "both copies are damaged or truncated");
     }
 
     pub(super) fn pages_of(&self, group: usize) -> std::ops::Range<u64> {
         first_page(group)..first_page(group + 1).min(self.allocator.header.page_count)
     }
 
-    /// The stamp and the image of each page's latest copy, if that is not out of date.
+    /// Returns the batch number and the image of each page's latest doublewrite copy. Obsolete
+    /// copies are skipped.
     fn find_copies(&mut self) -> BTreeMap<u64, (u64, AlignedBytes)> {
         let (page_size, mut copies) = (self.context.page_size(), BTreeMap::new());
         let end = self.file_len - self.file_len % page_size as u64;
@@ -155,8 +161,9 @@ impl Analysis {
         copies
     }
 
-    /// A slot that can't be read counts as empty. It is emptied too, which heals the sector, and keeps
-    /// it from turning up later with a stamp that nobody has seen.
+    /// A slot that can't be read counts as empty, and the repair overwrites it with zeros. That
+    /// makes the sector readable again, and keeps the old copy from reappearing later with a batch
+    /// number that recovery has not seen.
     fn read_slots(&mut self, offset: u64, len: usize) -> AlignedBytes {
         let (disk, page_size) = (&self.context.disk, self.context.page_size());
         let mut bytes = AlignedBytes::zeroed(len);
@@ -170,7 +177,7 @@ impl Analysis {
         bytes
     }
 
-    /// The trailer of a copy that is whole and current.
+    /// Returns the trailer of a doublewrite copy, if the copy is intact and not obsolete.
     fn check_copy(&mut self, image: &[u8]) -> Option<Trailer> {
         let (trailer, low_water_mark) =
             (Trailer::unchecked(image), self.allocator.header.low_water_mark);
@@ -178,17 +185,19 @@ impl Analysis {
             return None;
         }
         let is_intact = self.context.checksummer.check(image, trailer.number).is_ok();
-        // A torn copy is retired too, or a later torn write with equal bytes could complete it.
+        // Raise the batch number past a torn copy too. Otherwise a later torn write with the same
+        // bytes could complete that copy.
         if is_intact || trailer.version - low_water_mark < PLAUSIBLE_WRITES {
             self.next_batch_number = self.next_batch_number.max(trailer.version + 1);
         }
         is_intact.then_some(trailer)
     }
 
-    /// Lets `copy` stand for `page`, unless the page's own place holds a later version.
+    /// Keeps `copy` as the repair image of `page`, unless the page in the file is a later version.
     ///
-    /// The checksum alone cannot tell. It is blind to a change of a record that ends in its own
-    /// CRC-32C, and so to a tear that separates such a change from the page's trailer.
+    /// A valid checksum does not prove that the page is not torn. If a record ends in its own
+    /// CRC-32C, changing the record does not change the CRC-32C of the page. The checksum therefore
+    /// misses a tear between such a record and the page's trailer.
     fn keep_copy_unless_older(&mut self, page: u64, copy: AlignedBytes) {
         let FileContext { disk, layout, checksummer, states } = &self.context;
         let (state, batch_number) = (states.get(page), Trailer::unchecked(&copy).version);
@@ -212,7 +221,7 @@ impl Analysis {
         }
     }
 
-    /// Writes the repairs. A crash on the way leaves a file that is surveyed the same.
+    /// Writes the repairs. If a crash interrupts this, the next recovery arrives at the same pages.
     pub(super) fn repair(&mut self) -> Result<()> {
         self.allocator.fill_holes(&self.context)?;
         let FileContext { disk, layout, .. } = &self.context;
@@ -220,7 +229,8 @@ impl Analysis {
         let pages = pages.map(|(page, bytes)| Block { offset: layout.page_offset(page), bytes });
         self.repairs.extend(pages);
         if !self.repairs.is_empty() {
-            // Neighbours go in one call: the system would first read a bad sector that is written in part.
+            // Adjacent blocks must be written in one call. For a partial write of a bad sector, the
+            // kernel would first try to read that sector.
             self.repairs.sort_unstable_by_key(|block| block.offset);
             disk.write(
                 self.repairs.iter().map(|it| Block { offset: it.offset, bytes: &*it.bytes }),

@@ -1,44 +1,48 @@
-//! What verifying a file finds.
+//! The report that verifying or salvaging a file produces.
 
 use std::fmt;
 use std::ops::Range;
 
-/// The outcome of [`PageFile::verify`](crate::PageFile::verify) or [`PageFile::salvage`](crate::PageFile::salvage).
+/// The outcome of [`PageFile::verify`](crate::PageFile::verify) or
+/// [`PageFile::salvage`](crate::PageFile::salvage).
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Report {
     /// The size of a page in bytes.
     pub page_size: usize,
-    /// One more than the highest page number, free pages included.
+    /// The number of pages, including free ones. This is one more than the highest page number.
     pub page_count: u64,
-    /// How many pages are not free.
+    /// The number of pages that are not free.
     pub allocated_pages: u64,
-    /// How many of those hold data, and so were checked. After a salvage, how many were rescued.
+    /// The number of allocated pages that have been written, and that were therefore checked. After
+    /// a salvage, this is the number of pages that were copied to the new file.
     pub written_pages: u64,
-    /// The id that the creating application gave the file, or 0.
+    /// The application id that the file was created with, or 0 if it has none.
     pub application_id: u32,
-    /// The application's version of the file, or 0.
+    /// The file's application version, or 0 if it has none.
     pub application_version: u32,
-    /// All that is wrong. Neighbours with the same problem are one entry.
+    /// All the damage that was found. Adjacent pages with the same problem share one entry.
     pub damage: Vec<Damage>,
 }
 
 impl Report {
-    /// Whether no damage was found, not even such as opening would repair.
+    /// Returns true if no damage was found at all. Damage that opening would repair makes this
+    /// false too.
     pub fn is_sound(&self) -> bool {
         self.damage.is_empty()
     }
 }
 
-/// One thing that is wrong with a file.
+/// One problem that was found in a file.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub struct Damage {
-    /// Where it is.
+    /// The part of the file that is damaged.
     pub place: Place,
-    /// What it is, in words that a later release may change.
+    /// A description of the problem for people to read. A later release may change the wording.
     pub problem: String,
-    /// Whether a whole copy exists, from which opening the file repairs it. A crash leaves such.
+    /// Whether an intact copy exists, from which opening the file for writing repairs the damage. A
+    /// crash normally leaves only repairable damage.
     pub is_repairable: bool,
 }
 
@@ -50,9 +54,9 @@ pub enum Place {
     File,
     /// The header.
     Header,
-    /// The allocation map of these pages.
+    /// The allocation map of the pages in this range.
     Map(Range<u64>),
-    /// These pages.
+    /// The pages in this range.
     Pages(Range<u64>),
 }
 
@@ -78,7 +82,7 @@ impl fmt::Display for Damage {
     }
 }
 
-/// Collects damage, merging neighbours.
+/// Collects damage, and merges the entries of adjacent pages that have the same problem.
 #[derive(Clone, Default)]
 pub(super) struct DamageList(pub(super) Vec<Damage>);
 

@@ -12,7 +12,8 @@ use crate::Result;
 use crate::device::DiskFile;
 
 impl Analysis {
-    /// Writes the intact pages to a new file at `path`, under their numbers. The others are lost there.
+    /// Writes the intact pages to a new file at `path`, with the same page numbers. The other
+    /// allocated pages are marked as lost in the new file.
     pub(super) fn salvage(mut self, path: &Path) -> Result<Report> {
         self.adopt_unmapped_pages();
         let mut report = None;
@@ -23,7 +24,8 @@ impl Analysis {
         Ok(report.expect("the copy was filled"))
     }
 
-    /// A page whose map is lost still proves by its trailer that it is whole and in its place.
+    /// Marks a lost page as written if its trailer proves that it is intact and at the right
+    /// offset.
     fn adopt_unmapped_pages(&mut self) {
         let context = &self.context;
         for group in 0..group_count(self.allocator.header.page_count) {
@@ -48,7 +50,8 @@ impl Analysis {
         let (mut damage, mut written_pages) = (self.damage_with_length_check(), 0);
         for group in self.allocator.header.groups_with_maps() {
             if self.context.states.is_uniform(group) {
-                // Its map and all its pages are lost, and a hole says as much.
+                // The map and all the pages of this group are lost. A hole in the new file reads as
+                // a destroyed map, so nothing needs to be written.
                 self.verify_group(group, &mut damage, |_, _| {});
                 continue;
             }
@@ -65,7 +68,7 @@ impl Analysis {
                     copied = target.write_at(image, layout.page_offset(page));
                 }
                 set_in(&mut words, page, State::Written);
-                // A forged stamp must not use up the new file's counter.
+                // A forged batch number must not exhaust the new file's counter.
                 let batch_number = Trailer::unchecked(image).version.min(COUNTER_MAX / 4);
                 header.low_water_mark = header.low_water_mark.max(batch_number + 1);
                 written_pages += 1;

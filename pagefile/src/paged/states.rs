@@ -12,10 +12,11 @@ use super::layout::{GROUP_PAGES, GROUP_WORDS, MAX_PAGES, WORD_PAGES, first_page,
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum State {
     Free,
-    /// Allocated and never written: reads as zeros, whatever the disk holds.
+    /// Allocated but never written. The page reads as zeros, whatever the disk holds.
     Blank,
     Written,
-    /// Its map was destroyed, or a salvage could not rescue it. Counts as allocated, and is an error to read until it is written.
+    /// The page's allocation map was destroyed, or a salvage could not recover the page. It counts
+    /// as allocated, and reading it is an error until it is written.
     Lost,
 }
 
@@ -50,7 +51,7 @@ impl Word {
         self.0 as u32 | (self.0 >> 32) as u32
     }
 
-    /// Keeps the states that `other` has too.
+    /// Keeps each state on which `other` agrees, and marks the remaining pages as lost.
     pub(super) fn lost_unless_as_in(self, other: Self) -> Self {
         let differing = u64::from(Self(self.0 ^ other.0).used());
         Self(self.0 & !differing | differing << 32)
@@ -72,7 +73,7 @@ pub(super) fn keep_first(words: &mut Words, kept: u64) {
     }
 }
 
-/// The pages of `group` that are in `state` by its `words`.
+/// Returns the pages of `group` that `words` marks as being in `state`.
 pub(super) fn pages_in(
     words: &Words,
     group: usize,
@@ -93,11 +94,13 @@ pub(super) fn set_in(words: &mut Words, page: u64, state: State) {
 
 struct Bits {
     words: [AtomicU64; GROUP_WORDS],
-    /// The pages that a crash could show as written, which must therefore never be torn.
+    /// The pages that need torn-write protection. They are marked as written in the last committed
+    /// map or in a map that is being committed, so they may be read after a crash.
     protected: [AtomicU32; GROUP_WORDS],
 }
 
-/// A group takes memory only once its pages differ: until then all are free, or all lost.
+/// The bits of a group are allocated only when its pages differ in state. Until then, all its pages
+/// are free or all are lost.
 #[derive(Default)]
 struct Group {
     bits: OnceLock<Box<Bits>>,
@@ -127,7 +130,7 @@ impl Group {
 
 const SEGMENTS: usize = (MAX_PAGES / GROUP_PAGES + 1).ilog2() as usize + 1;
 
-/// Shelf `k` holds 2^k groups, so the table grows without ever moving one.
+/// Segment `k` holds 2^k groups, so the table grows without ever moving a group.
 #[derive(Default)]
 pub(super) struct States {
     segments: [OnceLock<Box<[Group]>>; SEGMENTS],
@@ -202,7 +205,7 @@ impl States {
         }
     }
 
-    /// Makes every page of a group lost or free, without spending memory on it.
+    /// Marks every page of a group as lost or as free, without allocating the group's bits.
     pub(super) fn fill(&self, group: usize, is_lost: bool) {
         let found = self.find_or_add(group);
         found.is_lost.store(is_lost, Release);
@@ -227,14 +230,16 @@ impl States {
             .is_some_and(|word| word.load(Acquire) >> bit & 1 == 1)
     }
 
-    /// Notes that from now on a crash may leave `words` as the group's map.
+    /// Also protects the written pages of `words`. A commit calls this when it begins, because a
+    /// crash may then leave either the old map or `words`.
     pub(super) fn add_protected(&self, group: usize, words: &Words) {
         for (protected, word) in self.protected(group).iter().zip(words) {
             protected.fetch_or(word.written(), Release);
         }
     }
 
-    /// Notes that a crash can no longer leave an older map than `words`.
+    /// Protects only the written pages of `words`. A commit calls this once a crash can no longer
+    /// leave an older map.
     pub(super) fn set_protected(&self, group: usize, words: &Words) {
         for (protected, word) in self.protected(group).iter().zip(words) {
             protected.store(word.written(), Release);

@@ -1,27 +1,28 @@
-//! The trailers that prove a page or a map block whole and in its place.
+//! The trailer at the end of each page and map block, which proves that the block is intact and at
+//! the right offset.
 
 use std::fmt;
 
-/// The bytes at the end of each page that are not the user's.
+/// The size of the trailer. The rest of a page is the caller's payload.
 pub(super) const TRAILER_SIZE: usize = 24;
 
-/// Counters stay below this, so that none read from a file can overflow.
+/// Generations and batch numbers stay below this, so that a value read from a file cannot overflow.
 pub(super) const COUNTER_MAX: u64 = 1 << 62;
 
 const CHECKSUM_SIZE: usize = 4;
 
-/// What a trailer says.
+/// The fields of a trailer, apart from the checksum.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Trailer {
-    /// A page's LSN; 0 in a map block.
+    /// The LSN of a page. It is 0 in a map block.
     pub(super) lsn: u64,
-    /// A page's stamp or a map block's generation. Never 0.
+    /// The batch number of a page, or the generation of a map block. It is never 0.
     pub(super) version: u64,
-    /// The page's or the group's number.
+    /// The page number, or the group number in a map block.
     pub(super) number: u64,
 }
 
-/// Why some bytes are not the page that they should be.
+/// The reason why a page or a map block is not valid.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Corruption {
     Checksum,
@@ -39,13 +40,14 @@ impl fmt::Display for Corruption {
             Self::Torn => f.write_str("torn: it differs from its doublewrite copy"),
             Self::Zeroed => f.write_str("zeroed on disk"),
             Self::Misplaced { holds } => write!(f, "holds what belongs to number {holds}"),
-            Self::Truncated => f.write_str("past the end of the file, which has been cut off"),
+            Self::Truncated => f.write_str("past the end of the file, which has been truncated"),
             Self::Lost => f.write_str("lost with its allocation map, or before a salvage"),
         }
     }
 }
 
-/// Seals one kind of block of one file, so that no other kind and no other file passes for it.
+/// Computes the checksums of one kind of block in one file. Each checksum is XORed with half of the
+/// file id, so that a block of another kind or from another file does not verify.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Checksummer(u32);
 
@@ -58,7 +60,7 @@ impl Checksummer {
         Self((file_id >> 32) as u32)
     }
 
-    /// The header holds the id among its checked bytes.
+    /// The header needs no key, because its checksum already covers the file id.
     pub(super) const HEADER: Self = Self(0);
 
     fn checksum(self, block: &[u8]) -> [u8; CHECKSUM_SIZE] {
@@ -70,7 +72,7 @@ impl Checksummer {
         put(block, block.len() - CHECKSUM_SIZE, &checksum);
     }
 
-    /// The half of a file id under which `block` has the right checksum.
+    /// Returns the key, which is half of a file id, with which `block` has a valid checksum.
     pub(super) fn key_of(block: &[u8]) -> u32 {
         u32::from_le_bytes(Self(0).checksum(block)) ^ u32_at(block, block.len() - CHECKSUM_SIZE)
     }
@@ -87,7 +89,7 @@ impl Checksummer {
         self.set_checksum(block);
     }
 
-    /// The trailer of a block that is whole and is number `number`.
+    /// Returns the trailer if the block is intact and belongs to the page or group `number`.
     #[inline]
     pub(super) fn check(self, block: &[u8], number: u64) -> Result<Trailer, Corruption> {
         let trailer = Trailer::unchecked(block);

@@ -43,7 +43,8 @@ impl PageFile {
         stored.try_for_each(|(page, _)| self.verify_trailer(page))
     }
 
-    /// Checks the request, and answers it if that needs no I/O.
+    /// Checks the request, and completes it if that needs no I/O. Returns whether the page must
+    /// still be read from the file.
     #[inline]
     fn needs_reading(&self, page: &mut PageRead<'_>) -> Result<bool> {
         limits::check_buffer(page.number, page.bytes, self.page_size())?;

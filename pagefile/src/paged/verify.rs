@@ -15,12 +15,12 @@ impl Analysis {
         self.report(damage, written)
     }
 
-    /// What opening has found, and whether the file is too short.
+    /// Returns the damage that the analysis found, with one more entry if the file is too short.
     pub(super) fn damage_with_length_check(&self) -> DamageList {
         let (len, mut damage) = (self.file_len, self.damage.clone());
         let expected = self.context.layout.file_len(self.allocator.header.page_count);
         if len < expected {
-            damage.add(Place::File, format!("cut off at {len} of {expected} bytes"));
+            damage.add(Place::File, format!("truncated at {len} of {expected} bytes"));
         }
         damage
     }
@@ -39,7 +39,8 @@ impl Analysis {
         }
     }
 
-    /// Shows `intact` each page that is so, and returns how many of the group's pages are written.
+    /// Verifies a group, and calls `intact` for each intact page. Returns the number of written
+    /// pages in the group.
     pub(super) fn verify_group(
         &self,
         group: usize,

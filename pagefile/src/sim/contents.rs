@@ -1,4 +1,5 @@
-//! The bytes of a simulated file: as they are read, as they are durable, and the way between.
+//! The contents of a simulated file: what a read sees, what is durable, and the unsynced changes
+//! that make up the difference.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -18,7 +19,7 @@ type Sector = Arc<[u8; SECTOR_SIZE]>;
 struct Image {
     sectors: BTreeMap<u64, Sector>,
     len: u64,
-    /// The bytes that have room on the disk. The others are holes.
+    /// The bytes that have disk space allocated. All other bytes are holes.
     blocks: Extents,
 }
 
@@ -64,7 +65,8 @@ fn sectors_of(offset: u64, len: u64) -> Range<u64> {
     offset - offset % SECTOR_SIZE as u64..(offset + len).next_multiple_of(SECTOR_SIZE as u64)
 }
 
-/// Splits a transfer into sectors: the index, the part of the sector and the part of the buffer.
+/// Splits a transfer into sectors. Each item has the sector's index, the range within the sector
+/// and the range within the buffer.
 pub(super) fn split_by_sector(
     offset: u64,
     len: usize,
@@ -84,7 +86,8 @@ pub(super) struct Contents {
     visible: Image,
     durable: Image,
     unsynced: Vec<Change>,
-    /// Sectors that a failed sync has left in the cache, and that the disk may never have got.
+    /// Sectors that a failed sync has left in the OS page cache, and that may never have reached
+    /// the disk.
     stale: BTreeMap<u64, Sector>,
     /// Sectors that fail to be read until they are written again.
     unreadable: Extents,
@@ -97,12 +100,12 @@ impl Contents {
         self.visible.len
     }
 
-    /// How many of `bytes` have their room on the disk.
+    /// Returns how many of `bytes` have disk space allocated.
     pub(super) fn allocated_in(&self, bytes: Range<u64>) -> u64 {
         self.visible.blocks.iter(bytes).map(|part| part.end - part.start).sum()
     }
 
-    /// How much more room `bytes` need.
+    /// Returns how much more disk space a write of `bytes` needs.
     pub(super) fn holes_in(&self, bytes: Range<u64>) -> u64 {
         let sectors = sectors_of(bytes.start, bytes.end - bytes.start);
         sectors.end - sectors.start - self.allocated_in(sectors)
@@ -161,14 +164,15 @@ impl Contents {
         self.unsynced.drain(..).for_each(|change| self.durable.apply(&change));
     }
 
-    /// A failed sync: some changes are durable, and the others are gone without a trace.
+    /// Models a failed sync. Some of the changes become durable, and the others are silently lost.
     pub(super) fn forget_unsynced(&mut self, rng: &mut Rng) {
         self.durable = self.surviving_image(rng);
         self.visible = self.durable.clone();
         self.unsynced.clear();
     }
 
-    /// Keeps the unsynced writes readable from the cache, whatever becomes of them.
+    /// Keeps the unsynced writes readable from the OS page cache, whether or not they reach the
+    /// disk.
     pub(super) fn cache_unsynced(&mut self) {
         for change in &self.unsynced {
             if let Change::Sector { index, .. } = change {
@@ -184,8 +188,9 @@ impl Contents {
     }
 
     fn surviving_image(&self, rng: &mut Rng) -> Image {
-        // Even odds for each sector would tear nearly every page. The extremes, and luck that
-        // lasts for a stretch of sectors, also leave some writes whole and others missing.
+        // If each sector survived with probability 0.5, nearly every page would be torn. Extreme
+        // probabilities, and decisions that last for several sectors, also leave some writes
+        // complete and others missing.
         let odds = [0.0, 0.1, 0.5, 0.5, 0.5, 0.9, 1.0][rng.usize(..7)];
         let stretch = [1, 4, 16][rng.usize(..3)];
         let (mut image, mut survives) = (self.durable.clone(), rng.f64() < odds);

@@ -1,20 +1,20 @@
-//! What a hook sees, and what it can do.
+//! The operations that a hook observes, and the faults that it can inject.
 
 use std::path::Path;
 
-/// An operation that is about to begin.
+/// An I/O operation that is about to begin on the simulated disk.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Operation<'a> {
-    /// How many have begun before it, on all files of the disk.
+    /// The number of operations that began before this one, on all files of the disk.
     pub number: u64,
-    /// What it does.
+    /// The kind of operation.
     pub kind: OperationKind,
-    /// On which file.
+    /// The path of the file.
     pub path: &'a Path,
-    /// Where a transfer starts, or the new length; 0 for a sync.
+    /// The offset of a read or write, or the new length of the file. It is 0 for a sync.
     pub offset: u64,
-    /// The bytes to transfer, or 0.
+    /// The number of bytes to read or write. It is 0 for other operations.
     pub len: usize,
 }
 
@@ -32,23 +32,27 @@ pub enum OperationKind {
     SetLen,
 }
 
-/// What goes wrong with an [`Operation`].
+/// A fault that can be injected into an [`Operation`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Fault {
-    /// An I/O error. A write has changed any of its sectors, and a read's buffers hold rubbish. A
-    /// sync forgets unsynced writes as a crash does, and later syncs succeed without them.
+    /// An I/O error. A failed write may have changed any of its sectors, and a failed read leaves
+    /// garbage in its buffers. A failed sync loses unsynced writes as a crash does, and later syncs
+    /// succeed without those writes.
     Io,
-    /// Like `Io`, but the error is that the disk is full. Reads and shrinking are not affected.
+    /// The same as `Io`, but the error says that the disk is full. Reads and truncations are not
+    /// affected.
     Full,
-    /// The power fails during the operation: like `Io`, and every later operation fails too.
+    /// The power fails during the operation. The effect is that of `Io`, and every later operation
+    /// fails too.
     Crash,
-    /// A transfer moves at most so many bytes, without an error.
+    /// A read or write transfers at most this many bytes, and reports no error.
     Short(usize),
-    /// A transfer is interrupted by a signal before it has moved anything.
+    /// A signal interrupts a read or write before it has transferred anything.
     Interrupted,
-    /// A sync fails as on Linux: the writes that it loses can still be read from the cache, until the
-    /// next crash. Evicting does not remove them, as when another program has the file mapped. For
-    /// other operations this is `Io`.
+    /// A sync fails as it does on Linux: the lost writes can still be read from the OS page cache,
+    /// until the next crash. Evicting the file from the cache does not remove them, as is the case
+    /// when another program has mapped the file. For other operations, this fault is the same as
+    /// `Io`.
     StaleCache,
 }

@@ -13,7 +13,8 @@ use crate::{Error, Result};
 /// What a failed read leaves in its buffers.
 const GARBAGE: u8 = 0xdb;
 
-/// The plain bytes of a file on a [`SimDisk`]: for a write-ahead log, or to damage a store.
+/// Byte-level access to a file on a [`SimDisk`]. Use it for a write-ahead log, or to damage a
+/// store's file in a test.
 #[derive(Clone, Debug)]
 pub struct SimFile {
     disk: SimDisk,
@@ -27,17 +28,17 @@ impl SimFile {
         Self { disk: disk.clone(), path: path.to_owned(), index, is_cached: true }
     }
 
-    /// The length in bytes. Asking is no operation, and never fails.
+    /// Returns the length in bytes. This call does not count as an operation, and never fails.
     pub fn len(&self) -> u64 {
         self.disk.0.lock().files[self.index].len()
     }
 
-    /// Whether the length is 0.
+    /// Returns whether the length is 0.
     pub fn is_empty(&self) -> bool {
         self.len() == 0
     }
 
-    /// All the bytes. Asking is no operation, and never fails.
+    /// Returns the contents of the file. This call does not count as an operation, and never fails.
     pub fn to_vec(&self) -> Vec<u8> {
         let contents = &self.disk.0.lock().files[self.index];
         let mut bytes = vec![0; contents.len() as usize];
@@ -45,19 +46,20 @@ impl SimFile {
         bytes
     }
 
-    /// Fills `bytes` from `offset`, with zeros past the end. Returns how many the file had.
+    /// Reads `bytes` from `offset`, and fills the part past the end of the file with zeros. Returns
+    /// how many bytes came from the file.
     ///
     /// # Errors
-    /// On a fault or after a crash.
+    /// Fails if a fault is injected, or if the disk has crashed.
     pub fn read_at(&self, bytes: &mut [u8], offset: u64) -> io::Result<usize> {
         let read = read_all(self, &mut [IoSliceMut::new(bytes)], offset);
         read.map(|count| count as usize).map_err(|failure| failure.cause)
     }
 
-    /// Writes all of `bytes` at `offset`, lengthening the file if need be.
+    /// Writes all of `bytes` at `offset`, and extends the file if necessary.
     ///
     /// # Errors
-    /// On a fault or after a crash.
+    /// Fails if a fault is injected, or if the disk has crashed.
     pub fn write_at(&self, bytes: &[u8], offset: u64) -> io::Result<()> {
         if bytes.is_empty() {
             return Ok(());
@@ -68,7 +70,7 @@ impl SimFile {
     /// Makes this file's bytes and length durable.
     ///
     /// # Errors
-    /// On a fault or after a crash.
+    /// Fails if a fault is injected, or if the disk has crashed.
     pub fn sync(&self) -> io::Result<()> {
         self.operate(OperationKind::Sync, 0, 0, |state, fault| {
             let contents = &mut state.files[self.index];
@@ -79,7 +81,8 @@ impl SimFile {
             if fault == Some(Fault::StaleCache) {
                 contents.cache_unsynced();
             }
-            // After a crash the unsynced writes stay, for each image to draw from.
+            // After a crash the unsynced writes are kept, so that each crash image can choose which
+            // of them survive.
             if fault != Some(Fault::Crash) {
                 contents.forget_unsynced(&mut state.rng);
             }
@@ -87,16 +90,16 @@ impl SimFile {
         })
     }
 
-    /// Makes the sector that holds `offset` a bad one. Every read that touches it fails, also after a
-    /// crash, until it is written again.
+    /// Turns the sector that holds `offset` into a bad sector. Every read that touches the sector
+    /// fails, even after a crash, until the sector is written again.
     pub fn make_unreadable(&self, offset: u64) {
         self.disk.0.lock().files[self.index].make_unreadable(offset.min(MAX_FILE_LEN));
     }
 
-    /// Shortens the file, or lengthens it with zeros.
+    /// Truncates the file, or extends it with zeros.
     ///
     /// # Errors
-    /// On a fault or after a crash.
+    /// Fails if a fault is injected, or if the disk has crashed.
     pub fn set_len(&self, len: u64) -> io::Result<()> {
         self.operate(OperationKind::SetLen, len, 0, |state, fault| {
             let contents = &mut state.files[self.index];
@@ -107,7 +110,7 @@ impl SimFile {
         })
     }
 
-    /// Counts an operation, asks the hook about it, and runs it if the power is on.
+    /// Counts an operation, asks the hook for a fault, and runs `action` if the power is still on.
     fn operate<T>(
         &self,
         kind: OperationKind,
@@ -167,7 +170,7 @@ impl Backend for SimFile {
                 buffers.iter_mut().for_each(|buffer| buffer.fill(GARBAGE));
                 return Err(error);
             }
-            // A read of nothing would claim that the file ends here.
+            // A read of 0 bytes would signal the end of the file.
             let allowed = allowance(fault, len)?.max(1);
             Ok(buffers.iter_mut().fold(0, |done, buffer| {
                 let count = buffer.len().min(allowed - done);
@@ -208,7 +211,7 @@ impl Backend for SimFile {
         self.set_len(len)
     }
 
-    /// An operation only if it changes the length.
+    /// This counts as an operation only if it changes the length.
     fn reserve(&self, bytes: Range<u64>) -> io::Result<()> {
         let reserve = |state: &mut DiskState, fault| {
             let full = (!state.has_space(self.index, bytes.clone())).then_some(Fault::Full);
@@ -233,7 +236,7 @@ impl Backend for SimFile {
     }
 }
 
-/// A file that a store has open.
+/// A simulated file that a store has opened and locked.
 pub(crate) struct LockedSimFile {
     file: SimFile,
     is_shared: bool,

@@ -1,9 +1,13 @@
-//! A seeded disk in memory that does the worst that a real one may.
+//! A simulated disk for crash tests. It is held in memory, and behaves as badly as a real disk is
+//! allowed to.
 //!
-//! It runs under the real format code. At a crash, each sector that was written since its file's
-//! last sync keeps any one of the contents that it has had since then, so writes are dropped,
-//! reordered and torn. It can also fail, stall, fill up, transfer short, grow bad sectors and keep
-//! lost writes in its cache. The same seed and the same calls give the same bytes.
+//! The stores run their real code on top of it. At a crash, each sector that was written since the
+//! last sync of its file keeps any one of the contents that it has had since that sync. Writes are
+//! thus dropped, reordered and torn.
+//!
+//! The disk can also fail or stall an operation, fill up, make short transfers, develop bad
+//! sectors, and keep lost writes in the OS page cache. It is deterministic: the same seed and the
+//! same calls give the same bytes.
 //!
 //! ```
 //! use pagefile::sim::SimDisk;
@@ -52,14 +56,14 @@ type Hook = Arc<dyn Fn(&Operation<'_>) -> Option<Fault> + Send + Sync>;
 
 /// A simulated disk with any number of files, which all crash at the same instant.
 ///
-/// Clones are handles on the same disk.
+/// A clone is another handle on the same disk.
 #[derive(Clone)]
 pub struct SimDisk(Arc<Mutex<DiskState>>);
 
 struct DiskState {
     rng: Rng,
     files: Vec<Contents>,
-    /// Names are durable at once.
+    /// Maps each path to an index in `files`. A name is durable as soon as it is created.
     names: BTreeMap<PathBuf, usize>,
     operations: u64,
     hook: Option<Hook>,
@@ -72,7 +76,7 @@ impl DiskState {
         self.files.iter().map(|file| file.allocated_in(0..u64::MAX)).sum()
     }
 
-    /// Whether the holes among `bytes` of a file can be filled.
+    /// Returns whether there is enough free space to fill the holes in `bytes` of a file.
     fn has_space(&self, file: usize, bytes: Range<u64>) -> bool {
         self.capacity == u64::MAX
             || self.files[file].holes_in(bytes) <= self.capacity.saturating_sub(self.used())
@@ -85,7 +89,7 @@ impl DiskState {
 }
 
 impl SimDisk {
-    /// An empty disk whose every choice follows from `seed`.
+    /// Creates an empty disk. `seed` determines all of its random choices.
     pub fn new(seed: u64) -> Self {
         Self::with_files(Rng::with_seed(seed), Vec::new(), BTreeMap::new(), u64::MAX)
     }
@@ -108,7 +112,8 @@ impl SimDisk {
         Self(Arc::new(Mutex::new(state)))
     }
 
-    /// The plain bytes of the file at `path`, which is created if need be. No lock is taken.
+    /// Gives byte-level access to the file at `path`, and creates the file if necessary. This does
+    /// not take the file's lock.
     pub fn file(&self, path: impl AsRef<Path>) -> SimFile {
         let (path, mut state) = (path.as_ref(), self.0.lock());
         let index = state.names.get(path).copied().unwrap_or_else(|| state.add_file());
@@ -116,30 +121,33 @@ impl SimDisk {
         SimFile::new(self, path, index)
     }
 
-    /// How many reads, writes, syncs and changes of length have begun.
+    /// Returns how many reads, writes, syncs and changes of length have begun.
     pub fn operations(&self) -> u64 {
         self.0.lock().operations
     }
 
-    /// Makes the disk so small that `bytes` of it are free now. Writing a hole takes room, and so
-    /// does allocating a page. Shortening a file gives room back. A crash changes none of this.
+    /// Limits the capacity of the disk so that `bytes` bytes are free now. Writing into a hole and
+    /// allocating a page both use space, and truncating a file releases space. The limit stays in
+    /// force after a crash.
     pub fn set_free_space(&self, bytes: u64) {
         let mut state = self.0.lock();
         state.capacity = state.used().saturating_add(bytes);
     }
 
-    /// Calls `hook` before each operation, in place of any earlier hook or planned fault.
+    /// Calls `hook` before each operation, and injects the fault that it returns. This replaces any
+    /// earlier hook or planned fault.
     ///
-    /// It runs on the calling thread with the disk unlocked, so it may block to stall the
-    /// operation, or take a [`crash_image`](Self::crash_image). A hook that owns a handle on the
-    /// disk keeps it in memory until [`clear_faults`](Self::clear_faults) or a crash.
+    /// The hook runs on the thread that does the operation, while the disk is unlocked. It may
+    /// therefore block in order to stall the operation, or take a
+    /// [`crash_image`](Self::crash_image). If the hook owns a handle on the disk, the disk stays in
+    /// memory until [`clear_faults`](Self::clear_faults) or [`crash`](Self::crash) is called.
     ///
     /// ```
     /// use pagefile::sim::{Fault, OperationKind, SimDisk};
     ///
     /// let disk = SimDisk::new(0);
     /// disk.intercept(|operation| (operation.kind == OperationKind::Write).then_some(Fault::Full));
-    /// assert!(disk.file("log").write_at(b"no room", 0).is_err());
+    /// assert!(disk.file("log").write_at(b"no space", 0).is_err());
     /// ```
     pub fn intercept(
         &self,
@@ -148,8 +156,8 @@ impl SimDisk {
         self.set_hook(Some(Arc::new(hook)));
     }
 
-    /// Plans `fault` for the operation that begins when [`operations`](Self::operations) is
-    /// `number`, in place of any earlier hook or planned fault.
+    /// Plans `fault` for the operation that begins when [`operations`](Self::operations) equals
+    /// `number`. This replaces any earlier hook or planned fault.
     pub fn fail_at(&self, number: u64, fault: Fault) {
         self.intercept(move |operation| (operation.number == number).then_some(fault));
     }
@@ -161,17 +169,19 @@ impl SimDisk {
 
     fn set_hook(&self, hook: Option<Hook>) {
         let old = std::mem::replace(&mut self.0.lock().hook, hook);
-        // It may own a store, which uses the disk when it is dropped.
+        // The old hook is dropped outside the lock. It may own a store, and dropping a store uses
+        // the disk.
         drop(old);
     }
 
-    /// Whether the power has been cut, so that every operation fails.
+    /// Returns whether the power has been cut, after which every operation fails.
     pub fn has_crashed(&self) -> bool {
         self.0.lock().is_powered_off
     }
 
-    /// Cuts the power for good, and returns the disk as it is found afterwards: unlocked, without
-    /// faults, and with its count of operations at 0.
+    /// Cuts the power of this disk permanently, and returns a new disk with the contents that
+    /// survived. On the new disk no file is locked, no fault is planned, and the count of
+    /// operations is 0.
     #[must_use]
     pub fn crash(&self) -> Self {
         self.0.lock().is_powered_off = true;
@@ -179,7 +189,8 @@ impl SimDisk {
         self.crash_image()
     }
 
-    /// What [`crash`](Self::crash) might return now. This disk goes on, and each call draws anew.
+    /// Returns a disk that [`crash`](Self::crash) could return now, but leaves this disk running.
+    /// Each call makes a new random choice of the writes that survive.
     #[must_use]
     pub fn crash_image(&self) -> Self {
         let mut state = self.0.lock();
@@ -205,7 +216,7 @@ impl SimDisk {
     ) -> Result<T> {
         let index = self.0.lock().add_file();
         let filled = fill(self.attach(path, index, false)?);
-        // A file that never got its name takes no room.
+        // If filling fails, the file never gets its name, so its space is released.
         let file = filled.inspect_err(|_| self.0.lock().files[index] = Contents::default())?;
         let named = *self.0.lock().names.entry(path.to_owned()).or_insert(index);
         if named == index { Ok(file) } else { Err(Error::already_exists()) }

@@ -1,4 +1,4 @@
-//! Allocating, freeing and cutting off the pages of a page file.
+//! Allocating, freeing and truncating the pages of a page file.
 
 use pagefile::sim::SimDisk;
 use pagefile::{ErrorKind, PageFile, PageStore};
@@ -70,5 +70,5 @@ fn the_file_shrinks_with_the_sync_after_a_truncation() {
     assert_eq!(kibibytes(), 84);
     fill(&file, 59);
     drop(file);
-    assert_eq!(kibibytes(), 80 + 60 * 4, "dropping gives back the room taken ahead of need");
+    assert_eq!(kibibytes(), 80 + 60 * 4, "dropping releases the preallocated space");
 }

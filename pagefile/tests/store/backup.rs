@@ -53,7 +53,8 @@ fn writers_commits_and_truncations_go_on_and_do_not_show_in_it() {
         let store = open(NAME);
         let pages = fill(&store, 3000);
         thread::scope(|scope| {
-            // The copy gets its length after the instant has been fixed, and before any page is read.
+            // The copy gets its length after the instant has been fixed, and before any page is
+            // read.
             let (gate, stall) = Gate::new(OperationKind::SetLen);
             disk.intercept(move |operation| stall(operation).then_some(Fault::Interrupted));
             let backup = scope.spawn(|| back_up(&store));

@@ -1,4 +1,4 @@
-//! Blocks that can't be read, and writes that only the cache has.
+//! Blocks that can't be read, and writes that exist only in the OS page cache.
 
 use pagefile::sim::{Fault, OperationKind, SimDisk};
 use pagefile::{ErrorKind, PageStore};
@@ -76,7 +76,7 @@ fn recovery_does_not_trust_the_os_page_cache_after_a_failed_sync() {
         lost_writes +=
             usize::from(disk.crash_image().file(NAME).to_vec() != disk.file(NAME).to_vec());
 
-        // Redo finds the pages up to date, and the log is cut after the next sync.
+        // Redo finds the pages up to date, and the WAL is truncated after the next sync.
         let file = on(&disk).open(NAME).unwrap();
         assert_eq!(read(&file, &pages).unwrap(), [2; 8]);
         file.sync().unwrap();

@@ -23,7 +23,7 @@ struct Counts {
     with_torn_pages: AtomicU64,
 }
 
-/// Recovers a crash image. Until `depth` runs out, it also crashes at each step of that.
+/// Recovers a crash image. While `depth` is above 0, it also crashes at each step of that recovery.
 fn check(image: &SimDisk, model: &Model, counts: &Counts, depth: u32) {
     counts.images.fetch_add(1, Relaxed);
     let report = on(image).verify(NAME).unwrap();
@@ -58,7 +58,7 @@ fn check(image: &SimDisk, model: &Model, counts: &Counts, depth: u32) {
     if !report.is_sound() {
         assert_eq!(on(&image.crash_image()).verify(NAME).unwrap().damage, []);
     }
-    // The first was taken before anything was written.
+    // The first image was taken before anything was written.
     for image in later.lock().unwrap().iter().skip(1).filter(|_| depth > 0) {
         counts.during_recovery.fetch_add(1, Relaxed);
         check(image, model, counts, depth - 1);
@@ -89,7 +89,7 @@ fn a_crash_at_any_io_loses_nothing() {
     for seed in (0..).take_while(|_| counts.images.load(Relaxed) < images_wanted()) {
         let mut disk = SimDisk::new(seed);
         let mut workload = Workload::new(&disk, seed, true);
-        // Each life goes on from a crash in the middle of the one before.
+        // Each run continues from a crash in the middle of the previous run.
         for life in 0..3 {
             let end = 20 + (seed * 7 + life * 13) % 100;
             watch(&disk, &workload, &counts, 1, move |n| Some((n == end).then_some(Fault::Crash)));
@@ -155,7 +155,7 @@ fn two_faults_in_one_run_lose_nothing() {
     for seed in (0..).take_while(|_| counts.images.load(Relaxed) < images_wanted() / 2) {
         let (disk, mut rng) = (SimDisk::new(seed), fastrand::Rng::with_seed(seed));
         let mut workload = Workload::new(&disk, seed, true);
-        // The second mostly falls into what the first has set off: a retry, or the recovery.
+        // The second fault usually hits the retry or the recovery that the first fault has caused.
         let first = rng.u64(3..120);
         let faults = [first, first + rng.u64(1..20)].map(|at| (at, FAULTS[rng.usize(..3)]));
         watch(&disk, &workload, &counts, 0, move |number| {
@@ -184,7 +184,10 @@ fn on_a_full_disk_only_allocating_fails() {
             disk.set_free_space([0, 3 << 10, 40 << 10][(seed + life) as usize % 3]);
             watch(&disk, &workload, &counts, 0, |number| (number % 4 == 0).then_some(None));
             for error in (0..60).filter_map(|_| workload.step().err()) {
-                assert!(error.to_string().contains("cannot get room"), "seed {seed}: {error}");
+                assert!(
+                    error.to_string().contains("cannot reserve disk space"),
+                    "seed {seed}: {error}"
+                );
                 refusals += 1;
             }
             disk = disk.crash();
@@ -205,7 +208,8 @@ fn a_crash_and_one_damaged_block_never_bring_back_an_old_version() {
         for _ in 0..100 {
             workload.step().unwrap();
             let image = disk.crash_image();
-            // As often in the headers and the first map as in the slots and the first pages.
+            // The damage hits the headers and the first map as often as the slots and the first
+            // pages.
             let end = if rng.bool() { 16384 } else { offset(40) };
             let at = rng.u64(..end.min(image.file(NAME).len()));
             if rng.bool() {

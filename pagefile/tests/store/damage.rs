@@ -68,7 +68,7 @@ fn a_page_in_the_wrong_place_or_the_wrong_file() {
 fn a_file_truncated_within_its_last_page() {
     let disk = sample(0);
     disk.file(NAME).set_len(offset(COUNT) - 1).unwrap();
-    assert!(listed(&disk)[0].starts_with("file: cut off"));
+    assert!(listed(&disk)[0].starts_with("file: truncated"));
     assert_only_damaged(&disk, COUNT - 1, "past the end of the file");
 }
 

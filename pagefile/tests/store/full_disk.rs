@@ -23,7 +23,7 @@ fn allocated_pages_can_be_rewritten_and_truncated() {
         };
         disk.set_free_space(400 << 10);
         let pages = allocate_all(&store);
-        assert!(pages.len() > 300, "the room is used up");
+        assert!(pages.len() > 300, "the free space is used up");
         for version in 1..4 {
             write(&store, &pages, version).and_then(|()| store.sync()).unwrap();
         }
@@ -49,7 +49,8 @@ fn a_page_far_past_the_end_takes_space_only_for_itself_its_maps_and_the_slots() 
     assert_eq!(read(&on(&disk.crash()).open(NAME).unwrap(), &pages).unwrap(), [3; 3]);
 }
 
-/// A file as a sparse copy leaves it, and as version 1 may be written: with holes for all zeros.
+/// A file with holes in place of all its zeros, as a sparse copy has, and as format version 1
+/// allows.
 fn with_holes() -> SimDisk {
     let (disk, _) = table(0, 8);
     let file = on(&disk).open(NAME).unwrap();
@@ -83,7 +84,7 @@ fn a_file_with_holes_opens_on_a_full_disk_and_can_be_truncated() {
     write(&file, &[0], 2).and_then(|()| file.sync()).unwrap();
 }
 
-/// As on a copy-on-write file system, where reserving promises nothing.
+/// This models a copy-on-write file system, where reserving space guarantees nothing.
 #[test]
 fn a_commit_that_found_the_disk_full_does_not_stand_in_the_way_of_a_truncation() {
     let disk = SimDisk::new(0);

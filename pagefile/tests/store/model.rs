@@ -17,7 +17,8 @@ pub(crate) struct State {
 }
 
 impl State {
-    /// Whether `found` has this very map, with each written page as here or later.
+    /// Returns whether `found` has exactly these allocated pages, with each written page at this
+    /// version or a later one.
     fn admits(&self, found: &Self) -> bool {
         let is_fit = |(&ours, &theirs)| is_same_or_later(ours, theirs);
         self.page_count == found.page_count
@@ -49,7 +50,8 @@ impl Model {
         Ok(found)
     }
 
-    /// For a file that is damaged too: a page may be an error to read, but never old or missing.
+    /// Checks a file that is also damaged. Reading a page may fail, but no page may be stale or
+    /// missing.
     pub(crate) fn assert_nothing_is_stale(&self, file: &PageFile) {
         for &page in &self.known {
             let found = match read(file, &[page]) {

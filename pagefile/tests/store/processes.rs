@@ -67,7 +67,8 @@ fn a_killed_writer_loses_nothing_that_it_synced() {
         writer.kill().and_then(|()| writer.wait()).unwrap();
         let synced = rounds.last().unwrap_or(seen);
 
-        // The kernel keeps the lock of a dead process until its ring's last request has ended.
+        // The kernel keeps the lock of a dead process until its last io_uring request has
+        // completed.
         let waiter = fs::File::open(&path).unwrap();
         waiter.lock().and_then(|()| waiter.unlock()).unwrap();
         let file = setup.paged().open(&path).unwrap();
@@ -92,7 +93,7 @@ fn grow_to_the_limit(store: &dyn PageStore) {
 
     // A limit within the last page makes for a real short write, and then an error.
     let len = store.path().unwrap().metadata().unwrap().len();
-    assert!(len > 1000 << 10, "all the room is used");
+    assert!(len > 1000 << 10, "all the space is used");
     limit_file_size(len - 2048);
     let last = [pages[5], pages[pages.len() - 1]];
     assert_eq!(kind(write(store, &last, 2)), ErrorKind::Full);
@@ -120,7 +121,7 @@ fn growing_past_a_size_limit_is_an_error_and_no_signal() {
     }
 }
 
-/// The lines of the child's trace, or `None` where tracing is not to be had.
+/// The lines of the child's system call trace, or `None` if tracing is not available.
 fn trace(expressions: &[&str], setup: Setup) -> Option<Vec<String>> {
     if !Command::new("strace").arg("true").output().is_ok_and(|output| output.status.success()) {
         eprintln!("skipped: strace does not work here");

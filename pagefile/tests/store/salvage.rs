@@ -1,4 +1,4 @@
-//! Rescuing the intact pages of a damaged file.
+//! Salvaging the intact pages of a damaged file.
 
 use pagefile::sim::SimDisk;
 use pagefile::{ErrorKind, PageFile, PageStore, Place, Report};

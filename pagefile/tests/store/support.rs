@@ -86,7 +86,7 @@ pub(crate) fn write(store: &dyn PageStore, pages: &[u64], version: u64) -> Resul
     store.write(&mut batch)
 }
 
-/// The version of each of `pages`. Panics if the store passes off anything but a whole one.
+/// Returns the version of each of `pages`. Panics if the store returns a page that is not intact.
 pub(crate) fn read(store: &dyn PageStore, pages: &[u64]) -> Result<Vec<u64>> {
     let mut frames = Frames::new(pages.len(), store.page_size());
     let mut batch: Vec<_> =
@@ -126,7 +126,7 @@ pub(crate) struct Setup {
 
 #[allow(unsafe_code)]
 impl Setup {
-    /// Those that this system allows.
+    /// Returns the setups that this machine supports.
     pub(crate) fn all() -> Vec<Self> {
         let devices = [Device::Positional, Device::IoUring, Device::Auto];
         let setups = devices.into_iter().flat_map(|device| [(device, false), (device, true)]);

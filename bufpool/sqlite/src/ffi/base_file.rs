@@ -1,6 +1,8 @@
-//! Journals, logs and temporary files. They are the base VFS's, behind a check of the process.
+//! Journals, WAL files and temporary files. The base VFS, which is SQLite's default VFS, implements
+//! them. This wrapper only checks which process is calling.
 //!
-//! A child of `fork` shares them with its parent, so there they refuse every call (rule 12).
+//! A child of `fork` shares these files with its parent, so in a child they refuse every call (rule
+//! 12).
 
 use std::ffi::{c_char, c_int, c_void};
 use std::ptr;
@@ -11,7 +13,7 @@ use libsqlite3_sys::{self as sys, SQLITE_OK, sqlite3_file, sqlite3_io_methods, s
 use super::report;
 use crate::error::VfsError;
 
-/// The base's own file follows it in memory, with the alignment that SQLite gives.
+/// The base VFS's file follows this struct in memory, with the alignment that SQLite provides.
 #[repr(C, align(8))]
 pub(super) struct BaseFile {
     outer: sqlite3_file,
@@ -42,7 +44,8 @@ static METHODS: sqlite3_io_methods = sqlite3_io_methods {
 };
 
 /// # Safety
-/// `base` is a registered VFS, and the rest is as in V1, with room for a `BaseFile` and the base's file.
+/// `base` must be a registered VFS, and the other arguments must satisfy V1. `file` must have space
+/// for a `BaseFile` followed by the base VFS's file.
 pub(super) unsafe fn open(
     base: *mut sqlite3_vfs,
     name: *const c_char,
@@ -50,7 +53,7 @@ pub(super) unsafe fn open(
     flags: c_int,
     granted: *mut c_int,
 ) -> c_int {
-    // SAFETY: V1, for both files. One that has methods is closed even if it failed to open.
+    // SAFETY: V1, for both files. SQLite closes a file that has methods even if opening it failed.
     unsafe {
         let inner = file.cast::<BaseFile>().add(1).cast::<sqlite3_file>();
         (*inner).pMethods = ptr::null();
@@ -64,10 +67,10 @@ pub(super) unsafe fn open(
     }
 }
 
-/// The base's file, unless it is inherited.
+/// Returns the base VFS's file, unless it was inherited through `fork`.
 ///
 /// # Safety
-/// `file` is as in V2.
+/// `file` must satisfy V2.
 unsafe fn inner(file: *mut sqlite3_file) -> Option<*mut sqlite3_file> {
     let file = file.cast::<BaseFile>();
     // SAFETY: V2.
@@ -78,11 +81,12 @@ fn refuse(code: c_int) -> c_int {
     report(VfsError::inherited("a journal, log or temporary file".as_ref()), code)
 }
 
-/// Defines methods that call the base's, or give the value after `or` if the file is inherited.
+/// Defines methods that call the base VFS's method, or return the value after `or` if the file is
+/// inherited.
 macro_rules! forward {
     ($($name:ident = $field:ident($($argument:ident: $type:ty),*), or $inherited:expr;)*) => {$(
         unsafe extern "C" fn $name(file: *mut sqlite3_file, $($argument: $type),*) -> c_int {
-            // SAFETY: V2, and the base gets SQLite's own arguments.
+            // SAFETY: V2, and SQLite's arguments are passed on unchanged.
             unsafe {
                 let Some(inner) = inner(file) else { return $inherited };
                 (*(*inner).pMethods).$field.map_or(SQLITE_OK, |method| method(inner, $($argument),*))
@@ -91,7 +95,8 @@ macro_rules! forward {
     )*};
 }
 
-// An inherited file is not even closed: by now the number of its descriptor may be another file's.
+// An inherited file is not even closed, because its descriptor number may now belong to another
+// file.
 forward! {
     close = xClose(), or SQLITE_OK;
     read = xRead(out: *mut c_void, size: c_int, at: i64), or refuse(sys::SQLITE_IOERR_READ);
@@ -107,23 +112,23 @@ forward! {
     characteristics = xDeviceCharacteristics(), or 0;
 }
 
-/// The base's file, if it can be mapped.
+/// Returns the base VFS's file, if that file supports memory mapping.
 ///
 /// # Safety
-/// `file` is as in V2.
+/// `file` must satisfy V2.
 unsafe fn mappable(file: *mut sqlite3_file) -> Option<*mut sqlite3_file> {
     // SAFETY: V2.
     unsafe { inner(file).filter(|&inner| (*(*inner).pMethods).iVersion >= 3) }
 }
 
-/// Without a mapping, SQLite reads.
+/// If this returns no mapping, SQLite falls back to `xRead`.
 unsafe extern "C" fn fetch(
     file: *mut sqlite3_file,
     at: i64,
     size: c_int,
     out: *mut *mut c_void,
 ) -> c_int {
-    // SAFETY: V2 and V3, and the base gets SQLite's own arguments.
+    // SAFETY: V2 and V3, and SQLite's arguments are passed on unchanged.
     unsafe {
         out.write(ptr::null_mut());
         let Some(inner) = mappable(file) else { return SQLITE_OK };
@@ -132,7 +137,7 @@ unsafe extern "C" fn fetch(
 }
 
 unsafe extern "C" fn unfetch(file: *mut sqlite3_file, at: i64, address: *mut c_void) -> c_int {
-    // SAFETY: V2, and the base gets SQLite's own arguments.
+    // SAFETY: V2, and SQLite's arguments are passed on unchanged.
     unsafe {
         let Some(inner) = mappable(file) else { return SQLITE_OK };
         (*(*inner).pMethods).xUnfetch.map_or(SQLITE_OK, |unfetch| unfetch(inner, at, address))

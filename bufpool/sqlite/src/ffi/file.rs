@@ -1,7 +1,7 @@
 //! The methods of a main database file. Each converts its arguments and calls the [`Handle`].
 //!
-//! In a child of `fork` the locks are the parent's. Giving one up there does nothing, and all else
-//! that would reach the file fails (rule 12).
+//! In a child of `fork`, the locks of an inherited file belong to the parent. Releasing a lock does
+//! nothing there, and every other call that would access the file fails (rule 12).
 
 use std::ffi::{c_int, c_void};
 use std::sync::atomic::{Ordering, fence};
@@ -19,9 +19,9 @@ use crate::wal_index::Mode;
 #[repr(C)]
 pub(super) struct File {
     base: sqlite3_file,
-    /// From a `Box`, which `close` takes back.
+    /// This pointer comes from a `Box`, which `close` frees.
     handle: *mut Handle,
-    /// Only if the VFS is inherited.
+    /// This is set only if the VFS was inherited through `fork`.
     journal_names: Option<JournalNames>,
 }
 
@@ -32,7 +32,7 @@ impl File {
     }
 }
 
-/// Version 2 has WAL mode but no `mmap_size`, which would go around the pool.
+/// Version 2 of the methods supports WAL mode but not `mmap_size`, which would bypass the pool.
 static METHODS: sqlite3_io_methods = sqlite3_io_methods {
     iVersion: 2,
     xClose: Some(close),
@@ -56,19 +56,19 @@ static METHODS: sqlite3_io_methods = sqlite3_io_methods {
 };
 
 /// # Safety
-/// `file` is as in V2, and the reference ends with the method's call.
+/// `file` must satisfy V2, and the reference must not outlive the method call.
 unsafe fn handle<'a>(file: *mut sqlite3_file) -> &'a mut Handle {
     // SAFETY: V2.
     unsafe { &mut *(*file.cast::<File>()).handle }
 }
 
-/// [`guarded`], for a method that either succeeds or fails.
+/// Like [`guarded`], for a method whose only success code is `SQLITE_OK`.
 fn attempt(default_code: c_int, method: impl FnOnce() -> Result<()>) -> c_int {
     guarded(default_code, || method().map(|()| SQLITE_OK))
 }
 
 unsafe extern "C" fn close(file: *mut sqlite3_file) -> c_int {
-    // SAFETY: V2, by which this is the last call.
+    // SAFETY: V2, which also guarantees that this is the last call on the file.
     let (handle, _journal_names) = unsafe {
         if handle(file).is_inherited() {
             return SQLITE_OK;
@@ -85,7 +85,8 @@ unsafe extern "C" fn read(
     size: c_int,
     at: i64,
 ) -> c_int {
-    // SAFETY: V2 and V3. Zeroing initialises the buffer, and is what a short read must leave.
+    // SAFETY: V2 and V3. Zeroing initialises the buffer. SQLite also requires zeros after a short
+    // read.
     let (handle, buffer) = unsafe {
         out.cast::<u8>().write_bytes(0, size as usize);
         (handle(file), slice::from_raw_parts_mut(out.cast(), size as usize))
@@ -173,13 +174,14 @@ unsafe extern "C" fn file_control(
         match code {
             sys::SQLITE_FCNTL_SYNC => handle.unless_inherited()?.flush()?,
             sys::SQLITE_FCNTL_SIZE_HINT => {
-                // SAFETY: V3: a 64-bit length.
+                // SAFETY: V3. `data` points to a 64-bit length.
                 let len = unsafe { data.cast::<i64>().read() };
                 handle.unless_inherited()?.reserve(len.max(0) as u64)?;
             }
-            // SAFETY: V3: an integer for the answer.
+            // SAFETY: V3. `data` points to an integer that receives the answer.
             sys::SQLITE_FCNTL_HAS_MOVED => unsafe { flag.write(handle.has_moved().into()) },
-            // SAFETY: V3: an integer, which if negative asks for the setting.
+            // SAFETY: V3. `data` points to an integer. A negative value asks for the current
+            // setting.
             sys::SQLITE_FCNTL_PERSIST_WAL => unsafe {
                 match flag.read() {
                     ..0 => flag.write(handle.keeps_wal.into()),

@@ -1,8 +1,9 @@
-//! Which journals and logs a child of `fork` may open or delete (rule 12).
+//! Decides which journals and WAL files a child of `fork` may open or delete (rule 12).
 //!
-//! SQLite does both by name alone, and an inherited connection may believe that it has the lock for
-//! it. A connection of the child's own may have the same database open, so the text of a name does
-//! not tell who asks. Its address does: each connection keeps its own names until it is closed.
+//! SQLite opens and deletes these files by name alone, and an inherited connection may believe that
+//! it holds the necessary lock. The child may also have its own connection to the same database, so
+//! the text of a name does not identify the caller. The address of the name does, because each
+//! connection keeps its own copy of the names until it is closed.
 
 use std::collections::HashSet;
 use std::ffi::{CStr, c_char};
@@ -15,12 +16,13 @@ fn addresses() -> &'static Mutex<HashSet<usize>> {
     ADDRESSES.get_or_init(Mutex::default)
 }
 
-/// The names of one connection's journal and log, which count as this process's until it is dropped.
+/// The addresses of the names of one connection's journal and WAL. The names belong to this process
+/// until this value is dropped.
 pub(super) struct JournalNames([usize; 2]);
 
 impl JournalNames {
     /// # Safety
-    /// `database` is as in V4.
+    /// `database` must satisfy V4.
     pub(super) unsafe fn of(database: *const c_char) -> Self {
         // SAFETY: V4.
         let names = unsafe { [sqlite3_filename_journal(database), sqlite3_filename_wal(database)] };
@@ -37,7 +39,8 @@ impl Drop for JournalNames {
     }
 }
 
-/// Whether `name` is that of a journal or log, and no connection of this process has it.
+/// Returns whether `name` is the name of a journal or a WAL that no connection of this process
+/// owns.
 pub(super) fn is_inherited(name: &CStr) -> bool {
     let text = name.to_bytes();
     (text.ends_with(b"-journal") || text.ends_with(b"-wal"))

@@ -4,10 +4,10 @@
 //!
 //! - **V1.** A VFS method gets the `sqlite3_vfs` that was registered. `xOpen` also gets `szOsFile`
 //!   aligned bytes for the file, and a name that is null or a C string.
-//! - **V2.** A file method gets a file that `xOpen` filled in and `xClose` has not seen, and calls on
-//!   one file never overlap.
-//! - **V3.** Buffers have the stated size, and other pointers the type that `sqlite3.h` documents.
-//!   Both are valid, and the callee's alone, during the call.
+//! - **V2.** A file method gets a file that `xOpen` has initialised and `xClose` has not closed.
+//!   Calls on one file never overlap.
+//! - **V3.** Buffers have the stated size, and other pointers have the type that `sqlite3.h`
+//!   documents. During the call they are valid, and only the callee uses them.
 //! - **V4.** The name of a main database is a `sqlite3_filename`, which lasts until `xClose`.
 
 mod base_file;
@@ -29,7 +29,7 @@ fn guarded(default_code: c_int, method: impl FnOnce() -> Result<c_int>) -> c_int
         Ok(Ok(code)) => code,
         Ok(Err(error)) => report(error, default_code),
         Err(payload) => {
-            // Its destructor could panic too.
+            // Dropping the payload could panic again.
             std::mem::forget(payload);
             report(VfsError::Io("a panic was caught".to_owned()), default_code)
         }

@@ -1,4 +1,5 @@
-//! The VFS: it opens main database files itself, and leaves all else to SQLite's default VFS.
+//! The VFS object. It opens main database files itself, and forwards everything else to the base
+//! VFS, which is SQLite's default VFS.
 
 use std::ffi::{CStr, CString, OsStr, c_char, c_int, c_void};
 use std::os::unix::ffi::OsStrExt;
@@ -23,11 +24,12 @@ struct Context {
 }
 
 pub(crate) fn register(name: CString, registries: Registries) -> io::Result<()> {
-    /// Makes one step of looking for the name and taking it.
+    /// Makes the check for the name and the registration one atomic step.
     static REGISTRATION: PerProcess<Mutex<()>> = PerProcess::new();
     let _registration = REGISTRATION.get_or_init(Mutex::default).lock();
 
-    // SAFETY: it takes a C string, or null for the default, and initialises SQLite if need be.
+    // SAFETY: the function takes a C string, or null for the default VFS. It initialises SQLite if
+    // necessary.
     let [existing, base] =
         [name.as_ptr(), ptr::null()].map(|name| unsafe { sys::sqlite3_vfs_find(name) });
     if !existing.is_null() {
@@ -37,7 +39,7 @@ pub(crate) fn register(name: CString, registries: Registries) -> io::Result<()> 
     if base.is_null() {
         return Err(io::Error::other("SQLite could not be initialised"));
     }
-    // SAFETY: it is a registered VFS, and these fields of one never change.
+    // SAFETY: `base` is a registered VFS, and these fields of a VFS never change.
     let (version, file_size, path_max) =
         unsafe { ((*base).iVersion, (*base).szOsFile, (*base).mxPathname) };
     let vfs = Box::new(sqlite3_vfs {
@@ -89,7 +91,7 @@ unsafe extern "C" fn open(
 ) -> c_int {
     // SAFETY: V1.
     let Context { base, registries } = unsafe { context(vfs) };
-    // SAFETY: V1. Without methods, a file that failed to open is not closed.
+    // SAFETY: V1. If opening fails while the methods are null, SQLite does not close the file.
     let text = unsafe {
         (*file).pMethods = ptr::null();
         (!name.is_null()).then(|| CStr::from_ptr(name))
@@ -102,7 +104,8 @@ unsafe extern "C" fn open(
         {
             return code;
         }
-        // SAFETY: the arguments are SQLite's own, and our `szOsFile` has the room (V1).
+        // SAFETY: SQLite's arguments are passed on unchanged, and our `szOsFile` is large enough
+        // (V1).
         return unsafe { base_file::open(*base, name, file, flags, granted) };
     };
     guarded(sys::SQLITE_CANTOPEN, || {
@@ -115,7 +118,8 @@ unsafe extern "C" fn open(
         let writing = sys::SQLITE_OPEN_READWRITE | sys::SQLITE_OPEN_CREATE;
         let flags =
             if handle.is_writable { flags } else { flags & !writing | sys::SQLITE_OPEN_READONLY };
-        // SAFETY: there is room for a `File` (V1), and `granted` is null or an integer (V3).
+        // SAFETY: `file` has space for a `File` (V1), and `granted` is null or points to an integer
+        // (V3).
         unsafe {
             file.cast::<File>().write(File::new(handle, journal_names));
             if !granted.is_null() {
@@ -127,7 +131,7 @@ unsafe extern "C" fn open(
 }
 
 unsafe extern "C" fn delete(vfs: *mut sqlite3_vfs, name: *const c_char, sync: c_int) -> c_int {
-    // SAFETY: V1 and V3, and the base gets SQLite's own arguments.
+    // SAFETY: V1 and V3, and SQLite's arguments are passed on unchanged.
     unsafe {
         let Context { base, registries } = context(vfs);
         reject_if_inherited(registries, CStr::from_ptr(name), sys::SQLITE_IOERR_DELETE)
@@ -137,7 +141,8 @@ unsafe extern "C" fn delete(vfs: *mut sqlite3_vfs, name: *const c_char, sync: c_
     }
 }
 
-/// Logs and returns `code` if `name` is the journal or log of an inherited connection.
+/// If `name` is the journal or the WAL of an inherited connection, logs an error and returns
+/// `code`.
 fn reject_if_inherited(registries: &Registries, name: &CStr, code: c_int) -> Option<c_int> {
     let is_inherited = registries.is_inherited() && journal_names::is_inherited(name);
     is_inherited.then(|| report(VfsError::inherited(path(name)), code))
@@ -150,15 +155,16 @@ fn path(name: &CStr) -> &Path {
 /// Keeps a child of `fork` from repeating its parent's random numbers, as SQLite's own VFS does.
 fn reseed() {
     static ONCE: PerProcess<()> = PerProcess::new();
-    // SAFETY: V3. Without a buffer it only forgets the seed.
+    // SAFETY: V3. With a null buffer, the call only resets the generator's seed.
     ONCE.get_or_init(|| unsafe { sys::sqlite3_randomness(0, ptr::null_mut()) });
 }
 
-/// Defines methods that call the base's, or give the value after `or` if it has none.
+/// Defines methods that call the base VFS's method, or return the value after `or` if the base VFS
+/// lacks that method.
 macro_rules! forward {
     ($($name:ident = $field:ident($($argument:ident: $type:ty),*) -> $output:ty, or $absent:expr;)*) => {$(
         unsafe extern "C" fn $name(vfs: *mut sqlite3_vfs, $($argument: $type),*) -> $output {
-            // SAFETY: V1, and the base gets SQLite's own arguments.
+            // SAFETY: V1, and SQLite's arguments are passed on unchanged.
             unsafe {
                 let base = context(vfs).base;
                 (*base).$field.map_or($absent, |method| method(base, $($argument),*))

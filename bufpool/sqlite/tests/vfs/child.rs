@@ -40,7 +40,8 @@ pub(crate) struct Child {
 /// Runs `body` in a child. The calling test must run [alone](crate::peer::alone).
 pub(crate) fn fork(body: impl FnOnce(&Gate)) -> Child {
     let (ours, theirs) = Gate::pair();
-    // SAFETY: no other thread holds a lock of the C library's or SQLite's, and the child never returns.
+    // SAFETY: no other thread holds a lock of the C library's or SQLite's, and the child never
+    // returns.
     unsafe {
         let id = libc::fork();
         assert!(id >= 0);

@@ -125,7 +125,7 @@ fn a_connection_goes_on_once_there_is_space() {
     assert_eq!(ledger::verify(&db), 4);
 }
 
-/// They could land on a backup that is restored meanwhile.
+/// Such pages could later be written over a backup that has been restored.
 #[test]
 fn pages_that_cannot_be_written_do_not_outlast_the_last_lock() {
     let disk = SimDisk::new(4);
@@ -139,7 +139,7 @@ fn pages_that_cannot_be_written_do_not_outlast_the_last_lock() {
     assert_eq!(ledger::verify(&db), 3);
 }
 
-/// SQLite takes them for copied, and will not copy them again.
+/// SQLite considers those pages checkpointed, and will not copy them again.
 #[test]
 fn pages_of_a_partial_checkpoint_wait_until_they_can_be_written() {
     let disk = SimDisk::new(5);
@@ -185,7 +185,7 @@ fn with_synchronous_off_nothing_is_synced() {
     assert_eq!(vfs.pool.stats().syncs, 0);
 }
 
-/// FIFO, which panics when its fuse has burnt down.
+/// A FIFO policy that panics when its countdown, `fuse`, reaches zero.
 struct PanickingPolicy {
     queue: List,
     fuse: Arc<AtomicI64>,

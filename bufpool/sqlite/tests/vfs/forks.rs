@@ -158,7 +158,8 @@ fn a_child_gets_a_database_once_its_parent_was_killed() {
 /// Leaves a transaction open that has outgrown SQLite's cache, and so has written to the files.
 const SPILL: &str = "BEGIN; UPDATE head SET n = n; CREATE TABLE filler AS SELECT zeroblob(100000)";
 
-/// Forks after `before`, has the child try `attempt` and close, and checks that no file has changed.
+/// Forks after `before`, has the child try `attempt` and close, and checks that no file has
+/// changed.
 fn inherit(vfs: &Vfs, journal: &str, locking: &str, before: &str, attempt: &str) {
     let case = format!("{journal}, {locking}, after {before:?}, trying {attempt:?}");
     let (directory, path) = scratch();
@@ -287,7 +288,7 @@ fn an_inherited_connection_leaves_temporary_files_alone() {
     });
 }
 
-/// FIFO. Once armed, it keeps the next thread that removes a page between two meetings.
+/// A FIFO policy. Once armed, it stalls the next thread that removes a page, between two barriers.
 struct Stalling {
     queue: List,
     stall: Arc<(AtomicBool, Barrier)>,

@@ -1,4 +1,5 @@
-//! A database that is overwritten, replaced or removed between transactions, by somebody who takes no lock.
+//! A database that is overwritten, replaced or removed between transactions, by somebody who takes
+//! no lock.
 
 use std::fs;
 use std::path::Path;
@@ -162,7 +163,8 @@ fn it_is_noticed_within_one_tick_of_the_file_systems_clock() {
     };
     assert_ne!(map, libc::MAP_FAILED);
     for (bytes, tag) in [(old, "old"), (new, "new")] {
-        // SAFETY: the mapping and the file have `len` bytes, and nothing else refers to the mapping.
+        // SAFETY: the mapping and the file have `len` bytes, and nothing else refers to the
+        // mapping.
         unsafe { map.cast::<u8>().copy_from(bytes[..len].as_ptr(), len) };
         assert_eq!(rows(&db, SUMMARY), summary(tag, 50));
     }

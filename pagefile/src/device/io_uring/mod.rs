@@ -1,7 +1,8 @@
-//! Overlapping the runs of a batch through io_uring.
+//! Submits the runs of a batch through io_uring, so that they are in flight together.
 //!
-//! The ring is only an accelerator. A run that it does not finish in one go, for whatever reason,
-//! stays undone, and the caller repeats it positionally, which also yields the true error.
+//! io_uring is only an optimisation. If it does not complete a run in one attempt, for whatever
+//! reason, the run is not marked as done. The caller then repeats the run with positional I/O,
+//! which also reports the real error.
 
 mod queue;
 #[cfg(test)]
@@ -20,15 +21,18 @@ use super::{AccessOptions, Device};
 use crate::os::{Mutex, PerProcess};
 use crate::{Error, ErrorKind, Result};
 
-/// Requests in flight per batch: a whole read-ahead window, and more than an SSD gains from.
+/// The number of requests in flight per batch. This covers a full read-ahead window, and an SSD
+/// gains nothing from more.
 const DEPTH: u32 = 256;
 
-/// Rings in the whole process. Each takes a descriptor, and 28 KiB of the memory that a user may lock.
-/// A batch that finds none goes positionally, to a disk that has plenty to do already.
+/// The maximum number of io_uring instances in the process. Each takes a descriptor and 28 KiB of
+/// the user's locked memory. A batch that finds them all busy uses positional I/O, as the disk
+/// already has plenty of requests by then.
 const INSTANCES_MAX: usize = 8;
 
-/// The rings of the process, made as they are needed. A batch has one to itself, so no batch waits for
-/// another. They stay open, since closing one interrupts a system call of each thread that used it.
+/// The io_uring instances of the process, which are created on demand. A batch uses an instance
+/// exclusively, so no batch waits for another. Instances stay open, because closing one interrupts
+/// a system call in each thread that has used it.
 #[derive(Default)]
 struct Instances {
     idle: ArrayVec<KernelQueue, INSTANCES_MAX>,
@@ -43,7 +47,7 @@ fn instances() -> &'static Mutex<Instances> {
 impl Instances {
     fn add_instance(&mut self) -> io::Result<()> {
         let mut instance = KernelQueue::new(DEPTH)?;
-        // A sandbox may allow making a ring and still forbid entering it.
+        // A sandbox may allow `io_uring_setup` and still forbid `io_uring_enter`.
         instance.enter(0)?;
         self.idle.push(instance);
         self.count += 1;
@@ -58,15 +62,15 @@ impl Instances {
     }
 }
 
-/// One file's way to the rings.
+/// Submits the batches of one file to the shared io_uring instances.
 pub(super) struct IoUringDriver {
-    /// Owned by the medium of the same disk.
+    /// The backend of the same `DiskFile` owns this descriptor.
     descriptor: RawFd,
     takes_writes: bool,
 }
 
 impl IoUringDriver {
-    /// The rings that `access` asks for, if any.
+    /// Returns a driver if `access` asks for io_uring and io_uring is available.
     pub(super) fn choose(file: &File, access: &AccessOptions) -> Result<Option<Self>> {
         Self::choose_with(file.as_raw_fd(), access, || {
             let mut instances = instances().lock();
@@ -84,7 +88,8 @@ impl IoUringDriver {
             Device::Auto => false,
             _ => return Ok(None),
         };
-        // A buffered write is a copy, which a ring only hands to a kernel thread at extra cost.
+        // A buffered write is only a copy into the OS page cache. io_uring would hand that copy to
+        // a kernel thread, at extra cost.
         let takes_writes = is_explicit || access.direct;
         match probe() {
             Ok(()) => Ok(Some(Self { descriptor, takes_writes })),

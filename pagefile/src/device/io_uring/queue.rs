@@ -1,4 +1,4 @@
-//! Lends buffers to the kernel, and does not return before it has them all back.
+//! Lends buffers to the kernel, and does not return until the kernel has finished with all of them.
 #![allow(unsafe_code)]
 
 use std::io::{self, IoSlice, IoSliceMut};
@@ -11,10 +11,11 @@ use rustix::io::Errno;
 use crate::device::run::Run;
 use crate::os::avoiding_standard_descriptors;
 
-/// How long to wait before asking again a kernel that is out of resources.
+/// How long to wait before a retry, when the kernel is out of resources.
 const PAUSE: Duration = Duration::from_micros(100);
 
-/// Refusals in a row after which a ring is given up: a tenth of a second of pauses.
+/// The number of consecutive retries after which an instance is discarded. Their pauses add up to a
+/// tenth of a second.
 const RETRIES_MAX: u32 = 1000;
 
 /// The buffers of a whole batch, or of one run.
@@ -33,9 +34,9 @@ pub(super) struct Request {
     pub(super) tag: usize,
 }
 
-/// A submission and a completion queue: the kernel's, or a test's.
+/// A pair of a submission queue and a completion queue. Tests substitute a fake for the kernel's.
 pub(super) trait Queue {
-    /// The most requests that may be between `push` and `pop`.
+    /// The maximum number of requests that may have been pushed and not yet popped.
     fn depth(&self) -> usize;
 
     /// # Safety
@@ -49,11 +50,12 @@ pub(super) trait Queue {
     /// How many pushed requests the kernel has not taken.
     fn unsubmitted(&mut self) -> usize;
 
-    /// A request's tag, with its count of bytes or its negated error number.
+    /// Returns the tag of a completed request, with its byte count or its negated error number.
     fn pop(&mut self) -> Option<(usize, i32)>;
 }
 
-/// Tries each run once and marks those that were whole. Returns the queue if it is still good.
+/// Submits each run once, and marks the runs that completed in full. Returns the queue if it can be
+/// used again.
 pub(super) fn transfer<Q: Queue>(
     mut queue: Q,
     descriptor: RawFd,
@@ -76,8 +78,8 @@ pub(super) fn transfer<Q: Queue>(
             let vectors = first.wrapping_add(run.buffers().start).cast();
             let request = Request { descriptor, is_write, offset, vectors, count, tag };
             // SAFETY: rules 2 and 11. The buffers are borrowed for this whole call, and no two runs
-            // share one. `flight` pops every submitted request before the call returns or unwinds,
-            // and the queue outlives the call only once all its requests have been popped.
+            // share one. `in_flight` pops every submitted request before the call returns or
+            // unwinds, and the queue outlives the call only once all its requests have been popped.
             unsafe { in_flight.queue.push(request) };
             in_flight.pushed += 1;
         }
@@ -99,7 +101,7 @@ fn is_transient(cause: &io::Error) -> bool {
     matches!(Errno::from_io_error(cause), Some(Errno::AGAIN | Errno::BUSY))
 }
 
-/// The requests of one batch. Dropping it waits for those that the kernel has.
+/// The requests of one batch. Dropping this waits for every request that the kernel has accepted.
 struct InFlight<'a, Q: Queue> {
     queue: &'a mut Q,
     runs: &'a mut [Run],
@@ -132,8 +134,9 @@ impl<Q: Queue> InFlight<'_, Q> {
 
 impl<Q: Queue> Drop for InFlight<'_, Q> {
     fn drop(&mut self) {
-        // Closing a ring does not stop its requests. Completions arrive without `enter`, which
-        // has failed if we get here, and none is lost, as the completion queue has room for all.
+        // Closing an io_uring instance does not stop its requests, so poll until they complete.
+        // `enter` has failed if this loop runs, but completions arrive without it. None is lost,
+        // because the completion queue has space for all of them.
         while self.pending() > self.queue.unsubmitted() {
             std::thread::sleep(PAUSE);
             self.reap();

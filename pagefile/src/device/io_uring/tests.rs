@@ -1,4 +1,5 @@
-//! The ring's driver against a queue that misbehaves on cue, and against the kernel's.
+//! Tests the io_uring driver against a fake queue that follows a script, and against the kernel's
+//! queue.
 #![allow(unsafe_code)]
 
 use std::cell::RefCell;
@@ -28,7 +29,7 @@ struct Kernel {
     queued: VecDeque<usize>,
     taken: Vec<usize>,
     completed: Vec<usize>,
-    /// Results other than a whole transfer, by tag.
+    /// The results of the requests that do not complete in full, by tag.
     results: Vec<(usize, i32)>,
     most_in_flight: usize,
     is_ready: bool,
@@ -168,7 +169,7 @@ fn unavailable_io_uring_is_explained_or_falls_back() {
     }
 }
 
-/// The kernel's queue, but for a panic as soon as the requests are on their way.
+/// The kernel's queue, except that it panics as soon as the requests have been submitted.
 struct Panicking(KernelQueue);
 
 impl Queue for Panicking {

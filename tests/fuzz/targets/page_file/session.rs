@@ -1,7 +1,8 @@
 //! Reads its input as steps that use a page file, crash it, or tamper with it while it is closed.
 //!
-//! Forged blocks get a correct checksum, so they reach the code behind it. Whatever a file holds,
-//! no call may panic, and what the file then accepts it must give back.
+//! Forged blocks get a correct checksum, so that they reach the code behind the checksum test.
+//! Whatever a file holds, no call may panic, and every write that the file then accepts must be
+//! read back unchanged.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex};
