@@ -31,8 +31,7 @@ type Indices = ArrayVec<u16, WRITE_MAX>;
 pub(super) enum Copies {
     #[default]
     None,
-    /// No page was copied twice, because the pages came in ascending order. This is the last of
-    /// them.
+    /// No page was copied twice, as the pages came in ascending order. Holds the last page number.
     UpTo(u64),
     /// A page may have been copied twice.
     Superseded,
@@ -49,8 +48,8 @@ pub(super) struct Doublewrite {
 struct SlotState {
     /// For each usable slot, the number of the sync after which its copy is no longer needed.
     needed_until: Vec<u64>,
-    /// A crash or a failed write leaves these. No slot is reused until they have been written in
-    /// place.
+    /// The images that a crash or a failed write has left. No slot is reused until they have been
+    /// written in place.
     repair_images: RepairImages,
     copies: Copies,
 }
@@ -162,8 +161,9 @@ impl Doublewrite {
         Ok(())
     }
 
-    /// Reserves one slot for each of the ascending `pages`. If too few slots are free, it reserves
-    /// slots for only the first pages, but it waits until it gets at least half of all the slots.
+    /// Reserves one slot for each of the ascending `pages`. A large batch may get slots only for
+    /// its first pages, but then it gets at least half of all the slots. Syncs or waits until that
+    /// many are free.
     fn reserve(
         &self,
         context: &FileContext,
