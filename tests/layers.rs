@@ -6,21 +6,66 @@ use std::path::{Path, PathBuf};
 
 #[test]
 fn the_pool() {
-    check(
-        "bufpool/src",
-        &[],
-        &[
-            "models",
-            "monitor",
-            "api",
-            "engine",
-            "directory",
-            "attachment",
-            "stats",
-            "frame policy mrc",
-            "id error sys",
-        ],
-    );
+    let layers = [
+        "models",
+        "monitor",
+        "api",
+        "engine",
+        "directory",
+        "attachment",
+        "stats",
+        "frame policy mrc",
+        "id error sys",
+    ];
+    check("bufpool/src", &[], &layers);
+}
+
+#[test]
+fn the_policies() {
+    let layers = ["conformance", "simulator", "config", "builtin", "parts", "replacer", "frames"];
+    check("bufpool/src", &["policy"], &layers);
+}
+
+#[test]
+fn the_stores() {
+    let layers = [
+        "paged raw",
+        "options",
+        "device",
+        "sim",
+        "limits",
+        "backend store",
+        "buffer error extents os",
+    ];
+    check("pagefile/src", &[], &layers);
+}
+
+#[test]
+fn the_lab() {
+    let layers = [
+        "cli",
+        "bench check explain mrc policies salvage sim",
+        "replay damage",
+        "trace catalogue",
+        "output study",
+        "report",
+        "progress units usage",
+    ];
+    check("bufpool/lab/src", &[], &layers);
+}
+
+#[test]
+fn the_sqlite_vfs() {
+    let layers = [
+        "ffi",
+        "handle",
+        "registry",
+        "database",
+        "cache",
+        "connection_locks file_lock wal_index",
+        "error fingerprint lock_bytes",
+    ];
+    check("bufpool/sqlite/src", &[], &layers);
 }
 
 #[test]
