@@ -28,7 +28,7 @@ pub(crate) type Run = (u32, usize);
 pub(crate) struct Bare {
     file: File,
     /// Declared before the buffer, so that it is closed first.
-    ring: IoUring,
+    io_uring: IoUring,
     buffer: MmapMut,
 }
 
@@ -38,7 +38,7 @@ impl Bare {
         let flags = (direct | OFlags::NOATIME).bits().cast_signed();
         let mut options = File::options();
         let file = options.read(true).write(true).create(true).custom_flags(flags).open(path)?;
-        Ok(Self { file, ring: IoUring::new(256)?, buffer: memory(BUFFER)? })
+        Ok(Self { file, io_uring: IoUring::new(256)?, buffer: memory(BUFFER)? })
     }
 
     /// One call for each run, one after the other.
@@ -81,13 +81,13 @@ impl Bare {
                 };
                 // SAFETY: the slot's part of the buffer is this request's alone until it completes,
                 // and a failure ends the benchmark without touching the buffer again.
-                unsafe { self.ring.submission().push(&entry.user_data(slot as u64))? };
+                unsafe { self.io_uring.submission().push(&entry.user_data(slot as u64))? };
             }
             if idle.len() == depth {
                 return Ok(());
             }
-            self.ring.submit_and_wait(1)?;
-            for done in self.ring.completion() {
+            self.io_uring.submit_and_wait(1)?;
+            for done in self.io_uring.completion() {
                 assert!(done.result() > 0, "a bare request gave {}", done.result());
                 idle.push(done.user_data() as usize);
             }

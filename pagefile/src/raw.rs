@@ -323,8 +323,7 @@ impl PageStore for RawFile {
     }
 
     fn sync(&self) -> Result<()> {
-        self.disk
-            .run_operation(|| if self.disk.is_read_only() { Ok(()) } else { self.disk.flush() })
+        self.disk.run_operation(|| if self.disk.is_read_only() { Ok(()) } else { self.disk.sync() })
     }
 
     /// Appends a full page. A partial last page is first padded with zeros. Each call makes a

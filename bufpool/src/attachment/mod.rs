@@ -166,8 +166,8 @@ impl Attachment {
 
     pub(crate) fn read(&self, pages: &mut [PageRead<'_>]) -> Result<()> {
         let only = if let [page] = pages { Some(page.number) } else { None };
-        let start = self.counters.add(Counter::PagesRead, pages.len() as u64);
-        let start = crate::stats::is_timed(start, pages.len()).then(Instant::now);
+        let read_before = self.counters.add(Counter::PagesRead, pages.len() as u64);
+        let start = crate::stats::is_timed(read_before, pages.len()).then(Instant::now);
         let outcome = self.with_store(only, |store| store.read(pages));
         if let Some(start) = start {
             self.counters.reads.record(start.elapsed());

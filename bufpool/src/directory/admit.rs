@@ -3,7 +3,7 @@
 use std::mem::ManuallyDrop;
 use std::sync::Arc;
 
-use super::policy_host::{Cleaning, PolicyView};
+use super::policy_host::{AllowedWrites, PolicyView};
 use super::{Directory, DirectoryState};
 use crate::attachment::Attachment;
 use crate::frame::{Claim, LatchConflict, Residency, VictimReservation};
@@ -24,15 +24,22 @@ pub(crate) struct Admission<'a> {
     pub(crate) ring_slot: Option<Residency>,
     /// The victim that this miss has just written back.
     pub(crate) cleaned: Option<Residency>,
-    pub(crate) cleaning: Cleaning<'a>,
+    pub(crate) allowed_writes: AllowedWrites<'a>,
     /// Whether a spare frame may be used when there is no other.
     pub(crate) takes_spare: bool,
 }
 
 impl<'a> Admission<'a> {
     /// A first attempt, without a ring buffer.
-    pub(crate) fn new(load: Load, is_read_ahead: bool, cleaning: Cleaning<'a>) -> Self {
-        Self { load, is_read_ahead, ring_slot: None, cleaned: None, cleaning, takes_spare: false }
+    pub(crate) fn new(load: Load, is_read_ahead: bool, allowed_writes: AllowedWrites<'a>) -> Self {
+        Self {
+            load,
+            is_read_ahead,
+            ring_slot: None,
+            cleaned: None,
+            allowed_writes,
+            takes_spare: false,
+        }
     }
 }
 
@@ -106,7 +113,7 @@ impl Directory {
 
     fn find_frame(&self, locked: &mut DirectoryState, admission: Admission<'_>) -> Found<'_> {
         let mut view = self.view();
-        view.cleaning = admission.cleaning;
+        view.allowed_writes = admission.allowed_writes;
         if let Some(residency) =
             admission.ring_slot.filter(|&residency| self.frames.is_current(residency))
         {
@@ -189,7 +196,9 @@ impl Directory {
     ) -> Option<Found<'_>> {
         match Claim::victim(self.frames.at(frame), origin == FrameOrigin::Ring) {
             Ok(claim) => Some(Ok((claim, origin))),
-            Err(LatchConflict::Dirty | LatchConflict::Writing) if view.is_evictable(frame) => {
+            Err(LatchConflict::Dirty | LatchConflict::WriteInProgress)
+                if view.is_evictable(frame) =>
+            {
                 let page = self.frames.header(frame).page();
                 Some(Err(AdmissionError::DirtyVictim(DirtyVictim {
                     residency: self.frames.at(frame).residency(),

@@ -17,7 +17,7 @@ use std::sync::atomic::AtomicU32;
 
 pub(crate) use admit::{Admission, AdmissionError, DirtyVictim, Loading};
 use crossbeam_utils::CachePadded;
-pub(crate) use policy_host::Cleaning;
+pub(crate) use policy_host::AllowedWrites;
 
 use self::files::Files;
 use self::hits::HitQueue;

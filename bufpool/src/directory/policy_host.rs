@@ -43,8 +43,8 @@ impl PolicyHost {
 
 /// Which dirty pages a miss is willing to write back in order to get a frame.
 #[derive(Clone, Copy)]
-pub(crate) enum Cleaning<'a> {
-    Nothing,
+pub(crate) enum AllowedWrites<'a> {
+    None,
     /// Any dirty page, except those of the listed files, on which a write has just failed.
     AllExcept(&'a [u32]),
 }
@@ -52,14 +52,18 @@ pub(crate) enum Cleaning<'a> {
 /// The pool's frames, as the policy sees them.
 pub(super) struct PolicyView<'a> {
     directory: &'a Directory,
-    pub(super) cleaning: Cleaning<'a>,
+    pub(super) allowed_writes: AllowedWrites<'a>,
     /// The time of the hit that is being replayed.
     pub(super) time: Cell<Option<Duration>>,
 }
 
 impl Directory {
     pub(super) fn view(&self) -> PolicyView<'_> {
-        PolicyView { directory: self, cleaning: Cleaning::AllExcept(&[]), time: Cell::new(None) }
+        PolicyView {
+            directory: self,
+            allowed_writes: AllowedWrites::AllExcept(&[]),
+            time: Cell::new(None),
+        }
     }
 
     /// Notifies the policy of an event on `frame`, unless that is a spare frame.
@@ -96,9 +100,9 @@ impl FrameView for PolicyView<'_> {
 
     fn is_evictable(&self, frame: FrameId) -> bool {
         let frames = &self.directory.frames;
-        let would_clean = || match self.cleaning {
-            Cleaning::Nothing => false,
-            Cleaning::AllExcept(files) => !files.contains(&frames.header(frame).page().file),
+        let would_clean = || match self.allowed_writes {
+            AllowedWrites::None => false,
+            AllowedWrites::AllExcept(files) => !files.contains(&frames.header(frame).page().file),
         };
         frames.at(frame).is_evictable() && (would_clean() || !self.is_dirty(frame))
     }

@@ -147,7 +147,7 @@ impl Engine {
             Ok(()) => {}
             Err(Skip::Busy) => busy.push(page),
             Err(Skip::Poisoned) => note_conflict(skipped, file, page.0, LatchConflict::Poisoned),
-            Err(Skip::HeldBack) => _ = skipped.get_or_insert_with(|| no_steal_error(file, page.0)),
+            Err(Skip::NoSteal) => _ = skipped.get_or_insert_with(|| no_steal_error(file, page.0)),
         };
         if let Some((number, flush)) = first {
             note((number, flush.frame().id()), batch.add(number, flush));

@@ -35,14 +35,14 @@ impl Engine {
         if let Some(frame) = self.directory.find(page)
             && let Some(thread_slot) = ThreadSlot::assigned()
         {
-            if let Some(latch) = Shared::publish(frame, page, thread_slot) {
+            if let Some(latch) = Shared::try_via_slot(frame, page, thread_slot) {
                 return Ok(while_holding(latch, || {
                     file.counters.count_hit(Some(thread_slot));
                     self.directory.report_hit(frame, Some(thread_slot));
-                    self.observe(frame.id(), None);
+                    self.report_to_listeners(frame.id(), None);
                 }));
             }
-            if let Some(granted) = Shared::attempt(frame, page) {
+            if let Some(granted) = Shared::try_counted(frame, page) {
                 return Ok(self.hit(file, frame, None, granted, Some(thread_slot)));
             }
         }
@@ -57,7 +57,7 @@ impl Engine {
             && let Some(frame) = self.directory.find(page)
             && !frame.is_spare()
             && let Some(thread_slot) = ThreadSlot::assigned()
-            && let Some(granted) = Exclusive::attempt(frame, page)
+            && let Some(granted) = Exclusive::try_acquire(frame, page)
         {
             return Ok(self.hit(file, frame, None, granted, Some(thread_slot)));
         }
@@ -76,8 +76,8 @@ impl Engine {
     ) -> Result<Shared<'a>> {
         file.require_same_process()?;
         let page = frame.page();
-        if let Some(latch) =
-            ThreadSlot::current().and_then(|thread_slot| Shared::publish(frame, page, thread_slot))
+        if let Some(latch) = ThreadSlot::current()
+            .and_then(|thread_slot| Shared::try_via_slot(frame, page, thread_slot))
         {
             return Ok(latch);
         }
@@ -104,7 +104,7 @@ impl Engine {
                 file.counters.add(Counter::ReadAheadUsed, 1);
             }
             self.directory.report(frame, access, before, thread_slot);
-            self.observe(frame.id(), ring);
+            self.report_to_listeners(frame.id(), ring);
         })
     }
 }
@@ -203,7 +203,7 @@ impl Engine {
             }
             if let Some(claim) = self.miss(request, ring.as_deref_mut())? {
                 let (frame, held) = (claim.frame(), from_claim(claim));
-                self.observe(frame.id(), ring.as_deref());
+                self.report_to_listeners(frame.id(), ring.as_deref());
                 return Ok(held);
             }
         }

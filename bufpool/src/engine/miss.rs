@@ -6,7 +6,7 @@ use arrayvec::ArrayVec;
 
 use super::{Contents, Engine, Request, RingSlots, Strategy};
 use crate::attachment::Attachment;
-use crate::directory::{Admission, AdmissionError, Cleaning, DirtyVictim, Loading};
+use crate::directory::{Admission, AdmissionError, AllowedWrites, DirtyVictim, Loading};
 use crate::frame::{Claim, FreeFrameWaiter, Residency};
 use crate::id::FrameId;
 use crate::policy::{Load, Source};
@@ -18,7 +18,7 @@ const FAILED_FILES: usize = 4;
 
 /// If this many victims are changed again while a miss writes them, it keeps writers out of the
 /// next one.
-const LOST_VICTIMS: u32 = 2;
+const MAX_REDIRTIED_VICTIMS: u32 = 2;
 
 /// Keeps a miss from spinning on the pool's own I/O when the timeout is very short.
 const MIN_SLEEP: Duration = Duration::from_millis(10);
@@ -39,11 +39,11 @@ struct FrameSearch<'a> {
 }
 
 impl FrameSearch<'_> {
-    fn cleaning(&self) -> Cleaning<'_> {
+    fn allowed_writes(&self) -> AllowedWrites<'_> {
         if self.failed_files.is_full() {
-            Cleaning::Nothing
+            AllowedWrites::None
         } else {
-            Cleaning::AllExcept(&self.failed_files)
+            AllowedWrites::AllExcept(&self.failed_files)
         }
     }
 }
@@ -95,7 +95,7 @@ impl Engine {
                 is_read_ahead: false,
                 ring_slot: None,
                 cleaned,
-                cleaning: search.cleaning(),
+                allowed_writes: search.allowed_writes(),
                 takes_spare: search.takes_spare,
             };
             match self.admit(admission, ring.as_deref_mut()) {
@@ -104,7 +104,7 @@ impl Engine {
                 Err(AdmissionError::Closed) => break Err(file.closed()),
                 Err(AdmissionError::Fenced) => self.directory.wait_while_fenced(load.page),
                 Err(AdmissionError::DirtyVictim(victim)) => {
-                    self.clean(file, &victim, ring.as_deref_mut(), &mut search)
+                    self.clean_victim(file, &victim, ring.as_deref_mut(), &mut search)
                 }
                 Err(AdmissionError::NoFrame) => self.wait_for_frame(file, number, &mut search)?,
             }
@@ -137,7 +137,7 @@ impl Engine {
         Ok(loading)
     }
 
-    fn clean(
+    fn clean_victim(
         &self,
         file: &Attachment,
         victim: &DirtyVictim<'_>,
@@ -162,7 +162,7 @@ impl Engine {
             self.background_writer.note_dirty_victim();
         }
         search.cleanings += 1;
-        match self.write_victim(victim, ring.as_deref(), search.cleanings > LOST_VICTIMS) {
+        match self.write_victim(victim, ring.as_deref(), search.cleanings > MAX_REDIRTIED_VICTIMS) {
             Ok(()) => search.cleaned = ring.is_none().then_some(victim.residency),
             Err(error) => {
                 // A full list makes the miss ask for clean victims, so this fails only if one was

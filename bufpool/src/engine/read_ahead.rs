@@ -4,7 +4,7 @@ use arrayvec::ArrayVec;
 
 use super::{Engine, RingSlots};
 use crate::attachment::Attachment;
-use crate::directory::{Admission, AdmissionError, Cleaning, DirtyVictim, Loading};
+use crate::directory::{Admission, AdmissionError, AllowedWrites, DirtyVictim, Loading};
 use crate::frame::{Access, Pinned, WaitMode};
 use crate::id::FrameId;
 use crate::policy::{Load, Source};
@@ -77,7 +77,7 @@ impl Engine {
         skipped: &mut SkippedVictims<'a>,
     ) -> Result<Loading<'a>, AdmissionError<'a>> {
         let admission =
-            Admission::new(load, load.source != Source::Request, Cleaning::AllExcept(&[]));
+            Admission::new(load, load.source != Source::Request, AllowedWrites::AllExcept(&[]));
         loop {
             match self.admit(admission, ring.as_deref_mut()) {
                 Err(AdmissionError::DirtyVictim(victim))
@@ -179,7 +179,7 @@ impl Engine {
             file.counters.add(Counter::Misses, loads.len() as u64);
             self.read_batch(file, &mut loads)?;
             for (index, loading) in indices.into_iter().zip(loads.drain(..)) {
-                self.observe(loading.frame(), None);
+                self.report_to_listeners(loading.frame(), None);
                 pins[index] = Some(loading.finish().into_pinned());
             }
         }

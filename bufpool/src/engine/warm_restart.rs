@@ -11,7 +11,7 @@ use std::thread::JoinHandle;
 
 use super::Engine;
 use super::read_ahead::{Loads, READ_BATCH};
-use crate::directory::{Admission, Cleaning};
+use crate::directory::{Admission, AllowedWrites};
 use crate::id::PageId;
 use crate::os::{INHERITED, Mutex, Process, thread_builder};
 use crate::policy::{Load, Source};
@@ -156,5 +156,5 @@ impl Engine {
 }
 
 fn read_ahead_admission(page: PageId) -> Admission<'static> {
-    Admission::new(Load { page, source: Source::ReadAhead }, true, Cleaning::Nothing)
+    Admission::new(Load { page, source: Source::ReadAhead }, true, AllowedWrites::None)
 }

@@ -15,7 +15,7 @@ pub(super) enum Skip {
     /// It is latched exclusively, or another thread is writing it.
     Busy,
     Poisoned,
-    HeldBack,
+    NoSteal,
 }
 
 /// Copies of one file's pages, added in ascending order.
@@ -52,7 +52,7 @@ impl<'a> Batch<'a> {
             return Ok(());
         }
         if lsns.has_no_steal_pin() {
-            return Err(Skip::HeldBack);
+            return Err(Skip::NoSteal);
         }
         // A panic may have dropped a no-steal pin since the grant, and so poisoned the page
         // (rule 7).

@@ -33,11 +33,11 @@ impl WaitMode {
     }
 
     pub(super) fn waits_for(self, conflict: LatchConflict) -> bool {
-        use LatchConflict::{Claimed, Pins, Priority, Readers, Writer, Writing};
+        use LatchConflict::{Claimed, Pins, Priority, Readers, WriteInProgress, Writer};
         match self {
             Self::NoWait => false,
-            Self::ForIo => matches!(conflict, Claimed | Writing),
-            _ => matches!(conflict, Claimed | Writing | Writer | Readers | Priority | Pins),
+            Self::ForIo => matches!(conflict, Claimed | WriteInProgress),
+            _ => matches!(conflict, Claimed | WriteInProgress | Writer | Readers | Priority | Pins),
         }
     }
 }
@@ -105,7 +105,7 @@ impl Frame<'_> {
             Intent::Read { .. } => state.minus_reader(),
             Intent::Pin(_) => state.minus_pin(),
             Intent::Flush => state.flush_ended(before.is_dirty()),
-            _ => state.backed_out(),
+            _ => state.without_exclusive(),
         });
     }
 

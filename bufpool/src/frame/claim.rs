@@ -94,7 +94,7 @@ impl<'a> Claim<'a> {
     }
 
     pub(crate) fn into_shared(self) -> Shared<'a> {
-        let frame = self.end(|state| state.backed_out().plus_readers(1));
+        let frame = self.end(|state| state.without_exclusive().plus_readers(1));
         Shared::counted(frame)
     }
 
@@ -104,13 +104,13 @@ impl<'a> Claim<'a> {
     }
 
     pub(crate) fn into_pinned(self) -> Pinned<'a> {
-        let frame = self.end(|state| state.backed_out().plus_pin());
+        let frame = self.end(|state| state.without_exclusive().plus_pin());
         Pinned::adopt(frame)
     }
 }
 
 impl Drop for Claim<'_> {
     fn drop(&mut self) {
-        self.frame.release(State::backed_out);
+        self.frame.release(State::without_exclusive);
     }
 }

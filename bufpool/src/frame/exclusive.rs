@@ -42,7 +42,7 @@ impl<'a> Exclusive<'a> {
 
     /// Tries once to latch the page for an ordinary write. Also returns the frame's previous state.
     #[inline(always)]
-    pub(crate) fn attempt(frame: Frame<'a>, page: PageId) -> Option<(Self, State)> {
+    pub(crate) fn try_acquire(frame: Frame<'a>, page: PageId) -> Option<(Self, State)> {
         let intent = Intent::Write { access: Access::Ordinary, conditions: WriteConditions::PLAIN };
         let before = frame.try_acquire(page, intent).ok()?;
         Some((Self::new(frame), before))

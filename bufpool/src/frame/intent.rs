@@ -64,7 +64,7 @@ pub(crate) enum LatchConflict {
     /// A waiter of the other kind, reader or writer, has priority.
     Priority,
     Pins,
-    Writing,
+    WriteInProgress,
     Dirty,
     Poisoned,
     TooManyHolders,

@@ -32,7 +32,11 @@ impl<'a> Shared<'a> {
     /// Latches a frequently read frame through a reader slot, without writing to any shared cache
     /// line.
     #[inline(always)]
-    pub(crate) fn publish(frame: Frame<'a>, page: PageId, thread_slot: ThreadSlot) -> Option<Self> {
+    pub(crate) fn try_via_slot(
+        frame: Frame<'a>,
+        page: PageId,
+        thread_slot: ThreadSlot,
+    ) -> Option<Self> {
         if !frame.state().admits_slot_readers() {
             return None;
         }
@@ -54,7 +58,7 @@ impl<'a> Shared<'a> {
 
     /// Tries once to latch the page for an ordinary read. Also returns the frame's previous state.
     #[inline(always)]
-    pub(crate) fn attempt(frame: Frame<'a>, page: PageId) -> Option<(Self, State)> {
+    pub(crate) fn try_counted(frame: Frame<'a>, page: PageId) -> Option<(Self, State)> {
         let intent = Intent::Read { access: Access::Ordinary, overtaking: false };
         let before = frame.try_acquire(page, intent).ok()?;
         Some((Self::counted(frame), before))
@@ -92,7 +96,7 @@ impl<'a> Shared<'a> {
         let Ok((before, _)) = upgrade else { return Err(self) };
         handshake();
         if before.is_biased() && thread_slot::count_readers(frame.key()) != published {
-            frame.release(|state| state.backed_out().plus_readers(counted));
+            frame.release(|state| state.without_exclusive().plus_readers(counted));
             return Err(self);
         }
         frame.state.update(State::without_slot_readers);

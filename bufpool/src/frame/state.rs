@@ -207,7 +207,7 @@ impl State {
             }
             Intent::Pin(access) => Ok(self.unless(POISONED, Poisoned)?.pinned()?.used(access)),
             Intent::Flush => {
-                self.unless(WRITING, Writing)?.unless(EXCLUSIVE, Writer)?;
+                self.unless(WRITING, WriteInProgress)?.unless(EXCLUSIVE, Writer)?;
                 self.unless(POISONED, Poisoned)?;
                 Ok(self.with(WRITING | COPYING).without(DIRTY | READER_PRIORITY))
             }
@@ -219,10 +219,11 @@ impl State {
                 self.unused_by_anyone()?.unless(DIRTY, Dirty).map(Self::claimed)
             }
             Intent::Remove => self.unused_by_anyone().map(Self::claimed_for_removal),
-            Intent::RemoveLatched => {
-                self.unless(PINS, Pins)?.unless(WRITING, Writing).map(Self::claimed_for_removal)
-            }
-            Intent::WriteEnded => self.unless(WRITING, Writing),
+            Intent::RemoveLatched => self
+                .unless(PINS, Pins)?
+                .unless(WRITING, WriteInProgress)
+                .map(Self::claimed_for_removal),
+            Intent::WriteEnded => self.unless(WRITING, WriteInProgress),
             Intent::Fill => Ok(self.claimed()),
         }
     }
@@ -232,7 +233,7 @@ impl State {
         self.unless(PINS, LatchConflict::Pins)?
             .unless(EXCLUSIVE, LatchConflict::Writer)?
             .unless(READERS, LatchConflict::Readers)?
-            .unless(WRITING, LatchConflict::Writing)
+            .unless(WRITING, LatchConflict::WriteInProgress)
     }
 
     #[inline]
@@ -314,7 +315,7 @@ impl State {
 /// Transitions that release.
 impl State {
     /// Undoes an exclusive grant that met a slot reader.
-    pub(super) fn backed_out(self) -> Self {
+    pub(super) fn without_exclusive(self) -> Self {
         self.without(EXCLUSIVE | CLAIMED | REMOVING)
     }
 

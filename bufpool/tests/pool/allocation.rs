@@ -134,7 +134,7 @@ fn a_removal_that_the_store_refuses_keeps_the_page_dirty() {
 
 #[test]
 fn an_allocation_that_gets_no_frame_gives_its_page_back() {
-    let (file, _) = open(impatient(1), 1);
+    let (file, _) = open(no_wait_pool(1), 1);
     let guard = file.read(0).unwrap();
     fails(file.allocate(), ErrorKind::Exhausted);
     assert!(!file.is_allocated(1));

@@ -18,7 +18,7 @@ fn pin_all(file: &PoolFile, pages: impl IntoIterator<Item = u64>) -> Vec<PagePin
 #[test]
 fn a_thousand_dirty_pages_pass_through_one_frame() {
     for policy in every_policy() {
-        let (file, _) = open(impatient(1).policy(policy).background_writer(true), 1000);
+        let (file, _) = open(no_wait_pool(1).policy(policy).background_writer(true), 1000);
         put(&file, 0..1000, 2);
         assert!((0..1000).all(|page| get(&file, page) == 2));
     }
@@ -27,7 +27,7 @@ fn a_thousand_dirty_pages_pass_through_one_frame() {
 #[test]
 fn any_n_pages_fit_in_n_frames() {
     for (policy, frames) in every_policy().flat_map(|p| [1, 2, 3, 8, 33].map(|n| (p.clone(), n))) {
-        let (file, _) = open(impatient(frames).policy(policy).io_threads(1), 33 << 10);
+        let (file, _) = open(no_wait_pool(frames).policy(policy).io_threads(1), 33 << 10);
         // Strides that a weak hash would send to one bucket, after a prefetch of other pages.
         for stride in [1, 64, 1024] {
             file.prefetch(5000..6000);
@@ -42,7 +42,7 @@ fn any_n_pages_fit_in_n_frames() {
 #[test]
 fn the_one_unpinned_frame_is_the_victim() {
     for (policy, spare) in every_policy().flat_map(|p| (0..8).map(move |n| (p.clone(), n))) {
-        let (file, _) = open(impatient(8).policy(policy.clone()), 9);
+        let (file, _) = open(no_wait_pool(8).policy(policy.clone()), 9);
         // The spare page is hot and dirty, and others are held in each of the ways that there are.
         put(&file, (0..8).chain([spare; 5]), 2);
         let others = || (0..8).filter(|&page| page != spare);
@@ -58,7 +58,7 @@ fn the_one_unpinned_frame_is_the_victim() {
 #[test]
 fn a_loading_page_is_never_the_victim() {
     for policy in every_policy() {
-        let (file, store) = open(impatient(2).policy(policy), 16);
+        let (file, store) = open(no_wait_pool(2).policy(policy), 16);
         let gate = store.calls.stall(Op::Read);
         thread::scope(|scope| {
             scope.spawn(|| assert_eq!(get(&file, 0), 1));
@@ -88,7 +88,7 @@ fn a_full_pool_fails_after_its_timeout_with_the_counts() {
 #[test]
 fn a_miss_outwaits_the_pools_own_io_whatever_the_timeout() {
     for op in [Op::Read, Op::Write] {
-        let (file, store) = open(impatient(1).io_threads(1), 4);
+        let (file, store) = open(no_wait_pool(1).io_threads(1), 4);
         file.overwrite(0).unwrap().put(2);
         if op == Op::Read {
             file.flush().unwrap();
@@ -112,7 +112,7 @@ fn a_miss_outwaits_the_pools_own_io_whatever_the_timeout() {
 
 #[test]
 fn a_miss_outwaits_a_slow_close_whatever_the_timeout() {
-    let (closing, store) = open(impatient(1), 1);
+    let (closing, store) = open(no_wait_pool(1), 1);
     let other = closing.pool().attach(Blank).unwrap();
     touch(&closing, [0]);
     let gate = store.calls.stall(Op::Sync);
@@ -158,7 +158,8 @@ const MANY: u64 = 100_000;
 #[test]
 fn every_policy_finds_the_last_few_of_a_hundred_thousand_frames() {
     for policy in every_policy() {
-        let file = impatient(MANY as usize).policy(policy).build().unwrap().attach(Blank).unwrap();
+        let file =
+            no_wait_pool(MANY as usize).policy(policy).build().unwrap().attach(Blank).unwrap();
         let pins = pin_all(&file, 0..MANY).into_iter();
         let _pins: Vec<_> = pins.filter(|pin| pin.number() % 1000 != 500).collect();
         let _last = pin_all(&file, MANY..MANY + 100);
@@ -244,7 +245,7 @@ fn a_queued_hit_is_not_credited_to_the_frames_next_page() {
 
 #[test]
 fn looking_at_the_frames_disturbs_no_miss() {
-    let (file, _) = open(impatient(1), 4);
+    let (file, _) = open(no_wait_pool(1), 4);
     thread::scope(|scope| {
         let misses = scope.spawn(|| touch(&file, (0..4).cycle().take(20_000)));
         while !misses.is_finished() {

@@ -12,7 +12,7 @@ use crate::support::*;
 
 /// Works a pool of 16 frames hard while one page is held, and checks every page.
 fn assert_survives(policy: Policy) {
-    let (file, store) = open(impatient(16).policy(policy).background_writer(true), 64);
+    let (file, store) = open(no_wait_pool(16).policy(policy).background_writer(true), 64);
     let held = file.read(0).unwrap();
     for version in 2..4 {
         put(&file, (1..64).flat_map(|page| [page, page]), version);
@@ -111,7 +111,7 @@ impl Replacer for Punctual {
 #[test]
 fn a_clock_that_panics_in_a_hit_costs_no_latch() {
     let policy = Policy::custom("punctual", |_| Punctual);
-    let (file, _) = open(impatient(2).policy(policy).clock(|| blow_up()), 2);
+    let (file, _) = open(no_wait_pool(2).policy(policy).clock(|| blow_up()), 2);
     touch(&file, [0; 100]);
     put(&file, [0], 2);
     assert_no_frame_is_lost(&file);
@@ -194,7 +194,7 @@ fn a_panic_of_the_store_or_the_log_is_an_error_with_its_message() {
 fn a_forgotten_guard_costs_its_frame_and_nothing_else() {
     // On a thread of its own, which holds these guards for the rest of its life.
     elsewhere(|| {
-        let pool = impatient(5).build().unwrap();
+        let pool = no_wait_pool(5).build().unwrap();
         let (file, store) = attach(&pool, 8);
         touch(&file, [0; 100]);
         forget((file.read(0), file.read(1), file.ring(Strategy::BulkRead), file.scan(..)));
@@ -216,7 +216,7 @@ fn a_forgotten_guard_costs_its_frame_and_nothing_else() {
         drop((next, pool));
 
         // A later pool, perhaps at the same address, knows nothing of them.
-        let (later, _) = open(impatient(5), 8);
+        let (later, _) = open(no_wait_pool(5), 8);
         touch(&later, [0; 100]);
         put(&later, 0..8, 2);
         assert_no_frame_is_lost(&later);

@@ -124,7 +124,7 @@ fn a_hit_does_not_wait_for_the_pools_lock() {
 #[test]
 fn more_threads_than_thread_slots_read_one_hot_page() {
     const THREADS: u64 = 300;
-    let (file, _) = open(impatient(1), 2);
+    let (file, _) = open(no_wait_pool(1), 2);
     touch(&file, [0; 100]);
     let meeting = Barrier::new(THREADS as usize + 1);
     thread::scope(|scope| {

@@ -98,7 +98,7 @@ fn a_miss_sleeps_while_its_page_is_being_freed() {
 #[test]
 #[cfg(target_os = "linux")]
 fn a_miss_with_a_timeout_of_zero_sleeps_through_the_pools_own_io() {
-    let (file, store) = open(impatient(1).io_threads(1), 2);
+    let (file, store) = open(no_wait_pool(1).io_threads(1), 2);
     let gate = store.calls.stall(Op::Read);
     file.prefetch([0]);
     gate.await_call();

@@ -48,7 +48,7 @@ fn a_scan_in_a_full_pool_loses_none_of_the_pages_that_it_reads_ahead() {
 #[test]
 fn a_scan_works_in_a_pool_of_any_size() {
     for frames in [1, 2, 15, 16, 24, 25, 100] {
-        let (file, _) = open(impatient(frames).io_threads(1), 300);
+        let (file, _) = open(no_wait_pool(frames).io_threads(1), 300);
         put(&file, (0..300).step_by(7), 2);
         assert_eq!(scanned(&file, ..), Vec::from_iter(0..300));
     }
@@ -166,7 +166,7 @@ fn a_prefetch_skips_a_few_dirty_pages_but_does_not_hunt_for_clean_ones() {
 
 #[test]
 fn a_prefetch_survives_an_iterator_that_uses_the_pool_or_panics() {
-    let (file, _) = open(impatient(4), 16);
+    let (file, _) = open(no_wait_pool(4), 16);
     file.prefetch((0..4).inspect(|&page| touch(&file, [page, page + 8])));
     let hint = || file.prefetch((4..6).chain(std::iter::from_fn(|| blow_up())));
     assert!(std::panic::catch_unwind(std::panic::AssertUnwindSafe(hint)).is_err());
@@ -176,7 +176,7 @@ fn a_prefetch_survives_an_iterator_that_uses_the_pool_or_panics() {
 #[test]
 fn read_many_reads_the_missing_pages_in_one_batch() {
     for policy in every_policy() {
-        let (file, store) = open(impatient(4).policy(policy), 16);
+        let (file, store) = open(no_wait_pool(4).policy(policy), 16);
         touch(&file, [3, 10, 11, 12]);
         let pages = [7, 3, 5, 7, 6, 3];
         let guards = file.read_many(&pages).unwrap();
@@ -191,7 +191,7 @@ fn read_many_reads_the_missing_pages_in_one_batch() {
 #[test]
 fn read_many_can_replace_a_whole_pool_of_dirty_pages() {
     for policy in every_policy() {
-        let (file, store) = open(impatient(200).policy(policy), 400);
+        let (file, store) = open(no_wait_pool(200).policy(policy), 400);
         put(&file, 0..200, 2);
         let guards = file.read_many(&Vec::from_iter(200..400)).unwrap();
         assert!(guards.iter().map(checked_number).eq(200..400));
@@ -203,7 +203,7 @@ fn read_many_can_replace_a_whole_pool_of_dirty_pages() {
 fn read_many_leaves_no_pin_wherever_it_fails() {
     let pages = Vec::from_iter(0..150);
     for (position, verdict) in (0..150).zip([Verdict::Fail, Verdict::Panic].into_iter().cycle()) {
-        let (file, store) = open(impatient(150), 150);
+        let (file, store) = open(no_wait_pool(150), 150);
         touch(&file, (0..150).filter(|page| page % 10 == 0 && *page != position));
         let failures = Arc::new(AtomicUsize::new(0));
         let counter = failures.clone();
@@ -215,7 +215,7 @@ fn read_many_leaves_no_pin_wherever_it_fails() {
         assert_no_frame_is_lost(&file);
         assert_eq!(failures.load(Relaxed), 2, "the page failed, and was read again");
     }
-    let (file, _) = open(impatient(4), 8);
+    let (file, _) = open(no_wait_pool(4), 8);
     let pin = file.pin(7).unwrap();
     fails(file.read_many(&pages[..4]), ErrorKind::Exhausted);
     drop(pin);

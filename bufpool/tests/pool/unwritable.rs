@@ -65,7 +65,7 @@ fn more_files_that_fail_cannot_take_all_the_spare_frames() {
         },
     ];
     for change in changes {
-        let (full, _) = filling(impatient(8));
+        let (full, _) = filling(no_wait_pool(8));
         let others = [(); 6].map(|()| refusing(full.pool(), 16));
         for (page, (file, _)) in (0..16).flat_map(|page| others.iter().map(move |it| (page, it))) {
             let outcome = change(file, page).map_err(|error| error.kind());
@@ -78,16 +78,16 @@ fn more_files_that_fail_cannot_take_all_the_spare_frames() {
 
 #[test]
 fn a_read_waits_for_a_spare_frame_and_at_the_timeout_names_the_failed_write() {
-    for builder in [pool(2), impatient(2)].into_iter().enumerate() {
-        let (is_patient, (full, _)) = (builder.0 == 0, filling(builder.1));
+    for builder in [pool(2), no_wait_pool(2)].into_iter().enumerate() {
+        let (waits, (full, _)) = (builder.0 == 0, filling(builder.1));
         let (file, _) = attach(full.pool(), 4);
         let guards = file.read_many(&[0, 1]).unwrap();
         thread::scope(|scope| {
             let reader = scope.spawn(|| file.read(2).map(|page| page.version()));
-            eventually(|| file.stats().frame_waits > 0 && (is_patient || reader.is_finished()));
+            eventually(|| file.stats().frame_waits > 0 && (waits || reader.is_finished()));
             drop(guards);
             let found = reader.join().unwrap().map_err(|error| error.kind());
-            assert_eq!(found, if is_patient { Ok(1) } else { Err(FULL) });
+            assert_eq!(found, if waits { Ok(1) } else { Err(FULL) });
         });
     }
 }

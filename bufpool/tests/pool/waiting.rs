@@ -114,7 +114,7 @@ fn a_checkpoint_gives_up_on_a_writer_that_waits_for_its_threads_guard() {
 
 #[test]
 fn a_checkpoint_by_a_thread_with_a_guard_does_not_give_up_on_a_slow_disk() {
-    let (file, store) = open(impatient(4), 4);
+    let (file, store) = open(no_wait_pool(4), 4);
     put(&file, [0], 2);
     let gate = store.calls.stall(Op::Write);
     thread::scope(|scope| {

@@ -228,7 +228,7 @@ fn a_failed_eviction_keeps_its_page_and_tries_other_frames() {
 
 #[test]
 fn broken_files_do_not_stop_a_sound_one() {
-    let (sound, _) = open(impatient(8), 8);
+    let (sound, _) = open(no_wait_pool(8), 8);
     let broken: Vec<_> = (0..7).map(|_| attach(sound.pool(), 1)).collect();
     for (file, store) in &broken {
         put(file, [0], 2);

@@ -8,10 +8,10 @@ use std::sync::Arc;
 
 use arrayvec::ArrayVec;
 
-use super::flush::Flusher;
 use super::io_uring::IoUringDriver;
 use super::run::Run;
 use super::snapshot::Snapshot;
+use super::syncer::Syncer;
 use super::{AccessOptions, Device};
 use crate::backend::{Backend, TransferError, read_all, write_all};
 use crate::os::{INHERITED, Process, RwLock};
@@ -42,7 +42,7 @@ pub(crate) struct DiskFile {
     pub(super) device: Device,
     pub(super) is_direct: bool,
     pub(super) backend: Box<dyn Backend>,
-    flusher: Flusher,
+    syncer: Syncer,
     /// The backups that are in progress. A thread holds this lock shared while it changes the file.
     pub(super) snapshots: RwLock<Vec<Arc<Snapshot>>>,
     path: PathBuf,
@@ -61,7 +61,7 @@ impl DiskFile {
             device: Device::Positional,
             is_direct: false,
             backend: Box::new(backend),
-            flusher: Flusher::default(),
+            syncer: Syncer::default(),
             snapshots: RwLock::new(Vec::new()),
             path: path.to_owned(),
             access: access.clone(),
@@ -95,8 +95,8 @@ impl DiskFile {
         self.access.read_only
     }
 
-    pub(crate) fn flusher(&self) -> &Flusher {
-        &self.flusher
+    pub(crate) fn syncer(&self) -> &Syncer {
+        &self.syncer
     }
 
     /// Runs a store operation, and adds the file's path to its error. Every operation starts here
@@ -114,7 +114,7 @@ impl DiskFile {
     pub(crate) fn run_read(&self, operation: impl FnOnce() -> Result<()>) -> Result<()> {
         self.run_operation(|| {
             let outcome = operation();
-            self.flusher.check().and(outcome)
+            self.syncer.check().and(outcome)
         })
     }
 
@@ -124,7 +124,7 @@ impl DiskFile {
             if self.is_read_only() {
                 return Err(Error::new(ErrorKind::ReadOnly, "the file is open for reading only"));
             }
-            self.flusher.check()?;
+            self.syncer.check()?;
             operation()
         })
     }
@@ -168,8 +168,8 @@ impl DiskFile {
     }
 
     /// Syncs the file, which makes durable everything that was written before this call.
-    pub(crate) fn flush(&self) -> Result<()> {
-        self.flusher.flush(&*self.backend)
+    pub(crate) fn sync(&self) -> Result<()> {
+        self.syncer.sync(&*self.backend)
     }
 
     /// Fills `bytes`, with zeros past the end of the file. Returns how many bytes the file had.
@@ -248,7 +248,7 @@ impl DiskFile {
         let mut undone = runs.iter().filter(|run| !run.is_done);
         let written = undone
             .try_for_each(|run| write_all(&*self.backend, &mut buffers[run.buffers()], run.offset));
-        self.flusher.evict_if_failed(&*self.backend);
+        self.syncer.evict_if_failed(&*self.backend);
         written
     }
 
@@ -266,7 +266,7 @@ impl DiskFile {
 impl Drop for DiskFile {
     fn drop(&mut self) {
         if self.process.is_current() {
-            self.flusher.evict_if_failed(&*self.backend);
+            self.syncer.evict_if_failed(&*self.backend);
         }
     }
 }

@@ -10,7 +10,6 @@ mod coalesce;
 mod direct;
 mod disk_file;
 mod file;
-mod flush;
 #[cfg_attr(
     not(all(
         target_os = "linux",
@@ -29,6 +28,7 @@ mod mmap;
 mod open;
 mod run;
 mod snapshot;
+mod syncer;
 
 use std::{fmt, str::FromStr};
 

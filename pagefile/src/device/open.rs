@@ -47,7 +47,7 @@ impl DiskFile {
         if access.read_only {
             return Err(Error::new(ErrorKind::ReadOnly, "a file cannot be created read-only"));
         }
-        let fill = |disk: Self| fill(disk).and_then(|disk| disk.flush().map(|()| disk));
+        let fill = |disk: Self| fill(disk).and_then(|disk| disk.sync().map(|()| disk));
         #[cfg(feature = "sim")]
         if let Some(disk) = &access.simulated {
             return disk.create(path, |file| fill(Self::new(file, path, access)));

@@ -133,7 +133,7 @@ impl ActiveSnapshot<'_> {
     /// Copies everything that the writers have not copied, sets the target's length to `len`, and
     /// returns the target.
     pub(crate) fn finish(self, len: u64) -> Result<DiskFile> {
-        self.source.flusher().check().map_err(|error| error.or_path(self.source.path()))?;
+        self.source.syncer().check().map_err(|error| error.or_path(self.source.path()))?;
         // Set the length first, because the kernel serialises direct writes that extend a file.
         // Round it up, because the last page is written in full.
         self.snapshot.target.set_len(len.next_multiple_of(self.snapshot.page_size))?;

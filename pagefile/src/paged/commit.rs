@@ -123,14 +123,14 @@ impl Commit {
         self.shrink_file(file, self.old.page_count.max(self.changes.header.page_count))?;
         let is_due = |group, copy| copy == self.leading_copy() || !self.old.has_map(group);
         self.write_maps(&file.context, is_due)?;
-        file.context.disk.flush()
+        file.context.disk.sync()
     }
 
     fn publish(&self, file: &PageFile, copy: usize) -> Result<()> {
         let (context, header) = (&file.context, &self.changes.header);
         header.write(&context.disk, copy)?;
         if self.must_sync_header() {
-            context.disk.flush()?;
+            context.disk.sync()?;
         }
         if self.is_new_generation {
             for (group, words) in &self.changes.groups {
@@ -150,7 +150,7 @@ impl Commit {
         if self.is_new_generation {
             let is_due = |group, copy| copy != self.leading_copy() && self.old.has_map(group);
             self.write_maps(context, is_due)?;
-            context.disk.flush()?;
+            context.disk.sync()?;
         }
         Ok(())
     }

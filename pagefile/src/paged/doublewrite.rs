@@ -112,7 +112,7 @@ impl Doublewrite {
         self.has_repair_images.store(false, Release);
         // The repaired pages are not durable yet, and any slot may hold the copy of one. Keep all
         // slots until the next sync.
-        let sync = context.disk.flusher().next();
+        let sync = context.disk.syncer().next();
         state.needed_until.iter_mut().for_each(|until| *until = sync.max(*until));
         Ok(())
     }
@@ -177,7 +177,7 @@ impl Doublewrite {
         loop {
             self.repair_pages_locked(&mut state, context)?;
             let enough = pages.len().min(state.needed_until.len() / 2);
-            let synced = context.disk.flusher().finished();
+            let synced = context.disk.syncer().finished();
             let free = (0..).zip(&state.needed_until).filter(|&(_, &sync)| sync <= synced);
             let free = free.map(|(slot, _)| slot).take(pages.len());
             if free.clone().count() >= enough {
@@ -190,7 +190,7 @@ impl Doublewrite {
             }
             state = if state.needed_until.iter().filter(|&&sync| sync != BUSY).count() >= enough {
                 drop(state);
-                context.disk.flush()?;
+                context.disk.sync()?;
                 self.state.lock()
             } else {
                 self.released.wait(state, None)
@@ -241,7 +241,7 @@ fn write_copies<'a>(
     }
     let offsets = slots.iter().map(|&slot| context.layout.slot_offset(slot.into()));
     context.disk.write(offsets.zip(images).map(|(offset, bytes)| Block { offset, bytes }))?;
-    context.disk.flush()
+    context.disk.sync()
 }
 
 /// The slots of one write. They are released even after an error or a panic, because later writes
@@ -256,7 +256,7 @@ impl Drop for Reservation<'_> {
     fn drop(&mut self) {
         if !self.slots.is_empty() {
             let mut state = self.owner.state.lock();
-            let sync = self.context.disk.flusher().next();
+            let sync = self.context.disk.syncer().next();
             self.slots.iter().for_each(|&slot| state.needed_until[usize::from(slot)] = sync);
             self.owner.released.notify_all();
         }

@@ -236,10 +236,10 @@ impl PageStore for PageFile {
                 return Ok(());
             }
             let mut committer = self.committer.lock();
-            disk.flusher().check()?;
+            disk.syncer().check()?;
             committer.sync(self).map_err(|error| match error.kind() {
                 ErrorKind::Full => error,
-                _ => disk.flusher().fail(error),
+                _ => disk.syncer().fail(error),
             })
         })
     }

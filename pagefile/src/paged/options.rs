@@ -121,8 +121,7 @@ impl PageFileOptions {
             if !disk.is_read_only() && is_uninitialised(&disk)? {
                 let header = self.new_header();
                 disk.check_alignment(header.page_size)?;
-                (0..2)
-                    .try_for_each(|copy| header.write(&disk, copy).and_then(|()| disk.flush()))?;
+                (0..2).try_for_each(|copy| header.write(&disk, copy).and_then(|()| disk.sync()))?;
                 disk.sync_directory()?;
             }
             self.recover(disk)
@@ -134,7 +133,7 @@ impl PageFileOptions {
             return Ok(self.analyse(disk)?.into_file(self.protects_pages));
         }
         // The writes of a killed process may still be only in the OS page cache.
-        disk.flush()?;
+        disk.sync()?;
         let mut analysis = self.analyse(disk)?;
         analysis.repair()?;
         Ok(analysis.into_file(self.protects_pages))

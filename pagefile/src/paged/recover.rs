@@ -235,12 +235,12 @@ impl Analysis {
             disk.write(
                 self.repairs.iter().map(|it| Block { offset: it.offset, bytes: &*it.bytes }),
             )?;
-            disk.flush()?;
+            disk.sync()?;
         }
         let header = &mut self.allocator.header;
         if (self.generation, self.next_batch_number) != (header.generation, header.low_water_mark) {
             (header.generation, header.low_water_mark) = (self.generation, self.next_batch_number);
-            (0..2).try_for_each(|copy| header.write(disk, copy).and_then(|()| disk.flush()))?;
+            (0..2).try_for_each(|copy| header.write(disk, copy).and_then(|()| disk.sync()))?;
         }
         Ok(())
     }

@@ -65,7 +65,7 @@ fn threads_see_whole_transactions() {
     for journal in ["delete", "wal"] {
         let (_directory, path) = scratch();
         configure(&vfs.open(&path), journal, "OFF");
-        ledger::create(&vfs.open(&path));
+        counter_db::create(&vfs.open(&path));
         let open = || {
             let db = vfs.open(&path);
             db.busy_timeout(Duration::from_secs(120)).unwrap();
@@ -79,26 +79,27 @@ fn threads_see_whole_transactions() {
             for _ in 0..WRITERS {
                 scope.spawn(|| {
                     let db = open();
-                    (0..COMMITS).for_each(|_| ledger::commit(&db).unwrap());
+                    (0..COMMITS).for_each(|_| counter_db::commit(&db).unwrap());
                 });
                 scope.spawn(|| {
-                    let seen = (0..COMMITS).map(|_| ledger::read(&open()).unwrap());
+                    let seen = (0..COMMITS).map(|_| counter_db::read(&open()).unwrap());
                     assert!(seen.collect::<Vec<_>>().is_sorted());
                 });
             }
         });
-        assert_eq!(ledger::verify(&stock(&path)), WRITERS * COMMITS);
+        assert_eq!(counter_db::verify(&stock(&path)), WRITERS * COMMITS);
     }
 }
 
 #[test]
 fn the_last_close_and_the_next_open_can_race() {
     let ((_directory, path), vfs) = (scratch(), Vfs::new(12));
-    ledger::create(&stock(&path));
+    counter_db::create(&stock(&path));
     thread::scope(|scope| {
         for _ in 0..3 {
-            scope
-                .spawn(|| (0..100).for_each(|_| assert_eq!(ledger::read(&vfs.open(&path)), Ok(0))));
+            scope.spawn(|| {
+                (0..100).for_each(|_| assert_eq!(counter_db::read(&vfs.open(&path)), Ok(0)))
+            });
         }
     });
 }
@@ -108,14 +109,14 @@ fn connections_share_pages_by_whatever_name() {
     let ((directory, path), vfs) = (scratch(), Vfs::new(256));
     let link = directory.path().join("link.db");
     std::os::unix::fs::symlink(&path, &link).unwrap();
-    ledger::create(&stock(&path));
-    ledger::commit(&stock(&path)).unwrap();
+    counter_db::create(&stock(&path));
+    counter_db::commit(&stock(&path)).unwrap();
 
     let first = vfs.open(&path);
-    assert_eq!(ledger::verify(&first), 1);
+    assert_eq!(counter_db::verify(&first), 1);
     let reads = vfs.pool.stats().pages_read;
     assert_eq!(reads as i64, number(&first, "PRAGMA page_count").unwrap());
-    assert_eq!(ledger::verify(&vfs.open(&link)), 1);
+    assert_eq!(counter_db::verify(&vfs.open(&link)), 1);
     assert_eq!(vfs.pool.stats().pages_read, reads);
 }
 

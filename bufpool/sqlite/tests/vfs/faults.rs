@@ -20,15 +20,15 @@ fn simulated(disk: &SimDisk, frames: usize) -> Vfs {
     Vfs::with(builder, RawFile::options().simulated(disk))
 }
 
-/// A ledger of three commits.
+/// A counter_db of three commits.
 fn prepare(disk: &SimDisk, vfs: &Vfs, journal: &str) -> (TempDir, PathBuf) {
     let (directory, _) = scratch();
     let path = directory.path().canonicalize().unwrap().join("test.db");
     let file = disk.file(&path);
     let db = vfs.open(&path);
     configure(&db, journal, "OFF");
-    ledger::create(&db);
-    (0..3).for_each(|_| ledger::commit(&db).unwrap());
+    counter_db::create(&db);
+    (0..3).for_each(|_| counter_db::commit(&db).unwrap());
     drop(db);
     file.sync().unwrap();
     (directory, path)
@@ -40,7 +40,7 @@ fn work(vfs: &Vfs, path: &Path, synchronous: &str) -> (i64, Result<()>) {
     let outcome = vfs.open_with(path, OpenFlags::default()).and_then(|db| {
         db.execute_batch(&format!("PRAGMA synchronous = {synchronous}; PRAGMA cache_size = 5"))?;
         (0..2).try_for_each(|_| {
-            ledger::commit(&db)?;
+            counter_db::commit(&db)?;
             commits += 1;
             db.execute_batch("PRAGMA wal_checkpoint")
         })
@@ -69,7 +69,7 @@ fn fail_each_operation(journal: &str, synchronous: &str, fault: Fault, lasts: bo
         }
         // An error may come after the point of no return.
         let possible = 3 + commits..=3 + commits + i64::from(outcome.is_err());
-        let found = ledger::verify(&vfs.open(&path));
+        let found = counter_db::verify(&vfs.open(&path));
         assert!(possible.contains(&found), "step {step}: {found} commits after {outcome:?}");
         match code(outcome) {
             None if !has_struck => break,
@@ -119,10 +119,10 @@ fn a_connection_goes_on_once_there_is_space() {
     let (_directory, path) = prepare(&disk, &vfs, "delete");
     let db = vfs.open(&path);
     fail_every(&disk, OperationKind::Write, Fault::Full);
-    assert_eq!(extended_code(ledger::commit(&db)), ffi::SQLITE_FULL);
+    assert_eq!(extended_code(counter_db::commit(&db)), ffi::SQLITE_FULL);
     disk.clear_faults();
-    ledger::commit(&db).unwrap();
-    assert_eq!(ledger::verify(&db), 4);
+    counter_db::commit(&db).unwrap();
+    assert_eq!(counter_db::verify(&db), 4);
 }
 
 /// Such pages could later be written over a backup that has been restored.
@@ -133,10 +133,10 @@ fn pages_that_cannot_be_written_do_not_outlast_the_last_lock() {
     let (_directory, path) = prepare(&disk, &vfs, "delete");
     let db = vfs.open(&path);
     fail_every(&disk, OperationKind::Write, Fault::Io);
-    assert_eq!(code(ledger::commit(&db)), Some(ErrorCode::SystemIoFailure));
+    assert_eq!(code(counter_db::commit(&db)), Some(ErrorCode::SystemIoFailure));
     assert_eq!(vfs.pool.occupancy().dirty, 0);
     disk.clear_faults();
-    assert_eq!(ledger::verify(&db), 3);
+    assert_eq!(counter_db::verify(&db), 3);
 }
 
 /// SQLite considers those pages checkpointed, and will not copy them again.
@@ -146,7 +146,7 @@ fn pages_of_a_partial_checkpoint_wait_until_they_can_be_written() {
     let vfs = simulated(&disk, 64);
     let (_directory, path) = prepare(&disk, &vfs, "wal");
     let (writer, reader) = (vfs.open(&path), vfs.open(&path));
-    ledger::commit(&writer).unwrap();
+    counter_db::commit(&writer).unwrap();
     reader.execute_batch("BEGIN; SELECT * FROM head").unwrap();
     writer.execute_batch("CREATE TABLE later(x)").unwrap();
     fail_every(&disk, OperationKind::Write, Fault::Io);
@@ -154,11 +154,11 @@ fn pages_of_a_partial_checkpoint_wait_until_they_can_be_written() {
     drop(writer);
     reader.execute_batch("COMMIT").unwrap();
     std::fs::File::open(&path).unwrap().set_modified(std::time::UNIX_EPOCH).unwrap();
-    assert_eq!(ledger::verify(&reader), 4);
+    assert_eq!(counter_db::verify(&reader), 4);
     assert!(vfs.pool.occupancy().dirty > 0);
     disk.clear_faults();
     drop(reader);
-    assert_eq!(ledger::verify(&vfs.open(&path)), 4);
+    assert_eq!(counter_db::verify(&vfs.open(&path)), 4);
 }
 
 #[test]
@@ -168,11 +168,11 @@ fn a_failed_sync_is_final_until_the_file_is_reopened() {
     let (_directory, path) = prepare(&disk, &vfs, "delete");
     let db = vfs.open(&path);
     fail_every(&disk, OperationKind::Sync, Fault::Io);
-    assert_eq!(extended_code(ledger::commit(&db)), ffi::SQLITE_IOERR_FSYNC);
+    assert_eq!(extended_code(counter_db::commit(&db)), ffi::SQLITE_IOERR_FSYNC);
     disk.clear_faults();
-    assert_eq!(code(ledger::commit(&db)), Some(ErrorCode::SystemIoFailure));
+    assert_eq!(code(counter_db::commit(&db)), Some(ErrorCode::SystemIoFailure));
     drop(db);
-    assert_eq!(ledger::verify(&vfs.open(&path)), 3);
+    assert_eq!(counter_db::verify(&vfs.open(&path)), 3);
 }
 
 #[test]
@@ -180,7 +180,7 @@ fn with_synchronous_off_nothing_is_synced() {
     let ((_directory, path), vfs) = (scratch(), Vfs::new(64));
     let db = vfs.open(&path);
     configure(&db, "wal", "OFF");
-    ledger::create(&db);
+    counter_db::create(&db);
     drop(db);
     assert_eq!(vfs.pool.stats().syncs, 0);
 }
@@ -210,7 +210,7 @@ impl Replacer for PanickingPolicy {
 #[test]
 fn a_panicking_policy_loses_no_commit() {
     let (_directory, path) = scratch();
-    ledger::create(&stock(&path));
+    counter_db::create(&stock(&path));
     let mut expected = 0;
     for victims in 0..12 {
         let fuse = Arc::new(AtomicI64::new(victims));
@@ -225,7 +225,7 @@ fn a_panicking_policy_loses_no_commit() {
             assert!(matches!(code(outcome), None | Some(ErrorCode::SystemIoFailure)));
             expected += commits;
         }
-        assert_eq!(ledger::verify(&stock(&path)), expected);
+        assert_eq!(counter_db::verify(&stock(&path)), expected);
     }
 }
 

@@ -22,7 +22,7 @@ fn a_uri_chooses_the_vfs() {
     let ((_directory, path), vfs) = (scratch(), Vfs::new(8));
     let db = Connection::open(format!("file:{}?vfs={}", path.display(), vfs.name)).unwrap();
     db.execute_batch("PRAGMA mmap_size = 1000000").unwrap();
-    ledger::create(&db);
+    counter_db::create(&db);
     assert!(vfs.pool.stats().pages_written() > 0);
     assert!(number(&db, "SELECT unixepoch()").unwrap() > 1_700_000_000);
 }
@@ -33,9 +33,9 @@ fn temporary_databases_bypass_the_pool() {
     for name in ["", ":memory:"] {
         let db = vfs.open(name.as_ref());
         db.execute_batch("PRAGMA cache_size = 2").unwrap();
-        ledger::create(&db);
-        (0..10).for_each(|_| ledger::commit(&db).unwrap());
-        assert_eq!(ledger::verify(&db), 10);
+        counter_db::create(&db);
+        (0..10).for_each(|_| counter_db::commit(&db).unwrap());
+        assert_eq!(counter_db::verify(&db), 10);
     }
     assert_eq!(vfs.pool.stats().misses, 0);
 }
@@ -62,15 +62,15 @@ fn a_reader_that_opens_first_does_not_hinder_a_writer() {
     for journal in ["delete", "wal"] {
         let (_directory, path) = scratch();
         configure(&stock(&path), journal, "OFF");
-        ledger::create(&stock(&path));
+        counter_db::create(&stock(&path));
         let reader = vfs.open_with(&path, READ_ONLY).unwrap();
-        assert_eq!(code(ledger::commit(&reader)), Some(ErrorCode::ReadOnly));
-        ledger::commit(&vfs.open(&path)).unwrap();
-        assert_eq!(ledger::verify(&reader), 1);
+        assert_eq!(code(counter_db::commit(&reader)), Some(ErrorCode::ReadOnly));
+        counter_db::commit(&vfs.open(&path)).unwrap();
+        assert_eq!(counter_db::verify(&reader), 1);
         let before = fs::read(&path).unwrap();
         drop(reader);
         assert!(fs::read(&path).unwrap() == before);
-        assert_eq!(ledger::verify(&stock(&path)), 1);
+        assert_eq!(counter_db::verify(&stock(&path)), 1);
     }
 }
 
@@ -90,18 +90,18 @@ fn a_file_without_write_permission_is_shared_with_readers_only() {
         let logged = directory.path().join("logged.db");
         configure(&stock(&logged), "wal", "OFF");
         let writer = stock(&path);
-        ledger::create(&writer);
+        counter_db::create(&writer);
         for path in [&path, &logged] {
             fs::set_permissions(path, fs::Permissions::from_mode(0o444)).unwrap();
         }
         set_capabilities(None, sets).unwrap();
 
         let db = vfs.open(&path);
-        assert_eq!(ledger::verify(&db), 0);
-        assert_eq!(code(ledger::commit(&db)), Some(ErrorCode::ReadOnly));
-        assert_eq!(ledger::read(&writer), Ok(0));
-        assert_eq!(code(ledger::commit(&writer)), Some(ErrorCode::DatabaseBusy));
-        assert_eq!(code(ledger::read(&vfs.open(&logged))), Some(ErrorCode::CannotOpen));
+        assert_eq!(counter_db::verify(&db), 0);
+        assert_eq!(code(counter_db::commit(&db)), Some(ErrorCode::ReadOnly));
+        assert_eq!(counter_db::read(&writer), Ok(0));
+        assert_eq!(code(counter_db::commit(&writer)), Some(ErrorCode::DatabaseBusy));
+        assert_eq!(code(counter_db::read(&vfs.open(&logged))), Some(ErrorCode::CannotOpen));
     };
     std::thread::spawn(test).join().unwrap();
 }
@@ -110,22 +110,22 @@ fn a_file_without_write_permission_is_shared_with_readers_only() {
 fn another_vfs_of_this_process_is_locked_out() {
     let ((_directory, path), first, second) = (scratch(), Vfs::new(8), Vfs::new(8));
     let holder = first.open(&path);
-    ledger::create(&holder);
+    counter_db::create(&holder);
     for db in [second.open(&path), stock(&path)] {
-        assert_eq!(code(ledger::read(&db)), Some(ErrorCode::DatabaseBusy));
+        assert_eq!(code(counter_db::read(&db)), Some(ErrorCode::DatabaseBusy));
     }
     let waiter = second.open(&path);
     drop(holder);
-    assert_eq!(ledger::verify(&waiter), 0);
+    assert_eq!(counter_db::verify(&waiter), 0);
 }
 
 #[test]
 fn a_file_that_was_moved_takes_no_more_writes_and_its_successor_is_new() {
     let ((directory, path), vfs) = (scratch(), Vfs::new(8));
     let db = vfs.open(&path);
-    ledger::create(&db);
+    counter_db::create(&db);
     fs::rename(&path, directory.path().join("elsewhere.db")).unwrap();
-    assert_eq!(code(ledger::commit(&db)), Some(ErrorCode::ReadOnly));
+    assert_eq!(code(counter_db::commit(&db)), Some(ErrorCode::ReadOnly));
     assert_eq!(number(&vfs.open(&path), "SELECT count(*) FROM sqlite_schema"), Ok(0));
 }
 
@@ -139,9 +139,9 @@ fn direct_io_serves_pages_smaller_than_a_frame() {
     assert_eq!(opened.is_ok(), is_offered);
     if let Ok(db) = opened {
         db.execute_batch("PRAGMA page_size = 512; PRAGMA synchronous = OFF").unwrap();
-        ledger::create(&db);
-        (0..5).for_each(|_| ledger::commit(&db).unwrap());
+        counter_db::create(&db);
+        (0..5).for_each(|_| counter_db::commit(&db).unwrap());
         drop(db);
-        assert_eq!(ledger::verify(&stock(&path)), 5);
+        assert_eq!(counter_db::verify(&stock(&path)), 5);
     }
 }

@@ -18,19 +18,19 @@ use crate::support::*;
 const BUSY: Option<ErrorCode> = Some(ErrorCode::DatabaseBusy);
 const IO_ERROR: Option<ErrorCode> = Some(ErrorCode::SystemIoFailure);
 
-fn open_ledger(vfs: &Vfs, path: &Path, journal: &str) -> Connection {
+fn open_counter_db(vfs: &Vfs, path: &Path, journal: &str) -> Connection {
     let db = vfs.open(path);
     configure(&db, journal, "OFF");
-    ledger::create(&db);
-    (0..3).for_each(|_| ledger::commit(&db).unwrap());
+    counter_db::create(&db);
+    (0..3).for_each(|_| counter_db::commit(&db).unwrap());
     db
 }
 
 fn use_new_databases(vfs: &Vfs) {
     for journal in ["delete", "persist", "wal"] {
         let (directory, path) = scratch();
-        let db = open_ledger(vfs, &path, journal);
-        assert_eq!(ledger::verify(&vfs.open(&path)), 3);
+        let db = open_counter_db(vfs, &path, journal);
+        assert_eq!(counter_db::verify(&vfs.open(&path)), 3);
         db.execute("ATTACH ? AS other", [directory.path().join("other.db").to_str()]).unwrap();
         db.execute_batch(
             "BEGIN; CREATE TABLE other.t(x); CREATE TABLE main.t(x); COMMIT;
@@ -39,7 +39,7 @@ fn use_new_databases(vfs: &Vfs) {
         .unwrap();
         drop(db);
         assert_eq!(files(directory.path()).len(), 2, "{journal}: a journal or log is left");
-        assert_eq!(ledger::verify(&stock(&path)), 3);
+        assert_eq!(counter_db::verify(&stock(&path)), 3);
     }
 }
 
@@ -52,23 +52,23 @@ fn files(directory: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
 fn a_child_and_a_grandchild_can_open_databases() {
     alone(|| {
         let ((directory, path), vfs) = (scratch(), Vfs::new(8));
-        let db = open_ledger(&vfs, &path, "wal");
+        let db = open_counter_db(&vfs, &path, "wal");
         fork(|_| {
             use_new_databases(&vfs);
             let other_path = directory.path().join("other.db");
-            let mut other = Some(open_ledger(&vfs, &other_path, "wal"));
+            let mut other = Some(open_counter_db(&vfs, &other_path, "wal"));
             fork(|_| {
                 use_new_databases(&vfs);
                 use_new_databases(&Vfs::new(8));
-                assert_eq!(code(ledger::commit(&other.take().unwrap())), IO_ERROR);
-                assert_eq!(code(ledger::read(&vfs.open(&path))), BUSY);
-                assert_eq!(code(ledger::read(&vfs.open(&other_path))), BUSY);
+                assert_eq!(code(counter_db::commit(&other.take().unwrap())), IO_ERROR);
+                assert_eq!(code(counter_db::read(&vfs.open(&path))), BUSY);
+                assert_eq!(code(counter_db::read(&vfs.open(&other_path))), BUSY);
             })
             .join();
-            assert_eq!(ledger::verify(&other.unwrap()), 3);
+            assert_eq!(counter_db::verify(&other.unwrap()), 3);
         })
         .join();
-        assert_eq!(ledger::verify(&db), 3);
+        assert_eq!(counter_db::verify(&db), 3);
     });
 }
 
@@ -80,7 +80,7 @@ fn a_vfs_that_a_child_registers_on_an_inherited_pool_opens_nothing() {
             bufpool_sqlite::register("late", &vfs.pool).unwrap();
             let opened = Connection::open_with_flags_and_vfs(&path, OpenFlags::default(), "late");
             assert_eq!(code(opened), IO_ERROR);
-            assert_eq!(ledger::verify(&open_ledger(&vfs, &path, "delete")), 3);
+            assert_eq!(counter_db::verify(&open_counter_db(&vfs, &path, "delete")), 3);
         })
         .join();
     });
@@ -107,22 +107,22 @@ fn a_child_gets_a_database_once_its_parent_has_closed_it() {
         let vfs = Vfs::new(8);
         for journal in ["delete", "wal"] {
             let (_directory, path) = scratch();
-            let mut db = Some(open_ledger(&vfs, &path, journal));
+            let mut db = Some(open_counter_db(&vfs, &path, journal));
             let child = fork(|gate| {
                 let own = vfs.open(&path);
-                assert_eq!(code(ledger::read(&own)), BUSY);
+                assert_eq!(code(counter_db::read(&own)), BUSY);
                 gate.signal();
                 gate.wait();
-                ledger::commit(&own).unwrap();
+                counter_db::commit(&own).unwrap();
                 drop(db.take());
-                assert_eq!(code(ledger::read(&stock(&path))), BUSY);
-                assert_eq!(ledger::verify(&own), 5);
+                assert_eq!(code(counter_db::read(&stock(&path))), BUSY);
+                assert_eq!(counter_db::verify(&own), 5);
             });
             child.gate.wait();
-            ledger::commit(&db.unwrap()).unwrap();
+            counter_db::commit(&db.unwrap()).unwrap();
             child.gate.signal();
             child.join();
-            assert_eq!(ledger::verify(&vfs.open(&path)), 5);
+            assert_eq!(counter_db::verify(&vfs.open(&path)), 5);
         }
     });
 }
@@ -135,12 +135,12 @@ fn a_child_gets_a_database_once_its_parent_was_killed() {
             let (_directory, path) = scratch();
             let (ours, orphans) = Gate::pair();
             let parent = fork(|gate| {
-                let db = open_ledger(&vfs, &path, journal);
+                let db = open_counter_db(&vfs, &path, journal);
                 db.execute_batch(SPILL).unwrap();
                 let _orphan = fork(|_| {
                     orphans.signal();
                     orphans.wait();
-                    assert_eq!(ledger::verify(&vfs.open(&path)), 3);
+                    assert_eq!(counter_db::verify(&vfs.open(&path)), 3);
                     orphans.signal();
                 });
                 gate.wait();
@@ -163,9 +163,9 @@ const SPILL: &str = "BEGIN; UPDATE head SET n = n; CREATE TABLE filler AS SELECT
 fn inherit(vfs: &Vfs, journal: &str, locking: &str, before: &str, attempt: &str) {
     let case = format!("{journal}, {locking}, after {before:?}, trying {attempt:?}");
     let (directory, path) = scratch();
-    let db = open_ledger(vfs, &path, journal);
+    let db = open_counter_db(vfs, &path, journal);
     db.execute_batch(&format!("PRAGMA locking_mode = {locking}")).unwrap();
-    ledger::commit(&db).unwrap();
+    counter_db::commit(&db).unwrap();
     db.execute_batch(before).unwrap();
 
     let (mut db, files_before) = (Some(db), files(directory.path()));
@@ -180,15 +180,15 @@ fn inherit(vfs: &Vfs, journal: &str, locking: &str, before: &str, attempt: &str)
     })
     .join();
     assert!(files(directory.path()) == files_before, "{case}: the files have changed");
-    assert_eq!(code(ledger::read(&stock(&path))), BUSY, "{case}");
+    assert_eq!(code(counter_db::read(&stock(&path))), BUSY, "{case}");
 
     let db = db.unwrap();
     if !db.is_autocommit() {
         db.execute_batch(if journal == "off" { "COMMIT" } else { "ROLLBACK" }).unwrap();
     }
-    ledger::commit(&db).unwrap();
+    counter_db::commit(&db).unwrap();
     drop(db);
-    assert_eq!(ledger::verify(&stock(&path)), 5, "{case}");
+    assert_eq!(counter_db::verify(&stock(&path)), 5, "{case}");
 }
 
 fn inherit_in_every_state(journals: &[&str]) {
@@ -234,11 +234,11 @@ fn an_inherited_connection_can_neither_read_nor_commit() {
         let vfs = Vfs::new(64);
         for journal in ["delete", "wal"] {
             let (_directory, path) = scratch();
-            let (writer, reader) = (open_ledger(&vfs, &path, journal), vfs.open(&path));
-            assert_eq!(ledger::read(&reader), Ok(3));
+            let (writer, reader) = (open_counter_db(&vfs, &path, journal), vfs.open(&path));
+            assert_eq!(counter_db::read(&reader), Ok(3));
             writer.execute_batch("BEGIN; CREATE TABLE t(x)").unwrap();
             fork(|_| {
-                assert_eq!(code(ledger::read(&reader)), IO_ERROR);
+                assert_eq!(code(counter_db::read(&reader)), IO_ERROR);
                 assert_eq!(code(writer.execute_batch("COMMIT")), IO_ERROR);
             })
             .join();
@@ -253,7 +253,7 @@ fn an_inherited_connection_leaves_the_childs_own_journal_alone() {
     alone(|| {
         let builder = BufferPool::builder().frames(8).background_writer(false);
         let ((directory, path), vfs) = (scratch(), Vfs::with(builder, RawFile::options()));
-        let mut db = Some(open_ledger(&vfs, &path, "delete"));
+        let mut db = Some(open_counter_db(&vfs, &path, "delete"));
         db.as_ref().unwrap().execute_batch("BEGIN IMMEDIATE; SELECT * FROM head").unwrap();
         let child = fork(|gate| {
             gate.wait();
@@ -263,7 +263,7 @@ fn an_inherited_connection_leaves_the_childs_own_journal_alone() {
             assert_eq!(code(db.take().unwrap().execute_batch("UPDATE head SET n = 9")), IO_ERROR);
             assert!(files(directory.path()) == before);
             own.execute_batch("ROLLBACK").unwrap();
-            assert_eq!(ledger::verify(&own), 3);
+            assert_eq!(counter_db::verify(&own), 3);
         });
         drop(db);
         child.gate.signal();
@@ -274,7 +274,7 @@ fn an_inherited_connection_leaves_the_childs_own_journal_alone() {
 #[test]
 fn an_inherited_connection_leaves_temporary_files_alone() {
     alone(|| {
-        let mut db = Some(open_ledger(&Vfs::new(8), "".as_ref(), "delete"));
+        let mut db = Some(open_counter_db(&Vfs::new(8), "".as_ref(), "delete"));
         db.as_ref().unwrap().execute_batch(SPILL).unwrap();
         fork(|_| {
             let db = db.take().unwrap();
@@ -284,7 +284,7 @@ fn an_inherited_connection_leaves_temporary_files_alone() {
         .join();
         let db = db.unwrap();
         db.execute_batch("COMMIT").unwrap();
-        assert_eq!(ledger::verify(&db), 3);
+        assert_eq!(counter_db::verify(&db), 3);
     });
 }
 
@@ -323,20 +323,20 @@ fn a_child_needs_no_lock_that_a_thread_of_its_parent_held() {
         });
         let vfs = Vfs::with(BufferPool::builder().frames(64).policy(policy), RawFile::options());
         let (directory, path) = scratch();
-        let mut db = Some(open_ledger(&vfs, &path, "wal"));
-        let closing = open_ledger(&vfs, &directory.path().join("closing.db"), "delete");
+        let mut db = Some(open_counter_db(&vfs, &path, "wal"));
+        let closing = open_counter_db(&vfs, &directory.path().join("closing.db"), "delete");
         let (is_armed, meeting) = &*stall;
         is_armed.store(true, Relaxed);
         // It stalls with the locks on the open databases and on the pool's directory.
         let closer = thread::spawn(move || drop(closing));
         meeting.wait();
         fork(|_| {
-            assert_eq!(code(ledger::commit(&db.take().unwrap())), IO_ERROR);
+            assert_eq!(code(counter_db::commit(&db.take().unwrap())), IO_ERROR);
             use_new_databases(&vfs);
         })
         .join();
         meeting.wait();
         closer.join().unwrap();
-        assert_eq!(ledger::verify(&db.unwrap()), 3);
+        assert_eq!(counter_db::verify(&db.unwrap()), 3);
     });
 }

@@ -191,17 +191,17 @@ fn our_own_writes_leave_the_pages_in_the_pool() {
         let (db, reader) = (vfs.open(&path), vfs.open(&path));
         db.execute_batch("PRAGMA auto_vacuum = FULL").unwrap();
         configure(&db, journal, "OFF");
-        ledger::create(&db);
+        counter_db::create(&db);
         for count in 1..30 {
             // A lagging reader makes checkpoints stop half-way.
             if journal == "wal" {
                 reader.execute_batch("BEGIN; SELECT * FROM head").unwrap();
             }
-            ledger::commit(&db).unwrap();
+            counter_db::commit(&db).unwrap();
             db.execute_batch("PRAGMA wal_checkpoint").unwrap();
             assert_eq!(vfs.pool.occupancy().dirty, 0, "{journal}: it could land on another file");
             _ = reader.execute_batch("COMMIT");
-            assert_eq!(ledger::verify(&reader), count);
+            assert_eq!(counter_db::verify(&reader), count);
         }
         assert_eq!(vfs.pool.stats().pages_read, 0, "{journal}");
     }
@@ -219,21 +219,21 @@ fn a_change_of_times_alone_disturbs_no_transaction() {
             db
         };
         let (writer, readers) = (open(), [open(), open()]);
-        ledger::create(&writer);
+        counter_db::create(&writer);
         let (file, is_done) = (&fs::File::open(&path).unwrap(), &AtomicBool::new(false));
         thread::scope(|scope| {
             for reader in readers {
                 scope.spawn(move || {
                     for _ in (0..200).take_while(|_| !is_done.load(Relaxed)) {
                         file.set_modified(SystemTime::now()).unwrap();
-                        ledger::read(&reader).unwrap();
+                        counter_db::read(&reader).unwrap();
                     }
                 });
             }
-            (0..60).for_each(|_| ledger::commit(&writer).unwrap());
+            (0..60).for_each(|_| counter_db::commit(&writer).unwrap());
             is_done.store(true, Relaxed);
         });
         drop(writer);
-        assert_eq!(ledger::verify(&stock(&path)), 60);
+        assert_eq!(counter_db::verify(&stock(&path)), 60);
     }
 }

@@ -18,7 +18,11 @@ fn open_as(role: &str, path: &Path) -> Connection {
 fn another_process_is_locked_out_until_the_last_close() {
     if let Some((path, role)) = assignment() {
         let db = open_as(&role, &path);
-        return println!("{MARK}{:?} {:?}", code(ledger::read(&db)), code(ledger::commit(&db)));
+        return println!(
+            "{MARK}{:?} {:?}",
+            code(counter_db::read(&db)),
+            code(counter_db::commit(&db))
+        );
     }
     let vfs = Vfs::new(16);
     for journal in ["delete", "wal"] {
@@ -31,14 +35,14 @@ fn another_process_is_locked_out_until_the_last_close() {
         };
         let (first, second) = (vfs.open(&path), vfs.open(&path));
         configure(&first, journal, "OFF");
-        ledger::create(&first);
+        counter_db::create(&first);
         drop(first);
         // Closing a descriptor would end a lock that belonged to the process.
         fs::read(&path).unwrap();
         assert_peers_get("Some(DatabaseBusy) Some(DatabaseBusy)");
         drop(second);
         assert_peers_get("None None");
-        assert_eq!(ledger::verify(&vfs.open(&path)), 2);
+        assert_eq!(counter_db::verify(&vfs.open(&path)), 2);
     }
 }
 
@@ -46,7 +50,7 @@ fn another_process_is_locked_out_until_the_last_close() {
 fn we_wait_for_a_process_that_came_first() {
     if let Some((path, role)) = assignment() {
         let db = open_as(&role, &path);
-        ledger::commit(&db).unwrap();
+        counter_db::commit(&db).unwrap();
         db.execute_batch("BEGIN; SELECT * FROM head").unwrap();
         println!("{MARK}reading");
         return wait_for_parent();
@@ -56,15 +60,15 @@ fn we_wait_for_a_process_that_came_first() {
         let (_directory, path) = scratch();
         stock(&path).execute_batch("PRAGMA page_size = 1024; VACUUM").unwrap();
         configure(&stock(&path), journal, "OFF");
-        ledger::create(&stock(&path));
+        counter_db::create(&stock(&path));
         let mut peer = Peer::spawn("processes::we_wait_for_a_process_that_came_first", &path, role);
         peer.hear().unwrap();
 
         let db = vfs.open(&path);
-        assert_eq!(code(ledger::read(&db)), Some(ErrorCode::DatabaseBusy));
+        assert_eq!(code(counter_db::read(&db)), Some(ErrorCode::DatabaseBusy));
         db.busy_timeout(Duration::from_secs(120)).unwrap();
         peer.dismiss();
-        assert_eq!(ledger::verify(&db), 1);
+        assert_eq!(counter_db::verify(&db), 1);
     }
 }
 
@@ -73,14 +77,14 @@ fn we_wait_for_a_process_that_came_first() {
 #[test]
 fn a_refused_connection_leaves_a_stock_one_its_locks() {
     if let Some((path, _)) = assignment() {
-        return println!("{MARK}{:?}", code(ledger::read(&stock(&path))));
+        return println!("{MARK}{:?}", code(counter_db::read(&stock(&path))));
     }
     let ((_directory, path), vfs) = (scratch(), Vfs::new(16));
     let holder = stock(&path);
-    ledger::create(&holder);
+    counter_db::create(&holder);
     holder.execute_batch("BEGIN EXCLUSIVE").unwrap();
     for _ in 0..20 {
-        assert_eq!(code(ledger::read(&vfs.open(&path))), Some(ErrorCode::DatabaseBusy));
+        assert_eq!(code(counter_db::read(&vfs.open(&path))), Some(ErrorCode::DatabaseBusy));
     }
     let mut peer =
         Peer::spawn("processes::a_refused_connection_leaves_a_stock_one_its_locks", &path, "");
@@ -93,7 +97,7 @@ fn a_refused_connection_leaves_a_stock_one_its_locks() {
     };
     assert_eq!(descriptors(), 2);
     drop(holder);
-    assert_eq!(ledger::verify(&vfs.open(&path)), 0);
+    assert_eq!(counter_db::verify(&vfs.open(&path)), 0);
     assert_eq!(descriptors(), 0);
 }
 
@@ -105,13 +109,13 @@ fn commit_for_ever(path: &Path, role: &str) {
     let vfs = Vfs::new(frames.parse().unwrap());
     let (db, reader) = (vfs.open(path), vfs.open(path));
     configure(&db, journal, synchronous);
-    for count in ledger::read(&db).unwrap() + 1.. {
+    for count in counter_db::read(&db).unwrap() + 1.. {
         // A lagging reader makes checkpoints stop half-way.
         if journal == "wal" && count % 3 == 0 {
             let step = if reader.is_autocommit() { "BEGIN; SELECT * FROM head" } else { "COMMIT" };
             reader.execute_batch(step).unwrap();
         }
-        ledger::commit(&db).unwrap();
+        counter_db::commit(&db).unwrap();
         // It panics once the parent is gone.
         println!("{MARK}{count}");
     }
@@ -133,7 +137,7 @@ fn a_kill_loses_no_commit() {
     for (journal, synchronous) in settings {
         let (_directory, path) = scratch();
         stock(&path).execute_batch("PRAGMA auto_vacuum = FULL").unwrap();
-        ledger::create(&stock(&path));
+        counter_db::create(&stock(&path));
         for round in 0..if synchronous == "OFF" { 16 } else { 4 } {
             // The large pool never evicts, and so writes only when it is made to.
             let role = format!("{journal} {synchronous} {}", [8, 1024][round / 2 % 2]);
@@ -144,7 +148,7 @@ fn a_kill_loses_no_commit() {
             last = std::iter::from_fn(|| peer.hear()).last().unwrap_or(last);
 
             let db = if round % 2 == 0 { stock(&path) } else { vfs.open(&path) };
-            let (heard, found) = (last.parse::<i64>().unwrap(), ledger::verify(&db));
+            let (heard, found) = (last.parse::<i64>().unwrap(), counter_db::verify(&db));
             assert!(found == heard || found == heard + 1, "{role}: {found} of {heard} commits");
         }
     }

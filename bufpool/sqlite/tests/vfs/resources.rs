@@ -27,7 +27,7 @@ fn no_file_takes_the_place_of_a_standard_stream() {
                 drop(lowest);
 
                 configure(&db, journal, "OFF");
-                ledger::create(&db);
+                counter_db::create(&db);
                 db.execute_batch("BEGIN; CREATE TABLE t AS SELECT zeroblob(100000)").unwrap();
                 for stream in 0..3 {
                     // SAFETY: the buffer has that many bytes.
@@ -35,7 +35,7 @@ fn no_file_takes_the_place_of_a_standard_stream() {
                 }
             })
             .join();
-            assert_eq!(ledger::verify(&stock(&path)), 0);
+            assert_eq!(counter_db::verify(&stock(&path)), 0);
         }
     });
 }
@@ -47,18 +47,18 @@ fn a_stack_of_64_kib_is_enough() {
         let (_directory, path) = scratch();
         let db = vfs.open(&path);
         configure(&db, journal, "NORMAL");
-        ledger::create(&db);
+        counter_db::create(&db);
         let empty = fs::read(&path).unwrap();
-        (0..3).for_each(|_| ledger::commit(&db).unwrap());
+        (0..3).for_each(|_| counter_db::commit(&db).unwrap());
         db.execute_batch(
             "CREATE TABLE t AS SELECT zeroblob(5000000); BEGIN; DROP TABLE t; ROLLBACK;
              PRAGMA journal_mode = delete; DROP TABLE t; PRAGMA page_size = 65536; VACUUM",
         )
         .unwrap();
-        assert_eq!(ledger::verify(&vfs.open(&path)), 3);
+        assert_eq!(counter_db::verify(&vfs.open(&path)), 3);
         if journal == "delete" {
             fs::write(&path, empty).unwrap();
-            assert_eq!(ledger::verify(&vfs.open(&path)), 0);
+            assert_eq!(counter_db::verify(&vfs.open(&path)), 0);
         }
     };
     alone(|| {

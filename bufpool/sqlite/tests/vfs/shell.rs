@@ -36,8 +36,8 @@ fn the_shell_and_the_pool_take_turns_on_a_file() {
 
         let db = vfs.open(&path);
         db.execute_batch("PRAGMA synchronous = OFF").unwrap();
-        ledger::create(&db);
-        (0..20).for_each(|_| ledger::commit(&db).unwrap());
+        counter_db::create(&db);
+        (0..20).for_each(|_| counter_db::commit(&db).unwrap());
         let bytes = number(&db, "SELECT sum(length(body)) FROM entries").unwrap();
         assert!(shell(&path, "SELECT * FROM head").unwrap_err().contains("database is locked"));
         drop(db);
@@ -46,6 +46,6 @@ fn the_shell_and_the_pool_take_turns_on_a_file() {
                      SELECT sum(length(body)) FROM entries; INSERT INTO notes VALUES (42)";
         assert_eq!(shell(&path, check), Ok(format!("ok\n{page_size}\n{journal}\n{bytes}\n")));
         let db = vfs.open(&path);
-        assert_eq!((ledger::verify(&db), number(&db, "SELECT x FROM notes")), (20, Ok(42)));
+        assert_eq!((counter_db::verify(&db), number(&db, "SELECT x FROM notes")), (20, Ok(42)));
     }
 }

@@ -1,4 +1,4 @@
-//! Opening databases both ways, random statements, and a ledger whose state can be checked.
+//! Opening databases both ways, random statements, and a test database whose state can be checked.
 
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -109,7 +109,7 @@ pub(crate) fn random_statement(rng: &mut Rng, max_body: usize) -> String {
 }
 
 /// A database whose whole contents follow from the number of commits.
-pub(crate) mod ledger {
+pub(crate) mod counter_db {
     use super::*;
 
     const KEPT: i64 = 12;

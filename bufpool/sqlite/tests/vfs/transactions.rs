@@ -102,14 +102,14 @@ fn with_a_write_ahead_log() {
 fn the_page_size_and_journal_mode_can_change() {
     let ((_directory, path), vfs) = (scratch(), Vfs::new(8));
     let db = vfs.open(&path);
-    ledger::create(&db);
+    counter_db::create(&db);
     for (round, page_size) in [512, 65536, 1024, 4096].into_iter().enumerate() {
         configure(&db, "wal", "OFF");
-        ledger::commit(&db).unwrap();
+        counter_db::commit(&db).unwrap();
         configure(&db, "delete", "OFF");
         db.execute_batch(&format!("PRAGMA page_size = {page_size}; VACUUM")).unwrap();
         let other = vfs.open(&path);
-        assert_eq!(ledger::verify(&other), round as i64 + 1);
+        assert_eq!(counter_db::verify(&other), round as i64 + 1);
         assert_eq!(number(&other, "PRAGMA page_size").unwrap(), page_size);
     }
 }

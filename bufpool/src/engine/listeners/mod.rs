@@ -78,7 +78,7 @@ impl Listeners {
 impl Engine {
     /// Reports a request to the listeners. The caller has latched or pinned its `frame`.
     #[inline(always)]
-    pub(super) fn observe(&self, frame: FrameId, ring: Option<&RingSlots>) {
+    pub(super) fn report_to_listeners(&self, frame: FrameId, ring: Option<&RingSlots>) {
         if self.listeners.listening.load(Relaxed) != 0 {
             self.notify_listeners(frame, ring);
         }

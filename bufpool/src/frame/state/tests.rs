@@ -19,7 +19,7 @@ fn one_frame() -> FrameArray {
 }
 
 fn write(frame: Frame<'_>) -> Exclusive<'_> {
-    Exclusive::attempt(frame, PAGE).unwrap().0
+    Exclusive::try_acquire(frame, PAGE).unwrap().0
 }
 
 /// Forgotten guards would otherwise carry into the next field, and leave none counted (rule 2).
@@ -54,20 +54,20 @@ fn a_page_is_read_without_a_write_to_its_word_once_it_is_hot_and_until_it_is_wri
     let frame = frames.at(0);
     for _ in 0..2 {
         for _ in 0..=BIAS_AT {
-            assert!(Shared::publish(frame, PAGE, thread_slot).is_none());
-            drop(Shared::attempt(frame, PAGE).unwrap());
+            assert!(Shared::try_via_slot(frame, PAGE, thread_slot).is_none());
+            drop(Shared::try_counted(frame, PAGE).unwrap());
         }
         let before = frame.state();
-        let reader = Shared::publish(frame, PAGE, thread_slot).unwrap();
+        let reader = Shared::try_via_slot(frame, PAGE, thread_slot).unwrap();
         assert_eq!(frame.state(), before);
-        assert!(Exclusive::attempt(frame, PAGE).is_none());
+        assert!(Exclusive::try_acquire(frame, PAGE).is_none());
         drop(reader);
         drop(write(frame));
     }
 }
 
 #[test]
-fn a_page_whose_next_use_must_be_noticed_stays_cold() {
+fn a_page_whose_next_access_must_clear_a_flag_is_never_biased() {
     let read = Intent::Read { access: Access::Silent, overtaking: false };
     for origin in [RING_ONLY, PREFETCHED] {
         for state in [0, BIAS_AT].map(|streak| IDLE.with(origin | streak)) {

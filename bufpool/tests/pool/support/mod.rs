@@ -43,7 +43,7 @@ pub(crate) fn pool(frames: usize) -> PoolBuilder {
 }
 
 /// As [`pool`], but it waits for no user.
-pub(crate) fn impatient(frames: usize) -> PoolBuilder {
+pub(crate) fn no_wait_pool(frames: usize) -> PoolBuilder {
     pool(frames).wait_timeout(Duration::ZERO)
 }
 

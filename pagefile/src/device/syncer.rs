@@ -9,7 +9,7 @@ use crate::{Error, ErrorKind, Result};
 
 /// Numbers the syncs of one file from 1, and runs them one at a time.
 #[derive(Default)]
-pub(crate) struct Flusher {
+pub(crate) struct Syncer {
     /// The kernel reports a write-back error only once, so a failure must be recorded before the
     /// next sync starts.
     sync_lock: Mutex<()>,
@@ -18,7 +18,7 @@ pub(crate) struct Flusher {
     failure: OnceLock<Error>,
 }
 
-impl Flusher {
+impl Syncer {
     /// Returns the number of the first sync that will cover every write that has finished by now.
     pub(crate) fn next(&self) -> u64 {
         self.started.load(SeqCst) + 1
@@ -52,7 +52,7 @@ impl Flusher {
         }
     }
 
-    pub(super) fn flush(&self, backend: &dyn Backend) -> Result<()> {
+    pub(super) fn sync(&self, backend: &dyn Backend) -> Result<()> {
         let needed = self.next();
         let _sync_lock = self.sync_lock.lock();
         self.check()?;
