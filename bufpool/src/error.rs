@@ -33,7 +33,7 @@ pub enum ErrorKind {
     /// The page may be half changed, because a thread panicked while it held the page's write guard
     /// or a no-steal pin, or because a rollback of the page failed.
     Poisoned,
-    /// The page was not written, because a no-steal transaction has not ended. See
+    /// The page was not written, because it has a no-steal pin. See
     /// [`Transaction`](crate::Transaction) and [`hold_back`](crate::WriteGuard::hold_back).
     HeldBack,
     /// The replacement policy panicked. The pool goes on without it, and misses more often.

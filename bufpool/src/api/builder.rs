@@ -63,7 +63,7 @@ impl PoolBuilder {
     /// Sets the pool's size in bytes: it gets as many frames as fit in `bytes`. The default is 64
     /// MiB.
     ///
-    /// The frames' descriptors and the write buffers take memory in addition. The repository's
+    /// The frames' headers and the write buffers take memory in addition. The repository's
     /// `docs/process.md` says how much.
     pub fn memory(mut self, bytes: usize) -> Self {
         self.size = Size::Bytes(bytes);
@@ -100,9 +100,10 @@ impl PoolBuilder {
         self
     }
 
-    /// Sets whether the pool's own threads write dirty pages. They write the likely next victims at
-    /// the pace of the misses, write behind a bulk load, and take over half of a large checkpoint.
-    /// It is on by default.
+    /// Sets whether the pool's own threads write dirty pages ahead of their eviction. They write
+    /// the likely next victims at the pace of the misses, write behind a bulk load, and take over
+    /// half of a large checkpoint. It is on by default. [`max_dirty_age`](Self::max_dirty_age)
+    /// applies even when this is off.
     pub fn background_writer(mut self, on: bool) -> Self {
         self.settings.background_writer = on;
         self

@@ -111,6 +111,8 @@ impl Directory {
         })
     }
 
+    /// Tries, in this order: the ring buffer's frame, the free list, the victim that was just
+    /// written back, the policy's victims, a sweep of all frames, and the spare frames.
     fn find_frame(&self, locked: &mut DirectoryState, admission: Admission<'_>) -> Found<'_> {
         let mut view = self.view();
         view.allowed_writes = admission.allowed_writes;

@@ -29,6 +29,7 @@ type Granted<T> = Result<(T, State), LatchConflict>;
 
 /// The fast path. It is inlined into the caller, so anything that may wait is kept out of it.
 impl Engine {
+    /// Tries a reader slot, then the state word, and then the general path.
     #[inline(always)]
     pub(crate) fn read(&self, file: &Attachment, number: u64) -> Result<Shared<'_>> {
         let page = file.page(number);
@@ -87,6 +88,7 @@ impl Engine {
         }
     }
 
+    /// Counts a hit, and reports it to the policy and to the listeners.
     #[inline(always)]
     fn hit<T>(
         &self,
@@ -111,6 +113,7 @@ impl Engine {
 
 /// Runs `work`, which must not panic, and returns `held`. Without this, the compiler would keep
 /// `held` in memory in case it had to drop it, and copying it back from there stalls the processor.
+/// The slow path passes an empty `work`, so that its result is returned in the same way.
 #[inline(always)]
 fn while_holding<T>(held: T, work: impl FnOnce()) -> T {
     let held = ManuallyDrop::new(held);
@@ -172,6 +175,9 @@ impl Engine {
         }
     }
 
+    /// Latches or pins a resident page with `acquire`, or else loads the page and converts its
+    /// claim with `from_claim`. Repeats if the frame gets another page, or another thread loads it
+    /// first.
     #[inline(always)]
     fn fetch<'a, T>(
         &'a self,

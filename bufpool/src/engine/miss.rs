@@ -137,6 +137,7 @@ impl Engine {
         Ok(loading)
     }
 
+    /// Writes back a dirty victim, and records the outcome in `search` for the next attempt.
     fn clean_victim(
         &self,
         file: &Attachment,
@@ -188,6 +189,7 @@ impl Engine {
             return Err(error);
         }
         let Some(watch) = &mut search.watch else {
+            // Search once more after registering, so that no release can be missed.
             search.watch = Some(self.frames().free_frame_signal.watch());
             return Ok(());
         };

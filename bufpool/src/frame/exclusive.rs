@@ -48,7 +48,8 @@ impl<'a> Exclusive<'a> {
         Some((Self::new(frame), before))
     }
 
-    /// Also returns the frame's previous state.
+    /// Takes the exclusive latch, waiting as `wait_mode` allows. Also returns the frame's previous
+    /// state.
     #[inline(always)]
     pub(crate) fn acquire(
         frame: Frame<'a>,

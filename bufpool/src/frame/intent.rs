@@ -58,12 +58,15 @@ impl WriteConditions {
 pub(crate) enum LatchConflict {
     /// The frame does not hold the page that the caller expected.
     WrongPage,
+    /// The pool is loading or removing the page.
     Claimed,
+    /// A user holds the exclusive latch.
     Writer,
     Readers,
     /// A waiter of the other kind, reader or writer, has priority.
     Priority,
     Pins,
+    /// The pool is writing the page back.
     WriteInProgress,
     Dirty,
     Poisoned,

@@ -50,7 +50,8 @@ use crate::sys::thread_slot;
 /// a file's writes have failed (rule 13).
 pub(crate) const MAX_SPARE_FRAMES: usize = 64;
 
-/// The frame descriptor: all that a hit needs to know of a frame, in half a cache line.
+/// A frame's header, which PostgreSQL calls the buffer descriptor. It holds all that a hit needs to
+/// know of the frame, in half a cache line.
 #[derive(Default)]
 #[repr(align(32))]
 pub(crate) struct Header {

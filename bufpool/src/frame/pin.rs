@@ -13,7 +13,7 @@ pub(crate) struct Pinned<'a> {
 }
 
 impl<'a> Pinned<'a> {
-    /// Also returns the frame's previous state.
+    /// Pins `page`, waiting as `wait_mode` allows. Also returns the frame's previous state.
     #[inline]
     pub(crate) fn acquire(
         frame: Frame<'a>,

@@ -56,7 +56,8 @@ impl<'a> Shared<'a> {
         None
     }
 
-    /// Tries once to latch the page for an ordinary read. Also returns the frame's previous state.
+    /// Tries once to latch the page for an ordinary read, counted in the state word. Also returns
+    /// the frame's previous state.
     #[inline(always)]
     pub(crate) fn try_counted(frame: Frame<'a>, page: PageId) -> Option<(Self, State)> {
         let intent = Intent::Read { access: Access::Ordinary, overtaking: false };
@@ -64,7 +65,8 @@ impl<'a> Shared<'a> {
         Some((Self::counted(frame), before))
     }
 
-    /// Also returns the frame's previous state.
+    /// Takes the shared latch, waiting as `wait_mode` allows. Also returns the frame's previous
+    /// state.
     #[inline(always)]
     pub(crate) fn acquire(
         frame: Frame<'a>,

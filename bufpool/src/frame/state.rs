@@ -314,7 +314,7 @@ impl State {
 
 /// Transitions that release.
 impl State {
-    /// Undoes an exclusive grant that met a slot reader.
+    /// Clears the exclusive latch or the claim, and leaves the page's other flags alone.
     pub(super) fn without_exclusive(self) -> Self {
         self.without(EXCLUSIVE | CLAIMED | REMOVING)
     }

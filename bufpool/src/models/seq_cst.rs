@@ -1,4 +1,5 @@
-//! What loom can't see: `SeqCstU64` is compiled once more, over an atomic that records its orderings.
+//! What loom can't see: `SeqCstU64` is compiled once more, over an atomic that records its
+//! orderings.
 
 #[deny(dead_code)]
 #[path = "../sys/seq_cst.rs"]

@@ -79,7 +79,8 @@ impl PoolFile {
         Ok(WriteGuard::new(self, latch))
     }
 
-    /// Like [`read`](Self::read), but returns `None` instead of waiting or doing I/O.
+    /// Like [`read`](Self::read), but returns `None` instead of waiting or doing I/O. It never
+    /// loads a page that is not resident.
     ///
     /// # Errors
     /// If the page is poisoned, or the file is closed.
@@ -90,7 +91,8 @@ impl PoolFile {
         Ok(latch.map(|latch| ReadGuard::new(self, latch)))
     }
 
-    /// Like [`write`](Self::write), but returns `None` instead of waiting or doing I/O.
+    /// Like [`write`](Self::write), but returns `None` instead of waiting or doing I/O. It never
+    /// loads a page that is not resident.
     ///
     /// # Errors
     /// If the page is poisoned, or the file is closed or read-only.

@@ -17,10 +17,12 @@ impl PoolFile {
     ///   [`abandon`](Self::abandon) the file and recover it.
     /// - [`Poisoned`](ErrorKind::Poisoned), [`HeldBack`](ErrorKind::HeldBack) or
     ///   [`WouldDeadlock`](ErrorKind::WouldDeadlock) if a page had to be skipped because it is
-    ///   poisoned, belongs to an open no-steal transaction, or has this thread's write guard. All
-    ///   other pages have then been written and synced. The skipped page's earlier changes are not
-    ///   durable either. `HeldBack` is returned only if nothing else is wrong, so an engine that
-    ///   keeps its log from the [redo point](Self::redo_point) may treat it as success.
+    ///   poisoned, has a no-steal pin from a [`Transaction`](crate::Transaction) or from
+    ///   [`hold_back`](crate::WriteGuard::hold_back), or has this thread's write guard. The error
+    ///   names the first such page, and all other pages have been written and synced. The skipped
+    ///   page's earlier changes are not durable either. `HeldBack` is returned only if nothing else
+    ///   is wrong, so an engine that keeps its log from the [redo point](Self::redo_point) may
+    ///   treat it as success.
     /// - [`Closed`](ErrorKind::Closed) if the file was closed or abandoned before or during the
     ///   call.
     /// - [`InUse`](ErrorKind::InUse) if this thread holds any guard, and another thread's write
