@@ -97,6 +97,14 @@ impl Error {
         self
     }
 
+    /// Adds to the message of one of the pool's own errors.
+    pub(crate) fn with_consequence(mut self, consequence: &str) -> Self {
+        if let Cause::Own(message) = &mut self.0.cause {
+            *message = format!("{message}; {consequence}");
+        }
+        self
+    }
+
     /// What went wrong.
     pub fn kind(&self) -> ErrorKind {
         self.0.kind

@@ -1,8 +1,9 @@
-//! The choices that are fixed when a pool is built.
+//! The choices that are made when a pool is built.
 
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::directory::{Dimensions, MAX_PARTITIONS, default_partitions};
 use crate::engine::Settings;
 use crate::sys::clock::Clock;
 use crate::{BufferPool, Error, ErrorKind, Policy, Result};
@@ -21,6 +22,15 @@ enum Size {
     Bytes(usize),
 }
 
+impl Size {
+    fn frames(self, page_size: usize) -> usize {
+        match self {
+            Self::Frames(frames) => frames,
+            Self::Bytes(bytes) => bytes / page_size,
+        }
+    }
+}
+
 /// Builds a [`BufferPool`]. Every setting has a default.
 ///
 /// ```
@@ -34,13 +44,15 @@ enum Size {
 #[must_use]
 pub struct PoolBuilder {
     size: Size,
+    max_size: Option<Size>,
+    partitions: Option<usize>,
+    page_size: usize,
     pub(super) settings: Settings,
 }
 
 impl Default for PoolBuilder {
     fn default() -> Self {
         let settings = Settings {
-            page_size: 4096,
             policy: Policy::default(),
             wait_timeout: Duration::from_secs(5),
             io_threads: 4,
@@ -49,7 +61,13 @@ impl Default for PoolBuilder {
             eviction_batch: 64,
             clock: Clock::default(),
         };
-        Self { size: Size::Bytes(64 << 20), settings }
+        Self {
+            size: Size::Bytes(64 << 20),
+            max_size: None,
+            partitions: None,
+            page_size: 4096,
+            settings,
+        }
     }
 }
 
@@ -70,10 +88,41 @@ impl PoolBuilder {
         self
     }
 
+    /// Sets the most frames that [`resize`](BufferPool::resize) can give the pool, up to 2³⁰. By
+    /// default that is the size with which it is built.
+    ///
+    /// The pool reserves address space for that many frames, which may exceed the machine's memory.
+    /// Only its page table takes memory in proportion, up to 16 bytes for each frame.
+    pub fn max_frames(mut self, frames: usize) -> Self {
+        self.max_size = Some(Size::Frames(frames));
+        self
+    }
+
+    /// Like [`max_frames`](Self::max_frames), with as many frames as fit in `bytes`.
+    pub fn max_memory(mut self, bytes: usize) -> Self {
+        self.max_size = Some(Size::Bytes(bytes));
+        self
+    }
+
+    /// Sets the number of partitions, from 1 to 256. Each has an equal share of the frames, and its
+    /// own lock and instance of the policy, so misses in different partitions run in parallel. The
+    /// pool can still hold any pages, up to its size.
+    ///
+    /// By default a pool of fewer than 32,768 frames has one partition, and so has a pool with a
+    /// policy of your own. A larger pool has one for every 16,384 to 32,768 frames, depending on
+    /// the number of cores. The number does not change when the pool is resized, so set it if a
+    /// small pool will grow large. Only a pool with one partition evicts the same pages as a
+    /// [`Simulator`](crate::policy::Simulator). A policy's setting that is a number of pages applies
+    /// to each partition.
+    pub fn partitions(mut self, partitions: usize) -> Self {
+        self.partitions = Some(partitions);
+        self
+    }
+
     /// Sets the page size, which is a power of two from 512 bytes to 1 MiB. The default is 4096.
     /// Every attached store must have the same page size.
     pub fn page_size(mut self, bytes: usize) -> Self {
-        self.settings.page_size = bytes;
+        self.page_size = bytes;
         self
     }
 
@@ -140,19 +189,31 @@ impl PoolBuilder {
     /// a thread.
     pub fn build(&self) -> Result<BufferPool> {
         let invalid = |message: String| Err(Error::new(ErrorKind::InvalidInput, message));
-        let page_size = self.settings.page_size;
+        let page_size = self.page_size;
         if !is_page_size(page_size) {
             return invalid(format!(
                 "the page size must be a power of two from 512 bytes to 1 MiB, not {page_size}"
             ));
         }
-        let frames = match self.size {
-            Size::Frames(frames) => frames,
-            Size::Bytes(bytes) => bytes / page_size,
-        };
+        let frames = self.size.frames(page_size);
         if !(1..=MAX_FRAMES).contains(&frames) {
             return invalid(format!(
                 "a pool has from 1 to {MAX_FRAMES} frames of {page_size} bytes, not {frames}"
+            ));
+        }
+        let max_frames = self.max_size.map_or(frames, |size| size.frames(page_size));
+        if !(frames..=MAX_FRAMES).contains(&max_frames) {
+            return invalid(format!(
+                "the maximum size must be from the pool's {frames} frames to {MAX_FRAMES}, not \
+                 {max_frames}"
+            ));
+        }
+        let by_default =
+            || if self.settings.policy.is_built_in { default_partitions(frames) } else { 1 };
+        let partitions = self.partitions.unwrap_or_else(by_default);
+        if !(1..=MAX_PARTITIONS).contains(&partitions) {
+            return invalid(format!(
+                "a pool has from 1 to {MAX_PARTITIONS} partitions, not {partitions}"
             ));
         }
         if self.settings.io_threads > MAX_IO_THREADS {
@@ -161,9 +222,12 @@ impl PoolBuilder {
                 self.settings.io_threads
             ));
         }
-        BufferPool::start(frames, self).map_err(|cause| {
-            let message =
-                format!("cannot build a pool of {frames} frames of {page_size} bytes: {cause}");
+        let dimensions = Dimensions { frames, max_frames, partitions, page_size };
+        BufferPool::start(dimensions, self).map_err(|cause| {
+            let size = if frames < max_frames { format!("{frames} to ") } else { String::new() };
+            let message = format!(
+                "cannot build a pool of {size}{max_frames} frames of {page_size} bytes: {cause}"
+            );
             Error::new(ErrorKind::OutOfResources, message)
         })
     }

@@ -4,10 +4,12 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread::JoinHandle;
+use std::time::Duration;
 use std::{fmt, io};
 
 use super::builder::is_page_size;
 use crate::attachment::{Attachment, Ownership};
+use crate::directory::Dimensions;
 use crate::engine::Engine;
 use crate::os::thread_builder;
 use crate::{Error, ErrorKind, FileOptions, FrameInfo, Occupancy, PageStore, Policy};
@@ -79,9 +81,9 @@ impl BufferPool {
         PoolBuilder::default()
     }
 
-    pub(crate) fn start(frames: usize, builder: &PoolBuilder) -> io::Result<Self> {
+    pub(crate) fn start(dimensions: Dimensions, builder: &PoolBuilder) -> io::Result<Self> {
         let mut inner = PoolInner {
-            engine: Arc::new(Engine::new(frames, &builder.settings)?),
+            engine: Arc::new(Engine::new(dimensions, &builder.settings)?),
             builder: builder.clone(),
             next_file_id: AtomicU32::new(0),
             threads: Vec::new(),
@@ -137,8 +139,8 @@ impl BufferPool {
                 format!("a pool attaches at most {id} files in its life"),
             )
         })?;
-        let file =
-            Arc::new(Attachment::new(id, store, ownership, options.log, options.write_through));
+        let lists = self.engine().directory.lists_per_file();
+        let file = Attachment::new(id, store, ownership, options.log, options.write_through, lists);
         self.engine().directory.attach(Arc::clone(&file));
         Ok(PoolFile::new(self.clone(), file))
     }
@@ -181,6 +183,51 @@ impl BufferPool {
     /// The number of frames.
     pub fn frame_count(&self) -> usize {
         self.engine().frames().count()
+    }
+
+    /// Changes the number of frames, while other threads continue to use the pool.
+    ///
+    /// Growing evicts nothing and touches none of the new frames. Shrinking evicts the pages that the
+    /// policy considers coldest, moves the others out of the last frames, and gives the memory of
+    /// those frames back to the system. It writes the dirty pages that it evicts or moves.
+    ///
+    /// ```
+    /// let pool = bufpool::BufferPool::builder().frames(1024).max_memory(1 << 30).build()?;
+    /// pool.resize(8192)?;
+    /// pool.resize(100)?;
+    /// assert_eq!(pool.frame_count(), 100);
+    /// # Ok::<(), bufpool::Error>(())
+    /// ```
+    ///
+    /// # Errors
+    /// After any error the pool has the size that it had before.
+    ///
+    /// - [`InvalidInput`](ErrorKind::InvalidInput) if `frames` is 0 or above
+    ///   [`max_frames`](PoolBuilder::max_frames), and [`OutOfResources`](ErrorKind::OutOfResources)
+    ///   if the system does not have the memory.
+    /// - [`InUse`](ErrorKind::InUse) if a page in one of the last frames still has a guard or a pin
+    ///   after the [timeout](PoolBuilder::wait_timeout), since such a page can't be moved. It is
+    ///   [`WouldDeadlock`](ErrorKind::WouldDeadlock), at once, if the guard is this thread's.
+    /// - [`Poisoned`](ErrorKind::Poisoned) if such a page is poisoned, and the error of any write
+    ///   that fails.
+    ///
+    /// No page has then been evicted, unless the cause arose only during the call.
+    pub fn resize(&self, frames: usize) -> Result<()> {
+        let most = self.engine().frames().max_count();
+        if !(1..=most).contains(&frames) {
+            let message = format!(
+                "this pool can have from 1 to {most} frames, not {frames}; its builder's max_frames \
+                 sets that limit"
+            );
+            return Err(Error::new(ErrorKind::InvalidInput, message));
+        }
+        self.engine().resize(frames)
+    }
+
+    /// For each partition, an estimate of how long misses have held its lock, for the benchmarks.
+    #[doc(hidden)]
+    pub fn lock_times(&self) -> Vec<Duration> {
+        self.engine().directory.lock_times()
     }
 
     /// The size of a frame in bytes.

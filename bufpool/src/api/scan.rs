@@ -46,6 +46,11 @@ impl<'a> Scan<'a> {
 
     /// Keeps the window full, in steps that are large enough to merge and small enough to overlap.
     fn read_ahead(&mut self, current: u64) {
+        // The pool may have shrunk.
+        self.window = self.window.min(match &self.ring {
+            Some(ring) => ring.frame_count() as u64 - 1,
+            None => self.file.pool().frame_count() as u64 / 8,
+        });
         let step =
             (self.window / 2).min(MIN_STEP.max((self.window + 1) / 4)).min(READ_BATCH as u64);
         self.ahead = self.ahead.max(current);

@@ -86,7 +86,7 @@ impl Attachment {
     }
 
     /// Frees or truncates pages whose changes are logged from `rec_lsn` to `page_lsn`. It flushes
-    /// the log first (rule 5). The caller holds `removal`.
+    /// the log first (rule 5). The caller has fenced the pages.
     pub(crate) fn remove_from_store(
         &self,
         rec_lsn: u64,

@@ -1,24 +1,28 @@
 //! An attached file. Every call to its store and to its log goes through this module.
 
+mod backing;
 mod durability;
+mod fence;
 mod ownership;
 mod wal;
 
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Acquire;
-use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
+use std::sync::{Arc, Weak};
 use std::time::Instant;
 
 use crossbeam_utils::CachePadded;
 
+use self::backing::{Backing, BackingLock};
 use self::durability::Durability;
+use self::fence::Fence;
 pub(crate) use self::ownership::Ownership;
 pub use self::wal::WriteAheadLog;
 use crate::id::PageId;
 use crate::os::{INHERITED, Process};
 use crate::stats::{Counter, Counters};
-use crate::sys::sync::{Mutex, RwLock};
+use crate::sys::sync::Mutex;
 use crate::sys::unwind::contain;
 use crate::{Error, ErrorKind, PageRead, PageStore, PageWrite, Result};
 use crate::{StoreError, StoreErrorKind};
@@ -32,9 +36,11 @@ pub(crate) struct Attachment {
     pub(crate) writes_through: bool,
     pub(crate) path: PathBuf,
     pub(crate) counters: Counters,
-    /// Serialises frees, truncations, discards and closes. Its holder never waits for a user's
-    /// guard or pin.
-    pub(crate) removal: Mutex<()>,
+    pub(crate) fence: Fence,
+    /// For each partition, the directory's reference to the list of this file's frames there.
+    pub(crate) frame_lists: Box<[AtomicU32]>,
+    /// Held during a walk of those lists.
+    pub(crate) frame_list_walk: Mutex<()>,
     /// How far the log was durable when it was last asked.
     durable_lsn: AtomicU64,
     /// The highest LSN that a guard has reported, or a lower one if threads have raced.
@@ -42,14 +48,8 @@ pub(crate) struct Attachment {
     durability: Durability,
     is_closed: AtomicBool,
     process: Process,
-    /// `None` once closed. Locked for writing only to close.
-    backing: CachePadded<RwLock<Option<Backing>>>,
-}
-
-struct Backing {
-    _ownership: Ownership,
-    store: Box<dyn PageStore>,
-    log: Option<Arc<dyn WriteAheadLog>>,
+    backing: BackingLock,
+    this: Weak<Self>,
 }
 
 impl Attachment {
@@ -59,8 +59,9 @@ impl Attachment {
         ownership: Ownership,
         log: Option<Arc<dyn WriteAheadLog>>,
         writes_through: bool,
-    ) -> Self {
-        Self {
+        frame_lists: usize,
+    ) -> Arc<Self> {
+        Arc::new_cyclic(|this| Self {
             id,
             payload_size: store.payload_size().min(store.page_size()),
             is_read_only: store.is_read_only(),
@@ -68,14 +69,21 @@ impl Attachment {
             writes_through,
             path: store.path().map_or_else(|| format!("file {id}").into(), PathBuf::from),
             counters: Counters::default(),
-            removal: Mutex::new(()),
+            fence: Fence::default(),
+            frame_lists: std::iter::repeat_with(AtomicU32::default).take(frame_lists).collect(),
+            frame_list_walk: Mutex::default(),
             durable_lsn: AtomicU64::new(log.as_ref().map_or(0, |log| log.durable_lsn())),
             reported_lsn: CachePadded::default(),
             durability: Durability::default(),
             is_closed: AtomicBool::new(false),
             process: Process::current(),
-            backing: RwLock::new(Some(Backing { _ownership: ownership, store, log })).into(),
-        }
+            backing: BackingLock::new(Backing { _ownership: ownership, store, log }),
+            this: Weak::clone(this),
+        })
+    }
+
+    pub(crate) fn to_arc(&self) -> Arc<Self> {
+        self.this.upgrade().expect("the caller's reference comes from an `Arc`")
     }
 
     #[inline]
@@ -85,8 +93,7 @@ impl Attachment {
 
     /// Drops the store and the log, once the calls in progress have returned (rule 11).
     pub(crate) fn release(&self) {
-        let backing = self.backing.write().take();
-        drop(backing);
+        self.backing.close();
     }
 
     #[inline(always)]
@@ -96,9 +103,8 @@ impl Attachment {
         call: impl FnOnce(&Backing) -> Result<T>,
     ) -> Result<T> {
         self.require_open()?;
-        let backing = self.backing.read();
-        call(backing.as_ref().ok_or_else(|| self.closed())?)
-            .map_err(|error| error.at(&self.path, page))
+        let outcome = self.backing.with(call).ok_or_else(|| self.closed())?;
+        outcome.map_err(|error| error.at(&self.path, page))
     }
 
     /// Calls the store. If the store panics, that becomes an error and is handled like any other.

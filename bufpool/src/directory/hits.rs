@@ -1,25 +1,29 @@
 //! How hits reach the policy without a lock (rule 3).
 //!
 //! If the policy only counts hits, a hit raises the count in the frame's header. For other policies
-//! each thread queues its hits, and the next holder of the directory's lock replays them
-//! (BP-Wrapper: Ding, Jiang and Zhang, 2009).
+//! each thread queues its hits for each partition, and the next holder of that partition's lock
+//! replays them (BP-Wrapper: Ding, Jiang and Zhang, 2009).
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::Duration;
 
 use arrayvec::ArrayVec;
 
-use super::{Directory, DirectoryState};
+use super::{AllowedWrites, Directory, PartitionState};
 use crate::frame::{Access, Frame, Header, Residency, State};
 use crate::policy::Hits;
 use crate::sys::memory::derive_zeroable;
 use crate::sys::sync::{AtomicU32, AtomicU64, MODELLED};
-use crate::sys::thread_slot::{self, ThreadSlot};
+use crate::sys::thread_slot::ThreadSlot;
 
 /// A thread tries to take the lock once it has queued this many hits, which spreads the lock's
 /// cost. The queue has space for as many again, in case the lock is busy.
 const BATCH: u32 = if MODELLED { 1 } else { 64 };
 const CAPACITY: usize = 2 * BATCH as usize;
+
+/// The holder of a partition's lock replays the queues of at most this many other threads, so its
+/// work does not grow with their number.
+const MAX_OTHER_QUEUES: usize = 4;
 
 /// A hit on its way to the policy.
 #[derive(Clone, Copy)]
@@ -42,8 +46,8 @@ impl Event {
     }
 }
 
-/// The queue of one thread slot. Only that thread fills it, and it is drained under the directory's
-/// lock.
+/// The queue of one thread slot for one partition. Only that thread fills it, and it is drained
+/// under the partition's lock.
 #[repr(align(128))]
 pub(super) struct HitQueue {
     pushed: AtomicU32,
@@ -118,19 +122,25 @@ impl Directory {
         if matches!(self.hits, Hits::Counted { .. } | Hits::Due)
             && let Some(thread_slot) = thread_slot
         {
-            self.try_replay(&self.queues[thread_slot.index()]);
+            self.try_replay(thread_slot, residency.partition());
         }
     }
 
     #[inline(always)]
     fn is_due(&self, header: &Header) -> bool {
-        Hits::is_due(header.mark.load(Relaxed), self.tick.load(Relaxed))
+        Hits::is_due(header.mark.load(Relaxed), self.ticks[header.partition()].load(Relaxed))
+    }
+
+    #[inline(always)]
+    fn queue(&self, thread_slot: usize, partition: usize) -> &HitQueue {
+        &self.queues[thread_slot * self.layout.partitions() + partition]
     }
 
     #[inline(never)]
     fn enqueue(&self, event: u64, thread_slot: Option<ThreadSlot>) {
         let Some(thread_slot) = thread_slot else { return self.deliver_unqueued(event) };
-        let queue = &self.queues[thread_slot.index()];
+        let partition = Event::unpack(event).residency.partition();
+        let queue = self.queue(thread_slot.index(), partition);
         let pushed = queue.pushed.load(Relaxed);
         let waiting = pushed.wrapping_sub(queue.replayed.load(Acquire));
         if (waiting as usize) < CAPACITY {
@@ -142,36 +152,50 @@ impl Directory {
             }
             queue.pushed.store(pushed.wrapping_add(1), Release);
         }
+        // If this races with a replay, the hit may wait for this thread's next hit or miss there.
+        self.partitions[partition].pending_hits.insert(thread_slot.index());
         // Trying the lock only every few hits keeps its cache line with the thread that holds it.
         if waiting + 1 >= BATCH
             && (waiting as usize == CAPACITY || (waiting + 1).is_multiple_of(BATCH.div_ceil(4)))
         {
-            self.try_replay(queue);
+            self.try_replay(thread_slot, partition);
         }
     }
 
     #[cold]
     fn deliver_unqueued(&self, event: u64) {
-        if let Some(mut locked) = self.state.try_lock() {
-            self.deliver(&mut locked, [(Event::unpack(event), None)]);
+        let event = Event::unpack(event);
+        if let Some(mut locked) = self.partitions[event.residency.partition()].state.try_lock() {
+            self.deliver(&mut locked, [(event, None)]);
         }
     }
 
     #[inline(never)]
-    fn try_replay(&self, queue: &HitQueue) {
-        if let Some(mut locked) = self.state.try_lock() {
-            self.replay(&mut locked, queue);
+    fn try_replay(&self, thread_slot: ThreadSlot, partition: usize) {
+        if let Some(mut locked) = self.partitions[partition].state.try_lock() {
+            self.replay(&mut locked, thread_slot.index());
         }
     }
 
-    pub(super) fn replay_all(&self, locked: &mut DirectoryState) {
-        for queue in &self.queues[..thread_slot::in_use()] {
-            self.replay(locked, queue);
+    /// Replays this thread's hits, and those of a few other threads, which take turns.
+    #[inline]
+    pub(super) fn replay_pending(&self, locked: &mut PartitionState) {
+        let pending = &self.partitions[locked.index].pending_hits;
+        let own = ThreadSlot::assigned().map(ThreadSlot::index);
+        for _ in 0..MAX_OTHER_QUEUES {
+            let Some(other) = pending.next_from(locked.next_replay, own) else { break };
+            locked.next_replay = other + 1;
+            pending.remove(other);
+            self.replay(locked, other);
+        }
+        if let Some(own) = own.filter(|_| locked.index < self.layout.partitions()) {
+            self.replay(locked, own);
         }
     }
 
     #[inline]
-    fn replay(&self, locked: &mut DirectoryState, queue: &HitQueue) {
+    fn replay(&self, locked: &mut PartitionState, thread_slot: usize) {
+        let queue = self.queue(thread_slot, locked.index);
         let (first, end) = (queue.replayed.load(Relaxed), queue.pushed.load(Acquire));
         if first == end {
             return;
@@ -188,24 +212,22 @@ impl Directory {
 
     fn deliver(
         &self,
-        locked: &mut DirectoryState,
+        locked: &mut PartitionState,
         events: impl IntoIterator<Item = (Event, Option<u64>)>,
     ) {
-        let view = self.view();
+        let view = self.view(locked, AllowedWrites::AllExcept(&[]));
+        let (partition, count) = (locked.index, locked.count);
         locked.policy.call(&view, |policy, frames| {
             // Consecutive hits with the same time go to the policy in one call.
             let (mut run, mut time) = (ArrayVec::<_, CAPACITY>::new(), None);
             let is_sampled = matches!(self.hits, Hits::Due);
-            // Ignore a hit on a spare frame, or on a frame that has been given to another page
-            // since.
-            let is_relevant = |residency: Residency| {
-                (residency.frame as usize) < self.frames.count()
-                    && self.frames.is_current(residency)
-            };
-            for (event, nanos) in
-                events.into_iter().filter(|(event, _)| is_relevant(event.residency))
-            {
-                let frame = event.residency.frame as usize;
+            for (event, nanos) in events {
+                let (owner, frame) = self.layout.locate(event.residency.frame as usize);
+                // Ignore a hit on a spare or retired frame, or on one that has another page by now.
+                if owner != partition || frame >= count || !self.frames.is_current(event.residency)
+                {
+                    continue;
+                }
                 if event.is_first_use || nanos != time {
                     policy.on_hits(frames, &run);
                     run.clear();
@@ -216,7 +238,7 @@ impl Directory {
                     policy.on_first_use(frames, frame);
                 } else if !is_sampled {
                     run.push(frame);
-                } else if self.is_due(self.frames.header(frame)) {
+                } else if self.is_due(self.frames.header(event.residency.frame as usize)) {
                     policy.on_hit(frames, frame);
                 }
             }

@@ -1,104 +1,139 @@
 //! The directory, which knows which page is in which frame, and holds the replacement policy.
 //!
-//! Lookups and hits take no lock. Every change takes the directory's one lock, which is never held
-//! during I/O or while waiting for a frame (rule 3).
+//! Lookups and hits take no lock. Every change to a frame takes the lock of the frame's partition,
+//! and inside it the page table's locks. None of these is held during I/O or while waiting for a
+//! frame (rule 3), and no thread holds the locks of two partitions.
 
 mod admit;
-mod files;
+mod file_lists;
+mod file_pages;
+mod free_list;
 mod hits;
+mod layout;
+mod loading;
+mod offers;
+mod partition;
 mod policy_host;
-mod snapshot;
+mod ranking;
+mod registry;
+mod resize;
+mod slot_set;
 mod table;
 
 use std::io;
-use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU32, AtomicUsize};
+use std::time::Duration;
 
-pub(crate) use admit::{Admission, AdmissionError, DirtyVictim, Loading};
+pub(crate) use admit::{Admission, AdmissionError, DirtyVictim, Move};
 use crossbeam_utils::CachePadded;
+pub(crate) use loading::Loading;
+pub(crate) use partition::{MAX_PARTITIONS, default_partitions};
 pub(crate) use policy_host::AllowedWrites;
+pub(crate) use ranking::Ranking;
 
-use self::files::Files;
+use self::file_lists::Links;
 use self::hits::HitQueue;
+use self::layout::Layout;
+use self::offers::Offers;
+use self::partition::{Partition, PartitionState};
 use self::policy_host::PolicyHost;
+use self::registry::Registry;
 use self::table::PageTable;
 use crate::attachment::Attachment;
 use crate::frame::{Claim, Frame, FrameArray};
 use crate::id::{FrameId, PageId};
 use crate::os::map_zeroed;
 use crate::policy::{Hits, Policy};
-use crate::stats::Counters;
+use crate::stats::Counter;
 use crate::sys::clock::Clock;
 use crate::sys::memory::Zeroed;
-use crate::sys::sync::{Condvar, Mutex, MutexGuard};
+use crate::sys::sync::{MutexGuard, unlock_fairly};
 use crate::sys::thread_slot::THREAD_SLOTS;
 
-/// Long operations release the lock after this many entries, so that misses can take it.
-const LOCK_BATCH: usize = 1024;
+/// Long operations hand a lock on after this many entries, so that misses can take it.
+const LOCK_BATCH: usize = 256;
 
 /// Bytes per frame that must be available before the policy and the lists are allocated on the heap
 /// (rule 10).
 const HEAP_PER_FRAME: usize = 256;
 
+/// The dimensions of a new pool.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Dimensions {
+    pub(crate) frames: usize,
+    pub(crate) max_frames: usize,
+    pub(crate) partitions: usize,
+    pub(crate) page_size: usize,
+}
+
 pub(crate) struct Directory {
     pub(crate) frames: FrameArray,
     table: PageTable,
     hits: Hits,
+    /// For each thread slot, one queue for each partition.
     queues: Zeroed<HitQueue>,
+    /// The logical clock of each partition's policy.
+    ticks: Box<CachePadded<[AtomicU32; 1 << u8::BITS]>>,
+    layout: Layout,
+    /// The partitions, followed by one for the spare frames, which has no policy (rule 13).
+    partitions: Box<[Partition]>,
+    /// The number of frames that pages are loaded into. It falls as soon as a shrink begins.
+    usable_frames: AtomicUsize,
+    offers: Offers,
+    links: Zeroed<Links>,
+    registry: Registry,
+    policy: Policy,
     clock: Clock,
-    tick: CachePadded<AtomicU32>,
-    state: CachePadded<Mutex<DirectoryState>>,
-    fence_moved: Condvar,
-}
-
-/// What the lock guards, besides the frames' tags and the table's links.
-struct DirectoryState {
-    policy: PolicyHost,
-    files: Files,
-    /// The next frame to try when the policy proposes no usable victim.
-    sweep: FrameId,
-    /// The next spare frame to try, counted from the first spare.
-    spare_sweep: usize,
-    /// The counters of files that have been detached. They are boxed to keep them off the stack
-    /// while a pool is built.
-    detached: Box<Counters>,
+    /// How many of each partition's next victims the background writer writes back. It is 0 without one.
+    write_lookahead: AtomicUsize,
 }
 
 /// A page's number and its frame. These sort by page.
 pub(crate) type PageInFrame = (u64, FrameId);
 
 impl Directory {
-    pub(crate) fn new(
-        count: usize,
-        page_size: usize,
-        policy: &Policy,
-        clock: Clock,
-    ) -> io::Result<Self> {
+    pub(crate) fn new(dimensions: Dimensions, policy: Policy, clock: Clock) -> io::Result<Self> {
+        let Dimensions { frames: count, max_frames, partitions, page_size } = dimensions;
         // Map first: a failed mapping is an error, whereas a failed heap allocation would abort.
-        let frames = FrameArray::new(count, page_size)?;
-        let (table, queues) = (PageTable::new(count)?, Zeroed::new(THREAD_SLOTS)?);
+        let frames = FrameArray::new(count, max_frames, page_size)?;
+        let table = PageTable::new(count, max_frames, partitions)?;
+        let queues = Zeroed::new(THREAD_SLOTS * partitions)?;
+        let links = Zeroed::new(frames.spares().end)?;
         drop(map_zeroed(count, HEAP_PER_FRAME)?);
-        let policy = policy.build(count);
-        let hits = policy.hits();
-        let state = DirectoryState {
-            policy: PolicyHost::new(policy),
-            files: Files::new(count, frames.spares().len()),
-            sweep: 0,
-            spare_sweep: 0,
-            detached: Box::default(),
+
+        let layout = Layout::new(partitions, count, max_frames);
+        let mut hits = None;
+        let partition = |index| {
+            let share = layout.share(index, count);
+            let instance = (share > 0).then(|| policy.build(share)).inspect(|instance| {
+                hits.get_or_insert_with(|| instance.hits());
+            });
+            Partition::new(&layout, index, share, PolicyHost::new(instance))
         };
-        let (tick, state) = (CachePadded::default(), CachePadded::new(Mutex::new(state)));
-        Ok(Self {
+        let spares =
+            Partition::new(&layout, partitions, frames.spares().len(), PolicyHost::new(None));
+        let directory = Self {
+            partitions: (0..partitions).map(partition).chain([spares]).collect(),
+            hits: hits.expect("the first partition has a frame"),
             frames,
             table,
-            hits,
             queues,
+            ticks: Box::new(CachePadded::new([const { AtomicU32::new(0) }; _])),
+            layout,
+            usable_frames: AtomicUsize::new(count),
+            offers: Offers::new(partitions),
+            links,
+            registry: Registry::default(),
+            policy,
             clock,
-            tick,
-            state,
-            fence_moved: Condvar::default(),
-        })
+            write_lookahead: AtomicUsize::new(0),
+        };
+        for partition in &directory.partitions {
+            directory.offer_empty_frames(&mut partition.state.lock());
+        }
+        Ok(directory)
     }
 
     #[inline(always)]
@@ -106,152 +141,111 @@ impl Directory {
         self.table.find(&self.frames, page)
     }
 
-    /// Takes the lock, and replays the queued hits to the policy.
-    #[inline]
-    fn lock(&self) -> MutexGuard<'_, DirectoryState> {
-        let mut locked = self.state.lock();
-        self.replay_all(&mut locked);
-        locked
+    /// The partitions, without that of the spare frames.
+    fn ordinary_partitions(&self) -> &[Partition] {
+        &self.partitions[..self.layout.partitions()]
     }
 
-    /// Takes the lock for a call that can't fail. Returns `None` in a child of `fork` (rule 12).
-    fn lock_unless_inherited(&self) -> Option<MutexGuard<'_, DirectoryState>> {
-        (!self.frames.is_inherited()).then(|| self.state.lock())
+    /// The number of lists that a file may have, which is one for each partition.
+    pub(crate) fn lists_per_file(&self) -> usize {
+        self.partitions.len()
+    }
+
+    /// Takes a partition's lock, and replays its queued hits to the policy.
+    fn lock(&self, partition: usize) -> MutexGuard<'_, PartitionState> {
+        let mut locked = self.partitions[partition].state.lock();
+        self.replay_pending(&mut locked);
+        locked
     }
 
     /// Removes the claimed pages from the pool without writing them, and frees their frames.
     pub(crate) fn invalidate<'a>(&self, claims: impl IntoIterator<Item = Claim<'a>>) {
+        let partition_of = |claim: &Claim<'_>| self.layout.locate(claim.frame().id()).0;
         let mut claims = claims.into_iter().peekable();
-        while claims.peek().is_some() {
-            let mut locked = self.lock();
-            for claim in claims.by_ref().take(LOCK_BATCH) {
+        while let Some(partition) = claims.peek().map(partition_of) {
+            let mut locked = self.lock(partition);
+            let run = std::iter::from_fn(|| claims.next_if(|it| partition_of(it) == partition));
+            for claim in run.take(LOCK_BATCH) {
                 let frame = claim.frame().id();
-                self.notify_policy(&mut locked, frame, |policy, frames| {
-                    policy.on_remove(frames, frame)
-                });
-                self.table.remove(&self.frames, frame);
-                locked.files.unlink(claim.frame().page().file, frame);
-                if !claim.frame().is_spare() {
-                    locked.files.put_free(frame);
+                let (_, local) = self.layout.locate(frame);
+                if local < locked.count {
+                    self.ask_policy(&mut locked, |policy, frames| policy.on_remove(frames, local));
+                    self.put_free(&mut locked, local);
                 }
+                self.table.lock(claim.frame().page(), None).remove(&self.frames, frame);
+                locked.files.unlink(&self.links, frame);
                 claim.into_empty();
             }
+            unlock_fairly(locked);
         }
     }
 
-    /// Passes to `visit` the dirty pages among the policy's next `depth` victims.
+    /// Like [`invalidate`](Self::invalidate), but counts the pages as evicted. They must be clean.
+    pub(crate) fn evict(&self, mut claims: Vec<Claim<'_>>) {
+        claims.sort_by_key(|claim| claim.frame().partition());
+        for claim in &claims {
+            admit::count_eviction(&self.owner(claim), claim.frame().state(), Counter::Evictions);
+        }
+        self.invalidate(claims);
+    }
+
+    /// The file of a claimed page, even if that file is no longer attached.
+    pub(crate) fn owner(&self, claim: &Claim<'_>) -> Arc<Attachment> {
+        let frame = claim.frame().id();
+        let locked = self.partitions[self.layout.locate(frame).0].state.lock();
+        Arc::clone(locked.files.owner(&self.links, frame))
+    }
+
+    fn put_free(&self, locked: &mut PartitionState, local: FrameId) {
+        locked.free_list.push(local);
+        self.offer_empty_frames(locked);
+    }
+
+    /// Passes to `visit` the dirty pages among the pool's next `depth` victims, for the background
+    /// writer. The policies may count on it to do so again.
     pub(crate) fn dirty_victims(&self, depth: usize, mut visit: impl FnMut(PageId, FrameId)) {
-        let mut left = depth;
-        let mut consider = |frame: FrameId| {
-            if left > 0
-                && self.frames.dirty().contains(frame)
-                && self.frames.at(frame).is_evictable()
-            {
-                visit(self.frames.header(frame).page(), frame);
+        let partitions = self.layout.in_use(self.usable_frames.load(Relaxed));
+        let depth = depth.div_ceil(partitions);
+        self.write_lookahead.store(depth, Relaxed);
+        for partition in 0..partitions {
+            self.dirty_victims_of(partition, depth, &mut visit);
+        }
+    }
+
+    /// Like [`dirty_victims`](Self::dirty_victims), but only for the partition of `frame`.
+    pub(crate) fn dirty_victims_beside(
+        &self,
+        frame: FrameId,
+        depth: usize,
+        mut visit: impl FnMut(PageId, FrameId),
+    ) {
+        self.dirty_victims_of(self.layout.locate(frame).0, depth, &mut visit);
+    }
+
+    fn dirty_victims_of(
+        &self,
+        partition: usize,
+        depth: usize,
+        visit: &mut dyn FnMut(PageId, FrameId),
+    ) {
+        let mut locked = self.lock(partition);
+        let (numbering, count, mut left) = (locked.numbering, locked.count, depth);
+        let mut consider = |local: FrameId| {
+            if left > 0 && local < count {
+                let frame = numbering.frame(local);
+                if self.frames.dirty().contains(frame) && self.frames.at(frame).is_evictable() {
+                    visit(self.frames.header(frame).page(), frame);
+                }
             }
             left = left.saturating_sub(1);
             left > 0
         };
-        self.lock()
-            .policy
-            .call(&self.view(), |policy, frames| policy.next_victims(frames, &mut consider));
-    }
-}
-
-/// Files.
-impl Directory {
-    pub(crate) fn attach(&self, file: Arc<Attachment>) {
-        self.state.lock().files.insert(file);
+        self.ask_policy(&mut locked, |policy, frames| policy.next_victims(frames, &mut consider));
     }
 
-    pub(crate) fn detach(&self, id: u32) {
-        let mut locked = self.state.lock();
-        if let Some(entry) = locked.files.remove(id) {
-            locked.detached.absorb(&entry.file.counters);
-        }
-    }
-
-    pub(crate) fn file(&self, id: u32) -> Option<Arc<Attachment>> {
-        self.state.lock().files.get(id).map(|entry| Arc::clone(&entry.file))
-    }
-
-    /// The attached files, in the order of attachment.
-    pub(crate) fn files(&self) -> Vec<Arc<Attachment>> {
-        let Some(locked) = self.lock_unless_inherited() else { return Vec::new() };
-        let mut files: Vec<_> = locked.files.iter().cloned().collect();
-        drop(locked);
-        files.sort_by_key(|file| file.id);
-        files
-    }
-
-    /// The sum of the counters of every file that is or was attached.
-    pub(crate) fn totals(&self) -> Counters {
-        let totals = Counters::default();
-        if let Some(locked) = self.lock_unless_inherited() {
-            totals.absorb(&locked.detached);
-            locked.files.iter().for_each(|file| totals.absorb(&file.counters));
-        }
-        totals
-    }
-
-    /// Fences `pages` of a file, so that they can't be loaded. This replaces the file's previous
-    /// fence.
-    pub(crate) fn fence(&self, id: u32, pages: Range<u64>) {
-        if let Some(entry) = self.state.lock().files.get_mut(id) {
-            entry.fenced = pages;
-        }
-        self.fence_moved.notify_all();
-    }
-
-    pub(crate) fn wait_while_fenced(&self, page: PageId) {
-        let mut locked = self.state.lock();
-        while locked.files.get(page.file).is_some_and(|entry| entry.fenced.contains(&page.number)) {
-            locked = self.fence_moved.wait(locked, None);
-        }
-    }
-
-    /// The resident ones among `pages` of a file.
-    pub(crate) fn resident(&self, id: u32, pages: Range<u64>) -> Vec<PageInFrame> {
-        self.resident_up_to(id, pages, usize::MAX).unwrap_or_default()
-    }
-
-    /// Returns `None` if the search would take more than `steps` steps.
-    fn resident_up_to(&self, id: u32, pages: Range<u64>, steps: usize) -> Option<Vec<PageInFrame>> {
-        let Some(locked) = self.lock_unless_inherited() else { return Some(Vec::new()) };
-        let Some(entry) = locked.files.get(id) else { return Some(Vec::new()) };
-        let span = pages.end.saturating_sub(pages.start);
-        if span.min(entry.resident as u64) > steps as u64 {
-            None
-        } else if span < entry.resident as u64 {
-            Some(
-                pages
-                    .filter_map(|number| Some((number, self.find(PageId::new(id, number))?.id())))
-                    .collect(),
-            )
-        } else {
-            let located = locked
-                .files
-                .frames(entry)
-                .map(|frame| (self.frames.header(frame).page().number, frame));
-            Some(located.filter(|(number, _)| pages.contains(number)).collect())
-        }
-    }
-
-    /// The pages among `pages` whose latest version the store may lack, sorted by number.
-    pub(crate) fn unwritten(&self, id: u32, pages: Range<u64>) -> Vec<PageInFrame> {
-        let dirty = self.frames.dirty();
-        let mut located = match self.resident_up_to(id, pages.clone(), LOCK_BATCH) {
-            Some(resident) => {
-                resident.into_iter().filter(|&(_, frame)| dirty.contains(frame)).collect()
-            }
-            None => dirty
-                .iter()
-                .map(|frame| (self.frames.header(frame).page(), frame))
-                .filter(|(page, _)| page.file == id && pages.contains(&page.number))
-                .map(|(page, frame)| (page.number, frame))
-                .collect::<Vec<_>>(),
-        };
-        located.sort_unstable();
-        located
+    /// For each partition, an estimate of the time for which misses have held its lock.
+    pub(crate) fn lock_times(&self) -> Vec<Duration> {
+        let partitions = self.ordinary_partitions().iter().filter(|_| !self.frames.is_inherited());
+        partitions.map(|partition| partition.state.lock().holds.total_time()).collect()
     }
 }

@@ -4,21 +4,39 @@ use std::cell::Cell;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use super::{Directory, DirectoryState};
+use super::layout::Numbering;
+use super::{Directory, PartitionState};
+use crate::frame::Frame;
 use crate::id::{FrameId, PageId};
-use crate::policy::{FrameView, Frames, Replacer};
+use crate::policy::{FrameView, Frames, Policy, Replacer};
 use crate::sys::unwind::contain;
 use crate::{Error, ErrorKind};
 
 pub(super) struct PolicyHost {
+    /// `None` if the partition has no frames, or only spare ones, or if the policy has panicked.
     policy: Option<Box<dyn Replacer>>,
+    /// Whether the policy adapted to the last resize, and so was not rebuilt.
+    pub(super) is_resizable: bool,
+    has_panicked: bool,
     /// The message of the policy's panic, until the user has been told.
     panic: Option<String>,
 }
 
 impl PolicyHost {
-    pub(super) fn new(policy: Box<dyn Replacer>) -> Self {
-        Self { policy: Some(policy), panic: None }
+    pub(super) fn new(policy: Option<Box<dyn Replacer>>) -> Self {
+        Self { policy, is_resizable: false, has_panicked: false, panic: None }
+    }
+
+    /// Replaces the instance with a new one for `frames`, which may be 0.
+    pub(super) fn rebuild(&mut self, policy: &Policy, frames: usize) {
+        let old = self.policy.take();
+        let is_needed = frames > 0 && !self.has_panicked;
+        let built = contain(|| drop(old))
+            .and_then(|()| contain(|| is_needed.then(|| policy.build(frames))));
+        match built {
+            Ok(new) => self.policy = new,
+            Err(panic) => self.disable(panic),
+        }
     }
 
     /// Returns `None` if the policy has panicked. It is then never called again, and victims are
@@ -35,7 +53,7 @@ impl PolicyHost {
 
     #[cold]
     fn disable(&mut self, panic: String) {
-        self.panic = Some(panic);
+        (self.has_panicked, self.panic) = (true, Some(panic));
         let policy = self.policy.take();
         _ = contain(|| drop(policy));
     }
@@ -49,81 +67,101 @@ pub(crate) enum AllowedWrites<'a> {
     AllExcept(&'a [u32]),
 }
 
-/// The pool's frames, as the policy sees them.
+/// A partition's frames, as its policy sees them.
 pub(super) struct PolicyView<'a> {
     directory: &'a Directory,
-    pub(super) allowed_writes: AllowedWrites<'a>,
+    partition: usize,
+    numbering: Numbering,
+    count: usize,
+    allowed_writes: AllowedWrites<'a>,
     /// The time of the hit that is being replayed.
     pub(super) time: Cell<Option<Duration>>,
 }
 
 impl Directory {
-    pub(super) fn view(&self) -> PolicyView<'_> {
+    #[inline]
+    pub(super) fn view<'a>(
+        &'a self,
+        locked: &PartitionState,
+        allowed_writes: AllowedWrites<'a>,
+    ) -> PolicyView<'a> {
         PolicyView {
             directory: self,
-            allowed_writes: AllowedWrites::AllExcept(&[]),
+            partition: locked.index,
+            numbering: locked.numbering,
+            count: locked.count,
+            allowed_writes,
             time: Cell::new(None),
         }
     }
 
-    /// Notifies the policy of an event on `frame`, unless that is a spare frame.
-    #[inline]
-    pub(super) fn notify_policy(
+    /// Calls a partition's policy outside a miss. Returns `None` if it has none.
+    pub(super) fn ask_policy<T>(
         &self,
-        locked: &mut DirectoryState,
-        frame: FrameId,
-        notification: impl FnOnce(&mut dyn Replacer, Frames<'_>),
-    ) {
-        if frame < self.frames.count() {
-            locked.policy.call(&self.view(), notification);
-        }
+        locked: &mut PartitionState,
+        call: impl FnOnce(&mut dyn Replacer, Frames<'_>) -> T,
+    ) -> Option<T> {
+        let view = self.view(locked, AllowedWrites::AllExcept(&[]));
+        locked.policy.call(&view, call)
     }
 
-    /// Reports, once, that the policy has panicked.
+    /// Reports that the policy has panicked, once for each partition in which it has.
     pub(crate) fn take_policy_error(&self) -> Option<Error> {
-        let panic = self.state.lock().policy.panic.take()?;
+        let panic = self.partitions.iter().find_map(|it| it.state.lock().policy.panic.take())?;
         let message =
             format!("the policy panicked, so victims are now chosen round-robin: {panic}");
         Some(Error::new(ErrorKind::Policy, message))
     }
 }
 
+impl PolicyView<'_> {
+    #[inline(always)]
+    fn frame(&self, local: FrameId) -> Frame<'_> {
+        assert!(local < self.count, "the frame does not exist");
+        self.directory.frames.at(self.numbering.frame(local))
+    }
+}
+
 impl FrameView for PolicyView<'_> {
     fn count(&self) -> usize {
-        self.directory.frames.count()
+        self.count
     }
 
     fn page(&self, frame: FrameId) -> Option<PageId> {
-        let header = self.directory.frames.header(frame);
-        header.state().is_resident().then(|| header.page())
+        let frame = self.frame(frame);
+        frame.state().is_resident().then(|| frame.page())
     }
 
     fn is_evictable(&self, frame: FrameId) -> bool {
-        let frames = &self.directory.frames;
+        let frame = self.frame(frame);
         let would_clean = || match self.allowed_writes {
             AllowedWrites::None => false,
-            AllowedWrites::AllExcept(files) => !files.contains(&frames.header(frame).page().file),
+            AllowedWrites::AllExcept(files) => !files.contains(&frame.page().file),
         };
-        frames.at(frame).is_evictable() && (would_clean() || !self.is_dirty(frame))
+        frame.is_evictable() && (would_clean() || !frame.state().is_unwritten())
     }
 
     fn is_dirty(&self, frame: FrameId) -> bool {
-        self.directory.frames.header(frame).state().is_unwritten()
+        self.frame(frame).state().is_unwritten()
     }
 
     fn mark(&self, frame: FrameId) -> u32 {
-        self.directory.frames.header(frame).mark.load(Relaxed)
+        self.frame(frame).mark.load(Relaxed)
     }
 
     fn set_mark(&self, frame: FrameId, mark: u32) {
-        self.directory.frames.header(frame).mark.store(mark, Relaxed);
+        self.frame(frame).mark.store(mark, Relaxed);
     }
 
     fn set_tick(&self, tick: u32) {
-        self.directory.tick.store(tick, Relaxed);
+        self.directory.ticks[self.partition].store(tick, Relaxed);
     }
 
     fn now(&self) -> Duration {
         self.time.get().unwrap_or_else(|| self.directory.clock.now())
+    }
+
+    fn write_lookahead(&self) -> usize {
+        self.directory.write_lookahead.load(Relaxed)
     }
 }

@@ -4,10 +4,12 @@ use std::hint::cold_path;
 use std::io;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
+use crossbeam_utils::CachePadded;
+
 use crate::frame::{Frame, FrameArray};
 use crate::id::{FrameId, PageId};
 use crate::sys::memory::Zeroed;
-use crate::sys::sync::AtomicU32;
+use crate::sys::sync::{AtomicU32, Mutex, MutexGuard};
 
 /// A link is 0 in an empty bucket, or else a frame's index plus 1. The last link of a chain is this
 /// flag with the bucket's index. A lookup that followed a reused frame into another chain therefore
@@ -17,23 +19,44 @@ const END: u32 = 1 << 31;
 /// 2⁶⁴ divided by the golden ratio.
 const GOLDEN: u64 = 0x9E37_79B9_7F4A_7C15;
 
-/// Inserting and removing need the directory's lock.
+/// An extent has up to 2⁵ buckets, which hold about 20 consecutive pages.
+const MAX_EXTENT_BITS: u32 = 5;
+/// Small partitions have smaller extents, so that each holds at least this many. That keeps their
+/// loads even.
+const MIN_EXTENTS: usize = 512;
+
 pub(super) struct PageTable {
     buckets: Zeroed<AtomicU32>,
     multiplier: u64,
     shift: u32,
+    /// One for each partition. It guards the chains of the pages whose home that partition is when
+    /// the pool has its first size, so a miss usually needs only one, and finds it free.
+    locks: Box<[CachePadded<Mutex<()>>]>,
+    first_size: usize,
+}
+
+/// The right to change the chains of one or two pages.
+pub(super) struct Chains<'a> {
+    table: &'a PageTable,
+    _locks: (MutexGuard<'a, ()>, Option<MutexGuard<'a, ()>>),
 }
 
 impl PageTable {
-    pub(super) fn new(frames: usize) -> io::Result<Self> {
-        let buckets = (2 * frames).next_power_of_two();
+    pub(super) fn new(frames: usize, max_frames: usize, partitions: usize) -> io::Result<Self> {
+        let buckets = (2 * max_frames).next_power_of_two();
         let bits = buckets.trailing_zeros();
         // Consecutive pages land 1.618 buckets apart. A range as large as the pool then has no
         // collisions and shares few cache lines, while the irrational step scatters any stride.
         let multiplier = ((1 << (64 - bits)) + (GOLDEN >> bits)) | 1;
-        // A child of `fork` sees an empty table and misses, so a hit need not check which process
-        // it is in (rule 12).
-        Ok(Self { buckets: Zeroed::wiped_on_fork(buckets)?, multiplier, shift: 64 - bits })
+        Ok(Self {
+            // A child of `fork` sees an empty table and misses, so a hit need not check which
+            // process it is in (rule 12).
+            buckets: Zeroed::wiped_on_fork(buckets)?,
+            multiplier,
+            shift: 64 - bits,
+            locks: std::iter::repeat_with(CachePadded::default).take(partitions).collect(),
+            first_size: frames,
+        })
     }
 
     #[inline]
@@ -64,19 +87,46 @@ impl PageTable {
         }
     }
 
-    pub(super) fn insert(&self, frames: &FrameArray, frame: FrameId) {
+    /// The home partition of `page`, if `frames` are divided into `partitions`. Multiplying by the
+    /// golden ratio deals any range of extents out evenly.
+    #[inline]
+    pub(super) fn home(&self, page: PageId, frames: usize, partitions: usize) -> usize {
+        let size_bits = (frames / MIN_EXTENTS).max(1).ilog2();
+        let extent_bits = size_bits.saturating_sub(partitions.max(1).ilog2()).min(MAX_EXTENT_BITS);
+        let hash = ((self.bucket(page) >> extent_bits) as u64).wrapping_mul(GOLDEN);
+        (((hash >> 32) * partitions as u64) >> 32) as usize
+    }
+
+    /// Locks the chains of `page` and of `other`. These are the innermost locks of the directory.
+    #[inline]
+    pub(super) fn lock(&self, page: PageId, other: Option<PageId>) -> Chains<'_> {
+        let lock_of = |page| self.home(page, self.first_size, self.locks.len());
+        let (one, other) = (lock_of(page), other.map(lock_of));
+        // Every thread takes two locks in ascending order, so none can deadlock.
+        let (first, second) = other.map_or((one, one), |other| (one.min(other), one.max(other)));
+        let locks =
+            (self.locks[first].lock(), (second != first).then(|| self.locks[second].lock()));
+        Chains { table: self, _locks: locks }
+    }
+}
+
+impl Chains<'_> {
+    /// The new entry comes first in its chain, so it hides an entry of the same page.
+    #[inline]
+    pub(super) fn insert(&mut self, frames: &FrameArray, frame: FrameId) {
         let header = frames.header(frame);
-        let bucket = self.bucket(header.page());
-        let first = self.buckets[bucket].load(Relaxed);
+        let bucket = self.table.bucket(header.page());
+        let first = self.table.buckets[bucket].load(Relaxed);
         header.next.store(if first == 0 { END | bucket as u32 } else { first }, Release);
-        self.buckets[bucket].store(frame as u32 + 1, Release);
+        self.table.buckets[bucket].store(frame as u32 + 1, Release);
     }
 
     /// Leaves the frame's own link unchanged, because a concurrent lookup may be about to follow
     /// it.
-    pub(super) fn remove(&self, frames: &FrameArray, frame: FrameId) {
+    #[inline]
+    pub(super) fn remove(&mut self, frames: &FrameArray, frame: FrameId) {
         let header = frames.header(frame);
-        let mut link = &self.buckets[self.bucket(header.page())];
+        let mut link = &self.table.buckets[self.table.bucket(header.page())];
         loop {
             match link.load(Relaxed) as usize - 1 {
                 found if found == frame => break,

@@ -26,7 +26,6 @@ const ROUNDS_PER_DEPTH: usize = 4;
 pub(crate) struct BackgroundWriter {
     cleans_ahead: bool,
     max_dirty_age: Option<Duration>,
-    max_depth: usize,
     /// The evictions that remain until the next round. Threads race on it, which at worst shifts a
     /// round.
     countdown: CachePadded<AtomicUsize>,
@@ -42,11 +41,10 @@ struct Commands {
 }
 
 impl BackgroundWriter {
-    pub(super) fn new(frames: usize, cleans_ahead: bool, max_dirty_age: Option<Duration>) -> Self {
+    pub(super) fn new(cleans_ahead: bool, max_dirty_age: Option<Duration>) -> Self {
         Self {
             cleans_ahead,
             max_dirty_age,
-            max_depth: (frames / 4).clamp(1, MAX_DEPTH),
             countdown: CachePadded::new(AtomicUsize::new(0)),
             fell_behind: AtomicBool::new(false),
             commands: Mutex::default(),
@@ -62,7 +60,7 @@ impl BackgroundWriter {
         match self.countdown.load(Relaxed) {
             _ if !self.cleans_ahead => {}
             0 => {
-                self.countdown.store(self.max_depth, Relaxed);
+                self.countdown.store(MAX_DEPTH, Relaxed);
                 self.commands.lock().clean = true;
                 self.commanded.notify_one();
             }
@@ -88,10 +86,10 @@ impl BackgroundWriter {
         std::mem::take(&mut commands)
     }
 
-    fn adjust(&self, depth: usize) -> usize {
+    fn adjust(&self, depth: usize, frames: usize) -> usize {
         let depth =
             if self.fell_behind.swap(false, Relaxed) { 2 * depth } else { depth - depth / 64 };
-        let depth = depth.max(MIN_DEPTH).min(self.max_depth);
+        let depth = depth.max(MIN_DEPTH).min((frames / 4).clamp(1, MAX_DEPTH));
         self.countdown.store(depth / ROUNDS_PER_DEPTH, Relaxed);
         depth
     }
@@ -105,14 +103,14 @@ impl Engine {
         let next_sweep =
             || background_writer.max_dirty_age.and_then(|age| Instant::now().checked_add(age / 2));
         let (mut depth, mut sweep_at) = (0, next_sweep());
-        let mut victims = Vec::with_capacity(background_writer.max_depth);
+        let mut victims = Vec::with_capacity(MAX_DEPTH);
         loop {
             let commands = background_writer.next_commands(sweep_at);
             if commands.stop {
                 return;
             }
             if commands.clean {
-                depth = background_writer.adjust(depth);
+                depth = background_writer.adjust(depth, self.frames().count());
                 self.clean_ahead(depth, &mut victims);
             }
             if sweep_at.is_some_and(|time| time <= Instant::now()) {
@@ -131,7 +129,7 @@ impl Engine {
     fn clean_all(&self) {
         if self.frames().dirty().len() > 0 {
             for file in self.directory.files() {
-                let pages = self.directory.unwritten(file.id, ALL_PAGES);
+                let pages = self.directory.unwritten(&file, ALL_PAGES);
                 self.note_outcome(self.write_file_pages(&file, pages, Counter::BackgroundWrites));
             }
         }

@@ -64,8 +64,8 @@ impl Engine {
     ) -> Result<Option<Error>> {
         file.require_open()?;
         let mut skipped = None;
-        let mut pending = self.directory.unwritten(file.id, pages);
-        if self.io_queue.writes_behind && pending.len() >= 2 * self.staging.large.capacity {
+        let mut pending = self.directory.unwritten(file, pages);
+        if self.io_queue.writes_behind && pending.len() >= 2 * self.staging.large.capacity() {
             pending = self.write_halves(file, &pending, &mut skipped)?;
         }
         let mut next = 0;
@@ -135,7 +135,7 @@ impl Engine {
         pages: &[PageInFrame],
         skipped: &mut Option<Error>,
     ) -> Result<Vec<PageInFrame>> {
-        let is_small = pages.len() < self.staging.small.capacity;
+        let is_small = pages.len() < self.staging.small.capacity();
         let new_batch = || {
             let buffer =
                 if is_small { self.staging.small.borrow() } else { self.staging.borrow_any() };
@@ -170,7 +170,7 @@ impl Engine {
         // A change's LSN moves from the log to a frame, and from there to the file's unsynced
         // writes. Inspecting the three in that same order can't miss one.
         let beyond_log = file.ask_durable_lsn()?.saturating_add(1);
-        let unwritten = self.directory.unwritten(file.id, ALL_PAGES).into_iter();
+        let unwritten = self.directory.unwritten(file, ALL_PAGES).into_iter();
         let in_frames = unwritten.filter_map(|(number, frame)| {
             let oldest = self.frames().lsns(frame).oldest_rec_lsn();
             // By now the frame may hold a page of another file, with another log.

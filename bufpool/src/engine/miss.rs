@@ -9,8 +9,9 @@ use crate::attachment::Attachment;
 use crate::directory::{Admission, AdmissionError, AllowedWrites, DirtyVictim, Loading};
 use crate::frame::{Claim, FreeFrameWaiter, Residency};
 use crate::id::FrameId;
-use crate::policy::{Load, Source};
+use crate::policy::Source;
 use crate::stats::{Counter, FrameInfo, Occupancy};
+use crate::sys::sync::MODELLED;
 use crate::{Error, ErrorKind, PageRead, Result};
 
 /// After writes have failed on this many files, a miss considers only clean victims.
@@ -23,6 +24,10 @@ const MAX_REDIRTIED_VICTIMS: u32 = 2;
 /// Keeps a miss from spinning on the pool's own I/O when the timeout is very short.
 const MIN_SLEEP: Duration = Duration::from_millis(10);
 
+/// After this many wake-ups on which another thread was faster, a miss queues for one frame. That
+/// wait relies on a timeout, which loom does not have.
+const MAX_LOST_FRAMES: u32 = if MODELLED { u32::MAX } else { 2 };
+
 /// What a miss has tried so far.
 #[derive(Default)]
 struct FrameSearch<'a> {
@@ -34,7 +39,11 @@ struct FrameSearch<'a> {
     /// (rule 13).
     takes_spare: bool,
     watch: Option<FreeFrameWaiter<'a>>,
-    has_slept: bool,
+    /// How often it has slept, and when it will time out.
+    sleeps: u32,
+    deadline: Option<Instant>,
+    /// A frame that it has taken from its users.
+    claim: Option<Claim<'a>>,
     has_timed_out: bool,
 }
 
@@ -86,23 +95,27 @@ impl Engine {
         mut ring: Option<&mut RingSlots>,
     ) -> Result<Option<Loading<'_>>> {
         let source = if ring.is_some() { Source::Ring } else { Source::Request };
-        let load = Load { page: file.page(number), source };
         let mut search = FrameSearch::default();
         let outcome = loop {
-            let cleaned = search.cleaned.take();
+            let (preferred_victim, claim) = (search.cleaned.take(), search.claim.take());
             let admission = Admission {
-                load,
-                is_read_ahead: false,
-                ring_slot: None,
-                cleaned,
+                preferred_victim,
                 allowed_writes: search.allowed_writes(),
                 takes_spare: search.takes_spare,
+                ..Admission::new(file, number, source)
             };
-            match self.admit(admission, ring.as_deref_mut()) {
+            let attempt = match claim {
+                Some(claim) => self.directory.admit_over(claim, &admission),
+                None => self.admit(admission, ring.as_deref_mut()),
+            };
+            match attempt {
                 Ok(loading) => break Ok(Some(loading)),
                 Err(AdmissionError::Resident) => break Ok(None),
-                Err(AdmissionError::Closed) => break Err(file.closed()),
-                Err(AdmissionError::Fenced) => self.directory.wait_while_fenced(load.page),
+                Err(AdmissionError::Fenced) => {
+                    if let Err(closed) = file.wait_while_fenced(number) {
+                        break Err(closed);
+                    }
+                }
                 Err(AdmissionError::DirtyVictim(victim)) => {
                     self.clean_victim(file, &victim, ring.as_deref_mut(), &mut search)
                 }
@@ -119,15 +132,18 @@ impl Engine {
     #[inline(always)]
     pub(super) fn admit(
         &self,
-        admission: Admission<'_>,
+        mut admission: Admission<'_>,
         mut ring: Option<&mut RingSlots>,
     ) -> Result<Loading<'_>, AdmissionError<'_>> {
-        let has_slot = ring.as_mut().is_none_or(|ring| ring.skip_prefetched(self.frames()));
+        let has_slot = ring.as_mut().is_none_or(|ring| {
+            self.fit_ring(ring);
+            ring.skip_prefetched(self.frames())
+        });
         if !has_slot && admission.is_read_ahead {
             return Err(AdmissionError::NoFrame);
         }
-        let ring_slot = ring.as_ref().and_then(|ring| ring.next());
-        let loading = self.directory.admit(Admission { ring_slot, ..admission })?;
+        admission.ring_slot = ring.as_ref().and_then(|ring| ring.next());
+        let loading = self.directory.admit(&admission)?;
         if let Some(ring) = ring {
             ring.advance(self.frames().at(loading.frame()).residency());
         }
@@ -196,18 +212,25 @@ impl Engine {
         if search.has_timed_out {
             return Err(self.exhausted(file, number));
         }
-        if !std::mem::replace(&mut search.has_slept, true) {
+        if search.sleeps == 0 {
             file.counters.add(Counter::FrameWaits, 1);
+            search.deadline = self.deadline();
         }
-        let mut deadline = self.deadline();
+        search.sleeps += 1;
         // Only users' guards and pins can exhaust a pool. Its own I/O is waited for, however long
         // it takes.
-        while !watch.wait(deadline) {
+        while !watch.wait(search.deadline) {
             if !(0..self.frames().count()).any(|frame| self.is_busy_in_pool(frame)) {
                 search.has_timed_out = true;
-                break;
+                return Ok(());
             }
-            deadline = Some(Instant::now() + self.wait_timeout.max(MIN_SLEEP));
+            search.deadline = Some(Instant::now() + self.wait_timeout.max(MIN_SLEEP));
+        }
+        if let Some(attempt) = search.sleeps.checked_sub(MAX_LOST_FRAMES)
+            && let Some(frame) = watch.released_frame().map(|frame| self.frames().at(frame))
+            && !search.failed_files.contains(&frame.page().file)
+        {
+            search.claim = self.claim_for_starved_miss(frame, attempt, search.deadline);
         }
         Ok(())
     }

@@ -4,6 +4,7 @@
 //! `write_back`. Checkpoints, read-ahead and the background threads use those same paths.
 
 mod background_writer;
+mod busy_frame;
 mod checkpoint;
 mod fetch;
 mod io_threads;
@@ -12,6 +13,7 @@ mod listeners;
 mod miss;
 mod read_ahead;
 mod remove;
+mod resize;
 mod ring;
 mod spare;
 mod staging;
@@ -37,7 +39,7 @@ use self::background_writer::BackgroundWriter;
 use self::io_threads::IoQueue;
 use self::staging::Staging;
 use self::warm_restart::WarmRestart;
-use crate::directory::Directory;
+use crate::directory::{Dimensions, Directory};
 use crate::frame::{FrameArray, WaitMode};
 use crate::os::INHERITED;
 use crate::policy::Policy;
@@ -48,7 +50,6 @@ use crate::{Error, ErrorKind, Result};
 /// What an engine is built from. `PoolBuilder` documents each field and checks its limits.
 #[derive(Clone, Debug)]
 pub(crate) struct Settings {
-    pub(crate) page_size: usize,
     pub(crate) policy: Policy,
     pub(crate) wait_timeout: Duration,
     pub(crate) io_threads: usize,
@@ -70,6 +71,7 @@ pub(crate) struct Engine {
     wait_timeout: Duration,
     /// The most pages that a miss writes along with its victim.
     eviction_batch: usize,
+    resizing: Mutex<()>,
     /// The first failure of a write that no caller was waiting for.
     background_error: Mutex<Option<Error>>,
     /// The first failure to close a dropped file. That file's changes are lost, so no other error
@@ -78,13 +80,12 @@ pub(crate) struct Engine {
 }
 
 impl Engine {
-    pub(crate) fn new(frames: usize, settings: &Settings) -> io::Result<Self> {
-        let page_size = settings.page_size;
+    pub(crate) fn new(dimensions: Dimensions, settings: &Settings) -> io::Result<Self> {
+        let Dimensions { frames, page_size, .. } = dimensions;
         Ok(Self {
             staging: Staging::new(frames, page_size)?,
-            directory: Directory::new(frames, page_size, &settings.policy, settings.clock.clone())?,
+            directory: Directory::new(dimensions, settings.policy.clone(), settings.clock.clone())?,
             background_writer: BackgroundWriter::new(
-                frames,
                 settings.background_writer,
                 settings.max_dirty_age,
             ),
@@ -93,7 +94,8 @@ impl Engine {
             warm_restart: WarmRestart::default(),
             ring_frames: AtomicUsize::new(0),
             wait_timeout: settings.wait_timeout,
-            eviction_batch: settings.eviction_batch.min(frames / 8).max(1),
+            eviction_batch: settings.eviction_batch,
+            resizing: Mutex::default(),
             background_error: Mutex::new(None),
             closing_error: Mutex::new(None),
         })

@@ -4,10 +4,10 @@ use arrayvec::ArrayVec;
 
 use super::{Engine, RingSlots};
 use crate::attachment::Attachment;
-use crate::directory::{Admission, AdmissionError, AllowedWrites, DirtyVictim, Loading};
+use crate::directory::{Admission, AdmissionError, DirtyVictim, Loading};
 use crate::frame::{Access, Pinned, WaitMode};
 use crate::id::FrameId;
-use crate::policy::{Load, Source};
+use crate::policy::Source;
 use crate::stats::Counter;
 use crate::sys::sync::MODELLED;
 use crate::{PageRead, Result};
@@ -49,16 +49,14 @@ impl Engine {
                 if evictions_left == 0 {
                     return true;
                 }
-                let load = Load { page: file.page(number), source };
-                match self.admit_at_once(load, ring.as_deref_mut(), &mut skipped) {
+                match self.admit_at_once(file, number, source, ring.as_deref_mut(), &mut skipped) {
                     Ok(loading) => {
                         evictions_left -= usize::from(loading.has_evicted);
                         loads.push(loading);
                         false
                     }
-                    Err(error) => {
-                        !matches!(error, AdmissionError::Resident | AdmissionError::Fenced)
-                    }
+                    Err(AdmissionError::Resident | AdmissionError::Fenced) => false,
+                    Err(_) => true,
                 }
             });
             drop(skipped);
@@ -72,12 +70,16 @@ impl Engine {
     /// Obtains a frame, if that takes neither a write nor a wait.
     fn admit_at_once<'a>(
         &'a self,
-        load: Load,
+        file: &Attachment,
+        number: u64,
+        source: Source,
         mut ring: Option<&mut RingSlots>,
         skipped: &mut SkippedVictims<'a>,
     ) -> Result<Loading<'a>, AdmissionError<'a>> {
-        let admission =
-            Admission::new(load, load.source != Source::Request, AllowedWrites::AllExcept(&[]));
+        let admission = Admission {
+            is_read_ahead: source != Source::Request,
+            ..Admission::new(file, number, source)
+        };
         loop {
             match self.admit(admission, ring.as_deref_mut()) {
                 Err(AdmissionError::DirtyVictim(victim))
@@ -164,8 +166,7 @@ impl Engine {
             loads.push(loading);
             let mut skipped = SkippedVictims::new();
             while let Some(&index) = missing.peek().filter(|_| !loads.is_full()) {
-                let load = Load { page: file.page(pages[index]), source: Source::Request };
-                match self.admit_at_once(load, None, &mut skipped) {
+                match self.admit_at_once(file, pages[index], Source::Request, None, &mut skipped) {
                     Ok(loading) => {
                         loads.push(loading);
                         indices.push(index);

@@ -9,10 +9,9 @@ use std::ops::Range;
 use super::checkpoint::ALL_PAGES;
 use super::{Engine, latch_error};
 use crate::attachment::Attachment;
-use crate::directory::{Directory, PageInFrame};
+use crate::directory::PageInFrame;
 use crate::frame::{Access, Claim, Exclusive, LatchConflict, WaitMode, WriteConditions};
 use crate::id::min_lsn;
-use crate::sys::sync::MutexGuard;
 use crate::{ErrorKind, PageRead, Result};
 
 /// The kind of removal, with the LSN of its log record, or 0.
@@ -31,28 +30,7 @@ pub(crate) enum Removal {
     },
 }
 
-/// Keeps a range of pages from being loaded.
-struct Fence<'a> {
-    directory: &'a Directory,
-    file: u32,
-    _lock: MutexGuard<'a, ()>,
-}
-
-impl Drop for Fence<'_> {
-    fn drop(&mut self) {
-        self.directory.fence(self.file, 0..0);
-    }
-}
-
 impl Engine {
-    fn fence<'a>(&'a self, file: &'a Attachment, pages: Range<u64>) -> Result<Fence<'a>> {
-        file.require_same_process()?;
-        let lock = file.removal.lock();
-        file.require_open()?;
-        self.directory.fence(file.id, pages);
-        Ok(Fence { directory: &self.directory, file: file.id, _lock: lock })
-    }
-
     /// Claims the resident pages among the fenced `pages`, except the one that `claims` may already
     /// hold.
     fn claim_all<'a>(
@@ -62,7 +40,7 @@ impl Engine {
         mut claims: Vec<Claim<'a>>,
     ) -> Result<Vec<Claim<'a>>, (PageInFrame, LatchConflict)> {
         let own = claims.first().map(|claim| claim.frame().id());
-        for (number, frame) in self.directory.resident(file.id, pages) {
+        for (number, frame) in self.directory.resident(file, pages) {
             if Some(frame) != own {
                 match Claim::to_remove(self.frames().at(frame), file.page(number)) {
                     Ok(claim) => claims.push(claim),
@@ -84,20 +62,28 @@ impl Engine {
         mut latch: Option<Exclusive<'a>>,
     ) -> Result<()> {
         loop {
-            let fence = self.fence(file, pages.clone())?;
+            let fence = file.fence_off(pages.clone())?;
+            // A truncation fences all later pages, but only those that exist can be resident.
+            let end = match removal {
+                Removal::Truncate { .. } => file.page_count()?,
+                _ => pages.end,
+            };
             let own = latch.take().map(|latch| {
                 let number = latch.frame().page().number;
                 latch.into_claim().map_err(|_| latch_error(file, number, LatchConflict::Pins))
             });
-            let ((number, frame), conflict) =
-                match self.claim_all(file, pages.clone(), own.transpose()?.into_iter().collect()) {
-                    Ok(claims) => {
-                        self.apply_to_store(file, pages.start, removal, &claims)?;
-                        self.directory.invalidate(claims);
-                        return Ok(());
-                    }
-                    Err(blocked) => blocked,
-                };
+            let ((number, frame), conflict) = match self.claim_all(
+                file,
+                pages.start..end,
+                own.transpose()?.into_iter().collect(),
+            ) {
+                Ok(claims) => {
+                    self.apply_to_store(file, pages.start, removal, &claims)?;
+                    self.directory.invalidate(claims);
+                    return Ok(());
+                }
+                Err(blocked) => blocked,
+            };
             drop(fence);
             if conflict == LatchConflict::Pins {
                 return Err(latch_error(file, number, conflict));
@@ -165,7 +151,7 @@ impl Engine {
 
     pub(crate) fn close(&self, file: &Attachment) -> Result<()> {
         loop {
-            let resident = self.directory.resident(file.id, ALL_PAGES);
+            let resident = self.directory.resident(file, ALL_PAGES);
             if let Some(&(number, _)) =
                 resident.iter().find(|&&(_, frame)| self.frames().at(frame).is_in_use())
             {
@@ -178,7 +164,7 @@ impl Engine {
                 let pinned = skipped.page().filter(|_| skipped.kind() == ErrorKind::HeldBack);
                 return Err(pinned.map_or(skipped, |number| file.in_use(number)));
             }
-            let _fence = self.fence(file, ALL_PAGES)?;
+            let _fence = file.fence_off(ALL_PAGES)?;
             let claims = self.claim_file(file)?;
             // Another thread may have changed a page between the write and the claim.
             if !claims.iter().any(|claim| claim.frame().state().is_dirty()) {
@@ -190,7 +176,7 @@ impl Engine {
     }
 
     pub(crate) fn abandon(&self, file: &Attachment) -> Result<()> {
-        let _fence = self.fence(file, ALL_PAGES)?;
+        let _fence = file.fence_off(ALL_PAGES)?;
         self.detach(file, self.claim_file(file)?, file.has_failed());
         Ok(())
     }
@@ -199,7 +185,7 @@ impl Engine {
     /// guard can still hold a frame, and that frame is lost.
     pub(crate) fn close_or_abandon(&self, file: &Attachment) {
         // The fence stops a warm-up, which holds no handle and would keep loading pages.
-        let Ok(_fence) = self.fence(file, ALL_PAGES) else { return };
+        let Ok(_fence) = file.fence_off(ALL_PAGES) else { return };
         let written = self.write_for_sync(file, || WaitMode::ForIo);
         let synced = file.sync();
         let failure = written.unwrap_or_else(Some).or(synced.err());
@@ -207,7 +193,7 @@ impl Engine {
         if let Some(error) = failure {
             self.closing_error.lock().get_or_insert(error);
         }
-        let resident = self.directory.resident(file.id, ALL_PAGES).into_iter();
+        let resident = self.directory.resident(file, ALL_PAGES).into_iter();
         let claims = resident.filter_map(|(number, frame)| {
             Claim::to_remove(self.frames().at(frame), file.page(number)).ok()
         });

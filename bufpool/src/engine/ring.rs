@@ -107,6 +107,15 @@ impl Engine {
         }
     }
 
+    /// Gives a ring buffer fewer slots if the pool has shrunk to less than four times its size.
+    #[inline]
+    pub(super) fn fit_ring(&self, ring: &mut RingSlots) {
+        if ring.len() > (self.frames().count() / 4).max(1) {
+            self.close_ring(ring);
+            *ring = self.open_ring(ring.strategy, ring.len());
+        }
+    }
+
     pub(crate) fn close_ring(&self, ring: &RingSlots) {
         self.ring_frames.fetch_sub(ring.len(), Relaxed);
     }

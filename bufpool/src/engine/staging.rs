@@ -2,7 +2,7 @@
 //! without waiting for the disk.
 
 use std::io;
-use std::mem::take;
+use std::mem::{replace, take};
 
 use memmap2::MmapMut;
 
@@ -30,40 +30,71 @@ const MAX_LARGE: usize = if MODELLED { 2 } else { 5 };
 pub(super) struct Staging {
     pub(super) small: BufferList,
     pub(super) large: BufferList,
+    page_size: usize,
+}
+
+/// How many buffers a list has, and how many pages each of them holds.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+struct Shape {
+    count: usize,
+    capacity: usize,
+}
+
+/// The shapes of the small and the large buffers.
+fn shapes(frames: usize, page_size: usize) -> [Shape; 2] {
+    let pool = frames.saturating_mul(page_size);
+    let shape = |each: usize, together: usize, most: usize| {
+        let capacity = (each / page_size).min(frames).clamp(1, MAX_BATCH);
+        Shape { count: (together / (capacity * page_size)).clamp(2, most), capacity }
+    };
+    let small = (pool / 16).clamp(SMALL_TOTAL_BYTES.0, SMALL_TOTAL_BYTES.1);
+    // A power of two fills its huge pages.
+    let large = 1 << (pool / 16).clamp(LARGE_BYTES.0, LARGE_BYTES.1).ilog2();
+    [shape(SMALL_BYTES, small, MAX_SMALL), shape(large, (pool / 8).max(2 * large), MAX_LARGE)]
 }
 
 impl Staging {
     pub(super) fn new(frames: usize, page_size: usize) -> io::Result<Self> {
-        let pool = frames.saturating_mul(page_size);
-        let list = |each: usize, together: usize, most: usize| {
-            let capacity = (each / page_size).min(frames).clamp(1, MAX_BATCH);
-            BufferList::new((together / (capacity * page_size)).clamp(2, most), capacity, page_size)
-        };
-        let small = (pool / 16).clamp(SMALL_TOTAL_BYTES.0, SMALL_TOTAL_BYTES.1);
-        // A power of two fills its huge pages.
-        let large = 1 << (pool / 16).clamp(LARGE_BYTES.0, LARGE_BYTES.1).ilog2();
-        Ok(Self {
-            small: list(SMALL_BYTES, small, MAX_SMALL)?,
-            large: list(large, (pool / 8).max(2 * large), MAX_LARGE)?,
-        })
+        let staging =
+            Self { small: BufferList::default(), large: BufferList::default(), page_size };
+        staging.reshape(frames).map(|()| staging)
+    }
+
+    fn reshape(&self, frames: usize) -> io::Result<()> {
+        let [small, large] = shapes(frames, self.page_size);
+        self.small.reshape(small, self.page_size)?;
+        self.large.reshape(large, self.page_size)
+    }
+
+    /// Fits the buffers to a pool of `frames`. If there is no memory for new ones, the old ones
+    /// still do the job.
+    pub(super) fn resize(&self, frames: usize) {
+        _ = self.reshape(frames);
     }
 
     /// Borrows a large buffer if one is free, and otherwise a small one. Waiting for a large one
     /// could mean waiting for another file's slow disk.
     pub(super) fn borrow_any(&self) -> Buffer<'_> {
-        let large = self.large.idle.lock().pop();
+        let large = self.large.stock.lock().idle.pop();
         large.map_or_else(|| self.small.borrow(), |storage| self.large.lend(storage))
     }
 }
 
 /// The buffers of one size. A thread that has borrowed one waits for nothing but the log and the
 /// store (rule 9).
+#[derive(Default)]
 pub(super) struct BufferList {
-    /// The number of pages that each buffer holds.
-    pub(super) capacity: usize,
-    /// A stack, so that a buffer is touched only when that many are needed at once.
-    idle: Mutex<Vec<Storage<'static>>>,
+    stock: Mutex<Stock>,
     returned: Condvar,
+}
+
+#[derive(Default)]
+struct Stock {
+    shape: Shape,
+    /// Counts the changes of shape. A buffer from before the last one is dropped when it is returned.
+    generation: u64,
+    /// A stack, so that a buffer is touched only when that many are needed at once.
+    idle: Vec<Storage<'static>>,
 }
 
 /// The page copies of one batch, and the lists that go with them, which are too large for a small
@@ -72,6 +103,8 @@ pub(super) struct BufferList {
 pub(super) struct Storage<'a> {
     /// `None` only while the buffer is being returned.
     memory: Option<MmapMut>,
+    capacity: usize,
+    generation: u64,
     pub(super) staged: Vec<Staged<'a>>,
     /// Scratch space in which the borrower gathers the pages to write.
     pub(super) candidates: Vec<PageInFrame>,
@@ -87,25 +120,41 @@ pub(super) struct Staged<'a> {
 }
 
 impl BufferList {
-    fn new(count: usize, capacity: usize, page_size: usize) -> io::Result<Self> {
+    fn reshape(&self, shape: Shape, page_size: usize) -> io::Result<()> {
+        let (Shape { count, capacity }, stock) = (shape, self.stock.lock());
+        if stock.shape == shape {
+            return Ok(());
+        }
+        let generation = stock.generation + 1;
+        drop(stock);
         let storage = |_| {
             Ok(Storage {
                 memory: Some(map_for_io(capacity, page_size)?),
+                capacity,
+                generation,
                 staged: Vec::with_capacity(capacity),
                 candidates: Vec::with_capacity(capacity),
                 requests: Vec::with_capacity(capacity),
             })
         };
-        let idle = Mutex::new((0..count).map(storage).collect::<io::Result<_>>()?);
-        Ok(Self { capacity, idle, returned: Condvar::default() })
+        let idle = (0..count).map(storage).collect::<io::Result<_>>()?;
+        let _unmapped_after_unlocking =
+            replace(&mut *self.stock.lock(), Stock { shape, generation, idle });
+        self.returned.notify_all();
+        Ok(())
+    }
+
+    /// The number of pages that each buffer holds.
+    pub(super) fn capacity(&self) -> usize {
+        self.stock.lock().shape.capacity
     }
 
     pub(super) fn borrow(&self) -> Buffer<'_> {
-        let mut idle = self.idle.lock();
+        let mut stock = self.stock.lock();
         loop {
-            match idle.pop() {
+            match stock.idle.pop() {
                 Some(storage) => return self.lend(storage),
-                None => idle = self.returned.wait(idle, None),
+                None => stock = self.returned.wait(stock, None),
             }
         }
     }
@@ -122,7 +171,7 @@ pub(super) struct Buffer<'a> {
 
 impl Buffer<'_> {
     pub(super) fn capacity(&self) -> usize {
-        self.list.capacity
+        self.storage.capacity
     }
 
     pub(super) fn bytes(&mut self) -> &mut [u8] {
@@ -152,10 +201,15 @@ impl Buffer<'_> {
 
 impl Drop for Buffer<'_> {
     fn drop(&mut self) {
-        let Storage { memory, staged, candidates, requests } = take(&mut self.storage);
-        let storage =
-            Storage { memory, staged: emptied(staged), candidates: emptied(candidates), requests };
-        self.list.idle.lock().push(storage);
+        let Storage { memory, capacity, generation, staged, candidates, requests } =
+            take(&mut self.storage);
+        let (staged, candidates) = (emptied(staged), emptied(candidates));
+        let storage = Storage { memory, capacity, generation, staged, candidates, requests };
+        let mut stock = self.list.stock.lock();
+        if stock.generation == generation {
+            stock.idle.push(storage);
+        }
+        drop(stock);
         self.list.returned.notify_one();
     }
 }

@@ -11,10 +11,11 @@ use std::thread::JoinHandle;
 
 use super::Engine;
 use super::read_ahead::{Loads, READ_BATCH};
+use crate::attachment::Attachment;
 use crate::directory::{Admission, AllowedWrites};
 use crate::id::PageId;
 use crate::os::{INHERITED, Mutex, Process, thread_builder};
-use crate::policy::{Load, Source};
+use crate::policy::Source;
 use crate::stats::FrameInfo;
 use crate::{Error, ErrorKind, Result};
 
@@ -82,13 +83,14 @@ impl Engine {
         // Take this list first, so that a page which is loaded meanwhile is found either here or in
         // its frame.
         let listed = self.warm_restart.pages_being_loaded().unwrap_or_default();
-        let (frames, ranks) = (self.frames(), self.directory.eviction_ranks());
+        let (frames, ranking) = (self.frames(), self.directory.ranking());
         let mut pages: Vec<_> = (0..frames.count())
             .filter_map(|frame| {
                 let (info, state) = (FrameInfo::of(frames, frame)?, frames.header(frame).state());
                 // Prefetched pages come last, but are kept, since the last warm-up may have loaded
                 // them.
-                let coldness = (state.is_prefetched(), Reverse(ranks[frame]));
+                let coldness =
+                    (state.is_prefetched(), Reverse(ranking.rank(frames.at(frame).residency())));
                 (!state.is_ring_only()).then_some((coldness, info.page))
             })
             .collect();
@@ -144,9 +146,9 @@ impl Engine {
         let mut loaded = 0;
         for batch in batches.take_while(|_| !is_cancelled.load(Relaxed)) {
             let Some(file) = directory.file(batch[0].file) else { continue };
-            let wanted = batch.iter().take_while(|_| directory.empty_frames() > 0);
+            let wanted = batch.iter().take_while(|_| directory.has_empty_frame());
             let mut loads: Loads<'_> = wanted
-                .filter_map(|&page| directory.admit(read_ahead_admission(page)).ok())
+                .filter_map(|page| directory.admit(&read_ahead_admission(&file, page.number)).ok())
                 .collect();
             let count = loads.len();
             loaded += if self.complete_ahead(&file, &mut loads) { count } else { 0 };
@@ -155,6 +157,7 @@ impl Engine {
     }
 }
 
-fn read_ahead_admission(page: PageId) -> Admission<'static> {
-    Admission::new(Load { page, source: Source::ReadAhead }, true, AllowedWrites::None)
+fn read_ahead_admission(file: &Attachment, number: u64) -> Admission<'_> {
+    let admission = Admission::new(file, number, Source::ReadAhead);
+    Admission { is_read_ahead: true, allowed_writes: AllowedWrites::None, ..admission }
 }

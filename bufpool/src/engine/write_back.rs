@@ -2,12 +2,12 @@
 
 use super::staging::{Buffer, Staged};
 use super::{Engine, RingSlots};
-use crate::Result;
 use crate::attachment::Attachment;
 use crate::directory::{DirtyVictim, PageInFrame};
-use crate::frame::{Flush, FrameArray, LatchConflict, WaitMode};
+use crate::frame::{Claim, Flush, FrameArray, LatchConflict, WaitMode};
 use crate::id::{FrameId, PageId, min_lsn};
 use crate::stats::Counter;
+use crate::{PageWrite, Result};
 
 /// Why a page was skipped by a batch.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -131,7 +131,7 @@ impl Engine {
             Ok(flush) if flush.is_dirty() => {}
             _ => return Ok(()),
         }
-        let is_large = ring.is_some_and(|ring| ring.len() > self.staging.small.capacity);
+        let is_large = ring.is_some_and(|ring| ring.len() > self.staging.small.capacity());
         let mut buffer =
             if is_large { self.staging.borrow_any() } else { self.staging.small.borrow() };
         let mut pages = std::mem::take(&mut buffer.storage.candidates);
@@ -150,11 +150,11 @@ impl Engine {
                 Counter::RingWrites
             }
             None => {
-                let limit = self.eviction_batch.min(self.staging.small.capacity);
+                let limit = self.eviction_batch.min(frames.count() / 8).min(buffer.capacity());
                 // Inspecting a few times more victims than the batch holds fills it even when few
                 // are dirty.
                 if limit > 1 {
-                    self.directory.dirty_victims(4 * (limit - 1), |page, frame| {
+                    self.directory.dirty_victims_beside(frame, 4 * (limit - 1), |page, frame| {
                         if page.file == victim.page.file && pages.len() < limit {
                             pages.push((page.number, frame));
                         }
@@ -168,6 +168,24 @@ impl Engine {
         let written = batch.write_available(pages.iter().copied(), cause);
         batch.buffer.storage.candidates = pages;
         written
+    }
+
+    /// Writes a claimed page if it is dirty, so that the caller can reuse its frame. The claim keeps
+    /// the page from being changed again meanwhile.
+    pub(super) fn write_claimed(&self, file: &Attachment, claim: &mut Claim<'_>) -> Result<()> {
+        let frame = claim.frame();
+        if !frame.state().is_dirty() {
+            return Ok(());
+        }
+        // A store may change the buffer that it is given, so it gets a copy.
+        let mut buffer = self.staging.small.borrow();
+        let copy = &mut buffer.bytes()[..self.frames().page_size()];
+        copy.copy_from_slice(claim.bytes_mut());
+        let written =
+            file.write(&mut [PageWrite::new(frame.page().number, copy, frame.lsns().page_lsn())]);
+        file.counters
+            .add(if written.is_ok() { Counter::EvictionWrites } else { Counter::FailedWrites }, 1);
+        written.map(|()| file.note_unsynced(frame.lsns().oldest_rec_lsn()))
     }
 
     /// Writes `pages`, which may belong to any files, and skips those that it would have to wait

@@ -3,11 +3,12 @@
 #![allow(unsafe_code)]
 
 use std::mem::ManuallyDrop;
+use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::intent::{Intent, LatchConflict};
 use super::state::State;
-use super::{Exclusive, Frame, Pinned, Shared, WaitMode};
+use super::{Exclusive, Frame, FrameArray, Pinned, Shared, WaitMode};
 use crate::id::{FrameId, PageId};
 
 /// The pool's own exclusive hold on an unpinned frame, which it takes to fill the frame or to empty
@@ -59,19 +60,20 @@ impl<'a> Claim<'a> {
         unsafe { self.frame.array.pages.page_mut(self.frame.id) }
     }
 
-    /// Assigns the frame to `page`. `ring` says that it is loaded through a ring buffer, and
-    /// `ahead` that it is being read ahead.
+    /// Assigns the frame to `page`, whose hits go to `partition`. `ring` says that it is loaded
+    /// through a ring buffer, and `ahead` that it is being read ahead.
     #[inline]
-    pub(crate) fn assign(&mut self, page: PageId, ring: bool, ahead: bool) {
-        self.forget_page();
+    pub(crate) fn assign(&mut self, page: PageId, partition: u8, ring: bool, ahead: bool) {
+        self.forget_page(partition);
         self.frame.number.store(page.number, Relaxed);
         self.frame.file.store(page.file, Relaxed);
         self.frame.release(|state| state.assigned(ring, ahead));
     }
 
     #[inline]
-    fn forget_page(&self) {
-        self.frame.generation.store(self.frame.generation().wrapping_add(1), Relaxed);
+    fn forget_page(&self, partition: u8) {
+        let generation = (self.frame.generation() | u32::from(u8::MAX)).wrapping_add(1);
+        self.frame.generation.store(generation | u32::from(partition), Relaxed);
         self.frame.mark.store(0, Relaxed);
         self.frame.lsns().clear();
         self.frame.array.dirty.remove(self.frame.id);
@@ -84,7 +86,7 @@ impl<'a> Claim<'a> {
     }
 
     pub(crate) fn into_empty(self) {
-        self.forget_page();
+        self.forget_page(0);
         self.end(State::emptied);
     }
 
@@ -112,5 +114,23 @@ impl<'a> Claim<'a> {
 impl Drop for Claim<'_> {
     fn drop(&mut self) {
         self.frame.release(State::without_exclusive);
+    }
+}
+
+impl FrameArray {
+    /// Gives the memory of the empty `frames` back to the system.
+    pub(crate) fn release_memory(&self, frames: Range<FrameId>) {
+        /// This many frames are a whole number of huge pages, at any page size.
+        const STEP: usize = 4096;
+        for step in frames.start / STEP..frames.end.div_ceil(STEP) {
+            let part = frames.start.max(step * STEP)..frames.end.min((step + 1) * STEP);
+            // Claiming a frame that has never been used would touch its header for nothing.
+            if part.clone().any(|frame| self.header(frame).generation() != 0) {
+                let claim = |frame| Claim::empty(self.at(frame)).expect("the frame is empty");
+                let _claims: Vec<_> = part.clone().map(claim).collect();
+                // SAFETY: the claims keep everyone else out of these frames (rule 2).
+                unsafe { self.pages.release(part) };
+            }
+        }
     }
 }

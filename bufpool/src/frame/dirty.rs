@@ -1,6 +1,7 @@
 //! The set of frames that a checkpoint has to inspect.
 
 use std::io;
+use std::ops::Range;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
@@ -48,13 +49,16 @@ impl DirtySet {
         }
     }
 
-    pub(crate) fn iter(&self) -> impl Iterator<Item = FrameId> {
-        self.words.iter().enumerate().flat_map(|(index, word)| {
+    /// The members among `frames`.
+    pub(crate) fn among(&self, frames: Range<FrameId>) -> impl Iterator<Item = FrameId> {
+        let words = frames.start / 64..frames.end.div_ceil(64);
+        let members = words.clone().zip(&self.words[words]).flat_map(|(index, word)| {
             let nonzero = |bits: u64| (bits != 0).then_some(bits);
             std::iter::successors(nonzero(word.load(Acquire)), move |bits| {
                 nonzero(bits & (bits - 1))
             })
             .map(move |bits| index * 64 + bits.trailing_zeros() as usize)
-        })
+        });
+        members.filter(move |frame| frames.contains(frame))
     }
 }

@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use super::wait::has_passed;
+use crate::id::FrameId;
 use crate::sys::seq_cst::SeqCstU64;
 use crate::sys::sync::{Condvar, Mutex, handshake};
 
@@ -10,9 +11,15 @@ use crate::sys::sync::{Condvar, Mutex, handshake};
 #[derive(Default)]
 pub(crate) struct FreeFrameSignal {
     waiters: SeqCstU64,
-    /// Counts the frames that became evictable while a miss was waiting.
-    releases: Mutex<u64>,
+    releases: Mutex<Releases>,
     signalled: Condvar,
+}
+
+/// The frames that became evictable while a miss was waiting.
+#[derive(Clone, Copy, Default)]
+struct Releases {
+    count: u64,
+    last: Option<FrameId>,
 }
 
 impl FreeFrameSignal {
@@ -21,8 +28,11 @@ impl FreeFrameSignal {
         self.waiters.load() != 0
     }
 
-    pub(super) fn signal(&self) {
-        *self.releases.lock() += 1;
+    /// Reports that `frame` has become evictable, or else that the pool has grown.
+    pub(crate) fn signal(&self, frame: Option<FrameId>) {
+        let mut releases = self.releases.lock();
+        *releases = Releases { count: releases.count + 1, last: frame };
+        drop(releases);
         self.signalled.notify_all();
     }
 
@@ -37,21 +47,27 @@ impl FreeFrameSignal {
 
 pub(crate) struct FreeFrameWaiter<'a> {
     free_frame_signal: &'a FreeFrameSignal,
-    seen: u64,
+    seen: Releases,
 }
 
 impl FreeFrameWaiter<'_> {
-    /// Sleeps until a frame has become evictable. Returns false if none did before the deadline.
+    /// Sleeps until a frame has become evictable. Returns false once the deadline has passed, even
+    /// if frames keep coming and going.
     pub(crate) fn wait(&mut self, deadline: Option<Instant>) -> bool {
         let mut releases = self.free_frame_signal.releases.lock();
-        while *releases == self.seen {
-            if has_passed(deadline) {
-                return false;
+        while !has_passed(deadline) {
+            if releases.count != self.seen.count {
+                self.seen = *releases;
+                return true;
             }
             releases = self.free_frame_signal.signalled.wait(releases, deadline);
         }
-        self.seen = *releases;
-        true
+        false
+    }
+
+    /// The frame whose release ended the last wait.
+    pub(crate) fn released_frame(&self) -> Option<FrameId> {
+        self.seen.last
     }
 }
 

@@ -42,7 +42,7 @@ use self::state::AtomicState;
 use self::wait::WaitQueues;
 use crate::id::{FrameId, PageId};
 use crate::os::Process;
-use crate::sys::memory::{PageMemory, Zeroed, derive_zeroable};
+use crate::sys::memory::{PageMemory, Zeroed, derive_zeroable, require_available};
 use crate::sys::sync::{AtomicU32, AtomicU64, MODELLED};
 use crate::sys::thread_slot;
 
@@ -65,6 +65,7 @@ pub(crate) struct Header {
     /// The policy's word, such as a usage count or a reference bit.
     pub(crate) mark: atomic::AtomicU32,
     /// Counts the pages that the frame has held, which distinguishes one residency from the next.
+    /// Its lowest byte is not part of the count, but says to which partition hits are reported.
     generation: atomic::AtomicU32,
 }
 
@@ -79,7 +80,7 @@ impl Header {
     }
 
     /// The frame's tag. It may be out of date unless the caller holds a latch, a pin or the
-    /// directory's lock.
+    /// lock of the frame's partition.
     #[inline]
     pub(crate) fn page(&self) -> PageId {
         PageId::new(self.file.load(Relaxed), self.number.load(Relaxed))
@@ -94,6 +95,15 @@ impl Header {
     pub(crate) fn generation(&self) -> u32 {
         self.generation.load(Relaxed)
     }
+
+    pub(crate) fn mark(&self) -> u32 {
+        self.mark.load(Relaxed)
+    }
+
+    #[inline(always)]
+    pub(crate) fn partition(&self) -> usize {
+        usize::from(self.generation() as u8)
+    }
 }
 
 /// The time that one page spends in one frame. It ends when the page is evicted or removed.
@@ -103,9 +113,18 @@ pub(crate) struct Residency {
     pub(crate) generation: u32,
 }
 
-/// The pool's frames, followed by the spare frames, which no policy sees (rule 13).
+impl Residency {
+    #[inline(always)]
+    pub(crate) fn partition(self) -> usize {
+        usize::from(self.generation as u8)
+    }
+}
+
+/// The frames that the pool has, then those that it may grow into, and then the spare frames, which
+/// no policy sees (rule 13).
 pub(crate) struct FrameArray {
-    count: usize,
+    count: atomic::AtomicUsize,
+    max_count: usize,
     process: Process,
     headers: Zeroed<Header>,
     lsns: Zeroed<PageLsns>,
@@ -118,11 +137,13 @@ pub(crate) struct FrameArray {
 }
 
 impl FrameArray {
-    pub(crate) fn new(count: usize, page_size: usize) -> io::Result<Self> {
+    pub(crate) fn new(count: usize, max_count: usize, page_size: usize) -> io::Result<Self> {
         static NEXT_KEY: atomic::AtomicU64 = atomic::AtomicU64::new(1);
-        let all = count + if MODELLED { 0 } else { count.clamp(2, MAX_SPARE_FRAMES) };
+        let all = max_count + if MODELLED { 0 } else { max_count.clamp(2, MAX_SPARE_FRAMES) };
+        require_available(count, page_size)?;
         Ok(Self {
-            count,
+            count: count.into(),
+            max_count,
             process: Process::current(),
             pages: PageMemory::new(all, page_size)?,
             headers: Zeroed::new(all)?,
@@ -137,11 +158,25 @@ impl FrameArray {
     /// The number of frames, not counting the spare ones.
     #[inline]
     pub(crate) fn count(&self) -> usize {
-        self.count
+        self.count.load(Relaxed)
+    }
+
+    pub(crate) fn max_count(&self) -> usize {
+        self.max_count
+    }
+
+    /// No frame from `count` on may hold a page, apart from the spare ones.
+    pub(crate) fn set_count(&self, count: usize) {
+        self.count.store(count, Relaxed);
+    }
+
+    /// Fails if the system could not supply the memory of `count` frames.
+    pub(crate) fn require_memory(&self, count: usize) -> io::Result<()> {
+        require_available(count, self.page_size())
     }
 
     pub(crate) fn spares(&self) -> Range<FrameId> {
-        self.count..self.headers.len()
+        self.max_count..self.headers.len()
     }
 
     /// Whether this process is a child of `fork`, in which any of the pool's locks may stay locked
@@ -185,7 +220,7 @@ impl FrameArray {
     }
 
     /// Whether the page of `residency` is still in its frame. The answer is certain only under the
-    /// directory's lock.
+    /// lock of the frame's partition.
     #[inline]
     pub(crate) fn is_current(&self, residency: Residency) -> bool {
         self.header(residency.frame as usize).generation() == residency.generation
@@ -217,7 +252,7 @@ impl<'a> Frame<'a> {
 
     #[inline(always)]
     pub(crate) fn is_spare(self) -> bool {
-        self.id >= self.array.count
+        self.id >= self.array.max_count
     }
 
     /// Marks the page, which the caller has pinned or latched, so that it can't be read or written

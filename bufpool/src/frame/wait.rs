@@ -92,7 +92,7 @@ impl<'a> Frame<'a> {
             && self.array.free_frame_signal.is_awaited()
             && !self.has_slot_readers(state)
         {
-            self.array.free_frame_signal.signal();
+            self.array.free_frame_signal.signal(Some(self.id));
         }
     }
 

@@ -15,6 +15,10 @@ pub(crate) trait FrameView {
     fn set_mark(&self, frame: FrameId, mark: u32);
     fn set_tick(&self, tick: u32);
     fn now(&self) -> Duration;
+
+    fn write_lookahead(&self) -> usize {
+        0
+    }
 }
 
 /// A policy's view of the frames.
@@ -83,6 +87,13 @@ impl Frames<'_> {
     #[inline]
     pub fn now(self) -> Duration {
         self.0.now()
+    }
+
+    /// How many of the [next victims](super::Replacer::next_victims) the pool's background writer
+    /// writes back. It is 0 if there is no such writer, or if it has had no work yet.
+    #[inline]
+    pub(crate) fn write_lookahead(self) -> usize {
+        self.0.write_lookahead()
     }
 }
 

@@ -21,5 +21,6 @@ pub use config::{Policy, PolicyError, PolicyKind, Setting, Settings, options};
 pub(crate) use frames::FrameView;
 pub use frames::Frames;
 pub use parts::{Ghosts, List};
+pub(crate) use replacer::PageRecord;
 pub use replacer::{Entry, Hits, Load, Replacer, Section, Source};
 pub use simulator::{Outcome, Resident, Simulator, SimulatorError, SimulatorRing, SimulatorStats};

@@ -70,14 +70,14 @@ pub struct Load {
 /// the policy's lists. Work that must happen exactly once for each miss belongs in `on_evict` and
 /// `on_load`. `on_evict` must accept any occupied frame, not only the one that was proposed last.
 ///
-/// The pool calls a policy under a lock that every miss needs. Keep the calls short, and do not use
-/// the pool from inside them. If a policy proposes a bad victim or panics, the pool keeps working
+/// The pool calls a policy under a lock that other misses need. Keep the calls short, and do not
+/// use the pool from inside them. If a policy proposes a bad victim or panics, the pool keeps working
 /// and evicts frames in round-robin order. It [reports](crate::BufferPool::take_background_error)
 /// the panic.
 ///
-/// The number of frames is always the one that the policy was built for. Any method that is added
-/// to this trait will have a default that keeps this contract, so a policy will have to opt in to
-/// being resized.
+/// The number of frames is always the one that the policy was built for, unless it opts in to
+/// [`resize`](Self::resize). A pool with several [partitions](crate::PoolBuilder::partitions)
+/// builds an instance for each, which sees only that partition's frames, numbered from 0.
 ///
 /// ```
 /// use bufpool::policy::{FrameId, Frames, List, Load, Policy, Replacer, conformance};
@@ -147,6 +147,32 @@ pub trait Replacer: Send + 'static {
     /// include frames that are not evictable.
     fn next_victims(&self, _frames: Frames<'_>, _visit: &mut dyn FnMut(FrameId) -> bool) {}
 
+    /// Adapts the policy to the new [number of frames](Frames::count), which is at least 1, and
+    /// returns true. When the pool shrinks, it first calls [`on_remove`](Self::on_remove) for the
+    /// pages in the frames that go, and afterwards `on_load` for those that it moves to other
+    /// frames.
+    ///
+    /// The default changes nothing and returns false. The pool then builds a new instance, and calls
+    /// its `on_load` for each resident page, in the order of [`next_victims`](Self::next_victims).
+    /// That order also tells a shrinking pool which pages to evict. Pages that are not in it count
+    /// as hotter, and are ordered by their usage counts if hits are [counted](Hits::Counted).
+    fn resize(&mut self, _frames: Frames<'_>) -> bool {
+        false
+    }
+
+    /// Returns what the policy knows of the page in `frame`, if it ranks its pages one by one.
+    #[doc(hidden)] // not part of the API
+    fn page_record(&self, _frame: FrameId) -> Option<PageRecord> {
+        None
+    }
+
+    /// Called instead of `on_load` for a page that was resident already, in another frame or under
+    /// another instance.
+    #[doc(hidden)] // not part of the API
+    fn on_move(&mut self, frames: Frames<'_>, frame: FrameId, load: Load, _: Option<PageRecord>) {
+        self.on_load(frames, frame, load);
+    }
+
     /// Returns the policy's state in a form for people to read.
     fn describe(&self, _frames: Frames<'_>) -> Vec<Section> {
         Vec::new()
@@ -165,6 +191,15 @@ pub trait Replacer: Send + 'static {
     fn validate(&self, _frames: Frames<'_>) -> Result<(), String> {
         Ok(())
     }
+}
+
+/// What a policy knows of one page, in a form that its other instances understand.
+#[doc(hidden)] // not part of the API
+#[derive(Clone, Copy, Debug)]
+pub struct PageRecord {
+    /// Pages of lower rank are evicted first.
+    pub(crate) rank: u32,
+    pub(crate) word: u64,
 }
 
 /// One list or one remark in the [description](Replacer::describe) of a policy's state.

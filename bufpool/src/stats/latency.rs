@@ -10,8 +10,8 @@ const STEP_BITS: u32 = 2;
 const UNIT_BITS: u32 = 6;
 const BUCKETS: usize = 120;
 
-/// If the file is in the OS page cache, reading the clock twice would add a tenth to a miss. So the
-/// first `READS_ALWAYS_TIMED` pages are all timed, and after that one page in this many.
+/// If the file is in the OS page cache, reading the clock twice would add a tenth to a miss. So a
+/// thread's first `READS_ALWAYS_TIMED` pages are all timed, and after that one page in this many.
 const READS_PER_SAMPLE: u64 = 8;
 const READS_ALWAYS_TIMED: u64 = 1024;
 

@@ -4,7 +4,7 @@ mod counters;
 mod frames;
 mod latency;
 
-pub(crate) use counters::{Counter, Counters, ShardedCounter};
+pub(crate) use counters::{Counter, Counters, ShardedCounters};
 pub use frames::{FrameInfo, Occupancy};
 pub use latency::Latency;
 pub(crate) use latency::is_timed;
@@ -74,7 +74,7 @@ pub struct Stats {
 impl Stats {
     pub(crate) fn of(counters: &Counters) -> Self {
         Self {
-            hits: counters.hits(),
+            hits: counters.get(Counter::Hits),
             misses: counters.get(Counter::Misses),
             pages_read: counters.get(Counter::PagesRead),
             evictions: counters.get(Counter::Evictions),

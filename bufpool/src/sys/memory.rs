@@ -3,16 +3,27 @@
 #![allow(unsafe_code)]
 
 use std::io;
-use std::ops::Deref;
+use std::ops::{Deref, Range};
 
+use memmap2::UncheckedAdvice::DontNeed;
 use memmap2::{MmapMut, MmapRaw};
 
-use crate::os::map_zeroed;
+use crate::os::{map_zeroed, reserve_zeroed};
+
+/// Fails if the system says that it could never supply this much memory. A reservation of address
+/// space is not checked in that way. If even that fails, the limit is one that the pool's own
+/// reservation has to meet, or has met already.
+pub(crate) fn require_available(pages: usize, page_size: usize) -> io::Result<()> {
+    match map_zeroed(pages, page_size) {
+        Err(refusal) if reserve_zeroed(pages, page_size).is_ok() => Err(refusal),
+        _ => Ok(()),
+    }
+}
 
 /// Maps memory for direct I/O. A child of `fork` must not share it, as a transfer may be in
 /// progress.
 pub(crate) fn map_for_io(pages: usize, page_size: usize) -> io::Result<MmapMut> {
-    map_zeroed(pages, page_size).map(wiped_on_fork)
+    reserve_zeroed(pages, page_size).map(wiped_on_fork)
 }
 
 /// Makes a child of `fork` see zeros in place of `mapping`. If the mapping were left out of the
@@ -81,12 +92,12 @@ pub(crate) struct Zeroed<T> {
 #[cfg(not(all(test, bufpool_loom)))]
 impl<T: Zeroable + Default> Zeroed<T> {
     pub(crate) fn new(len: usize) -> io::Result<Self> {
-        Ok(Self::on(map_zeroed(len, size_of::<T>())?, len))
+        Ok(Self::on(reserve_zeroed(len, size_of::<T>())?, len))
     }
 
     /// Like `new`, but a child of `fork` sees default values again.
     pub(crate) fn wiped_on_fork(len: usize) -> io::Result<Self> {
-        Ok(Self::on(wiped_on_fork(map_zeroed(len, size_of::<T>())?), len))
+        Ok(Self::on(wiped_on_fork(reserve_zeroed(len, size_of::<T>())?), len))
     }
 
     fn on(mapping: MmapMut, len: usize) -> Self {
@@ -171,6 +182,25 @@ impl PageMemory {
     pub(crate) fn frame_of(&self, bytes: &[u8]) -> Option<usize> {
         let offset = bytes.as_ptr().addr().checked_sub(self.start(0).addr())?;
         (!bytes.is_empty() && offset < self.mapping.len()).then_some(offset >> self.page_shift)
+    }
+
+    /// Gives the memory of `frames` back to the system, which leaves any bytes in them.
+    ///
+    /// # Safety
+    /// The frames must exist, and nobody may touch their bytes during the call.
+    pub(crate) unsafe fn release(&self, frames: Range<usize>) {
+        /// No system has larger base pages. A part of one can't be released.
+        const ALIGNMENT: usize = 64 << 10;
+        #[cfg(all(test, bufpool_loom))]
+        self.accesses[frames.clone()].iter().for_each(|access| access.with_mut(|_| ()));
+        let start = self.start(frames.start).addr().next_multiple_of(ALIGNMENT);
+        let end = self.start(frames.end).addr() / ALIGNMENT * ALIGNMENT;
+        if start < end {
+            let offset = start - self.start(0).addr();
+            // SAFETY: the range lies within the caller's frames, which nobody touches (rule 2). A
+            // refusal, as for locked memory, only leaves the memory where it is.
+            _ = unsafe { self.mapping.unchecked_advise_range(DontNeed, offset, end - start) };
+        }
     }
 
     /// # Safety

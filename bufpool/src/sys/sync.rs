@@ -11,7 +11,7 @@ pub(crate) use real::*;
 mod real {
     pub(crate) use std::sync::atomic::{AtomicU32, AtomicU64};
 
-    pub(crate) use crate::os::{Condvar, Mutex, MutexGuard, RwLock};
+    pub(crate) use crate::os::{Condvar, Mutex, MutexGuard, RwLock, unlock_fairly};
 
     pub(crate) const MODELLED: bool = false;
 
@@ -51,6 +51,10 @@ mod modelled {
         pub(crate) fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
             self.0.try_lock().ok()
         }
+    }
+
+    pub(crate) fn unlock_fairly<T>(guard: MutexGuard<'_, T>) {
+        drop(guard);
     }
 
     pub(crate) struct RwLock<T>(loom::sync::RwLock<T>);

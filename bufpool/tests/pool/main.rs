@@ -20,9 +20,11 @@ mod hostile;
 mod io_threads;
 mod loading;
 mod logging;
+mod partitions;
 mod poison;
 mod progress;
 mod read_ahead;
+mod resizing;
 #[cfg(target_os = "linux")]
 mod resources;
 mod rings;

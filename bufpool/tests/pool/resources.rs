@@ -41,18 +41,37 @@ fn gclock(frames: usize) -> bufpool::PoolBuilder {
 }
 
 #[test]
-fn a_frame_takes_at_most_96_bytes_beyond_its_page() {
+fn a_frame_takes_at_most_100_bytes_beyond_its_page() {
     if is_alone(&[]) {
         let reserved = |frames| {
             let before = bytes("VmData");
-            let _pool = gclock(frames).build().unwrap();
+            let _pool = gclock(frames).partitions(32).build().unwrap();
             bytes("VmData") - before - frames * PAGE_SIZE
         };
         // Leaves the threads' stacks in the C library's cache.
         reserved(1);
         // Just past a power of two, the page table is at its largest.
         let per_frame = (reserved((2 << 20) + 1) - reserved((1 << 20) + 1)) >> 20;
-        assert!((64..=96).contains(&per_frame), "{per_frame}");
+        assert!((64..=100).contains(&per_frame), "{per_frame}");
+    }
+}
+
+#[test]
+fn shrinking_gives_the_memory_back_and_growing_takes_none() {
+    if is_alone(&[]) {
+        const MIB: usize = 1 << 20;
+        let before = bytes("RssAnon");
+        let pool = gclock(1024).max_memory(64 << 30).build().unwrap();
+        let file = pool.attach(Blank).unwrap();
+        for _ in 0..2 {
+            pool.resize(256 * MIB / PAGE_SIZE).unwrap();
+            assert!(bytes("RssAnon") < before + 100 * MIB);
+            (0..pool.frame_count() as u64).for_each(|page| file.write(page).unwrap()[0] = 1);
+            let full = bytes("RssAnon");
+            pool.resize(16 * MIB / PAGE_SIZE).unwrap();
+            assert!(bytes("RssAnon") < full - 220 * MIB, "{full} and {}", bytes("RssAnon"));
+            assert!(pool.frames().all(|frame| file.read(frame.page.number).unwrap()[0] == 1));
+        }
     }
 }
 

@@ -90,6 +90,15 @@ impl<T> Mutex<T> {
     }
 }
 
+/// Unlocks a mutex and hands it to a waiting thread, if there is one. A thread that is about to
+/// lock it again would otherwise usually win.
+pub fn unlock_fairly<T>(guard: MutexGuard<'_, T>) {
+    match guard {
+        Parking(guard) => parking_lot::MutexGuard::unlock_fair(guard),
+        Standard(guard) => drop(guard),
+    }
+}
+
 impl<T: Default> Default for Mutex<T> {
     fn default() -> Self {
         Self::new(T::default())

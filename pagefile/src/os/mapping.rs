@@ -2,7 +2,7 @@
 
 use std::io;
 
-use memmap2::MmapMut;
+use memmap2::{MmapMut, MmapOptions};
 
 const HUGE_PAGE: usize = 2 << 20;
 
@@ -12,11 +12,24 @@ const HUGE_PAGE: usize = 2 << 20;
 /// # Errors
 /// Fails if that much memory is not available.
 pub fn map_zeroed(count: usize, size: usize) -> io::Result<MmapMut> {
+    map(count, size, &mut MmapOptions::new())
+}
+
+/// Like [`map_zeroed`], but asks only for address space, which may exceed the machine's memory.
+///
+/// # Errors
+/// Fails if that much address space is not available.
+pub fn reserve_zeroed(count: usize, size: usize) -> io::Result<MmapMut> {
+    map(count, size, MmapOptions::new().no_reserve_swap())
+}
+
+fn map(count: usize, size: usize, options: &mut MmapOptions) -> io::Result<MmapMut> {
     let bytes = count.checked_mul(size).filter(|&bytes| bytes < isize::MAX as usize - HUGE_PAGE);
     let bytes = bytes.ok_or(io::ErrorKind::OutOfMemory)?;
     // Linux aligns a mapping to huge pages if its length is a multiple of the huge page size.
     let huge = bytes >= HUGE_PAGE;
-    let mapping = MmapMut::map_anon(if huge { bytes.next_multiple_of(HUGE_PAGE) } else { bytes })?;
+    let bytes = if huge { bytes.next_multiple_of(HUGE_PAGE) } else { bytes };
+    let mapping = options.len(bytes).map_anon()?;
     #[cfg(target_os = "linux")]
     if huge {
         // This is only advice, and a kernel without huge pages rejects it.

@@ -9,6 +9,6 @@ mod mapping;
 mod process;
 
 pub use descriptor::{Descriptor, avoiding_standard_descriptors};
-pub use locks::{Condvar, Mutex, MutexGuard, RwLock};
-pub use mapping::map_zeroed;
+pub use locks::{Condvar, Mutex, MutexGuard, RwLock, unlock_fairly};
+pub use mapping::{map_zeroed, reserve_zeroed};
 pub use process::{INHERITED, PerProcess, Process, thread_builder};

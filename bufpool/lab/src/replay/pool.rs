@@ -41,6 +41,7 @@ pub(super) fn replay(
         .frames(frames)
         .page_size(PAGE_SIZE)
         .policy(policy.clone())
+        .partitions(1)
         .background_writer(false)
         .io_threads(0)
         .eviction_batch(1)

@@ -119,7 +119,8 @@ impl PoolFile {
 
     /// Counts this file's frames by state. This inspects each of them.
     pub fn occupancy(&self) -> Occupancy {
-        let resident = self.engine().directory.resident(self.id(), page_range(..)).into_iter();
+        let resident =
+            self.engine().directory.resident(self.attachment(), page_range(..)).into_iter();
         Occupancy::of(
             resident.filter_map(|(_, frame)| FrameInfo::of(self.engine().frames(), frame)),
         )

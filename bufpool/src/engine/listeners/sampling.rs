@@ -4,7 +4,7 @@ use super::queue::{Event, Queue};
 use crate::id::PageId;
 use crate::mrc::{Curve, Filter, Sampler};
 use crate::os::{Mutex, MutexGuard, Process};
-use crate::stats::ShardedCounter;
+use crate::stats::ShardedCounters;
 use crate::sys::thread_slot::ThreadSlot;
 
 const SAMPLED_PAGES: usize = 8192;
@@ -15,7 +15,7 @@ const BATCH: usize = 64;
 const QUEUED: usize = 1 << 14;
 
 pub(crate) struct Sampling {
-    requests: ShardedCounter,
+    requests: ShardedCounters,
     filter: Filter,
     queue: Queue,
     window: Mutex<Window>,
@@ -41,7 +41,7 @@ impl Sampling {
     pub(super) fn new() -> Box<Self> {
         let sampler = Sampler::new(SAMPLED_PAGES);
         Box::new(Self {
-            requests: ShardedCounter::default(),
+            requests: ShardedCounters::default(),
             filter: sampler.filter(),
             queue: Queue::new(QUEUED),
             process: Process::current(),
@@ -55,7 +55,7 @@ impl Sampling {
     }
 
     pub(super) fn note(&self, page: PageId) {
-        self.requests.add_one(ThreadSlot::current());
+        self.requests.add(0, 1, ThreadSlot::current());
         if !self.filter.admits(page) {
             return;
         }
@@ -80,7 +80,7 @@ impl Sampling {
             return Sampler::new(SAMPLED_PAGES).curve(0);
         }
         let window = self.up_to_date();
-        let requests = self.requests.sum() - window.requests_before;
+        let requests = self.requests.sum(0) - window.requests_before;
         // Dropped samples are missing from the misses, so the same share of the requests is left
         // out.
         let dropped = self.queue.dropped() - window.dropped_before;
@@ -101,7 +101,7 @@ impl Sampling {
         let mut window = self.up_to_date();
         window.sampler.forget_requests();
         window.sampled = 0;
-        window.requests_before = self.requests.sum();
+        window.requests_before = self.requests.sum(0);
         window.dropped_before = self.queue.dropped();
     }
 }

@@ -13,8 +13,8 @@ const WRITE: Intent =
     Intent::Write { access: Access::Ordinary, conditions: WriteConditions::PLAIN };
 
 fn one_frame() -> FrameArray {
-    let frames = FrameArray::new(1, 512).unwrap();
-    Claim::empty(frames.at(0)).unwrap().assign(PAGE, false, false);
+    let frames = FrameArray::new(1, 1, 512).unwrap();
+    Claim::empty(frames.at(0)).unwrap().assign(PAGE, 0, false, false);
     frames
 }
 
@@ -109,10 +109,10 @@ fn a_release_wakes_nobody_once_the_last_waiter_has_left() {
 
 #[test]
 fn a_frame_is_in_the_dirty_set_until_its_page_is_written() {
-    let frames = FrameArray::new(100, 512).unwrap();
+    let frames = FrameArray::new(100, 100, 512).unwrap();
     let frame = frames.at(70);
-    let members = || (frames.dirty().len(), Vec::from_iter(frames.dirty().iter()));
-    Claim::empty(frame).unwrap().assign(PAGE, false, false);
+    let members = || (frames.dirty().len(), Vec::from_iter(frames.dirty().among(0..100)));
+    Claim::empty(frame).unwrap().assign(PAGE, 0, false, false);
     write(frame).bytes_mut()[0] = 1;
     drop(Flush::acquire(frame, PAGE, WaitMode::NoWait).unwrap());
     assert_eq!(members(), (1, vec![70]));

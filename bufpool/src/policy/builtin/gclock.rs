@@ -75,6 +75,11 @@ impl Replacer for Gclock {
         visit_victims(filter_bounded(revolution, is_at_zero), visit);
     }
 
+    fn resize(&mut self, frames: Frames<'_>) -> bool {
+        self.hand %= frames.count();
+        true
+    }
+
     // ---- Explaining and checking. Nothing below affects which page is evicted. ----
 
     fn describe(&self, frames: Frames<'_>) -> Vec<Section> {

@@ -13,7 +13,7 @@ pub(super) const LIBRARY: &[PolicyKind] = &[
     W_TINYLFU, SLRU,
 ];
 
-pub(super) const ADAPTIVE: PolicyKind = PolicyKind::new(
+pub(super) const ADAPTIVE: PolicyKind = PolicyKind::built_in(
     "adaptive",
     "Learns each page's hit density from the workload, and evicts the page with the lowest",
     &[
@@ -26,7 +26,7 @@ pub(super) const ADAPTIVE: PolicyKind = PolicyKind::new(
     },
 );
 
-pub(super) const GCLOCK: PolicyKind = PolicyKind::new(
+pub(super) const GCLOCK: PolicyKind = PolicyKind::built_in(
     "gclock",
     "PostgreSQL's clock sweep: hits raise a page's usage count, and the clock hand lowers it",
     // One miss can take `max` revolutions of the hand, which is why PostgreSQL stops at 5.
@@ -34,7 +34,7 @@ pub(super) const GCLOCK: PolicyKind = PolicyKind::new(
     |settings, _| Box::new(Gclock::new(settings.integer("max") as u32)),
 );
 
-pub(super) const CLOCK_PRO: PolicyKind = PolicyKind::new(
+pub(super) const CLOCK_PRO: PolicyKind = PolicyKind::built_in(
     "clock-pro",
     "A clock of hot and cold pages: a cold page turns hot if it is accessed in its test period",
     &[Setting::amount("ghosts", "200%", "how many evicted pages may be in their test period")],
@@ -43,7 +43,7 @@ pub(super) const CLOCK_PRO: PolicyKind = PolicyKind::new(
     },
 );
 
-pub(super) const MIDPOINT: PolicyKind = PolicyKind::new(
+pub(super) const MIDPOINT: PolicyKind = PolicyKind::built_in(
     "midpoint",
     "InnoDB's LRU list: new pages enter the old sublist, and only a later hit promotes them",
     // The defaults and the range are InnoDB's.
@@ -56,7 +56,7 @@ pub(super) const MIDPOINT: PolicyKind = PolicyKind::new(
     },
 );
 
-pub(super) const LRU_K: PolicyKind = PolicyKind::new(
+pub(super) const LRU_K: PolicyKind = PolicyKind::built_in(
     "lru-k",
     "Evicts the page whose K-th last reference is oldest, and pages with fewer references first",
     &[
@@ -75,25 +75,25 @@ pub(super) const LRU_K: PolicyKind = PolicyKind::new(
 );
 
 pub(super) const LRU: PolicyKind =
-    PolicyKind::new("lru", "Evicts the least recently used page", &[], |_, frames| {
+    PolicyKind::built_in("lru", "Evicts the least recently used page", &[], |_, frames| {
         Box::new(Lru::new(frames))
     });
 
-pub(super) const CLOCK: PolicyKind = PolicyKind::new(
+pub(super) const CLOCK: PolicyKind = PolicyKind::built_in(
     "clock",
     "Second chance: a hit sets a page's reference bit, and the clock hand clears it",
     &[],
     |_, _| Box::new(Gclock::one_bit()),
 );
 
-pub(super) const SIEVE: PolicyKind = PolicyKind::new(
+pub(super) const SIEVE: PolicyKind = PolicyKind::built_in(
     "sieve",
     "A clock whose survivors keep their place in the queue, so new pages are examined first",
     &[],
     |_, frames| ProbationList::wrap(Sieve::new(frames), frames),
 );
 
-pub(super) const TWO_Q: PolicyKind = PolicyKind::new(
+pub(super) const TWO_Q: PolicyKind = PolicyKind::built_in(
     "2q",
     "New pages pass through a FIFO; those requested soon after eviction enter the main LRU list",
     // The defaults are the paper's.
@@ -107,14 +107,14 @@ pub(super) const TWO_Q: PolicyKind = PolicyKind::new(
     },
 );
 
-pub(super) const ARC: PolicyKind = PolicyKind::new(
+pub(super) const ARC: PolicyKind = PolicyKind::built_in(
     "arc",
     "Splits the pool between pages accessed once and accessed again; ghost hits move the split",
     &[],
     |_, frames| ProbationList::wrap(Arc::new(frames), frames),
 );
 
-pub(super) const LIRS: PolicyKind = PolicyKind::new(
+pub(super) const LIRS: PolicyKind = PolicyKind::built_in(
     "lirs",
     "Keeps the pages with the shortest reuse distances; the rest share a few frames",
     &[
@@ -127,7 +127,7 @@ pub(super) const LIRS: PolicyKind = PolicyKind::new(
     },
 );
 
-pub(super) const S3_FIFO: PolicyKind = PolicyKind::new(
+pub(super) const S3_FIFO: PolicyKind = PolicyKind::built_in(
     "s3-fifo",
     "A small FIFO quickly evicts pages with few hits; a main FIFO reinserts pages that are hit",
     // The defaults are those of the authors' own implementation.
@@ -150,7 +150,7 @@ pub(super) const S3_FIFO: PolicyKind = PolicyKind::new(
     },
 );
 
-pub(super) const W_TINYLFU: PolicyKind = PolicyKind::new(
+pub(super) const W_TINYLFU: PolicyKind = PolicyKind::built_in(
     "w-tinylfu",
     "A page leaving a small LRU window stays only if its frequency beats the next victim's",
     &[
@@ -165,7 +165,7 @@ pub(super) const W_TINYLFU: PolicyKind = PolicyKind::new(
     },
 );
 
-pub(super) const SLRU: PolicyKind = PolicyKind::new(
+pub(super) const SLRU: PolicyKind = PolicyKind::built_in(
     "slru",
     "Segmented LRU: a hit moves a page from the probationary segment to the protected one",
     &[Setting::integer("protected-pct", "80", 1, 99, "the protected share of the frames")],

@@ -31,6 +31,8 @@ const MAX_TEXT_BYTES: usize = 4096;
 pub struct Policy {
     name: String,
     build: Arc<dyn Fn(usize) -> Box<dyn Replacer> + Send + Sync>,
+    /// Whether it is one of this library's policies, whose instances share no state.
+    pub(crate) is_built_in: bool,
 }
 
 impl Policy {
@@ -118,12 +120,14 @@ impl Policy {
 
 impl Policy {
     /// Wraps a policy of your own. `build` receives the number of frames and returns the
-    /// [`Replacer`].
+    /// [`Replacer`]. A pool calls it for each [partition](crate::PoolBuilder::partitions), and
+    /// again when it is [resized](Replacer::resize).
     pub fn custom<R: Replacer>(
         name: impl Into<String>,
         build: impl Fn(usize) -> R + Send + Sync + 'static,
     ) -> Self {
-        Self { name: name.into(), build: Arc::new(move |frames| Box::new(build(frames))) }
+        let build = Arc::new(move |frames| Box::new(build(frames)) as Box<dyn Replacer>);
+        Self { name: name.into(), build, is_built_in: false }
     }
 
     /// Returns the name, summary and settings of every policy in this library.
@@ -174,8 +178,8 @@ impl Policy {
         let settings = Settings::new(kind.name(), kind.settings(), given)?;
         let mut name = kind.name().to_owned();
         name.extend(given.iter().map(|(key, value)| format!(":{key}={value}")));
-        let build = kind.build;
-        Ok(Self { name, build: Arc::new(move |frames| build(&settings, frames)) })
+        let (build, is_built_in) = (kind.build, kind.is_built_in);
+        Ok(Self { name, build: Arc::new(move |frames| build(&settings, frames)), is_built_in })
     }
 
     /// One of the library's policies, with its default settings.

@@ -36,6 +36,7 @@ pub struct PolicyKind {
     summary: &'static str,
     settings: &'static [Setting],
     pub(super) build: fn(&Settings, usize) -> Box<dyn Replacer>,
+    pub(super) is_built_in: bool,
 }
 
 impl PolicyKind {
@@ -47,7 +48,17 @@ impl PolicyKind {
         settings: &'static [Setting],
         build: fn(&Settings, usize) -> Box<dyn Replacer>,
     ) -> Self {
-        Self { name, summary, settings, build }
+        Self { name, summary, settings, build, is_built_in: false }
+    }
+
+    /// An entry of the library's own catalogue.
+    pub(super) const fn built_in(
+        name: &'static str,
+        summary: &'static str,
+        settings: &'static [Setting],
+        build: fn(&Settings, usize) -> Box<dyn Replacer>,
+    ) -> Self {
+        Self { is_built_in: true, ..Self::new(name, summary, settings, build) }
     }
 
     /// Returns the name by which the policy is selected.

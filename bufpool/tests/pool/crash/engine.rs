@@ -14,6 +14,8 @@ use super::wal::{Record, Wal, hash};
 /// Two sectors, so that a page can tear.
 const PAGE_SIZE: usize = 1024;
 
+pub(super) const MAX_FRAMES: usize = 32;
+
 /// The allocated pages, each with the word that fills it.
 pub(super) type Pages = BTreeMap<u64, u64>;
 
@@ -128,6 +130,10 @@ impl Engine {
         let lsn = self.wal.append(Record::Truncate(count));
         owned.retain(|&page| page < count);
         self.insist(self.file.truncate_logged(count, lsn), Record::Truncate(count), lsn)
+    }
+
+    pub(super) fn resize(&self, rng: &mut Rng) -> Result<()> {
+        self.file.pool().resize(rng.usize(1..=MAX_FRAMES))
     }
 
     /// Makes something durable, and truncates the log at the redo point.

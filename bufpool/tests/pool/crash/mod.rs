@@ -14,7 +14,7 @@ use fastrand::Rng;
 use pagefile::sim::{Fault, OperationKind, SimDisk};
 use parking_lot::Mutex;
 
-use self::engine::{Engine, outcome_of};
+use self::engine::{Engine, MAX_FRAMES, outcome_of};
 use self::wal::{Record, Wal};
 use crate::support::*;
 
@@ -40,7 +40,7 @@ impl Image {
 
     #[track_caller]
     fn check(&self) -> Engine {
-        let (engine, is_right) = self.recover(&pool(4));
+        let (engine, is_right) = self.recover(&pool(4).max_frames(MAX_FRAMES));
         assert!(is_right, "{:?} after {:?}", engine.pages(), engine.wal.history());
         engine
     }
@@ -80,6 +80,7 @@ impl Workload {
     fn step(&mut self) -> Result<()> {
         match self.rng.u8(..40) {
             0 => self.engine.truncate(self.rng.u64(4..16), &mut self.pages),
+            10 | 11 => self.engine.resize(&mut self.rng),
             1..10 => self.engine.persist(&mut self.rng),
             _ => self.engine.modify(&mut self.rng, &mut self.pages),
         }
@@ -88,7 +89,8 @@ impl Workload {
 
 fn pool_for(seed: u64) -> PoolBuilder {
     let policy = every_policy().nth(seed as usize % every_policy().count()).unwrap();
-    pool([1, 3, 8, 16, 32][seed as usize % 5]).policy(policy)
+    let frames = [1, 3, 8, 16, 32][seed as usize % 5];
+    pool(frames).max_frames(MAX_FRAMES).partitions(1 + seed as usize % 3).policy(policy)
 }
 
 fn start(seed: u64) -> (SimDisk, Workload) {
@@ -208,6 +210,8 @@ fn checkpoints_that_race_with_allocation_leave_nothing_corrupt_or_lost() {
                 engine.modify(&mut rng, &mut owned).unwrap();
                 if thread == 0 {
                     engine.persist(&mut rng).unwrap();
+                } else if thread == 1 && rng.u8(..8) == 0 {
+                    engine.resize(&mut rng).unwrap();
                 }
             }
         };

@@ -28,6 +28,8 @@ struct Round {
     seed: u64,
     policy: Policy,
     frames: usize,
+    partitions: usize,
+    resizes: bool,
     threads: usize,
     has_faults: bool,
     /// Whether threads hold several pages at once, and so may have to give up on a frame. If not,
@@ -37,11 +39,14 @@ struct Round {
 
 impl Round {
     fn new(seed: u64) -> Self {
-        let (mut rng, policies) = (Rng::with_seed(seed), Vec::from_iter(every_policy()));
+        let own = [false, true].map(|is_resizable| checked_lru(is_resizable).0);
+        let (mut rng, policies) = (Rng::with_seed(seed), Vec::from_iter(every_policy().chain(own)));
         Self {
             seed,
             policy: policies[seed as usize % policies.len()].clone(),
             frames: [1, 2, 3, 8, 20, 64][rng.usize(..6)],
+            partitions: [1, 2, 3, 8][rng.usize(..4)],
+            resizes: rng.u8(..3) > 0,
             threads: [2, 4, 8, 3, 64][seed as usize % 5],
             has_faults: seed.is_multiple_of(3),
             holds_many: rng.bool(),
@@ -70,6 +75,8 @@ impl Fixture {
     fn new(round: Round) -> Self {
         let mut rng = Rng::with_seed(!round.seed);
         let mut builder = pool(round.frames)
+            .max_frames(2 * round.frames)
+            .partitions(round.partitions)
             .policy(round.policy.clone())
             .wait_timeout(if round.holds_many { Duration::from_micros(500) } else { Duration::MAX })
             .io_threads(rng.usize(..3))
@@ -103,8 +110,9 @@ impl Fixture {
     fn work(&self, seed: u64) {
         let (mut rng, mut owned) = (Rng::with_seed(seed), private::Owned::default());
         while self.steps.fetch_add(1, Relaxed) < STEPS_PER_ROUND {
-            let outcome = match rng.u8(..5) {
-                0 => private::step(self, &mut rng, &mut owned),
+            let outcome = match rng.u8(..100) {
+                0 if self.round.resizes => self.pool.resize(rng.usize(1..=2 * self.round.frames)),
+                1..20 => private::step(self, &mut rng, &mut owned),
                 _ => shared::step(self, &mut rng),
             };
             self.judge(outcome);
@@ -119,6 +127,8 @@ impl Fixture {
         let is_expected = match error.kind() {
             IO | FULL | ErrorKind::Log => self.round.has_faults,
             ErrorKind::Exhausted => self.round.holds_many,
+            // The pool has shrunk to fewer frames than the thread wants to hold.
+            ErrorKind::InvalidInput => self.round.holds_many && self.round.resizes,
             ErrorKind::Poisoned => error.page().is_some_and(Model::is_expendable),
             ErrorKind::Closed | ErrorKind::InUse | ErrorKind::HeldBack => true,
             _ => false,
@@ -141,7 +151,9 @@ impl Fixture {
         for (page, version) in expected {
             assert_eq!(self.shared_store.synced(page), Some(version), "{:?}", self.round);
         }
-        assert_no_frame_is_lost(&attach(&self.pool, 64).0);
+        let mut errors = std::iter::from_fn(|| self.pool.take_background_error());
+        assert!(errors.all(|error| error.kind() != ErrorKind::Policy), "{:?}", self.round);
+        assert_no_frame_is_lost(&attach(&self.pool, 128).0);
     }
 }
 
@@ -189,7 +201,7 @@ fn run(round: Round) {
 #[test]
 fn threads_agree_with_the_model() {
     let Ok(seconds) = env::var("BUFPOOL_SOAK_SECONDS") else {
-        return (0..30).map(Round::new).for_each(run);
+        return (0..48).map(Round::new).for_each(run);
     };
     let end = Instant::now() + Duration::from_secs(seconds.parse().expect("a number of seconds"));
     let seeds = (u64::from(fastrand::u32(..))..).take_while(|_| Instant::now() < end);

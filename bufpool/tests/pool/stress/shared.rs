@@ -120,7 +120,7 @@ fn persist(fixture: &Fixture, file: &PoolFile, page: u64, rng: &mut Rng) -> Resu
         1 => return file.sync(),
         2 => {
             fixture.log.commit();
-            assert!(fixture.pool.occupancy().resident <= fixture.round.frames);
+            assert!(fixture.pool.occupancy().resident <= 2 * fixture.round.frames);
             return fixture.pool.take_background_error().map_or(Ok(()), Err);
         }
         3 | 4 => file.redo_point()?,

@@ -17,7 +17,7 @@ use bufpool::{ReadGuard, StoreErrorKind, WriteGuard};
 
 pub(crate) use self::calls::{Op, Verdict};
 pub(crate) use self::log::Log;
-pub(crate) use self::policies::{Event, every_policy, watched_lru};
+pub(crate) use self::policies::{Event, Watched, checked_lru, every_policy, watched_lru};
 #[cfg(target_os = "linux")]
 pub(crate) use self::process::{CHILD, is_alone};
 pub(crate) use self::store::{Blank, Store};

@@ -62,6 +62,10 @@ impl History {
         self.records.as_flattened_mut()
     }
 
+    pub(super) fn sets(&self) -> usize {
+        self.tags.len()
+    }
+
     pub(super) fn len(&self) -> usize {
         self.tags.as_flattened().iter().filter(|&&tag| tag != NO_TAG).count()
     }

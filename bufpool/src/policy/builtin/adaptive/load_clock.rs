@@ -42,6 +42,11 @@ impl LoadClock {
         self.now
     }
 
+    pub(super) fn set(&mut self, frames: Frames<'_>, now: u32) {
+        (self.now, self.published) = (now, now);
+        frames.set_tick(now);
+    }
+
     pub(super) fn tick(&mut self, frames: Frames<'_>) {
         self.now = self.now.wrapping_add(1);
         if self.now.wrapping_sub(self.published) >= self.correlated_period / PUBLICATIONS_PER_PERIOD

@@ -34,7 +34,9 @@ use record::Status;
 use search::Search;
 
 use crate::policy::parts::{List, visit_victims};
-use crate::policy::replacer::{FrameId, Frames, Hits, Load, PageId, Replacer, Section, Source};
+use crate::policy::replacer::{
+    FrameId, Frames, Hits, Load, PageId, PageRecord, Replacer, Section, Source,
+};
 
 /// The victim queue holds 1/100 of the frames, so that even a page with no hit density stays
 /// resident for its first correlated reference period.
@@ -57,6 +59,7 @@ pub(crate) struct Adaptive {
     is_short_of_frames: bool,
     /// The last page that was read ahead and then accessed.
     last_read_ahead: Option<PageId>,
+    seed: u64,
 }
 
 impl Adaptive {
@@ -69,6 +72,7 @@ impl Adaptive {
             queue_target,
             is_short_of_frames: false,
             last_read_ahead: None,
+            seed,
         }
     }
 }
@@ -141,6 +145,26 @@ impl Replacer for Adaptive {
 
     fn next_victims(&self, _frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
         visit_victims(self.queue.iter().rev().chain(self.search.forecast(&self.pages)), visit);
+    }
+
+    fn resize(&mut self, frames: Frames<'_>) -> bool {
+        while let Some(frame) = self.queue.back() {
+            self.dequeue(frame);
+        }
+        let new = Self::new(frames.count(), self.seed, self.search.write_cost);
+        let old = std::mem::replace(self, new);
+        self.pages.inherit(old.pages, frames);
+        true
+    }
+
+    fn page_record(&self, frame: FrameId) -> Option<PageRecord> {
+        Some(self.pages.export(frame))
+    }
+
+    fn on_move(&mut self, frames: Frames<'_>, frame: FrameId, load: Load, was: Option<PageRecord>) {
+        if !was.is_some_and(|record| self.pages.import(frames, frame, record)) {
+            self.on_load(frames, frame, load);
+        }
     }
 
     // These three explain and check, and do not affect which page is evicted. See `explain.rs`.

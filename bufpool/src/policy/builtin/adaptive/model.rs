@@ -82,6 +82,12 @@ impl Model {
         model
     }
 
+    /// Takes over the statistics of a model for a pool of a similar size.
+    pub(super) fn inherit(&mut self, old: Self) {
+        (self.classes, self.files, self.elapsed) = (old.classes, old.files, old.elapsed);
+        (0..FREQUENCY_LEVELS).for_each(|level| self.refresh(level, 1.0));
+    }
+
     /// The hits that the page is expected to get for each tick that it occupies a frame.
     #[inline]
     pub(super) fn density(&self, record: Record, age: u32) -> f32 {

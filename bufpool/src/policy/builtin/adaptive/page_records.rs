@@ -11,7 +11,7 @@ use super::rank::{Priority, Rank};
 use super::record::{Record, Status};
 use super::scan_protection::ScanProtection;
 use super::shift_detector::ShiftDetector;
-use crate::policy::replacer::{FrameId, Frames, PageId};
+use crate::policy::replacer::{FrameId, Frames, PageId, PageRecord};
 
 /// A page's access count halves in about this many pool sizes, which is longer than the page's
 /// record stays in the history.
@@ -48,6 +48,38 @@ impl PageRecords {
             resident_sampler: AgeSampler::new(frames, frames),
             history_sampler: AgeSampler::new(frames * WAYS, frames),
         }
+    }
+
+    /// Takes over the pages, and what has been learnt, from before the pool was resized.
+    pub(super) fn inherit(&mut self, old: Self, frames: Frames<'_>) {
+        let kept = old.records.len().min(self.records.len());
+        self.records[..kept].copy_from_slice(&old.records[..kept]);
+        self.clock.set(frames, old.clock.now());
+        // The ghosts can't be rehashed, so the old table stays for as long as its size is close.
+        // Beyond that the model's ages, which are in pool sizes, would mislead it too.
+        let sets = old.history.sets();
+        if (sets * 2 / 3..=sets * 3 / 2).contains(&frames.count()) {
+            self.history_sampler = AgeSampler::new(sets * WAYS, frames.count());
+            self.history = old.history;
+            self.model.inherit(old.model);
+        }
+    }
+
+    /// The page's rank, and its record with its age in place of the tick, which is this instance's.
+    pub(super) fn export(&self, frame: FrameId) -> PageRecord {
+        let rank = self.rank(frame, 1.0).map_or(0, Rank::without_frame);
+        PageRecord { rank, word: self.record(frame).queued(false).stamped(self.age(frame)).0 }
+    }
+
+    /// Returns false if the page has had no ordinary access, and so has no record worth keeping.
+    pub(super) fn import(&mut self, frames: Frames<'_>, frame: FrameId, page: PageRecord) -> bool {
+        let (record, age) = (Record(page.word), page.word as u32);
+        let is_kept = record.status() == Status::Accessed;
+        if is_kept {
+            self.records[frame] = record.stamped(self.clock.now().wrapping_sub(age)).0;
+            self.clock.report_next_hit(frames, frame);
+        }
+        is_kept
     }
 
     #[inline]

@@ -48,6 +48,11 @@ impl Rank {
         self.0 as u32 as FrameId
     }
 
+    /// The part that decides the order.
+    pub(super) fn without_frame(self) -> u32 {
+        (self.0 >> AGE_SHIFT) as u32
+    }
+
     /// An upper bound on the hit density of any page that ranks below this one.
     pub(super) fn max_density(self) -> f32 {
         if self.0 >> PRIORITY_SHIFT != Priority::Normal as u64 {

@@ -34,7 +34,7 @@ pub(super) struct Search {
     /// A circular buffer of the frames that were admitted last. The latest is at index `newest`.
     admitted: [FrameId; MAX_ADMISSIONS],
     newest: usize,
-    write_cost: f32,
+    pub(super) write_cost: f32,
     /// For this many more rounds, pinned frames are skipped.
     pin_check_rounds: usize,
 }
