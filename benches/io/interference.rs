@@ -1,51 +1,19 @@
-//! What other work costs a request: waits for writes, and the latency of hits.
+//! What other work costs a hit.
 
 use std::path::Path;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use bufpool::{BufferPool, PoolFile};
+use bufpool::PoolFile;
 use fastrand::Rng;
 
-use crate::common::{Result, Table, Zipf, digits, quantile};
+use crate::common::{Result, Table, digits, quantile};
 use crate::table::{self, FRAMES, PAGES, direct, pool};
 
 /// One request in five writes.
 fn request(file: &PoolFile, page: u32, random: &mut Rng) -> Result {
     if random.u8(..5) == 0 { table::change(file, page) } else { table::read(file, page) }
-}
-
-pub(crate) fn write_waits(path: &Path) -> Result {
-    let columns = ["requests", "writer on", "writer off"];
-    let table = Table::start("Misses that waited for a write, a fifth writing", 20, &columns);
-    let zipf = Zipf::new(PAGES);
-    for policy in ["adaptive", "gclock"] {
-        for is_skewed in [false, true] {
-            let share = |has_writer: bool| -> Result<String> {
-                let builder = BufferPool::builder().frames(FRAMES).policy(policy.parse()?);
-                let file =
-                    builder.background_writer(has_writer).build()?.attach(direct().open(path)?)?;
-                let mut random = Rng::with_seed(1);
-                let mut run_to = |misses: usize| -> Result<bufpool::Stats> {
-                    while (file.stats().misses as usize) < misses {
-                        for _ in 0..1000 {
-                            let uniform = random.u32(..PAGES as u32);
-                            let page = if is_skewed { zipf.draw(&mut random) } else { uniform };
-                            request(&file, page, &mut random)?;
-                        }
-                    }
-                    Ok(file.stats())
-                };
-                let (warm, end) = (run_to(2 * FRAMES)?, run_to(5 * FRAMES)?);
-                let waits = (end.write_waits - warm.write_waits) as f64;
-                Ok(format!("{:.2}%", 100.0 * waits / (end.misses - warm.misses) as f64))
-            };
-            let name = format!("{policy}, {}", if is_skewed { "Zipf" } else { "uniform" });
-            table.row(&name, [share(true)?, share(false)?]);
-        }
-    }
-    Ok(())
 }
 
 type Neighbour = fn(&PoolFile) -> Result;

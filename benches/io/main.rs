@@ -1,6 +1,7 @@
 //! The pool's I/O, direct unless said, beside bare loops of the same system calls. Linux only.
 //!
-//! `cargo bench --bench io [-- misses prefetch scan load checkpoint backup cached writer latency]`
+//! `cargo bench --bench io [-- PARTS]`, where the parts are `misses`, `prefetch`, `scan`, `load`,
+//! `checkpoint`, `backup`, `cached`, `writer`, `updates` and `latency`.
 
 #[path = "../common/mod.rs"]
 mod common;
@@ -10,9 +11,15 @@ mod bare;
 #[cfg(target_os = "linux")]
 mod interference;
 #[cfg(target_os = "linux")]
+mod steady;
+#[cfg(target_os = "linux")]
 mod table;
 #[cfg(target_os = "linux")]
 mod throughput;
+#[cfg(target_os = "linux")]
+mod updates;
+#[cfg(target_os = "linux")]
+mod writer;
 
 #[cfg(target_os = "linux")]
 fn main() -> common::Result {
@@ -20,7 +27,10 @@ fn main() -> common::Result {
     let path = table::create(directory.path())?;
     throughput::measure(&path)?;
     if common::is_wanted("writer") {
-        interference::write_waits(&path)?;
+        writer::measure()?;
+    }
+    if common::is_wanted("updates") {
+        updates::measure()?;
     }
     if common::is_wanted("latency") {
         interference::hit_latency(&path)?;
