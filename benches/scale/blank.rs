@@ -29,6 +29,10 @@ impl PageStore for Blank {
     fn sync(&self) -> std::result::Result<(), StoreError> {
         Ok(())
     }
+
+    fn truncate(&self, _: u64) -> std::result::Result<(), StoreError> {
+        Ok(())
+    }
 }
 
 pub(crate) fn attach(pool: &BufferPool) -> Result<PoolFile> {

@@ -1,11 +1,14 @@
 //! How the pool's costs grow with its frames, and with its threads. Memory is measured on Linux only.
 //!
-//! `cargo bench --bench scale [-- memory files threads instructions]`
+//! `cargo bench --bench scale [-- memory files threads misses stalls burst instructions]`
 
 mod blank;
+mod burst;
 #[path = "../common/mod.rs"]
 mod common;
 mod instructions;
+mod misses;
+mod stalls;
 
 use std::sync::Barrier;
 
@@ -22,10 +25,18 @@ fn main() -> Result {
     {
         return instructions::be_counted(policy, frames.parse()?, work);
     }
-    let parts: [(&str, Part); 4] = [
+    if let [_, flag, policy, threads] = &Vec::from_iter(std::env::args())[..]
+        && flag == burst::FLAG
+    {
+        return burst::take_turn(policy, threads.parse()?);
+    }
+    let parts: [(&str, Part); _] = [
         ("memory", memory),
         ("files", small_files),
         ("threads", threads),
+        ("misses", misses::measure),
+        ("stalls", stalls::measure),
+        ("burst", burst::measure),
         ("instructions", instructions::measure),
     ];
     parts.iter().filter(|(name, _)| is_wanted(name)).try_for_each(|(_, part)| part())
