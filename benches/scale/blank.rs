@@ -7,7 +7,7 @@ use crate::common::Result;
 /// The smallest page, so that a million frames fit anywhere.
 const PAGE_SIZE: usize = 512;
 
-struct Blank;
+pub(crate) struct Blank;
 
 impl PageStore for Blank {
     fn page_size(&self) -> usize {
@@ -27,6 +27,14 @@ impl PageStore for Blank {
     }
 
     fn sync(&self) -> std::result::Result<(), StoreError> {
+        Ok(())
+    }
+
+    fn allocate(&self) -> std::result::Result<u64, StoreError> {
+        Ok(fastrand::u64(1 << 50..1 << 60))
+    }
+
+    fn free(&self, _: u64) -> std::result::Result<(), StoreError> {
         Ok(())
     }
 

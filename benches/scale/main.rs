@@ -1,9 +1,10 @@
 //! How the pool's costs grow with its frames, and with its threads. Memory is measured on Linux only.
 //!
-//! `cargo bench --bench scale [-- memory files threads misses stalls burst instructions]`
+//! `cargo bench --bench scale [-- memory files threads misses stalls burst calls instructions]`
 
 mod blank;
 mod burst;
+mod calls;
 #[path = "../common/mod.rs"]
 mod common;
 mod instructions;
@@ -37,6 +38,7 @@ fn main() -> Result {
         ("misses", misses::measure),
         ("stalls", stalls::measure),
         ("burst", burst::measure),
+        ("calls", calls::measure),
         ("instructions", instructions::measure),
     ];
     parts.iter().filter(|(name, _)| is_wanted(name)).try_for_each(|(_, part)| part())
