@@ -23,6 +23,12 @@ pub(crate) trait Backend: Send + Sync {
     /// Returns whether any part of the file may still need disk space when it is written.
     fn has_holes(&self) -> io::Result<bool>;
 
+    /// Returns the end of the hole at `offset`, so that all bytes between the two are zeros and lie
+    /// inside the file. Returns `offset` if there is no hole, or if the system can't tell.
+    fn hole_end(&self, offset: u64) -> u64 {
+        offset
+    }
+
     /// The file's Unix permissions.
     fn mode(&self) -> Option<u32> {
         None

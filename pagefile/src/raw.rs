@@ -363,6 +363,7 @@ impl PageStore for RawFile {
     }
 
     /// The copy contains every write that returned before this call, whether or not it was synced.
+    /// On Linux, the holes of a sparse file are skipped without being read.
     fn backup(&self, path: &Path) -> Result<()> {
         let copy_to = |target| {
             let (no_resize, mut pages) = (self.resizing.read(), Extents::default());

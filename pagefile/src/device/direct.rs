@@ -151,6 +151,10 @@ impl Backend for DirectFile {
         self.direct.has_holes()
     }
 
+    fn hole_end(&self, offset: u64) -> u64 {
+        self.direct.hole_end(offset)
+    }
+
     fn mode(&self) -> Option<u32> {
         self.direct.mode()
     }

@@ -122,6 +122,17 @@ impl Backend for LockedFile {
         }
     }
 
+    /// This moves the descriptor's position, which no transfer uses.
+    #[cfg(target_os = "linux")]
+    fn hole_end(&self, offset: u64) -> u64 {
+        match rustix::fs::seek(&*self.0, rustix::fs::SeekFrom::Data(offset)) {
+            Ok(data) => data.max(offset),
+            // There is no more data, so the hole ends with the file.
+            Err(rustix::io::Errno::NXIO) => self.len().unwrap_or(0).max(offset),
+            Err(_) => offset,
+        }
+    }
+
     #[cfg(unix)]
     fn mode(&self) -> Option<u32> {
         Some(std::os::unix::fs::MetadataExt::mode(&self.0.metadata().ok()?))

@@ -192,6 +192,10 @@ impl Backend for MappedFile {
         self.file.has_holes()
     }
 
+    fn hole_end(&self, offset: u64) -> u64 {
+        self.file.hole_end(offset)
+    }
+
     fn mode(&self) -> Option<u32> {
         self.file.mode()
     }

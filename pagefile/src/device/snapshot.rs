@@ -21,7 +21,7 @@ const CHUNK_SIZE: u64 = 1 << 20;
 const COPY_THREADS: usize = 4;
 
 /// Verifies pages that were read. Its arguments are the offset, the pages, and the number of bytes
-/// that came from the file.
+/// that came from the file. If it accepts pages of zeros, a hole that follows them is skipped.
 pub(crate) type Verifier = Box<dyn Fn(u64, &[u8], u64) -> Result<()> + Send + Sync>;
 
 pub(super) struct Snapshot {
@@ -73,7 +73,22 @@ impl Snapshot {
         })?;
         // Skip zeros, so that a hole in the source stays a hole in the copy.
         let is_blank = buffer.iter().all(|&byte| byte == 0);
-        if is_blank { Ok(()) } else { self.target.write_at(buffer, offset) }
+        if !is_blank {
+            return self.target.write_at(buffer, offset);
+        }
+        self.skip_hole(source, offset + buffer.len() as u64);
+        Ok(())
+    }
+
+    /// Takes the pages of the hole at `start` off the pending set, so that they are not read.
+    ///
+    /// A page that is still pending has not changed since the snapshot began. If it is in a hole
+    /// now, it was therefore zeros then, and the target already has those.
+    fn skip_hole(&self, source: &DiskFile, start: u64) {
+        let end = source.backend.hole_end(start);
+        let pages = start..end - end % self.page_size;
+        let mut progress = self.progress.lock();
+        while progress.pending.take(pages.clone(), u64::MAX).is_some() {}
     }
 }
 

@@ -111,6 +111,12 @@ impl Contents {
         sectors.end - sectors.start - self.allocated_in(sectors)
     }
 
+    /// Returns the first offset from `offset` on that has disk space, or else the end of the file.
+    pub(super) fn hole_end(&self, offset: u64) -> u64 {
+        let data = self.visible.blocks.iter(offset..self.len()).next();
+        data.map_or(self.len().max(offset), |data| data.start)
+    }
+
     pub(super) fn is_readable(&self, bytes: Range<u64>) -> bool {
         self.unreadable.iter(bytes.start..bytes.end.min(self.len())).next().is_none()
     }

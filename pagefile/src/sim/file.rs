@@ -231,6 +231,10 @@ impl Backend for SimFile {
         Ok(contents.holes_in(0..contents.len()) > 0)
     }
 
+    fn hole_end(&self, offset: u64) -> u64 {
+        self.disk.0.lock().files[self.index].hole_end(offset)
+    }
+
     fn read_uncached(&self, bytes: &mut [u8], offset: u64) -> Option<io::Result<usize>> {
         Some(Self { is_cached: false, ..self.clone() }.read_at(bytes, offset))
     }
@@ -291,6 +295,10 @@ impl Backend for LockedSimFile {
 
     fn has_holes(&self) -> io::Result<bool> {
         self.file.has_holes()
+    }
+
+    fn hole_end(&self, offset: u64) -> u64 {
+        self.file.hole_end(offset)
     }
 
     fn read_uncached(&self, bytes: &mut [u8], offset: u64) -> Option<io::Result<usize>> {

@@ -224,3 +224,41 @@ fn a_map_that_may_never_have_been_committed_counts_only_where_the_damaged_copy_a
     assert_eq!(read(&file, &[1, 2, 4]).unwrap(), [1; 3]);
     assert_eq!(back_up(&file).unwrap_err().page(), Some(0), "a lost page fails a backup");
 }
+
+#[test]
+fn the_holes_of_a_raw_file_are_not_read() {
+    let [small, large] = [1 << 16, 1 << 22].map(|last| {
+        let (disk, pages) = (SimDisk::new(0), [0, last / 2 + 1, last]);
+        let options = RawFile::options().simulated(&disk);
+        let file = options.create(NAME).unwrap();
+        file.allocate_at(last).and_then(|()| write(&file, &pages, 1)).unwrap();
+        file.set_len(2 * file.len() + 1).unwrap();
+        let operations = record(&disk, || back_up(&file).unwrap());
+        let copy = options.open(COPY).unwrap();
+        assert_eq!((read(&copy, &pages).unwrap(), copy.len()), (vec![1; 3], file.len()));
+        operations.iter().filter(|(kind, _)| *kind == OperationKind::Read).count()
+    });
+    // Each of the four threads may read one chunk at the edge of each hole.
+    assert!(small.max(large) <= 24, "{small} and {large} reads");
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_sparse_raw_file_is_copied_with_its_unsynced_writes_on_every_device() {
+    for setup in Setup::all() {
+        let ((directory, path), pages) = (scratch(), [700, 701, 9000, 30_001]);
+        let (file, copy) = (setup.raw().create(&path).unwrap(), directory.path().join(COPY));
+        file.set_len((128 << 20) + 5).and_then(|()| write(&file, &pages, 1)).unwrap();
+        file.backup(&copy).unwrap();
+        let copy = RawFile::open(copy).unwrap();
+        assert_eq!((read(&copy, &pages).unwrap(), copy.len()), (vec![1; 4], file.len()));
+
+        // No other program may change a file that is mapped.
+        if setup.device == pagefile::Device::Mmap {
+            continue;
+        }
+        fs::File::options().write(true).open(&path).unwrap().set_len(125 << 20).unwrap();
+        let cut = file.backup(&directory.path().join("cut"));
+        assert_eq!(kind(cut), ErrorKind::Corrupt, "a missing end is no hole under {setup:?}");
+    }
+}
