@@ -1,5 +1,6 @@
 //! The interface between a buffer pool and the storage that holds its pages.
 
+use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -125,6 +126,14 @@ pub trait PageStore: Send + Sync + 'static {
         page < self.page_count()
     }
 
+    /// Returns the lowest allocated page among `pages`. This does no I/O.
+    ///
+    /// A scan calls this to skip free pages. The default tests them one by one, so a store that can
+    /// have long runs of free pages should override it.
+    fn first_allocated(&self, pages: Range<u64>) -> Option<u64> {
+        (pages.start..pages.end.min(self.page_count())).find(|&page| self.is_allocated(page))
+    }
+
     /// Returns whether the store refuses every change.
     fn is_read_only(&self) -> bool {
         false
@@ -232,6 +241,9 @@ macro_rules! forward_page_store {
             }
             fn is_allocated(&self, page: u64) -> bool {
                 (**self).is_allocated(page)
+            }
+            fn first_allocated(&self, pages: Range<u64>) -> Option<u64> {
+                (**self).first_allocated(pages)
             }
             fn is_read_only(&self) -> bool {
                 (**self).is_read_only()

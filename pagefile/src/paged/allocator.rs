@@ -3,24 +3,16 @@
 use super::FileContext;
 use super::disk_space::DiskSpace;
 use super::header::Header;
-use super::layout::{GROUP_PAGES, GROUP_WORDS, MAX_PAGES, first_page, group_count, group_of};
+use super::layout::{GROUP_PAGES, GROUP_WORDS, MAX_PAGES, first_page, group_of};
 use super::states::{State, Word, Words, keep_first};
+use super::usage::Usage;
 use crate::{Result, limits};
-
-/// How many pages of a group are allocated, and whether its allocation map has changed since the
-/// last commit.
-#[derive(Clone, Copy, Default)]
-struct GroupUsage {
-    used: u16,
-    is_changed: bool,
-}
 
 pub(super) struct Allocator {
     /// The header that the next commit will write. The commit itself sets the generation and the
     /// low-water mark.
     pub(super) header: Header,
-    usage: Vec<GroupUsage>,
-    changed: Vec<usize>,
+    usage: Usage,
     /// No page below this is free.
     search_from: u64,
     space: DiskSpace,
@@ -38,9 +30,8 @@ impl Allocator {
     /// An allocator for which every page is free until its group is restored.
     pub(super) fn new(context: &FileContext, header: Header, file_len: u64) -> Self {
         context.states.set_page_count(header.page_count);
-        let usage = vec![GroupUsage::default(); group_count(header.page_count)];
-        let space = DiskSpace::new(file_len);
-        Self { header, usage, changed: Vec::new(), search_from: 0, space, is_truncated: false }
+        let (usage, space) = (Usage::default(), DiskSpace::new(file_len));
+        Self { header, usage, search_from: 0, space, is_truncated: false }
     }
 
     /// Reserves the disk space that a newly opened file may lack.
@@ -59,7 +50,7 @@ impl Allocator {
     pub(super) fn restore_lost(&mut self, context: &FileContext, group: usize) {
         if first_page(group + 1) <= self.header.page_count {
             context.states.fill(group, true);
-            self.usage[group].used = GROUP_PAGES as u16;
+            self.usage.update(group, |_| GROUP_PAGES as u16);
         } else {
             self.restore(context, group, [Word::LOST; GROUP_WORDS]);
         }
@@ -67,29 +58,33 @@ impl Allocator {
 
     fn replace(&mut self, context: &FileContext, group: usize, words: &Words) {
         context.states.set_words(group, words);
-        self.usage[group].used = words.iter().map(|word| word.used().count_ones() as u16).sum();
+        let used = words.iter().map(|word| word.used().count_ones() as u16).sum();
+        self.usage.update(group, |_| used);
     }
 
     pub(super) fn mark_changed(&mut self, group: usize) {
-        if !std::mem::replace(&mut self.usage[group].is_changed, true) {
-            self.changed.push(group);
-        }
+        self.usage.mark_changed(group);
     }
 
     pub(super) fn is_all_free(&self, group: usize) -> bool {
-        self.usage[group].used == 0
+        self.usage.used(group) == 0
+    }
+
+    /// The groups that have an allocated page, in ascending order.
+    pub(super) fn used_groups(&self) -> Vec<usize> {
+        self.usage.used_groups_from(0)
     }
 
     pub(super) fn allocated_count(&self) -> u64 {
-        self.usage.iter().map(|group| u64::from(group.used)).sum()
+        self.usage.total()
     }
 
     /// Allocates the lowest free page.
     pub(super) fn allocate(&mut self, context: &FileContext) -> Result<u64> {
         loop {
-            let group = group_of(self.search_from);
-            let is_full = self.usage.get(group).is_some_and(|t| u64::from(t.used) == GROUP_PAGES);
-            if !is_full && let Some(page) = context.states.first_free(self.search_from) {
+            let group = self.usage.first_not_full(group_of(self.search_from));
+            self.search_from = self.search_from.max(first_page(group));
+            if let Some(page) = context.states.first_free(self.search_from) {
                 self.allocate_at(context, page)?;
                 self.search_from = page + 1;
                 return Ok(page);
@@ -109,8 +104,7 @@ impl Allocator {
             self.header.include(page);
             context.states.set_page_count(self.header.page_count);
             let group = group_of(page);
-            self.usage.resize(self.usage.len().max(group + 1), GroupUsage::default());
-            self.usage[group].used += 1;
+            self.usage.update(group, |used| used + 1);
             self.mark_changed(group);
             context.states.set(page, State::Blank);
         }
@@ -127,7 +121,7 @@ impl Allocator {
     pub(super) fn free(&mut self, context: &FileContext, page: u64) -> Result<()> {
         context.allocated_state(page)?;
         context.states.set(page, State::Free);
-        self.usage[group_of(page)].used -= 1;
+        self.usage.update(group_of(page), |used| used - 1);
         self.mark_changed(group_of(page));
         self.search_from = self.search_from.min(page);
         Ok(())
@@ -137,10 +131,7 @@ impl Allocator {
         if page_count >= self.header.page_count {
             return;
         }
-        for group in group_of(page_count)..group_count(self.header.page_count) {
-            if self.is_all_free(group) {
-                continue;
-            }
+        for group in self.usage.used_groups_from(group_of(page_count)) {
             self.mark_changed(group);
             if first_page(group) < page_count {
                 let mut words = context.states.words(group);
@@ -148,7 +139,7 @@ impl Allocator {
                 self.replace(context, group, &words);
             } else {
                 context.states.fill(group, false);
-                self.usage[group].used = 0;
+                self.usage.update(group, |_| 0);
             }
         }
         self.header.regions.truncate(page_count);
@@ -168,10 +159,8 @@ impl Allocator {
     pub(super) fn take_changes(&mut self, context: &FileContext, committed: &Header) -> Changes {
         let header = self.header.clone();
         header.maps_added_since(committed).for_each(|group| self.mark_changed(group));
-        self.changed.sort_unstable();
         let mut groups = Vec::new();
-        for group in self.changed.drain(..) {
-            self.usage[group].is_changed = false;
+        for group in self.usage.take_changed() {
             if header.has_map(group) || !context.states.is_uniform(group) {
                 groups.push((group, context.states.words(group)));
             }

@@ -1,6 +1,9 @@
 //! The file header, which identifies the file and records its state at the last commit.
 
+use std::ops::Range;
+
 use super::layout::{BLOCK_SIZE, GROUP_PAGES, MAX_PAGES, group_count, group_of, header_offset};
+use super::steps;
 use super::trailer::{COUNTER_MAX, Checksummer, TRAILER_SIZE, bytes_at, put, u32_at, u64_at};
 use crate::buffer::AlignedBytes;
 use crate::device::DiskFile;
@@ -45,7 +48,16 @@ pub(super) struct Regions(Box<[u8; REGION_BYTES]>);
 
 impl Regions {
     fn contains(&self, region: usize) -> bool {
+        steps::count();
         self.0[region / 8] >> (region % 8) & 1 == 1
+    }
+
+    /// The regions of this set that `other` lacks, in ascending order.
+    fn not_in<'a>(&'a self, other: &'a [u8; REGION_BYTES]) -> impl Iterator<Item = usize> {
+        let bytes = self.0.iter().zip(other).map(|(own, other)| own & !other).enumerate();
+        bytes.filter(|&(_, byte)| byte != 0).flat_map(|(index, byte)| {
+            (0..8).filter(move |bit| byte >> bit & 1 == 1).map(move |bit| index * 8 + bit)
+        })
     }
 
     fn add_group(&mut self, group: usize) {
@@ -61,6 +73,10 @@ impl Regions {
             rest.fill(0);
         }
     }
+}
+
+fn groups_of(region: usize) -> Range<usize> {
+    region * REGION_GROUPS..(region + 1) * REGION_GROUPS
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -107,7 +123,8 @@ impl Header {
     }
 
     pub(super) fn groups_with_maps(&self) -> impl Iterator<Item = usize> {
-        (0..group_count(self.page_count)).filter(|&group| self.has_map(group))
+        let regions = self.regions.not_in(&[0; REGION_BYTES]);
+        regions.flat_map(groups_of).filter(|&group| self.has_map(group))
     }
 
     /// Raises the page count to include `page`, and marks the page's region as having allocation
@@ -119,11 +136,13 @@ impl Header {
 
     /// The groups that have map blocks under this header but not under `old`.
     pub(super) fn maps_added_since<'a>(&'a self, old: &'a Self) -> impl Iterator<Item = usize> {
-        let old_end = group_count(old.page_count) / REGION_GROUPS;
-        (0..group_count(self.page_count).div_ceil(REGION_GROUPS))
-            .filter(|&region| self.regions.contains(region))
-            .filter(move |&region| region >= old_end || !old.regions.contains(region))
-            .flat_map(|region| region * REGION_GROUPS..(region + 1) * REGION_GROUPS)
+        // Of the regions that had maps, only the one in which the file ended can have gained any.
+        let end = group_count(old.page_count) / REGION_GROUPS;
+        let extended = old.regions.contains(end).then_some(end);
+        self.regions
+            .not_in(&old.regions.0)
+            .chain(extended)
+            .flat_map(groups_of)
             .filter(|&group| self.has_map(group) && !old.has_map(group))
     }
 

@@ -16,11 +16,14 @@ mod recover;
 mod report;
 mod salvage;
 mod states;
+mod steps;
 mod trailer;
 mod transfer;
+mod usage;
 mod verify;
 
 use std::fmt;
+use std::ops::Range;
 use std::path::Path;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU32, AtomicU64};
@@ -205,6 +208,10 @@ impl PageStore for PageFile {
 
     fn is_allocated(&self, page: u64) -> bool {
         self.context.states.get(page) != State::Free
+    }
+
+    fn first_allocated(&self, pages: Range<u64>) -> Option<u64> {
+        self.context.states.first_used(pages)
     }
 
     fn is_read_only(&self) -> bool {

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::allocation_map;
-use super::layout::{GROUP_WORDS, first_page, group_count};
+use super::layout::{GROUP_WORDS, first_page};
 use super::recover::Analysis;
 use super::report::Report;
 use super::states::{State, Word, pages_in, set_in};
@@ -28,9 +28,9 @@ impl Analysis {
     /// offset.
     fn adopt_unmapped_pages(&mut self) {
         let context = &self.context;
-        for group in 0..group_count(self.allocator.header.page_count) {
+        for group in self.allocator.used_groups() {
             let is_in_file = |page: &u64| context.layout.file_len(page + 1) <= self.file_len;
-            if !is_in_file(&first_page(group)) || self.allocator.is_all_free(group) {
+            if !is_in_file(&first_page(group)) {
                 continue;
             }
             let lost = pages_in(&context.states.words(group), group, State::Lost);

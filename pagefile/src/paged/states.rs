@@ -3,11 +3,13 @@
 //! Only the holder of the allocator's lock changes anything here.
 
 use std::array;
+use std::ops::Range;
 use std::sync::OnceLock;
 use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 
 use super::layout::{GROUP_PAGES, GROUP_WORDS, MAX_PAGES, WORD_PAGES, first_page, group_of};
+use super::steps;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum State {
@@ -128,18 +130,25 @@ impl Group {
     }
 }
 
-const SEGMENTS: usize = (MAX_PAGES / GROUP_PAGES + 1).ilog2() as usize + 1;
+/// Groups are allocated this many at a time, so that the gaps of a sparse file take little memory.
+const CHUNK_GROUPS: usize = 64;
+const CHUNK_PAGES: u64 = CHUNK_GROUPS as u64 * GROUP_PAGES;
 
-/// Segment `k` holds 2^k groups, so the table grows without ever moving a group.
+type Chunk = [Group; CHUNK_GROUPS];
+type Segment = Box<[OnceLock<Box<Chunk>>]>;
+
+const SEGMENTS: usize = (MAX_PAGES / CHUNK_PAGES + 1).ilog2() as usize + 1;
+
+/// Segment `k` holds 2^k chunks, so the table grows without ever moving a group.
 #[derive(Default)]
 pub(super) struct States {
-    segments: [OnceLock<Box<[Group]>>; SEGMENTS],
+    segments: [OnceLock<Segment>; SEGMENTS],
     page_count: AtomicU64,
 }
 
-fn place_in_segment(group: usize) -> (usize, usize) {
-    let segment = (group + 1).ilog2() as usize;
-    (segment, group + 1 - (1 << segment))
+fn place_in_segment(chunk: usize) -> (usize, usize) {
+    let segment = (chunk + 1).ilog2() as usize;
+    (segment, chunk + 1 - (1 << segment))
 }
 
 fn place_in_group(page: u64) -> (usize, u32) {
@@ -147,15 +156,21 @@ fn place_in_group(page: u64) -> (usize, u32) {
 }
 
 impl States {
+    fn chunk(&self, chunk: usize) -> Option<&Chunk> {
+        let (segment, index) = place_in_segment(chunk);
+        Some(self.segments.get(segment)?.get()?[index].get()?)
+    }
+
     fn find(&self, group: usize) -> Option<&Group> {
-        let (segment, index) = place_in_segment(group);
-        Some(&self.segments.get(segment)?.get()?[index])
+        Some(&self.chunk(group / CHUNK_GROUPS)?[group % CHUNK_GROUPS])
     }
 
     fn find_or_add(&self, group: usize) -> &Group {
-        let (segment, index) = place_in_segment(group);
-        let fill = || (0..1 << segment).map(|_| Group::default()).collect();
-        &self.segments[segment].get_or_init(fill)[index]
+        let (segment, index) = place_in_segment(group / CHUNK_GROUPS);
+        let new_segment = || (0..1 << segment).map(|_| OnceLock::new()).collect();
+        let new_chunk = || Box::new(array::from_fn(|_| Group::default()));
+        let chunk = self.segments[segment].get_or_init(new_segment)[index].get_or_init(new_chunk);
+        &chunk[group % CHUNK_GROUPS]
     }
 
     pub(super) fn page_count(&self) -> u64 {
@@ -192,6 +207,28 @@ impl States {
             let start = page - u64::from(bit) + (index - first) as u64 * WORD_PAGES;
             (taken < WORD_PAGES).then_some(start + taken)
         })
+    }
+
+    /// The lowest page among `pages` that is not free.
+    pub(super) fn first_used(&self, pages: Range<u64>) -> Option<u64> {
+        let (mut page, end) = (pages.start, pages.end.min(self.page_count()));
+        while page < end {
+            steps::count();
+            let (index, bit) = place_in_group(page);
+            let free_span = match self.find(group_of(page)) {
+                None => CHUNK_PAGES,
+                Some(group) => match group.word(index).used() >> bit {
+                    0 if group.bits.get().is_none() => GROUP_PAGES,
+                    0 => WORD_PAGES,
+                    used => {
+                        let found = page + u64::from(used.trailing_zeros());
+                        return (found < end).then_some(found);
+                    }
+                },
+            };
+            page = (page + 1).next_multiple_of(free_span);
+        }
+        None
     }
 
     pub(super) fn words(&self, group: usize) -> Words {

@@ -1,7 +1,6 @@
 //! Checking every page of a file.
 
 use super::header::Header;
-use super::layout::group_count;
 use super::recover::Analysis;
 use super::report::{DamageList, Place, Report};
 use super::states::State;
@@ -10,7 +9,7 @@ use super::trailer::Corruption;
 impl Analysis {
     pub(super) fn verify(&self) -> Report {
         let mut damage = self.damage_with_length_check();
-        let groups = 0..group_count(self.allocator.header.page_count);
+        let groups = self.allocator.used_groups().into_iter();
         let written = groups.map(|group| self.verify_group(group, &mut damage, |_, _| {})).sum();
         self.report(damage, written)
     }

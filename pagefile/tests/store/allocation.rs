@@ -72,3 +72,20 @@ fn the_file_shrinks_with_the_sync_after_a_truncation() {
     drop(file);
     assert_eq!(kibibytes(), 80 + 60 * 4, "dropping releases the preallocated space");
 }
+
+#[test]
+fn the_first_allocated_page_of_any_range_is_found() {
+    let file = on(&SimDisk::new(0)).create(NAME).unwrap();
+    let pages = [0, 31, 32, 70, GROUP - 1, 3 * GROUP, 64 * GROUP - 1, 192 * GROUP, 900 * GROUP + 5];
+    pages.iter().for_each(|&page| file.allocate_at(page).unwrap());
+    // This leaves a group that has been in use, and a free page at the end of the file.
+    for page in [5 * GROUP, 901 * GROUP] {
+        file.allocate_at(page).and_then(|()| file.free(page)).unwrap();
+    }
+    let near = pages.iter().flat_map(|&page| [page.saturating_sub(1), page, page + 1]);
+    let bounds: Vec<_> = near.chain([file.page_count(), u64::MAX]).collect();
+    for range in bounds.iter().flat_map(|&start| bounds.iter().map(move |&end| start..end)) {
+        let expected = pages.into_iter().find(|page| range.contains(page));
+        assert_eq!(file.first_allocated(range.clone()), expected, "{range:?}");
+    }
+}

@@ -1,15 +1,17 @@
-//! Reads and writes allocate nothing once they are warm.
+//! Reads and writes allocate nothing once they are warm, and free pages take almost no memory.
 #![allow(unsafe_code)]
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 
-use pagefile::{PageRead, PageStore, PageWrite};
+use pagefile::sim::SimDisk;
+use pagefile::{PageFile, PageRead, PageStore, PageWrite};
 
-use crate::support::{Frames, Setup, fill, scratch};
+use crate::support::{Frames, NAME, Setup, fill, on, scratch};
 
 thread_local! {
     static ALLOCATIONS: Cell<u64> = const { Cell::new(0) };
+    static BYTES: Cell<usize> = const { Cell::new(0) };
 }
 
 struct Counting;
@@ -18,6 +20,7 @@ struct Counting;
 unsafe impl GlobalAlloc for Counting {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         ALLOCATIONS.set(ALLOCATIONS.get() + 1);
+        BYTES.set(BYTES.get().wrapping_add(layout.size()));
         // SAFETY: the caller's promises are passed on.
         unsafe { System.alloc(layout) }
     }
@@ -59,4 +62,13 @@ fn transfers_allocate_nothing() {
         }
     }
     assert!(ALLOCATIONS.get() > 0, "the counter is in place");
+}
+
+#[test]
+fn the_gap_before_a_far_page_takes_little_memory() {
+    let file = on(&SimDisk::new(0)).create(NAME).unwrap();
+    let before = BYTES.get();
+    file.allocate_at(PageFile::MAX_PAGES - 1).unwrap();
+    let bytes = BYTES.get().wrapping_sub(before);
+    assert!((1..128 << 10).contains(&bytes), "{bytes} bytes");
 }
