@@ -80,6 +80,16 @@ fn bounded(file: &PoolFile, pages: impl RangeBounds<u64>) -> Range<u64> {
     }
 }
 
+/// Returns where a scan of `pages` resumes. That is not past the end of the file, so that a range
+/// which runs past it is still reported. An error is left for the next request to meet.
+fn skip_free(file: &PoolFile, pages: Range<u64>) -> u64 {
+    let next = file.attachment().with_store(None, |store| {
+        let end = pages.end.min(store.page_count());
+        Ok(store.first_allocated(pages.start..end).unwrap_or(end))
+    });
+    next.unwrap_or(0).max(pages.start)
+}
+
 impl<'a> Iterator for Scan<'a> {
     type Item = Result<ReadGuard<'a>>;
 
@@ -93,7 +103,10 @@ impl<'a> Iterator for Scan<'a> {
                 None => self.file.read(number),
             };
             match page.as_ref().map_err(|error| error.kind()) {
-                Err(ErrorKind::Store(StoreErrorKind::NotAllocated)) => continue,
+                Err(ErrorKind::Store(StoreErrorKind::NotAllocated)) => {
+                    self.pages.start = skip_free(self.file, self.pages.clone());
+                    continue;
+                }
                 Err(ErrorKind::Store(StoreErrorKind::OutOfRange) | ErrorKind::Closed) => {
                     self.pages = 0..0
                 }
