@@ -95,6 +95,9 @@ impl PoolBuilder {
     /// Sets the number of threads that read ahead and that write behind a bulk load, up to 256. The
     /// default is 4. With 0, a scan, a prefetch or a load does its I/O in the calling thread, still
     /// in batches.
+    ///
+    /// One file may use all of these threads. So that it does not stop the read-ahead of the others
+    /// if its store stalls, the pool starts one more thread when a second file is attached.
     pub fn io_threads(mut self, threads: usize) -> Self {
         self.settings.io_threads = threads;
         self

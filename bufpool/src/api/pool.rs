@@ -1,8 +1,8 @@
 //! The handle on a pool.
 
-use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock};
 use std::thread::JoinHandle;
 use std::{fmt, io};
 
@@ -10,6 +10,7 @@ use super::builder::is_page_size;
 use crate::attachment::{Attachment, Ownership};
 use crate::engine::Engine;
 use crate::os::thread_builder;
+use crate::sys::sync::MODELLED;
 use crate::{Error, ErrorKind, FileOptions, FrameInfo, Occupancy, PageStore, Policy};
 use crate::{PoolBuilder, PoolFile, Result, Stats, StoreErrorKind};
 
@@ -47,6 +48,7 @@ struct PoolInner {
     builder: PoolBuilder,
     next_file_id: AtomicU32,
     threads: Vec<JoinHandle<()>>,
+    standby: OnceLock<Option<JoinHandle<()>>>,
 }
 
 impl PoolInner {
@@ -55,18 +57,29 @@ impl PoolInner {
         self.threads.push(thread_builder(name).spawn(move || work(&engine))?);
         Ok(())
     }
+
+    /// Starts the I/O thread that is left for the other files when one file stalls. If it can't be
+    /// started, their requests take over their loads in that event.
+    fn start_standby(&self) {
+        self.standby.get_or_init(|| {
+            let engine = Arc::clone(&self.engine);
+            thread_builder("bufpool-io").spawn(move || engine.serve_io()).ok()
+        });
+    }
 }
 
 impl Drop for PoolInner {
     fn drop(&mut self) {
+        let standby = self.standby.take().flatten();
         if self.engine.frames().is_inherited() {
             // The threads are the parent's, and so are the stores and the logs (rule 12).
-            return std::mem::forget((Arc::clone(&self.engine), std::mem::take(&mut self.threads)));
+            let threads = (std::mem::take(&mut self.threads), standby);
+            return std::mem::forget((Arc::clone(&self.engine), threads));
         }
         self.engine.warm_restart.stop_loading();
         self.engine.io_queue.stop();
         self.engine.background_writer.stop();
-        for thread in self.threads.drain(..) {
+        for thread in self.threads.drain(..).chain(standby) {
             // The thread's panic has been printed, and a destructor has no caller to report it to.
             _ = thread.join();
         }
@@ -85,8 +98,10 @@ impl BufferPool {
             builder: builder.clone(),
             next_file_id: AtomicU32::new(0),
             threads: Vec::new(),
+            standby: OnceLock::new(),
         };
-        for _ in 0..builder.settings.io_threads {
+        // A model runs the I/O threads itself, as threads of loom.
+        for _ in 0..if MODELLED { 0 } else { builder.settings.io_threads } {
             inner.spawn("bufpool-io", Engine::serve_io)?;
         }
         if inner.engine.background_writer.has_work() {
@@ -140,6 +155,9 @@ impl BufferPool {
         let file =
             Arc::new(Attachment::new(id, store, ownership, options.log, options.write_through));
         self.engine().directory.attach(Arc::clone(&file));
+        if id > 0 && self.engine().io_queue.has_threads && !MODELLED {
+            self.0.start_standby();
+        }
         Ok(PoolFile::new(self.clone(), file))
     }
 

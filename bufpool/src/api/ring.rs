@@ -79,7 +79,7 @@ impl<'a> Ring<'a> {
     /// The same as for that method.
     pub fn allocate(&mut self) -> Result<WriteGuard<'a>> {
         self.file.attachment().require_same_process()?;
-        self.file.engine().io_queue.write_behind(&mut self.slots);
+        self.file.engine().write_behind(self.file.attachment(), &mut self.slots);
         self.file.allocate_via(Some(&mut self.slots))
     }
 

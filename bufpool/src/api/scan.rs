@@ -62,6 +62,16 @@ impl<'a> Scan<'a> {
             }
         }
     }
+
+    /// Reads the next pages in one batch if no I/O thread has started on them. It leaves half of
+    /// the window to those threads, so that their reads overlap with this one.
+    fn catch_up(&self, current: u64) {
+        let (engine, file) = (self.file.engine(), self.file.attachment());
+        if engine.find_queued(file.page(current)).is_some() {
+            let end = current.saturating_add(self.window.div_ceil(2).max(1));
+            engine.take_over_run(file, current..end.min(self.pages.end));
+        }
+    }
 }
 
 fn bounded(file: &PoolFile, pages: impl RangeBounds<u64>) -> Range<u64> {
@@ -82,6 +92,7 @@ impl<'a> Iterator for Scan<'a> {
         while !self.pages.is_empty() {
             let number = self.pages.start;
             self.read_ahead(number);
+            self.catch_up(number);
             self.pages.start += 1;
             let page = match &mut self.ring {
                 Some(ring) => ring.read(number),

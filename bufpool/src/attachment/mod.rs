@@ -1,6 +1,7 @@
 //! An attached file. Every call to its store and to its log goes through this module.
 
 mod durability;
+mod io_share;
 mod ownership;
 mod wal;
 
@@ -13,6 +14,7 @@ use std::time::Instant;
 use crossbeam_utils::CachePadded;
 
 use self::durability::Durability;
+pub(crate) use self::io_share::{IoShare, IoUsage};
 pub(crate) use self::ownership::Ownership;
 pub use self::wal::WriteAheadLog;
 use crate::id::PageId;
@@ -32,6 +34,7 @@ pub(crate) struct Attachment {
     pub(crate) writes_through: bool,
     pub(crate) path: PathBuf,
     pub(crate) counters: Counters,
+    pub(crate) io_share: CachePadded<IoShare>,
     /// Serialises frees, truncations, discards and closes. Its holder never waits for a user's
     /// guard or pin.
     pub(crate) removal: Mutex<()>,
@@ -68,6 +71,7 @@ impl Attachment {
             writes_through,
             path: store.path().map_or_else(|| format!("file {id}").into(), PathBuf::from),
             counters: Counters::default(),
+            io_share: CachePadded::default(),
             removal: Mutex::new(()),
             durable_lsn: AtomicU64::new(log.as_ref().map_or(0, |log| log.durable_lsn())),
             reported_lsn: CachePadded::default(),

@@ -236,11 +236,15 @@ impl Directory {
         locked.files.transfer(frame, header.page().file, load.page.file);
     }
 
-    /// Takes over a load that was [queued](Loading::enqueue).
-    pub(crate) fn dequeue(&self, frame: FrameId) -> Loading<'_> {
-        let claim =
-            Claim::dequeue(self.frames.at(frame)).expect("a queued frame is taken over once");
-        Loading { directory: self, claim: Some(claim), has_evicted: false }
+    /// Takes over a load that was [queued](Loading::enqueue), unless another thread has done so.
+    pub(crate) fn dequeue(&self, frame: FrameId) -> Option<Loading<'_>> {
+        let claim = Claim::dequeue(self.frames.at(frame)).ok()?;
+        Some(Loading { directory: self, claim: Some(claim), has_evicted: false })
+    }
+
+    /// Frees `frame` if its load is still queued, and returns whether it was. This takes the lock.
+    pub(crate) fn cancel_load(&self, frame: FrameId) -> bool {
+        self.dequeue(frame).is_some()
     }
 }
 

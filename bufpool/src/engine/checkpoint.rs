@@ -89,7 +89,7 @@ impl Engine {
                 };
                 match outcome {
                     Ok(flush) => awaited = flush.is_dirty().then_some((number, flush)),
-                    Err(LatchConflict::WrongPage) => {}
+                    Err(LatchConflict::WrongPage | LatchConflict::Queued) => {}
                     Err(conflict) => note_conflict(&mut skipped, file, number, conflict),
                 }
             }

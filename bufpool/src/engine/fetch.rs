@@ -176,8 +176,8 @@ impl Engine {
     }
 
     /// Latches or pins a resident page with `acquire`, or else loads the page and converts its
-    /// claim with `from_claim`. Repeats if the frame gets another page, or another thread loads it
-    /// first.
+    /// claim with `from_claim`. Repeats if the frame gets another page, if another thread loads it
+    /// first, or after taking over its queued load.
     #[inline(always)]
     fn fetch<'a, T>(
         &'a self,
@@ -192,7 +192,10 @@ impl Engine {
         let access = if ring.is_some() { Access::Ring } else { Access::Ordinary };
         loop {
             if let Some(frame) = self.directory.find(page) {
-                let outcome = acquire(frame, page, access, WaitMode::NoWait).or_else(|_| {
+                let outcome = acquire(frame, page, access, WaitMode::NoWait).or_else(|conflict| {
+                    if conflict == LatchConflict::Queued {
+                        return Err(conflict);
+                    }
                     file.counters.add(Counter::PageWaits, 1);
                     acquire(frame, page, access, wait_mode)
                 });
@@ -204,6 +207,10 @@ impl Engine {
                         return Ok(self.hit(file, frame, ring.as_deref(), granted, thread_slot));
                     }
                     Err(LatchConflict::WrongPage) => {}
+                    Err(LatchConflict::Queued) => {
+                        self.take_over_for(request);
+                        continue;
+                    }
                     Err(conflict) => return Err(latch_error(file, number, conflict)),
                 }
             }

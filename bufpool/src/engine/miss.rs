@@ -126,6 +126,7 @@ impl Engine {
         if !has_slot && admission.is_read_ahead {
             return Err(AdmissionError::NoFrame);
         }
+        self.cancel_excess_loads(admission.load.page.file);
         let ring_slot = ring.as_ref().and_then(|ring| ring.next());
         let loading = self.directory.admit(Admission { ring_slot, ..admission })?;
         if let Some(ring) = ring {
@@ -182,6 +183,9 @@ impl Engine {
         number: u64,
         search: &mut FrameSearch<'a>,
     ) -> Result<()> {
+        if self.cancel_any_loads() {
+            return Ok(());
+        }
         // Report a failed write now, unless a spare frame may still become free.
         if let Some(error) =
             search.write_error.take_if(|_| !search.takes_spare || search.has_timed_out)

@@ -16,6 +16,7 @@ mod ring;
 mod spare;
 mod staging;
 mod strategy;
+mod take_over;
 mod warm_restart;
 mod write_back;
 mod write_through;
@@ -88,7 +89,7 @@ impl Engine {
                 settings.background_writer,
                 settings.max_dirty_age,
             ),
-            io_queue: IoQueue::new(frames, settings.io_threads, settings.background_writer),
+            io_queue: IoQueue::new(settings.io_threads, settings.background_writer),
             listeners: Listeners::default(),
             warm_restart: WarmRestart::default(),
             ring_frames: AtomicUsize::new(0),

@@ -95,7 +95,7 @@ impl Engine {
         if !self.io_queue.has_threads {
             self.complete_ahead(file, loads);
         } else if !loads.is_empty() {
-            self.io_queue.submit(loads);
+            self.queue_loads(file, loads);
         }
     }
 
@@ -153,8 +153,14 @@ impl Engine {
             .iter()
             .map(|&number| self.try_hit(file, number, pin))
             .collect::<Result<Vec<_>>>()?;
-        let missing: Vec<usize> = (0..pages.len()).filter(|&index| pins[index].is_none()).collect();
+        let mut missing: Vec<_> = (0..pages.len()).filter(|&index| pins[index].is_none()).collect();
         missing.iter().try_for_each(|&index| file.require_allocated(pages[index]))?;
+        if !missing.is_empty() && self.take_over_all(file, pages) {
+            for &index in &missing {
+                pins[index] = self.try_hit(file, pages[index], pin)?;
+            }
+            missing.retain(|&index| pins[index].is_none());
+        }
         let mut missing = missing.into_iter().peekable();
         while let Some(first) = missing.next() {
             // A thread may wait for a frame only while it holds no unfinished load (rule 9).

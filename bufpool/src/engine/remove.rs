@@ -49,7 +49,8 @@ impl Engine {
         file.require_same_process()?;
         let lock = file.removal.lock();
         file.require_open()?;
-        self.directory.fence(file.id, pages);
+        self.directory.fence(file.id, pages.clone());
+        self.cancel_loads_of(file, pages);
         Ok(Fence { directory: &self.directory, file: file.id, _lock: lock })
     }
 
@@ -64,7 +65,7 @@ impl Engine {
         let own = claims.first().map(|claim| claim.frame().id());
         for (number, frame) in self.directory.resident(file.id, pages) {
             if Some(frame) != own {
-                match Claim::to_remove(self.frames().at(frame), file.page(number)) {
+                match self.claim_to_remove(self.frames().at(frame), file.page(number)) {
                     Ok(claim) => claims.push(claim),
                     Err(LatchConflict::WrongPage) => {}
                     Err(conflict) => return Err(((number, frame), conflict)),
@@ -111,7 +112,7 @@ impl Engine {
                 WaitMode::Unlimited,
             ) {
                 Ok((awaited, _)) => latch = Some(awaited),
-                Err(LatchConflict::WrongPage) => {}
+                Err(LatchConflict::WrongPage | LatchConflict::Queued) => {}
                 Err(conflict) => return Err(latch_error(file, number, conflict)),
             }
         }
@@ -209,7 +210,7 @@ impl Engine {
         }
         let resident = self.directory.resident(file.id, ALL_PAGES).into_iter();
         let claims = resident.filter_map(|(number, frame)| {
-            Claim::to_remove(self.frames().at(frame), file.page(number)).ok()
+            self.claim_to_remove(self.frames().at(frame), file.page(number)).ok()
         });
         self.detach(file, claims.collect(), lost_changes);
     }

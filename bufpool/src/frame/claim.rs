@@ -46,7 +46,9 @@ impl<'a> Claim<'a> {
     /// Takes over a claim that was [queued](Self::enqueue).
     pub(crate) fn dequeue(frame: Frame<'a>) -> Result<Self, LatchConflict> {
         let word = &frame.state;
-        word.try_update(word.load(), State::dequeued).map(|_| Self { frame })
+        word.try_update(word.load(), State::dequeued)?;
+        frame.array.queued.fetch_sub(1, Relaxed);
+        Ok(Self { frame })
     }
 
     pub(crate) fn frame(&self) -> Frame<'a> {
@@ -90,7 +92,14 @@ impl<'a> Claim<'a> {
 
     /// Leaves the frame claimed, for another thread to [take over](Self::dequeue).
     pub(crate) fn enqueue(self) -> FrameId {
-        self.end(State::queued).id
+        let array = self.frame.array;
+        array.queued.fetch_add(1, Relaxed);
+        let frame = self.end(State::queued);
+        // A miss that is waiting for a frame can now cancel this load.
+        if array.free_frame_signal.is_awaited() {
+            array.free_frame_signal.signal();
+        }
+        frame.id
     }
 
     pub(crate) fn into_shared(self) -> Shared<'a> {

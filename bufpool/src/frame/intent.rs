@@ -60,6 +60,8 @@ pub(crate) enum LatchConflict {
     WrongPage,
     /// The pool is loading or removing the page.
     Claimed,
+    /// The page's load is queued. Nobody waits for that: the caller takes it over or cancels it.
+    Queued,
     /// A user holds the exclusive latch.
     Writer,
     Readers,

@@ -26,6 +26,7 @@ use std::sync::atomic::{self};
 
 pub(crate) use acquire::WaitMode;
 pub(crate) use claim::Claim;
+use crossbeam_utils::CachePadded;
 pub(crate) use exclusive::Exclusive;
 pub(crate) use flush::Flush;
 pub(crate) use free_frame_signal::FreeFrameWaiter;
@@ -113,6 +114,7 @@ pub(crate) struct FrameArray {
     /// The [key](Frame::key) of frame 0.
     first_key: u64,
     dirty: DirtySet,
+    queued: CachePadded<atomic::AtomicUsize>,
     wait_queues: WaitQueues,
     pub(crate) free_frame_signal: FreeFrameSignal,
 }
@@ -129,6 +131,7 @@ impl FrameArray {
             lsns: Zeroed::new(all)?,
             first_key: NEXT_KEY.fetch_add(all as u64, Relaxed),
             dirty: DirtySet::new(all)?,
+            queued: CachePadded::default(),
             wait_queues: WaitQueues::default(),
             free_frame_signal: FreeFrameSignal::default(),
         })
@@ -178,6 +181,12 @@ impl FrameArray {
     #[inline]
     pub(crate) fn lsns(&self, frame: FrameId) -> &PageLsns {
         &self.lsns[frame]
+    }
+
+    /// About how many frames have a [queued](Claim::enqueue) claim.
+    #[inline]
+    pub(crate) fn queued(&self) -> usize {
+        self.queued.load(Relaxed)
     }
 
     pub(crate) fn dirty(&self) -> &DirtySet {

@@ -95,6 +95,11 @@ impl State {
         self.has(CLAIMED)
     }
 
+    #[inline]
+    pub(crate) fn is_queued(self) -> bool {
+        self.has(QUEUED)
+    }
+
     pub(crate) fn is_being_removed(self) -> bool {
         self.has(REMOVING)
     }
@@ -183,7 +188,7 @@ impl State {
         if self.has(RESIDENT) == (intent == Intent::Fill) {
             return Err(WrongPage);
         }
-        self.unless(CLAIMED, Claimed)?;
+        self.unless(CLAIMED, if self.has(QUEUED) { Queued } else { Claimed })?;
         match intent {
             Intent::Read { access, overtaking } => {
                 self.unless(EXCLUSIVE, Writer)?.unless(POISONED, Poisoned)?;

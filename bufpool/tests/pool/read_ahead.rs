@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
-use bufpool::{ErrorKind, PoolFile, ReadGuard, Strategy};
+use bufpool::{ErrorKind, PoolBuilder, PoolFile, ReadGuard, Strategy};
 
 use crate::support::*;
 
@@ -25,8 +25,9 @@ fn a_scan_reads_each_page_once_in_merged_batches() {
         assert_eq!(scanned(&file, ..), Vec::from_iter(0..5000));
         let mut reads = store.calls.of(Op::Read);
         reads.sort();
-        // An I/O thread merges the steps that have queued up.
-        assert!(reads.len() <= 5000usize.div_ceil(64), "{} reads", reads.len());
+        // A step is split in two if the scan and an I/O thread come for it at the same moment.
+        let most = 5000usize.div_ceil(64) * if threads > 0 { 2 } else { 1 };
+        assert!(reads.len() <= most, "{} reads", reads.len());
         assert!(reads.concat().into_iter().eq(0..5000));
         let stats = file.stats();
         assert_eq!((stats.misses, stats.read_ahead_used, stats.read_ahead_wasted), (0, 5000, 0));
@@ -220,4 +221,119 @@ fn read_many_leaves_no_pin_wherever_it_fails() {
     fails(file.read_many(&pages[..4]), ErrorKind::Exhausted);
     drop(pin);
     assert_no_frame_is_lost(&file);
+}
+
+/// A file whose only I/O thread is stuck on its last page, so that further hints stay queued.
+fn with_stuck_thread(pool: PoolBuilder, pages: u64) -> (PoolFile, Arc<Store>, Stall) {
+    let (file, store) = open(pool.io_threads(1), pages + 1);
+    let stall = store.calls.stall_background(Op::Read);
+    file.prefetch([pages]);
+    eventually(|| store.calls.count() == 1);
+    (file, store, stall)
+}
+
+#[test]
+fn a_request_takes_over_its_queued_load_and_no_other() {
+    let (file, store, stall) = with_stuck_thread(pool(64), 32);
+    file.prefetch(0..32);
+    touch(&file, [20]);
+    put(&file, [10], 2);
+    drop(file.pin(5).unwrap());
+    drop(file.write_for_cleanup(25).unwrap());
+    drop(file.read_many(&[30, 2, 20, 30, 15]).unwrap());
+    file.overwrite(8).unwrap().put(3);
+    assert_eq!(store.calls.of(Op::Read)[1..], [&[20][..], &[10], &[5], &[25], &[30, 2, 15]]);
+    let stats = file.stats();
+    assert_eq!((stats.hits, stats.misses, stats.read_ahead_used, stats.page_waits), (9, 1, 7, 0));
+
+    drop(stall);
+    eventually(|| file.occupancy().resident == 33);
+    assert_eq!((file.stats().pages_read, get(&file, 10), get(&file, 8)), (32, 2, 3));
+}
+
+#[test]
+fn a_scan_that_gets_no_io_thread_still_reads_in_batches() {
+    // Without a ring, and with one.
+    for pages in [512, 5000] {
+        let (file, store, _stall) = with_stuck_thread(pool(2048), pages);
+        file.free(70).unwrap();
+        assert_eq!(scanned(&file, ..pages).len() as u64, pages - 1);
+        let (stats, reads) = (file.stats(), store.calls.of(Op::Read).len() as u64);
+        assert!(reads <= 1 + pages.div_ceil(64), "{reads} reads");
+        assert_eq!((stats.misses, stats.pages_read, stats.read_ahead_used), (0, pages, pages - 1));
+    }
+}
+
+#[test]
+fn a_sequential_reader_takes_over_its_hints_in_batches() {
+    let (file, store, _stall) = with_stuck_thread(pool(1024), 200);
+    file.prefetch(0..129);
+    touch(&file, 0..129);
+    assert_eq!(Vec::from_iter(store.calls.of(Op::Read)[1..].iter().map(Vec::len)), [1, 64, 64]);
+}
+
+#[test]
+fn a_take_over_that_fails_reports_the_error_and_loses_no_frame() {
+    let (file, store, stall) = with_stuck_thread(pool(16), 16);
+    file.prefetch(0..8);
+    store.calls.always(Op::Read, Verdict::Fail);
+    assert_eq!(fails(file.read(3), IO).page(), Some(3));
+    fails(file.read_many(&[5, 6]), IO);
+    store.calls.heal();
+    drop(stall);
+    assert_no_frame_is_lost(&file);
+}
+
+#[test]
+fn removing_pages_cancels_their_queued_loads() {
+    let (file, store, stall) = with_stuck_thread(pool(64), 32);
+    file.prefetch(0..8);
+    file.free(1).unwrap();
+    file.discard_range(3..7).unwrap();
+    drop(stall);
+    eventually(|| file.is_resident(7));
+    assert_eq!(store.calls.of(Op::Read)[1..], [[0, 2, 7]]);
+}
+
+#[test]
+fn ending_a_file_cancels_its_queued_loads() {
+    let endings: [fn(PoolFile); 4] = [
+        |file| file.truncate(0).unwrap(),
+        |file| file.close().unwrap(),
+        |file| file.abandon().unwrap(),
+        drop,
+    ];
+    for end in endings {
+        let (first, _, _stall) = with_stuck_thread(pool(64), 1);
+        let (second, second_store) = attach(first.pool(), 1);
+        let _standby_stall = second_store.calls.stall_background(Op::Read);
+        second.prefetch([0]);
+        eventually(|| second_store.calls.count() == 1);
+
+        let (file, store) = attach(first.pool(), 64);
+        file.prefetch(0..62);
+        end(file);
+        assert!(store.calls.of(Op::Read).is_empty());
+        assert_eq!(first.pool().stats().evictions, 0);
+    }
+}
+
+#[test]
+fn a_miss_cancels_a_hint_if_hints_hold_every_frame() {
+    let (file, store, _stall) = with_stuck_thread(no_wait_pool(8), 32);
+    file.prefetch(0..7);
+    let pins = Vec::from_iter((20..27).map(|page| file.pin(page).unwrap()));
+    assert_eq!(file.occupancy().pinned, pins.len());
+    assert!(store.calls.of(Op::Read)[1..].concat().into_iter().eq(20..27));
+}
+
+#[test]
+fn a_scan_allocates_nothing_whoever_reads_its_pages() {
+    let file = pool(2048).io_threads(2).build().unwrap().attach(Blank).unwrap();
+    let mut scan = file.scan(..100_000);
+    // A thread's first sleep may grow a table of `parking_lot`'s.
+    let lock = parking_lot::Mutex::new(());
+    parking_lot::Condvar::new().wait_for(&mut lock.lock(), std::time::Duration::from_micros(1));
+    let counted = allocation_counter::measure(|| assert_eq!(scan.by_ref().count(), 100_000));
+    assert_eq!(counted.count_total, 0);
 }

@@ -151,6 +151,9 @@ impl PoolFile {
     /// This is only a hint. It skips pages that don't exist, considers no more pages than the pool
     /// has frames, evicts at most half of the pool, and writes nothing. If a read fails, the error
     /// is left for the real request to meet.
+    ///
+    /// Nothing waits for a hint whose read has not begun. A request for the page reads it at once,
+    /// and the hint is dropped if the page is removed or a miss needs its frame.
     pub fn prefetch(&self, pages: impl IntoIterator<Item = u64>) {
         self.engine().read_ahead(self.attachment(), pages.into_iter(), None);
     }

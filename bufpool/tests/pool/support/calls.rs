@@ -103,6 +103,25 @@ impl Calls {
         });
         Gate { arrival, verdict }
     }
+
+    /// Holds every call of this kind that the pool's own threads make.
+    pub(crate) fn stall_background(&self, wanted: Op) -> Stall {
+        let (release, released) = channel::<()>();
+        let released = Mutex::new(released);
+        self.intercept(move |op, _| {
+            let thread = std::thread::current();
+            if op == wanted && thread.name().is_some_and(|name| name.starts_with("bufpool-")) {
+                _ = released.lock().recv();
+            }
+            Verdict::Pass
+        });
+        Stall { _release: release }
+    }
+}
+
+/// Dropping it lets the calls pass.
+pub(crate) struct Stall {
+    _release: Sender<()>,
 }
 
 /// Dropping it lets the call pass.

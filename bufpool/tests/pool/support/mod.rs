@@ -15,7 +15,7 @@ use std::{panic, thread};
 use bufpool::{BufferPool, Error, ErrorKind, FileOptions, PoolBuilder, PoolFile, Result};
 use bufpool::{ReadGuard, StoreErrorKind, WriteGuard};
 
-pub(crate) use self::calls::{Op, Verdict};
+pub(crate) use self::calls::{Op, Stall, Verdict};
 pub(crate) use self::log::Log;
 pub(crate) use self::policies::{Event, every_policy, watched_lru};
 #[cfg(target_os = "linux")]
