@@ -8,6 +8,7 @@
 mod durability;
 mod latches;
 mod monitor;
+mod read_ahead;
 mod residency;
 mod seq_cst;
 mod store;
