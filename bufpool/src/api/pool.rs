@@ -1,8 +1,8 @@
 //! The handle on a pool.
 
-use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, OnceLock};
 use std::thread::JoinHandle;
 use std::time::Duration;
 use std::{fmt, io};
@@ -12,6 +12,7 @@ use crate::attachment::{Attachment, Ownership};
 use crate::directory::Dimensions;
 use crate::engine::Engine;
 use crate::os::thread_builder;
+use crate::sys::sync::MODELLED;
 use crate::{Error, ErrorKind, FileOptions, FrameInfo, Occupancy, PageStore, Policy};
 use crate::{PoolBuilder, PoolFile, Result, Stats, StoreErrorKind};
 
@@ -49,6 +50,7 @@ struct PoolInner {
     builder: PoolBuilder,
     next_file_id: AtomicU32,
     threads: Vec<JoinHandle<()>>,
+    standby: OnceLock<Option<JoinHandle<()>>>,
 }
 
 impl PoolInner {
@@ -57,18 +59,29 @@ impl PoolInner {
         self.threads.push(thread_builder(name).spawn(move || work(&engine))?);
         Ok(())
     }
+
+    /// Starts the I/O thread that is left for the other files when one file stalls. If it can't be
+    /// started, their requests take over their loads in that event.
+    fn start_standby(&self) {
+        self.standby.get_or_init(|| {
+            let engine = Arc::clone(&self.engine);
+            thread_builder("bufpool-io").spawn(move || engine.serve_io()).ok()
+        });
+    }
 }
 
 impl Drop for PoolInner {
     fn drop(&mut self) {
+        let standby = self.standby.take().flatten();
         if self.engine.frames().is_inherited() {
             // The threads are the parent's, and so are the stores and the logs (rule 12).
-            return std::mem::forget((Arc::clone(&self.engine), std::mem::take(&mut self.threads)));
+            let threads = (std::mem::take(&mut self.threads), standby);
+            return std::mem::forget((Arc::clone(&self.engine), threads));
         }
         self.engine.warm_restart.stop_loading();
         self.engine.io_queue.stop();
         self.engine.background_writer.stop();
-        for thread in self.threads.drain(..) {
+        for thread in self.threads.drain(..).chain(standby) {
             // The thread's panic has been printed, and a destructor has no caller to report it to.
             _ = thread.join();
         }
@@ -87,8 +100,10 @@ impl BufferPool {
             builder: builder.clone(),
             next_file_id: AtomicU32::new(0),
             threads: Vec::new(),
+            standby: OnceLock::new(),
         };
-        for _ in 0..builder.settings.io_threads {
+        // A model runs the I/O threads itself, as threads of loom.
+        for _ in 0..if MODELLED { 0 } else { builder.settings.io_threads } {
             inner.spawn("bufpool-io", Engine::serve_io)?;
         }
         if inner.engine.background_writer.has_work() {
@@ -142,6 +157,9 @@ impl BufferPool {
         let lists = self.engine().directory.lists_per_file();
         let file = Attachment::new(id, store, ownership, options.log, options.write_through, lists);
         self.engine().directory.attach(Arc::clone(&file));
+        if id > 0 && self.engine().io_queue.has_threads && !MODELLED {
+            self.0.start_standby();
+        }
         Ok(PoolFile::new(self.clone(), file))
     }
 

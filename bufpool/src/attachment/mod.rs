@@ -3,6 +3,7 @@
 mod backing;
 mod durability;
 mod fence;
+mod io_share;
 mod ownership;
 mod wal;
 
@@ -17,6 +18,7 @@ use crossbeam_utils::CachePadded;
 use self::backing::{Backing, BackingLock};
 use self::durability::Durability;
 use self::fence::Fence;
+pub(crate) use self::io_share::{IoShare, IoUsage};
 pub(crate) use self::ownership::Ownership;
 pub use self::wal::WriteAheadLog;
 use crate::id::PageId;
@@ -41,6 +43,7 @@ pub(crate) struct Attachment {
     pub(crate) frame_lists: Box<[AtomicU32]>,
     /// Held during a walk of those lists.
     pub(crate) frame_list_walk: Mutex<()>,
+    pub(crate) io_share: CachePadded<IoShare>,
     /// How far the log was durable when it was last asked.
     durable_lsn: AtomicU64,
     /// The highest LSN that a guard has reported, or a lower one if threads have raced.
@@ -72,6 +75,7 @@ impl Attachment {
             fence: Fence::default(),
             frame_lists: std::iter::repeat_with(AtomicU32::default).take(frame_lists).collect(),
             frame_list_walk: Mutex::default(),
+            io_share: CachePadded::default(),
             durable_lsn: AtomicU64::new(log.as_ref().map_or(0, |log| log.durable_lsn())),
             reported_lsn: CachePadded::default(),
             durability: Durability::default(),

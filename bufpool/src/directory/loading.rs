@@ -16,11 +16,14 @@ pub(crate) struct Loading<'a> {
 }
 
 impl Directory {
-    /// Takes over a load that was [queued](Loading::enqueue).
-    pub(crate) fn dequeue(&self, frame: FrameId) -> Loading<'_> {
-        let claim =
-            Claim::dequeue(self.frames.at(frame)).expect("a queued frame is taken over once");
-        Loading::new(self, claim, false)
+    /// Takes over a load that was [queued](Loading::enqueue), unless another thread has done so.
+    pub(crate) fn dequeue(&self, frame: FrameId) -> Option<Loading<'_>> {
+        Some(Loading::new(self, Claim::dequeue(self.frames.at(frame)).ok()?, false))
+    }
+
+    /// Frees `frame` if its load is still queued, and returns whether it was.
+    pub(crate) fn cancel_load(&self, frame: FrameId) -> bool {
+        self.dequeue(frame).is_some()
     }
 }
 

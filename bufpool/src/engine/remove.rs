@@ -40,9 +40,9 @@ impl Engine {
         mut claims: Vec<Claim<'a>>,
     ) -> Result<Vec<Claim<'a>>, (PageInFrame, LatchConflict)> {
         let own = claims.first().map(|claim| claim.frame().id());
-        for (number, frame) in self.directory.resident(file, pages) {
+        for (number, frame) in self.list_for_removal(file, pages) {
             if Some(frame) != own {
-                match Claim::to_remove(self.frames().at(frame), file.page(number)) {
+                match self.claim_to_remove(self.frames().at(frame), file.page(number)) {
                     Ok(claim) => claims.push(claim),
                     Err(LatchConflict::WrongPage) => {}
                     Err(conflict) => return Err(((number, frame), conflict)),
@@ -97,7 +97,7 @@ impl Engine {
                 WaitMode::Unlimited,
             ) {
                 Ok((awaited, _)) => latch = Some(awaited),
-                Err(LatchConflict::WrongPage) => {}
+                Err(LatchConflict::WrongPage | LatchConflict::Queued) => {}
                 Err(conflict) => return Err(latch_error(file, number, conflict)),
             }
         }
@@ -186,6 +186,7 @@ impl Engine {
     pub(crate) fn close_or_abandon(&self, file: &Attachment) {
         // The fence stops a warm-up, which holds no handle and would keep loading pages.
         let Ok(_fence) = file.fence_off(ALL_PAGES) else { return };
+        let resident = self.list_for_removal(file, ALL_PAGES).into_iter();
         let written = self.write_for_sync(file, || WaitMode::ForIo);
         let synced = file.sync();
         let failure = written.unwrap_or_else(Some).or(synced.err());
@@ -193,9 +194,8 @@ impl Engine {
         if let Some(error) = failure {
             self.closing_error.lock().get_or_insert(error);
         }
-        let resident = self.directory.resident(file, ALL_PAGES).into_iter();
         let claims = resident.filter_map(|(number, frame)| {
-            Claim::to_remove(self.frames().at(frame), file.page(number)).ok()
+            self.claim_to_remove(self.frames().at(frame), file.page(number)).ok()
         });
         self.detach(file, claims.collect(), lost_changes);
     }

@@ -28,7 +28,7 @@ impl FreeFrameSignal {
         self.waiters.load() != 0
     }
 
-    /// Reports that `frame` has become evictable, or else that the pool has grown.
+    /// Reports that `frame` has become evictable, or else that a miss may find some other.
     pub(crate) fn signal(&self, frame: Option<FrameId>) {
         let mut releases = self.releases.lock();
         *releases = Releases { count: releases.count + 1, last: frame };
