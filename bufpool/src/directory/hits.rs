@@ -14,7 +14,7 @@ use crate::frame::{Access, Frame, Header, Residency, State};
 use crate::policy::Hits;
 use crate::sys::memory::derive_zeroable;
 use crate::sys::sync::{AtomicU32, AtomicU64, MODELLED};
-use crate::sys::thread_slot::{self, ThreadSlot};
+use crate::sys::thread_slot::ThreadSlot;
 
 /// A thread tries to take the lock once it has queued this many hits, which spreads the lock's
 /// cost. The queue has space for as many again, in case the lock is busy.
@@ -165,7 +165,7 @@ impl Directory {
     }
 
     pub(super) fn replay_all(&self, locked: &mut DirectoryState) {
-        for queue in &self.queues[..thread_slot::in_use()] {
+        for queue in self.queues.iter() {
             self.replay(locked, queue);
         }
     }

@@ -2,8 +2,9 @@
 
 use std::cell::{Cell, RefCell};
 use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
 
-use crate::sys::thread_slot::ThreadSlot;
+use crate::sys::thread_slot;
 
 /// Marks the key of an exclusive latch.
 pub(super) const EXCLUSIVE: u64 = 1 << 63;
@@ -21,7 +22,6 @@ struct Inline {
     keys: [Cell<u64>; INLINE],
 }
 
-#[derive(Default)]
 struct Overflow {
     keys: Vec<u64>,
     unused: Vec<u32>,
@@ -33,16 +33,43 @@ impl Inline {
     }
 }
 
+impl Overflow {
+    const fn new() -> Self {
+        Self { keys: Vec::new(), unused: Vec::new() }
+    }
+
+    fn free_if_unused(&mut self) {
+        if self.unused.len() == self.keys.len() {
+            *self = Self::new();
+        }
+    }
+}
+
+/// The lists have no destructors, because other thread-locals' destructors may still hold and take
+/// latches. This frees the overflow list instead, or else the last latch in it does.
+struct FreeAtExit;
+
+impl Drop for FreeAtExit {
+    fn drop(&mut self) {
+        with_overflow(Overflow::free_if_unused);
+    }
+}
+
+thread_local! {
+    static FREE_AT_EXIT: FreeAtExit = const { FreeAtExit };
+}
+
 #[cfg(not(all(test, bufpool_loom)))]
 thread_local! {
     static FIRST: Inline = const { Inline::new() };
-    static REST: RefCell<Overflow> = RefCell::default();
+    static REST: RefCell<ManuallyDrop<Overflow>> =
+        const { RefCell::new(ManuallyDrop::new(Overflow::new())) };
 }
 
 #[cfg(all(test, bufpool_loom))]
 loom::thread_local! {
     static FIRST: Inline = Inline::new();
-    static REST: RefCell<Overflow> = RefCell::default();
+    static REST: RefCell<ManuallyDrop<Overflow>> = RefCell::new(ManuallyDrop::new(Overflow::new()));
 }
 
 /// The index at which a held latch is recorded.
@@ -68,13 +95,13 @@ pub(super) fn remove(HeldEntry(index): HeldEntry) {
     }
 }
 
-/// Runs `action` on the overflow list, unless the thread is ending and the list is gone.
-fn with_overflow<T>(action: impl FnOnce(&mut Overflow) -> T) -> Option<T> {
-    REST.try_with(|rest| action(&mut rest.borrow_mut())).ok()
+fn with_overflow<T>(action: impl FnOnce(&mut Overflow) -> T) -> T {
+    REST.with(|rest| action(&mut rest.borrow_mut()))
 }
 
 #[cold]
 fn record_overflow(key: u64) -> HeldEntry {
+    _ = FREE_AT_EXIT.try_with(|_| ());
     let index = with_overflow(|rest| {
         let index = rest.unused.pop().unwrap_or_else(|| {
             rest.keys.push(0);
@@ -83,7 +110,7 @@ fn record_overflow(key: u64) -> HeldEntry {
         rest.keys[index as usize] = key;
         index
     });
-    HeldEntry(INLINE as u32 + index.unwrap_or(0))
+    HeldEntry(INLINE as u32 + index)
 }
 
 #[cold]
@@ -91,6 +118,9 @@ fn remove_overflow(index: u32) {
     with_overflow(|rest| {
         rest.keys[index as usize] = 0;
         rest.unused.push(index);
+        if FREE_AT_EXIT.try_with(|_| ()).is_err() {
+            rest.free_if_unused();
+        }
     });
 }
 
@@ -101,6 +131,6 @@ pub(super) fn any(test: impl Fn(u64) -> bool) -> bool {
         (0..INLINE).any(|index| used >> index & 1 == 1 && test(first.keys[index].get()))
     });
     inline
-        || ThreadSlot::current().is_some_and(|thread_slot| thread_slot.published().any(&test))
-        || with_overflow(|rest| rest.keys.iter().any(|&key| key != 0 && test(key))) == Some(true)
+        || thread_slot::has_published(&test)
+        || with_overflow(|rest| rest.keys.iter().any(|&key| key != 0 && test(key)))
 }

@@ -58,7 +58,11 @@ mod sync {
             record(ordering)
         }
 
-        pub(super) fn fetch_max(&self, _: u64, ordering: Ordering) -> u64 {
+        pub(super) fn fetch_or(&self, _: u64, ordering: Ordering) -> u64 {
+            record(ordering)
+        }
+
+        pub(super) fn fetch_and(&self, _: u64, ordering: Ordering) -> u64 {
             record(ordering)
         }
     }
@@ -73,6 +77,7 @@ fn every_access_is_sequentially_consistent() {
     _ = word.compare_exchange_weak(1, 2);
     word.fetch_add(1);
     word.fetch_sub(1);
-    word.fetch_max(1);
-    assert_eq!(sync::ORDERINGS.take(), [SeqCst; 7]);
+    word.fetch_or(1);
+    word.fetch_and(1);
+    assert_eq!(sync::ORDERINGS.take(), [SeqCst; 8]);
 }

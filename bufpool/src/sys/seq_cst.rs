@@ -45,8 +45,12 @@ impl SeqCstU64 {
     }
 
     #[inline(always)]
-    #[cfg_attr(bufpool_loom, allow(dead_code, reason = "the models have a fixed number of slots"))]
-    pub(crate) fn fetch_max(&self, value: u64) -> u64 {
-        self.0.fetch_max(value, SeqCst)
+    pub(crate) fn fetch_or(&self, bits: u64) -> u64 {
+        self.0.fetch_or(bits, SeqCst)
+    }
+
+    #[inline(always)]
+    pub(crate) fn fetch_and(&self, bits: u64) -> u64 {
+        self.0.fetch_and(bits, SeqCst)
     }
 }

@@ -30,52 +30,52 @@ impl ReaderSlots {
     }
 }
 
+const GROUP_SIZE: usize = if MODELLED { THREAD_SLOTS } else { u64::BITS as usize };
+const GROUP_COUNT: usize = THREAD_SLOTS / GROUP_SIZE;
+
+/// Bitmaps of consecutive thread slots. They use no lock, because a child of `fork` could inherit
+/// it locked. Their ordering makes the counters and queues that a slot's last thread wrote visible
+/// to its next.
+#[derive(Default)]
+struct Group {
+    /// A thread sets its bit before it first publishes a reader, so a writer that misses the bit
+    /// has already set its latch where that reader will see it (rule 2).
+    taken: SeqCstU64,
+    /// The taken slots that still held a reader when their thread left them. That guard may be
+    /// dropped by a later thread-local destructor, or never.
+    abandoned: SeqCstU64,
+}
+
 #[cfg(not(all(test, bufpool_loom)))]
 mod globals {
-    use std::sync::atomic::AtomicBool;
-    use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-
     use super::*;
 
     pub(super) static READER_SLOTS: [ReaderSlots; THREAD_SLOTS] =
         [const { ReaderSlots([const { SeqCstU64::zero() }; READER_SLOTS_PER_THREAD]) };
             THREAD_SLOTS];
-    /// These flags use no lock, because a child of `fork` could inherit it locked. Their ordering
-    /// makes the counters and queues that a slot's last thread wrote visible to its next.
-    static TAKEN: [AtomicBool; THREAD_SLOTS] = [const { AtomicBool::new(false) }; THREAD_SLOTS];
-    static EVER_TAKEN: SeqCstU64 = SeqCstU64::zero();
+    pub(super) static GROUPS: [Group; GROUP_COUNT] =
+        [const { Group { taken: SeqCstU64::zero(), abandoned: SeqCstU64::zero() } }; GROUP_COUNT];
+    /// How often each slot has been reclaimed after it was abandoned.
+    pub(super) static GENERATIONS: [SeqCstU64; THREAD_SLOTS] =
+        [const { SeqCstU64::zero() }; THREAD_SLOTS];
 
     thread_local! {
         pub(super) static CURRENT: Cell<u32> = const { Cell::new(UNASSIGNED) };
-        static RETURN_AT_EXIT: ReturnAtExit = const { ReturnAtExit };
+        /// The slot that this thread has abandoned, and its generation at the time.
+        pub(super) static ABANDONED: Cell<Option<(ThreadSlot, u64)>> = const { Cell::new(None) };
+        static LEAVE_AT_EXIT: LeaveAtExit = const { LeaveAtExit };
     }
 
-    pub(super) fn take() -> Option<usize> {
-        RETURN_AT_EXIT.try_with(|_| ()).ok()?;
-        let thread_slot =
-            TAKEN.iter().position(|taken| !taken.load(Relaxed) && !taken.swap(true, Acquire))?;
-        EVER_TAKEN.fetch_max(thread_slot as u64 + 1);
-        Some(thread_slot)
+    /// Returns false if it is too late for that.
+    pub(super) fn leave_at_exit() -> bool {
+        LEAVE_AT_EXIT.try_with(|_| ()).is_ok()
     }
 
-    /// An upper bound on the indices of the thread slots that have ever been used.
-    #[inline]
-    pub(crate) fn in_use() -> usize {
-        EVER_TAKEN.load() as usize
-    }
+    struct LeaveAtExit;
 
-    struct ReturnAtExit;
-
-    impl Drop for ReturnAtExit {
+    impl Drop for LeaveAtExit {
         fn drop(&mut self) {
-            let thread_slot = ThreadSlot::numbered(CURRENT.replace(NONE_LEFT));
-            // A guard that was forgotten, or that outlives this destructor, keeps the thread slot
-            // taken.
-            if let Some(thread_slot) =
-                thread_slot.filter(|thread_slot| thread_slot.published().next().is_none())
-            {
-                TAKEN[thread_slot.index()].store(false, Release);
-            }
+            leave();
         }
     }
 }
@@ -86,25 +86,64 @@ mod globals {
 
     loom::lazy_static! {
         pub(super) static ref READER_SLOTS: [ReaderSlots; THREAD_SLOTS] = Default::default();
-        static ref EVER_TAKEN: std::sync::atomic::AtomicUsize = Default::default();
+        pub(super) static ref GROUPS: [Group; GROUP_COUNT] = Default::default();
+        pub(super) static ref GENERATIONS: [SeqCstU64; THREAD_SLOTS] = Default::default();
     }
 
     loom::thread_local! {
         pub(super) static CURRENT: Cell<u32> = Cell::new(UNASSIGNED);
+        pub(super) static ABANDONED: Cell<Option<(ThreadSlot, u64)>> = Cell::new(None);
     }
 
-    pub(super) fn take() -> Option<usize> {
-        Some(EVER_TAKEN.fetch_add(1, std::sync::atomic::Ordering::Relaxed))
-            .filter(|&thread_slot| thread_slot < THREAD_SLOTS)
-    }
-
-    pub(crate) fn in_use() -> usize {
-        THREAD_SLOTS
+    /// A modelled thread keeps its slot, unless the model calls `leave`.
+    pub(super) fn leave_at_exit() -> bool {
+        true
     }
 }
 
-pub(crate) use globals::in_use;
-use globals::{CURRENT, READER_SLOTS};
+use globals::{ABANDONED, CURRENT, GENERATIONS, GROUPS, READER_SLOTS};
+
+/// The slots whose `bits` are set in a bitmap of `group`.
+#[inline]
+fn members(group: usize, mut bits: u64) -> impl Iterator<Item = ThreadSlot> {
+    std::iter::from_fn(move || {
+        let lowest = (bits != 0).then(|| bits.trailing_zeros())?;
+        bits &= bits - 1;
+        Some(ThreadSlot((group * GROUP_SIZE) as u32 + lowest))
+    })
+}
+
+fn take() -> Option<ThreadSlot> {
+    if !globals::leave_at_exit() {
+        return None;
+    }
+    GROUPS.iter().enumerate().find_map(|(index, group)| {
+        reclaim(index);
+        let free = !group.taken.load() & u64::MAX >> (u64::BITS as usize - GROUP_SIZE);
+        members(index, free).find(|slot| group.taken.fetch_or(slot.bit()) & slot.bit() == 0)
+    })
+}
+
+/// Gives up this thread's slot for good.
+pub(crate) fn leave() {
+    let current = CURRENT.with(|current| current.replace(NONE_LEFT));
+    let Some(slot) = ThreadSlot::numbered(current) else { return };
+    if slot.has_readers() {
+        ABANDONED.with(|it| it.set(Some((slot, GENERATIONS[slot.index()].load()))));
+        slot.group().abandoned.fetch_or(slot.bit());
+    } else {
+        slot.group().taken.fetch_and(!slot.bit());
+    }
+}
+
+/// Frees the abandoned slots of `group` whose readers have gone. Leaving this to other threads
+/// keeps a check out of the release of every read guard.
+#[inline]
+fn reclaim(group: usize) {
+    for slot in members(group, GROUPS[group].abandoned.load()) {
+        slot.reclaim();
+    }
+}
 
 /// The slot of the current thread.
 #[derive(Clone, Copy)]
@@ -131,7 +170,7 @@ impl ThreadSlot {
     fn assign() -> Option<Self> {
         CURRENT.with(|current| {
             if current.get() == UNASSIGNED {
-                current.set(globals::take().map_or(NONE_LEFT, |thread_slot| thread_slot as u32));
+                current.set(take().map_or(NONE_LEFT, |thread_slot| thread_slot.0));
             }
             Self::numbered(current.get())
         })
@@ -140,6 +179,29 @@ impl ThreadSlot {
     #[inline]
     pub(crate) fn index(self) -> usize {
         self.0 as usize % THREAD_SLOTS
+    }
+
+    fn group(self) -> &'static Group {
+        &GROUPS[self.index() / GROUP_SIZE]
+    }
+
+    fn bit(self) -> u64 {
+        1 << (self.index() % GROUP_SIZE)
+    }
+
+    #[cold]
+    fn reclaim(self) {
+        let (group, bit) = (self.group(), self.bit());
+        if self.has_readers() || group.abandoned.fetch_and(!bit) & bit == 0 {
+            return;
+        }
+        // Since the first look, another thread may have taken the slot and abandoned it in turn.
+        if self.has_readers() {
+            group.abandoned.fetch_or(bit);
+        } else {
+            GENERATIONS[self.index()].fetch_add(1);
+            group.taken.fetch_and(!bit);
+        }
     }
 
     /// Announces in a reader slot that this thread is reading the frame with `key`. Returns `None`
@@ -152,9 +214,14 @@ impl ThreadSlot {
         Some(ReaderSlot(slot))
     }
 
-    /// The keys of the frames in this thread's reader slots.
-    pub(crate) fn published(self) -> impl Iterator<Item = u64> {
-        READER_SLOTS[self.index()].0.iter().map(|slot| slot.load()).filter(|&key| key != 0)
+    /// What the reader slots hold: the key of a frame, or 0.
+    #[inline]
+    fn keys(self) -> impl Iterator<Item = u64> {
+        READER_SLOTS[self.index()].0.iter().map(|slot| slot.load())
+    }
+
+    fn has_readers(self) -> bool {
+        self.keys().any(|key| key != 0)
     }
 }
 
@@ -169,10 +236,32 @@ impl ReaderSlot {
     }
 }
 
-/// Counts the reader slots, of all threads, that hold `key`.
+/// Counts the reader slots, of all threads, that hold `key`. It visits only the thread slots that
+/// are taken now, so threads that have ended cost nothing.
 pub(crate) fn count_readers(key: u64) -> usize {
-    let slots = READER_SLOTS[..in_use()].iter().flat_map(|slots| &slots.0);
-    slots.filter(|slot| slot.load() == key).count()
+    let mut count = 0;
+    for (index, group) in GROUPS.iter().enumerate() {
+        let taken = group.taken.load();
+        if taken != 0 {
+            for slot in members(index, taken) {
+                count += slot.keys().filter(|&held| held == key).count();
+            }
+            reclaim(index);
+        }
+    }
+    count
+}
+
+/// Whether a reader slot of this thread holds a key that passes `test`.
+pub(crate) fn has_published(test: impl Fn(u64) -> bool) -> bool {
+    let holds = |slot: ThreadSlot| slot.keys().any(|key| key != 0 && test(key));
+    match ThreadSlot::assigned() {
+        Some(slot) => holds(slot),
+        // The generation is read last. If it is the same, the key was not that of a later thread.
+        None => ABANDONED.with(Cell::get).is_some_and(|(slot, generation)| {
+            holds(slot) && GENERATIONS[slot.index()].load() == generation
+        }),
+    }
 }
 
 #[cfg(all(test, not(bufpool_loom)))]
@@ -202,9 +291,27 @@ mod tests {
                 threads.into_iter().map(|thread| thread.join().unwrap()).collect()
             });
             assert_eq!(indices.len(), THREADS);
-            assert!(
-                indices.iter().all(|&thread_slot| thread_slot != kept && thread_slot < in_use())
-            );
+            assert!(!indices.contains(&kept));
         }
+        assert_eq!(count_readers(u64::MAX), 1);
+    }
+
+    #[test]
+    fn an_abandoned_slot_is_scanned_until_its_last_reader_has_gone() {
+        const KEY: u64 = u64::MAX - 1;
+        let abandon = || {
+            let slot = ThreadSlot::current().unwrap();
+            let reader = slot.publish(KEY).unwrap();
+            let generation = GENERATIONS[slot.index()].load();
+            leave();
+            assert!(count_readers(KEY) == 1 && has_published(|key| key == KEY));
+            reader.clear();
+            // Another test's scan may be the one that reclaims it.
+            while GENERATIONS[slot.index()].load() == generation {
+                assert_eq!(count_readers(KEY), 0);
+            }
+            assert!(!has_published(|_| true));
+        };
+        (0..2 * THREAD_SLOTS).for_each(|_| thread::spawn(abandon).join().unwrap());
     }
 }
