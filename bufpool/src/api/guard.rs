@@ -98,7 +98,8 @@ impl<'a> ReadGuard<'a> {
     ///
     /// # Errors
     /// Returns the read guard if the page has other guards, if the pool is copying the page for
-    /// write-back, or if the file is read-only.
+    /// write-back, or if the file is read-only. A reader or a flush that writers have kept waiting
+    /// counts as having begun.
     pub fn try_upgrade(self) -> Result<WriteGuard<'a>, Self> {
         let (file, frame) = (self.file.attachment(), self.latch.frame());
         if file.is_read_only

@@ -2,10 +2,11 @@
 
 use std::time::Instant;
 
-use super::intent::{Intent, LatchConflict};
+use super::Frame;
+use super::intent::{Intent, LatchConflict, Turn};
 use super::state::State;
 use super::wait::has_passed;
-use super::{Frame, thread_holds_latch};
+use super::waiter::Waiter;
 use crate::id::PageId;
 use crate::sys::sync::{MODELLED, handshake};
 use crate::sys::thread_slot;
@@ -61,6 +62,16 @@ impl Frame<'_> {
 
     #[inline(always)]
     pub(super) fn try_acquire(self, page: PageId, intent: Intent) -> Result<State, LatchConflict> {
+        self.try_acquire_in_turn(page, intent, Turn::Later)
+    }
+
+    #[inline(always)]
+    pub(super) fn try_acquire_in_turn(
+        self,
+        page: PageId,
+        intent: Intent,
+        turn: Turn,
+    ) -> Result<State, LatchConflict> {
         let seen = self.state();
         if !self.holds(page) {
             return Err(LatchConflict::WrongPage);
@@ -73,7 +84,7 @@ impl Frame<'_> {
         let (before, _) = self.state.try_update(
             seen,
             #[inline(always)]
-            move |state| state.grant(intent),
+            move |state| state.grant(intent, turn),
         )?;
         if intent.excludes_readers()
             && before.is_biased()
@@ -102,7 +113,7 @@ impl Frame<'_> {
 
     fn undo(self, intent: Intent, before: State) {
         self.release(|state| match intent {
-            Intent::Read { .. } => state.minus_reader(),
+            Intent::Read(_) => state.minus_reader(),
             Intent::Pin(_) => state.minus_pin(),
             Intent::Flush => state.flush_ended(before.is_dirty()),
             _ => state.without_exclusive(),
@@ -112,20 +123,25 @@ impl Frame<'_> {
     fn acquire_contended(
         self,
         page: PageId,
-        mut intent: Intent,
+        intent: Intent,
         wait_mode: WaitMode,
     ) -> Result<State, LatchConflict> {
-        let (mut spins, mut has_slept, mut has_priority) = (0, false, false);
+        let mut waiter = Waiter::new(self, page, intent, wait_mode);
+        let (mut spins, mut turn) = (0, Turn::Later);
         let conflict = loop {
-            let conflict = match self.try_acquire(page, intent) {
-                Ok(before) => return Ok(before),
+            let conflict = match self.try_acquire_in_turn(page, intent, turn) {
+                Ok(before) => {
+                    waiter.leave(true);
+                    return Ok(before);
+                }
                 Err(conflict) => conflict,
             };
-            if let (LatchConflict::Priority, Intent::Read { overtaking, .. }) =
-                (conflict, &mut intent)
-                && thread_holds_latch()
+            // The writer is certain to be waiting for this thread, so deferring would gain nothing.
+            if conflict == LatchConflict::Priority
+                && intent.is_read()
+                && self.is_held_by_this_thread()
             {
-                *overtaking = true;
+                turn = Turn::Next;
                 continue;
             }
             if !wait_mode.waits_for(conflict) {
@@ -146,19 +162,16 @@ impl Frame<'_> {
             if has_passed(wait_mode.deadline()) {
                 break LatchConflict::TimedOut;
             }
-            has_priority = self.sleep(page, intent, has_slept, has_priority, wait_mode);
-            has_slept = true;
+            turn = waiter.sleep();
         };
-        if has_priority {
-            self.give_up_priority();
-        }
+        waiter.leave(false);
         Err(conflict)
     }
 
     fn waits_for_itself(self, intent: Intent) -> bool {
         match intent {
             Intent::Write { .. } => self.is_held_by_this_thread(),
-            Intent::Read { .. } | Intent::Flush => self.is_written_by_this_thread(),
+            Intent::Read(_) | Intent::Flush => self.is_written_by_this_thread(),
             _ => false,
         }
     }

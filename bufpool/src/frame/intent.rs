@@ -13,11 +13,8 @@ pub(crate) enum Access {
 /// What a thread asks of a frame.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Intent {
-    /// The shared latch. An `overtaking` reader ignores the priority of a waiting writer.
-    Read {
-        access: Access,
-        overtaking: bool,
-    },
+    /// The shared latch.
+    Read(Access),
     /// The exclusive latch.
     Write {
         access: Access,
@@ -39,6 +36,15 @@ pub(super) enum Intent {
     WriteEnded,
     /// An empty frame.
     Fill,
+}
+
+/// Where a request stands among the waiters for a frame.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Turn {
+    /// It yields to waiters that have priority, as every new request does.
+    Later,
+    /// It need not yield to anyone, so only the frame's holders can refuse it.
+    Next,
 }
 
 /// The conditions under which a writer accepts a page.
@@ -63,10 +69,10 @@ pub(crate) enum LatchConflict {
     /// A user holds the exclusive latch.
     Writer,
     Readers,
-    /// A waiter of the other kind, reader or writer, has priority.
+    /// A waiter has priority.
     Priority,
     Pins,
-    /// The pool is writing the page back.
+    /// The pool is writing the page back, or a waiter has priority over this flush.
     WriteInProgress,
     Dirty,
     Poisoned,
@@ -77,6 +83,14 @@ pub(crate) enum LatchConflict {
 }
 
 impl Intent {
+    pub(super) fn is_read(self) -> bool {
+        matches!(self, Self::Read(_))
+    }
+
+    pub(super) fn is_write(self) -> bool {
+        matches!(self, Self::Write { .. })
+    }
+
     #[inline(always)]
     pub(super) fn excludes_readers(self) -> bool {
         matches!(self, Self::Write { .. } | Self::Evict { .. } | Self::Remove)

@@ -18,6 +18,7 @@ mod shared;
 mod state;
 mod victim;
 mod wait;
+mod waiter;
 
 use std::io;
 use std::ops::{Deref, Range};

@@ -5,9 +5,9 @@
 use std::marker::PhantomData;
 
 use super::held::{self, HeldEntry, ThreadBound};
-use super::intent::{Intent, LatchConflict};
+use super::intent::{Intent, LatchConflict, Turn};
 use super::state::State;
-use super::{Access, Exclusive, Frame, WaitMode};
+use super::{Access, Exclusive, Frame, WaitMode, thread_holds_latch};
 use crate::id::PageId;
 use crate::sys::sync::handshake;
 use crate::sys::thread_slot::{self, ReaderSlot, ThreadSlot};
@@ -60,9 +60,25 @@ impl<'a> Shared<'a> {
     /// the frame's previous state.
     #[inline(always)]
     pub(crate) fn try_counted(frame: Frame<'a>, page: PageId) -> Option<(Self, State)> {
-        let intent = Intent::Read { access: Access::Ordinary, overtaking: false };
-        let before = frame.try_acquire(page, intent).ok()?;
+        let before = frame.try_acquire(page, Intent::Read(Access::Ordinary)).ok()?;
         Some((Self::counted(frame), before))
+    }
+
+    /// Latches the page for a caller that will not wait. If its thread holds a guard, it passes a
+    /// waiting writer at once, because it may retry while the writer waits for that guard (rule 9).
+    #[inline]
+    pub(crate) fn try_overtaking(
+        frame: Frame<'a>,
+        page: PageId,
+    ) -> Result<(Self, State), LatchConflict> {
+        let intent = Intent::Read(Access::Ordinary);
+        let before = match frame.try_acquire(page, intent) {
+            Err(LatchConflict::Priority) if thread_holds_latch() => {
+                frame.out_of_line(move |frame| frame.try_acquire_in_turn(page, intent, Turn::Next))
+            }
+            outcome => outcome,
+        }?;
+        Ok((Self::counted(frame), before))
     }
 
     /// Takes the shared latch, waiting as `wait_mode` allows. Also returns the frame's previous
@@ -74,7 +90,7 @@ impl<'a> Shared<'a> {
         access: Access,
         wait_mode: WaitMode,
     ) -> Result<(Self, State), LatchConflict> {
-        let before = frame.acquire(page, Intent::Read { access, overtaking: false }, wait_mode)?;
+        let before = frame.acquire(page, Intent::Read(access), wait_mode)?;
         Ok((Self::counted(frame), before))
     }
 

@@ -1,6 +1,9 @@
 //! A frame's state word, which holds its pins, latch and flags, and every transition of that word.
 
-use super::intent::{Access, Intent, LatchConflict};
+mod priority;
+
+pub(super) use self::priority::Priority;
+use super::intent::{Access, Intent, LatchConflict, Turn};
 use crate::sys::memory::derive_zeroable;
 use crate::sys::seq_cst::SeqCstU64;
 use crate::sys::sync::MODELLED;
@@ -33,15 +36,15 @@ const EXCLUSIVE: u64 = flag(1);
 /// The exclusive latch is the pool's own claim: the page is being loaded or removed, and can't be
 /// pinned.
 const CLAIMED: u64 = flag(2);
-/// The claim waits in the read-ahead queue for a thread to take it over.
-const QUEUED: u64 = flag(3);
+/// New flushes wait, so that a flush or a removal is not starved.
+const FLUSHES_YIELD: u64 = flag(3);
 /// The frame is biased towards readers, who may use reader slots (BRAVO: Dice and Kogan, 2019).
 /// Only a holder of the exclusive latch that found no slot in use clears this.
 const BIASED: u64 = flag(4);
 /// New readers wait, so that a waiting writer is not starved (rule 9).
-const WRITER_PRIORITY: u64 = flag(5);
-/// New writers wait, so that a reader that has already lost to a writer is not starved.
-const READER_PRIORITY: u64 = flag(6);
+const READERS_YIELD: u64 = flag(5);
+/// New writers wait, so that a waiter that has already lost to a writer is not starved.
+const WRITERS_YIELD: u64 = flag(6);
 /// A thread is asleep until this word changes.
 const SLEEPERS: u64 = flag(7);
 /// The page has changed since it was last copied for writing (rule 4).
@@ -63,7 +66,12 @@ const PREFETCHED: u64 = flag(14);
 /// The claim belongs to a free, a discard or a close, so no user will get this page.
 const REMOVING: u64 = flag(15);
 
-const PRIORITY: u64 = WRITER_PRIORITY | READER_PRIORITY;
+/// Together with `CLAIMED`, the claim waits in the read-ahead queue for a thread to take it over.
+/// The word has no bit left, and a claimed page is never being copied.
+const QUEUED: u64 = COPYING;
+
+/// A waiter has priority for the latch, so the page is about to be used.
+const PRIORITY: u64 = READERS_YIELD | WRITERS_YIELD;
 const _: () = assert!(READ_STREAK < RESIDENT && REMOVING < ONE_READER && READERS < ONE_PIN);
 
 /// A snapshot of the word.
@@ -146,7 +154,7 @@ impl State {
     /// reader slots.
     #[inline]
     pub(super) fn is_available(self) -> bool {
-        !self.has(READERS | PINS | EXCLUSIVE | RESERVED | POISONED)
+        !self.has(READERS | PINS | EXCLUSIVE | RESERVED | POISONED | PRIORITY)
     }
 }
 
@@ -178,23 +186,18 @@ impl State {
 
     /// The state once `intent` is granted.
     #[inline(always)]
-    pub(super) fn grant(self, intent: Intent) -> Result<Self, LatchConflict> {
+    pub(super) fn grant(self, intent: Intent, turn: Turn) -> Result<Self, LatchConflict> {
         use LatchConflict::*;
+        let yielding = |flag| if turn == Turn::Later { flag } else { 0 };
         if self.has(RESIDENT) == (intent == Intent::Fill) {
             return Err(WrongPage);
         }
         self.unless(CLAIMED, Claimed)?;
         match intent {
-            Intent::Read { access, overtaking } => {
+            Intent::Read(access) => {
                 self.unless(EXCLUSIVE, Writer)?.unless(POISONED, Poisoned)?;
-                if self.0 & PRIORITY == WRITER_PRIORITY && !overtaking {
-                    return Err(Priority);
-                }
-                Ok(self
-                    .plus(ONE_READER, READERS)?
-                    .without(READER_PRIORITY)
-                    .used(access)
-                    .count_read())
+                self.unless(yielding(READERS_YIELD), Priority)?;
+                Ok(self.plus(ONE_READER, READERS)?.used(access).count_read())
             }
             Intent::Write { access, conditions } => {
                 self.unless(EXCLUSIVE, Writer)?;
@@ -202,20 +205,23 @@ impl State {
                 if self.pins() > conditions.max_pins {
                     return Err(Pins);
                 }
-                self.unless(READERS | COPYING, Readers)?.unless(READER_PRIORITY, Priority)?;
+                self.unless(READERS | COPYING, Readers)?;
+                self.unless(yielding(WRITERS_YIELD), Priority)?;
                 Ok(self.with(EXCLUSIVE).without(READ_STREAK).used(access))
             }
             Intent::Pin(access) => Ok(self.unless(POISONED, Poisoned)?.pinned()?.used(access)),
             Intent::Flush => {
                 self.unless(WRITING, WriteInProgress)?.unless(EXCLUSIVE, Writer)?;
-                self.unless(POISONED, Poisoned)?;
-                Ok(self.with(WRITING | COPYING).without(DIRTY | READER_PRIORITY))
+                self.unless(POISONED, Poisoned)?
+                    .unless(yielding(FLUSHES_YIELD), WriteInProgress)?;
+                Ok(self.with(WRITING | COPYING).without(DIRTY))
             }
             Intent::Evict { ring_only } => {
                 if ring_only && !self.has(RING_ONLY) {
                     return Err(WrongPage);
                 }
                 self.unless(POISONED, Poisoned)?.unless(RESERVED, Claimed)?;
+                self.unless(PRIORITY, Priority)?;
                 self.unused_by_anyone()?.unless(DIRTY, Dirty).map(Self::claimed)
             }
             Intent::Remove => self.unused_by_anyone().map(Self::claimed_for_removal),
@@ -276,6 +282,11 @@ impl State {
         if self.readers() != counted || self.has(COPYING) {
             return Err(LatchConflict::Readers);
         }
+        // A starved reader or flush is about to get in. A waiting writer is not, and its priority
+        // already stops a thread that reads and upgrades in a loop.
+        if self.0 & PRIORITY == WRITERS_YIELD {
+            return Err(LatchConflict::Priority);
+        }
         Ok(self
             .unless(EXCLUSIVE, LatchConflict::Writer)?
             .without(READERS | READ_STREAK)
@@ -300,7 +311,8 @@ impl State {
 
     /// Takes over a queued claim.
     pub(super) fn dequeued(self) -> Result<Self, LatchConflict> {
-        if self.has(QUEUED) { Ok(self.without(QUEUED)) } else { Err(LatchConflict::WrongPage) }
+        let is_queued = self.has(CLAIMED) && self.has(QUEUED);
+        if is_queued { Ok(self.without(QUEUED)) } else { Err(LatchConflict::WrongPage) }
     }
 
     /// Keeps writers out of a page that is clean, while it is taken out of the dirty set.
@@ -322,11 +334,11 @@ impl State {
     #[inline]
     pub(super) fn write_ended(self, outcome: Outcome) -> Self {
         debug_assert!(self.has(EXCLUSIVE));
-        let released = self.without(EXCLUSIVE | WRITER_PRIORITY);
+        let released = self.without(EXCLUSIVE);
         match outcome {
             Outcome::Unchanged => released,
             Outcome::Changed => released.with(DIRTY),
-            Outcome::Panicked => released.with(DIRTY | POISONED).without(READER_PRIORITY),
+            Outcome::Panicked => released.with(DIRTY | POISONED),
         }
     }
 
@@ -375,42 +387,9 @@ impl State {
         self.without(CLAIMED)
     }
 
+    /// The waiters' flags stay until the waiters have woken up and left.
     pub(super) fn emptied(self) -> Self {
-        Self(self.0 & SLEEPERS)
-    }
-}
-
-/// Transitions for threads that wait.
-impl State {
-    /// The priority flag that a waiter sets, if it is a writer blocked by readers or a reader
-    /// blocked by a writer.
-    fn priority_for(self, intent: Intent, has_slept: bool) -> u64 {
-        match (intent, self.grant(intent)) {
-            (
-                Intent::Write { .. },
-                Ok(_) | Err(LatchConflict::Readers | LatchConflict::Priority),
-            ) => WRITER_PRIORITY,
-            (Intent::Read { .. } | Intent::Flush, Err(LatchConflict::Writer)) if has_slept => {
-                READER_PRIORITY
-            }
-            _ => 0,
-        }
-    }
-
-    pub(super) fn asks_for_priority(self, intent: Intent, has_slept: bool) -> bool {
-        self.priority_for(intent, has_slept) != 0
-    }
-
-    pub(super) fn with_sleeper(self, intent: Intent, has_slept: bool) -> Self {
-        self.with(SLEEPERS | self.priority_for(intent, has_slept))
-    }
-
-    pub(super) fn without_priority(self) -> Self {
-        self.without(PRIORITY)
-    }
-
-    pub(super) fn without_sleepers(self) -> Self {
-        self.without(SLEEPERS)
+        Self(self.0 & (SLEEPERS | PRIORITY | FLUSHES_YIELD))
     }
 }
 

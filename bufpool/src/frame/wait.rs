@@ -1,20 +1,20 @@
-//! Sleeping until a frame's state changes, and waking the sleepers.
+//! The queues in which threads sleep until a frame's state changes, and waking the sleepers.
 
 use std::time::Instant;
 
-use super::intent::{Intent, LatchConflict};
+use super::Frame;
 use super::state::State;
-use super::{Frame, WaitMode};
-use crate::id::PageId;
+use super::waiter::WaitList;
 use crate::sys::sync::{Condvar, MODELLED, Mutex, handshake};
 
 /// Frames share wait queues, at the price of an occasional spurious wake-up.
 const WAIT_QUEUES: usize = if MODELLED { 1 } else { 256 };
 
 #[derive(Default)]
-struct WaitQueue {
-    lock: Mutex<()>,
-    changed: Condvar,
+pub(super) struct WaitQueue {
+    /// A frame's priority flags change only under this lock.
+    pub(super) list: Mutex<WaitList>,
+    pub(super) changed: Condvar,
 }
 
 pub(super) struct WaitQueues(Box<[WaitQueue]>);
@@ -26,43 +26,8 @@ impl Default for WaitQueues {
 }
 
 impl<'a> Frame<'a> {
-    fn queue(self) -> &'a WaitQueue {
+    pub(super) fn queue(self) -> &'a WaitQueue {
         &self.array.wait_queues.0[self.id % WAIT_QUEUES]
-    }
-
-    /// Sleeps if `intent` is still refused. Returns whether the caller now has priority, which it
-    /// must use or [give up](Self::give_up_priority).
-    pub(super) fn sleep(
-        self,
-        page: PageId,
-        intent: Intent,
-        has_slept: bool,
-        has_priority: bool,
-        wait_mode: WaitMode,
-    ) -> bool {
-        let queue = self.queue();
-        let lock = queue.lock.lock();
-        let state = self.state.update(|state| state.with_sleeper(intent, has_slept));
-        handshake();
-        let blocked = match state.grant(intent) {
-            Ok(_) => intent.excludes_readers() && self.has_slot_readers(state),
-            // The pins' owners may need to read the page before they unpin it.
-            Err(LatchConflict::Pins) if has_priority => {
-                drop(lock);
-                self.give_up_priority();
-                return false;
-            }
-            Err(conflict) => wait_mode.waits_for(conflict),
-        };
-        if blocked && self.holds(page) {
-            drop(queue.changed.wait(lock, wait_mode.deadline()));
-        }
-        has_priority || state.asks_for_priority(intent, has_slept)
-    }
-
-    /// Clears both priorities. Other waiters wake up, and set theirs again.
-    pub(super) fn give_up_priority(self) {
-        self.release(State::without_priority);
     }
 
     /// Applies `step`, and wakes whoever may have waited for it.
@@ -98,9 +63,9 @@ impl<'a> Frame<'a> {
 
     fn wake_sleepers(self) {
         let queue = self.queue();
-        let lock = queue.lock.lock();
+        let list = queue.list.lock();
         self.state.update(State::without_sleepers);
-        drop(lock);
+        drop(list);
         queue.changed.notify_all();
     }
 }

@@ -11,6 +11,10 @@ impl PoolFile {
     /// Takes a shared latch on `page`, after reading it from the store if it is not resident. Waits
     /// while another thread holds the page's write guard.
     ///
+    /// It also lets a waiting writer go first. If this thread holds a guard, which that writer may
+    /// depend on, it does so for no longer than the writer has waited already, or 256 µs if that is
+    /// more. If this thread is already reading `page`, it does not wait at all.
+    ///
     /// # Errors
     /// - [`Store`](ErrorKind::Store) if the page is out of range, free, damaged or unreadable.
     /// - [`Store`](ErrorKind::Store) or [`Log`](ErrorKind::Log) if no frame could be freed, because
@@ -80,14 +84,13 @@ impl PoolFile {
     }
 
     /// Like [`read`](Self::read), but returns `None` instead of waiting or doing I/O. It never
-    /// loads a page that is not resident.
+    /// loads a page that is not resident. It passes a waiting writer only if this thread holds a
+    /// guard.
     ///
     /// # Errors
     /// If the page is poisoned, or the file is closed.
     pub fn try_read(&self, page: u64) -> Result<Option<ReadGuard<'_>>> {
-        let acquire =
-            |frame, page| Shared::acquire(frame, page, Access::Ordinary, WaitMode::NoWait);
-        let latch = self.engine().try_hit(self.attachment(), page, acquire)?;
+        let latch = self.engine().try_hit(self.attachment(), page, Shared::try_overtaking)?;
         Ok(latch.map(|latch| ReadGuard::new(self, latch)))
     }
 

@@ -2,13 +2,14 @@
 //! takes.
 
 use super::*;
+use crate::frame::waiter::Waiter;
 use crate::frame::{Claim, Exclusive, Flush, Frame, FrameArray, Shared, WaitMode, WriteConditions};
 use crate::id::PageId;
 use crate::sys::thread_slot::ThreadSlot;
 
 const PAGE: PageId = PageId { file: 0, number: 7 };
 const IDLE: State = State(RESIDENT);
-const READ: Intent = Intent::Read { access: Access::Ordinary, overtaking: false };
+const READ: Intent = Intent::Read(Access::Ordinary);
 const WRITE: Intent =
     Intent::Write { access: Access::Ordinary, conditions: WriteConditions::PLAIN };
 
@@ -26,16 +27,16 @@ fn write(frame: Frame<'_>) -> Exclusive<'_> {
 #[test]
 fn a_full_count_refuses_one_more() {
     for (intent, one) in [(READ, ONE_READER), (Intent::Pin(Access::Ordinary), ONE_PIN)] {
-        let full = IDLE.with((MAX_HOLDERS - 1) * one).grant(intent).unwrap();
+        let full = IDLE.with((MAX_HOLDERS - 1) * one).grant(intent, Turn::Later).unwrap();
         assert_eq!(u64::from(full.readers() + full.pins()), MAX_HOLDERS);
-        assert_eq!(full.grant(intent), Err(LatchConflict::TooManyHolders));
+        assert_eq!(full.grant(intent, Turn::Later), Err(LatchConflict::TooManyHolders));
     }
 }
 
 #[test]
 fn any_one_hold_makes_a_frame_unavailable() {
     assert!(IDLE.with(DIRTY | WRITING | BIASED).is_available());
-    for hold in [ONE_READER, ONE_PIN, EXCLUSIVE, RESERVED, POISONED] {
+    for hold in [ONE_READER, ONE_PIN, EXCLUSIVE, RESERVED, POISONED, READERS_YIELD, WRITERS_YIELD] {
         assert!(!IDLE.with(hold).is_available(), "{hold:#x}");
     }
 }
@@ -43,7 +44,7 @@ fn any_one_hold_makes_a_frame_unavailable() {
 #[test]
 fn slot_readers_stay_out_while_anyone_writes_or_has_priority() {
     assert!(IDLE.with(BIASED).admits_slot_readers() && !IDLE.admits_slot_readers());
-    for flag in [EXCLUSIVE, WRITER_PRIORITY, READER_PRIORITY] {
+    for flag in [EXCLUSIVE, READERS_YIELD, WRITERS_YIELD] {
         assert!(!IDLE.with(BIASED | flag).admits_slot_readers(), "{flag:#x}");
     }
 }
@@ -68,25 +69,59 @@ fn a_page_is_read_without_a_write_to_its_word_once_it_is_hot_and_until_it_is_wri
 
 #[test]
 fn a_page_whose_next_access_must_clear_a_flag_is_never_biased() {
-    let read = Intent::Read { access: Access::Silent, overtaking: false };
+    let read = Intent::Read(Access::Silent);
     for origin in [RING_ONLY, PREFETCHED] {
         for state in [0, BIAS_AT].map(|streak| IDLE.with(origin | streak)) {
-            assert_eq!(state.grant(read).unwrap().minus_reader(), state);
+            assert_eq!(state.grant(read, Turn::Later).unwrap().minus_reader(), state);
         }
     }
 }
 
 #[test]
-fn a_reader_that_has_waited_once_goes_before_the_next_writer() {
-    let written = IDLE.grant(WRITE).unwrap();
-    for intent in [READ, Intent::Flush] {
-        for has_slept in [false, true] {
-            assert_eq!(written.asks_for_priority(intent, has_slept), has_slept);
-            let released = written.with_sleeper(intent, has_slept).write_ended(Outcome::Changed);
-            assert_eq!(released.grant(WRITE).err(), has_slept.then_some(LatchConflict::Priority));
-            assert!(!released.grant(intent).unwrap().has(PRIORITY));
+fn a_starved_waiter_goes_before_the_next_writer() {
+    let written = IDLE.grant(WRITE, Turn::Later).unwrap();
+    for intent in [READ, WRITE, Intent::Flush] {
+        for is_starved in [false, true] {
+            let priority = written.priority_for(intent, is_starved);
+            let released = written.with_priority(priority).write_ended(Outcome::Changed);
+            let refusal = is_starved.then_some(LatchConflict::Priority);
+            assert_eq!(released.grant(WRITE, Turn::Later).err(), refusal);
+            assert!(released.grant(intent, Turn::Next).is_ok());
         }
     }
+}
+
+#[test]
+fn a_waiter_for_the_disk_holds_back_flushes_and_nobody_else() {
+    for intent in [Intent::Flush, Intent::Remove] {
+        let state = IDLE.with_priority(IDLE.with(WRITING).priority_for(intent, true));
+        let is_granted = |intent| state.grant(intent, Turn::Later).is_ok();
+        assert_eq!([READ, WRITE, Intent::Flush].map(is_granted), [true, true, false]);
+        assert!(state.grant(intent, Turn::Next).is_ok());
+    }
+}
+
+#[test]
+fn an_upgrade_yields_to_a_starved_reader_but_not_to_a_writer() {
+    let read = IDLE.plus_readers(1);
+    let upgrades = |intent| read.with_priority(read.priority_for(intent, true)).upgraded(1).is_ok();
+    assert_eq!([READ, Intent::Flush, WRITE].map(upgrades), [false, false, true]);
+}
+
+#[test]
+fn a_frame_is_not_evicted_until_a_writers_priority_ends_and_misses_then_hear_of_it() {
+    let frames = one_frame();
+    let frame = frames.at(0);
+    let reader = Shared::try_counted(frame, PAGE).unwrap();
+    let mut writer = Waiter::new(frame, PAGE, WRITE, WaitMode::NoWait);
+    writer.sleep();
+    drop(reader);
+    let mut miss = frames.free_frame_signal.watch();
+    assert!(!frame.is_evictable());
+    assert_eq!(Claim::victim(frame, false).err(), Some(LatchConflict::Priority));
+    writer.leave(false);
+    assert!(miss.wait(Some(std::time::Instant::now())));
+    assert!(frame.is_evictable() && Claim::victim(frame, false).is_ok());
 }
 
 /// Waking takes locks that all pages share (rule 3).
@@ -101,7 +136,9 @@ fn a_release_wakes_nobody_once_the_last_waiter_has_left() {
     assert!(!is_awaited());
 
     let writer = write(frame);
-    frame.sleep(PAGE, READ, false, false, WaitMode::NoWait);
+    let mut reader = Waiter::new(frame, PAGE, READ, WaitMode::NoWait);
+    reader.sleep();
+    reader.leave(false);
     assert!(is_awaited());
     drop(writer);
     assert!(!is_awaited());
