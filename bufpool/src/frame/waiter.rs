@@ -4,6 +4,7 @@
 //! But a waiter with a [`Priority`] goes before the requests of those kinds that came after it.
 //! Nobody yields to a later waiter, so priorities form no cycle.
 
+use std::mem::take;
 use std::time::{Duration, Instant};
 
 use super::intent::{Intent, LatchConflict, Turn};
@@ -17,8 +18,9 @@ use crate::sys::sync::{MODELLED, handshake};
 /// sleeper costs as much as hundreds of latches, so it must not happen at every release.
 const PATIENCE: Duration = Duration::from_micros(if MODELLED { 0 } else { 500 });
 
-/// The first period in which readers that hold a guard defer to a writer. It is a power of two.
-const FIRST_DEFERRAL_MICROS: u64 = 256;
+/// Readers that hold a guard pass a writer until it has waited this long. Most writers find a gap
+/// between them sooner, and no reader has to sleep for those.
+const GRACE: Duration = Duration::from_micros(1 << 10);
 
 /// The waiters for the frames that share a wait queue, in the order in which they came. It has at
 /// most one entry for each thread.
@@ -33,8 +35,8 @@ struct Entry {
     frame: FrameId,
     intent: Intent,
     waits_for_users: bool,
+    /// When it came, or last started over.
     since: Instant,
-    starves_at: Instant,
     priority: Priority,
 }
 
@@ -53,22 +55,22 @@ impl WaitList {
         self.of(frame).fold(Priority::NONE, |all, entry| all.union(entry.priority))
     }
 
-    /// Removes a waiter, and returns the priority that it had.
-    fn remove(&mut self, ticket: u64) -> Priority {
+    /// Removes a waiter. Returns whether the frame's flags may be out of date.
+    fn remove(&mut self, ticket: u64, is_granted: bool) -> bool {
         let position = self.position(ticket);
-        let Entry { frame, intent, priority, .. } = self.entries.remove(position);
-        // The writers behind a starved one start over. Otherwise each would starve while the others
-        // are woken in turn, and the convoy would never end.
-        if intent.is_write() && priority.holds_back(intent) {
-            let starves_at = Instant::now() + PATIENCE;
+        let Entry { frame, intent, mut priority, .. } = self.entries.remove(position);
+        // The writers behind one that is served start over. Otherwise each would starve while the
+        // others are woken in turn, and the convoy would never end. Those ahead of it do not, so
+        // this happens to a writer only once for each that came before it.
+        if is_granted && intent.is_write() {
             for entry in &mut self.entries[position..] {
                 if entry.frame == frame && entry.intent.is_write() {
-                    entry.starves_at = starves_at;
-                    entry.priority = entry.priority.except_over_writers();
+                    entry.since = Instant::now();
+                    priority = priority.union(take(&mut entry.priority));
                 }
             }
         }
-        priority
+        priority != Priority::NONE
     }
 }
 
@@ -139,14 +141,13 @@ impl<'a> Waiter<'a> {
                 intent,
                 waits_for_users: self.wait_mode.waits_for(LatchConflict::Writer),
                 since: now,
-                starves_at: now + PATIENCE,
                 priority: Priority::NONE,
             });
             list.tickets
         });
         let position = list.position(ticket);
-        let is_starved = has_slept && now >= list.entries[position].starves_at;
-        let before = std::mem::take(&mut list.entries[position].priority);
+        let is_starved = has_slept && now >= list.entries[position].since + PATIENCE;
+        let before = take(&mut list.entries[position].priority);
         let others = list.priority(frame.id);
         let state = frame.state.update(|state| {
             state.with_sleeper().with_priority(others.union(state.priority_for(intent, is_starved)))
@@ -174,7 +175,7 @@ impl<'a> Waiter<'a> {
     pub(super) fn leave(self, is_granted: bool) {
         let (frame, Some(ticket)) = (self.frame, self.ticket) else { return };
         let mut list = frame.queue().list.lock();
-        if list.remove(ticket) == Priority::NONE {
+        if !list.remove(ticket, is_granted) {
             return;
         }
         let others = list.priority(frame.id);
@@ -193,10 +194,10 @@ impl<'a> Waiter<'a> {
 /// quarter of each, so a writer that depends on them deadlocks nobody, however often they read. In
 /// the rest they all defer, so the writer gets in once that is longer than they hold the page.
 fn deferral(waited: Duration) -> Duration {
-    let waited = waited.as_micros() as u64;
-    if waited < FIRST_DEFERRAL_MICROS {
-        return Duration::from_micros(FIRST_DEFERRAL_MICROS - waited);
+    if waited < GRACE {
+        return Duration::ZERO;
     }
+    let waited = waited.as_micros() as u64;
     let start = 1 << waited.ilog2();
     Duration::from_micros(if waited < start + start / 4 { 0 } else { 2 * start - waited })
 }
@@ -208,8 +209,8 @@ mod tests {
     #[test]
     fn readers_defer_together_for_ever_longer_and_pass_freely_in_between() {
         let deferral = |waited| deferral(Duration::from_micros(waited)).as_micros() as u64;
-        assert_eq!([0, 255].map(deferral), [256, 1]);
-        for start in (8..40).map(|power| 1 << power) {
+        assert_eq!([0, 400, 1023].map(deferral), [0; 3]);
+        for start in (10..40).map(|power| 1 << power) {
             let closes = start + start / 4;
             assert_eq!([start, closes - 1].map(deferral), [0, 0]);
             for waited in [closes, closes + start / 2, 2 * start - 1] {

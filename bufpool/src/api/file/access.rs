@@ -12,8 +12,8 @@ impl PoolFile {
     /// while another thread holds the page's write guard.
     ///
     /// It also lets a waiting writer go first. If this thread holds a guard, which that writer may
-    /// depend on, it does so for no longer than the writer has waited already, or 256 µs if that is
-    /// more. If this thread is already reading `page`, it does not wait at all.
+    /// depend on, it does so for less time than the writer has waited already. If this thread is
+    /// already reading `page`, it does not wait at all.
     ///
     /// # Errors
     /// - [`Store`](ErrorKind::Store) if the page is out of range, free, damaged or unreadable.

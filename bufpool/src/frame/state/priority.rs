@@ -28,10 +28,6 @@ impl Priority {
     pub(in crate::frame) fn includes(self, other: Self) -> bool {
         self.union(other) == self
     }
-
-    pub(in crate::frame) fn except_over_writers(self) -> Self {
-        Self(self.0 & !WRITERS_YIELD)
-    }
 }
 
 /// Transitions for threads that wait.
