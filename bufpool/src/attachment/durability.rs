@@ -15,6 +15,9 @@ use crate::{Error, ErrorKind, PageStore, Result, StoreError, StoreErrorKind};
 pub(super) struct Durability {
     /// Serialises syncs, so that each one sees any earlier failure (rule 6).
     sync_lock: Mutex<()>,
+    /// Held while waiting for `sync_lock`, so that its holder can't take it again first. The locks
+    /// in a child of `fork` have no fairness of their own.
+    turnstile: Mutex<()>,
     failure: OnceLock<Error>,
     unsynced: Mutex<Unsynced>,
     /// Whether the file was abandoned after a failure, so that changes were lost which should have
@@ -106,7 +109,9 @@ impl Attachment {
 
     pub(crate) fn sync(&self) -> Result<()> {
         self.require_open()?;
+        let turnstile = self.durability.turnstile.lock();
         let _syncing = self.durability.sync_lock.lock();
+        drop(turnstile);
         self.require_no_failed_sync()?;
         {
             let mut unsynced = self.durability.unsynced.lock();

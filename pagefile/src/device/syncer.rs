@@ -13,6 +13,9 @@ pub(crate) struct Syncer {
     /// The kernel reports a write-back error only once, so a failure must be recorded before the
     /// next sync starts.
     sync_lock: Mutex<()>,
+    /// Held while waiting for `sync_lock`, so that its holder can't take it again first. The locks
+    /// in a child of `fork` have no fairness of their own.
+    turnstile: Mutex<()>,
     started: AtomicU64,
     finished: AtomicU64,
     failure: OnceLock<Error>,
@@ -54,7 +57,9 @@ impl Syncer {
 
     pub(super) fn sync(&self, backend: &dyn Backend) -> Result<()> {
         let needed = self.next();
+        let turnstile = self.turnstile.lock();
         let _sync_lock = self.sync_lock.lock();
+        drop(turnstile);
         self.check()?;
         if self.finished() < needed {
             let number = self.started.fetch_add(1, SeqCst) + 1;
