@@ -104,3 +104,109 @@ fn a_miss_with_a_timeout_of_zero_sleeps_through_the_pools_own_io() {
     gate.await_call();
     assert_sleeps(|| assert_eq!(get(&file, 1), 1), || gate.open(Verdict::Pass));
 }
+
+/// A thread that has slept and lost gets its turn. The busy thread in these tests releases only
+/// when the waiters are asleep, and asks again before they can wake up.
+#[cfg(target_os = "linux")]
+mod turns {
+    use std::path::PathBuf;
+    use std::sync::{Arc, mpsc};
+    use std::thread::Scope;
+
+    use super::*;
+
+    /// A waiter loses once, and then has priority. Writers take that many turns each.
+    const TURNS_PER_WAITER: usize = 2;
+
+    #[derive(Default)]
+    struct Waiters(Vec<PathBuf>);
+
+    impl Waiters {
+        fn add<'a>(&mut self, scope: &'a Scope<'a, '_>, request: impl FnOnce() + Send + 'a) {
+            let (sender, task) = mpsc::channel();
+            scope.spawn(move || {
+                sender.send(std::fs::canonicalize("/proc/thread-self").unwrap()).unwrap();
+                request();
+            });
+            self.0.push(task.recv().unwrap().join("status"));
+        }
+
+        /// Returns once all have ended or have slept for long enough to count as starved.
+        fn settle(&self) {
+            let is_idle = |status| {
+                std::fs::read_to_string(status).ok().is_none_or(|it| it.contains("S (sleeping)"))
+            };
+            let await_idle = || eventually(|| (0..10).all(|_| self.0.iter().all(is_idle)));
+            await_idle();
+            thread::sleep(A_MOMENT);
+            await_idle();
+        }
+    }
+
+    #[test]
+    fn readers_and_writers_get_past_a_writer_that_latches_again_at_once() {
+        for kinds in ["w", "r", "www", "rwrw"] {
+            let (file, _) = open(pool(1), 1);
+            let (file, served) = (&file, &AtomicU64::new(0));
+            thread::scope(|scope| {
+                let (mut guard, mut waiters) = (file.write(0).unwrap(), Waiters::default());
+                for kind in kinds.chars() {
+                    waiters.add(scope, move || {
+                        let _writer = (kind == 'w').then(|| file.write(0).unwrap());
+                        let _reader = (kind == 'r').then(|| file.read(0).unwrap());
+                        served.fetch_add(1, Relaxed);
+                    });
+                }
+                for _ in 0..TURNS_PER_WAITER * kinds.len() {
+                    waiters.settle();
+                    drop(guard);
+                    guard = file.write(0).unwrap();
+                }
+                assert_eq!(served.load(Relaxed), kinds.len() as u64, "{kinds}");
+            });
+        }
+    }
+
+    /// Runs `request` while this thread writes and flushes page 0 in a loop. Returns how many of
+    /// this thread's writes to the store it has waited for.
+    fn beside_a_flush_loop(writes_through: bool, request: fn(&bufpool::PoolFile)) -> usize {
+        const TURNS: u64 = 4 * TURNS_PER_WAITER as u64;
+        let store = Store::new(1, None);
+        let options = bufpool::FileOptions::new().write_through(writes_through);
+        let file = pool(1).build().unwrap().attach_with(store.clone(), options).unwrap();
+        let (busy, turns) = (thread::current().id(), Arc::new(AtomicU64::new(0)));
+        let (start, started) = mpsc::channel();
+        thread::scope(|scope| {
+            let (mut waiter, file, counted) = (Waiters::default(), &file, Arc::clone(&turns));
+            waiter.add(scope, move || {
+                started.recv().unwrap();
+                request(file);
+            });
+            store.calls.intercept(move |op, _| {
+                if op == Op::Write && thread::current().id() == busy {
+                    _ = start.send(());
+                    waiter.settle();
+                    counted.fetch_add(u64::from(waiter.0[0].exists()), Relaxed);
+                }
+                Verdict::Pass
+            });
+            for version in 2..2 + TURNS {
+                put(file, [0], version);
+                file.flush_page(0).unwrap();
+            }
+        });
+        turns.load(Relaxed) as usize
+    }
+
+    #[test]
+    fn a_checkpoint_and_a_removal_get_past_a_thread_that_writes_and_flushes() {
+        for writes_through in [false, true] {
+            let turns = [
+                beside_a_flush_loop(writes_through, |file| file.checkpoint().unwrap()),
+                beside_a_flush_loop(writes_through, |file| file.discard(0).unwrap()),
+            ];
+            // Each may lose to the writer as well as to its flush.
+            assert!(turns.iter().all(|it| (1..=2 * TURNS_PER_WAITER).contains(it)), "{turns:?}");
+        }
+    }
+}

@@ -1,12 +1,13 @@
 //! Rule 9: the pool adds no deadlock, and starves nobody.
 
+use std::cell::RefCell;
 use std::sync::Barrier;
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::thread;
 use std::time::Instant;
 
-use bufpool::{ErrorKind, PoolFile};
+use bufpool::{ErrorKind, PoolFile, ReadGuard};
 
 use crate::support::*;
 
@@ -35,6 +36,93 @@ fn a_thread_with_a_guard_reads_past_a_waiting_writer_and_others_queue() {
             assert_eq!(latecomer.join().unwrap(), 2);
         });
     }
+}
+
+#[test]
+fn a_reader_that_a_writer_depends_on_gets_in_however_often_it_asks() {
+    let (file, _) = open(pool(4), 4);
+    let first = file.read(0).unwrap();
+    thread::scope(|scope| {
+        scope.spawn(|| put(&file, [0], 2));
+        await_queued_writer(&file, 0);
+        elsewhere(|| {
+            let _parent = file.read(1).unwrap();
+            (0..1000).for_each(|_| assert_eq!(get(&file, 0), 1));
+        });
+        drop(first);
+    });
+    assert_eq!(get(&file, 0), 2);
+}
+
+#[test]
+fn neither_a_second_read_nor_a_try_read_under_a_guard_defers_to_a_writer() {
+    let (file, _) = open(pool(4), 4);
+    touch(&file, [1]);
+    let first = file.read(0).unwrap();
+    thread::scope(|scope| {
+        scope.spawn(|| put(&file, [0], 2));
+        await_queued_writer(&file, 0);
+        let waits = file.stats().page_waits;
+        touch(&file, [0; 100]);
+        elsewhere(|| {
+            let _parent = file.read(1).unwrap();
+            assert!((0..100).all(|_| file.try_read(0).unwrap().is_some()));
+        });
+        assert_eq!(file.stats().page_waits, waits);
+        drop(first);
+    });
+}
+
+#[test]
+fn readers_that_couple_latches_do_not_starve_a_writer() {
+    let (file, _) = open(pool(4), 4);
+    let (entries, start) = (AtomicU64::new(0), Instant::now());
+    // Each reader stays until the next has come in, so the page is free only if that one defers.
+    let relay = || loop {
+        assert!(start.elapsed() < FOR_EVER, "the writer never had its turn");
+        let (_parent, child) = (file.read(0).unwrap(), file.read(1).unwrap());
+        let (entry, since) = (entries.fetch_add(1, Relaxed) + 1, Instant::now());
+        if child.version() == 2 {
+            break;
+        }
+        eventually(|| entries.load(Relaxed) > entry || since.elapsed() > A_MOMENT);
+    };
+    thread::scope(|scope| {
+        (0..3).for_each(|_| _ = scope.spawn(relay));
+        eventually(|| entries.load(Relaxed) > 10);
+        put(&file, [1], 2);
+    });
+}
+
+#[test]
+fn a_conflict_with_ones_own_guard_is_an_error_in_a_thread_local_destructor() {
+    const PAGES: u64 = 100;
+    struct Cursor(&'static PoolFile, Vec<ReadGuard<'static>>);
+    impl Drop for Cursor {
+        fn drop(&mut self) {
+            let Self(file, guards) = self;
+            let last = file.write(PAGES).unwrap();
+            fails(file.read(PAGES), ErrorKind::WouldDeadlock);
+            drop(last);
+            (0..PAGES).for_each(|page| _ = fails(file.write(page), ErrorKind::WouldDeadlock));
+            guards.clear();
+            put(file, 0..PAGES, 2);
+        }
+    }
+    thread_local!(static CURSOR: RefCell<Option<Cursor>> = const { RefCell::new(None) });
+    static FILE: std::sync::OnceLock<PoolFile> = std::sync::OnceLock::new();
+    let file = FILE.get_or_init(|| open(pool(128), PAGES + 1).0);
+    touch(file, [0; 100]);
+    let cursor = thread::spawn(|| {
+        // It is set first, so it is destroyed after the pool's own thread-locals.
+        CURSOR.set(Some(Cursor(file, Vec::new())));
+        touch(file, [0]);
+        // These are a reader slot, and more guards than any small table holds.
+        let guards = (0..PAGES).map(|page| file.read(page).unwrap()).collect();
+        CURSOR.with_borrow_mut(|cursor| cursor.as_mut().unwrap().1 = guards);
+    });
+    cursor.join().unwrap();
+    assert_eq!([0, PAGES - 1].map(|page| get(file, page)), [2, 2]);
 }
 
 #[test]
@@ -145,6 +233,20 @@ fn a_cleanup_lock_waits_for_other_pins_and_lets_their_owners_read() {
         });
         assert_eq!(get(&file, 0), 3);
     }
+}
+
+#[test]
+fn a_cleanup_lock_times_out_although_a_busy_pinner_keeps_waking_it() {
+    let (file, _) = open(pool(2).wait_timeout(A_MOMENT), 2);
+    let (mut pin, start) = (file.pin(0).unwrap(), Instant::now());
+    thread::scope(|scope| {
+        let cleaner = scope.spawn(|| fails(file.write_for_cleanup(0), ErrorKind::InUse));
+        while !cleaner.is_finished() {
+            assert!(start.elapsed() < FOR_EVER, "it never timed out");
+            pin = file.pin(0).unwrap();
+            assert_eq!(pin.read().unwrap().version(), 1);
+        }
+    });
 }
 
 #[test]
