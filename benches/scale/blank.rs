@@ -5,7 +5,7 @@ use bufpool::{BufferPool, PageRead, PageStore, PageWrite, PoolFile, StoreError};
 use crate::common::Result;
 
 /// The smallest page, so that a million frames fit anywhere.
-const PAGE_SIZE: usize = 512;
+pub(crate) const PAGE_SIZE: usize = 512;
 
 pub(crate) struct Blank;
 

@@ -1,6 +1,7 @@
 //! How the pool's costs grow with its frames, and with its threads. Memory is measured on Linux only.
 //!
-//! `cargo bench --bench scale [-- memory files threads misses stalls burst calls instructions]`
+//! `cargo bench --bench scale [-- PART...]`, where the parts are `memory`, `files`, `threads`,
+//! `misses`, `locks`, `resize`, `stalls`, `burst`, `calls` and `instructions`.
 
 mod blank;
 mod burst;
@@ -8,7 +9,9 @@ mod calls;
 #[path = "../common/mod.rs"]
 mod common;
 mod instructions;
+mod locks;
 mod misses;
+mod resizing;
 mod stalls;
 
 use std::sync::Barrier;
@@ -36,6 +39,8 @@ fn main() -> Result {
         ("files", small_files),
         ("threads", threads),
         ("misses", misses::measure),
+        ("locks", locks::measure),
+        ("resize", resizing::measure),
         ("stalls", stalls::measure),
         ("burst", burst::measure),
         ("calls", calls::measure),

@@ -79,7 +79,7 @@ fn fill(pool: &BufferPool) -> Result<PoolFile> {
 }
 
 /// Returns the seconds that `call` took, and those of the longest miss on `other` meanwhile.
-fn probe(other: &PoolFile, call: impl FnOnce() -> Result) -> Result<(f64, f64)> {
+pub(crate) fn probe(other: &PoolFile, call: impl FnOnce() -> Result) -> Result<(f64, f64)> {
     let is_over = AtomicBool::new(false);
     thread::scope(|scope| {
         let prober = scope.spawn(|| -> Result<f64> {
