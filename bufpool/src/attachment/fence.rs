@@ -16,8 +16,8 @@ use crate::sys::sync::{AtomicU64, Condvar, Mutex, MutexGuard};
 pub(crate) struct Fence {
     start: AtomicU64,
     end: AtomicU64,
-    /// Serialises frees, truncations, discards and closes. Its holder never waits for a user's
-    /// guard or pin.
+    /// Serialises frees, truncations, discards and closes. Its holder waits for a user's guard
+    /// only with a timeout.
     removal: Mutex<()>,
     moving: Mutex<()>,
     moved: Condvar,

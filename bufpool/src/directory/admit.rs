@@ -127,8 +127,7 @@ impl Directory {
         {
             return outcome;
         }
-        let frames = self.usable_frames.load(Relaxed);
-        let mut first = self.table.home(admission.load.page, frames, self.layout.in_use(frames));
+        let mut first = self.table.home(admission.load.page, self.homes.get());
         if !self.partitions[first].has_empty_frame.load(Relaxed) {
             while let Some(partition) = self.offers.take() {
                 if let Some(outcome) = self.admit_to(partition, admission, Wanted::Offered) {
@@ -149,21 +148,18 @@ impl Directory {
         })
     }
 
-    /// Admits the page to a frame that the caller has claimed, and whose page is clean. Fails with
-    /// `NoFrame` if a shrink has retired that frame.
+    /// Admits the page to a frame that the caller has claimed, and whose page is clean. Returns `None`
+    /// if a shrink has retired that frame.
     pub(crate) fn admit_over<'a>(
         &'a self,
         claim: Claim<'a>,
         admission: &Admission<'_>,
-    ) -> Result<Loading<'a>, AdmissionError<'a>> {
+    ) -> Found<'a, Loading<'a>> {
         let (partition, local) = self.layout.locate(claim.frame().id());
         let locked = &mut *self.lock(partition);
-        if local >= locked.count || claim.frame().is_spare() {
-            return Err(AdmissionError::NoFrame);
-        }
         let view = self.view(locked, admission.allowed_writes);
         let candidate = Candidate { claim, local, origin: FrameOrigin::Eviction };
-        self.enter(locked, &view, candidate, admission)
+        (local < locked.count).then(|| self.enter(locked, &view, candidate, admission))
     }
 
     /// Admits the page to `partition`, in one hold of its lock.

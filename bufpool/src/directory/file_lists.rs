@@ -113,6 +113,17 @@ impl FileLists {
         }
     }
 
+    /// The frames of `file`, from the one that it got last.
+    pub(super) fn frames(
+        &mut self,
+        links: &[Links],
+        file: &Attachment,
+    ) -> impl Iterator<Item = FrameId> {
+        let frame_at = |link: u32| link.checked_sub(1).map(|frame| frame as usize);
+        let first = self.list_of(file).and_then(|list| frame_at(list.first));
+        std::iter::successors(first, move |&frame| frame_at(links[frame].next.load(Relaxed)))
+    }
+
     /// Starts a walk of the file's frames, which survives releasing the lock. It meets each page
     /// that stays resident exactly once. The caller holds the file's `frame_list_walk`.
     pub(super) fn start_walk(&mut self, file: &Attachment) {

@@ -6,6 +6,7 @@ use arrayvec::ArrayVec;
 
 use super::{Directory, LOCK_BATCH, PageInFrame};
 use crate::attachment::Attachment;
+use crate::id::FrameId;
 use crate::sys::sync::unlock_fairly;
 
 /// Scanning the dirty set for this many frames takes as long as one step along a file's list.
@@ -20,9 +21,19 @@ impl Directory {
 
     /// The pages among `pages` whose latest version the store may lack, sorted by number.
     pub(crate) fn unwritten(&self, file: &Attachment, pages: Range<u64>) -> Vec<PageInFrame> {
+        let mut located = self.unwritten_in_any_order(file, pages);
+        located.sort_unstable();
+        located
+    }
+
+    pub(crate) fn unwritten_in_any_order(
+        &self,
+        file: &Attachment,
+        pages: Range<u64>,
+    ) -> Vec<PageInFrame> {
         let (dirty, count) = (self.frames.dirty(), self.frames.count());
         let scan_steps = dirty.len() + count / DIRTY_SET_FRAMES_PER_STEP;
-        let mut located = match self.resident_up_to(file, pages.clone(), scan_steps) {
+        match self.resident_up_to(file, pages.clone(), scan_steps) {
             Some(mut resident) => {
                 resident.retain(|&(_, frame)| dirty.contains(frame));
                 resident
@@ -34,9 +45,23 @@ impl Directory {
                 .filter(|(page, _)| page.file == file.id && pages.contains(&page.number))
                 .map(|(page, frame)| (page.number, frame))
                 .collect(),
-        };
-        located.sort_unstable();
-        located
+        }
+    }
+
+    /// Passes up to `most` resident pages of `file` to `visit`, under a partition's lock.
+    pub(crate) fn some_resident(
+        &self,
+        file: &Attachment,
+        most: usize,
+        mut visit: impl FnMut(u64, FrameId),
+    ) {
+        let mut left = most;
+        for partition in self.ordinary_partitions() {
+            for frame in partition.state.lock().files.frames(&self.links, file).take(left) {
+                visit(self.frames.header(frame).page().number, frame);
+                left -= 1;
+            }
+        }
     }
 
     /// Returns `None` if the search would take more than `steps` steps.

@@ -178,7 +178,7 @@ impl Directory {
     }
 
     /// Replays this thread's hits, and those of a few other threads, which take turns.
-    #[inline]
+    #[inline(always)]
     pub(super) fn replay_pending(&self, locked: &mut PartitionState) {
         let pending = &self.partitions[locked.index].pending_hits;
         let own = ThreadSlot::assigned().map(ThreadSlot::index);
@@ -193,13 +193,17 @@ impl Directory {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn replay(&self, locked: &mut PartitionState, thread_slot: usize) {
         let queue = self.queue(thread_slot, locked.index);
         let (first, end) = (queue.replayed.load(Relaxed), queue.pushed.load(Acquire));
-        if first == end {
-            return;
+        if first != end {
+            self.replay_events(locked, queue, first, end);
         }
+    }
+
+    #[inline(never)]
+    fn replay_events(&self, locked: &mut PartitionState, queue: &HitQueue, first: u32, end: u32) {
         let is_timed = matches!(self.hits, Hits::Timed);
         let events = (0..end.wrapping_sub(first)).map(|offset| {
             let index = first.wrapping_add(offset) as usize % CAPACITY;

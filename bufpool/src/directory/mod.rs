@@ -5,10 +5,12 @@
 //! frame (rule 3), and no thread holds the locks of two partitions.
 
 mod admit;
+mod dirty_victims;
 mod file_lists;
 mod file_pages;
 mod free_list;
 mod hits;
+mod homes;
 mod layout;
 mod loading;
 mod offers;
@@ -35,6 +37,7 @@ pub(crate) use ranking::Ranking;
 
 use self::file_lists::Links;
 use self::hits::HitQueue;
+use self::homes::{CurrentHomes, Homes};
 use self::layout::Layout;
 use self::offers::Offers;
 use self::partition::{Partition, PartitionState};
@@ -81,6 +84,7 @@ pub(crate) struct Directory {
     partitions: Box<[Partition]>,
     /// The number of frames that pages are loaded into. It falls as soon as a shrink begins.
     usable_frames: AtomicUsize,
+    homes: CurrentHomes,
     offers: Offers,
     links: Zeroed<Links>,
     registry: Registry,
@@ -96,14 +100,14 @@ pub(crate) type PageInFrame = (u64, FrameId);
 impl Directory {
     pub(crate) fn new(dimensions: Dimensions, policy: Policy, clock: Clock) -> io::Result<Self> {
         let Dimensions { frames: count, max_frames, partitions, page_size } = dimensions;
+        let layout = Layout::new(partitions, count, max_frames);
         // Map first: a failed mapping is an error, whereas a failed heap allocation would abort.
         let frames = FrameArray::new(count, max_frames, page_size)?;
-        let table = PageTable::new(count, max_frames, partitions)?;
+        let table = PageTable::new(max_frames, Homes::new(count, partitions))?;
         let queues = Zeroed::new(THREAD_SLOTS * partitions)?;
         let links = Zeroed::new(frames.spares().end)?;
         drop(map_zeroed(count, HEAP_PER_FRAME)?);
 
-        let layout = Layout::new(partitions, count, max_frames);
         let mut hits = None;
         let partition = |index| {
             let share = layout.share(index, count);
@@ -121,6 +125,7 @@ impl Directory {
             table,
             queues,
             ticks: Box::new(CachePadded::new([const { AtomicU32::new(0) }; _])),
+            homes: CurrentHomes::new(Homes::new(count, layout.in_use(count))),
             layout,
             usable_frames: AtomicUsize::new(count),
             offers: Offers::new(partitions),
@@ -144,6 +149,11 @@ impl Directory {
     /// The partitions, without that of the spare frames.
     fn ordinary_partitions(&self) -> &[Partition] {
         &self.partitions[..self.layout.partitions()]
+    }
+
+    /// Whether `frame` is neither spare nor retired.
+    pub(crate) fn is_usable(&self, frame: FrameId) -> bool {
+        frame < self.usable_frames.load(Relaxed)
     }
 
     /// The number of lists that a file may have, which is one for each partition.
@@ -199,48 +209,6 @@ impl Directory {
     fn put_free(&self, locked: &mut PartitionState, local: FrameId) {
         locked.free_list.push(local);
         self.offer_empty_frames(locked);
-    }
-
-    /// Passes to `visit` the dirty pages among the pool's next `depth` victims, for the background
-    /// writer. The policies may count on it to do so again.
-    pub(crate) fn dirty_victims(&self, depth: usize, mut visit: impl FnMut(PageId, FrameId)) {
-        let partitions = self.layout.in_use(self.usable_frames.load(Relaxed));
-        let depth = depth.div_ceil(partitions);
-        self.write_lookahead.store(depth, Relaxed);
-        for partition in 0..partitions {
-            self.dirty_victims_of(partition, depth, &mut visit);
-        }
-    }
-
-    /// Like [`dirty_victims`](Self::dirty_victims), but only for the partition of `frame`.
-    pub(crate) fn dirty_victims_beside(
-        &self,
-        frame: FrameId,
-        depth: usize,
-        mut visit: impl FnMut(PageId, FrameId),
-    ) {
-        self.dirty_victims_of(self.layout.locate(frame).0, depth, &mut visit);
-    }
-
-    fn dirty_victims_of(
-        &self,
-        partition: usize,
-        depth: usize,
-        visit: &mut dyn FnMut(PageId, FrameId),
-    ) {
-        let mut locked = self.lock(partition);
-        let (numbering, count, mut left) = (locked.numbering, locked.count, depth);
-        let mut consider = |local: FrameId| {
-            if left > 0 && local < count {
-                let frame = numbering.frame(local);
-                if self.frames.dirty().contains(frame) && self.frames.at(frame).is_evictable() {
-                    visit(self.frames.header(frame).page(), frame);
-                }
-            }
-            left = left.saturating_sub(1);
-            left > 0
-        };
-        self.ask_policy(&mut locked, |policy, frames| policy.next_victims(frames, &mut consider));
     }
 
     /// For each partition, an estimate of the time for which misses have held its lock.

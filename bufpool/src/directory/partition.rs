@@ -21,7 +21,7 @@ const MIN_DEFAULT_FRAMES: usize = 1 << 14;
 /// grows with its size.
 const MAX_DEFAULT_FRAMES: usize = 1 << 15;
 /// Between those bounds there are this many partitions for each core, so that threads seldom meet.
-const PARTITIONS_PER_CORE: usize = 8;
+const PARTITIONS_PER_CORE: usize = 4;
 
 /// The number of partitions for a pool of `frames` whose user has not chosen one.
 pub(crate) fn default_partitions(frames: usize) -> usize {

@@ -6,9 +6,10 @@ use std::time::Duration;
 
 use super::layout::Numbering;
 use super::{Directory, PartitionState};
-use crate::frame::Frame;
+use crate::frame::{Frame, Header};
 use crate::id::{FrameId, PageId};
 use crate::policy::{FrameView, Frames, Policy, Replacer};
+use crate::sys::prefetch::prefetch_line;
 use crate::sys::unwind::contain;
 use crate::{Error, ErrorKind};
 
@@ -41,7 +42,7 @@ impl PolicyHost {
 
     /// Returns `None` if the policy has panicked. It is then never called again, and victims are
     /// chosen round-robin.
-    #[inline]
+    #[inline(always)]
     pub(super) fn call<T>(
         &mut self,
         view: &PolicyView<'_>,
@@ -163,5 +164,12 @@ impl FrameView for PolicyView<'_> {
 
     fn write_lookahead(&self) -> usize {
         self.directory.write_lookahead.load(Relaxed)
+    }
+
+    fn prepare_evictions(&self, next: FrameId, after_next: FrameId) {
+        let next = self.frame(next);
+        self.directory.table.prefetch(next.page());
+        prefetch_line(next.lsns());
+        prefetch_line::<Header>(&self.frame(after_next));
     }
 }

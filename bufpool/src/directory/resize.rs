@@ -4,6 +4,7 @@
 use std::io;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::homes::Homes;
 use super::{Directory, HEAP_PER_FRAME, PartitionState, Ranking};
 use crate::id::FrameId;
 use crate::os::map_zeroed;
@@ -20,6 +21,7 @@ impl Directory {
     /// If this undoes a shrink, `ranking` is that of the shrink.
     pub(crate) fn use_frames(&self, frames: usize, ranking: Option<&Ranking>) {
         self.usable_frames.store(frames, Relaxed);
+        self.homes.set(Homes::new(frames, self.layout.in_use(frames)));
         for partition in 0..self.layout.partitions() {
             let (mut locked, count) = (self.lock(partition), self.layout.share(partition, frames));
             if count != locked.count {

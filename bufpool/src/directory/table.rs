@@ -6,9 +6,11 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crossbeam_utils::CachePadded;
 
+use super::homes::Homes;
 use crate::frame::{Frame, FrameArray};
 use crate::id::{FrameId, PageId};
 use crate::sys::memory::Zeroed;
+use crate::sys::prefetch::prefetch_line;
 use crate::sys::sync::{AtomicU32, Mutex, MutexGuard};
 
 /// A link is 0 in an empty bucket, or else a frame's index plus 1. The last link of a chain is this
@@ -19,12 +21,6 @@ const END: u32 = 1 << 31;
 /// 2⁶⁴ divided by the golden ratio.
 const GOLDEN: u64 = 0x9E37_79B9_7F4A_7C15;
 
-/// An extent has up to 2⁵ buckets, which hold about 20 consecutive pages.
-const MAX_EXTENT_BITS: u32 = 5;
-/// Small partitions have smaller extents, so that each holds at least this many. That keeps their
-/// loads even.
-const MIN_EXTENTS: usize = 512;
-
 pub(super) struct PageTable {
     buckets: Zeroed<AtomicU32>,
     multiplier: u64,
@@ -32,7 +28,7 @@ pub(super) struct PageTable {
     /// One for each partition. It guards the chains of the pages whose home that partition is when
     /// the pool has its first size, so a miss usually needs only one, and finds it free.
     locks: Box<[CachePadded<Mutex<()>>]>,
-    first_size: usize,
+    lock_homes: Homes,
 }
 
 /// The right to change the chains of one or two pages.
@@ -42,7 +38,7 @@ pub(super) struct Chains<'a> {
 }
 
 impl PageTable {
-    pub(super) fn new(frames: usize, max_frames: usize, partitions: usize) -> io::Result<Self> {
+    pub(super) fn new(max_frames: usize, homes: Homes) -> io::Result<Self> {
         let buckets = (2 * max_frames).next_power_of_two();
         let bits = buckets.trailing_zeros();
         // Consecutive pages land 1.618 buckets apart. A range as large as the pool then has no
@@ -54,8 +50,8 @@ impl PageTable {
             buckets: Zeroed::wiped_on_fork(buckets)?,
             multiplier,
             shift: 64 - bits,
-            locks: std::iter::repeat_with(CachePadded::default).take(partitions).collect(),
-            first_size: frames,
+            locks: std::iter::repeat_with(CachePadded::default).take(homes.partitions()).collect(),
+            lock_homes: homes,
         })
     }
 
@@ -87,20 +83,20 @@ impl PageTable {
         }
     }
 
-    /// The home partition of `page`, if `frames` are divided into `partitions`. Multiplying by the
-    /// golden ratio deals any range of extents out evenly.
     #[inline]
-    pub(super) fn home(&self, page: PageId, frames: usize, partitions: usize) -> usize {
-        let size_bits = (frames / MIN_EXTENTS).max(1).ilog2();
-        let extent_bits = size_bits.saturating_sub(partitions.max(1).ilog2()).min(MAX_EXTENT_BITS);
-        let hash = ((self.bucket(page) >> extent_bits) as u64).wrapping_mul(GOLDEN);
-        (((hash >> 32) * partitions as u64) >> 32) as usize
+    pub(super) fn prefetch(&self, page: PageId) {
+        prefetch_line(&self.buckets[self.bucket(page)]);
+    }
+
+    #[inline(always)]
+    pub(super) fn home(&self, page: PageId, homes: Homes) -> usize {
+        homes.of(self.bucket(page))
     }
 
     /// Locks the chains of `page` and of `other`. These are the innermost locks of the directory.
-    #[inline]
+    #[inline(always)]
     pub(super) fn lock(&self, page: PageId, other: Option<PageId>) -> Chains<'_> {
-        let lock_of = |page| self.home(page, self.first_size, self.locks.len());
+        let lock_of = |page| self.home(page, self.lock_homes);
         let (one, other) = (lock_of(page), other.map(lock_of));
         // Every thread takes two locks in ascending order, so none can deadlock.
         let (first, second) = other.map_or((one, one), |other| (one.min(other), one.max(other)));

@@ -12,8 +12,10 @@ const FIRST_TURN: Duration = Duration::from_millis(10);
 /// The time in which they can pass between two turns.
 const PAUSE: Duration = Duration::from_millis(1);
 
+const UNUSED: WriteConditions = WriteConditions { max_pins: 0, ..WriteConditions::PLAIN };
+
 /// When a wait that may last for `attempt` doublings of the first turn ends.
-fn end_of_turn(attempt: u32, deadline: Option<Instant>) -> Instant {
+pub(super) fn end_of_turn(attempt: u32, deadline: Option<Instant>) -> Instant {
     let end = Instant::now() + FIRST_TURN * (1 << attempt.min(10));
     deadline.map_or(end, |deadline| deadline.min(end))
 }
@@ -30,7 +32,7 @@ impl Engine {
         let mut attempt = 0;
         loop {
             let end = end_of_turn(attempt, deadline);
-            match self.claim_within(frame, page, end) {
+            match self.claim_within(frame, page, UNUSED, end) {
                 Err(LatchConflict::TimedOut) if Some(end) != deadline => std::thread::sleep(PAUSE),
                 Err(LatchConflict::Queued) => {}
                 outcome => return outcome,
@@ -49,26 +51,27 @@ impl Engine {
         deadline: Option<Instant>,
     ) -> Option<Claim<'a>> {
         let mut claim =
-            self.claim_within(frame, frame.page(), end_of_turn(attempt, deadline)).ok()?;
+            self.claim_within(frame, frame.page(), UNUSED, end_of_turn(attempt, deadline)).ok()?;
         let written = self.write_claimed(&self.directory.owner(&claim), &mut claim);
         written.map_err(|error| self.note_background_error(error)).ok()?;
         Some(claim)
     }
 
     /// Waits as a writer does, so that new readers queue up and the present ones leave.
-    fn claim_within<'a>(
+    pub(super) fn claim_within<'a>(
         &self,
         frame: Frame<'a>,
         page: PageId,
+        conditions: WriteConditions,
         deadline: Instant,
     ) -> Result<Claim<'a>, LatchConflict> {
         let claim = self.claim_to_remove(frame, page).or_else(|_| {
-            let conditions = WriteConditions { max_pins: 0, ..WriteConditions::PLAIN };
             let wait_mode = WaitMode::Until(deadline);
             let (latch, _) =
                 Exclusive::acquire(frame, page, Access::Silent, conditions, wait_mode)?;
             latch.into_claim().map_err(|_| LatchConflict::TimedOut)
         })?;
-        if frame.state().is_poisoned() { Err(LatchConflict::Poisoned) } else { Ok(claim) }
+        let is_refused = frame.state().is_poisoned() && !conditions.accepts_poison;
+        if is_refused { Err(LatchConflict::Poisoned) } else { Ok(claim) }
     }
 }

@@ -170,7 +170,7 @@ impl Engine {
         // A change's LSN moves from the log to a frame, and from there to the file's unsynced
         // writes. Inspecting the three in that same order can't miss one.
         let beyond_log = file.ask_durable_lsn()?.saturating_add(1);
-        let unwritten = self.directory.unwritten(file, ALL_PAGES).into_iter();
+        let unwritten = self.directory.unwritten_in_any_order(file, ALL_PAGES).into_iter();
         let in_frames = unwritten.filter_map(|(number, frame)| {
             let oldest = self.frames().lsns(frame).oldest_rec_lsn();
             // By now the frame may hold a page of another file, with another log.

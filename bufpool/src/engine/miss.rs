@@ -95,8 +95,36 @@ impl Engine {
         mut ring: Option<&mut RingSlots>,
     ) -> Result<Option<Loading<'_>>> {
         let source = if ring.is_some() { Source::Ring } else { Source::Request };
+        match self.admit(Admission::new(file, number, source), ring.as_deref_mut()) {
+            Ok(loading) => Ok(Some(loading)),
+            Err(refusal) => self.take_frame_after(refusal, file, number, source, ring),
+        }
+    }
+
+    /// Removes the cause of each `refusal` in turn, until a frame is found.
+    #[inline(never)]
+    fn take_frame_after<'a>(
+        &'a self,
+        mut refusal: AdmissionError<'a>,
+        file: &Attachment,
+        number: u64,
+        source: Source,
+        mut ring: Option<&mut RingSlots>,
+    ) -> Result<Option<Loading<'a>>> {
         let mut search = FrameSearch::default();
         let outcome = loop {
+            match refusal {
+                AdmissionError::Resident => break Ok(None),
+                AdmissionError::Fenced => {
+                    if let Err(closed) = file.wait_while_fenced(number) {
+                        break Err(closed);
+                    }
+                }
+                AdmissionError::DirtyVictim(victim) => {
+                    self.clean_victim(file, &victim, ring.as_deref_mut(), &mut search)
+                }
+                AdmissionError::NoFrame => self.wait_for_frame(file, number, &mut search)?,
+            }
             let (preferred_victim, claim) = (search.cleaned.take(), search.claim.take());
             let admission = Admission {
                 preferred_victim,
@@ -104,22 +132,10 @@ impl Engine {
                 takes_spare: search.takes_spare,
                 ..Admission::new(file, number, source)
             };
-            let attempt = match claim {
-                Some(claim) => self.directory.admit_over(claim, &admission),
-                None => self.admit(admission, ring.as_deref_mut()),
-            };
-            match attempt {
+            let over_claim = claim.and_then(|claim| self.directory.admit_over(claim, &admission));
+            match over_claim.unwrap_or_else(|| self.admit(admission, ring.as_deref_mut())) {
                 Ok(loading) => break Ok(Some(loading)),
-                Err(AdmissionError::Resident) => break Ok(None),
-                Err(AdmissionError::Fenced) => {
-                    if let Err(closed) = file.wait_while_fenced(number) {
-                        break Err(closed);
-                    }
-                }
-                Err(AdmissionError::DirtyVictim(victim)) => {
-                    self.clean_victim(file, &victim, ring.as_deref_mut(), &mut search)
-                }
-                Err(AdmissionError::NoFrame) => self.wait_for_frame(file, number, &mut search)?,
+                Err(next) => refusal = next,
             }
         };
         if let Some(error) = search.write_error {
@@ -232,6 +248,7 @@ impl Engine {
         }
         if let Some(attempt) = search.sleeps.checked_sub(MAX_LOST_FRAMES)
             && let Some(frame) = watch.released_frame().map(|frame| self.frames().at(frame))
+            && self.directory.is_usable(frame.id())
             && !search.failed_files.contains(&frame.page().file)
         {
             search.claim = self.claim_for_starved_miss(frame, attempt, search.deadline);

@@ -6,13 +6,19 @@
 
 use std::ops::Range;
 
+use super::busy_frame::end_of_turn;
 use super::checkpoint::ALL_PAGES;
 use super::{Engine, latch_error};
 use crate::attachment::Attachment;
 use crate::directory::PageInFrame;
 use crate::frame::{Access, Claim, Exclusive, LatchConflict, WaitMode, WriteConditions};
 use crate::id::min_lsn;
+use crate::sys::sync::MODELLED;
 use crate::{ErrorKind, PageRead, Result};
+
+/// At first a removal waits for one page at a time, while it holds no other. Users who keep coming
+/// back to two pages would defeat that for ever. The other way needs timeouts, which loom lacks.
+const ATTEMPTS_WITHOUT_WAITING: u32 = if MODELLED { u32::MAX } else { 3 };
 
 /// The kind of removal, with the LSN of its log record, or 0.
 #[derive(Clone, Copy)]
@@ -32,17 +38,27 @@ pub(crate) enum Removal {
 
 impl Engine {
     /// Claims the resident pages among the fenced `pages`, except the one that `claims` may already
-    /// hold.
+    /// hold. It waits for each page's guards only if it is given a number of `turns`, and then for a
+    /// time that doubles with that number, since their holders may be waiting for these claims.
     fn claim_all<'a>(
         &'a self,
         file: &Attachment,
         pages: Range<u64>,
         mut claims: Vec<Claim<'a>>,
+        turns: Option<u32>,
     ) -> Result<Vec<Claim<'a>>, (PageInFrame, LatchConflict)> {
         let own = claims.first().map(|claim| claim.frame().id());
         for (number, frame) in self.list_for_removal(file, pages) {
             if Some(frame) != own {
-                match self.claim_to_remove(self.frames().at(frame), file.page(number)) {
+                let (target, page) = (self.frames().at(frame), file.page(number));
+                let claim = match (self.claim_to_remove(target, page), turns) {
+                    (Err(LatchConflict::Writer | LatchConflict::Readers), Some(turns)) => {
+                        let end = end_of_turn(turns, None);
+                        self.claim_within(target, page, WriteConditions::REPLACING, end)
+                    }
+                    (outcome, _) => outcome,
+                };
+                match claim {
                     Ok(claim) => claims.push(claim),
                     Err(LatchConflict::WrongPage) => {}
                     Err(conflict) => return Err(((number, frame), conflict)),
@@ -61,7 +77,10 @@ impl Engine {
         removal: Removal,
         mut latch: Option<Exclusive<'a>>,
     ) -> Result<()> {
+        let mut attempts = 0u32;
         loop {
+            let turns = attempts.checked_sub(ATTEMPTS_WITHOUT_WAITING);
+            attempts = attempts.saturating_add(1);
             let fence = file.fence_off(pages.clone())?;
             // A truncation fences all later pages, but only those that exist can be resident.
             let end = match removal {
@@ -72,18 +91,16 @@ impl Engine {
                 let number = latch.frame().page().number;
                 latch.into_claim().map_err(|_| latch_error(file, number, LatchConflict::Pins))
             });
-            let ((number, frame), conflict) = match self.claim_all(
-                file,
-                pages.start..end,
-                own.transpose()?.into_iter().collect(),
-            ) {
-                Ok(claims) => {
-                    self.apply_to_store(file, pages.start, removal, &claims)?;
-                    self.directory.invalidate(claims);
-                    return Ok(());
-                }
-                Err(blocked) => blocked,
-            };
+            let own = own.transpose()?.into_iter().collect();
+            let ((number, frame), conflict) =
+                match self.claim_all(file, pages.start..end, own, turns) {
+                    Ok(claims) => {
+                        self.apply_to_store(file, pages.start, removal, &claims)?;
+                        self.directory.invalidate(claims);
+                        return Ok(());
+                    }
+                    Err(blocked) => blocked,
+                };
             drop(fence);
             if conflict == LatchConflict::Pins {
                 return Err(latch_error(file, number, conflict));
@@ -201,7 +218,8 @@ impl Engine {
     }
 
     fn claim_file(&self, file: &Attachment) -> Result<Vec<Claim<'_>>> {
-        self.claim_all(file, ALL_PAGES, Vec::new()).map_err(|((number, _), _)| file.in_use(number))
+        self.claim_all(file, ALL_PAGES, Vec::new(), None)
+            .map_err(|((number, _), _)| file.in_use(number))
     }
 
     fn detach(&self, file: &Attachment, claims: Vec<Claim<'_>>, lost_changes: bool) {

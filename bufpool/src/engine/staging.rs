@@ -24,7 +24,7 @@ const MAX_SMALL: usize = if MODELLED { 2 } else { 16 };
 /// A large buffer spreads the cost of the sync that torn-write protection needs. Each takes a
 /// sixteenth of the pool's size, within these limits, and together they take an eighth.
 const LARGE_BYTES: (usize, usize) = (512 << 10, 4 << 20);
-/// One for the background writer, and two each for a checkpoint and a bulk load.
+/// The background writer, a checkpoint and a bulk load each use two at a time, but seldom together.
 const MAX_LARGE: usize = if MODELLED { 2 } else { 5 };
 
 pub(super) struct Staging {
@@ -72,6 +72,11 @@ impl Staging {
         _ = self.reshape(frames);
     }
 
+    /// The number of buffers of both sizes.
+    pub(super) fn buffers(&self) -> usize {
+        [&self.small, &self.large].iter().map(|list| list.stock.lock().shape.count).sum()
+    }
+
     /// Borrows a large buffer if one is free, and otherwise a small one. Waiting for a large one
     /// could mean waiting for another file's slow disk.
     pub(super) fn borrow_any(&self) -> Buffer<'_> {
@@ -95,6 +100,9 @@ struct Stock {
     generation: u64,
     /// A stack, so that a buffer is touched only when that many are needed at once.
     idle: Vec<Storage<'static>>,
+    /// Borrowers are served in the order of their tickets, so that busy ones starve nobody.
+    tickets_issued: u64,
+    tickets_served: u64,
 }
 
 /// The page copies of one batch, and the lists that go with them, which are too large for a small
@@ -138,8 +146,10 @@ impl BufferList {
             })
         };
         let idle = (0..count).map(storage).collect::<io::Result<_>>()?;
-        let _unmapped_after_unlocking =
-            replace(&mut *self.stock.lock(), Stock { shape, generation, idle });
+        let mut stock = self.stock.lock();
+        (stock.shape, stock.generation) = (shape, generation);
+        let _unmapped_after_unlocking = replace(&mut stock.idle, idle);
+        drop(stock);
         self.returned.notify_all();
         Ok(())
     }
@@ -151,11 +161,23 @@ impl BufferList {
 
     pub(super) fn borrow(&self) -> Buffer<'_> {
         let mut stock = self.stock.lock();
+        let ticket = stock.tickets_issued;
+        stock.tickets_issued += 1;
         loop {
-            match stock.idle.pop() {
-                Some(storage) => return self.lend(storage),
-                None => stock = self.returned.wait(stock, None),
+            if stock.tickets_served == ticket
+                && let Some(storage) = stock.idle.pop()
+            {
+                stock.tickets_served += 1;
+                self.wake_borrowers(&stock);
+                return self.lend(storage);
             }
+            stock = self.returned.wait(stock, None);
+        }
+    }
+
+    fn wake_borrowers(&self, stock: &Stock) {
+        if stock.tickets_served < stock.tickets_issued && !stock.idle.is_empty() {
+            self.returned.notify_all();
         }
     }
 
@@ -209,8 +231,7 @@ impl Drop for Buffer<'_> {
         if stock.generation == generation {
             stock.idle.push(storage);
         }
-        drop(stock);
-        self.list.returned.notify_one();
+        self.list.wake_borrowers(&stock);
     }
 }
 

@@ -154,8 +154,15 @@ impl Engine {
                 // Inspecting a few times more victims than the batch holds fills it even when few
                 // are dirty.
                 if limit > 1 {
+                    // No other page is worth a log flush, unless the victim needs one anyway.
+                    let lsn_of = |frame| frames.lsns(frame).page_lsn();
+                    let durable =
+                        victim.owner.ask_durable_lsn().ok().filter(|&it| it >= lsn_of(frame));
                     self.directory.dirty_victims_beside(frame, 4 * (limit - 1), |page, frame| {
-                        if page.file == victim.page.file && pages.len() < limit {
+                        if page.file == victim.page.file
+                            && pages.len() < limit
+                            && durable.is_none_or(|it| it >= lsn_of(frame))
+                        {
                             pages.push((page.number, frame));
                         }
                     });

@@ -24,10 +24,16 @@ const GRACE: Duration = Duration::from_micros(1 << 10);
 
 /// The waiters for the frames that share a wait queue, in the order in which they came. It has at
 /// most one entry for each thread.
-#[derive(Default)]
 pub(super) struct WaitList {
     entries: Vec<Entry>,
     tickets: u64,
+}
+
+impl Default for WaitList {
+    /// A wait allocates only if more threads than this, and than ever before, share the queue.
+    fn default() -> Self {
+        Self { entries: Vec::with_capacity(4), tickets: 0 }
+    }
 }
 
 struct Entry {

@@ -64,6 +64,7 @@ impl std::error::Error for Violation {}
 /// - [`validate`](super::Replacer::validate) passes after each step.
 /// - [`next_victims`](super::Replacer::next_victims) names only frames that exist, and stops when
 ///   it is told to.
+/// - A policy that opts in to [`resize`](super::Replacer::resize) passes all this at its new sizes.
 /// - No method panics, including `describe` and `reason`.
 ///
 /// # Errors
@@ -96,6 +97,9 @@ type Checked<T = ()> = Result<T, String>;
 struct Run {
     simulator: Simulator,
     random: fastrand::Rng,
+    /// Draws the sizes, apart from the steps.
+    sizes: fastrand::Rng,
+    first_size: usize,
     rings: [SimulatorRing; 2],
     pins: Vec<PageId>,
     /// Victims that were proposed and are not yet claimed.
@@ -115,6 +119,8 @@ impl Run {
             rings: [simulator.ring(1), simulator.ring(frames)],
             simulator,
             random: fastrand::Rng::with_seed(seed.wrapping_mul(1000).wrapping_add(frames as u64)),
+            sizes: fastrand::Rng::with_seed(!seed),
+            first_size: frames,
             pins: Vec::new(),
             proposals: Vec::new(),
             page_range: 0,
@@ -134,8 +140,19 @@ impl Run {
                 *step += 1;
             }
             self.try_each_frame_as_the_only_victim()?;
+            self.resize()?;
         }
         Ok(())
+    }
+
+    /// Gives the policy from 1 to twice its first number of frames, if it can adapt to that.
+    fn resize(&mut self) -> Checked {
+        let frames = self.sizes.usize(1..=2 * self.first_size);
+        if self.simulator.try_resize(frames) {
+            self.proposals.clear();
+            self.rings = [self.simulator.ring(1), self.simulator.ring(frames)];
+        }
+        self.check_state()
     }
 
     fn start_phase(&mut self) {

@@ -19,6 +19,8 @@ pub(crate) trait FrameView {
     fn write_lookahead(&self) -> usize {
         0
     }
+
+    fn prepare_evictions(&self, _next: FrameId, _after_next: FrameId) {}
 }
 
 /// A policy's view of the frames.
@@ -94,6 +96,13 @@ impl Frames<'_> {
     #[inline]
     pub(crate) fn write_lookahead(self) -> usize {
         self.0.write_lookahead()
+    }
+
+    /// Names the likely victims of the next two misses, so that the pool can prefetch what evicting
+    /// them will need. That takes two steps, since a frame's tag leads to the page table.
+    #[inline]
+    pub(crate) fn prepare_evictions(self, next: FrameId, after_next: FrameId) {
+        self.0.prepare_evictions(next, after_next);
     }
 }
 

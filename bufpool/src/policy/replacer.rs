@@ -147,8 +147,8 @@ pub trait Replacer: Send + 'static {
     /// include frames that are not evictable.
     fn next_victims(&self, _frames: Frames<'_>, _visit: &mut dyn FnMut(FrameId) -> bool) {}
 
-    /// Adapts the policy to the new [number of frames](Frames::count), which is at least 1, and
-    /// returns true. When the pool shrinks, it first calls [`on_remove`](Self::on_remove) for the
+    /// Adapts the policy to the new [number of frames](Frames::count), which is at least 1 and
+    /// may be unchanged, and returns true. When the pool shrinks, it first calls [`on_remove`](Self::on_remove) for the
     /// pages in the frames that go, and afterwards `on_load` for those that it moves to other
     /// frames.
     ///

@@ -2,6 +2,7 @@
 
 pub(crate) mod clock;
 pub(crate) mod memory;
+pub(crate) mod prefetch;
 pub(crate) mod seq_cst;
 pub(crate) mod sync;
 pub(crate) mod thread_slot;

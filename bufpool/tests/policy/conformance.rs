@@ -129,3 +129,26 @@ fn the_kit_catches_each_flaw() {
         assert!(violation.to_string().contains(expected), "{flaw:?}: {violation}");
     }
 }
+
+#[test]
+fn a_policy_that_opts_in_to_resizing_and_does_not_adapt_is_caught() {
+    struct Careless(List);
+
+    impl Replacer for Careless {
+        fn on_load(&mut self, _: Frames<'_>, frame: FrameId, _: Load) {
+            self.0.push_front(frame);
+        }
+        fn victim(&mut self, frames: Frames<'_>, _: Load) -> Option<FrameId> {
+            self.0.last_evictable(frames)
+        }
+        fn on_remove(&mut self, _: Frames<'_>, frame: FrameId) {
+            self.0.remove(frame);
+        }
+        fn resize(&mut self, _: Frames<'_>) -> bool {
+            true
+        }
+    }
+
+    let policy = Policy::custom("careless", |frames| Careless(List::new(frames)));
+    assert!(conformance::check(&policy).unwrap_err().problem.contains("panicked"));
+}

@@ -3,6 +3,8 @@
 use std::thread;
 use std::time::Duration;
 
+use bufpool::Policy;
+
 use crate::support::*;
 
 #[test]
@@ -67,4 +69,58 @@ fn its_errors_reach_the_user_and_it_goes_on() {
         store.calls.heal();
         eventually(|| store.version(2) == Some(2));
     }
+}
+
+#[test]
+fn the_default_policys_dirty_victims_wait_for_it_while_misses_take_clean_ones() {
+    let (file, store) = open(pool(1024).policy(Policy::default()).background_writer(true), 20_000);
+    let mut pages = 0..;
+    let mut request = |count| {
+        for page in pages.by_ref().take(count) {
+            if page % 8 == 0 { put(&file, [page], 2) } else { touch(&file, [page]) }
+        }
+    };
+    request(4000);
+    eventually(|| file.stats().background_writes > 0);
+    let (gate, before) = (store.calls.stall(Op::Write), file.stats());
+    request(600);
+    gate.await_call();
+    assert_eq!(file.stats().since(&before).write_waits, 0);
+}
+
+#[test]
+fn it_leaves_a_page_whose_log_is_not_durable_until_the_page_is_overdue() {
+    let (file, store, log) = open_logged(pool(64).background_writer(true), 128);
+    let change = |page| file.write(page).unwrap().put_logged(&log);
+    touch(&file, [0]);
+    (1..8).for_each(|page| _ = change(page));
+    log.commit();
+    (8..64).for_each(|page| _ = change(page));
+    touch(&file, [64]);
+    eventually(|| file.stats().background_writes == 16);
+    assert_eq!(store.calls.of(Op::Write), [Vec::from_iter(1..8), Vec::from_iter(8..17)]);
+    assert_eq!(log.calls.of(Op::FlushLog).len(), 1);
+}
+
+#[test]
+fn a_miss_that_writes_its_victim_adds_no_page_that_needs_a_log_flush() {
+    let (file, store, log) = open_logged(pool(64), 128);
+    (0..3).for_each(|page| _ = file.write(page).unwrap().put_logged(&log));
+    log.commit();
+    (3..64).for_each(|page| _ = file.write(page).unwrap().put_logged(&log));
+    touch(&file, [64]);
+    assert_eq!((store.calls.of(Op::Write), file.stats().log_flushes), (vec![vec![0, 1, 2]], 0));
+}
+
+#[test]
+fn a_stalled_file_does_not_stop_it_from_writing_another() {
+    let pool = pool(64).background_writer(true).build().unwrap();
+    let ((stalled, stalled_store), (healthy, _)) = (attach(&pool, 64), attach(&pool, 64));
+    let gate = stalled_store.calls.stall(Op::Write);
+    touch(&healthy, [63]);
+    put(&stalled, [0], 2);
+    put(&healthy, 0..62, 2);
+    touch(&healthy, [62]);
+    gate.await_call();
+    eventually(|| healthy.stats().background_writes == 15);
 }

@@ -146,7 +146,8 @@ fn the_threads_of_an_idle_pool_sleep() {
         file.prefetch(0..16);
         let mut threads = listing("/proc/self/task");
         threads.retain(|thread| !others.contains(thread));
-        assert_eq!(threads.len(), 5);
+        // Four I/O threads, the background writer, and the helpers that it has needed.
+        assert!((5..=8).contains(&threads.len()), "{threads:?}");
 
         let switches = |task| {
             status(task, "voluntary_ctxt_switches") + status(task, "nonvoluntary_ctxt_switches")

@@ -5,7 +5,7 @@ use std::sync::Barrier;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::thread;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use bufpool::{ErrorKind, PoolFile, ReadGuard};
 
@@ -256,4 +256,47 @@ fn a_cleanup_lock_times_out() {
     assert_says(&fails(file.write_for_cleanup(0), ErrorKind::InUse), "timed out");
     fails(pins[0].write_for_cleanup(), ErrorKind::InUse);
     assert_eq!(elsewhere(|| get(&file, 0)), 1);
+}
+
+#[test]
+fn a_miss_gets_the_frame_of_a_page_that_is_always_in_use() {
+    for changes in [false, true] {
+        let (file, _) = open(pool(1), 2);
+        let is_done = AtomicBool::new(false);
+        thread::scope(|scope| {
+            scope.spawn(|| {
+                while !is_done.load(Relaxed) {
+                    let _guards = match changes {
+                        true => (None, Some(file.write(0).map(|mut it| (it.put(2), it)).unwrap())),
+                        false => (Some(file.read(0).unwrap()), None),
+                    };
+                    thread::sleep(Duration::from_micros(100));
+                }
+            });
+            for _ in 0..20 {
+                eventually(|| file.is_resident(0));
+                assert_eq!(get(&file, 1), 1);
+            }
+            is_done.store(true, Relaxed);
+        });
+        assert_eq!(get(&file, 0), 1 + u64::from(changes));
+    }
+}
+
+#[test]
+fn a_truncation_gets_pages_that_are_never_all_free_at_once() {
+    let (file, _) = open(pool(8), 4);
+    thread::scope(|scope| {
+        for page in 1..4 {
+            let file = &file;
+            scope.spawn(move || {
+                while let Ok(_guard) = file.write(page) {
+                    thread::sleep(Duration::from_micros(100));
+                }
+            });
+        }
+        eventually(|| file.stats().hits > 30);
+        file.truncate(1).unwrap();
+    });
+    assert_eq!(file.occupancy().resident, 0);
 }

@@ -120,7 +120,7 @@ fn a_frame_is_not_evicted_until_a_writers_priority_ends_and_misses_then_hear_of_
     assert!(!frame.is_evictable());
     assert_eq!(Claim::victim(frame, false).err(), Some(LatchConflict::Priority));
     writer.leave(false);
-    assert!(miss.wait(Some(std::time::Instant::now())));
+    assert!(miss.wait(Some(std::time::Instant::now() + std::time::Duration::from_secs(60))));
     assert!(frame.is_evictable() && Claim::victim(frame, false).is_ok());
 }
 

@@ -54,7 +54,11 @@ impl Replacer for Gclock {
             if frames.is_evictable(frame) {
                 pinned_in_a_row = 0;
                 match frames.mark(frame) {
-                    0 => return Some(frame),
+                    0 => {
+                        let after_next = if self.hand + 1 == count { 0 } else { self.hand + 1 };
+                        frames.prepare_evictions(self.hand, after_next);
+                        return Some(frame);
+                    }
                     usage => frames.set_mark(frame, usage - 1),
                 }
             } else {

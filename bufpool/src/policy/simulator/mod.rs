@@ -247,6 +247,24 @@ impl Simulator {
         (&mut *self.replacer, Frames(&self.table))
     }
 
+    /// Resizes the policy as a pool would, if it opts in. The pages in the frames that go are
+    /// discarded, so none may be pinned. This is for the conformance kit.
+    pub(super) fn try_resize(&mut self, frames: usize) -> bool {
+        // A pool would rebuild a policy that refuses, so this asks before it changes anything.
+        if !self.replacer.resize(Frames(&self.table)) {
+            return false;
+        }
+        let retired = (frames..self.frame_count()).filter_map(|frame| self.table.page(frame));
+        for page in retired.collect::<Vec<_>>() {
+            self.discard(page).expect("no page is pinned");
+        }
+        self.free_list.retain(|&frame| (frame as usize) < frames);
+        (self.first_unused, self.fallback_hand) = (self.first_unused.min(frames), 0);
+        self.table.resize(frames);
+        assert!(self.replacer.resize(Frames(&self.table)), "resize returned true and then false");
+        true
+    }
+
     #[inline]
     fn start_request(&mut self) {
         self.table.nanoseconds = self.table.nanoseconds.wrapping_add(self.request_nanoseconds);

@@ -50,6 +50,16 @@ impl Table {
             nanoseconds: 0,
         }
     }
+
+    /// The frames that go must be empty.
+    pub(super) fn resize(&mut self, frames: usize) {
+        self.frames.resize(frames, Frame::default());
+        let mut index = PageIndex::new(frames, BUCKETS_PER_FRAME);
+        for frame in 0..frames {
+            self.page(frame).inspect(|&page| index.insert(frame, page));
+        }
+        self.index = index;
+    }
 }
 
 impl FrameView for Table {

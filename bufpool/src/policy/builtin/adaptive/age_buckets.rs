@@ -10,6 +10,7 @@ const UNITS_PER_POOL_SIZE: f32 = 256.0;
 /// A float's exponent and the top bit of its fraction are its logarithm, in half octaves.
 const HALF_OCTAVE_SHIFT: u32 = f32::MANTISSA_DIGITS - 2;
 const FIRST: u32 = 1f32.to_bits() >> HALF_OCTAVE_SHIFT;
+const LAST_START: f32 = f32::from_bits((FIRST + BUCKETS as u32 - 1) << HALF_OCTAVE_SHIFT);
 
 /// Divides ages into buckets whose widths are in proportion to the size of the pool.
 pub(super) struct AgeBuckets {
@@ -33,7 +34,10 @@ impl AgeBuckets {
     #[inline]
     pub(super) fn of(&self, age: u32) -> usize {
         // Ages are below 2^31, and a signed number converts faster.
-        let units = age as i32 as f32 * self.units_per_tick + 1.0;
-        ((units.to_bits() >> HALF_OCTAVE_SHIFT).wrapping_sub(FIRST) as usize).min(BUCKETS - 1)
+        let units = (age & i32::MAX as u32) as i32 as f32 * self.units_per_tick + 1.0;
+        // SSE2 has a minimum of floats, but none of integers.
+        let units = if units < LAST_START { units } else { LAST_START };
+        (units.to_bits() >> HALF_OCTAVE_SHIFT).wrapping_sub(FIRST) as usize
+            % BUCKETS.next_power_of_two()
     }
 }

@@ -1,9 +1,11 @@
 //! Measures the model's exposure, the time that pages spend at each age, by sampling their records.
 
+use std::ops::Range;
+
 use super::model::Model;
-use super::prefetch::prefetch;
 use super::record::{MAX_AGE, Record, Status};
 use super::sample_order::SampleOrder;
+use crate::sys::prefetch::prefetch;
 
 /// One sample reads two CPU cache lines of records.
 const BLOCKS_PER_SAMPLE: usize = 2;
@@ -12,6 +14,17 @@ const BLOCKS_PER_SAMPLE: usize = 2;
 const SAMPLES_PER_POOL_SIZE: usize = 128;
 /// The most ticks between samples. This ensures that each frame is sampled once in a pool size.
 const MAX_PERIOD: usize = 16;
+
+pub(super) trait RecordTable {
+    /// The records of one block of a [`SampleOrder`].
+    fn block(&mut self, positions: Range<usize>) -> &mut [u64];
+}
+
+impl RecordTable for [u64] {
+    fn block(&mut self, positions: Range<usize>) -> &mut [u64] {
+        &mut self[positions]
+    }
+}
 
 /// Cycles through one table of records.
 pub(super) struct AgeSampler {
@@ -50,13 +63,13 @@ impl AgeSampler {
     /// age is about to wrap, reduces the age and passes the record's position to `on_age_reduced`.
     pub(super) fn sample(
         &mut self,
-        records: &mut [u64],
+        records: &mut (impl RecordTable + ?Sized),
         model: &mut Model,
         now: u32,
         mut on_age_reduced: impl FnMut(usize),
     ) {
         for block in self.order.round() {
-            for (position, word) in block.clone().zip(&mut records[block]) {
+            for (position, word) in block.clone().zip(records.block(block)) {
                 let record = Record(*word);
                 let age = record.age(now);
                 match record.status() {
@@ -70,7 +83,7 @@ impl AgeSampler {
                 }
             }
         }
-        self.order.clone().round().for_each(|block| prefetch(&records[block]));
+        self.order.clone().round().for_each(|block| prefetch(records.block(block)));
     }
 }
 
@@ -87,7 +100,7 @@ mod tests {
         let (mut sampler, mut model) = (AgeSampler::new(100, 100), Model::new(100));
         let mut reduced = Vec::new();
         for _ in 0..sampler.ticks_per_pass.ceil() as usize {
-            sampler.sample(&mut records, &mut model, now, |position| reduced.push(position));
+            sampler.sample(&mut records[..], &mut model, now, |position| reduced.push(position));
         }
         reduced.sort_unstable();
         assert_eq!(reduced, [7, 99]);

@@ -58,8 +58,9 @@ impl Adaptive {
         let all = || 0..frames.count();
         check_listed(frames, all().filter(|&frame| record(frame).status() != Status::Absent))?;
         let flagged = all().filter(|&frame| record(frame).is_queued()).count();
+        let chosen = || self.queue.iter().chain(self.write_list.frames.iter());
         check(
-            flagged == self.queue.len() && self.queue.iter().all(|frame| record(frame).is_queued()),
+            flagged == chosen().count() && chosen().all(|frame| record(frame).is_queued()),
             "the queue holds the pages that are flagged as queued",
         )?;
         check(self.queue.len() <= self.queue_target, "the queue is within its length")?;

@@ -5,80 +5,100 @@
 //! page's record.
 
 use std::hash::BuildHasher;
+use std::ops::Range;
 
 use foldhash::quality::FixedState;
 
-use super::prefetch::prefetch;
+use super::age_sampler::RecordTable;
 use super::record::Record;
+use super::sample_order::BLOCK_FRAMES;
 use crate::id::PageId;
+use crate::sys::prefetch::prefetch;
 
 /// The table has one set of this many ghosts for each frame. Half as many cause 0.1% more misses.
 pub(super) const WAYS: usize = 8;
 const NO_TAG: u16 = 0;
 
+/// A set has its records, followed by their tags. Keeping the two together halves the TLB misses.
+/// It is a plain array, so that the table can start as untouched zero pages.
+type Set = [u64; WAYS + WAYS / TAGS_PER_WORD];
+const TAGS_PER_WORD: usize = 4;
+
 pub(super) struct History {
-    tags: Vec<[u16; WAYS]>,
-    records: Vec<[u64; WAYS]>,
+    sets: Vec<Set>,
     hasher: FixedState,
+}
+
+fn tags(set: &Set) -> [u16; WAYS] {
+    std::array::from_fn(|way| (set[WAYS + way / TAGS_PER_WORD] >> tag_shift(way)) as u16)
+}
+
+fn tag_shift(way: usize) -> u32 {
+    (way % TAGS_PER_WORD) as u32 * u16::BITS
+}
+
+/// Replaces the ghost in one way, and returns its record.
+fn replace(set: &mut Set, way: usize, tag: u16, record: Record) -> Record {
+    let (word, shift) = (&mut set[WAYS + way / TAGS_PER_WORD], tag_shift(way));
+    *word = *word & !(u64::from(u16::MAX) << shift) | u64::from(tag) << shift;
+    Record(std::mem::replace(&mut set[way], record.0))
 }
 
 impl History {
     pub(super) fn new(frames: usize, seed: u64) -> Self {
-        Self {
-            tags: vec![[NO_TAG; WAYS]; frames],
-            records: vec![[Record::ABSENT.0; WAYS]; frames],
-            hasher: FixedState::with_seed(seed),
-        }
+        Self { sets: vec![[0; _]; frames], hasher: FixedState::with_seed(seed) }
     }
 
     /// Stores the record of `page`. It replaces the ghost in its set that has the highest ratio of
     /// age to access count.
     pub(super) fn insert(&mut self, page: PageId, record: Record, now: u32) {
-        let (set, tag) = self.locate(page);
+        let (index, tag) = self.locate(page);
+        let set = &mut self.sets[index];
         // An empty way has a count of 0, so its ratio is infinite or NaN, whose bits sort highest.
         let staleness = |word| (Record(word).age(now) as f32 / Record(word).accesses()).to_bits();
-        let stalenesses = self.records[set].map(staleness);
+        let stalenesses: [_; WAYS] = std::array::from_fn(|way| staleness(set[way]));
         let way = (0..WAYS).max_by_key(|&way| stalenesses[way]).unwrap_or(0);
-        self.tags[set][way] = tag;
-        self.records[set][way] = record.0;
+        replace(set, way, tag, record);
     }
 
     /// Removes the record of `page` and returns it.
     pub(super) fn take(&mut self, page: PageId) -> Option<Record> {
-        let (set, tag) = self.locate(page);
-        let way = self.tags[set].iter().position(|&other| other == tag)?;
-        self.tags[set][way] = NO_TAG;
-        Some(Record(std::mem::replace(&mut self.records[set][way], Record::ABSENT.0)))
+        let (index, tag) = self.locate(page);
+        let set = &mut self.sets[index];
+        let way = tags(set).iter().position(|&other| other == tag)?;
+        Some(replace(set, way, NO_TAG, Record::ABSENT))
     }
 
     /// Prefetches the set that an `insert` or a `take` of `page` will need.
     pub(super) fn prefetch(&self, page: PageId) {
-        let (set, _) = self.locate(page);
-        prefetch(&self.tags[set]);
-        prefetch(&self.records[set]);
-    }
-
-    pub(super) fn records_mut(&mut self) -> &mut [u64] {
-        self.records.as_flattened_mut()
+        prefetch(&self.sets[self.locate(page).0]);
     }
 
     pub(super) fn sets(&self) -> usize {
-        self.tags.len()
+        self.sets.len()
     }
 
     pub(super) fn len(&self) -> usize {
-        self.tags.as_flattened().iter().filter(|&&tag| tag != NO_TAG).count()
+        self.sets.iter().flat_map(tags).filter(|&tag| tag != NO_TAG).count()
     }
 
     /// Whether each way has either both a tag and a record, or neither.
     pub(super) fn is_valid(&self) -> bool {
-        let mut ways = self.tags.as_flattened().iter().zip(self.records.as_flattened());
-        ways.all(|(&tag, &word)| (tag == NO_TAG) == (Record(word) == Record::ABSENT))
+        let mut ways = self.sets.iter().flat_map(|set| tags(set).into_iter().zip(set));
+        ways.all(|(tag, &word)| (tag == NO_TAG) == (Record(word) == Record::ABSENT))
     }
 
     fn locate(&self, page: PageId) -> (usize, u16) {
         let hash = self.hasher.hash_one(page);
-        let set = ((hash >> 32) * self.tags.len() as u64) >> 32;
+        let set = ((hash >> 32) * self.sets.len() as u64) >> 32;
         (set as usize, (hash as u16).max(NO_TAG + 1))
+    }
+}
+
+/// The records of all sets, numbered as if they lay end to end.
+impl RecordTable for History {
+    fn block(&mut self, positions: Range<usize>) -> &mut [u64] {
+        const { assert!(WAYS == BLOCK_FRAMES) };
+        &mut self.sets[positions.start / WAYS][..WAYS]
     }
 }

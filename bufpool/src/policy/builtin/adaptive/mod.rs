@@ -21,17 +21,18 @@ mod history;
 mod load_clock;
 mod model;
 mod page_records;
-mod prefetch;
 mod rank;
 mod record;
 mod sample_order;
 mod scan_protection;
 mod search;
 mod shift_detector;
+mod write_list;
 
 use page_records::PageRecords;
 use record::Status;
 use search::Search;
+use write_list::WriteList;
 
 use crate::policy::parts::{List, visit_victims};
 use crate::policy::replacer::{
@@ -46,6 +47,8 @@ const QUEUE_DIVISOR: usize = 100;
 const MAX_SEARCHES: usize = 3;
 /// One call drops at most this many pinned pages from the queue, which bounds its latency.
 const MAX_PINNED: usize = 32;
+/// One miss moves at most this many dirty victims from the queue to the write list.
+const MAX_DEFERRED: usize = 8;
 /// The pages of a sequential run may be this far apart, since resident pages are not read ahead.
 const MAX_RUN_GAP: u64 = 16;
 
@@ -55,6 +58,7 @@ pub(crate) struct Adaptive {
     /// The chosen victims. The next one is at the back.
     queue: List,
     queue_target: usize,
+    write_list: WriteList,
     /// Whether a victim has been requested since the last load.
     is_short_of_frames: bool,
     /// The last page that was read ahead and then accessed.
@@ -70,6 +74,7 @@ impl Adaptive {
             search: Search::new(frames, queue_target / 2, seed, write_cost),
             queue: List::new(frames),
             queue_target,
+            write_list: WriteList::new(frames),
             is_short_of_frames: false,
             last_read_ahead: None,
             seed,
@@ -87,7 +92,7 @@ impl Replacer for Adaptive {
         if record.status() != Status::Accessed {
             self.on_first_use(frames, frame);
         } else if self.pages.count_hit(frames, frame) && record.is_queued() {
-            self.queue.remove(frame);
+            self.unlist(frame);
         }
     }
 
@@ -127,7 +132,11 @@ impl Replacer for Adaptive {
                 self.enqueue_lowest(frames);
             }
         }
-        self.next_in_queue(frames).or_else(|| self.search.any_evictable(frames))
+        let next = match frames.write_lookahead() {
+            0 => self.next_in_queue(frames),
+            lookahead => self.next_beside_writer(frames, lookahead),
+        };
+        next.or_else(|| self.search.any_evictable(frames))
     }
 
     fn on_evict(&mut self, frames: Frames<'_>, frame: FrameId, _load: Load) {
@@ -143,12 +152,17 @@ impl Replacer for Adaptive {
         self.pages.clear(frame);
     }
 
-    fn next_victims(&self, _frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
-        visit_victims(self.queue.iter().rev().chain(self.search.forecast(&self.pages)), visit);
+    fn next_victims(&self, frames: Frames<'_>, visit: &mut dyn FnMut(FrameId) -> bool) {
+        // Every dirty victim passes through the write list, so a writer need not act on guesses.
+        if frames.write_lookahead() > 0 {
+            visit_victims(self.write_list.frames.iter().rev(), visit);
+        } else {
+            visit_victims(self.queue.iter().rev().chain(self.search.forecast(&self.pages)), visit);
+        }
     }
 
     fn resize(&mut self, frames: Frames<'_>) -> bool {
-        while let Some(frame) = self.queue.back() {
+        while let Some(frame) = self.queue.back().or(self.write_list.frames.back()) {
             self.dequeue(frame);
         }
         let new = Self::new(frames.count(), self.seed, self.search.write_cost);
@@ -192,13 +206,16 @@ impl Adaptive {
         })
     }
 
-    /// Prefetches the data that the eviction and the load will need, so that their CPU cache misses
-    /// overlap.
+    /// Prefetches the data that this load and the next evictions will need, so that their CPU cache
+    /// misses overlap with other work.
     fn prepare_for(&self, frames: Frames<'_>, load: Load) {
         self.pages.history.prefetch(load.page);
-        if let Some(frame) = self.queue.back() {
-            self.pages.prefetch(frame..frame + 1);
-            if let Some(page) = frames.page(frame) {
+        if let Some(next) = self.queue.back().and_then(|victim| self.queue.prev(victim))
+            && let Some(after_next) = self.queue.prev(next)
+        {
+            frames.prepare_evictions(next, after_next);
+            self.pages.prefetch(next..next + 1);
+            if let Some(page) = frames.page(next) {
                 self.pages.history.prefetch(page);
             }
         }
@@ -232,7 +249,39 @@ impl Adaptive {
     fn dequeue(&mut self, frame: FrameId) {
         if self.pages.record(frame).is_queued() {
             self.pages.set_queued(frame, false);
-            self.queue.remove(frame);
+            self.unlist(frame);
         }
+    }
+
+    fn unlist(&mut self, frame: FrameId) {
+        if !self.queue.remove(frame) {
+            self.write_list.frames.remove(frame);
+        }
+    }
+
+    /// The next victim in a pool whose background writer writes the next `lookahead` victims. It is
+    /// dirty only if the writer has fallen behind.
+    fn next_beside_writer(&mut self, frames: Frames<'_>, lookahead: usize) -> Option<FrameId> {
+        let (mut next, now) = (self.next_in_queue(frames), self.pages.now());
+        for _ in 0..MAX_DEFERRED.min(lookahead.saturating_sub(self.write_list.frames.len())) {
+            let Some(frame) = next.filter(|&frame| frames.is_dirty(frame)) else { break };
+            self.queue.remove(frame);
+            self.write_list.push(frame, now);
+            next = self.next_in_queue(frames);
+        }
+        let next_if_clean = next.filter(|&frame| !frames.is_dirty(frame));
+        for _ in 0..MAX_PINNED {
+            let list = &mut self.write_list;
+            let clean = match next_if_clean {
+                Some(next) if !list.is_oldest_due(now, lookahead) => Some(next),
+                _ => list.oldest_if_written(frames).or(next_if_clean),
+            };
+            match clean.or_else(|| list.search_written(frames)).or(list.frames.back()) {
+                Some(frame) if frames.is_evictable(frame) => return Some(frame),
+                Some(frame) => self.dequeue(frame),
+                None => break,
+            }
+        }
+        next
     }
 }

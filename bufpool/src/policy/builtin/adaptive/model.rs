@@ -26,9 +26,9 @@ const PRIOR_RATE_PER_LEVEL: f32 = 1.0;
 /// A class's prior is multiplied by this factor at the ages that match its gap level, because pages
 /// tend to repeat their last gap.
 const SAME_GAP_FACTOR: f32 = 2.0;
-/// Each refresh covers one frequency level, so each level is refreshed about 36 times in a pool
+/// Each refresh covers one frequency level, so each level is refreshed about 5 times in a pool
 /// size.
-const REFRESHES_PER_POOL_SIZE: u32 = 256;
+const REFRESHES_PER_POOL_SIZE: u32 = 32;
 /// The range of the ticks between refreshes in a small pool. A refresh costs as much as ten misses.
 /// A small pool refreshes often at first, when each access changes the estimates, and later
 /// whenever the elapsed time has grown by 1/512.
@@ -40,6 +40,9 @@ const BUCKETS_PER_GAP_LEVEL: usize = 3;
 const BUCKETS_BELOW_GAPS: usize = 2;
 
 type ByBucket<T> = [T; BUCKETS];
+
+/// A row of this length is quick to index, and needs no bounds check.
+const ROW: usize = BUCKETS.next_power_of_two();
 
 /// The statistics of one class. The sums are `f64` because in a large pool they outgrow the 24 bits
 /// of an `f32`.
@@ -54,7 +57,7 @@ pub(super) struct Model {
     buckets: AgeBuckets,
     classes: Vec<Class>,
     /// Stored apart from the statistics, because each search reads dozens of these values.
-    densities: Box<[ByBucket<f32>; CLASSES]>,
+    densities: Box<[[f32; ROW]; CLASSES]>,
     files: FileFactors,
     pool_size: u32,
     /// The ticks from the start of the run to the next refresh.
@@ -70,7 +73,7 @@ impl Model {
         let mut model = Self {
             buckets: AgeBuckets::new(frames),
             classes: vec![blank; FREQUENCY_LEVELS * GAP_LEVELS],
-            densities: Box::new([[0.0; BUCKETS]; CLASSES]),
+            densities: Box::new([[0.0; ROW]; CLASSES]),
             files: FileFactors::new(),
             pool_size: frames as u32,
             elapsed: 0,
@@ -92,6 +95,20 @@ impl Model {
     #[inline]
     pub(super) fn density(&self, record: Record, age: u32) -> f32 {
         self.densities[record.class()][self.buckets.of(age)] * self.files.factor(record)
+    }
+
+    /// The [`density`](Self::density) of several pages.
+    #[inline(always)]
+    pub(super) fn densities<const N: usize>(
+        &self,
+        records: [Record; N],
+        ages: [u32; N],
+    ) -> [f32; N] {
+        let buckets = ages.map(|age| self.buckets.of(age) as u32);
+        let of_class: [f32; N] =
+            array::from_fn(|it| self.densities[records[it].class()][buckets[it] as usize % ROW]);
+        let factors = records.map(|record| self.files.factor(record));
+        array::from_fn(|it| of_class[it] * factors[it])
     }
 
     /// The level of a gap of `ticks` between two accesses.
@@ -169,7 +186,8 @@ impl Model {
                     if level > 0 && gap_level_of(bucket) == gap { SAME_GAP_FACTOR } else { 1.0 };
                 estimate(class.accesses[bucket], class.exposure[bucket], pooled[bucket] * factor)
             });
-            self.densities[level * GAP_LEVELS + gap] = densities(&class.rate, &self.buckets.widths);
+            self.densities[level * GAP_LEVELS + gap][..BUCKETS]
+                .copy_from_slice(&densities(&class.rate, &self.buckets.widths));
             for sum in class.accesses.iter_mut().chain(&mut class.exposure) {
                 *sum = (*sum * kept).max(NEGLIGIBLE);
             }

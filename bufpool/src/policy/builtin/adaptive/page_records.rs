@@ -1,17 +1,19 @@
 //! Keeps a record of each page, passes each access on to the model, and ranks the pages.
 
+use std::array::from_fn;
 use std::ops::Range;
 
 use super::age_sampler::AgeSampler;
 use super::history::{History, WAYS};
 use super::load_clock::LoadClock;
 use super::model::Model;
-use super::prefetch::prefetch;
 use super::rank::{Priority, Rank};
 use super::record::{Record, Status};
+use super::sample_order::BLOCK_FRAMES;
 use super::scan_protection::ScanProtection;
 use super::shift_detector::ShiftDetector;
 use crate::policy::replacer::{FrameId, Frames, PageId, PageRecord};
+use crate::sys::prefetch::prefetch;
 
 /// A page's access count halves in about this many pool sizes, which is longer than the page's
 /// record stays in the history.
@@ -24,7 +26,7 @@ pub(super) struct PageRecords {
     clock: LoadClock,
     pool_size: u32,
     grace_period: u32,
-    /// The [`Record`] of each frame.
+    /// The [`Record`] of each frame, and absent ones up to the end of the last block.
     records: Vec<u64>,
     pub(super) history: History,
     pub(super) model: Model,
@@ -40,7 +42,7 @@ impl PageRecords {
             clock: LoadClock::new(frames),
             pool_size: frames as u32,
             grace_period: (frames / GRACE_DIVISOR) as u32 + 1,
-            records: vec![Record::ABSENT.0; frames],
+            records: vec![Record::ABSENT.0; frames.next_multiple_of(BLOCK_FRAMES)],
             history: History::new(frames, seed),
             model: Model::new(frames),
             scan_protection: ScanProtection::new(frames),
@@ -92,6 +94,10 @@ impl PageRecords {
         prefetch(&self.records[block]);
     }
 
+    pub(super) fn now(&self) -> u32 {
+        self.clock.now()
+    }
+
     pub(super) fn age(&self, frame: FrameId) -> u32 {
         self.record(frame).age(self.clock.now())
     }
@@ -106,10 +112,15 @@ impl PageRecords {
         let now = self.clock.now();
         if self.resident_sampler.is_due() {
             let report_next_hit = |frame| self.clock.report_next_hit(frames, frame);
-            self.resident_sampler.sample(&mut self.records, &mut self.model, now, report_next_hit);
+            self.resident_sampler.sample(
+                &mut self.records[..],
+                &mut self.model,
+                now,
+                report_next_hit,
+            );
         }
         if self.history_sampler.is_due() {
-            self.history_sampler.sample(self.history.records_mut(), &mut self.model, now, |_| {});
+            self.history_sampler.sample(&mut self.history, &mut self.model, now, |_| {});
         }
         self.model.tick();
         self.scan_protection.count_load();
@@ -198,13 +209,18 @@ impl PageRecords {
         Some(Rank::new(priority, density * weight, record.age(self.clock.now()), frame))
     }
 
-    /// The hit density of each frame in `block`, regardless of its priority.
-    #[inline]
-    pub(super) fn densities(&self, block: Range<FrameId>) -> impl Iterator<Item = f32> {
-        let now = self.clock.now();
-        self.records[block]
-            .iter()
-            .map(move |&word| self.density(Record(word), Record(word).age(now)))
+    /// For each frame of the block that starts at `first`, a lower bound on its
+    /// [rank](Rank::without_frame). Each step covers the whole block, so that it can use SIMD.
+    #[inline(always)]
+    pub(super) fn lower_bounds(&self, first: FrameId) -> [u32; BLOCK_FRAMES] {
+        let block = self.records[first..].first_chunk().expect("the last block is padded");
+        let (records, now): ([_; BLOCK_FRAMES], _) = (block.map(Record), self.clock.now());
+        let ages = records.map(|record| record.age(now));
+        let mut densities = self.model.densities(records, ages);
+        if self.shift_detector.is_active() {
+            densities = from_fn(|it| self.shift_detector.discounted(densities[it], ages[it]));
+        }
+        from_fn(|it| Rank::order(Priority::Normal, densities[it], ages[it]))
     }
 
     #[inline(always)]

@@ -18,9 +18,6 @@ pub(super) enum Priority {
 /// sign is left out, and the exponent takes 8 of the bits.
 const DENSITY_BITS: u32 = 16;
 const AGE_BITS: u32 = 14;
-const AGE_SHIFT: u32 = u32::BITS;
-const DENSITY_SHIFT: u32 = AGE_SHIFT + AGE_BITS;
-const PRIORITY_SHIFT: u32 = DENSITY_SHIFT + DENSITY_BITS;
 const UNSIGNED_FLOAT_BITS: u32 = 31;
 
 /// A frame and its place in the eviction order, in one word that sorts quickly. Ranks compare by
@@ -34,13 +31,17 @@ impl Rank {
 
     #[inline]
     pub(super) fn new(priority: Priority, density: f32, age: u32, frame: FrameId) -> Self {
-        let leading = |value: f32, bits| u64::from(value.to_bits() >> (UNSIGNED_FLOAT_BITS - bits));
-        Self(
-            (priority as u64) << PRIORITY_SHIFT
-                | leading(density, DENSITY_BITS) << DENSITY_SHIFT
-                | leading(age as f32, AGE_BITS) << AGE_SHIFT
-                | frame as u64,
-        )
+        Self(u64::from(Self::order(priority, density, age)) << u32::BITS | frame as u64)
+    }
+
+    /// A rank [without its frame](Self::without_frame).
+    #[inline(always)]
+    pub(super) fn order(priority: Priority, density: f32, age: u32) -> u32 {
+        let leading = |value: f32, bits| value.to_bits() >> (UNSIGNED_FLOAT_BITS - bits);
+        // Ages are below 2^31, and a signed number converts faster.
+        (priority as u32) << (DENSITY_BITS + AGE_BITS)
+            | leading(density, DENSITY_BITS) << AGE_BITS
+            | leading((age & i32::MAX as u32) as i32 as f32, AGE_BITS)
     }
 
     #[inline]
@@ -50,16 +51,6 @@ impl Rank {
 
     /// The part that decides the order.
     pub(super) fn without_frame(self) -> u32 {
-        (self.0 >> AGE_SHIFT) as u32
-    }
-
-    /// An upper bound on the hit density of any page that ranks below this one.
-    pub(super) fn max_density(self) -> f32 {
-        if self.0 >> PRIORITY_SHIFT != Priority::Normal as u64 {
-            return f32::INFINITY;
-        }
-        f32::from_bits(
-            ((self.0 >> DENSITY_SHIFT) as u32 + 1) << (UNSIGNED_FLOAT_BITS - DENSITY_BITS),
-        )
+        (self.0 >> u32::BITS) as u32
     }
 }

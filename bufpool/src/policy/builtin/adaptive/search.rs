@@ -19,6 +19,10 @@ const MIN_RUNNERS_UP: usize = 8;
 /// The pages admitted since the last search are always candidates, so that a scan replaces its own
 /// pages. This many earlier ones are too, because other threads may have had them pinned.
 const EARLIER_ADMISSIONS: usize = 3;
+/// During a scan the samples lose to the scan's own pages. After this many such searches in a row,
+/// only one search in a few takes a sample, until one finds a victim.
+const STREAK: u32 = 64;
+const SEARCHES_PER_SAMPLE: u32 = 4;
 
 const MAX_RUNNERS_UP: usize = MAX_BATCH * RUNNERS_UP_PER_VICTIM;
 const MAX_ADMISSIONS: usize = (MAX_BATCH + EARLIER_ADMISSIONS).next_power_of_two();
@@ -34,6 +38,8 @@ pub(super) struct Search {
     /// A circular buffer of the frames that were admitted last. The latest is at index `newest`.
     admitted: [FrameId; MAX_ADMISSIONS],
     newest: usize,
+    /// How many searches in a row have chosen only pages that had just been admitted.
+    streak: u32,
     pub(super) write_cost: f32,
     /// For this many more rounds, pinned frames are skipped.
     pin_check_rounds: usize,
@@ -49,6 +55,7 @@ impl Search {
             runners_up: ArrayVec::new(),
             admitted: [0; MAX_ADMISSIONS],
             newest: 0,
+            streak: 0,
             write_cost,
             pin_check_rounds: 0,
         }
@@ -87,17 +94,21 @@ impl Search {
         for frame in self.latest_admitted() {
             self.consider(pages, frames, frame, cutoff, &mut candidates);
         }
-        let mut buffer = [0; MAX_ROUND];
-        for &frame in prefilter(&mut self.order, pages, cutoff, &mut buffer) {
-            self.consider(pages, frames, frame as FrameId, cutoff, &mut candidates);
+        if !has_enough || self.streak < STREAK || self.streak.is_multiple_of(SEARCHES_PER_SAMPLE) {
+            let mut buffer = [0; MAX_ROUND];
+            for &frame in prefilter(&mut self.order, pages, cutoff, &mut buffer) {
+                self.consider(pages, frames, frame as FrameId, cutoff, &mut candidates);
+            }
+            self.order.clone().round().for_each(|block| pages.prefetch(block));
         }
-        self.order.clone().round().for_each(|block| pages.prefetch(block));
         self.pin_check_rounds = self.pin_check_rounds.saturating_sub(1);
 
         let runners_up = (self.batch * RUNNERS_UP_PER_VICTIM).max(MIN_RUNNERS_UP);
         let mut lowest = lowest_of(&mut candidates, self.batch + runners_up);
-        let victims = lowest.by_ref().take(self.batch).collect();
+        let victims: ArrayVec<_, _> = lowest.by_ref().take(self.batch).collect();
         self.runners_up = lowest.collect();
+        let are_all_new = victims.iter().all(|victim| self.admitted.contains(victim));
+        self.streak = if are_all_new { self.streak.wrapping_add(1) } else { 0 };
         victims
     }
 
@@ -153,11 +164,11 @@ fn prefilter<'a>(
     cutoff: Rank,
     buffer: &'a mut [u32; MAX_ROUND],
 ) -> &'a [u32] {
-    let (limit, mut kept) = (cutoff.max_density(), 0);
+    let (limit, mut kept) = (cutoff.without_frame(), 0);
     for block in order.round() {
-        for (frame, density) in block.clone().zip(pages.densities(block)) {
+        for (frame, bound) in (block.start..).zip(pages.lower_bounds(block.start)) {
             buffer[kept % MAX_ROUND] = frame as u32;
-            kept += usize::from(density <= limit);
+            kept += usize::from((bound <= limit) & (frame < block.end));
         }
     }
     &buffer[..kept]

@@ -1,17 +1,17 @@
-//! CPU cache prefetching. Without it, an eviction in a large pool waits for six cache misses in
-//! turn.
+//! CPU cache prefetching. Without it, an eviction in a large pool waits for up to ten cache misses
+//! in turn.
 
 #![allow(unsafe_code)]
 
 /// Asks the processor for the first and the last cache line of `values`, and does not wait.
 #[inline]
-pub(super) fn prefetch<T>(values: &[T]) {
+pub(crate) fn prefetch<T>(values: &[T]) {
     values.first().into_iter().chain(values.last()).for_each(prefetch_line);
 }
 
 #[cfg(all(target_arch = "x86_64", target_feature = "sse", not(miri)))]
 #[inline]
-fn prefetch_line<T>(value: &T) {
+pub(crate) fn prefetch_line<T>(value: &T) {
     use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
     // SAFETY: rule 2 holds because a prefetch neither accesses memory nor faults. The call only
     // requires SSE, which the `cfg` has checked.
@@ -20,4 +20,4 @@ fn prefetch_line<T>(value: &T) {
 
 #[cfg(not(all(target_arch = "x86_64", target_feature = "sse", not(miri))))]
 #[inline]
-fn prefetch_line<T>(_value: &T) {}
+pub(crate) fn prefetch_line<T>(_value: &T) {}
