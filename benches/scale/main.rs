@@ -1,4 +1,5 @@
-//! How the pool's costs grow with its frames, and with its threads. Memory is measured on Linux only.
+//! How the pool's costs grow with its frames, and with its threads. Memory is measured on Linux
+//! only.
 //!
 //! `cargo bench --bench scale [-- PART...]`, where the parts are `memory`, `files`, `threads`,
 //! `misses`, `locks`, `resize`, `stalls`, `burst`, `calls` and `instructions`.

@@ -1,4 +1,4 @@
-//! A database buffer pool: a fixed array of page frames in front of any number of files.
+//! A database buffer pool: an array of page frames in front of any number of files.
 //!
 //! Build a [`BufferPool`], attach a store such as a [`PageFile`], and ask the resulting
 //! [`PoolFile`] for guards on its pages. A *guard* is a latch: a [`ReadGuard`] is shared, and a
@@ -54,6 +54,7 @@
 //! | scan or load without evicting the hot pages | [`PoolFile::scan`], [`Ring`] |
 //! | add a write-ahead log | [`WriteAheadLog`], [`WriteGuard::set_lsn`], [`PoolFile::redo_point`] |
 //! | run no-steal transactions, with rollback | [`Transaction`] |
+//! | grow or shrink a pool that is in use | [`BufferPool::resize`], [`PoolBuilder::max_frames`] |
 //! | copy a file that is in use | [`PoolFile::backup`] |
 //! | keep pages in a format or a place of your own | [`RawFile`], [`PageStore`] |
 //! | read and write by byte offset | [`ByteFile`] |

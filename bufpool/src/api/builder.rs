@@ -110,10 +110,10 @@ impl PoolBuilder {
     ///
     /// By default a pool of fewer than 32,768 frames has one partition, and so has a pool with a
     /// policy of your own. A larger pool has one for every 16,384 to 32,768 frames, depending on
-    /// the number of cores. The number does not change when the pool is resized, so set it if a
-    /// small pool will grow large. Only a pool with one partition evicts the same pages as a
-    /// [`Simulator`](crate::policy::Simulator). A policy's setting that is a number of pages applies
-    /// to each partition.
+    /// the number of cores, up to that limit. The number does not change when the pool is resized,
+    /// so set it if a small pool will grow large. Only a pool with one partition evicts the same
+    /// pages as a [`Simulator`](crate::policy::Simulator). A policy's setting that is a number of
+    /// pages applies to each partition.
     pub fn partitions(mut self, partitions: usize) -> Self {
         self.partitions = Some(partitions);
         self
@@ -133,9 +133,9 @@ impl PoolBuilder {
     }
 
     /// Sets how long a miss waits for a frame while all frames are pinned or latched, before it
-    /// fails. It also limits the wait for a [cleanup lock](crate::PoolFile::write_for_cleanup). The
-    /// default is 5 seconds, and [`Duration::MAX`] means no limit. A miss never times out while a
-    /// frame is busy only with read-ahead or write-back.
+    /// fails. It also limits the waits of a [cleanup lock](crate::PoolFile::write_for_cleanup) and
+    /// of a [`resize`](BufferPool::resize). The default is 5 seconds, and [`Duration::MAX`] means
+    /// no limit. A miss never times out while a frame is busy only with read-ahead or write-back.
     pub fn wait_timeout(mut self, timeout: Duration) -> Self {
         self.settings.wait_timeout = timeout;
         self

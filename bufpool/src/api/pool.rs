@@ -16,7 +16,7 @@ use crate::sys::sync::MODELLED;
 use crate::{Error, ErrorKind, FileOptions, FrameInfo, Occupancy, PageStore, Policy};
 use crate::{PoolBuilder, PoolFile, Result, Stats, StoreErrorKind};
 
-/// A fixed array of page frames, shared by any number of files.
+/// An array of page frames, shared by any number of files.
 ///
 /// Build a pool with [`builder`](Self::builder), and [`attach`](Self::attach) a store to get a
 /// [`PoolFile`], through which pages are read and written. Clones refer to the same pool, and any
@@ -205,9 +205,9 @@ impl BufferPool {
 
     /// Changes the number of frames, while other threads continue to use the pool.
     ///
-    /// Growing evicts nothing and touches none of the new frames. Shrinking evicts the pages that the
-    /// policy considers coldest, moves the others out of the last frames, and gives the memory of
-    /// those frames back to the system. It writes the dirty pages that it evicts or moves.
+    /// Growing evicts nothing and touches none of the new frames. Shrinking evicts the pages that
+    /// the policy considers coldest, moves the others out of the last frames, and gives the memory
+    /// of those frames back to the system. It writes the dirty pages that it evicts or moves.
     ///
     /// ```
     /// let pool = bufpool::BufferPool::builder().frames(1024).max_memory(1 << 30).build()?;

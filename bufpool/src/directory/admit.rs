@@ -148,8 +148,8 @@ impl Directory {
         })
     }
 
-    /// Admits the page to a frame that the caller has claimed, and whose page is clean. Returns `None`
-    /// if a shrink has retired that frame.
+    /// Admits the page to a frame that the caller has claimed, and whose page is clean. Returns
+    /// `None` if a shrink has retired that frame.
     pub(crate) fn admit_over<'a>(
         &'a self,
         claim: Claim<'a>,

@@ -6,9 +6,9 @@ use super::Directory;
 use crate::id::{FrameId, PageId};
 
 impl Directory {
-    /// Passes to `visit` the dirty pages among the pool's next `depth` victims, each with an urgency
-    /// that falls from 1 to 0 over that distance. This is for the background writer, and the
-    /// policies may count on it to come back.
+    /// Passes to `visit` the dirty pages among the pool's next `depth` victims, each with an
+    /// urgency that falls from 1 to 0 over that distance. This is for the background writer, and
+    /// the policies may count on it to come back.
     pub(crate) fn dirty_victims(&self, depth: usize, mut visit: impl FnMut(PageId, FrameId, f32)) {
         let partitions = self.homes.get().partitions();
         let depth = depth.div_ceil(partitions);
@@ -18,7 +18,8 @@ impl Directory {
         }
     }
 
-    /// Passes to `visit` the dirty pages among the next `depth` victims in the partition of `frame`.
+    /// Passes to `visit` the dirty pages among the next `depth` victims in the partition of
+    /// `frame`.
     pub(crate) fn dirty_victims_beside(
         &self,
         frame: FrameId,

@@ -9,7 +9,8 @@ use crate::attachment::Attachment;
 use crate::id::FrameId;
 use crate::sys::memory::derive_zeroable;
 
-/// A miss allocates only when its partition has pages of more files than this, and than ever before.
+/// A miss allocates only when its partition has pages of more files than this, and than ever
+/// before.
 const RESERVED_LISTS: usize = 256;
 
 /// A frame's place in its file's list. The lock of the frame's partition guards it.

@@ -90,7 +90,8 @@ pub(crate) struct Directory {
     registry: Registry,
     policy: Policy,
     clock: Clock,
-    /// How many of each partition's next victims the background writer writes back. It is 0 without one.
+    /// How many of each partition's next victims the background writer writes back. It is 0 without
+    /// one.
     write_lookahead: AtomicUsize,
 }
 

@@ -21,8 +21,8 @@ impl Offers {
         Self(ArrayQueue::new(partitions * OFFERS_PER_PARTITION))
     }
 
-    /// Returns a partition that had an empty frame. The caller must [redeem](Directory::redeem_offer)
-    /// the offer there.
+    /// Returns a partition that had an empty frame. The caller must
+    /// [redeem](Directory::redeem_offer) the offer there.
     #[inline]
     pub(super) fn take(&self) -> Option<usize> {
         if self.0.is_empty() { None } else { self.0.pop().map(usize::from) }

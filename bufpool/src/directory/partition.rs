@@ -44,8 +44,8 @@ pub(super) struct Partition {
 pub(super) struct PartitionState {
     pub(super) index: usize,
     pub(super) numbering: Numbering,
-    /// The number of frames. While the pool shrinks, frames beyond it still hold pages, but they get
-    /// no new ones and the policy does not see them.
+    /// The number of frames. While the pool shrinks, frames beyond it still hold pages, but they
+    /// get no new ones and the policy does not see them.
     pub(super) count: usize,
     pub(super) policy: PolicyHost,
     pub(super) free_list: FreeList,

@@ -17,8 +17,8 @@ impl Directory {
         map_zeroed(frames, HEAP_PER_FRAME).map(drop)
     }
 
-    /// Makes misses and policies use the first `frames` frames. The others keep their pages for now.
-    /// If this undoes a shrink, `ranking` is that of the shrink.
+    /// Makes misses and policies use the first `frames` frames. The others keep their pages for
+    /// now. If this undoes a shrink, `ranking` is that of the shrink.
     pub(crate) fn use_frames(&self, frames: usize, ranking: Option<&Ranking>) {
         self.usable_frames.store(frames, Relaxed);
         self.homes.set(Homes::new(frames, self.layout.in_use(frames)));

@@ -21,8 +21,8 @@ pub(super) fn end_of_turn(attempt: u32, deadline: Option<Instant>) -> Instant {
 }
 
 impl Engine {
-    /// Claims `page`, even if it is dirty, once it has no guard and no pin. A guard that is held for
-    /// long delays the page's other readers, but does not stop them.
+    /// Claims `page`, even if it is dirty, once it has no guard and no pin. A guard that is held
+    /// for long delays the page's other readers, but does not stop them.
     pub(super) fn claim_when_unused<'a>(
         &self,
         frame: Frame<'a>,

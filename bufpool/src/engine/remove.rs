@@ -38,8 +38,8 @@ pub(crate) enum Removal {
 
 impl Engine {
     /// Claims the resident pages among the fenced `pages`, except the one that `claims` may already
-    /// hold. It waits for each page's guards only if it is given a number of `turns`, and then for a
-    /// time that doubles with that number, since their holders may be waiting for these claims.
+    /// hold. It waits for each page's guards only if it is given a number of `turns`, and then for
+    /// a time that doubles with that number, since their holders may be waiting for these claims.
     fn claim_all<'a>(
         &'a self,
         file: &Attachment,

@@ -1,8 +1,8 @@
 //! Resizing the pool while others use it.
 //!
 //! A shrink *retires* the last frames. It evicts the coldest pages of the whole pool, and moves the
-//! other pages out of the retired frames. It first makes sure that no pin is in the way and that the
-//! pages can be written, so that a shrink which fails has usually evicted nothing.
+//! other pages out of the retired frames. It first makes sure that no pin is in the way and that
+//! the pages can be written, so that a shrink which fails has usually evicted nothing.
 
 use std::sync::Arc;
 

@@ -96,7 +96,8 @@ pub(super) struct BufferList {
 #[derive(Default)]
 struct Stock {
     shape: Shape,
-    /// Counts the changes of shape. A buffer from before the last one is dropped when it is returned.
+    /// Counts the changes of shape. A buffer from before the last one is dropped when it is
+    /// returned.
     generation: u64,
     /// A stack, so that a buffer is touched only when that many are needed at once.
     idle: Vec<Storage<'static>>,

@@ -177,8 +177,8 @@ impl Engine {
         written
     }
 
-    /// Writes a claimed page if it is dirty, so that the caller can reuse its frame. The claim keeps
-    /// the page from being changed again meanwhile.
+    /// Writes a claimed page if it is dirty, so that the caller can reuse its frame. The claim
+    /// keeps the page from being changed again meanwhile.
     pub(super) fn write_claimed(&self, file: &Attachment, claim: &mut Claim<'_>) -> Result<()> {
         let frame = claim.frame();
         if !frame.state().is_dirty() {

@@ -71,9 +71,9 @@ pub struct Load {
 /// `on_load`. `on_evict` must accept any occupied frame, not only the one that was proposed last.
 ///
 /// The pool calls a policy under a lock that other misses need. Keep the calls short, and do not
-/// use the pool from inside them. If a policy proposes a bad victim or panics, the pool keeps working
-/// and evicts frames in round-robin order. It [reports](crate::BufferPool::take_background_error)
-/// the panic.
+/// use the pool from inside them. If a policy proposes a bad victim or panics, the pool keeps
+/// working and evicts frames in round-robin order. It
+/// [reports](crate::BufferPool::take_background_error) the panic.
 ///
 /// The number of frames is always the one that the policy was built for, unless it opts in to
 /// [`resize`](Self::resize). A pool with several [partitions](crate::PoolBuilder::partitions)
@@ -148,14 +148,15 @@ pub trait Replacer: Send + 'static {
     fn next_victims(&self, _frames: Frames<'_>, _visit: &mut dyn FnMut(FrameId) -> bool) {}
 
     /// Adapts the policy to the new [number of frames](Frames::count), which is at least 1 and
-    /// may be unchanged, and returns true. When the pool shrinks, it first calls [`on_remove`](Self::on_remove) for the
-    /// pages in the frames that go, and afterwards `on_load` for those that it moves to other
-    /// frames.
+    /// may be unchanged, and returns true. When the pool shrinks, it first calls
+    /// [`on_remove`](Self::on_remove) for the pages in the frames that go, and afterwards `on_load`
+    /// for those that it moves to other frames.
     ///
-    /// The default changes nothing and returns false. The pool then builds a new instance, and calls
-    /// its `on_load` for each resident page, in the order of [`next_victims`](Self::next_victims).
-    /// That order also tells a shrinking pool which pages to evict. Pages that are not in it count
-    /// as hotter, and are ordered by their usage counts if hits are [counted](Hits::Counted).
+    /// The default changes nothing and returns false. The pool then builds a new instance, and
+    /// calls its `on_load` for each resident page, in the order of
+    /// [`next_victims`](Self::next_victims). That order also tells a shrinking pool which pages to
+    /// evict. Pages that are not in it count as hotter, and are ordered by their usage counts if
+    /// hits are [counted](Hits::Counted).
     fn resize(&mut self, _frames: Frames<'_>) -> bool {
         false
     }

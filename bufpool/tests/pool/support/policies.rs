@@ -21,7 +21,7 @@ pub(crate) enum Event {
     Remove(u64),
 }
 
-/// LRU that calls `watch` at each event, while it holds the pool's lock.
+/// LRU that calls `watch` at each event, while it holds its partition's lock.
 pub(crate) fn watched_lru(watch: impl Fn(Event) + Send + Sync + 'static) -> Policy {
     let watch = Arc::new(watch);
     Policy::custom("watched", move |frames| Watched {
@@ -73,16 +73,18 @@ impl Replacer for Watched {
     }
 }
 
-/// For each instance of a policy, its first size and the pages that it was told to load.
+/// The first size of one instance of a policy, and the pages that it was told to load.
+type Instance = (usize, Vec<u64>);
+
 #[derive(Clone, Default)]
-pub(crate) struct Instances(Arc<Mutex<Vec<(usize, Vec<u64>)>>>);
+pub(crate) struct Instances(Arc<Mutex<Vec<Instance>>>);
 
 impl Instances {
     pub(crate) fn sizes(&self) -> Vec<usize> {
         self.0.lock().iter().map(|(size, _)| *size).collect()
     }
 
-    pub(crate) fn last(&self) -> (usize, Vec<u64>) {
+    pub(crate) fn last(&self) -> Instance {
         self.0.lock().last().unwrap().clone()
     }
 }

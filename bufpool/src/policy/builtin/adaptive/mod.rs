@@ -7,7 +7,8 @@
 //!
 //! [`PageRecords`] keeps a record of each page and ranks the pages, and [`Search`] finds pages of
 //! low rank. The chosen victims wait in a short queue before they are evicted. A hit takes a page
-//! out of the queue again, and the pool has time to write back the dirty ones.
+//! out of the queue again. A dirty victim then waits in the [`WriteList`] until it has been
+//! written.
 //!
 //! `docs/adaptive.md` describes the whole algorithm. The closest published design is LHD (Beckmann,
 //! Chen and Cidon, 2018). This code adds scan protection and the detection of working-set shifts to
