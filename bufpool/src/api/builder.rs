@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::directory::{Dimensions, MAX_PARTITIONS, default_partitions};
+use crate::directory::{Dimensions, MAX_PARTITIONS};
 use crate::engine::Settings;
 use crate::sys::clock::Clock;
 use crate::{BufferPool, Error, ErrorKind, Policy, Result};
@@ -108,12 +108,13 @@ impl PoolBuilder {
     /// own lock and instance of the policy, so misses in different partitions run in parallel. The
     /// pool can still hold any pages, up to its size.
     ///
-    /// By default a pool of fewer than 32,768 frames has one partition, and so has a pool with a
-    /// policy of your own. A larger pool has one for every 16,384 to 32,768 frames, depending on
-    /// the number of cores, up to that limit. The number does not change when the pool is resized,
-    /// so set it if a small pool will grow large. Only a pool with one partition evicts the same
-    /// pages as a [`Simulator`](crate::policy::Simulator). A policy's setting that is a number of
-    /// pages applies to each partition.
+    /// By default a pool has one partition for every 32,768 frames, and gains and loses partitions
+    /// as it is resized. A pool of at least 131,072 frames has twice as many if it would otherwise
+    /// have fewer than four for each core. A pool with a policy of your own has only one.
+    ///
+    /// Only a pool with one partition evicts the same pages as a
+    /// [`Simulator`](crate::policy::Simulator). A policy's setting that is a number of pages
+    /// applies to each partition.
     pub fn partitions(mut self, partitions: usize) -> Self {
         self.partitions = Some(partitions);
         self
@@ -211,10 +212,8 @@ impl PoolBuilder {
                  {max_frames}"
             ));
         }
-        let by_default =
-            || if self.settings.policy.is_built_in { default_partitions(frames) } else { 1 };
-        let partitions = self.partitions.unwrap_or_else(by_default);
-        if !(1..=MAX_PARTITIONS).contains(&partitions) {
+        let partitions = self.partitions.or((!self.settings.policy.is_built_in).then_some(1));
+        if let Some(partitions) = partitions.filter(|it| !(1..=MAX_PARTITIONS).contains(it)) {
             return invalid(format!(
                 "a pool has from 1 to {MAX_PARTITIONS} partitions, not {partitions}"
             ));

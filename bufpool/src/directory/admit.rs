@@ -127,7 +127,8 @@ impl Directory {
         {
             return outcome;
         }
-        let mut first = self.table.home(admission.load.page, self.homes.get());
+        let homes = self.layout.homes(self.usable_frames.load(Relaxed));
+        let mut first = self.table.home(admission.load.page, homes);
         if !self.partitions[first].has_empty_frame.load(Relaxed) {
             while let Some(partition) = self.offers.take() {
                 if let Some(outcome) = self.admit_to(partition, admission, Wanted::Offered) {
@@ -149,7 +150,7 @@ impl Directory {
     }
 
     /// Admits the page to a frame that the caller has claimed, and whose page is clean. Returns
-    /// `None` if a shrink has retired that frame.
+    /// `None` if a shrink has retired that frame, or if an empty one has turned up.
     pub(crate) fn admit_over<'a>(
         &'a self,
         claim: Claim<'a>,
@@ -159,7 +160,8 @@ impl Directory {
         let locked = &mut *self.lock(partition);
         let view = self.view(locked, admission.allowed_writes);
         let candidate = Candidate { claim, local, origin: FrameOrigin::Eviction };
-        (local < locked.count).then(|| self.enter(locked, &view, candidate, admission))
+        (local < locked.count && !self.has_empty_frame())
+            .then(|| self.enter(locked, &view, candidate, admission))
     }
 
     /// Admits the page to `partition`, in one hold of its lock.
@@ -170,9 +172,8 @@ impl Directory {
         admission: &Admission<'_>,
         wanted: Wanted,
     ) -> Found<'_, Loading<'_>> {
-        let locked = &mut *self.partitions[partition].state.lock();
+        let locked = &mut *self.lock(partition);
         let start = locked.holds.begin();
-        self.replay_pending(locked);
         if let Wanted::Offered = wanted {
             self.redeem_offer(locked);
         }
@@ -332,7 +333,10 @@ impl Directory {
         drop(table);
         match admission.moved {
             None => _ = locked.policy.call(view, |it, frames| it.on_load(frames, local, load)),
-            Some(moved) => self.report_move(locked, local, moved.record, moved.mark),
+            Some(moved) => {
+                locked.has_moved_pages = true;
+                self.report_move(locked, local, moved.record, moved.mark);
+            }
         }
         Ok(Loading::new(self, claim, origin == FrameOrigin::Eviction))
     }

@@ -10,7 +10,7 @@ impl Directory {
     /// urgency that falls from 1 to 0 over that distance. This is for the background writer, and
     /// the policies may count on it to come back.
     pub(crate) fn dirty_victims(&self, depth: usize, mut visit: impl FnMut(PageId, FrameId, f32)) {
-        let partitions = self.homes.get().partitions();
+        let partitions = self.layout.in_use(self.usable_frames.load(Relaxed));
         let depth = depth.div_ceil(partitions);
         self.write_lookahead.store(depth, Relaxed);
         for partition in 0..partitions {

@@ -9,11 +9,11 @@ use std::time::Duration;
 
 use arrayvec::ArrayVec;
 
-use super::{AllowedWrites, Directory, PartitionState};
+use super::{AllowedWrites, Directory, Partition, PartitionState};
 use crate::frame::{Access, Frame, Header, Residency, State};
 use crate::policy::Hits;
 use crate::sys::memory::derive_zeroable;
-use crate::sys::sync::{AtomicU32, AtomicU64, MODELLED};
+use crate::sys::sync::{AtomicU32, AtomicU64, MODELLED, MutexGuard, unlock_fairly};
 use crate::sys::thread_slot::ThreadSlot;
 
 /// A thread tries to take the lock once it has queued this many hits, which spreads the lock's
@@ -21,9 +21,8 @@ use crate::sys::thread_slot::ThreadSlot;
 const BATCH: u32 = if MODELLED { 1 } else { 64 };
 const CAPACITY: usize = 2 * BATCH as usize;
 
-/// The holder of a partition's lock replays the queues of at most this many other threads, so its
-/// work does not grow with their number.
-const MAX_OTHER_QUEUES: usize = 4;
+/// A thread that replays the queues of others hands the lock on after this many.
+const QUEUES_PER_HOLD: usize = 8;
 
 /// A hit on its way to the policy.
 #[derive(Clone, Copy)]
@@ -177,20 +176,39 @@ impl Directory {
         }
     }
 
-    /// Replays this thread's hits, and those of a few other threads, which take turns.
+    /// Takes a partition's lock, and replays its queued hits to the policy. It visits only the
+    /// queues that have had a hit, so threads that are idle or gone cost nothing.
     #[inline(always)]
-    pub(super) fn replay_pending(&self, locked: &mut PartitionState) {
-        let pending = &self.partitions[locked.index].pending_hits;
-        let own = ThreadSlot::assigned().map(ThreadSlot::index);
-        for _ in 0..MAX_OTHER_QUEUES {
-            let Some(other) = pending.next_from(locked.next_replay, own) else { break };
-            locked.next_replay = other + 1;
-            pending.remove(other);
-            self.replay(locked, other);
+    pub(super) fn lock(&self, partition: usize) -> MutexGuard<'_, PartitionState> {
+        let Partition { state, pending_hits, .. } = &self.partitions[partition];
+        let (mut locked, own) = (state.lock(), ThreadSlot::assigned().map(ThreadSlot::index));
+        if pending_hits.first_from(0, own).is_some() {
+            locked = self.replay_others(locked, own);
         }
-        if let Some(own) = own.filter(|_| locked.index < self.layout.partitions()) {
-            self.replay(locked, own);
+        if let Some(own) = own.filter(|_| partition < self.layout.partitions()) {
+            self.replay(&mut locked, own);
         }
+        locked
+    }
+
+    #[inline(never)]
+    fn replay_others<'a>(
+        &'a self,
+        mut locked: MutexGuard<'a, PartitionState>,
+        own: Option<usize>,
+    ) -> MutexGuard<'a, PartitionState> {
+        let Partition { state, pending_hits, .. } = &self.partitions[locked.index];
+        let (mut next, mut replayed) = (0, 0);
+        while let Some(other) = pending_hits.first_from(next, own) {
+            pending_hits.remove(other);
+            self.replay(&mut locked, other);
+            (next, replayed) = (other + 1, replayed + 1);
+            if replayed % QUEUES_PER_HOLD == 0 {
+                unlock_fairly(locked);
+                locked = state.lock();
+            }
+        }
+        locked
     }
 
     #[inline(always)]

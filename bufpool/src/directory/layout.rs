@@ -4,11 +4,23 @@
 //! partition, and a resize adds or removes only the last frames of each. A partition's policy sees
 //! its frames under *local* numbers, which count from 0.
 
+use super::homes::Homes;
 use crate::id::FrameId;
 
-/// A block has 2⁴ frames, so that pages which are loaded together lie together in memory.
-const BLOCK_BITS: u32 = 4;
-/// Partitions of fewer frames than this get single frames, which keeps their sizes even.
+/// A frame's header has one byte for its partition.
+pub(crate) const MAX_PARTITIONS: usize = 1 << u8::BITS;
+
+/// By default a partition is one block of 2¹⁵ frames, so a pool gains and loses partitions as it is
+/// resized. That size bounds the holds of a lock that grow with its partition.
+const WHOLE_PARTITION_BITS: u32 = 15;
+/// A pool that has a few such blocks, but fewer than this many for each core, halves them.
+const PARTITIONS_PER_CORE: usize = 4;
+const MIN_BLOCKS_TO_HALVE: usize = 4;
+
+/// A given number of partitions get blocks of 2⁴ frames, so that they are equal at any size, while
+/// pages that are loaded together still lie together in memory.
+const SMALL_BLOCK_BITS: u32 = 4;
+/// If those partitions have fewer frames than this, a block is a single frame.
 const MIN_FRAMES_FOR_BLOCKS: usize = 256;
 
 pub(super) struct Layout {
@@ -20,13 +32,28 @@ pub(super) struct Layout {
 }
 
 impl Layout {
-    pub(super) fn new(partitions: usize, frames: usize, max_frames: usize) -> Self {
-        Self {
-            partitions,
-            block_bits: if frames / partitions < MIN_FRAMES_FOR_BLOCKS { 0 } else { BLOCK_BITS },
-            reciprocal: (1u64 << 63).div_ceil(partitions as u64),
-            first_spare: max_frames,
-        }
+    pub(super) fn new(partitions: Option<usize>, frames: usize, max_frames: usize) -> Self {
+        let block_bits = match partitions {
+            Some(partitions) if frames / partitions < MIN_FRAMES_FOR_BLOCKS => 0,
+            Some(_) => SMALL_BLOCK_BITS,
+            None => default_block_bits(frames),
+        };
+        let partitions =
+            partitions.unwrap_or(max_frames.div_ceil(1 << block_bits).min(MAX_PARTITIONS));
+        let reciprocal = (1u64 << 63).div_ceil(partitions as u64);
+        Self { partitions, block_bits, reciprocal, first_spare: max_frames }
+    }
+
+    /// How often the dealing has gone round all the partitions when it comes to `block`.
+    #[inline(always)]
+    fn round_of(&self, block: usize) -> usize {
+        ((block as u128 * u128::from(self.reciprocal)) >> 63) as usize
+    }
+
+    #[inline(always)]
+    pub(super) fn homes(&self, frames: usize) -> Homes {
+        let rounds = self.round_of(frames >> self.block_bits);
+        Homes::new(frames as u32, self.partitions as u32, self.block_bits, rounds as u32)
     }
 
     /// The number of partitions. The spare frames form one more, whose index is this number.
@@ -53,7 +80,7 @@ impl Layout {
             return (self.partitions, spare);
         }
         let block = frame >> self.block_bits;
-        let round = ((block as u128 * u128::from(self.reciprocal)) >> 63) as usize;
+        let round = self.round_of(block);
         (block - round * self.partitions, frame - ((block - round) << self.block_bits))
     }
 
@@ -67,6 +94,13 @@ impl Layout {
             Numbering { first, block_mask, others: self.partitions - 1 }
         }
     }
+}
+
+fn default_block_bits(frames: usize) -> u32 {
+    let blocks = frames >> WHOLE_PARTITION_BITS;
+    let cores = || std::thread::available_parallelism().map_or(1, usize::from);
+    let halves = blocks >= MIN_BLOCKS_TO_HALVE && blocks < PARTITIONS_PER_CORE * cores();
+    WHOLE_PARTITION_BITS - u32::from(halves)
 }
 
 /// The frames of one partition.
@@ -90,9 +124,29 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_range_of_pages_is_dealt_out_in_proportion_to_the_frames() {
+        for (partitions, frames) in [(Some(4), 17), (Some(4), 50), (Some(7), 5000), (None, 80_000)]
+        {
+            let layout = Layout::new(partitions, 8192, 1 << 20);
+            let mut pages = vec![0usize; layout.partitions()];
+            (0..100 * frames).for_each(|bucket| pages[layout.homes(frames).of(bucket)] += 1);
+            for (partition, pages) in pages.into_iter().enumerate() {
+                let expected = 100 * layout.share(partition, frames);
+                assert!(pages.abs_diff(expected) <= 2 + expected / 100, "{pages} of {frames}");
+            }
+        }
+        let layout = Layout::new(None, 32_770, 32_770);
+        assert!((0..1 << 22).all(|bucket| layout.homes(32_770).of(bucket) == 0));
+    }
+
+    #[test]
     fn the_partitions_number_each_frame_once_at_any_size() {
-        for (partitions, frames) in [(1, 5), (3, 2), (4, 1000), (7, 5000), (256, 70_001)] {
+        let given = [(1, 5), (3, 2), (4, 1000), (7, 5000), (256, 70_001)];
+        for (partitions, frames) in
+            given.map(|(it, frames)| (Some(it), frames)).into_iter().chain([(None, 70_001)])
+        {
             let layout = Layout::new(partitions, frames, 1 << 30);
+            let partitions = layout.partitions();
             for size in [1, frames / 2 + 1, frames, 3 * frames] {
                 let mut next = vec![0; partitions];
                 for frame in 0..size {

@@ -30,14 +30,13 @@ use std::time::Duration;
 
 pub(crate) use admit::{Admission, AdmissionError, DirtyVictim, Move};
 use crossbeam_utils::CachePadded;
+pub(crate) use layout::MAX_PARTITIONS;
 pub(crate) use loading::Loading;
-pub(crate) use partition::{MAX_PARTITIONS, default_partitions};
 pub(crate) use policy_host::AllowedWrites;
 pub(crate) use ranking::Ranking;
 
 use self::file_lists::Links;
 use self::hits::HitQueue;
-use self::homes::{CurrentHomes, Homes};
 use self::layout::Layout;
 use self::offers::Offers;
 use self::partition::{Partition, PartitionState};
@@ -52,7 +51,7 @@ use crate::policy::{Hits, Policy};
 use crate::stats::Counter;
 use crate::sys::clock::Clock;
 use crate::sys::memory::Zeroed;
-use crate::sys::sync::{MutexGuard, unlock_fairly};
+use crate::sys::sync::unlock_fairly;
 use crate::sys::thread_slot::THREAD_SLOTS;
 
 /// Long operations hand a lock on after this many entries, so that misses can take it.
@@ -67,7 +66,8 @@ const HEAP_PER_FRAME: usize = 256;
 pub(crate) struct Dimensions {
     pub(crate) frames: usize,
     pub(crate) max_frames: usize,
-    pub(crate) partitions: usize,
+    /// `None` leaves their number to the pool.
+    pub(crate) partitions: Option<usize>,
     pub(crate) page_size: usize,
 }
 
@@ -84,7 +84,6 @@ pub(crate) struct Directory {
     partitions: Box<[Partition]>,
     /// The number of frames that pages are loaded into. It falls as soon as a shrink begins.
     usable_frames: AtomicUsize,
-    homes: CurrentHomes,
     offers: Offers,
     links: Zeroed<Links>,
     registry: Registry,
@@ -102,9 +101,10 @@ impl Directory {
     pub(crate) fn new(dimensions: Dimensions, policy: Policy, clock: Clock) -> io::Result<Self> {
         let Dimensions { frames: count, max_frames, partitions, page_size } = dimensions;
         let layout = Layout::new(partitions, count, max_frames);
+        let partitions = layout.partitions();
         // Map first: a failed mapping is an error, whereas a failed heap allocation would abort.
         let frames = FrameArray::new(count, max_frames, page_size)?;
-        let table = PageTable::new(max_frames, Homes::new(count, partitions))?;
+        let table = PageTable::new(max_frames, partitions, layout.homes(max_frames))?;
         let queues = Zeroed::new(THREAD_SLOTS * partitions)?;
         let links = Zeroed::new(frames.spares().end)?;
         drop(map_zeroed(count, HEAP_PER_FRAME)?);
@@ -126,7 +126,6 @@ impl Directory {
             table,
             queues,
             ticks: Box::new(CachePadded::new([const { AtomicU32::new(0) }; _])),
-            homes: CurrentHomes::new(Homes::new(count, layout.in_use(count))),
             layout,
             usable_frames: AtomicUsize::new(count),
             offers: Offers::new(partitions),
@@ -160,13 +159,6 @@ impl Directory {
     /// The number of lists that a file may have, which is one for each partition.
     pub(crate) fn lists_per_file(&self) -> usize {
         self.partitions.len()
-    }
-
-    /// Takes a partition's lock, and replays its queued hits to the policy.
-    fn lock(&self, partition: usize) -> MutexGuard<'_, PartitionState> {
-        let mut locked = self.partitions[partition].state.lock();
-        self.replay_pending(&mut locked);
-        locked
     }
 
     /// Removes the claimed pages from the pool without writing them, and frees their frames.

@@ -12,27 +12,6 @@ use super::policy_host::PolicyHost;
 use super::slot_set::SlotSet;
 use crate::sys::sync::Mutex;
 
-/// A frame's header has one byte for its partition.
-pub(crate) const MAX_PARTITIONS: usize = 1 << u8::BITS;
-
-/// By default no partition is smaller than this, so that chance loads them all about equally.
-const MIN_DEFAULT_FRAMES: usize = 1 << 14;
-/// By default a partition is no larger than this, since some calls hold its lock for a time that
-/// grows with its size.
-const MAX_DEFAULT_FRAMES: usize = 1 << 15;
-/// Between those bounds there are this many partitions for each core, so that threads seldom meet.
-const PARTITIONS_PER_CORE: usize = 4;
-
-/// The number of partitions for a pool of `frames` whose user has not chosen one.
-pub(crate) fn default_partitions(frames: usize) -> usize {
-    let most = (frames / MIN_DEFAULT_FRAMES).clamp(1, MAX_PARTITIONS);
-    let cores = || std::thread::available_parallelism().map_or(1, usize::from);
-    if most == 1 {
-        return 1;
-    }
-    (PARTITIONS_PER_CORE * cores()).max(frames / MAX_DEFAULT_FRAMES).min(most)
-}
-
 pub(super) struct Partition {
     pub(super) state: CachePadded<Mutex<PartitionState>>,
     /// The thread slots whose queues may hold hits for this partition.
@@ -54,8 +33,8 @@ pub(super) struct PartitionState {
     pub(super) files: FileLists,
     /// The next local frame to try when the policy proposes no usable victim.
     pub(super) sweep: usize,
-    /// The thread slot at which the next search for pending hits starts.
-    pub(super) next_replay: usize,
+    /// Whether a shrink has moved pages here.
+    pub(super) has_moved_pages: bool,
     pub(super) holds: LockHolds,
 }
 
@@ -70,7 +49,7 @@ impl Partition {
             offers: 0,
             files: FileLists::new(index),
             sweep: 0,
-            next_replay: 0,
+            has_moved_pages: false,
             holds: LockHolds::default(),
         };
         state.free_list.grow(0..count, |_| false);

@@ -16,8 +16,6 @@ use crate::{Error, ErrorKind};
 pub(super) struct PolicyHost {
     /// `None` if the partition has no frames, or only spare ones, or if the policy has panicked.
     policy: Option<Box<dyn Replacer>>,
-    /// Whether the policy adapted to the last resize, and so was not rebuilt.
-    pub(super) is_resizable: bool,
     has_panicked: bool,
     /// The message of the policy's panic, until the user has been told.
     panic: Option<String>,
@@ -25,7 +23,7 @@ pub(super) struct PolicyHost {
 
 impl PolicyHost {
     pub(super) fn new(policy: Option<Box<dyn Replacer>>) -> Self {
-        Self { policy, is_resizable: false, has_panicked: false, panic: None }
+        Self { policy, has_panicked: false, panic: None }
     }
 
     /// Replaces the instance with a new one for `frames`, which may be 0.
@@ -163,7 +161,7 @@ impl FrameView for PolicyView<'_> {
     }
 
     fn write_lookahead(&self) -> usize {
-        self.directory.write_lookahead.load(Relaxed)
+        self.directory.write_lookahead.load(Relaxed).min(self.count.div_ceil(4))
     }
 
     fn prepare_evictions(&self, next: FrameId, after_next: FrameId) {

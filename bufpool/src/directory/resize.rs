@@ -2,9 +2,9 @@
 //! that a shrinking pool gives up.
 
 use std::io;
+use std::mem::take;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::homes::Homes;
 use super::{Directory, HEAP_PER_FRAME, PartitionState, Ranking};
 use crate::id::FrameId;
 use crate::os::map_zeroed;
@@ -21,7 +21,6 @@ impl Directory {
     /// now. If this undoes a shrink, `ranking` is that of the shrink.
     pub(crate) fn use_frames(&self, frames: usize, ranking: Option<&Ranking>) {
         self.usable_frames.store(frames, Relaxed);
-        self.homes.set(Homes::new(frames, self.layout.in_use(frames)));
         for partition in 0..self.layout.partitions() {
             let (mut locked, count) = (self.lock(partition), self.layout.share(partition, frames));
             if count != locked.count {
@@ -53,9 +52,7 @@ impl Directory {
         self.offer_empty_frames(locked);
 
         locked.count = count;
-        locked.policy.is_resizable = count > 0
-            && self.ask_policy(locked, |policy, frames| policy.resize(frames)) == Some(true);
-        if locked.policy.is_resizable {
+        if count > 0 && self.try_resize_policy(locked) {
             for local in regained {
                 let record = ranking.and_then(|ranking| ranking.record(frame(local).residency()));
                 self.report_move(locked, local, record, frame(local).mark.load(Relaxed));
@@ -71,13 +68,18 @@ impl Directory {
         }
     }
 
+    /// Returns false if the policy has to be rebuilt instead.
+    fn try_resize_policy(&self, locked: &mut PartitionState) -> bool {
+        self.ask_policy(locked, |policy, frames| policy.resize(frames)) == Some(true)
+    }
+
     /// Ends a shrink whose retired frames are all empty. A policy that was rebuilt takes the pages
     /// that have moved in for the hottest, so it is rebuilt once more, in the right order.
-    pub(crate) fn finish_shrinking(&self, ranking: &Ranking, have_pages_moved: bool) {
+    pub(crate) fn finish_shrinking(&self, ranking: &Ranking) {
         for partition in 0..self.layout.partitions() {
             let locked = &mut *self.lock(partition);
             locked.free_list.finish_shrinking(locked.count);
-            if have_pages_moved && !locked.policy.is_resizable {
+            if take(&mut locked.has_moved_pages) && !self.try_resize_policy(locked) {
                 let numbering = locked.numbering;
                 let rank = |local| ranking.rank(self.frames.at(numbering.frame(local)).residency());
                 self.rebuild_policy(locked, rank);

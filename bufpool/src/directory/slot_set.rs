@@ -37,20 +37,13 @@ impl SlotSet {
         word.fetch_and(!bit, Acquire);
     }
 
-    /// The first member other than `excluded`, searching in a circle from `start`.
-    #[inline]
-    pub(super) fn next_from(&self, start: usize, excluded: Option<usize>) -> Option<usize> {
-        let mut words = self.0.each_ref().map(|word| word.load(Relaxed));
-        if let Some(index) = excluded {
-            words[index / 64 % WORDS] &= !(1 << (index % 64));
-        }
-        if words.iter().fold(0, |all, word| all | word) == 0 {
-            return None;
-        }
-        // The start's word comes twice: first its upper part, and at the end all of it.
-        (0..=WORDS).find_map(|step| {
-            let index = (start / 64 + step) % WORDS;
-            let bits = if step == 0 { words[index] & !0 << (start % 64) } else { words[index] };
+    /// The first member from `start` on, other than `excluded`.
+    #[inline(always)]
+    pub(super) fn first_from(&self, start: usize, excluded: Option<usize>) -> Option<usize> {
+        (start / 64..WORDS).find_map(|index| {
+            let own = excluded.filter(|it| it / 64 == index).map_or(0, |it| 1 << (it % 64));
+            let wanted = if index == start / 64 { !0 << (start % 64) } else { !0 };
+            let bits = self.0[index].load(Relaxed) & wanted & !own;
             (bits != 0).then(|| index * 64 + bits.trailing_zeros() as usize)
         })
     }
@@ -61,15 +54,12 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_search_goes_round_once() {
+    fn the_search_starts_anywhere_and_skips_the_excluded_slot() {
         let set = SlotSet::default();
-        assert_eq!(set.next_from(0, None), None);
         [3, 70, 255].into_iter().for_each(|index| set.insert(index));
-        let next = |start| set.next_from(start, None).unwrap();
-        assert_eq!([0, 3, 4, 71, 255, 256].map(next), [3, 3, 70, 255, 255, 3]);
-        set.remove(255);
-        assert_eq!(set.next_from(4, Some(70)), Some(3));
+        let found = [0, 3, 4, 71, 256].map(|start| set.first_from(start, None));
+        assert_eq!(found, [Some(3), Some(3), Some(70), Some(255), None]);
         set.remove(3);
-        assert_eq!(set.next_from(4, Some(70)), None);
+        assert_eq!(set.first_from(0, Some(70)), Some(255));
     }
 }

@@ -26,7 +26,7 @@ pub(super) struct PageTable {
     multiplier: u64,
     shift: u32,
     /// One for each partition. It guards the chains of the pages whose home that partition is when
-    /// the pool has its first size, so a miss usually needs only one, and finds it free.
+    /// the pool has its largest size, so a miss usually needs only one, and finds it free.
     locks: Box<[CachePadded<Mutex<()>>]>,
     lock_homes: Homes,
 }
@@ -38,7 +38,7 @@ pub(super) struct Chains<'a> {
 }
 
 impl PageTable {
-    pub(super) fn new(max_frames: usize, homes: Homes) -> io::Result<Self> {
+    pub(super) fn new(max_frames: usize, partitions: usize, homes: Homes) -> io::Result<Self> {
         let buckets = (2 * max_frames).next_power_of_two();
         let bits = buckets.trailing_zeros();
         // Consecutive pages land 1.618 buckets apart. A range as large as the pool then has no
@@ -50,7 +50,7 @@ impl PageTable {
             buckets: Zeroed::wiped_on_fork(buckets)?,
             multiplier,
             shift: 64 - bits,
-            locks: std::iter::repeat_with(CachePadded::default).take(homes.partitions()).collect(),
+            locks: std::iter::repeat_with(CachePadded::default).take(partitions).collect(),
             lock_homes: homes,
         })
     }

@@ -134,7 +134,8 @@ impl Engine {
                 self.clean_all();
                 shared = writer.shared.lock();
             }
-            if let Some(file) = shared.plan.start_batch(&mut batch, self.staging.large.capacity()) {
+            let (most, writers) = (self.staging.large.capacity(), self.max_writers());
+            if let Some(file) = shared.plan.start_batch(&mut batch, most, writers) {
                 let (is_behind, overdue_lsn) = (shared.is_behind, shared.plan.overdue_lsn(file));
                 self.hand_over(shared, scope);
                 let has_deferred = self.write_ahead(file, &mut batch, is_behind, overdue_lsn);
@@ -180,13 +181,18 @@ impl Engine {
         shared
     }
 
+    /// This falls when the pool shrinks, so some threads may have to stay idle.
+    fn max_writers(&self) -> usize {
+        self.staging.buffers() - BUFFERS_FOR_MISSES
+    }
+
     /// Makes sure that another thread is there for the next batch or round.
     fn hand_over<'a>(&'a self, mut shared: MutexGuard<'_, Shared>, scope: &'a Scope<'a, '_>) {
         if shared.idle > 0 {
             if shared.plan.has_batch() {
                 self.background_writer.changed.notify_one();
             }
-        } else if 1 + shared.helpers + BUFFERS_FOR_MISSES < self.staging.buffers() {
+        } else if 1 + shared.helpers < self.max_writers() {
             shared.helpers += 1;
             drop(shared);
             // If the system has no thread to give, the others do its work.

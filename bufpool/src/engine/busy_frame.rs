@@ -1,77 +1,71 @@
 //! Taking a frame away from users who keep coming back to its page.
+//!
+//! The pool queues for the frame as a writer would, so that new users wait and the present ones
+//! leave. Those may be waiting for the thread that queues, so it does that only in *turns* of
+//! limited length (rule 9).
 
 use std::time::{Duration, Instant};
 
 use super::Engine;
-use crate::frame::{Access, Claim, Exclusive, Frame, LatchConflict, WaitMode, WriteConditions};
+use crate::frame::{Claim, Frame, LatchConflict};
 use crate::id::PageId;
 
-/// New readers of the page wait behind the pool for at most this long at first, and then for twice
-/// as long each time.
+/// Each turn is twice as long as the one before.
 const FIRST_TURN: Duration = Duration::from_millis(10);
-/// The time in which they can pass between two turns.
-const PAUSE: Duration = Duration::from_millis(1);
+/// A caller that can fail or go elsewhere stops after this many doublings, at 80 ms, since the
+/// page's other users may wait for a whole turn.
+const MAX_DOUBLINGS: u32 = 3;
 
-const UNUSED: WriteConditions = WriteConditions { max_pins: 0, ..WriteConditions::PLAIN };
-
-/// When a wait that may last for `attempt` doublings of the first turn ends.
-pub(super) fn end_of_turn(attempt: u32, deadline: Option<Instant>) -> Instant {
-    let end = Instant::now() + FIRST_TURN * (1 << attempt.min(10));
-    deadline.map_or(end, |deadline| deadline.min(end))
+pub(super) fn turn_length(doublings: u32) -> Duration {
+    FIRST_TURN * (1 << doublings.min(10))
 }
 
 impl Engine {
-    /// Claims `page`, even if it is dirty, once it has no guard and no pin. A guard that is held
-    /// for long delays the page's other readers, but does not stop them.
+    /// Claims `page`, even if it is dirty, once it has no guard and no pin. It deducts the time
+    /// that it waits for users from their `allowance`. The pool's own I/O is waited for without
+    /// limit.
     pub(super) fn claim_when_unused<'a>(
         &self,
         frame: Frame<'a>,
         page: PageId,
-        deadline: Option<Instant>,
+        allowance: &mut Duration,
     ) -> Result<Claim<'a>, LatchConflict> {
-        let mut attempt = 0;
-        loop {
-            let end = end_of_turn(attempt, deadline);
-            match self.claim_within(frame, page, UNUSED, end) {
-                Err(LatchConflict::TimedOut) if Some(end) != deadline => std::thread::sleep(PAUSE),
-                Err(LatchConflict::Queued) => {}
-                outcome => return outcome,
+        let mut outcome = self.claim_to_remove(frame, page);
+        for attempt in 0.. {
+            match outcome {
+                Ok(_) if frame.state().is_poisoned() => return Err(LatchConflict::Poisoned),
+                Ok(_) | Err(LatchConflict::WrongPage | LatchConflict::OwnLatch) => break,
+                Err(LatchConflict::TimedOut) if allowance.is_zero() => break,
+                Err(_) => {}
             }
-            attempt += 1;
+            let (start, turn) = (Instant::now(), turn_length(MAX_DOUBLINGS.min(attempt)));
+            outcome = Claim::seize(frame, page, start + turn.min(*allowance));
+            if let Err(LatchConflict::TimedOut | LatchConflict::Queued) = outcome {
+                // The pause lets the page's other users through.
+                std::thread::sleep((turn / 2).min(allowance.saturating_sub(start.elapsed())));
+                *allowance = allowance.saturating_sub(start.elapsed());
+                outcome = self.claim_to_remove(frame, page).map_err(|conflict| match conflict {
+                    LatchConflict::WrongPage => conflict,
+                    _ => LatchConflict::TimedOut,
+                });
+            }
         }
+        outcome
     }
 
-    /// Evicts the page in `frame` for a miss that has lost several frames to faster threads, and
-    /// returns the claim, so that this frame can't be lost too. It gives up after one turn, since
-    /// the page's users may be waiting for a guard of the miss's thread (rule 9).
+    /// Claims a busy frame and writes its page, for a miss that has lost several frames to faster
+    /// threads. It gives up after one turn.
     pub(super) fn claim_for_starved_miss<'a>(
         &'a self,
         frame: Frame<'a>,
         attempt: u32,
         deadline: Option<Instant>,
     ) -> Option<Claim<'a>> {
-        let mut claim =
-            self.claim_within(frame, frame.page(), UNUSED, end_of_turn(attempt, deadline)).ok()?;
+        let end = Instant::now() + turn_length(MAX_DOUBLINGS.min(attempt));
+        let claim = Claim::seize(frame, frame.page(), deadline.map_or(end, |it| it.min(end)));
+        let mut claim = claim.ok().filter(|_| !frame.state().is_poisoned())?;
         let written = self.write_claimed(&self.directory.owner(&claim), &mut claim);
         written.map_err(|error| self.note_background_error(error)).ok()?;
         Some(claim)
-    }
-
-    /// Waits as a writer does, so that new readers queue up and the present ones leave.
-    pub(super) fn claim_within<'a>(
-        &self,
-        frame: Frame<'a>,
-        page: PageId,
-        conditions: WriteConditions,
-        deadline: Instant,
-    ) -> Result<Claim<'a>, LatchConflict> {
-        let claim = self.claim_to_remove(frame, page).or_else(|_| {
-            let wait_mode = WaitMode::Until(deadline);
-            let (latch, _) =
-                Exclusive::acquire(frame, page, Access::Silent, conditions, wait_mode)?;
-            latch.into_claim().map_err(|_| LatchConflict::TimedOut)
-        })?;
-        let is_refused = frame.state().is_poisoned() && !conditions.accepts_poison;
-        if is_refused { Err(LatchConflict::Poisoned) } else { Ok(claim) }
     }
 }

@@ -5,8 +5,9 @@
 //! has changed.
 
 use std::ops::Range;
+use std::time::Instant;
 
-use super::busy_frame::end_of_turn;
+use super::busy_frame::turn_length;
 use super::checkpoint::ALL_PAGES;
 use super::{Engine, latch_error};
 use crate::attachment::Attachment;
@@ -53,8 +54,7 @@ impl Engine {
                 let (target, page) = (self.frames().at(frame), file.page(number));
                 let claim = match (self.claim_to_remove(target, page), turns) {
                     (Err(LatchConflict::Writer | LatchConflict::Readers), Some(turns)) => {
-                        let end = end_of_turn(turns, None);
-                        self.claim_within(target, page, WriteConditions::REPLACING, end)
+                        Claim::seize(target, page, Instant::now() + turn_length(turns))
                     }
                     (outcome, _) => outcome,
                 };

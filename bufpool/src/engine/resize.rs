@@ -4,7 +4,9 @@
 //! other pages out of the retired frames. It first makes sure that no pin is in the way and that
 //! the pages can be written, so that a shrink which fails has usually evicted nothing.
 
+use std::ops::Range;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::Engine;
 use crate::attachment::Attachment;
@@ -24,6 +26,10 @@ impl Engine {
     /// The caller has checked that `frames` is within the pool's limits.
     pub(crate) fn resize(&self, frames: usize) -> Result<()> {
         self.require_same_process()?;
+        // This comes before the lock, so that a shrink which is bound to fail delays no other
+        // resize.
+        let mut allowance = self.wait_timeout;
+        self.require_unused(frames..self.frames().count(), &mut allowance)?;
         let _one_at_a_time = self.resizing.lock();
         let before = self.frames().count();
         if frames > before {
@@ -34,7 +40,7 @@ impl Engine {
             self.frames().set_count(frames);
             self.directory.use_frames(frames, None);
         } else if frames < before {
-            self.shrink(before, frames)?;
+            self.shrink(before, frames, &mut allowance)?;
             self.frames().set_count(frames);
             self.frames().release_memory(frames..before);
         }
@@ -42,18 +48,20 @@ impl Engine {
         Ok(())
     }
 
-    fn shrink(&self, before: usize, frames: usize) -> Result<()> {
-        let deadline = self.deadline();
-        for frame in (frames..before).map(|frame| self.frames().at(frame)) {
+    /// Waits until each of `frames` has been free of guards and pins for a moment.
+    fn require_unused(&self, frames: Range<usize>, allowance: &mut Duration) -> Result<()> {
+        for frame in frames.map(|frame| self.frames().at(frame)) {
             if frame.is_in_use() || frame.state().is_poisoned() {
-                let page = frame.page();
-                match self.claim_when_unused(frame, page, deadline) {
+                match self.claim_when_unused(frame, frame.page(), allowance) {
                     Ok(_) | Err(LatchConflict::WrongPage) => {}
                     Err(conflict) => return Err(self.in_the_way(frame, conflict)),
                 }
             }
         }
+        Ok(())
+    }
 
+    fn shrink(&self, before: usize, frames: usize, allowance: &mut Duration) -> Result<()> {
         let mut ranking = self.directory.ranking();
         let pages = self.coldest_first(0..before, &ranking);
         let (cold, hot) = pages.split_at(pages.len().saturating_sub(frames));
@@ -71,19 +79,19 @@ impl Engine {
         self.evict_unused(&retired);
         replaceable.reverse();
         // Misses may have loaded other pages since the ranking, so this looks at the frames again.
-        let moving = self.coldest_first(frames..before, &ranking);
-        for page in &moving {
-            if let Err(error) = self.move_out(page.frame as usize, &mut replaceable, &mut ranking) {
+        for page in self.coldest_first(frames..before, &ranking) {
+            let frame = self.frames().at(page.frame as usize);
+            if let Err(error) = self.move_out(frame, &mut replaceable, &mut ranking, allowance) {
                 self.directory.use_frames(before, Some(&ranking));
                 return Err(error);
             }
         }
-        self.directory.finish_shrinking(&ranking, !moving.is_empty());
+        self.directory.finish_shrinking(&ranking);
         Ok(())
     }
 
     /// The pages in `frames`. Those that have had no ordinary access count as the coldest.
-    fn coldest_first(&self, frames: std::ops::Range<usize>, ranking: &Ranking) -> Vec<Residency> {
+    fn coldest_first(&self, frames: Range<usize>, ranking: &Ranking) -> Vec<Residency> {
         let occupied = frames.map(|it| self.frames().at(it)).filter(|it| it.state().is_resident());
         let mut pages: Vec<_> = occupied
             .map(|frame| {
@@ -109,13 +117,13 @@ impl Engine {
     /// `replaceable` pages, or else to that of the policy's victim.
     fn move_out(
         &self,
-        frame: usize,
+        frame: Frame<'_>,
         replaceable: &mut Vec<Residency>,
         ranking: &mut Ranking,
+        allowance: &mut Duration,
     ) -> Result<()> {
-        let frame = self.frames().at(frame);
         for attempt in 0.. {
-            let Some((mut source, file)) = self.claim_retired(frame)? else { break };
+            let Some((mut source, file)) = self.claim_retired(frame, allowance)? else { break };
             while replaceable.pop_if(|page| !self.frames().is_current(*page)).is_some() {}
             let (state, page) = (frame.state(), frame.residency());
             let moved = Move { from: frame.id(), record: ranking.record(page), mark: frame.mark() };
@@ -153,8 +161,12 @@ impl Engine {
     }
 
     /// Claims a retired frame, and writes its page if need be. Returns `None` if it is empty.
-    fn claim_retired<'a>(&self, frame: Frame<'a>) -> Result<Option<(Claim<'a>, Arc<Attachment>)>> {
-        match self.claim_when_unused(frame, frame.page(), self.deadline()) {
+    fn claim_retired<'a>(
+        &self,
+        frame: Frame<'a>,
+        allowance: &mut Duration,
+    ) -> Result<Option<(Claim<'a>, Arc<Attachment>)>> {
+        match self.claim_when_unused(frame, frame.page(), allowance) {
             Ok(mut claim) => {
                 let file = self.directory.owner(&claim);
                 self.write_claimed(&file, &mut claim)?;

@@ -170,7 +170,7 @@ impl Frame<'_> {
 
     fn waits_for_itself(self, intent: Intent) -> bool {
         match intent {
-            Intent::Write { .. } => self.is_held_by_this_thread(),
+            Intent::Write { .. } | Intent::Seize => self.is_held_by_this_thread(),
             Intent::Read(_) | Intent::Flush => self.is_written_by_this_thread(),
             _ => false,
         }

@@ -5,6 +5,7 @@
 use std::mem::ManuallyDrop;
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
 
 use super::intent::{Intent, LatchConflict};
 use super::state::State;
@@ -42,6 +43,16 @@ impl<'a> Claim<'a> {
     /// Claims `page`, even if it is dirty. This waits for I/O on the page, but not for its users.
     pub(crate) fn to_remove(frame: Frame<'a>, page: PageId) -> Result<Self, LatchConflict> {
         frame.acquire(page, Intent::Remove, WaitMode::ForIo).map(|_| Self { frame })
+    }
+
+    /// Claims `page`, even if it is dirty, as soon as its present users have left. It never holds a
+    /// user's kind of latch, which would make a close of the file fail.
+    pub(crate) fn seize(
+        frame: Frame<'a>,
+        page: PageId,
+        deadline: Instant,
+    ) -> Result<Self, LatchConflict> {
+        frame.acquire(page, Intent::Seize, WaitMode::Until(deadline)).map(|_| Self { frame })
     }
 
     /// Takes over a claim that was [queued](Self::enqueue).

@@ -30,6 +30,8 @@ pub(super) enum Intent {
     },
     /// The frame, even if its page is dirty.
     Remove,
+    /// Like `Remove`, but new users queue behind it while it waits for the present ones.
+    Seize,
     /// Like `Remove`, for the holder of the exclusive latch.
     RemoveLatched,
     /// Only waits until the page's write has ended. For the holder of the exclusive latch.
@@ -95,6 +97,6 @@ impl Intent {
 
     #[inline(always)]
     pub(super) fn excludes_readers(self) -> bool {
-        matches!(self, Self::Write { .. } | Self::Evict { .. } | Self::Remove)
+        matches!(self, Self::Write { .. } | Self::Evict { .. } | Self::Remove | Self::Seize)
     }
 }

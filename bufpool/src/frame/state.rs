@@ -229,7 +229,9 @@ impl State {
                 self.unless(PRIORITY, Priority)?;
                 self.unused_by_anyone()?.unless(DIRTY, Dirty).map(Self::claimed)
             }
-            Intent::Remove => self.unused_by_anyone().map(Self::claimed_for_removal),
+            Intent::Remove | Intent::Seize => {
+                self.unused_by_anyone().map(Self::claimed_for_removal)
+            }
             Intent::RemoveLatched => self
                 .unless(PINS, Pins)?
                 .unless(WRITING, WriteInProgress)

@@ -124,7 +124,8 @@ pub trait Replacer: Send + 'static {
     }
 
     /// Called for the first ordinary access to the page in `frame` if that page was read ahead.
-    /// `on_hit` is not called for this access.
+    /// `on_hit` is not called for this access. If the access races with a [`resize`](Self::resize),
+    /// a new instance may have been told that the page was loaded on request.
     fn on_first_use(&mut self, _frames: Frames<'_>, _frame: FrameId) {}
 
     /// Proposes an [evictable](Frames::is_evictable) frame for `load`, or returns `None` if there

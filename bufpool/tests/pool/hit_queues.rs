@@ -32,3 +32,18 @@ fn a_queue_that_fills_while_the_lock_is_held_keeps_its_first_hits() {
     );
     assert!(file.pool().take_background_error().is_none());
 }
+
+#[test]
+fn the_hits_of_any_number_of_threads_come_before_the_next_victim() {
+    let (file, _) = open(pool(21), 22);
+    touch(&file, 0..21);
+    let all_there = Barrier::new(20);
+    thread::scope(|scope| {
+        for page in 0..20 {
+            let (file, all_there) = (&file, &all_there);
+            scope.spawn(move || (get(file, page), all_there.wait()));
+        }
+    });
+    touch(&file, [21]);
+    assert!(!file.is_resident(20));
+}

@@ -29,8 +29,8 @@ fn each_has_an_instance_of_the_policy_for_its_share() {
 fn only_a_large_pool_with_a_built_in_policy_has_several_by_default() {
     let partitions =
         |frames, policy| pool(frames).policy(policy).build().unwrap().lock_times().len();
-    assert_eq!(partitions(32_767, Policy::default()), 1);
-    assert_eq!(partitions(32_768, Policy::default()), 2);
+    assert_eq!(partitions(32_768, Policy::default()), 1);
+    assert_eq!(partitions(65_536, Policy::default()), 2);
     assert!((32..=64).contains(&partitions(1 << 20, Policy::default())));
     assert_eq!(partitions(1 << 20, checked_lru(false).0), 1);
     assert_eq!(BufferPool::builder().build().unwrap().lock_times().len(), 1);
@@ -129,4 +129,16 @@ fn a_files_pages_are_all_found_while_other_pages_replace_each_other() {
     kept.truncate(990).and_then(|()| kept.close()).unwrap();
     assert!((0..990).all(|page| store.synced(page) == Some(2)));
     assert_eq!(pool.occupancy().resident, 2000);
+}
+
+#[test]
+fn by_default_they_come_and_go_with_the_frames() {
+    let file = pool(100).max_frames(1 << 20).build().unwrap().attach(Blank).unwrap();
+    let partitions_that_miss = |frames: usize| {
+        file.pool().resize(frames).unwrap();
+        let before = file.pool().lock_times();
+        (0..frames.max(2000)).for_each(|_| drop(file.read(fastrand::u64(..1 << 40)).unwrap()));
+        file.pool().lock_times().iter().zip(before).filter(|&(&now, before)| now > before).count()
+    };
+    assert_eq!([100, 100_000, 500].map(partitions_that_miss), [1, 4, 1]);
 }

@@ -232,3 +232,53 @@ fn a_scan_outlives_the_frames_of_its_ring_buffer() {
     assert!(file.stats().since(&before).pages_read <= 6000);
     assert!(resident(&file, 0..40).len() >= 32, "the ring buffer has shrunk with the pool");
 }
+
+#[test]
+fn a_small_shrink_rebuilds_no_policy_that_opts_in() {
+    let (policy, instances) = checked_lru(true);
+    let (file, _) = open(pool(4096).partitions(4).policy(policy), 4096);
+    touch(&file, 0..4096);
+    file.pool().resize(4080).unwrap();
+    assert_eq!(instances.sizes(), [1024; 4]);
+}
+
+#[test]
+fn a_shrink_that_waits_for_a_pin_stops_neither_readers_nor_a_growth() {
+    let (file, _) = open(pool(2).max_frames(4), 4);
+    touch(&file, [0]);
+    let pin = file.pin(1).unwrap();
+    thread::scope(|scope| {
+        let shrink = scope.spawn(|| file.pool().resize(1));
+        thread::sleep(A_MOMENT);
+        file.pool().resize(4).unwrap();
+        touch(&file, 0..4);
+        drop(pin);
+        shrink.join().unwrap().unwrap();
+    });
+    assert_eq!(file.occupancy().resident, 1);
+}
+
+#[test]
+fn a_file_is_closed_whole_while_a_shrink_waits_for_its_page() {
+    for _ in 0..20 {
+        let (file, store) = open(pool(2), 2);
+        touch(&file, [0]);
+        put(&file, [1], 2);
+        let (pool, gate) = (file.pool().clone(), store.calls.stall(Op::Write));
+        thread::scope(|scope| {
+            let flush = scope.spawn(|| file.flush());
+            gate.await_call();
+            let mut page = file.write(1).unwrap();
+            let shrink = scope.spawn(|| pool.resize(1));
+            page.put(3);
+            thread::sleep(Duration::from_millis(1));
+            drop(page);
+            let close = scope.spawn(|| file.close());
+            thread::sleep(Duration::from_millis(1));
+            drop(gate);
+            _ = flush.join().unwrap();
+            shrink.join().unwrap().and(close.join().unwrap()).unwrap();
+        });
+        assert_eq!(store.synced(1), Some(3));
+    }
+}

@@ -77,9 +77,15 @@ impl Plan {
         self.next().is_some()
     }
 
-    /// Moves up to `most` sorted pages of one file to `batch`, and returns that file.
-    pub(super) fn start_batch(&mut self, batch: &mut Vec<PageInFrame>, most: usize) -> Option<u32> {
-        let end = self.next()? + 1;
+    /// Moves up to `most` sorted pages of one file to `batch`, and returns that file, unless
+    /// `writers` batches are being written already.
+    pub(super) fn start_batch(
+        &mut self,
+        batch: &mut Vec<PageInFrame>,
+        most: usize,
+        writers: usize,
+    ) -> Option<u32> {
+        let end = self.next().filter(|_| self.writing.len() < writers)? + 1;
         let file = self.backlog[end - 1].page.file;
         let of_file =
             self.backlog[..end].iter().rev().take_while(|it| it.page.file == file).count();

@@ -47,6 +47,9 @@ impl State {
             (Intent::Flush, Ok(_) | Err(Writer), true) => FLUSHES_YIELD | WRITERS_YIELD,
             // Writers never queue behind a waiter that itself waits for the disk.
             (Intent::Flush | Intent::Remove, Ok(_) | Err(WriteInProgress), true) => FLUSHES_YIELD,
+            // This waiter has a short deadline, so it may hold anyone back.
+            (Intent::Seize, Ok(_) | Err(Readers | Writer), _) => READERS_YIELD | WRITERS_YIELD,
+            (Intent::Seize, Err(WriteInProgress), _) => FLUSHES_YIELD | WRITERS_YIELD,
             _ => 0,
         })
     }

@@ -20,12 +20,17 @@ pub(super) const WAYS: usize = 8;
 const NO_TAG: u16 = 0;
 
 /// A set has its records, followed by their tags. Keeping the two together halves the TLB misses.
-/// It is a plain array, so that the table can start as untouched zero pages.
 type Set = [u64; WAYS + WAYS / TAGS_PER_WORD];
 const TAGS_PER_WORD: usize = 4;
 
+/// The table's memory is cleared during the first evictions, this many sets at a time. Building or
+/// growing a pool thus touches none of it, at the price of a few of the first ghosts.
+const SETS_CLEARED_AT_ONCE: usize = 256;
+
 pub(super) struct History {
+    /// The sets that have been cleared, of `size` in all.
     sets: Vec<Set>,
+    size: usize,
     hasher: FixedState,
 }
 
@@ -46,14 +51,17 @@ fn replace(set: &mut Set, way: usize, tag: u16, record: Record) -> Record {
 
 impl History {
     pub(super) fn new(frames: usize, seed: u64) -> Self {
-        Self { sets: vec![[0; _]; frames], hasher: FixedState::with_seed(seed) }
+        Self { sets: Vec::with_capacity(frames), size: frames, hasher: FixedState::with_seed(seed) }
     }
 
     /// Stores the record of `page`. It replaces the ghost in its set that has the highest ratio of
     /// age to access count.
     pub(super) fn insert(&mut self, page: PageId, record: Record, now: u32) {
+        if self.sets.len() < self.size {
+            self.sets.resize(self.size.min(self.sets.len() + SETS_CLEARED_AT_ONCE), [0; _]);
+        }
         let (index, tag) = self.locate(page);
-        let set = &mut self.sets[index];
+        let Some(set) = self.sets.get_mut(index) else { return };
         // An empty way has a count of 0, so its ratio is infinite or NaN, whose bits sort highest.
         let staleness = |word| (Record(word).age(now) as f32 / Record(word).accesses()).to_bits();
         let stalenesses: [_; WAYS] = std::array::from_fn(|way| staleness(set[way]));
@@ -64,18 +72,18 @@ impl History {
     /// Removes the record of `page` and returns it.
     pub(super) fn take(&mut self, page: PageId) -> Option<Record> {
         let (index, tag) = self.locate(page);
-        let set = &mut self.sets[index];
+        let set = self.sets.get_mut(index)?;
         let way = tags(set).iter().position(|&other| other == tag)?;
         Some(replace(set, way, NO_TAG, Record::ABSENT))
     }
 
     /// Prefetches the set that an `insert` or a `take` of `page` will need.
     pub(super) fn prefetch(&self, page: PageId) {
-        prefetch(&self.sets[self.locate(page).0]);
+        self.sets.get(self.locate(page).0).inspect(|&set| prefetch(set));
     }
 
     pub(super) fn sets(&self) -> usize {
-        self.sets.len()
+        self.size
     }
 
     pub(super) fn len(&self) -> usize {
@@ -90,7 +98,7 @@ impl History {
 
     fn locate(&self, page: PageId) -> (usize, u16) {
         let hash = self.hasher.hash_one(page);
-        let set = ((hash >> 32) * self.sets.len() as u64) >> 32;
+        let set = ((hash >> 32) * self.size as u64) >> 32;
         (set as usize, (hash as u16).max(NO_TAG + 1))
     }
 }
@@ -99,6 +107,6 @@ impl History {
 impl RecordTable for History {
     fn block(&mut self, positions: Range<usize>) -> &mut [u64] {
         const { assert!(WAYS == BLOCK_FRAMES) };
-        &mut self.sets[positions.start / WAYS][..WAYS]
+        self.sets.get_mut(positions.start / WAYS).map_or(&mut [], |set| &mut set[..WAYS])
     }
 }

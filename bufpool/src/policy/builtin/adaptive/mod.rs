@@ -163,6 +163,9 @@ impl Replacer for Adaptive {
     }
 
     fn resize(&mut self, frames: Frames<'_>) -> bool {
+        if frames.count() == self.pages.pool_size() {
+            return true;
+        }
         while let Some(frame) = self.queue.back().or(self.write_list.frames.back()) {
             self.dequeue(frame);
         }

@@ -94,6 +94,10 @@ impl PageRecords {
         prefetch(&self.records[block]);
     }
 
+    pub(super) fn pool_size(&self) -> usize {
+        self.pool_size as usize
+    }
+
     pub(super) fn now(&self) -> u32 {
         self.clock.now()
     }
