@@ -39,6 +39,9 @@ impl Directory {
         let (before, numbering) = (locked.count, locked.numbering);
         let frame = |local| self.frames.at(numbering.frame(local));
         let is_occupied = |local| frame(local).state().is_resident();
+        if count == 0 {
+            locked.policy.rebuild(&self.policy, 0);
+        }
         let mut regained = Vec::new();
         if count > before {
             regained = locked.free_list.grow(before..count, is_occupied);
@@ -52,7 +55,7 @@ impl Directory {
         self.offer_empty_frames(locked);
 
         locked.count = count;
-        if count > 0 && self.try_resize_policy(locked) {
+        if self.try_resize_policy(locked) {
             for local in regained {
                 let record = ranking.and_then(|ranking| ranking.record(frame(local).residency()));
                 self.report_move(locked, local, record, frame(local).mark.load(Relaxed));
