@@ -191,9 +191,9 @@ const PAGE: PageId = PageId { file: 0, number: 0 };
 #[test]
 fn a_flush_that_waits_only_for_io_never_waits_for_a_writer_through_another_flush() {
     model(|| {
-        let frames = Arc::new(FrameArray::new(1, 512).unwrap());
+        let frames = Arc::new(FrameArray::new(1, 1, 512).unwrap());
         let frame = frames.at(0);
-        Claim::empty(frame).unwrap().assign(PAGE, false, false);
+        Claim::empty(frame).unwrap().assign(PAGE, 0, false, false);
         let flush = |wait_mode| {
             let frames = Arc::clone(&frames);
             spawn(move || drop(Flush::acquire(frames.at(0), PAGE, wait_mode)))
