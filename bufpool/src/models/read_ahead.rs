@@ -1,8 +1,8 @@
 //! Queued loads: taking them over, cancelling them, and waking a thread for them.
 //!
-//! Loom does not see the lanes, so each operation on one is atomic and orders nothing. The models
-//! check the frames' states and the event count, which is all that correctness rests on. A pool
-//! starts no I/O thread under loom, so a load stays queued unless the model runs one.
+//! Each operation on a lane is atomic under loom, which sees only that a push happens before its
+//! pop. The models check the frames' states and the event count. A pool starts no I/O thread under
+//! loom, so a load stays queued unless the model runs one.
 
 use std::sync::Arc;
 

@@ -11,6 +11,8 @@ pub(crate) use real::*;
 mod real {
     pub(crate) use std::sync::atomic::{AtomicU32, AtomicU64};
 
+    pub(crate) use crossbeam_queue::ArrayQueue;
+
     pub(crate) use crate::os::{Condvar, Mutex, MutexGuard, RwLock, unlock_fairly};
 
     pub(crate) const MODELLED: bool = false;
@@ -24,7 +26,7 @@ mod real {
 
 #[cfg(all(test, bufpool_loom))]
 mod modelled {
-    use std::sync::atomic::Ordering::SeqCst;
+    use std::sync::atomic::Ordering::{Acquire, Release, SeqCst};
     use std::time::Instant;
 
     pub(crate) use loom::sync::atomic::{AtomicU32, AtomicU64};
@@ -70,6 +72,35 @@ mod modelled {
 
         pub(crate) fn write(&self) -> RwLockWriteGuard<'_, T> {
             self.0.write().unwrap()
+        }
+    }
+
+    /// Loom does not see the queue itself, so this tells it that a push happens before its pop.
+    pub(crate) struct ArrayQueue<T> {
+        items: crossbeam_queue::ArrayQueue<T>,
+        order: AtomicU32,
+    }
+
+    impl<T> ArrayQueue<T> {
+        pub(crate) fn new(capacity: usize) -> Self {
+            Self { items: crossbeam_queue::ArrayQueue::new(capacity), order: AtomicU32::new(0) }
+        }
+
+        pub(crate) fn push(&self, item: T) -> Result<(), T> {
+            self.order.fetch_add(1, Release);
+            self.items.push(item)
+        }
+
+        pub(crate) fn pop(&self) -> Option<T> {
+            self.items.pop().inspect(|_| _ = self.order.fetch_add(1, Acquire))
+        }
+
+        pub(crate) fn len(&self) -> usize {
+            self.items.len()
+        }
+
+        pub(crate) fn is_empty(&self) -> bool {
+            self.items.is_empty()
         }
     }
 

@@ -4,9 +4,8 @@ use std::ops::Range;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicU32, AtomicU64, AtomicUsize};
 
-use crossbeam_queue::ArrayQueue;
-
 use crate::id::FrameId;
+use crate::sys::sync::ArrayQueue;
 
 /// No file has this id.
 const NOBODY: u32 = u32::MAX;
