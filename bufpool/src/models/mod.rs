@@ -8,8 +8,10 @@
 mod durability;
 mod latches;
 mod monitor;
+mod partitions;
 mod read_ahead;
 mod residency;
+mod resizing;
 mod seq_cst;
 mod store;
 
@@ -20,6 +22,7 @@ use std::time::Duration;
 use loom::thread::{self, JoinHandle};
 
 use self::store::Store;
+use crate::id::FrameId;
 use crate::{BufferPool, FileOptions, Policy, PoolBuilder, PoolFile, ReadGuard, WriteGuard};
 
 const PAGE_SIZE: usize = 512;
@@ -47,6 +50,24 @@ fn race<T: 'static>(prepare: fn() -> (Fixture, T), one: fn(&Fixture), other: fn(
             second.join().unwrap();
             drop(kept);
             fixture.assert_idle();
+        });
+    }
+}
+
+/// Like [`race`], but ends with `check`.
+fn race_then(
+    prepare: fn() -> Fixture,
+    one: fn(&Fixture),
+    other: fn(&Fixture),
+    check: fn(&Fixture),
+) {
+    for (first, second) in [(one, other), (other, one)] {
+        model(move || {
+            let fixture = prepare();
+            let second = fixture.spawn(second);
+            first(&fixture);
+            second.join().unwrap();
+            check(&fixture);
         });
     }
 }
@@ -95,6 +116,12 @@ impl Fixture {
 
     fn bump(&self, page: u64) {
         bump(&mut self.file.write(page).unwrap());
+    }
+
+    /// The frame of each page, according to the page table.
+    fn frames(&self) -> [Option<FrameId>; 4] {
+        let (directory, file) = (&self.file.engine().directory, self.file.attachment());
+        [0, 1, 2, 3].map(|page| directory.find(file.page(page)).map(|frame| frame.id()))
     }
 
     /// Checks that no latch, pin or frame has been lost.

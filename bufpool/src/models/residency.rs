@@ -187,7 +187,7 @@ fn free_against_an_overwrite() {
 }
 
 /// Notes the pages that it is told have been hit.
-struct Listener(std::sync::Arc<std::sync::Mutex<Vec<Option<PageId>>>>);
+pub(super) struct Listener(pub(super) std::sync::Arc<std::sync::Mutex<Vec<Option<PageId>>>>);
 
 impl Replacer for Listener {
     fn on_load(&mut self, _: Frames<'_>, _: FrameId, _: Load) {}
