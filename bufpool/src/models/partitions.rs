@@ -141,15 +141,15 @@ fn with_listener() -> (Fixture, Arc<Mutex<Vec<Option<PageId>>>>) {
     (fixture, notified)
 }
 
-/// The thread that hits does nothing more, so only the pending set leads to its queue.
+/// The thread that hits has no later miss, so only the pending set leads to its queue.
 #[test]
 fn a_queue_leaves_the_pending_set_only_with_its_hit() {
     model(|| {
         let (fixture, notified) = with_listener();
-        let hitter = fixture.spawn(|fixture| fixture.read(0));
-        fixture.read(2);
-        hitter.join().unwrap();
-        fixture.read(3);
+        let miss = fixture.spawn(|fixture| fixture.read(2));
+        fixture.read(0);
+        miss.join().unwrap();
+        fixture.spawn(|fixture| fixture.read(3)).join().unwrap();
         assert_eq!(*notified.lock().unwrap(), [Some(PageId::new(0, 0))]);
     });
 }

@@ -17,7 +17,7 @@ use std::time::Duration;
 use loom::thread::yield_now;
 
 use self::staging::Staging;
-use super::{Fixture, PAGE_SIZE, model, pool_of, race_then, spawn};
+use super::{Fixture, PAGE_SIZE, bump, model, pool_of, race_then, spawn};
 use crate::{ErrorKind, FileOptions};
 
 /// Two partitions of one frame. Page 0 is at home in the first, and page 1 in the last.
@@ -80,13 +80,36 @@ fn a_move_against_a_free() {
 /// The change may come after the shrink has written the dirty pages, so that the move writes it.
 #[test]
 fn a_move_against_a_checkpoint() {
-    let change_and_checkpoint = |fixture: &Fixture| {
+    fn change_and_checkpoint<const YIELDS: bool>(fixture: &Fixture) {
         fixture.bump(1);
+        // This lets the move begin without using up a preemption.
+        if YIELDS {
+            yield_now();
+        }
         fixture.file.checkpoint().unwrap();
         assert_eq!(fixture.store.contents().synced[1], Some(1));
-    };
-    race_then(with_page_1_in_the_last_frame, try_to_shrink, change_and_checkpoint, |fixture| {
-        assert_eq!(fixture.read(1), 1);
+    }
+    for user in [change_and_checkpoint::<false>, change_and_checkpoint::<true>] {
+        race_then(with_page_1_in_the_last_frame, try_to_shrink, user, |fixture| {
+            assert_eq!(fixture.read(1), 1);
+        });
+    }
+}
+
+/// Page 1 is the hotter one, so it moves to the frame of page 0.
+#[test]
+fn a_move_against_a_writer_of_the_page_that_it_replaces() {
+    model(|| {
+        let fixture = shrinkable();
+        fixture.read(0);
+        fixture.bump(1);
+        fixture.read(1);
+        let writer = fixture
+            .spawn(|fixture| fixture.file.try_write(0).unwrap().map(|mut guard| bump(&mut guard)));
+        fixture.file.pool().resize(1).unwrap();
+        let has_written = writer.join().unwrap().is_some();
+        assert_eq!([fixture.read(1), fixture.read(0)], [1, u8::from(has_written)]);
+        assert_within_its_frames(&fixture);
     });
 }
 
