@@ -9,9 +9,10 @@ use std::time::{Duration, Instant};
 use super::Engine;
 use crate::frame::{Claim, Frame, LatchConflict};
 use crate::id::PageId;
+use crate::sys::sync::MODELLED;
 
-/// Each turn is twice as long as the one before.
-const FIRST_TURN: Duration = Duration::from_millis(10);
+/// Each turn is twice as long as the one before. A model must not depend on the clock.
+const FIRST_TURN: Duration = Duration::from_millis(if MODELLED { 3_600_000 } else { 10 });
 /// A caller that can fail or go elsewhere stops after this many doublings, at 80 ms, since the
 /// page's other users may wait for a whole turn.
 const MAX_DOUBLINGS: u32 = 3;

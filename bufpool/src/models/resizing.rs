@@ -1,7 +1,4 @@
 //! Rules 1, 4 and 8 while the pool changes its size, and the write buffers that change with it.
-//!
-//! A shrink waits for a guard in turns of real time, which loom could not replay. The pools that
-//! shrink therefore have a timeout of zero, so that a shrink which meets a guard fails at once.
 
 /// The engine keeps its write buffers private, and a queue for them would take more threads than
 /// loom has. The models therefore borrow them from a second copy of the module.
@@ -12,17 +9,16 @@ mod staging;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
 
 use loom::thread::yield_now;
 
 use self::staging::Staging;
 use super::{Fixture, PAGE_SIZE, bump, model, pool_of, race_then, spawn};
-use crate::{ErrorKind, FileOptions};
+use crate::FileOptions;
 
 /// Two partitions of one frame. Page 0 is at home in the first, and page 1 in the last.
 fn shrinkable() -> Fixture {
-    Fixture::with(pool_of(2).partitions(2).wait_timeout(Duration::ZERO), FileOptions::new())
+    Fixture::with(pool_of(2).partitions(2), FileOptions::new())
 }
 
 fn with_page_1_in_the_last_frame() -> Fixture {
@@ -32,12 +28,10 @@ fn with_page_1_in_the_last_frame() -> Fixture {
     fixture
 }
 
-fn try_to_shrink(fixture: &Fixture) {
+fn shrink(fixture: &Fixture) {
     let pool = fixture.file.pool();
-    match pool.resize(1) {
-        Ok(()) => assert_eq!(pool.frame_count(), 1),
-        Err(error) => assert_eq!((error.kind(), pool.frame_count()), (ErrorKind::InUse, 2)),
-    }
+    pool.resize(1).unwrap();
+    assert_eq!(pool.frame_count(), 1);
 }
 
 /// Checks that every frame that the pool has is usable, and that no other is used.
@@ -52,7 +46,7 @@ fn assert_within_its_frames(fixture: &Fixture) {
 #[test]
 fn a_move_against_a_reader() {
     let read = |fixture: &Fixture| _ = fixture.read(1);
-    race_then(with_page_1_in_the_last_frame, try_to_shrink, read, |fixture| {
+    race_then(with_page_1_in_the_last_frame, shrink, read, |fixture| {
         assert_eq!((fixture.read(1), fixture.store.contents().reads), (0, 1));
         assert_within_its_frames(fixture);
     });
@@ -61,7 +55,7 @@ fn a_move_against_a_reader() {
 #[test]
 fn a_move_against_a_writer() {
     let write = |fixture: &Fixture| fixture.bump(1);
-    race_then(with_page_1_in_the_last_frame, try_to_shrink, write, |fixture| {
+    race_then(with_page_1_in_the_last_frame, shrink, write, |fixture| {
         assert_eq!(fixture.read(1), 1);
         fixture.file.checkpoint().unwrap();
         assert_eq!(fixture.store.contents().synced[1], Some(1));
@@ -71,7 +65,7 @@ fn a_move_against_a_writer() {
 #[test]
 fn a_move_against_a_free() {
     let free = |fixture: &Fixture| fixture.file.free(1).unwrap();
-    race_then(with_page_1_in_the_last_frame, try_to_shrink, free, |fixture| {
+    race_then(with_page_1_in_the_last_frame, shrink, free, |fixture| {
         assert_eq!(fixture.frames(), [None; 4]);
         assert_within_its_frames(fixture);
     });
@@ -90,7 +84,7 @@ fn a_move_against_a_checkpoint() {
         assert_eq!(fixture.store.contents().synced[1], Some(1));
     }
     for user in [change_and_checkpoint::<false>, change_and_checkpoint::<true>] {
-        race_then(with_page_1_in_the_last_frame, try_to_shrink, user, |fixture| {
+        race_then(with_page_1_in_the_last_frame, shrink, user, |fixture| {
             assert_eq!(fixture.read(1), 1);
         });
     }
@@ -115,7 +109,7 @@ fn a_move_against_a_writer_of_the_page_that_it_replaces() {
 
 #[test]
 fn a_miss_during_a_shrink_keeps_no_retired_frame() {
-    race_then(shrinkable, try_to_shrink, |fixture| _ = fixture.read(1), assert_within_its_frames);
+    race_then(shrinkable, shrink, |fixture| _ = fixture.read(1), assert_within_its_frames);
 }
 
 #[test]
@@ -124,7 +118,7 @@ fn a_failed_load_during_a_shrink_frees_no_retired_frame() {
         fixture.store.contents().reads_to_fail = 1;
         assert!(fixture.file.read(1).is_err());
     };
-    race_then(shrinkable, try_to_shrink, fail_to_load, |fixture| {
+    race_then(shrinkable, shrink, fail_to_load, |fixture| {
         fixture.read(2);
         assert_within_its_frames(fixture);
     });
