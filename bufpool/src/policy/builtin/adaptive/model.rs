@@ -26,9 +26,9 @@ const PRIOR_RATE_PER_LEVEL: f32 = 1.0;
 /// A class's prior is multiplied by this factor at the ages that match its gap level, because pages
 /// tend to repeat their last gap.
 const SAME_GAP_FACTOR: f32 = 2.0;
-/// Each refresh covers one frequency level, so each level is refreshed about 5 times in a pool
+/// Each refresh covers one frequency level, so each level is refreshed about 36 times in a pool
 /// size.
-const REFRESHES_PER_POOL_SIZE: u32 = 32;
+const REFRESHES_PER_POOL_SIZE: u32 = 256;
 /// The range of the ticks between refreshes in a small pool. A refresh costs as much as ten misses.
 /// A small pool refreshes often at first, when each access changes the estimates, and later
 /// whenever the elapsed time has grown by 1/512.
