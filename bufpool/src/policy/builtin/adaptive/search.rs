@@ -38,7 +38,7 @@ pub(super) struct Search {
     /// A circular buffer of the frames that were admitted last. The latest is at index `newest`.
     admitted: [FrameId; MAX_ADMISSIONS],
     newest: usize,
-    /// How many searches in a row have chosen only pages that had just been admitted.
+    /// How many searches in a row have chosen only pages just loaded for the first time.
     streak: u32,
     pub(super) write_cost: f32,
     /// For this many more rounds, pinned frames are skipped.
@@ -107,7 +107,11 @@ impl Search {
         let mut lowest = lowest_of(&mut candidates, self.batch + runners_up);
         let victims: ArrayVec<_, _> = lowest.by_ref().take(self.batch).collect();
         self.runners_up = lowest.collect();
-        let are_all_new = victims.iter().all(|victim| self.admitted.contains(victim));
+        // A page that has come back from the history should displace any stale one soon.
+        let is_new = |&frame: &FrameId| {
+            self.admitted.contains(&frame) && pages.record(frame).frequency_level() == 0
+        };
+        let are_all_new = victims.iter().all(is_new);
         self.streak = if are_all_new { self.streak.wrapping_add(1) } else { 0 };
         victims
     }
