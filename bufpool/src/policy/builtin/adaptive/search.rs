@@ -21,7 +21,7 @@ const MIN_RUNNERS_UP: usize = 8;
 const EARLIER_ADMISSIONS: usize = 3;
 /// During a scan the samples lose to the scan's own pages. After this many such searches in a row,
 /// only one search in a few takes a sample, until one finds a victim.
-const STREAK: u32 = 64;
+const STREAK: u32 = 512;
 const SEARCHES_PER_SAMPLE: u32 = 4;
 
 const MAX_RUNNERS_UP: usize = MAX_BATCH * RUNNERS_UP_PER_VICTIM;
