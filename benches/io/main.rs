@@ -1,7 +1,8 @@
 //! The pool's I/O, direct unless said, beside bare loops of the same system calls. Linux only.
 //!
 //! `cargo bench --bench io [-- PARTS]`, where the parts are `misses`, `prefetch`, `scan`, `load`,
-//! `checkpoint`, `backup`, `cached`, `writer`, `updates` and `latency`.
+//! `checkpoint`, `backup`, `cached`, `plain`, `replay`, `sqlite`, `short`, `writer`, `updates` and
+//! `latency`.
 
 #[path = "../common/mod.rs"]
 mod common;
@@ -10,6 +11,10 @@ mod common;
 mod bare;
 #[cfg(target_os = "linux")]
 mod interference;
+#[cfg(target_os = "linux")]
+mod read_ahead;
+#[cfg(target_os = "linux")]
+mod sqlite;
 #[cfg(target_os = "linux")]
 mod steady;
 #[cfg(target_os = "linux")]
@@ -26,6 +31,18 @@ fn main() -> common::Result {
     let directory = common::scratch()?;
     let path = table::create(directory.path())?;
     throughput::measure(&path)?;
+    if common::is_wanted("plain") {
+        read_ahead::plain_loops(&path)?;
+    }
+    if common::is_wanted("replay") {
+        read_ahead::replay(&path)?;
+    }
+    if common::is_wanted("sqlite") {
+        sqlite::cold_scan(directory.path())?;
+    }
+    if common::is_wanted("short") {
+        read_ahead::short_scans(&path)?;
+    }
     if common::is_wanted("writer") {
         writer::measure()?;
     }

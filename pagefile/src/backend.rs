@@ -34,6 +34,12 @@ pub(crate) trait Backend: Send + Sync {
         None
     }
 
+    /// Like [`read_at`](Self::read_at), but reads only what the OS has in memory. Returns 0 if the
+    /// system can't tell what that is.
+    fn read_cached(&self, _buffers: &mut [IoSliceMut<'_>], _offset: u64) -> usize {
+        0
+    }
+
     /// Reads `bytes` from the disk, bypassing the OS page cache, up to the end of the file. No
     /// other call may be running. Returns `None` if an ordinary read does the same, or if the cache
     /// cannot be bypassed.

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use arrayvec::ArrayVec;
 
 use crate::backend::TransferError;
-use crate::device::{AccessOptions, Block, Device, DiskFile, READ_MAX};
+use crate::device::{AccessOptions, Block, Device, DiskFile, READ_MAX, ReadFrom};
 use crate::extents::Extents;
 use crate::limits::{self, DEFAULT_PAGE_SIZE};
 use crate::options::shared_options;
@@ -247,7 +247,7 @@ impl RawFile {
     }
 
     #[inline(never)] // Keeps the batch's large stack frame out of single reads.
-    fn read_batch(&self, pages: &mut [PageRead<'_>]) -> Result<()> {
+    fn read_batch(&self, pages: &mut [PageRead<'_>], source: ReadFrom) -> Result<()> {
         let mut expected = 0;
         let count = {
             let mut blocks = const { ArrayVec::<_, READ_MAX>::new_const() };
@@ -255,7 +255,7 @@ impl RawFile {
                 expected += self.extent(page.number, page.bytes)? as u64;
                 blocks.push(Block { offset: self.offset(page.number), bytes: &mut *page.bytes });
             }
-            self.disk.read(&mut blocks).map_err(|failure| self.error_at_page(failure))?
+            self.disk.read(&mut blocks, source).map_err(|failure| self.error_at_page(failure))?
         };
         if count >= expected { Ok(()) } else { pages.iter_mut().try_for_each(|p| self.read_one(p)) }
     }
@@ -304,6 +304,10 @@ impl PageStore for RawFile {
         self.disk.is_read_only()
     }
 
+    fn prefers_read_ahead(&self) -> bool {
+        self.is_direct()
+    }
+
     fn path(&self) -> Option<&Path> {
         Some(self.disk.path())
     }
@@ -311,8 +315,16 @@ impl PageStore for RawFile {
     fn read(&self, pages: &mut [PageRead<'_>]) -> Result<()> {
         self.disk.run_read(|| match pages {
             [page] => self.read_one(page),
-            _ => pages.chunks_mut(READ_MAX).try_for_each(|batch| self.read_batch(batch)),
+            _ => pages
+                .chunks_mut(READ_MAX)
+                .try_for_each(|batch| self.read_batch(batch, ReadFrom::Anywhere)),
         })
+    }
+
+    fn read_cached(&self, pages: &mut [PageRead<'_>]) -> bool {
+        let mut batches = pages.chunks_mut(READ_MAX);
+        let read = || batches.try_for_each(|batch| self.read_batch(batch, ReadFrom::Cache));
+        !self.is_direct() && self.disk.run_read(read).is_ok()
     }
 
     fn write(&self, pages: &mut [PageWrite<'_>]) -> Result<()> {

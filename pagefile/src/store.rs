@@ -139,6 +139,14 @@ pub trait PageStore: Send + Sync + 'static {
         false
     }
 
+    /// Returns whether a pool should detect sequential requests and read ahead of them, unless its
+    /// user decides otherwise. That pays if a read of many consecutive pages takes little longer
+    /// than a read of one, and if nothing below the store reads ahead. [`PageFile`](crate::PageFile)
+    /// and [`RawFile`](crate::RawFile) prefer it if they use direct I/O.
+    fn prefers_read_ahead(&self) -> bool {
+        false
+    }
+
     /// Returns the path that identifies this store in errors and statistics.
     fn path(&self) -> Option<&Path> {
         None
@@ -152,6 +160,15 @@ pub trait PageStore: Send + Sync + 'static {
     /// lost the latest version of a page. After an error, the contents of all the buffers are
     /// unspecified.
     fn read(&self, pages: &mut [PageRead<'_>]) -> Result<()>;
+
+    /// Like [`read`](Self::read), but only if all the pages are in memory, such as in the OS page
+    /// cache. Returns whether it has read them. If not, the contents of the buffers are unspecified.
+    ///
+    /// A pool tries this for a small prefetch, which takes less time than waking a thread for it.
+    /// The default reads nothing.
+    fn read_cached(&self, _pages: &mut [PageRead<'_>]) -> bool {
+        false
+    }
 
     /// Writes a batch of distinct, allocated pages, which are given in ascending order. The pages
     /// need not be durable until the next [`sync`](Self::sync).
@@ -248,11 +265,17 @@ macro_rules! forward_page_store {
             fn is_read_only(&self) -> bool {
                 (**self).is_read_only()
             }
+            fn prefers_read_ahead(&self) -> bool {
+                (**self).prefers_read_ahead()
+            }
             fn path(&self) -> Option<&Path> {
                 (**self).path()
             }
             fn read(&self, pages: &mut [PageRead<'_>]) -> Result<()> {
                 (**self).read(pages)
+            }
+            fn read_cached(&self, pages: &mut [PageRead<'_>]) -> bool {
+                (**self).read_cached(pages)
             }
             fn write(&self, pages: &mut [PageWrite<'_>]) -> Result<()> {
                 (**self).write(pages)

@@ -155,7 +155,9 @@ impl BufferPool {
             )
         })?;
         let lists = self.engine().directory.lists_per_file();
-        let file = Attachment::new(id, store, ownership, options.log, options.write_through, lists);
+        let FileOptions { log, write_through, read_ahead } = options;
+        let reads_ahead = read_ahead.unwrap_or_else(|| store.prefers_read_ahead());
+        let file = Attachment::new(id, store, ownership, log, write_through, reads_ahead, lists);
         self.engine().directory.attach(Arc::clone(&file));
         if id > 0 && self.engine().io_queue.has_threads && !MODELLED {
             self.0.start_standby();

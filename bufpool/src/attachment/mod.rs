@@ -23,6 +23,7 @@ pub(crate) use self::ownership::Ownership;
 pub use self::wal::WriteAheadLog;
 use crate::id::PageId;
 use crate::os::{INHERITED, Process};
+use crate::policy::StreamDetector;
 use crate::stats::{Counter, Counters};
 use crate::sys::sync::Mutex;
 use crate::sys::unwind::contain;
@@ -44,6 +45,8 @@ pub(crate) struct Attachment {
     /// Held during a walk of those lists.
     pub(crate) frame_list_walk: Mutex<()>,
     pub(crate) io_share: CachePadded<IoShare>,
+    /// `None` if automatic read-ahead is off.
+    pub(crate) streams: Option<Box<Mutex<StreamDetector>>>,
     /// How far the log was durable when it was last asked.
     durable_lsn: AtomicU64,
     /// The highest LSN that a guard has reported, or a lower one if threads have raced.
@@ -62,6 +65,7 @@ impl Attachment {
         ownership: Ownership,
         log: Option<Arc<dyn WriteAheadLog>>,
         writes_through: bool,
+        reads_ahead: bool,
         frame_lists: usize,
     ) -> Arc<Self> {
         Arc::new_cyclic(|this| Self {
@@ -76,6 +80,7 @@ impl Attachment {
             frame_lists: std::iter::repeat_with(AtomicU32::default).take(frame_lists).collect(),
             frame_list_walk: Mutex::default(),
             io_share: CachePadded::default(),
+            streams: reads_ahead.then(Box::default),
             durable_lsn: AtomicU64::new(log.as_ref().map_or(0, |log| log.durable_lsn())),
             reported_lsn: CachePadded::default(),
             durability: Durability::default(),
@@ -184,6 +189,17 @@ impl Attachment {
         }
         // A failed sync may have lost writes, so what was read may be an old version (rule 6).
         self.require_no_failed_sync().and(outcome)
+    }
+
+    /// Like [`read`](Self::read), but only if the store need not wait. Returns whether it has read
+    /// the pages.
+    pub(crate) fn read_cached(&self, pages: &mut [PageRead<'_>]) -> bool {
+        let is_read = self.with_store(None, |store| Ok(store.read_cached(pages))).unwrap_or(false)
+            && self.require_no_failed_sync().is_ok();
+        if is_read {
+            self.counters.add(Counter::PagesRead, pages.len() as u64);
+        }
+        is_read
     }
 
     /// Pages reach the store only through this call, so it enforces the WAL rule (rule 5).

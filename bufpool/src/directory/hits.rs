@@ -107,7 +107,7 @@ impl Directory {
             (Access::Ordinary, _) if before.is_prefetched() && !before.is_ring_only() => {
                 self.report_first_use(frame.residency(), thread_slot);
             }
-            (Access::Ordinary, _) => self.report_hit(frame, thread_slot),
+            (Access::Ordinary | Access::Repeated, _) => self.report_hit(frame, thread_slot),
             (Access::Ring, Hits::Counted { ring_max, .. }) => count_up_to(&frame, ring_max),
             (Access::Ring | Access::Silent, _) => {}
         }

@@ -3,7 +3,7 @@
 use std::mem::ManuallyDrop;
 
 use super::Directory;
-use crate::frame::Claim;
+use crate::frame::{Claim, Residency};
 use crate::id::{FrameId, PageId};
 
 /// A page that is in the page table but has not been read yet. If the load fails in any way,
@@ -53,7 +53,7 @@ impl<'a> Loading<'a> {
     }
 
     /// Leaves the load to another thread.
-    pub(crate) fn enqueue(self) -> FrameId {
+    pub(crate) fn enqueue(self) -> Residency {
         self.finish().enqueue()
     }
 }

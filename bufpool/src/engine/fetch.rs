@@ -11,6 +11,7 @@ use crate::frame::{
     WriteConditions,
 };
 use crate::id::PageId;
+use crate::policy::Demand;
 use crate::stats::Counter;
 use crate::sys::thread_slot::ThreadSlot;
 
@@ -27,7 +28,8 @@ pub(crate) enum Contents {
 /// A latch or a pin, and the frame's state before it was taken.
 type Granted<T> = Result<(T, State), LatchConflict>;
 
-/// The fast path. It is inlined into the caller, so anything that may wait is kept out of it.
+/// The fast path. It is inlined into the caller, so anything that may wait is kept out of it, and
+/// so is the first use of a page that was read ahead.
 impl Engine {
     /// Tries a reader slot, then the state word, and then the general path.
     #[inline(always)]
@@ -37,14 +39,10 @@ impl Engine {
             && let Some(thread_slot) = ThreadSlot::assigned()
         {
             if let Some(latch) = Shared::try_via_slot(frame, page, thread_slot) {
-                return Ok(while_holding(latch, || {
-                    file.counters.count_hit(Some(thread_slot));
-                    self.directory.report_hit(frame, Some(thread_slot));
-                    self.report_to_listeners(frame.id(), None);
-                }));
+                return Ok(self.plain_hit(file, frame, latch, thread_slot));
             }
-            if let Some(granted) = Shared::try_counted(frame, page) {
-                return Ok(self.hit(file, frame, None, granted, Some(thread_slot)));
+            if let Some(latch) = Shared::try_counted(frame, page) {
+                return Ok(self.plain_hit(file, frame, latch, thread_slot));
             }
         }
         cold_path();
@@ -58,9 +56,9 @@ impl Engine {
             && let Some(frame) = self.directory.find(page)
             && !frame.is_spare()
             && let Some(thread_slot) = ThreadSlot::assigned()
-            && let Some(granted) = Exclusive::try_acquire(frame, page)
+            && let Some(latch) = Exclusive::try_acquire(frame, page)
         {
-            return Ok(self.hit(file, frame, None, granted, Some(thread_slot)));
+            return Ok(self.plain_hit(file, frame, latch, thread_slot));
         }
         Ok(while_holding(
             self.fetch_exclusive(Request::plain(file, number), WriteConditions::PLAIN, None)?,
@@ -86,6 +84,16 @@ impl Engine {
             Ok((latch, _)) => Ok(latch),
             Err(conflict) => Err(latch_error(file, page.number, conflict)),
         }
+    }
+
+    /// Like [`hit`](Self::hit), for an ordinary access that is not the first use of its page.
+    #[inline(always)]
+    fn plain_hit<T>(&self, file: &Attachment, frame: Frame<'_>, held: T, slot: ThreadSlot) -> T {
+        while_holding(held, || {
+            file.counters.count_hit(Some(slot));
+            self.directory.report_hit(frame, Some(slot));
+            self.report_to_listeners(frame.id(), None);
+        })
     }
 
     /// Counts a hit, and reports it to the policy and to the listeners.
@@ -190,8 +198,14 @@ impl Engine {
         file.require_same_process()?;
         let (page, thread_slot) = (file.page(number), ThreadSlot::current());
         let access = if ring.is_some() { Access::Ring } else { Access::Ordinary };
+        let mut may_read_ahead = ring.is_none() && request.contents == Contents::Stored;
         loop {
             if let Some(frame) = self.directory.find(page) {
+                // This comes first, so that the next window's read overlaps with any wait for this
+                // page, and so that no latch is held meanwhile.
+                if frame.state().is_prefetched() && std::mem::take(&mut may_read_ahead) {
+                    self.read_ahead_of(file, number..number.saturating_add(1), Demand::FirstUse);
+                }
                 let outcome = acquire(frame, page, access, WaitMode::NoWait).or_else(|conflict| {
                     if conflict == LatchConflict::Queued {
                         return Err(conflict);

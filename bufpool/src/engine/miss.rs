@@ -9,7 +9,7 @@ use crate::attachment::Attachment;
 use crate::directory::{Admission, AdmissionError, AllowedWrites, DirtyVictim, Loading};
 use crate::frame::{Claim, FreeFrameWaiter, Residency};
 use crate::id::FrameId;
-use crate::policy::Source;
+use crate::policy::{Demand, Source};
 use crate::stats::{Counter, FrameInfo, Occupancy};
 use crate::sys::sync::MODELLED;
 use crate::{Error, ErrorKind, PageRead, Result};
@@ -58,7 +58,8 @@ impl FrameSearch<'_> {
 }
 
 impl Engine {
-    /// Loads a page. Returns `None` if another thread has already begun to load it.
+    /// Loads a page. Returns `None` if another thread has begun to load it, or has cancelled the
+    /// load.
     pub(super) fn miss(
         &self,
         Request { file, number, contents, is_write, .. }: Request<'_>,
@@ -66,9 +67,19 @@ impl Engine {
     ) -> Result<Option<Claim<'_>>> {
         // Check first, so that a request for a page that does not exist evicts nothing.
         file.require_allocated(number)?;
+        let is_plain = ring.is_none();
         let Some(mut loading) = self.take_frame(file, number, ring)? else { return Ok(None) };
         if is_write {
             self.ensure_modifiable(self.frames().at(loading.frame()))?;
+        }
+        // A spare frame is the sign of a pool that has no frames for read-ahead.
+        if contents == Contents::Stored
+            && is_plain
+            && let window = self.window_for(file, number..number.saturating_add(1), Demand::Miss)
+            && !window.is_empty()
+            && !self.frames().at(loading.frame()).is_spare()
+        {
+            return Ok(self.read_with_window(file, loading, window)?.map(Loading::finish));
         }
         if contents != Contents::New {
             file.counters.add(Counter::Misses, 1);

@@ -20,12 +20,15 @@ mod staging;
 mod strategy;
 mod take_over;
 mod warm_restart;
+mod windows;
 mod write_back;
 mod write_through;
 
 use std::io;
 use std::sync::atomic::AtomicUsize;
 use std::time::{Duration, Instant};
+
+use crossbeam_utils::CachePadded;
 
 pub(crate) use fetch::{Contents, Request};
 pub(crate) use latch_error::latch_error;
@@ -43,7 +46,7 @@ use self::warm_restart::WarmRestart;
 use crate::directory::{Dimensions, Directory};
 use crate::frame::{FrameArray, WaitMode};
 use crate::os::INHERITED;
-use crate::policy::Policy;
+use crate::policy::{Policy, StreamClock};
 use crate::sys::clock::Clock;
 use crate::sys::sync::Mutex;
 use crate::{Error, ErrorKind, Result};
@@ -69,6 +72,7 @@ pub(crate) struct Engine {
     pub(crate) warm_restart: WarmRestart,
     /// The total size, in frames, of the ring buffers that are open.
     ring_frames: AtomicUsize,
+    stream_clock: CachePadded<StreamClock>,
     wait_timeout: Duration,
     /// The most pages that a miss writes along with its victim.
     eviction_batch: usize,
@@ -94,6 +98,7 @@ impl Engine {
             listeners: Listeners::default(),
             warm_restart: WarmRestart::default(),
             ring_frames: AtomicUsize::new(0),
+            stream_clock: CachePadded::default(),
             wait_timeout: settings.wait_timeout,
             eviction_batch: settings.eviction_batch,
             resizing: Mutex::default(),

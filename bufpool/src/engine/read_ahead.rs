@@ -1,5 +1,7 @@
 //! Reading pages in batches, either as read-ahead on the I/O threads or for a caller that waits.
 
+use std::cell::Cell;
+
 use arrayvec::ArrayVec;
 
 use super::{Engine, RingSlots};
@@ -7,13 +9,16 @@ use crate::attachment::Attachment;
 use crate::directory::{Admission, AdmissionError, DirtyVictim, Loading};
 use crate::frame::{Access, Pinned, WaitMode};
 use crate::id::FrameId;
-use crate::policy::Source;
+use crate::policy::{Demand, Source};
 use crate::stats::Counter;
 use crate::sys::sync::MODELLED;
 use crate::{PageRead, Result};
 
 /// The most pages in one read from a store. It is 1 MiB of 4 KiB pages.
 pub(crate) const READ_BATCH: usize = if MODELLED { 2 } else { 256 };
+
+/// Copying this much from the OS page cache takes about as long as handing it to another thread.
+const SMALL_BATCH_BYTES: usize = 512 << 10;
 
 /// Passed by reference, since a copy would take 10 KiB of the stack.
 pub(super) type Loads<'a> = ArrayVec<Loading<'a>, READ_BATCH>;
@@ -41,10 +46,8 @@ impl Engine {
             let numbers: ArrayVec<u64, READ_BATCH> = pages.by_ref().take(READ_BATCH).collect();
             let mut loads = Loads::new();
             let mut skipped = SkippedVictims::new();
-            let mut absent = numbers.iter().copied().filter(|&number| {
-                self.directory.find(file.page(number)).is_none()
-                    && file.is_allocated(number).unwrap_or(false)
-            });
+            let mut absent =
+                numbers.iter().copied().filter(|&number| self.is_worth_loading(file, number));
             let refused = absent.find(|&number| {
                 if evictions_left == 0 {
                     return true;
@@ -65,6 +68,11 @@ impl Engine {
                 return refused;
             }
         }
+    }
+
+    pub(super) fn is_worth_loading(&self, file: &Attachment, number: u64) -> bool {
+        self.directory.find(file.page(number)).is_none()
+            && file.is_allocated(number).unwrap_or(false)
     }
 
     /// Obtains a frame, if that takes neither a write nor a wait.
@@ -93,26 +101,45 @@ impl Engine {
         }
     }
 
-    fn submit(&self, file: &Attachment, loads: &mut Loads<'_>) {
-        if !self.io_queue.has_threads {
+    /// Leaves `loads` to the I/O threads, if there are any and if they are worth waking.
+    pub(super) fn submit(&self, file: &Attachment, loads: &mut Loads<'_>) {
+        if !self.io_queue.has_threads || loads.is_empty() {
             self.complete_ahead(file, loads);
-        } else if !loads.is_empty() {
+        } else if self.read_if_cached(file, loads) {
+            finish_all(loads);
+        } else {
             self.queue_loads(file, loads);
         }
+    }
+
+    fn read_if_cached(&self, file: &Attachment, loads: &mut Loads<'_>) -> bool {
+        let read = |reads: &mut [PageRead<'_>]| file.read_cached(reads).then_some(()).ok_or(());
+        loads.len() * self.frames().page_size() <= SMALL_BATCH_BYTES
+            && self.read_batch_with(loads, read).is_ok()
     }
 
     /// Reads `loads`, and returns whether that succeeded. An error is dropped, because a real
     /// request for the page will meet it again.
     pub(super) fn complete_ahead(&self, file: &Attachment, loads: &mut Loads<'_>) -> bool {
         let is_read = self.read_batch(file, loads).is_ok();
-        // Finish them from last to first, so that a reader which waits for the first page finds the
-        // others ready.
-        loads.drain(..).rev().filter(|_| is_read).for_each(|loading| drop(loading.finish()));
+        if is_read {
+            finish_all(loads)
+        } else {
+            loads.clear()
+        }
         is_read
     }
 
+    pub(super) fn read_batch(&self, file: &Attachment, loads: &mut Loads<'_>) -> Result<()> {
+        self.read_batch_with(loads, |reads| file.read(reads))
+    }
+
     #[inline(never)] // Keeps the requests off the stack while the caller writes a victim.
-    fn read_batch(&self, file: &Attachment, loads: &mut Loads<'_>) -> Result<()> {
+    fn read_batch_with<E>(
+        &self,
+        loads: &mut Loads<'_>,
+        read: impl FnOnce(&mut [PageRead<'_>]) -> Result<(), E>,
+    ) -> Result<(), E> {
         if loads.is_empty() {
             return Ok(());
         }
@@ -122,7 +149,7 @@ impl Engine {
             frames.push(loading.frame());
             reads.push(PageRead::new(loading.page().number, loading.bytes_mut()));
         }
-        file.read(&mut reads)?;
+        read(&mut reads)?;
         for (&in_place, read) in frames.iter().zip(&reads) {
             self.frames().lsns(self.frame_for(read, in_place, &frames)).set_page_lsn(read.lsn);
         }
@@ -149,7 +176,16 @@ impl Engine {
         file: &Attachment,
         pages: &[u64],
     ) -> Result<Vec<Option<Pinned<'_>>>> {
-        let pin = |frame, page| Pinned::acquire(frame, page, Access::Ordinary, WaitMode::NoWait);
+        let demand = Cell::new(None);
+        let pin = |frame, page| {
+            Pinned::acquire(frame, page, Access::Ordinary, WaitMode::NoWait).inspect(
+                |(_, before)| {
+                    if before.is_prefetched() {
+                        demand.set(Some(Demand::FirstUse));
+                    }
+                },
+            )
+        };
         // Pin the resident pages first, so that loading the others can't evict them.
         let mut pins = pages
             .iter()
@@ -167,6 +203,7 @@ impl Engine {
         while let Some(first) = missing.next() {
             // A thread may wait for a frame only while it holds no unfinished load (rule 9).
             let Some(loading) = self.take_frame(file, pages[first], None)? else { continue };
+            demand.set(Some(Demand::Miss));
             let mut loads = Loads::new();
             let mut indices = vec![first];
             loads.push(loading);
@@ -190,6 +227,18 @@ impl Engine {
                 pins[index] = Some(loading.finish().into_pinned());
             }
         }
+        // Consecutive pages count as one request, so that a single large read starts no stream.
+        if let Some(demand) = demand.get()
+            && pages.windows(2).all(|pair| pair[0].checked_add(1) == Some(pair[1]))
+        {
+            self.read_ahead_of(file, pages[0]..pages[0].saturating_add(pages.len() as u64), demand);
+        }
         Ok(pins)
     }
+}
+
+/// Finishes them from last to first, so that a reader which waits for the first page finds the
+/// others ready.
+pub(super) fn finish_all(loads: &mut Loads<'_>) {
+    loads.drain(..).rev().for_each(|loading| drop(loading.finish()));
 }

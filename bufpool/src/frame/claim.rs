@@ -9,7 +9,7 @@ use std::time::Instant;
 
 use super::intent::{Intent, LatchConflict};
 use super::state::State;
-use super::{Exclusive, Frame, FrameArray, Pinned, Shared, WaitMode};
+use super::{Exclusive, Frame, FrameArray, Pinned, Residency, Shared, WaitMode};
 use crate::id::{FrameId, PageId};
 
 /// The pool's own exclusive hold on an unpinned frame, which it takes to fill the frame or to empty
@@ -104,15 +104,15 @@ impl<'a> Claim<'a> {
     }
 
     /// Leaves the frame claimed, for another thread to [take over](Self::dequeue).
-    pub(crate) fn enqueue(self) -> FrameId {
-        let array = self.frame.array;
+    pub(crate) fn enqueue(self) -> Residency {
+        let (array, residency) = (self.frame.array, self.frame.residency());
         array.queued.fetch_add(1, Relaxed);
-        let frame = self.end(State::queued);
+        self.end(State::queued);
         // A miss that is waiting for a frame can now cancel this load.
         if array.free_frame_signal.is_awaited() {
             array.free_frame_signal.signal(None);
         }
-        frame.id
+        residency
     }
 
     pub(crate) fn into_shared(self) -> Shared<'a> {

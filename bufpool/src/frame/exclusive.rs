@@ -40,12 +40,12 @@ impl<'a> Exclusive<'a> {
         }
     }
 
-    /// Tries once to latch the page for an ordinary write. Also returns the frame's previous state.
+    /// Tries once to latch the page for a [repeated](Access::Repeated) write.
     #[inline(always)]
-    pub(crate) fn try_acquire(frame: Frame<'a>, page: PageId) -> Option<(Self, State)> {
-        let intent = Intent::Write { access: Access::Ordinary, conditions: WriteConditions::PLAIN };
-        let before = frame.try_acquire(page, intent).ok()?;
-        Some((Self::new(frame), before))
+    pub(crate) fn try_acquire(frame: Frame<'a>, page: PageId) -> Option<Self> {
+        let intent = Intent::Write { access: Access::Repeated, conditions: WriteConditions::PLAIN };
+        frame.try_acquire(page, intent).ok()?;
+        Some(Self::new(frame))
     }
 
     /// Takes the exclusive latch, waiting as `wait_mode` allows. Also returns the frame's previous

@@ -4,6 +4,9 @@
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Access {
     Ordinary,
+    /// Like `Ordinary`, but it is refused if it would be the first use of a page that was read
+    /// ahead.
+    Repeated,
     Ring,
     /// It does not count. It is made by the pool itself, or through a pin that counted when it was
     /// taken.

@@ -56,12 +56,12 @@ impl<'a> Shared<'a> {
         None
     }
 
-    /// Tries once to latch the page for an ordinary read, counted in the state word. Also returns
-    /// the frame's previous state.
+    /// Tries once to latch the page for a [repeated](Access::Repeated) read, counted in the state
+    /// word.
     #[inline(always)]
-    pub(crate) fn try_counted(frame: Frame<'a>, page: PageId) -> Option<(Self, State)> {
-        let before = frame.try_acquire(page, Intent::Read(Access::Ordinary)).ok()?;
-        Some((Self::counted(frame), before))
+    pub(crate) fn try_counted(frame: Frame<'a>, page: PageId) -> Option<Self> {
+        frame.try_acquire(page, Intent::Read(Access::Repeated)).ok()?;
+        Some(Self::counted(frame))
     }
 
     /// Latches the page for a caller that will not wait. If its thread holds a guard, it passes a

@@ -198,6 +198,11 @@ impl State {
             return Err(WrongPage);
         }
         self.unless(CLAIMED, if self.has(QUEUED) { Queued } else { Claimed })?;
+        if let Intent::Read(Access::Repeated) | Intent::Write { access: Access::Repeated, .. } =
+            intent
+        {
+            self.unless(PREFETCHED, WrongPage)?;
+        }
         match intent {
             Intent::Read(access) => {
                 self.unless(EXCLUSIVE, Writer)?.unless(POISONED, Poisoned)?;
@@ -261,7 +266,7 @@ impl State {
     #[inline]
     fn used(self, access: Access) -> Self {
         match access {
-            Access::Ordinary => self.without(RING_ONLY | PREFETCHED),
+            Access::Ordinary | Access::Repeated => self.without(RING_ONLY | PREFETCHED),
             Access::Ring if self.has(PREFETCHED) => self.without(PREFETCHED).with(RING_ONLY),
             Access::Ring | Access::Silent => self,
         }

@@ -5,7 +5,7 @@
 //! usual building blocks.
 
 // Imports point one way: `conformance` and `simulator`, then `config`, `builtin`, `parts`, and
-// `replacer` and `frames` at the bottom.
+// `read_ahead`, `replacer` and `frames` at the bottom.
 
 pub mod conformance;
 
@@ -13,6 +13,7 @@ mod builtin;
 mod config;
 mod frames;
 mod parts;
+mod read_ahead;
 mod replacer;
 mod simulator;
 
@@ -21,6 +22,7 @@ pub use config::{Policy, PolicyError, PolicyKind, Setting, Settings, options};
 pub(crate) use frames::FrameView;
 pub use frames::Frames;
 pub use parts::{Ghosts, List};
+pub(crate) use read_ahead::{Demand, MAX_WINDOW, StreamClock, StreamDetector};
 pub(crate) use replacer::PageRecord;
 pub use replacer::{Entry, Hits, Load, Replacer, Section, Source};
 pub use simulator::{Outcome, Resident, Simulator, SimulatorError, SimulatorRing, SimulatorStats};

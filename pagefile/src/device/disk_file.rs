@@ -1,7 +1,7 @@
 //! An open file as the stores see it. It completes short transfers, merges the adjacent blocks of a
 //! batch, and lets threads share a sync.
 
-use std::io::{IoSlice, IoSliceMut};
+use std::io::{self, IoSlice, IoSliceMut};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -35,6 +35,14 @@ type Runs = ArrayVec<Run, READ_MAX>;
 pub(crate) struct Block<B> {
     pub(crate) offset: u64,
     pub(crate) bytes: B,
+}
+
+/// Where a read may take its bytes from.
+#[derive(Clone, Copy)]
+pub(crate) enum ReadFrom {
+    Anywhere,
+    /// The read fails unless the OS page cache has all of its bytes.
+    Cache,
 }
 
 pub(crate) struct DiskFile {
@@ -196,7 +204,11 @@ impl DiskFile {
 
     /// Like [`read_at`](Self::read_at), for up to [`READ_MAX`] blocks. This sorts `blocks` by
     /// offset.
-    pub(crate) fn read(&self, blocks: &mut [Block<&mut [u8]>]) -> Result<u64, TransferError> {
+    pub(crate) fn read(
+        &self,
+        blocks: &mut [Block<&mut [u8]>],
+        source: ReadFrom,
+    ) -> Result<u64, TransferError> {
         blocks.sort_unstable_by_key(|block| block.offset);
         let mut runs = const { Runs::new_const() };
         let mut buffers = const { ArrayVec::<_, READ_MAX>::new_const() };
@@ -207,13 +219,24 @@ impl DiskFile {
             );
             buffers.push(IoSliceMut::new(block.bytes));
         }
-        if let Some(io_uring) = &self.io_uring {
+        if let (Some(io_uring), ReadFrom::Anywhere) = (&self.io_uring, source) {
             io_uring.read(&mut buffers, &mut runs);
         }
-        runs.iter().try_fold(0, |count, run| match run.is_done {
-            true => Ok(count + u64::from(run.len)),
-            false => read_all(&*self.backend, &mut buffers[run.buffers()], run.offset)
-                .map(|more| count + more),
+        runs.iter().try_fold(0, |count, run| {
+            let (buffers, offset) = (&mut buffers[run.buffers()], run.offset);
+            let more = match source {
+                _ if run.is_done => run.len.into(),
+                ReadFrom::Anywhere => read_all(&*self.backend, buffers, offset)?,
+                ReadFrom::Cache
+                    if self.backend.read_cached(buffers, offset) == run.len as usize =>
+                {
+                    run.len.into()
+                }
+                ReadFrom::Cache => {
+                    return Err(TransferError { offset, cause: io::ErrorKind::WouldBlock.into() });
+                }
+            };
+            Ok(count + more)
         })
     }
 

@@ -25,7 +25,11 @@ const LOCK_TIMEOUT: Duration = Duration::from_millis(250);
 const LOCK_RETRY_INTERVAL: Duration = Duration::from_millis(5);
 
 /// A file whose lock we hold.
-pub(super) struct LockedFile(Descriptor);
+pub(super) struct LockedFile {
+    file: Descriptor,
+    /// Whether the file is on tmpfs.
+    pub(super) is_in_memory: bool,
+}
 
 impl LockedFile {
     pub(super) fn lock(file: Descriptor, shared: bool) -> Result<Self> {
@@ -33,7 +37,7 @@ impl LockedFile {
         loop {
             let is_last_try = start.elapsed() >= LOCK_TIMEOUT;
             match if shared { file.try_lock_shared() } else { file.try_lock() } {
-                Ok(()) => return Ok(Self(file)),
+                Ok(()) => return Ok(Self { is_in_memory: is_in_memory(&file), file }),
                 Err(TryLockError::WouldBlock) if is_last_try => return Err(Error::locked()),
                 Err(TryLockError::WouldBlock) => std::thread::sleep(LOCK_RETRY_INTERVAL),
                 Err(TryLockError::Error(cause)) => {
@@ -44,7 +48,7 @@ impl LockedFile {
     }
 
     pub(super) fn file(&self) -> &Descriptor {
-        &self.0
+        &self.file
     }
 }
 
@@ -52,48 +56,58 @@ impl Drop for LockedFile {
     fn drop(&mut self) {
         // Closing is not enough, because a child between `vfork` and `exec` would keep the lock
         // alive.
-        if self.0.process().is_current() {
-            let _ = self.0.unlock();
+        if self.file.process().is_current() {
+            let _ = self.file.unlock();
         }
     }
 }
 
 impl Backend for LockedFile {
     fn read_at(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<usize> {
-        read_at(&self.0, buffers, offset)
+        read_at(&self.file, buffers, offset)
     }
 
     fn write_at(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<usize> {
-        write_at(&self.0, buffers, offset)
+        write_at(&self.file, buffers, offset)
     }
 
     fn sync(&self) -> io::Result<()> {
-        self.0.sync_data()
+        self.file.sync_data()
+    }
+
+    #[cfg(target_os = "linux")]
+    fn read_cached(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> usize {
+        use rustix::io::{ReadWriteFlags, preadv2};
+        match self.is_in_memory {
+            // tmpfs refuses the flag.
+            true => self.read_at(buffers, offset).unwrap_or(0),
+            false => preadv2(&*self.file, buffers, offset, ReadWriteFlags::NOWAIT).unwrap_or(0),
+        }
     }
 
     #[cfg(target_os = "linux")]
     fn read_uncached(&self, bytes: &mut [u8], offset: u64) -> Option<io::Result<usize>> {
-        super::direct::read_uncached(&self.0, bytes, offset)
+        super::direct::read_uncached(&self.file, bytes, offset)
     }
 
     #[cfg(target_os = "linux")]
     fn evict_cache(&self) {
         // Sync first: the kernel evicts neither a dirty page nor the other pages of its folio.
         let _ = self.sync();
-        let _ = rustix::fs::fadvise(&*self.0, 0, None, rustix::fs::Advice::DontNeed);
+        let _ = rustix::fs::fadvise(&*self.file, 0, None, rustix::fs::Advice::DontNeed);
     }
 
     fn len(&self) -> io::Result<u64> {
-        Ok(self.0.metadata()?.len())
+        Ok(self.file.metadata()?.len())
     }
 
     fn set_len(&self, len: u64) -> io::Result<()> {
-        self.0.set_len(len)
+        self.file.set_len(len)
     }
 
     fn reserve(&self, bytes: Range<u64>) -> io::Result<()> {
         let len = self.len()?;
-        match allocate_blocks(&self.0, &bytes) {
+        match allocate_blocks(&self.file, &bytes) {
             Ok(()) => Ok(()),
             Err(cause) if cause.kind() == io::ErrorKind::Unsupported => {
                 if bytes.end > len {
@@ -115,7 +129,7 @@ impl Backend for LockedFile {
     fn has_holes(&self) -> io::Result<bool> {
         cfg_select! {
             target_os = "linux" => {
-                let about = self.0.metadata()?;
+                let about = self.file.metadata()?;
                 Ok(std::os::unix::fs::MetadataExt::blocks(&about) < about.len().div_ceil(512))
             }
             _ => Ok(false),
@@ -125,7 +139,7 @@ impl Backend for LockedFile {
     /// This moves the descriptor's position, which no transfer uses.
     #[cfg(target_os = "linux")]
     fn hole_end(&self, offset: u64) -> u64 {
-        match rustix::fs::seek(&*self.0, rustix::fs::SeekFrom::Data(offset)) {
+        match rustix::fs::seek(&*self.file, rustix::fs::SeekFrom::Data(offset)) {
             Ok(data) => data.max(offset),
             // There is no more data, so the hole ends with the file.
             Err(rustix::io::Errno::NXIO) => self.len().unwrap_or(0).max(offset),
@@ -135,11 +149,21 @@ impl Backend for LockedFile {
 
     #[cfg(unix)]
     fn mode(&self) -> Option<u32> {
-        Some(std::os::unix::fs::MetadataExt::mode(&self.0.metadata().ok()?))
+        Some(std::os::unix::fs::MetadataExt::mode(&self.file.metadata().ok()?))
     }
 
     fn file_for_io_uring(&self) -> Option<&File> {
-        Some(&self.0)
+        Some(&self.file)
+    }
+}
+
+fn is_in_memory(_file: &File) -> bool {
+    cfg_select! {
+        target_os = "linux" => {
+            const TMPFS_MAGIC: rustix::fs::FsWord = 0x0102_1994;
+            rustix::fs::fstatfs(_file).is_ok_and(|about| about.f_type == TMPFS_MAGIC)
+        }
+        _ => false,
     }
 }
 

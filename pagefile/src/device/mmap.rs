@@ -21,9 +21,6 @@ pub(super) struct MappedFile {
     /// Held exclusively while the file's length changes.
     view: RwLock<View>,
     file: LockedFile,
-    /// On tmpfs, reading a hole through a mapping allocates space, and raises a signal if there is
-    /// none.
-    reads_take_space: bool,
 }
 
 #[derive(Default)]
@@ -65,7 +62,7 @@ impl MappedFile {
     pub(super) fn new(file: LockedFile) -> io::Result<Self> {
         let mut view = View::default();
         view.cover(&file, file.len()?)?;
-        Ok(Self { view: RwLock::new(view), reads_take_space: is_in_memory(&file), file })
+        Ok(Self { view: RwLock::new(view), file })
     }
 
     /// Fills `buffer` from the mapping. Returns `None` if the mapping cannot supply those bytes.
@@ -75,7 +72,9 @@ impl MappedFile {
         if start.checked_add(buffer.len())? > view.len {
             return None;
         }
-        if self.reads_take_space {
+        // On tmpfs, reading a hole through a mapping allocates space, and raises a signal if there
+        // is none.
+        if self.file.is_in_memory {
             #[cfg(target_os = "linux")]
             map.advise_range(memmap2::Advice::PopulateRead, start, buffer.len()).ok()?;
         }
@@ -133,17 +132,6 @@ impl View {
     }
 }
 
-#[cfg(target_os = "linux")]
-fn is_in_memory(file: &LockedFile) -> bool {
-    const TMPFS_MAGIC: rustix::fs::FsWord = 0x0102_1994;
-    rustix::fs::fstatfs(&**file.file()).is_ok_and(|about| about.f_type == TMPFS_MAGIC)
-}
-
-#[cfg(not(target_os = "linux"))]
-fn is_in_memory(_: &LockedFile) -> bool {
-    false
-}
-
 impl Backend for MappedFile {
     fn read_at(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> io::Result<usize> {
         let view = self.view.read();
@@ -160,6 +148,10 @@ impl Backend for MappedFile {
         }
         drop(view);
         if count == 0 { self.file.read_at(buffers, offset) } else { Ok(count) }
+    }
+
+    fn read_cached(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> usize {
+        self.file.read_cached(buffers, offset)
     }
 
     fn write_at(&self, buffers: &[IoSlice<'_>], offset: u64) -> io::Result<usize> {

@@ -33,7 +33,7 @@ mod syncer;
 use std::{fmt, str::FromStr};
 
 pub(crate) use access::AccessOptions;
-pub(crate) use disk_file::{Block, DiskFile, READ_MAX, WRITE_MAX};
+pub(crate) use disk_file::{Block, DiskFile, READ_MAX, ReadFrom, WRITE_MAX};
 
 use crate::{Error, ErrorKind};
 

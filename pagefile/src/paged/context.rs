@@ -5,7 +5,7 @@ use super::states::{State, States};
 use super::trailer::Checksummer;
 use crate::backend::TransferError;
 use crate::buffer::AlignedBytes;
-use crate::device::{Block, DiskFile, READ_MAX};
+use crate::device::{Block, DiskFile, READ_MAX, ReadFrom};
 use crate::{Error, ErrorKind, Result, limits};
 
 /// The size of one read in a scan of many pages. It is large enough for a disk to reach full speed.
@@ -62,7 +62,7 @@ impl FileContext {
             let mut blocks: Vec<_> =
                 places.map(|(offset, bytes)| Block { offset, bytes }).collect();
             // If the batch fails, read the pages one by one to find out which are unreadable.
-            let is_read = self.disk.read(&mut blocks).is_ok();
+            let is_read = self.disk.read(&mut blocks, ReadFrom::Anywhere).is_ok();
             for (&page, Block { offset, bytes }) in pages.iter().zip(blocks) {
                 let read =
                     if is_read { Ok(()) } else { self.disk.read_at(bytes, offset).map(drop) };

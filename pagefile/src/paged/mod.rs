@@ -35,7 +35,7 @@ use self::doublewrite::Doublewrite;
 pub use self::options::PageFileOptions;
 pub use self::report::{Damage, Place, Report};
 use self::states::State;
-use crate::device::{Device, READ_MAX, WRITE_MAX};
+use crate::device::{Device, READ_MAX, ReadFrom, WRITE_MAX};
 use crate::os::{Mutex, RwLock};
 use crate::{ErrorKind, PageRead, PageStore, PageWrite, Result};
 
@@ -218,6 +218,10 @@ impl PageStore for PageFile {
         self.context.disk.is_read_only()
     }
 
+    fn prefers_read_ahead(&self) -> bool {
+        self.is_direct()
+    }
+
     fn path(&self) -> Option<&Path> {
         Some(self.context.disk.path())
     }
@@ -225,8 +229,16 @@ impl PageStore for PageFile {
     fn read(&self, pages: &mut [PageRead<'_>]) -> Result<()> {
         self.context.disk.run_read(|| match pages {
             [page] => self.read_one(page),
-            _ => pages.chunks_mut(READ_MAX).try_for_each(|batch| self.read_batch(batch)),
+            _ => pages
+                .chunks_mut(READ_MAX)
+                .try_for_each(|batch| self.read_batch(batch, ReadFrom::Anywhere)),
         })
+    }
+
+    fn read_cached(&self, pages: &mut [PageRead<'_>]) -> bool {
+        let mut batches = pages.chunks_mut(READ_MAX);
+        let read = || batches.try_for_each(|batch| self.read_batch(batch, ReadFrom::Cache));
+        !self.is_direct() && self.context.disk.run_read(read).is_ok()
     }
 
     fn write(&self, pages: &mut [PageWrite<'_>]) -> Result<()> {

@@ -7,7 +7,7 @@ use arrayvec::ArrayVec;
 use super::PageFile;
 use super::states::State;
 use super::trailer::{Corruption, Trailer};
-use crate::device::{Block, READ_MAX};
+use crate::device::{Block, READ_MAX, ReadFrom};
 use crate::{Error, ErrorKind, PageRead, PageWrite, Result, limits};
 
 impl PageFile {
@@ -23,7 +23,7 @@ impl PageFile {
     }
 
     #[inline(never)] // Keeps the batch's large stack frame out of single reads.
-    pub(super) fn read_batch(&self, pages: &mut [PageRead<'_>]) -> Result<()> {
+    pub(super) fn read_batch(&self, pages: &mut [PageRead<'_>], source: ReadFrom) -> Result<()> {
         let mut is_stored = [false; READ_MAX];
         let read = {
             let mut blocks = const { ArrayVec::<_, READ_MAX>::new_const() };
@@ -34,7 +34,7 @@ impl PageFile {
                     blocks.push(Block { offset, bytes: &mut *page.bytes });
                 }
             }
-            self.context.disk.read(&mut blocks)
+            self.context.disk.read(&mut blocks, source)
         };
         read.map_err(|failure| {
             self.context.error_at_page(failure, pages.iter().map(|page| page.number))

@@ -7,7 +7,9 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use bufpool::{BufferPool, Device, PageFile, Policy, PoolFile, ReadGuard, Strategy, WriteGuard};
+use bufpool::{
+    BufferPool, Device, FileOptions, PageFile, Policy, PoolFile, ReadGuard, Strategy, WriteGuard,
+};
 
 use super::options::{Bench, Layout, Switch};
 use super::slow_disk::SlowDisk;
@@ -60,6 +62,7 @@ impl DataFile {
     pub(super) fn in_pool<T>(
         &self,
         policy: &Policy,
+        reads_ahead: bool,
         delay: Duration,
         work: impl FnOnce(Pages<'_>) -> Result<T>,
     ) -> Result<T> {
@@ -71,7 +74,8 @@ impl DataFile {
             // Each thread pins at most one page, so a frame always becomes free eventually.
             .wait_timeout(Duration::MAX)
             .build()?;
-        let file = pool.attach(SlowDisk { store: Arc::clone(&self.store), delay })?;
+        let store = SlowDisk { store: Arc::clone(&self.store), delay };
+        let file = pool.attach_with(store, FileOptions::new().read_ahead(reads_ahead))?;
         let outcome = work(Pages { file: &file, layout, versions: &self.versions })?;
         // The next pool must see the changes, but they need not be durable.
         file.flush()?;

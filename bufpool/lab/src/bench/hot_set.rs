@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use super::data_file::Pages;
-use super::options::{Bench, Switch};
+use super::options::{Bench, ScanKind};
 use super::scanner::Scanner;
 
 pub(super) const PERCENT_OF_POOL: u64 = 70;
@@ -12,7 +12,7 @@ pub(super) const PERCENT_OF_POOL: u64 = 70;
 const WARMING_ROUNDS: usize = 16;
 
 /// The share of the hot pages that is resident after the scan.
-pub(super) fn kept(bench: &Bench, pages: Pages<'_>, ring: Switch) -> Result<f64> {
+pub(super) fn kept(bench: &Bench, pages: Pages<'_>, ring: ScanKind) -> Result<f64> {
     let mut random = fastrand::Rng::with_seed(bench.seed);
     let frames = pages.layout.frames;
     let mut numbers: Vec<u64> = (0..frames).collect();

@@ -15,7 +15,7 @@ use rand_distr::Zipf;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::data_file::Pages;
-use super::options::{Bench, Switch};
+use super::options::{Bench, ScanKind};
 use super::scanner::Scanner;
 
 /// Each phase is divided into this many intervals, which are the points of the chart.
@@ -111,7 +111,7 @@ struct Run<'a> {
     has_failed: AtomicBool,
 }
 
-pub(super) fn run(bench: &Bench, pages: Pages<'_>, ring: Switch) -> Result<Measurements> {
+pub(super) fn run(bench: &Bench, pages: Pages<'_>, ring: ScanKind) -> Result<Measurements> {
     let mut ranking: Vec<u64> = pages.layout.oltp.clone().collect();
     fastrand::Rng::with_seed(bench.seed).shuffle(&mut ranking);
     // Any pages can fill the pool, and sequential pages are the quickest to read.
@@ -175,7 +175,7 @@ impl Run<'_> {
         Ok(measurements)
     }
 
-    fn scan(&self, index: u64, ring: Switch) -> Result<Measurements> {
+    fn scan(&self, index: u64, ring: ScanKind) -> Result<Measurements> {
         let skip = self.pages.layout.table_pages() * index / self.bench.scan_threads;
         let mut scanner = Scanner::new(self.bench, self.pages, ring, skip);
         let (mut measurements, end) = (Measurements::new(), self.start_of(Phase::After));

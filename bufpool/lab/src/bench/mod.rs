@@ -19,6 +19,7 @@ use anyhow::{Context, Result};
 use self::case::Case;
 use self::data_file::DataFile;
 pub use self::options::Bench;
+use self::options::{ScanKind, Switch};
 use self::results::{Results, Row};
 use crate::progress::Progress;
 
@@ -29,7 +30,7 @@ impl Bench {
         let progress = Progress::new("Measuring", cases.len() as u64);
         let mut rows = Vec::new();
         for case in cases {
-            let context = format!("{} with the ring buffer {}", case.name, case.ring);
+            let context = format!("{} with --ring {}", case.name, case.ring);
             rows.push(self.measure(&data, case).context(context)?);
             progress.advance(1);
         }
@@ -50,10 +51,13 @@ impl Bench {
 
     fn measure(&self, data: &DataFile, case: Case) -> Result<Row> {
         let Case { policy, ring, .. } = &case;
+        let reads_ahead = *ring == ScanKind::Plain && self.read_ahead == Switch::On;
         // A delay would slow this measurement down without changing its result.
-        let hot_set_kept =
-            data.in_pool(policy, Duration::ZERO, |pages| hot_set::kept(self, pages, *ring))?;
-        let mixed = data.in_pool(policy, self.delay, |pages| mixed::run(self, pages, *ring))?;
+        let hot_set_kept = data.in_pool(policy, reads_ahead, Duration::ZERO, |pages| {
+            hot_set::kept(self, pages, *ring)
+        })?;
+        let mixed =
+            data.in_pool(policy, reads_ahead, self.delay, |pages| mixed::run(self, pages, *ring))?;
         Ok(Row { case, hot_set_kept, mixed })
     }
 }

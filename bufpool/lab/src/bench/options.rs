@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use bufpool::Device;
-use clap::value_parser;
+use clap::{ValueEnum, value_parser};
 
 use crate::output::Output;
 use crate::units::{Size, grouped, parse_bytes, parse_duration, parse_share, parse_skew};
@@ -32,9 +32,10 @@ pub struct Bench {
     #[arg(long, value_name = "LIST", value_delimiter = ',')]
     #[arg(default_value = "lru,gclock,clock-pro,midpoint,lru-k,adaptive")]
     pub(super) policy: Vec<String>,
-    /// Whether the scan uses a ring buffer; each value gives one row per policy
-    #[arg(long, value_name = "LIST", value_enum, value_delimiter = ',', default_value = "off,on")]
-    pub(super) ring: Vec<Switch>,
+    /// Whether the scan uses a ring buffer; each value gives one row per policy [default: all, but
+    /// off,on without read-ahead]
+    #[arg(long, value_name = "LIST", value_enum, value_delimiter = ',')]
+    pub(super) ring: Vec<ScanKind>,
     /// Take the defaults of the flags below from a preset
     #[arg(long, value_enum)]
     preset: Option<Preset>,
@@ -124,6 +125,25 @@ pub(super) enum Switch {
 impl fmt::Display for Switch {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(if *self == Self::On { "on" } else { "off" })
+    }
+}
+
+/// How the scan reads its pages. The names are the values of `--ring`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub(super) enum ScanKind {
+    /// No ring buffer; the scan prefetches
+    #[value(name = "off")]
+    Prefetching,
+    /// A ring buffer, into which the scan prefetches
+    #[value(name = "on")]
+    Ring,
+    /// A plain loop of reads, for which the pool reads ahead by itself
+    Plain,
+}
+
+impl fmt::Display for ScanKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.to_possible_value().expect("no value is hidden").get_name())
     }
 }
 

@@ -4,7 +4,7 @@ use super::case::Case;
 use super::data_file::DataFile;
 use super::hot_set;
 use super::mixed::{Measurements, Phase};
-use super::options::{Bench, Switch};
+use super::options::{Bench, ScanKind, Switch};
 use crate::output::{Cell, Table};
 use crate::report::{Axis, Chart, Report};
 use crate::units::{grouped, in_bytes};
@@ -121,7 +121,7 @@ impl Results<'_> {
     }
 
     fn conclusions(&self) -> impl Iterator<Item = String> {
-        let without_ring = || self.rows.iter().filter(|row| row.case.ring == Switch::Off);
+        let without_ring = || self.rows.iter().filter(|row| row.case.ring == ScanKind::Prefetching);
         let resistant = without_ring().filter(|row| row.hot_set_kept > 0.5);
         let resistant = resistant.map(|row| row.case.name.as_str()).collect::<Vec<_>>().join(", ");
         let finding = without_ring().next().map(|_| match resistant.as_str() {
@@ -142,9 +142,11 @@ impl Results<'_> {
              runs at the same time, and competes for the pool.",
         );
         report.sentence(self.conclusions().collect::<Vec<_>>().join(" "));
-        for (ring, title) in
-            [(Switch::Off, "Without a ring buffer"), (Switch::On, "With a ring buffer")]
-        {
+        for (ring, title) in [
+            (ScanKind::Prefetching, "Without a ring buffer"),
+            (ScanKind::Ring, "With a ring buffer"),
+            (ScanKind::Plain, "A plain loop of reads"),
+        ] {
             let mut rows = self.rows.iter().filter(|row| row.case.ring == ring).peekable();
             if rows.peek().is_some() {
                 report.chart(&self.chart(title, rows.map(|row| (row.case.name.clone(), row))));
@@ -162,8 +164,9 @@ impl Results<'_> {
     /// One chart with a line for every row.
     pub(super) fn picture(&self) -> Chart {
         let name = |case: &Case| match case.ring {
-            Switch::On => format!("{} with a ring", case.name),
-            Switch::Off => case.name.clone(),
+            ScanKind::Ring => format!("{} with a ring", case.name),
+            ScanKind::Plain => format!("{}, plain reads", case.name),
+            ScanKind::Prefetching => case.name.clone(),
         };
         self.chart("A table scan beside OLTP", self.rows.iter().map(|row| (name(&row.case), row)))
     }
@@ -178,10 +181,11 @@ impl Results<'_> {
     }
 }
 
-fn legend() -> [(&'static str, String); 4] {
+fn legend() -> [(&'static str, String); 5] {
     let hot = hot_set::PERCENT_OF_POOL;
     [
         ("Ring", "whether the scan uses a ring buffer, a few frames that it reuses".to_owned()),
+        ("Ring: plain", "no ring buffer and no prefetch; the pool reads ahead by itself".into()),
         ("Before, During, After", "OLTP's hit ratio before, during and after the scan".into()),
         (
             "OLTP/s, p99",

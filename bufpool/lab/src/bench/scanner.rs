@@ -1,4 +1,4 @@
-//! A scan that reads ahead in the same way with and without a ring buffer.
+//! A scan that prefetches in the same way with and without a ring buffer, or not at all.
 //!
 //! `PoolFile::scan` would not do here, because it decides for itself whether to use a ring buffer.
 
@@ -6,14 +6,14 @@ use anyhow::Result;
 use bufpool::{Ring, Strategy};
 
 use super::data_file::Pages;
-use super::options::{Bench, Switch};
+use super::options::{Bench, ScanKind, Switch};
 
 /// Reads the table in order, and starts again at its end.
 pub(super) struct Scanner<'a> {
     pages: Pages<'a>,
     ring: Option<Ring<'a>>,
     touches: u64,
-    /// The number of pages in one read-ahead batch, or 0 without read-ahead.
+    /// The number of pages in one prefetch, or 0 if the scan makes none.
     step: u64,
     next: u64,
     /// The first page that has not been read ahead.
@@ -22,12 +22,14 @@ pub(super) struct Scanner<'a> {
 
 impl<'a> Scanner<'a> {
     /// Starts `skip` pages into the table.
-    pub(super) fn new(bench: &Bench, pages: Pages<'a>, ring: Switch, skip: u64) -> Self {
+    pub(super) fn new(bench: &Bench, pages: Pages<'a>, kind: ScanKind, skip: u64) -> Self {
         // The read-ahead window is sized by the ring buffer, even if the scan does not use it.
         let sized = pages.file.ring(Strategy::BulkRead);
         let window = (sized.frame_count() as u64).min(pages.layout.frames / 4 / bench.scan_threads);
-        let step = if bench.read_ahead == Switch::On { window / 2 } else { 0 };
-        let (ring, next) = ((ring == Switch::On).then_some(sized), pages.layout.table.start + skip);
+        let prefetches = bench.read_ahead == Switch::On && kind != ScanKind::Plain;
+        let step = if prefetches { window / 2 } else { 0 };
+        let (ring, next) =
+            ((kind == ScanKind::Ring).then_some(sized), pages.layout.table.start + skip);
         Self { pages, ring, touches: bench.touches, step, next, prefetched_to: next }
     }
 

@@ -2,6 +2,7 @@
 //! advance.
 
 use std::cmp::Reverse;
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -13,17 +14,17 @@ use super::script::{Operation, Script};
 /// this one respects pins and explains its choices. Clones share their position in the script.
 #[derive(Clone)]
 pub(super) struct Belady {
-    /// For each page number, the steps that request the page.
-    accesses: Vec<Vec<usize>>,
+    /// The steps that request each page.
+    accesses: HashMap<PageId, Vec<usize>>,
     step: Arc<AtomicUsize>,
 }
 
 impl Belady {
     pub(super) fn new(script: &Script) -> Self {
-        let mut accesses = vec![Vec::new(); script.distinct_pages()];
+        let mut accesses = HashMap::<_, Vec<_>>::new();
         for (step, request) in (1..).zip(&script.requests) {
             if request.operation != Operation::Unpin {
-                accesses[request.page.number as usize].push(step);
+                accesses.entry(request.page).or_default().push(step);
             }
         }
         Self { accesses, step: Arc::default() }
@@ -34,7 +35,7 @@ impl Belady {
     }
 
     fn next_access(&self, page: PageId) -> Option<usize> {
-        let (accesses, now) = (&self.accesses[page.number as usize], self.step.load(Relaxed));
+        let (accesses, now) = (self.accesses.get(&page)?, self.step.load(Relaxed));
         accesses.get(accesses.partition_point(|&step| step <= now)).copied()
     }
 }

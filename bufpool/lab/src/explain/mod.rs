@@ -3,6 +3,7 @@
 mod belady;
 mod limits;
 mod page;
+mod read_ahead;
 mod run;
 mod script;
 mod text;
@@ -11,7 +12,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use self::limits::{MAX_FRAMES, MAX_PAGES_SHOWN, MAX_TOTAL_STEPS, limit_exceeded};
-use self::run::Run;
+use self::run::{Run, Setup};
 use self::script::Script;
 use crate::output::{self, Output};
 use crate::units::{Size, parse_duration};
@@ -37,6 +38,7 @@ Examples:
   bufpool explain \"1 2 3 1\" --policy fifo --frames 3
   bufpool explain \"1 2 3 4 1 2 5 1 2 3 4 5\" --policy fifo --frames 3,4 --brief
   bufpool explain \"pin:A write:B C D unpin:A E\" --policy gclock
+  bufpool explain \"1..12 40 13\" --read-ahead
   bufpool explain \"(a b c d)*3\" --policy lru,mru,belady --report loop.html";
 
 /// Show what a policy does with a few requests, one step at a time
@@ -53,7 +55,13 @@ pub struct Explain {
 
     /// The pool sizes to compare, each in frames, in bytes or as a share of the distinct pages
     #[arg(long, value_name = "LIST", value_delimiter = ',', default_value = "3")]
+    #[arg(default_value_if("read_ahead", "true", "32"))]
     frames: Vec<Size>,
+
+    /// Read ahead of sequential requests, by a sixteenth of the frames at a time; this makes 32
+    /// frames the default
+    #[arg(long)]
+    read_ahead: bool,
 
     /// The simulated time between two requests, for policies that depend on time
     #[arg(long, value_name = "TIME", default_value = "10us", value_parser = parse_duration)]
@@ -74,18 +82,21 @@ pub struct Explain {
 
 impl Explain {
     pub fn run(self) -> anyhow::Result<()> {
-        let script = Script::parse(&self.requests.join(" ")).map_err(usage)?;
+        let mut script = Script::parse(&self.requests.join(" ")).map_err(usage)?;
+        if self.read_ahead {
+            script = script.with_real_numbers().map_err(usage)?;
+        }
         let sizes = sizes(&self, &script).map_err(usage)?;
         let (mut runs, mut budget) = (Vec::new(), MAX_PAGES_SHOWN);
         for policy in &self.policy {
             for &frames in &sizes {
-                runs.push(Run::new(
-                    &script,
-                    policy.trim(),
+                let setup = Setup {
+                    policy: policy.trim(),
                     frames,
-                    self.request_time,
-                    &mut budget,
-                )?);
+                    request_time: self.request_time,
+                    reads_ahead: self.read_ahead,
+                };
+                runs.push(Run::new(&script, setup, &mut budget)?);
             }
         }
         if let Some(path) = &self.report {

@@ -111,6 +111,7 @@ fn frame(script: &Script, step: &Step, id: FrameId, resident: Option<Resident>) 
                     small { "was " s { (script.name(victim)) } }
                 }
                 @if resident.is_dirty { small.dirty { "dirty" } }
+                @if resident.is_read_ahead { small { "read ahead" } }
                 @if resident.pins > 0 { small.pinned { (counted(resident.pins.into(), "pin", "pins")) } }
             } @else { small { "empty" } }
         }

@@ -8,12 +8,21 @@ use bufpool::policy::{
 
 use super::belady::Belady;
 use super::limits::{MAX_PAGES_SHOWN, limit_exceeded};
+use super::read_ahead;
 use super::script::{Operation, Request, Script};
 use crate::catalogue::{self, BELADY};
 use crate::usage::usage;
 
 /// The size of PostgreSQL's ring buffer for scans. The simulator caps it at an eighth of the pool.
 const RING_FRAMES: usize = 32;
+
+/// What a run simulates.
+pub(super) struct Setup<'a> {
+    pub(super) policy: &'a str,
+    pub(super) frames: usize,
+    pub(super) request_time: Duration,
+    pub(super) reads_ahead: bool,
+}
 
 /// The steps of one policy at one pool size.
 pub(super) struct Run {
@@ -69,9 +78,7 @@ impl Run {
     /// run fails when the budget is exhausted.
     pub(super) fn new(
         script: &Script,
-        policy: &str,
-        frames: usize,
-        request_time: Duration,
+        Setup { policy, frames, request_time, reads_ahead }: Setup<'_>,
         budget: &mut usize,
     ) -> anyhow::Result<Self> {
         let belady = catalogue::is_belady(policy).then(|| Belady::new(script));
@@ -82,8 +89,11 @@ impl Run {
         let mut simulator = Simulator::new(&resolved, frames)?;
         simulator.set_request_time(request_time);
         simulator.set_keep_reasons(true);
-        // The optimum is the baseline, and a ring buffer could only make it worse.
+        // The optimum is the baseline, so it has neither a ring buffer nor read-ahead.
         let mut ring = belady.is_none().then(|| simulator.ring(RING_FRAMES));
+        if reads_ahead && belady.is_none() {
+            read_ahead::enable(&mut simulator, script);
+        }
 
         let mut steps =
             vec![Step::new(&simulator, Event::Start, "Every frame is empty.".to_owned())];
@@ -94,8 +104,11 @@ impl Run {
                 Err(SimulatorError::NotPinned(_)) => Event::Skipped,
                 event => event?,
             };
-            let step =
+            let mut step =
                 Step::new(&simulator, event, explanation(script, &simulator, request, event));
+            let before = steps.last().expect("a run starts with the empty pool");
+            step.explanation +=
+                &read_ahead::explanation(script, request, &before.frames, &step.frames);
             let entries: usize = step.state.iter().map(|section| section.entries.len()).sum();
             *budget = budget.checked_sub(frames + entries).ok_or_else(|| {
                 usage(limit_exceeded(MAX_PAGES_SHOWN, "frames and list entries over all the steps"))
@@ -172,7 +185,7 @@ fn explanation(script: &Script, simulator: &Simulator, request: Request, event: 
         resident.map_or(0, |resident| resident.pins)
     };
     let what = match event {
-        Event::Served(outcome) => explain_outcome(script, page, outcome, simulator.reason()),
+        Event::Served(outcome) => explain_outcome(script, &page, outcome, simulator.reason()),
         Event::Blocked => {
             return format!(
                 "Every frame is pinned, so {page} is not loaded. A pool would wait for an unpin, and fail if none came."

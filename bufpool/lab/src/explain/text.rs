@@ -51,7 +51,7 @@ pub(super) fn records(script: &Script, runs: &[Run]) -> Table {
     #[rustfmt::skip]
     let keys = [
         "policy", "frames", "step", "request", "page", "result", "frame", "evicted", "reason",
-        "contents", "state", "hits", "misses", "write_backs",
+        "contents", "state", "hits", "misses", "write_backs", "read_calls", "pages_read",
     ];
     let mut table = Table::new(keys.map(|key| (key, "")));
     for run in runs {
@@ -74,6 +74,8 @@ pub(super) fn records(script: &Script, runs: &[Run]) -> Table {
                 Cell::Count(step.stats.hits),
                 Cell::Count(step.stats.misses),
                 Cell::Count(step.stats.write_backs),
+                Cell::Count(step.stats.read_calls),
+                Cell::Count(step.stats.misses + step.stats.read_ahead),
             ]);
         }
     }
@@ -100,6 +102,9 @@ fn totals_table(script: &Script, runs: &[Run]) -> String {
         if script.requests.iter().any(|request| request.operation == operation) {
             table.below(key);
         }
+    }
+    if runs.iter().any(|run| run.last_step().stats.read_ahead > 0) {
+        table.below("+ marks a page that was read ahead and has not been requested yet.");
     }
     table.render(Output::Table)
 }
@@ -137,11 +142,16 @@ fn contents(script: &Script, step: &Step, width: usize) -> String {
 
 fn marked(script: &Script, resident: Option<Resident>) -> String {
     let Some(resident) = resident else { return String::new() };
-    let (name, dirty) = (script.name(resident.page), if resident.is_dirty { "*" } else { "" });
+    let name = script.name(resident.page);
+    let sign = match resident {
+        Resident { is_dirty: true, .. } => "*",
+        Resident { is_read_ahead: true, .. } => "+",
+        _ => "",
+    };
     match resident.pins {
-        0 => format!("{name}{dirty}"),
-        1 => format!("{name}{dirty}^"),
-        pins => format!("{name}{dirty}^{pins}"),
+        0 => format!("{name}{sign}"),
+        1 => format!("{name}{sign}^"),
+        pins => format!("{name}{sign}^{pins}"),
     }
 }
 
@@ -151,7 +161,7 @@ fn list(script: &Script, section: &Section) -> String {
         return format!("{}: none", section.title);
     }
     let entries = section.entries.iter().map(|entry| match entry.note.as_str() {
-        "" => script.name(entry.page).to_owned(),
+        "" => script.name(entry.page).into_owned(),
         note => format!("{} ({note})", script.name(entry.page)),
     });
     let entries = entries.collect::<Vec<_>>().join(", ");

@@ -4,7 +4,7 @@
 //! own step is in the resident set, and the victim is the largest member of that set. Pins and ring
 //! buffers are ignored, so that the result is a lower bound for every policy.
 
-use super::counter::Counter;
+use super::counter::{Counter, Io};
 use crate::trace::{Action, Trace};
 
 /// Stands for the next access of a page that is never accessed again.
@@ -21,29 +21,31 @@ pub fn next_accesses(trace: &Trace) -> Vec<u32> {
     next_accesses
 }
 
-/// Returns the number of write-backs, which is not minimal: only the misses are minimised.
+/// It reads nothing ahead. Its write-backs are not minimal: only the misses are minimised.
 pub(super) fn replay(
     trace: &Trace,
     next_accesses: &[u32],
     frames: u64,
     counter: &mut Counter<'_>,
-) -> u64 {
+) -> Io {
     let mut resident = MaxSet::new(trace.steps.len());
     let mut is_dirty = vec![false; trace.pages.len()];
     // Dead pages, which are never accessed again, are evicted first, clean ones before dirty ones.
     let (mut empty_or_dead, mut dead_dirty) = (frames, 0_u64);
-    let mut write_backs = 0;
+    let mut io = Io::default();
     for step in trace.request_steps() {
         let hit = resident.remove(step);
         if !hit {
+            io.read_calls += 1;
+            io.pages_read += 1;
             if empty_or_dead > 0 {
                 empty_or_dead -= 1;
             } else if dead_dirty > 0 {
                 dead_dirty -= 1;
-                write_backs += 1;
+                io.write_backs += 1;
             } else {
                 let victim = trace.steps[resident.pop_max()] as usize;
-                write_backs += u64::from(std::mem::take(&mut is_dirty[victim]));
+                io.write_backs += u64::from(std::mem::take(&mut is_dirty[victim]));
             }
         }
         let dirty = &mut is_dirty[trace.steps[step] as usize];
@@ -53,9 +55,9 @@ pub(super) fn replay(
             NEVER => empty_or_dead += 1,
             next => resident.insert(next as usize),
         }
-        counter.count(hit, || write_backs);
+        counter.count(hit, || io);
     }
-    write_backs
+    io
 }
 
 /// A set of small integers, stored as a tree of bitmaps. A bit on one level is set if the

@@ -14,10 +14,29 @@ const MIN_WINDOW: u64 = 20;
 pub struct Counts {
     pub requests: u64,
     pub misses: u64,
-    pub write_backs: u64,
+    pub io: Io,
     /// The cumulative requests and misses, warm-up included, at the end of each window.
     pub timeline: Vec<(u64, u64)>,
     pub difference: Option<Difference>,
+}
+
+/// The I/O that a replay has caused.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Io {
+    /// Consecutive pages that are read together count as one call.
+    pub read_calls: u64,
+    pub pages_read: u64,
+    pub write_backs: u64,
+}
+
+impl Io {
+    fn since(self, earlier: Self) -> Self {
+        Self {
+            read_calls: self.read_calls - earlier.read_calls,
+            pages_read: self.pages_read - earlier.pages_read,
+            write_backs: self.write_backs - earlier.write_backs,
+        }
+    }
 }
 
 impl Counts {
@@ -46,8 +65,8 @@ pub struct Difference {
 pub(super) struct Counter<'a> {
     /// These include the warm-up until `finish` subtracts it.
     counts: Counts,
-    /// The misses and write-backs of the warm-up.
-    uncounted: (u64, u64),
+    /// The misses and the I/O of the warm-up.
+    uncounted: (u64, Io),
     /// The request after which the warm-up or a window ends.
     next_stop: u64,
     window: u64,
@@ -60,7 +79,7 @@ impl<'a> Counter<'a> {
         let window = requests.div_ceil(WINDOWS).max(MIN_WINDOW);
         Self {
             counts: Counts::default(),
-            uncounted: (0, 0),
+            uncounted: Default::default(),
             next_stop: 1,
             window,
             options,
@@ -72,16 +91,16 @@ impl<'a> Counter<'a> {
         self.counts.requests
     }
 
-    /// Counts a request. `write_backs` returns the total so far, and is called only at a stop.
+    /// Counts a request. `io` returns the total so far, and is called only at a stop.
     #[inline]
-    pub(super) fn count(&mut self, hit: bool, write_backs: impl FnOnce() -> u64) {
+    pub(super) fn count(&mut self, hit: bool, io: impl FnOnce() -> Io) {
         if let Some(verdicts) = &self.options.verdicts
             && verdicts[self.counts.requests as usize] != hit
         {
             let first = Difference { first_request: self.counts.requests + 1, requests: 0 };
             self.counts.difference.get_or_insert(first).requests += 1;
         }
-        self.count_many(1, u64::from(!hit), write_backs);
+        self.count_many(1, u64::from(!hit), io);
     }
 
     /// The next request count at which `count_many` must stop exactly.
@@ -90,24 +109,19 @@ impl<'a> Counter<'a> {
     }
 
     #[inline]
-    pub(super) fn count_many(
-        &mut self,
-        requests: u64,
-        misses: u64,
-        write_backs: impl FnOnce() -> u64,
-    ) {
+    pub(super) fn count_many(&mut self, requests: u64, misses: u64, io: impl FnOnce() -> Io) {
         self.counts.requests += requests;
         self.counts.misses += misses;
         if self.counts.requests == self.next_stop {
-            self.stop(write_backs());
+            self.stop(io());
         }
     }
 
     #[cold]
-    fn stop(&mut self, write_backs: u64) {
+    fn stop(&mut self, io: Io) {
         let Counts { requests, misses, .. } = self.counts;
         if requests == self.options.warmup {
-            self.uncounted = (misses, write_backs);
+            self.uncounted = (misses, io);
         }
         if requests.is_multiple_of(self.window) {
             self.counts.timeline.push((requests, misses));
@@ -119,14 +133,14 @@ impl<'a> Counter<'a> {
         }
     }
 
-    pub(super) fn finish(self, write_backs: u64) -> Counts {
+    pub(super) fn finish(self, io: Io) -> Counts {
         let mut counts = self.counts;
         if !counts.requests.is_multiple_of(self.window) {
             counts.timeline.push((counts.requests, counts.misses));
         }
         counts.requests -= self.options.warmup;
         counts.misses -= self.uncounted.0;
-        counts.write_backs = write_backs - self.uncounted.1;
+        counts.io = io.since(self.uncounted.1);
         counts
     }
 }

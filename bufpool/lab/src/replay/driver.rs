@@ -4,7 +4,7 @@ use anyhow::{Context, Result};
 use bufpool::policy::PageId;
 use foldhash::HashMap;
 
-use super::counter::Counter;
+use super::counter::{Counter, Io};
 use super::options::ReplayOptions;
 use crate::trace::{Action, Strategy, Trace};
 use crate::units::grouped;
@@ -27,16 +27,16 @@ pub(super) trait Target {
     ) -> Result<bool>;
     fn pin(&mut self, page: PageId, ring: Option<&mut Self::Ring>) -> Result<(bool, Self::Pin)>;
     fn unpin(&mut self, pin: Self::Pin) -> Result<()>;
-    fn write_backs(&self) -> u64;
+    fn io(&self) -> Io;
 }
 
-/// Replays `trace`, and returns the number of write-backs.
+/// Replays `trace`, and returns the I/O that it has caused.
 pub(super) fn drive<T: Target>(
     trace: &Trace,
     options: &ReplayOptions,
     mut target: T,
     counter: &mut Counter<'_>,
-) -> Result<u64> {
+) -> Result<Io> {
     let has_rings = options.uses_rings && !trace.rings.is_empty();
     let has_pins = trace.actions.iter().fold(false, |any, &action| any | (action == Action::Pin));
     if !has_rings && !has_pins && options.verdicts.is_none() {
@@ -67,17 +67,17 @@ pub(super) fn drive<T: Target>(
             }
         };
         let hit = hit.with_context(|| name_of(counter.seen()))?;
-        counter.count(hit, || target.write_backs());
+        counter.count(hit, || target.io());
         // Close a ring buffer after its last request, since all open ones share a frame limit.
         if let Some(index) = ring_index.filter(|&index| trace.rings[index].last_step == step) {
             target.close_ring(rings[index].take().expect("this step has used it"));
         }
     }
-    Ok(target.write_backs())
+    Ok(target.io())
 }
 
 /// The fast path for a trace of only reads and writes. Its loop can keep the counts in registers.
-fn drive_plain<T: Target>(trace: &Trace, mut target: T, counter: &mut Counter<'_>) -> Result<u64> {
+fn drive_plain<T: Target>(trace: &Trace, mut target: T, counter: &mut Counter<'_>) -> Result<Io> {
     let mut pages = Vec::with_capacity(LOOKUP_BATCH as usize);
     while counter.seen() < trace.requests() {
         let end = counter.next_stop().min(trace.requests()).min(counter.seen() + LOOKUP_BATCH);
@@ -90,9 +90,9 @@ fn drive_plain<T: Target>(trace: &Trace, mut target: T, counter: &mut Counter<'_
             let hit = target.request(page, action == Action::Write, None);
             misses += u64::from(!hit.with_context(|| name_of((steps.start + index) as u64))?);
         }
-        counter.count_many(steps.len() as u64, misses, || target.write_backs());
+        counter.count_many(steps.len() as u64, misses, || target.io());
     }
-    Ok(target.write_backs())
+    Ok(target.io())
 }
 
 fn name_of(request: u64) -> String {

@@ -17,7 +17,7 @@ pub use self::counter::{Counts, Difference};
 pub use self::named_policy::NamedPolicy;
 pub use self::options::{Engine, ReplayOptions};
 
-use self::counter::Counter;
+use self::counter::{Counter, Io};
 use crate::progress::Progress;
 use crate::trace::Trace;
 use crate::units::{Size, grouped};
@@ -49,21 +49,20 @@ pub fn replay_all(
             Some(policy) => replay(trace, policy, frames, options, &mut counter),
             None => Ok(belady::replay(trace, &future, frames, &mut counter)),
         }
-        .map(|write_backs| counter.finish(write_backs))
+        .map(|io| counter.finish(io))
         .with_context(|| format!("{} with {} frames", named.name, grouped(frames)))
     };
     let at_each_size = |named| sizes.par_iter().map(|&frames| run(named, frames)).collect();
     policies.par_iter().with_max_len(1).map(at_each_size).collect()
 }
 
-/// Returns the number of write-backs.
 fn replay(
     trace: &Trace,
     policy: &Policy,
     frames: u64,
     options: &ReplayOptions,
     counter: &mut Counter<'_>,
-) -> Result<u64> {
+) -> Result<Io> {
     // Cap the pool at a size that holds every page and gives every ring buffer its full size. More
     // frames would not change the result.
     let rings = if options.uses_rings { &trace.rings[..] } else { &[] };

@@ -19,6 +19,7 @@ pub enum Engine {
 pub struct ReplayOptions {
     pub engine: Engine,
     pub uses_rings: bool,
+    pub reads_ahead: bool,
     pub ring_frames: Option<u64>,
     pub page_size: u64,
     pub request_time: Duration,
@@ -33,6 +34,7 @@ impl Default for ReplayOptions {
         Self {
             engine: Engine::Sim,
             uses_rings: false,
+            reads_ahead: false,
             ring_frames: None,
             page_size: 4096,
             request_time: Duration::from_micros(10),

@@ -1,4 +1,4 @@
-//! A real pool as the target of a replay. A miss is a request that makes the pool read its store.
+//! A real pool as the target of a replay. A miss is a request that makes the pool read its page.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
@@ -7,10 +7,10 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use bufpool::policy::PageId;
-use bufpool::{BufferPool, PagePin, Policy, PoolFile, Ring};
+use bufpool::{BufferPool, FileOptions, PagePin, Policy, PoolFile, Ring};
 use foldhash::HashMap;
 
-use super::counter::Counter;
+use super::counter::{Counter, Io};
 use super::driver::{self, Target};
 use super::options::ReplayOptions;
 use super::store::{IoCounts, PAGE_SIZE, PageStamp, SyntheticStore};
@@ -21,14 +21,13 @@ use crate::usage::usage;
 /// Each attached file takes a few KiB, in every replay that is under way.
 const MAX_FILES: u32 = 1 << 16;
 
-/// Returns the number of write-backs.
 pub(super) fn replay(
     trace: &Trace,
     policy: &Policy,
     frames: usize,
     options: &ReplayOptions,
     counter: &mut Counter<'_>,
-) -> Result<u64> {
+) -> Result<Io> {
     let last_file = trace.pages.iter().map(|page| page.file).max().unwrap_or(0);
     ensure!(
         last_file < MAX_FILES,
@@ -49,7 +48,12 @@ pub(super) fn replay(
         .clock(move || Duration::from_nanos(clock.load(Relaxed)))
         .build()?;
     // A pool numbers its files in order, and a policy must see the trace's own numbers.
-    let attach = |file| pool.attach(SyntheticStore::new(file, Arc::clone(&io_counts)));
+    let page_counts = trace.page_counts();
+    let attach = |file| {
+        let page_count = page_counts.get(&file).copied().unwrap_or(0);
+        let store = SyntheticStore::new(file, page_count, Arc::clone(&io_counts));
+        pool.attach_with(store, FileOptions::new().read_ahead(options.reads_ahead))
+    };
     let files = (0..=last_file).map(attach).collect::<Result<Vec<_>, _>>()?;
     let target = PoolTarget {
         files: &files,
@@ -71,15 +75,16 @@ struct PoolTarget<'a> {
 }
 
 impl<'a> PoolTarget<'a> {
-    /// Advances the clock, and returns the page's file and the number of reads so far.
+    /// Advances the clock, and returns the page's file and the number of misses so far.
     fn start_request(&self, page: PageId) -> (&'a PoolFile, u64) {
         let now = self.nanoseconds.load(Relaxed).wrapping_add(self.request_nanoseconds);
         self.nanoseconds.store(now, Relaxed);
-        (&self.files[page.file as usize], self.reads())
+        self.io_counts.requested.store(page.number, Relaxed);
+        (&self.files[page.file as usize], self.misses())
     }
 
-    fn reads(&self) -> u64 {
-        self.io_counts.reads.load(Relaxed)
+    fn misses(&self) -> u64 {
+        self.io_counts.misses.load(Relaxed)
     }
 
     /// Checks that `bytes` are the latest version of `page`, and returns that version.
@@ -104,7 +109,7 @@ impl<'a> Target for PoolTarget<'a> {
     }
 
     fn request(&mut self, page: PageId, writes: bool, ring: Option<&mut Ring<'a>>) -> Result<bool> {
-        let ((file, reads), number) = (self.start_request(page), page.number);
+        let ((file, misses), number) = (self.start_request(page), page.number);
         if writes {
             let mut guard = ring.map_or_else(|| file.write(number), |ring| ring.write(number))?;
             let version = self.check(page, &guard)? + 1;
@@ -113,21 +118,25 @@ impl<'a> Target for PoolTarget<'a> {
         } else {
             self.check(page, &ring.map_or_else(|| file.read(number), |ring| ring.read(number))?)?;
         }
-        Ok(self.reads() == reads)
+        Ok(self.misses() == misses)
     }
 
     fn pin(&mut self, page: PageId, ring: Option<&mut Ring<'a>>) -> Result<(bool, PagePin)> {
-        let ((file, reads), number) = (self.start_request(page), page.number);
+        let ((file, misses), number) = (self.start_request(page), page.number);
         let pin = ring.map_or_else(|| file.pin(number), |ring| ring.pin(number))?;
         self.check(page, &pin.read()?)?;
-        Ok((self.reads() == reads, pin))
+        Ok((self.misses() == misses, pin))
     }
 
     fn unpin(&mut self, pin: PagePin) -> Result<()> {
         self.check(PageId::new(pin.file().id(), pin.number()), &pin.read()?).map(drop)
     }
 
-    fn write_backs(&self) -> u64 {
-        self.io_counts.writes.load(Relaxed)
+    fn io(&self) -> Io {
+        Io {
+            read_calls: self.io_counts.read_calls.load(Relaxed),
+            pages_read: self.io_counts.pages_read.load(Relaxed),
+            write_backs: self.io_counts.pages_written.load(Relaxed),
+        }
     }
 }

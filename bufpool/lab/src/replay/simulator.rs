@@ -1,24 +1,28 @@
 //! The library's simulator as the target of a replay.
 
 use anyhow::Result;
-use bufpool::policy::{PageId, Policy, Simulator, SimulatorRing};
+use bufpool::policy::{PageId, Policy, Simulator, SimulatorRing, SimulatorStats};
 
-use super::counter::Counter;
+use super::counter::{Counter, Io};
 use super::driver::{self, Target};
 use super::options::ReplayOptions;
 use crate::trace::{Strategy, Trace};
 use crate::usage::usage;
 
-/// Returns the number of write-backs.
 pub(super) fn replay(
     trace: &Trace,
     policy: &Policy,
     frames: usize,
     options: &ReplayOptions,
     counter: &mut Counter<'_>,
-) -> Result<u64> {
+) -> Result<Io> {
     let mut simulator = Simulator::new(policy, frames).map_err(usage)?;
     simulator.set_request_time(options.request_time);
+    if options.reads_ahead {
+        for (file, page_count) in trace.page_counts() {
+            simulator.enable_read_ahead(file, page_count);
+        }
+    }
     driver::drive(trace, options, SimulatorTarget { simulator, ring_frames: 0 }, counter)
 }
 
@@ -70,7 +74,9 @@ impl Target for SimulatorTarget {
         Ok(self.simulator.unpin(page)?)
     }
 
-    fn write_backs(&self) -> u64 {
-        self.simulator.stats().write_backs
+    fn io(&self) -> Io {
+        let SimulatorStats { misses, read_ahead, read_calls, write_backs, .. } =
+            self.simulator.stats();
+        Io { read_calls, pages_read: misses + read_ahead, write_backs }
     }
 }

@@ -34,22 +34,27 @@ impl PageStamp {
     }
 }
 
-/// The number of pages that all the stores of one pool have read and written.
+/// What all the stores of one pool have read and written.
 #[derive(Default)]
 pub(super) struct IoCounts {
-    pub(super) reads: AtomicU64,
-    pub(super) writes: AtomicU64,
+    /// The number of the page that is being requested. Reading that page counts as a miss.
+    pub(super) requested: AtomicU64,
+    pub(super) misses: AtomicU64,
+    pub(super) read_calls: AtomicU64,
+    pub(super) pages_read: AtomicU64,
+    pub(super) pages_written: AtomicU64,
 }
 
 pub(super) struct SyntheticStore {
     file: u32,
+    page_count: u64,
     versions: Mutex<HashMap<u64, u32>>,
     io_counts: Arc<IoCounts>,
 }
 
 impl SyntheticStore {
-    pub(super) fn new(file: u32, io_counts: Arc<IoCounts>) -> Self {
-        Self { file, versions: Mutex::default(), io_counts }
+    pub(super) fn new(file: u32, page_count: u64, io_counts: Arc<IoCounts>) -> Self {
+        Self { file, page_count, versions: Mutex::default(), io_counts }
     }
 
     fn versions(&self) -> MutexGuard<'_, HashMap<u64, u32>> {
@@ -63,11 +68,16 @@ impl PageStore for SyntheticStore {
     }
 
     fn page_count(&self) -> u64 {
-        u64::MAX
+        self.page_count
     }
 
     fn read(&self, pages: &mut [PageRead<'_>]) -> Result<(), StoreError> {
-        self.io_counts.reads.fetch_add(pages.len() as u64, Relaxed);
+        let IoCounts { requested, misses, read_calls, pages_read, .. } = &*self.io_counts;
+        let is_miss = pages.iter().any(|read| read.number == requested.load(Relaxed));
+        let runs = pages.chunk_by(|read, next| next.number == read.number + 1);
+        misses.fetch_add(is_miss.into(), Relaxed);
+        read_calls.fetch_add(runs.count() as u64, Relaxed);
+        pages_read.fetch_add(pages.len() as u64, Relaxed);
         let versions = self.versions();
         for read in pages {
             let version = versions.get(&read.number).copied().unwrap_or(0);
@@ -77,7 +87,7 @@ impl PageStore for SyntheticStore {
     }
 
     fn write(&self, pages: &mut [PageWrite<'_>]) -> Result<(), StoreError> {
-        self.io_counts.writes.fetch_add(pages.len() as u64, Relaxed);
+        self.io_counts.pages_written.fetch_add(pages.len() as u64, Relaxed);
         let mut versions = self.versions();
         for write in pages {
             let stamp = PageStamp::of(write.bytes);

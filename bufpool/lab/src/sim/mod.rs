@@ -55,12 +55,19 @@ impl Sim {
                 "note: --rings has no effect, because no request has a bulk strategy",
             );
         }
+        if self.read_ahead && trace.is_renumbered {
+            crate::output::print_stderr(
+                "note: --read-ahead has no effect, because the pages are names or hashes, which \
+                 have no order",
+            );
+        }
         let verdicts = |path: &PathBuf| {
             self.verdicts(path, requests).with_context(|| path.display().to_string())
         };
         Ok(ReplayOptions {
             engine: self.engine,
             uses_rings: self.rings,
+            reads_ahead: self.read_ahead && !trace.is_renumbered,
             ring_frames: self.ring_frames,
             page_size: self.source.options.page_size(),
             request_time: self.request_time,

@@ -40,10 +40,13 @@ pub struct Sim {
     /// The number of frames in each ring buffer [default: PostgreSQL's sizes]
     #[arg(long, value_name = "N", requires = "rings", value_parser = parse_positive)]
     pub(super) ring_frames: Option<u64>,
+    /// Read ahead of sequential requests, as a pool does with direct I/O
+    #[arg(long)]
+    pub(super) read_ahead: bool,
     /// Replay the first N requests, or a share of them (10%), without counting them
     #[arg(long, alias = "warm-up", value_name = "N", value_parser = parse_warmup)]
     pub(super) warmup: Option<Warmup>,
-    /// The time that one miss takes, such as 100us; adds a column with the total waiting time
+    /// The time that one read takes, such as 100us; adds a column with the total waiting time
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     pub(super) miss_cost: Option<Duration>,
     /// The simulated time between two requests, for policies that depend on time

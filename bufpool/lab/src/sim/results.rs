@@ -39,10 +39,14 @@ impl Results<'_> {
             ("gap_to_belady", "Gap to belady"),
             ("miss_seconds", heading_if(self.command.miss_cost.is_some(), "Waiting (s)")),
             ("differences", heading_if(self.options.verdicts.is_some(), "Differences")),
+            ("writes", ""),
+            ("read_calls", heading_if(self.options.reads_ahead, "Reads")),
+            ("pages_read", heading_if(self.options.reads_ahead, "Pages read")),
         ]);
+        let writes = self.trace.writes(self.options.warmup);
         for size in 0..self.sizes.len() {
             for policy in 0..self.shown {
-                table.row(self.row(policy, size));
+                table.row(self.row(policy, size, writes));
             }
         }
         table.metadata("trace", self.command.source.name());
@@ -56,10 +60,12 @@ impl Results<'_> {
         table
     }
 
-    fn row(&self, policy: usize, size: usize) -> [Cell; 10] {
+    fn row(&self, policy: usize, size: usize, writes: u64) -> [Cell; 13] {
         let counts = &self.counts[policy][size];
-        let (misses, least) = (counts.misses as f64, self.optimum()[size].misses as f64);
-        let waiting = self.command.miss_cost.map(|cost| cost.as_secs_f64() * misses);
+        // Read-ahead can have fewer misses than the optimum, but it can't read fewer pages.
+        let (pages, least) = (counts.io.pages_read as f64, self.optimum()[size].misses as f64);
+        let reads = counts.io.read_calls as f64;
+        let waiting = self.command.miss_cost.map(|cost| cost.as_secs_f64() * reads);
         let differences = counts.difference.map_or(0, |difference| difference.requests);
         [
             Cell::text(&self.policies[policy].name),
@@ -68,10 +74,13 @@ impl Results<'_> {
             Cell::Count(counts.requests),
             Cell::Ratio(1.0 - counts.miss_ratio()),
             Cell::Count(counts.misses),
-            Cell::Count(counts.write_backs),
-            Cell::Ratio(if misses == least { 0.0 } else { misses / least - 1.0 }),
+            Cell::Count(counts.io.write_backs),
+            Cell::Ratio(if pages == least { 0.0 } else { pages / least - 1.0 }),
             waiting.map_or(Cell::Empty, |seconds| Cell::Number(seconds, 3)),
             self.options.verdicts.as_ref().map_or(Cell::Empty, |_| Cell::Count(differences)),
+            Cell::Count(writes),
+            Cell::Count(counts.io.read_calls),
+            Cell::Count(counts.io.pages_read),
         ]
     }
 
@@ -81,7 +90,7 @@ impl Results<'_> {
     }
 
     fn advice(&self) -> Option<String> {
-        advice(&self.policies, &self.counts, self.optimum())
+        advice(&self.policies, &self.counts, self.optimum(), self.options.reads_ahead)
     }
 
     fn introduction(&self) -> Vec<String> {
@@ -89,6 +98,11 @@ impl Results<'_> {
         let mut lines = source.describe(&trace.summary, trace.distinct_pages(), true);
         if self.options.engine == Engine::Pool {
             lines.push("All policies except `belady` ran in a real pool.".to_owned());
+        }
+        if self.options.reads_ahead {
+            lines.push(
+                "All policies except `belady` read ahead, and the gap counts pages read.".into(),
+            );
         }
         if self.options.warmup > 0 {
             lines.push(format!(

@@ -38,6 +38,8 @@ pub struct Trace {
     pub actions: Vec<Action>,
     /// The distinct pages, in order of appearance.
     pub pages: Vec<PageId>,
+    /// Whether the pages' numbers are only their indexes, and so say nothing of their neighbours.
+    pub is_renumbered: bool,
     pub rings: Vec<Ring>,
     /// For each step, 1 plus an index into `rings`, or 0 for none. Trailing zeros are left out.
     ring_numbers: Vec<u32>,
@@ -62,6 +64,22 @@ impl Trace {
 
     pub fn distinct_pages(&self) -> u64 {
         self.pages.len() as u64
+    }
+
+    /// The length of each file, which is taken to end with the last page that the trace requests.
+    pub fn page_counts(&self) -> HashMap<u32, u64> {
+        let mut counts = HashMap::default();
+        for page in &self.pages {
+            let count = counts.entry(page.file).or_default();
+            *count = u64::max(*count, page.number + 1);
+        }
+        counts
+    }
+
+    /// The number of requests that write, among those after the first `skipped`.
+    pub fn writes(&self, skipped: u64) -> u64 {
+        let requests = self.actions.iter().filter(|&&action| action != Action::Unpin);
+        requests.skip(skipped as usize).filter(|&&action| action == Action::Write).count() as u64
     }
 
     /// The index into `rings` of the ring buffer that `step` uses.
@@ -153,6 +171,7 @@ impl Loader {
     fn finish(mut self) -> Trace {
         let keeps_files = self.files.iter().all(|&(file, _)| file < FILE_LIMIT);
         let keeps_pages = self.trace.pages.iter().all(|page| page.number < PAGE_LIMIT);
+        self.trace.is_renumbered = !keeps_pages;
         for (index, page) in self.trace.pages.iter_mut().enumerate() {
             if keeps_files {
                 page.file = self.files[page.file as usize].0 as u32;

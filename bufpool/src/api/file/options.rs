@@ -11,6 +11,7 @@ use crate::WriteAheadLog;
 pub struct FileOptions {
     pub(crate) log: Option<Arc<dyn WriteAheadLog>>,
     pub(crate) write_through: bool,
+    pub(crate) read_ahead: Option<bool>,
 }
 
 impl FileOptions {
@@ -35,6 +36,20 @@ impl FileOptions {
         self.write_through = on;
         self
     }
+
+    /// Sets whether the pool detects sequential requests and reads ahead of them. By default it
+    /// does so if the store [prefers it](crate::PageStore::prefers_read_ahead), as a file with
+    /// direct I/O does.
+    ///
+    /// It serves [`read`](crate::PoolFile::read), [`write`](crate::PoolFile::write),
+    /// [`pin`](crate::PoolFile::pin) and [`read_many`](crate::PoolFile::read_many), and so
+    /// [`ByteFile`](crate::ByteFile) too. A page that can't be read ahead fails no request but its
+    /// own. [`prefetch`](crate::PoolFile::prefetch) and [`scan`](crate::PoolFile::scan) read ahead
+    /// whatever this option says.
+    pub fn read_ahead(mut self, on: bool) -> Self {
+        self.read_ahead = Some(on);
+        self
+    }
 }
 
 impl fmt::Debug for FileOptions {
@@ -42,6 +57,7 @@ impl fmt::Debug for FileOptions {
         f.debug_struct("FileOptions")
             .field("log", &self.log.is_some())
             .field("write_through", &self.write_through)
+            .field("read_ahead", &self.read_ahead)
             .finish()
     }
 }

@@ -1,18 +1,22 @@
 //! A simulated pool, without page contents, threads or I/O.
 
+mod read_ahead;
 mod results;
 mod ring;
 mod table;
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::time::Duration;
 
+use read_ahead::ReadAheadFile;
 pub use results::{Outcome, Resident, SimulatorError, SimulatorStats};
 pub use ring::SimulatorRing;
 use table::{Frame, Table};
 
 use crate::policy::config::Policy;
 use crate::policy::frames::FrameView;
+use crate::policy::read_ahead::StreamClock;
 use crate::policy::replacer::{FrameId, Frames, Hits, Load, PageId, Replacer, Section, Source};
 
 type Result<T, E = SimulatorError> = std::result::Result<T, E>;
@@ -52,6 +56,8 @@ pub struct Simulator {
     /// Whether a ring buffer or read-ahead has loaded a page. Until then, a hit need not read its
     /// frame's `source`.
     has_speculative_loads: bool,
+    read_ahead_files: BTreeMap<u32, ReadAheadFile>,
+    stream_clock: StreamClock,
     request_nanoseconds: u64,
     stats: SimulatorStats,
     keeps_reasons: bool,
@@ -78,6 +84,8 @@ impl Simulator {
             first_unused: 0,
             fallback_hand: 0,
             has_speculative_loads: false,
+            read_ahead_files: BTreeMap::new(),
+            stream_clock: StreamClock::default(),
             free_list: Vec::with_capacity(frames),
             request_nanoseconds: DEFAULT_REQUEST_NANOSECONDS,
             stats: SimulatorStats::default(),
@@ -105,11 +113,10 @@ impl Simulator {
     #[inline]
     pub fn read(&mut self, page: PageId) -> Result<Outcome> {
         self.start_request();
-        if let Some(frame) = self.frame_of(page) {
-            self.report_hit(frame);
-            return Ok(Outcome::hit(frame));
+        match self.read_ahead_files.is_empty() {
+            true => self.hit_or_miss(page),
+            false => self.read_with_windows(page),
         }
-        self.load(page, Source::Request).inspect(|_| self.stats.misses += 1)
     }
 
     /// Requests `page` for writing, which leaves it dirty.
@@ -140,7 +147,10 @@ impl Simulator {
         if let Some(frame) = self.frame_of(page) {
             return Ok(Outcome::hit(frame));
         }
-        self.load(page, Source::ReadAhead).inspect(|_| self.stats.read_ahead += 1)
+        let outcome = self.load(page, Source::ReadAhead)?;
+        self.stats.read_ahead += 1;
+        self.stats.read_calls += 1;
+        Ok(outcome)
     }
 
     /// Adds a pin to a resident page. This does not count as a request. To simulate a pool's `pin`,
@@ -209,7 +219,12 @@ impl Simulator {
     /// Iterates over the contents of the frames, starting at frame 0. An empty frame gives `None`.
     pub fn frames(&self) -> impl ExactSizeIterator<Item = Option<Resident>> + '_ {
         self.table.frames.iter().enumerate().map(|(id, frame)| {
-            Some(Resident { page: self.table.page(id)?, pins: frame.pins, is_dirty: frame.dirty })
+            Some(Resident {
+                page: self.table.page(id)?,
+                pins: frame.pins,
+                is_dirty: frame.dirty,
+                is_read_ahead: frame.source == Some(Source::ReadAhead),
+            })
         })
     }
 
@@ -268,6 +283,21 @@ impl Simulator {
     #[inline]
     fn start_request(&mut self) {
         self.table.nanoseconds = self.table.nanoseconds.wrapping_add(self.request_nanoseconds);
+    }
+
+    #[inline(always)]
+    fn hit_or_miss(&mut self, page: PageId) -> Result<Outcome> {
+        if let Some(frame) = self.frame_of(page) {
+            self.report_hit(frame);
+            return Ok(Outcome::hit(frame));
+        }
+        self.load(page, Source::Request).inspect(|_| self.count_miss())
+    }
+
+    #[inline]
+    fn count_miss(&mut self) {
+        self.stats.misses += 1;
+        self.stats.read_calls += 1;
     }
 
     #[inline]

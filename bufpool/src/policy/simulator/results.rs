@@ -36,6 +36,9 @@ pub struct SimulatorStats {
     pub misses: u64,
     /// Pages that were loaded by read-ahead.
     pub read_ahead: u64,
+    /// The reads that the loads would take. Consecutive pages of one automatic read-ahead share a
+    /// read, also with the miss that has caused it.
+    pub read_calls: u64,
     /// Pages that were evicted, including those whose frame a ring buffer reused.
     pub evictions: u64,
     /// Evicted pages that were dirty.
@@ -69,6 +72,8 @@ pub struct Resident {
     pub pins: u32,
     /// Whether the page has been modified since it was loaded.
     pub is_dirty: bool,
+    /// Whether the page was read ahead, and has not been requested yet.
+    pub is_read_ahead: bool,
 }
 
 /// The reason why a call to a [`Simulator`] failed.

@@ -37,7 +37,7 @@ impl Simulator {
     pub fn ring_read(&mut self, ring: &mut SimulatorRing, page: PageId) -> Result<Outcome> {
         self.start_request();
         let Some(frame) = self.frame_of(page) else {
-            return self.ring_load(ring, page).inspect(|_| self.stats.misses += 1);
+            return self.ring_load(ring, page).inspect(|_| self.count_miss());
         };
         self.stats.hits += 1;
         if let Hits::Counted { ring_max, .. } = self.hits {

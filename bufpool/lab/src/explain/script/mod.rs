@@ -2,6 +2,7 @@
 
 mod names;
 
+use std::borrow::Cow;
 use std::collections::HashMap;
 use std::iter::Peekable;
 
@@ -61,7 +62,7 @@ pub(super) struct Request {
 #[derive(Debug, Default)]
 pub(super) struct Script {
     pub(super) requests: Vec<Request>,
-    names: Vec<String>,
+    names: HashMap<PageId, String>,
     pages: HashMap<String, PageId>,
 }
 
@@ -79,8 +80,25 @@ impl Script {
         Ok(script)
     }
 
-    pub(super) fn name(&self, page: PageId) -> &str {
-        self.names.get(page.number as usize).map_or("?", String::as_str)
+    /// Gives each page the number that its name spells, since read-ahead needs their real order.
+    pub(super) fn with_real_numbers(mut self) -> Result<Self> {
+        let names = std::mem::take(&mut self.names);
+        for Request { page, .. } in &mut self.requests {
+            let name = &names[page];
+            let digits = name.strip_prefix(&format!("{}/", page.file)).unwrap_or(name);
+            page.number = number(digits).ok_or_else(|| {
+                format!("--read-ahead needs numbered pages, such as 7 or 1/7, not {}", quoted(name))
+            })?;
+        }
+        Ok(self)
+    }
+
+    pub(super) fn name(&self, page: PageId) -> Cow<'_, str> {
+        match self.names.get(&page) {
+            Some(name) => name.into(),
+            None if page.file == 0 => page.number.to_string().into(),
+            None => format!("{}/{}", page.file, page.number).into(),
+        }
     }
 
     /// "write A".
@@ -89,7 +107,7 @@ impl Script {
     }
 
     pub(super) fn distinct_pages(&self) -> usize {
-        self.names.len()
+        self.pages.len()
     }
 
     /// Reads items up to the closing bracket or, at depth 0, the end.
@@ -157,8 +175,9 @@ impl Script {
         let name = number(name).map_or_else(|| name.to_owned(), |number| number.to_string());
         let page = *self.pages.entry(name).or_insert_with_key(|name| {
             let file = name.split_once('/').and_then(|(file, _)| file.parse().ok());
-            self.names.push(name.clone());
-            PageId::new(file.unwrap_or(0), self.names.len() as u64 - 1)
+            let page = PageId::new(file.unwrap_or(0), self.names.len() as u64);
+            self.names.insert(page, name.clone());
+            page
         });
         self.requests.push(Request { operation, page });
         Ok(())

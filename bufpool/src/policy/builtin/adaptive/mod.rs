@@ -62,7 +62,7 @@ pub(crate) struct Adaptive {
     write_list: WriteList,
     /// Whether a victim has been requested since the last load.
     is_short_of_frames: bool,
-    /// The last page that was read ahead and then accessed.
+    /// The last page that was read ahead.
     last_read_ahead: Option<PageId>,
     seed: u64,
 }
@@ -107,7 +107,10 @@ impl Replacer for Adaptive {
                 self.pages.admit(frames, frame, load.page);
                 self.search.note_admission(frame);
             }
-            Source::ReadAhead => self.pages.load_speculatively(frames, frame, Status::ReadAhead),
+            Source::ReadAhead => {
+                self.forget_if_sequential(load.page);
+                self.pages.load_speculatively(frames, frame, Status::ReadAhead);
+            }
             Source::Ring => self.pages.load_speculatively(frames, frame, Status::Ring),
         }
     }
@@ -117,9 +120,6 @@ impl Replacer for Adaptive {
             matches!(self.pages.record(frame).status(), Status::ReadAhead | Status::Ring);
         if is_speculative && let Some(page) = frames.page(frame) {
             self.dequeue(frame);
-            if self.continues_sequential_run(page) {
-                self.pages.history.take(page);
-            }
             self.pages.admit(frames, frame, page);
             self.search.note_admission(frame);
         }
@@ -201,13 +201,16 @@ impl Replacer for Adaptive {
 }
 
 impl Adaptive {
-    /// Records the first access to a page that was read ahead, and returns whether the page
-    /// continues a sequential run. Such a page came in a merged read that no thread waited for, so
-    /// its earlier eviction was not a mistake that the model should learn from.
-    fn continues_sequential_run(&mut self, page: PageId) -> bool {
-        self.last_read_ahead.replace(page).is_some_and(|last| {
-            last.file == page.file && page.number.wrapping_sub(last.number) <= MAX_RUN_GAP
-        })
+    /// Drops the history of pages that are read ahead in a sequential run. They come in a merged
+    /// read, so their earlier eviction was not a mistake that the model should learn from.
+    fn forget_if_sequential(&mut self, page: PageId) {
+        if let Some(last) = self.last_read_ahead.replace(page)
+            && last.file == page.file
+            && page.number.wrapping_sub(last.number) <= MAX_RUN_GAP
+        {
+            self.pages.history.take(last);
+            self.pages.history.take(page);
+        }
     }
 
     /// Prefetches the data that this load and the next evictions will need, so that their CPU cache
