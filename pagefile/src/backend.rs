@@ -36,7 +36,7 @@ pub(crate) trait Backend: Send + Sync {
 
     /// Like [`read_at`](Self::read_at), but reads only what the OS has in memory. Returns 0 if the
     /// system can't tell what that is.
-    fn read_cached(&self, _buffers: &mut [IoSliceMut<'_>], _offset: u64) -> usize {
+    fn read_cached(&self, _buffers: &mut [IoSliceMut<'_>], _offset: u64) -> u64 {
         0
     }
 

@@ -246,8 +246,9 @@ impl RawFile {
         Err(truncated_externally().with_page(page.number))
     }
 
+    /// Returns whether it has read the pages, which it always has if it may wait.
     #[inline(never)] // Keeps the batch's large stack frame out of single reads.
-    fn read_batch(&self, pages: &mut [PageRead<'_>], source: ReadFrom) -> Result<()> {
+    fn read_batch(&self, pages: &mut [PageRead<'_>], source: ReadFrom) -> Result<bool> {
         let mut expected = 0;
         let count = {
             let mut blocks = const { ArrayVec::<_, READ_MAX>::new_const() };
@@ -257,7 +258,10 @@ impl RawFile {
             }
             self.disk.read(&mut blocks, source).map_err(|failure| self.error_at_page(failure))?
         };
-        if count >= expected { Ok(()) } else { pages.iter_mut().try_for_each(|p| self.read_one(p)) }
+        if count >= expected || source == ReadFrom::Cache {
+            return Ok(count >= expected);
+        }
+        pages.iter_mut().try_for_each(|page| self.read_one(page)).map(|()| true)
     }
 
     fn write_batch(&self, pages: &[PageWrite<'_>]) -> Result<()> {
@@ -317,14 +321,13 @@ impl PageStore for RawFile {
             [page] => self.read_one(page),
             _ => pages
                 .chunks_mut(READ_MAX)
-                .try_for_each(|batch| self.read_batch(batch, ReadFrom::Anywhere)),
+                .try_for_each(|batch| self.read_batch(batch, ReadFrom::Anywhere).map(drop)),
         })
     }
 
     fn read_cached(&self, pages: &mut [PageRead<'_>]) -> bool {
-        let mut batches = pages.chunks_mut(READ_MAX);
-        let read = || batches.try_for_each(|batch| self.read_batch(batch, ReadFrom::Cache));
-        !self.is_direct() && self.disk.run_read(read).is_ok()
+        let read = |batch| self.disk.run_read(|| self.read_batch(batch, ReadFrom::Cache));
+        !self.is_direct() && pages.chunks_mut(READ_MAX).all(|batch| read(batch).unwrap_or(false))
     }
 
     fn write(&self, pages: &mut [PageWrite<'_>]) -> Result<()> {

@@ -11,6 +11,7 @@ mod io_threads;
 mod latch_error;
 mod listeners;
 mod miss;
+mod pin_batch;
 mod read_ahead;
 mod remove;
 mod resize;

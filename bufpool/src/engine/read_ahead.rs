@@ -1,16 +1,12 @@
-//! Reading pages in batches, either as read-ahead on the I/O threads or for a caller that waits.
-
-use std::cell::Cell;
+//! Reading pages in batches, as a prefetch or a scan asks. `windows` and `pin_batch` build on this.
 
 use arrayvec::ArrayVec;
 
 use super::{Engine, RingSlots};
 use crate::attachment::Attachment;
 use crate::directory::{Admission, AdmissionError, DirtyVictim, Loading};
-use crate::frame::{Access, Pinned, WaitMode};
 use crate::id::FrameId;
-use crate::policy::{Demand, Source};
-use crate::stats::Counter;
+use crate::policy::Source;
 use crate::sys::sync::MODELLED;
 use crate::{PageRead, Result};
 
@@ -26,7 +22,7 @@ pub(super) type Loads<'a> = ArrayVec<Loading<'a>, READ_BATCH>;
 /// The dirty victims that one batch skips, and leaves to a miss that can wait for their write.
 /// Searching further for clean pages would evict hot ones, and would take a whole sweep for each
 /// page if the pool is full of dirty pages.
-type SkippedVictims<'a> = ArrayVec<DirtyVictim<'a>, 16>;
+pub(super) type SkippedVictims<'a> = ArrayVec<DirtyVictim<'a>, 16>;
 
 impl Engine {
     /// Starts reading `pages`, for as long as frames are available without a write or a wait.
@@ -76,7 +72,7 @@ impl Engine {
     }
 
     /// Obtains a frame, if that takes neither a write nor a wait.
-    fn admit_at_once<'a>(
+    pub(super) fn admit_at_once<'a>(
         &'a self,
         file: &Attachment,
         number: u64,
@@ -167,73 +163,6 @@ impl Engine {
             None => self.frames().header(frame).page().number == read.number,
         };
         candidates.find(fits).unwrap_or(in_place)
-    }
-
-    /// Pins `pages`, and reads the missing ones in batches. The result is `None` for a page that
-    /// another thread is loading, and for a repeat of a missing page.
-    pub(crate) fn pin_batch(
-        &self,
-        file: &Attachment,
-        pages: &[u64],
-    ) -> Result<Vec<Option<Pinned<'_>>>> {
-        let demand = Cell::new(None);
-        let pin = |frame, page| {
-            Pinned::acquire(frame, page, Access::Ordinary, WaitMode::NoWait).inspect(
-                |(_, before)| {
-                    if before.is_prefetched() {
-                        demand.set(Some(Demand::FirstUse));
-                    }
-                },
-            )
-        };
-        // Pin the resident pages first, so that loading the others can't evict them.
-        let mut pins = pages
-            .iter()
-            .map(|&number| self.try_hit(file, number, pin))
-            .collect::<Result<Vec<_>>>()?;
-        let mut missing: Vec<_> = (0..pages.len()).filter(|&index| pins[index].is_none()).collect();
-        missing.iter().try_for_each(|&index| file.require_allocated(pages[index]))?;
-        if !missing.is_empty() && self.take_over_all(file, pages) {
-            for &index in &missing {
-                pins[index] = self.try_hit(file, pages[index], pin)?;
-            }
-            missing.retain(|&index| pins[index].is_none());
-        }
-        let mut missing = missing.into_iter().peekable();
-        while let Some(first) = missing.next() {
-            // A thread may wait for a frame only while it holds no unfinished load (rule 9).
-            let Some(loading) = self.take_frame(file, pages[first], None)? else { continue };
-            demand.set(Some(Demand::Miss));
-            let mut loads = Loads::new();
-            let mut indices = vec![first];
-            loads.push(loading);
-            let mut skipped = SkippedVictims::new();
-            while let Some(&index) = missing.peek().filter(|_| !loads.is_full()) {
-                match self.admit_at_once(file, pages[index], Source::Request, None, &mut skipped) {
-                    Ok(loading) => {
-                        loads.push(loading);
-                        indices.push(index);
-                    }
-                    Err(AdmissionError::Resident) => {}
-                    Err(_) => break,
-                }
-                missing.next();
-            }
-            drop(skipped);
-            file.counters.add(Counter::Misses, loads.len() as u64);
-            self.read_batch(file, &mut loads)?;
-            for (index, loading) in indices.into_iter().zip(loads.drain(..)) {
-                self.report_to_listeners(loading.frame(), None);
-                pins[index] = Some(loading.finish().into_pinned());
-            }
-        }
-        // Consecutive pages count as one request, so that a single large read starts no stream.
-        if let Some(demand) = demand.get()
-            && pages.windows(2).all(|pair| pair[0].checked_add(1) == Some(pair[1]))
-        {
-            self.read_ahead_of(file, pages[0]..pages[0].saturating_add(pages.len() as u64), demand);
-        }
-        Ok(pins)
     }
 }
 

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use loom::thread::yield_now;
 
 use super::store::Store;
-use super::{Fixture, model, pool_of, race};
+use super::{Fixture, model, pool_of, race, race_then};
 use crate::FileOptions;
 
 fn with_queue(frames: usize) -> Fixture {
@@ -132,4 +132,35 @@ fn a_load_that_wakes_nobody_is_found_by_the_thread_that_is_busy() {
             await_reads(&fixture, 2);
         });
     });
+}
+
+/// The next miss, on page 1, reads page 2 with it.
+fn with_a_stream(frames: usize) -> Fixture {
+    let fixture = Fixture::with(pool_of(frames).io_threads(1), FileOptions::new().read_ahead(true));
+    fixture.bump(0);
+    fixture
+}
+
+fn read_with_window(fixture: &Fixture) {
+    _ = fixture.read(1);
+}
+
+#[test]
+fn a_window_and_its_miss_can_be_taken_over() {
+    race_then(
+        || with_a_stream(3),
+        read_with_window,
+        |fixture| fixture.bump(1),
+        |fixture| assert_eq!([0, 1, 2].map(|page| fixture.read(page)), [1, 1, 0]),
+    );
+}
+
+#[test]
+fn a_miss_with_a_window_does_not_take_back_a_frame_that_has_another_page() {
+    let replace_the_load = |fixture: &Fixture| {
+        if fixture.file.engine().directory.cancel_load(1) {
+            fixture.file.prefetch(3..4);
+        }
+    };
+    race(|| (with_a_stream(2), ()), read_with_window, replace_the_load);
 }

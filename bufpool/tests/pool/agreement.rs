@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use bufpool::policy::{PageId, Simulator};
-use bufpool::{Policy, Strategy};
+use bufpool::{FileOptions, Policy, Strategy};
 
 use crate::support::*;
 
@@ -73,7 +73,38 @@ fn under_every_policy_with_writes_pins_rings_and_discards() {
 }
 
 #[test]
-fn under_every_policy_with_read_ahead_and_long_runs_of_hits() {
+fn under_every_policy_with_automatic_read_ahead() {
+    for (policy, frames) in every_policy().flat_map(|policy| [(policy.clone(), 40), (policy, 300)])
+    {
+        let builder = pool(frames).policy(policy.clone()).clock(|| Duration::ZERO);
+        let (pool, options) = (builder.build().unwrap(), FileOptions::new().read_ahead(true));
+        let files =
+            [(); 2].map(|()| pool.attach_with(Store::new(900, None), options.clone()).unwrap());
+        let mut simulator = Simulator::new(&policy, frames).unwrap();
+        simulator.set_request_time(Duration::ZERO);
+        (0..2).for_each(|file| simulator.enable_read_ahead(file, 900));
+        let (mut rng, mut cursors) = (fastrand::Rng::with_seed(1), [0; 4]);
+        for _ in 0..10_000 {
+            let (client, writes) = (rng.usize(..4), rng.u8(..4) == 0);
+            let jumps = rng.u32(..[1, 6, 40, 300][client]) == 0;
+            cursors[client] = if jumps { rng.u64(..900) } else { (cursors[client] + 1) % 900 };
+            let (file, number) = (&files[client % 2], cursors[client]);
+            if writes {
+                put(file, [number], 2)
+            } else {
+                touch(file, [number])
+            }
+            simulator.request(PageId::new(file.id(), number), writes).unwrap();
+        }
+        let (ours, theirs) = (pool.stats(), simulator.stats());
+        let simulated = (theirs.misses, theirs.misses + theirs.read_ahead, theirs.evictions);
+        assert_eq!((ours.misses, ours.pages_read, ours.evictions), simulated, "{policy}");
+        assert!(theirs.read_ahead > 100, "{policy}");
+    }
+}
+
+#[test]
+fn under_every_policy_with_prefetches_and_long_runs_of_hits() {
     for policy in every_policy() {
         let builder = pool(64).policy(policy.clone()).clock(|| Duration::ZERO);
         let file = builder.build().unwrap().attach(Blank).unwrap();

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use bufpool::{BufferPool, PageFile, Policy, PoolFile, Strategy};
+use bufpool::{BufferPool, FileOptions, PageFile, Policy, PoolFile, Strategy};
 
 use crate::support::*;
 
@@ -78,6 +78,16 @@ fn nor_does_it_on_a_real_file() {
         assert_misses_allocate_nothing(&file, 256, false);
         assert_misses_allocate_nothing(&file, 256, true);
     }
+}
+
+#[test]
+fn automatic_read_ahead_allocates_nothing() {
+    let pool = BufferPool::builder().frames(512).page_size(PAGE_SIZE).build().unwrap();
+    let file = pool.attach_with(Blank, FileOptions::new().read_ahead(true)).unwrap();
+    let update = |first: u64| (first..first + 2000).for_each(|it| file.write(it).unwrap()[0] = 1);
+    update(0);
+    assert_eq!(allocations(|| update(10_000)), 0);
+    assert!(file.stats().read_ahead_used > 3000);
 }
 
 #[test]

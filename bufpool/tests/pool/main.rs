@@ -28,6 +28,7 @@ mod resizing;
 #[cfg(target_os = "linux")]
 mod resources;
 mod rings;
+mod sequential;
 mod sparse;
 mod stress;
 mod transactions;

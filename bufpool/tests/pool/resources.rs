@@ -206,6 +206,7 @@ fn make_the_deepest_calls(pool: bufpool::PoolBuilder) {
         file.checkpoint().unwrap();
         // These evictions overwrite durable pages, and so go by way of torn-write protection.
         (0..1200).for_each(|page| file.write(page * 7 % 1200).unwrap()[0] = 2);
+        (0..1200).for_each(|page| file.write(page).unwrap()[1] = 1);
         assert_eq!(file.read_many(&Vec::from_iter((0..1200).step_by(4))).unwrap()[2][0], 2);
         assert!(
             file.scan(..).all(|page| page.unwrap()[0] == 2) && file.stats().pages_written() > 1200

@@ -1,7 +1,7 @@
 //! An open file as the stores see it. It completes short transfers, merges the adjacent blocks of a
 //! batch, and lets threads share a sync.
 
-use std::io::{self, IoSlice, IoSliceMut};
+use std::io::{IoSlice, IoSliceMut};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -38,10 +38,10 @@ pub(crate) struct Block<B> {
 }
 
 /// Where a read may take its bytes from.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum ReadFrom {
     Anywhere,
-    /// The read fails unless the OS page cache has all of its bytes.
+    /// The read ends before the first run of blocks that the OS page cache lacks any part of.
     Cache,
 }
 
@@ -119,7 +119,7 @@ impl DiskFile {
     /// Like [`run_operation`](Self::run_operation), for a read. The read fails if a sync has
     /// failed, because it could then return an old version of a page.
     #[inline]
-    pub(crate) fn run_read(&self, operation: impl FnOnce() -> Result<()>) -> Result<()> {
+    pub(crate) fn run_read<T>(&self, operation: impl FnOnce() -> Result<T>) -> Result<T> {
         self.run_operation(|| {
             let outcome = operation();
             self.syncer.check().and(outcome)
@@ -222,22 +222,17 @@ impl DiskFile {
         if let (Some(io_uring), ReadFrom::Anywhere) = (&self.io_uring, source) {
             io_uring.read(&mut buffers, &mut runs);
         }
-        runs.iter().try_fold(0, |count, run| {
-            let (buffers, offset) = (&mut buffers[run.buffers()], run.offset);
-            let more = match source {
-                _ if run.is_done => run.len.into(),
-                ReadFrom::Anywhere => read_all(&*self.backend, buffers, offset)?,
-                ReadFrom::Cache
-                    if self.backend.read_cached(buffers, offset) == run.len as usize =>
-                {
-                    run.len.into()
-                }
-                ReadFrom::Cache => {
-                    return Err(TransferError { offset, cause: io::ErrorKind::WouldBlock.into() });
-                }
+        let mut count = 0;
+        for run in &runs {
+            let (buffers, len) = (&mut buffers[run.buffers()], u64::from(run.len));
+            count += match source {
+                _ if run.is_done => len,
+                ReadFrom::Anywhere => read_all(&*self.backend, buffers, run.offset)?,
+                ReadFrom::Cache if self.backend.read_cached(buffers, run.offset) == len => len,
+                ReadFrom::Cache => break,
             };
-            Ok(count + more)
-        })
+        }
+        Ok(count)
     }
 
     /// Writes blocks, which must be in ascending order and must not overlap.

@@ -76,12 +76,14 @@ impl Backend for LockedFile {
     }
 
     #[cfg(target_os = "linux")]
-    fn read_cached(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> usize {
+    fn read_cached(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> u64 {
         use rustix::io::{ReadWriteFlags, preadv2};
         match self.is_in_memory {
             // tmpfs refuses the flag.
-            true => self.read_at(buffers, offset).unwrap_or(0),
-            false => preadv2(&*self.file, buffers, offset, ReadWriteFlags::NOWAIT).unwrap_or(0),
+            true => self.read_at(buffers, offset).unwrap_or(0) as u64,
+            false => {
+                preadv2(&*self.file, buffers, offset, ReadWriteFlags::NOWAIT).unwrap_or(0) as u64
+            }
         }
     }
 

@@ -150,7 +150,7 @@ impl Backend for MappedFile {
         if count == 0 { self.file.read_at(buffers, offset) } else { Ok(count) }
     }
 
-    fn read_cached(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> usize {
+    fn read_cached(&self, buffers: &mut [IoSliceMut<'_>], offset: u64) -> u64 {
         self.file.read_cached(buffers, offset)
     }
 

@@ -231,14 +231,13 @@ impl PageStore for PageFile {
             [page] => self.read_one(page),
             _ => pages
                 .chunks_mut(READ_MAX)
-                .try_for_each(|batch| self.read_batch(batch, ReadFrom::Anywhere)),
+                .try_for_each(|batch| self.read_batch(batch, ReadFrom::Anywhere).map(drop)),
         })
     }
 
     fn read_cached(&self, pages: &mut [PageRead<'_>]) -> bool {
-        let mut batches = pages.chunks_mut(READ_MAX);
-        let read = || batches.try_for_each(|batch| self.read_batch(batch, ReadFrom::Cache));
-        !self.is_direct() && self.context.disk.run_read(read).is_ok()
+        let read = |batch| self.context.disk.run_read(|| self.read_batch(batch, ReadFrom::Cache));
+        !self.is_direct() && pages.chunks_mut(READ_MAX).all(|batch| read(batch).unwrap_or(false))
     }
 
     fn write(&self, pages: &mut [PageWrite<'_>]) -> Result<()> {

@@ -22,8 +22,9 @@ impl PageFile {
         self.verify_trailer(page)
     }
 
+    /// Returns whether it has read the pages, which it always has if it may wait.
     #[inline(never)] // Keeps the batch's large stack frame out of single reads.
-    pub(super) fn read_batch(&self, pages: &mut [PageRead<'_>], source: ReadFrom) -> Result<()> {
+    pub(super) fn read_batch(&self, pages: &mut [PageRead<'_>], source: ReadFrom) -> Result<bool> {
         let mut is_stored = [false; READ_MAX];
         let read = {
             let mut blocks = const { ArrayVec::<_, READ_MAX>::new_const() };
@@ -36,11 +37,15 @@ impl PageFile {
             }
             self.context.disk.read(&mut blocks, source)
         };
-        read.map_err(|failure| {
+        let count = read.map_err(|failure| {
             self.context.error_at_page(failure, pages.iter().map(|page| page.number))
         })?;
+        let expected = is_stored.iter().filter(|&&is_stored| is_stored).count() * self.page_size();
+        if source == ReadFrom::Cache && count < expected as u64 {
+            return Ok(false);
+        }
         let mut stored = pages.iter_mut().zip(&is_stored).filter(|&(_, &is_stored)| is_stored);
-        stored.try_for_each(|(page, _)| self.verify_trailer(page))
+        stored.try_for_each(|(page, _)| self.verify_trailer(page)).map(|()| true)
     }
 
     /// Checks the request, and completes it if that needs no I/O. Returns whether the page must

@@ -5,7 +5,7 @@ use std::thread;
 
 use pagefile::{Device, ErrorKind, PageRead, PageStore, PageWrite};
 
-use crate::support::{Setup, fill, kind, mark, read, scratch, write};
+use crate::support::{Frames, Setup, fill, kind, mark, read, scratch, write};
 
 /// Gives `test` a way to open, or first create, each store on each device.
 fn on_every_device(test: impl Fn(&dyn Fn() -> Box<dyn PageStore>)) {
@@ -160,4 +160,30 @@ fn every_page_size_works_or_is_refused_without_a_trace() {
         let file = setup.paged().open(&path).unwrap();
         assert_eq!((file.page_size(), read(&file, &pages).unwrap()), (size, vec![2; 3]));
     }
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_cached_read_succeeds_only_with_what_the_os_has_in_memory() {
+    on_every_device(|open| {
+        let store = open();
+        fill(&store, 40);
+        store.sync().unwrap();
+        let read_cached = |numbers: &[u64]| {
+            let mut buffers = Frames::new(numbers.len(), store.page_size());
+            let pairs = numbers.iter().zip(buffers.iter());
+            let mut pages = Vec::from_iter(pairs.map(|(&page, bytes)| PageRead::new(page, bytes)));
+            let is_read = store.read_cached(&mut pages);
+            assert!(!is_read || pages.iter().all(|it| it.bytes.starts_with(&mark(it.number, 1))));
+            is_read
+        };
+        let is_buffered = !store.prefers_read_ahead();
+        assert_eq!([read_cached(&[7]), read_cached(&[30, 2, 3, 4])], [is_buffered; 2]);
+        assert!(!read_cached(&[39, 40]), "a page is out of range");
+
+        let file = std::fs::File::open(store.path().unwrap()).unwrap();
+        rustix::fs::fadvise(&file, 0, None, rustix::fs::Advice::DontNeed).unwrap();
+        // tmpfs keeps its pages, and so may any file system. Those that are read must be right.
+        _ = read_cached(&[20, 21, 35]);
+    });
 }

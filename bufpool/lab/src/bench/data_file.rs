@@ -99,7 +99,8 @@ impl Pages<'_> {
 
     /// Reads and checks the pages `numbers`. Batching keeps this quick even on a slow disk.
     pub(super) fn load(&self, numbers: &[u64]) -> Result<()> {
-        for batch in numbers.chunks(64) {
+        // Going backwards keeps the pool from reading ahead, which would evict some of them.
+        for batch in numbers.rchunks(64) {
             self.file.read_many(batch)?.iter().try_for_each(|page| self.check(page))?;
         }
         Ok(())

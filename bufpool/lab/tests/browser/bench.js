@@ -1,6 +1,6 @@
 const figures = all("figure.chart");
 const texts = (within, selector) => [...within.querySelectorAll(selector)].map((part) => part.textContent.trim()).join();
-expect(texts(page, "figcaption") === "Without a ring buffer,With a ring buffer", "a chart without a ring and one with");
+expect(texts(page, "figcaption") === "Without a ring buffer,With a ring buffer,A plain loop of reads", "a chart for each kind of scan");
 for (const figure of figures) {
   const plot = [...figure.querySelectorAll("svg[role=img]")].find(shown);
   expect(texts(figure, ".legend .name") === "lru,adaptive", "a line for each policy");
@@ -9,5 +9,5 @@ for (const figure of figures) {
   expect(plot.querySelector(".spans rect").getBoundingClientRect().width > 50, "the scan to be shaded");
 }
 const table = all("main > .scroll table")[0];
-expect(texts(table, "tbody th") === "lru,lru,adaptive,adaptive", "a row for each run");
+expect(texts(table, "tbody th") === "lru,lru,lru,adaptive,adaptive,adaptive", "a row for each run");
 expect(texts(table, "tbody tr:first-child td:last-child") === "0.0%", "lru to lose the hot set");

@@ -18,14 +18,22 @@ fn kept(run: &Run) -> impl Fn(&str, &str) -> f64 {
 #[test]
 fn a_ring_buffer_or_a_scan_resistant_policy_keeps_the_hot_set() {
     let run = bufpool(BRIEF);
-    assert_eq!(run.column::<String>("ring"), ["off", "on"].repeat(6));
+    assert_eq!(run.column::<String>("ring"), ["off", "on", "plain"].repeat(6));
     let kept = kept(&run);
     for policy in ["gclock", "clock-pro", "midpoint", "lru-k", "lru"] {
         assert!(kept(policy, "on") >= 0.99, "{policy}\n{}", run.stdout);
     }
     assert!(kept("lru", "off") < 0.01, "{}", run.stdout);
     assert!(kept("midpoint", "off") >= 0.85, "{}", run.stdout);
-    assert!(kept("adaptive", "off").min(kept("adaptive", "on")) >= 0.95, "{}", run.stdout);
+    for scan in ["off", "on", "plain"] {
+        assert!(kept("adaptive", scan) >= 0.95, "{}", run.stdout);
+    }
+}
+
+#[test]
+fn without_read_ahead_a_plain_loop_needs_no_row() {
+    let run = bufpool(&format!("{BRIEF} --policy lru --read-ahead off"));
+    assert_eq!(run.column::<String>("ring"), ["off", "on"]);
 }
 
 #[test]

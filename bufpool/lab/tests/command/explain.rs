@@ -124,6 +124,19 @@ fn a_ring_buffer_protects_the_hot_set() {
 }
 
 #[test]
+fn read_ahead_follows_the_numbers_of_the_pages() {
+    assert_eq!(at_the_end("1..8", "--read-ahead --policy lru,belady", "misses"), ["4", "8"]);
+    assert_eq!(at_the_end("10 20 30 40 50", "--read-ahead", "pages_read"), ["5"]);
+    let run = bufpool("explain", "1/1 1/2 1/3 1/4 1/9", "--read-ahead");
+    for words in ["[1/5+]", "reads 1/4, 1/5 in the same batch", "It was read ahead.", "+ marks"] {
+        assert!(run.ok().contains(words), "no {words:?} in\n{}", run.stdout);
+    }
+    let run = bufpool("explain", "1..18", "--read-ahead --frames 16");
+    assert!(run.ok().contains("reads 18 in the same batch. That evicts 2."), "{}", run.stdout);
+    bufpool("explain", "a..e", "--read-ahead").fails(2, "needs numbered pages");
+}
+
+#[test]
 fn a_name_can_put_a_page_in_a_costly_file() {
     let flags = "--frames 2 --policy landlord,landlord:costs=1/9";
     assert_eq!(at_the_end("1/a b c", flags, "evicted"), ["1/a", "b"]);

@@ -232,3 +232,29 @@ fn a_report_shades_the_scans_and_keeps_names_as_text() {
         assert!(!html.contains("<b>&"));
     }
 }
+
+#[test]
+fn read_ahead_merges_reads_alike_in_the_simulator_and_the_pool() {
+    let trace: String =
+        (0..1000).map(|page| format!("{page},{}\n", ["w", "r"][page % 4 / 2])).collect();
+    let counts = |flags: &str| {
+        let command = format!("sim - --policy lru,belady --frames 512 --output csv {flags}");
+        let run = piped(&format!("page,op\n{trace}"), &command);
+        assert!(run.stdout.lines().next().unwrap().ends_with(",writes,read_calls,pages_read"));
+        ["misses", "writes", "read_calls", "pages_read"].map(|key| run.column::<u64>(key))
+    };
+    assert_eq!(counts(""), [[1000; 2], [500; 2], [1000; 2], [1000; 2]]);
+    assert_eq!(counts("--warmup 100"), [[900; 2], [450; 2], [900; 2], [900; 2]]);
+    for engine in ["sim", "pool"] {
+        let expected = [[5, 1000], [500; 2], [36, 1000], [1000; 2]];
+        assert_eq!(counts(&format!("--read-ahead --engine {engine}")), expected);
+    }
+}
+
+#[test]
+fn named_pages_are_not_mistaken_for_a_sequential_run() {
+    let trace: String = (0..200).map(|page| format!("key{page} ")).collect();
+    let run = piped(&trace, "sim - --policy lru --frames 100 --read-ahead --output csv");
+    assert_eq!(run.column::<u64>("read_calls"), [200]);
+    assert!(run.stderr.contains("--read-ahead has no effect"), "{}", run.stderr);
+}

@@ -20,7 +20,7 @@ fn one_frame() -> FrameArray {
 }
 
 fn write(frame: Frame<'_>) -> Exclusive<'_> {
-    Exclusive::try_acquire(frame, PAGE).unwrap().0
+    Exclusive::try_acquire(frame, PAGE).unwrap()
 }
 
 /// Forgotten guards would otherwise carry into the next field, and leave none counted (rule 2).

@@ -44,7 +44,7 @@ impl Round {
         Self {
             seed,
             policy: policies[seed as usize % policies.len()].clone(),
-            frames: [1, 2, 3, 8, 20, 64][rng.usize(..6)],
+            frames: [1, 2, 3, 8, 20, 64, 160][rng.usize(..7)],
             partitions: [1, 2, 3, 8][rng.usize(..4)],
             resizes: rng.u8(..3) > 0,
             threads: [2, 4, 8, 3, 64][seed as usize % 5],
@@ -86,6 +86,7 @@ impl Fixture {
         }
         let (pool, log) = (builder.build().unwrap(), Log::new());
         let options = FileOptions::new().log(log.clone()).write_through(rng.u8(..8) == 0);
+        let options = options.read_ahead(round.frames >= 16);
         let pages = 4 + rng.u64(..3 * round.frames as u64);
         let [shared_store, heap_store] = [pages, 0].map(|n| Store::new(n, Some(log.clone())));
         let attach = |store: &Arc<Store>| pool.attach_with(store.clone(), options.clone()).unwrap();
@@ -153,7 +154,7 @@ impl Fixture {
         }
         let mut errors = std::iter::from_fn(|| self.pool.take_background_error());
         assert!(errors.all(|error| error.kind() != ErrorKind::Policy), "{:?}", self.round);
-        assert_no_frame_is_lost(&attach(&self.pool, 128).0);
+        assert_no_frame_is_lost(&attach(&self.pool, 320).0);
     }
 }
 

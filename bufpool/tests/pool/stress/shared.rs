@@ -83,9 +83,17 @@ fn in_bulk(fixture: &Fixture, file: &PoolFile, first: u64, rng: &mut Rng) -> Res
     let Fixture { model, log, .. } = fixture;
     let pages = first..model.pages().min(first + 24);
     let strategy = [Strategy::BulkRead, Strategy::BulkWrite, Strategy::Vacuum][rng.usize(..3)];
-    match rng.u8(..3) {
+    match rng.u8(..4) {
         0 => file.prefetch(pages),
         1 => file.scan(pages).try_for_each(|page| page.map(|page| model.check(&page)))?,
+        2 => {
+            for page in first..model.pages().min(first + 48) {
+                match rng.bool() {
+                    true => model.change(&mut file.write(page)?, log),
+                    false => model.check(&file.read(page)?),
+                }
+            }
+        }
         _ => {
             let mut ring = file.ring(strategy);
             for page in pages.clone() {
