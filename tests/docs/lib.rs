@@ -20,6 +20,7 @@ pages! {
     durability: "docs/durability.md",
     guide: "docs/guide.md",
     policies: "docs/policies.md",
+    read_ahead: "docs/read-ahead.md",
     tutorial: "docs/tutorial.md",
     readme: "README.md",
     pool_readme: "bufpool/README.md",

@@ -89,6 +89,12 @@ fn under_every_policy_with_automatic_read_ahead() {
             let jumps = rng.u32(..[1, 6, 40, 300][client]) == 0;
             cursors[client] = if jumps { rng.u64(..900) } else { (cursors[client] + 1) % 900 };
             let (file, number) = (&files[client % 2], cursors[client]);
+            if rng.u8(..50) == 0 && simulator.frame_of(PageId::new(file.id(), number)).is_some() {
+                drop(file.ring(Strategy::BulkRead).read(number).unwrap());
+                simulator
+                    .ring_read(&mut simulator.ring(1), PageId::new(file.id(), number))
+                    .unwrap();
+            }
             if writes {
                 put(file, [number], 2)
             } else {

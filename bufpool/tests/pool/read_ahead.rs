@@ -23,12 +23,13 @@ fn a_scan_reads_each_page_once_in_merged_batches() {
     for (policy, threads) in every_policy().flat_map(|p| [(p.clone(), 0), (p, 2)]) {
         let (file, store) = open(pool(2048).policy(policy).io_threads(threads), 5000);
         assert_eq!(scanned(&file, ..), Vec::from_iter(0..5000));
-        let mut reads = store.calls.of(Op::Read);
-        reads.sort();
+        let reads = store.calls.of(Op::Read);
         // A step is split in two if the scan and an I/O thread come for it at the same moment.
         let most = 5000usize.div_ceil(64) * if threads > 0 { 2 } else { 1 };
         assert!(reads.len() <= most, "{} reads", reads.len());
-        assert!(reads.concat().into_iter().eq(0..5000));
+        let mut pages = reads.concat();
+        pages.sort_unstable();
+        assert!(pages.into_iter().eq(0..5000));
         let stats = file.stats();
         assert_eq!((stats.misses, stats.read_ahead_used, stats.read_ahead_wasted), (0, 5000, 0));
     }

@@ -40,6 +40,10 @@ impl Simulator {
             return self.ring_load(ring, page).inspect(|_| self.count_miss());
         };
         self.stats.hits += 1;
+        // As in a pool, this counts as the use of a page that was read ahead.
+        if let source @ Some(Source::ReadAhead) = &mut self.table.frames[frame].source {
+            *source = Some(Source::Ring);
+        }
         if let Hits::Counted { ring_max, .. } = self.hits {
             self.count_hit(frame, ring_max);
         }
