@@ -60,11 +60,13 @@ impl<'a> ReadGuard<'a> {
     }
 
     /// The page's number.
+    #[inline]
     pub fn number(&self) -> u64 {
         self.latch.frame().page().number
     }
 
     /// The log sequence number of the page's last change, or 0.
+    #[inline]
     pub fn lsn(&self) -> u64 {
         self.latch.frame().lsns().page_lsn()
     }
@@ -227,11 +229,13 @@ impl<'a> WriteGuard<'a> {
     }
 
     /// The page's number.
+    #[inline]
     pub fn number(&self) -> u64 {
         self.frame().page().number
     }
 
     /// The log sequence number of the page's last change, or 0.
+    #[inline]
     pub fn lsn(&self) -> u64 {
         self.frame().lsns().page_lsn()
     }
@@ -348,18 +352,21 @@ impl DerefMut for WriteGuard<'_> {
 }
 
 impl AsRef<[u8]> for ReadGuard<'_> {
+    #[inline]
     fn as_ref(&self) -> &[u8] {
         self
     }
 }
 
 impl AsRef<[u8]> for WriteGuard<'_> {
+    #[inline]
     fn as_ref(&self) -> &[u8] {
         self
     }
 }
 
 impl AsMut<[u8]> for WriteGuard<'_> {
+    #[inline]
     fn as_mut(&mut self) -> &mut [u8] {
         self
     }

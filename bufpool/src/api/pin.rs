@@ -73,6 +73,7 @@ impl PagePin {
         self
     }
 
+    #[inline]
     fn frame(&self) -> Frame<'_> {
         self.file.engine().frames().at(self.frame)
     }
@@ -90,11 +91,13 @@ impl PagePin {
     }
 
     /// The page's number.
+    #[inline]
     pub fn number(&self) -> u64 {
         self.frame().page().number
     }
 
     /// The page's file.
+    #[inline]
     pub fn file(&self) -> &PoolFile {
         &self.file
     }
