@@ -1,10 +1,10 @@
-//! Connects the buffer pool to the write-ahead log (WAL). This file changes pages, takes
-//! checkpoints and runs recovery.
+//! Connects the buffer pool to the write-ahead log (WAL). This file changes pages and runs
+//! recovery.
 //!
 //! Every change takes the same three steps:
 //!
 //! 1. [Reserve](Journal::reserve) space in the log. Do this before taking any latch, because it may
-//!    have to run a checkpoint.
+//!    have to wait for a checkpoint.
 //! 2. Latch or allocate all the pages. Any step up to here may fail, because nothing has changed
 //!    yet.
 //! 3. [Commit](commit): append one log record for all the pages, and then change each page and set
@@ -18,9 +18,9 @@ use std::io;
 use std::sync::Arc;
 
 use bufpool::{BufferPool, FileOptions, PageFile, PoolFile, WriteGuard};
-use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
+use crate::checkpointer::{Checkpointer, Mode};
 use crate::log::{Log, LogFile, Reservation};
 use crate::node::{Cell, Node};
 
@@ -88,7 +88,7 @@ pub(crate) struct Journal {
     pub(crate) log: Arc<Log>,
     /// The number of log records that recovery replayed.
     pub(crate) replayed: usize,
-    checkpointing: Mutex<()>,
+    pub(crate) checkpointer: Checkpointer,
 }
 
 impl Journal {
@@ -97,6 +97,7 @@ impl Journal {
         pool: &BufferPool,
         pages: PageFile,
         log: Box<dyn LogFile>,
+        checkpoints: Mode,
     ) -> io::Result<Self> {
         let (log, records) = Log::open(log)?;
         let log = Arc::new(log);
@@ -108,30 +109,13 @@ impl Journal {
                 redo(&file, number, &change, *lsn)?;
             }
         }
-        Ok(Self { file, log, replayed: records.len(), checkpointing: Mutex::new(()) })
+        let checkpointer = Checkpointer::new(file.clone(), log.clone(), checkpoints);
+        Ok(Self { file, log, replayed: records.len(), checkpointer })
     }
 
-    /// Reserves log space for one record. A thread that finds the log half full takes a checkpoint
-    /// while the other threads continue. They have to wait only if the log fills up.
+    /// Reserves log space for one record. This may wait for a checkpoint to make progress.
     pub(crate) fn reserve(&self) -> io::Result<Reservation<'_>> {
-        if self.log.is_half_full()
-            && let Some(_checkpointing) = self.checkpointing.try_lock()
-        {
-            self.checkpoint()?;
-        }
-        loop {
-            match self.log.reserve() {
-                Some(reservation) => return Ok(reservation),
-                None => self.checkpoint()?,
-            }
-        }
-    }
-
-    pub(crate) fn checkpoint(&self) -> io::Result<()> {
-        self.file.checkpoint()?;
-        // Truncate at the redo point and not at the end of the log, because other threads have
-        // changed pages during the checkpoint.
-        self.log.truncate(self.file.redo_point()?)
+        self.checkpointer.reserve()
     }
 }
 

@@ -121,17 +121,15 @@ impl Log {
         Ok((Self { capacity, salt, durable_lsn, file, tail }, records))
     }
 
-    /// Reserves space for one record. Returns `None` if the log is full.
-    pub(crate) fn reserve(&self) -> Option<Reservation<'_>> {
+    /// Reserves space for one record. Returns `None` if the log is full, or if more than the share
+    /// `limit` of it is in use.
+    pub(crate) fn reserve(&self, limit: f64) -> Option<Reservation<'_>> {
         let mut tail = self.tail.lock();
-        (tail.used() + tail.reserved + MAX_RECORD <= self.capacity).then(|| {
+        let fits = tail.used() + tail.reserved + MAX_RECORD <= self.capacity;
+        (fits && tail.used() as f64 <= limit * self.capacity as f64).then(|| {
             tail.reserved += MAX_RECORD;
             Reservation(self)
         })
-    }
-
-    pub(crate) fn is_half_full(&self) -> bool {
-        self.tail.lock().used() > self.capacity / 2
     }
 
     /// Makes every record that has been appended so far durable.

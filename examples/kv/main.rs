@@ -4,23 +4,26 @@
 //! | File | Shows |
 //! |---|---|
 //! | `store.rs` | the interface and its guarantees |
-//! | `journal.rs` | how to change pages, take a checkpoint and recover (read this file first) |
+//! | `journal.rs` | how to change pages and recover (read this file first) |
+//! | `checkpointer.rs` | checkpoints in the background, and how writers keep pace with them |
 //! | `log.rs` | a write-ahead log, and the trait through which the pool flushes it |
 //! | `tree.rs` | latch coupling, atomic splits, freeing pages |
-//! | `scan.rs` | a scan through a ring buffer, with read-ahead |
+//! | `scan.rs` | batched reads for a short scan, and a ring buffer for a long one |
 //! | `node.rs` | the layout of a slotted page |
 //! | `tests/` | how to crash an engine at every I/O on the simulated disk |
 //!
 //! Keys have up to 512 bytes, and values up to 1,024 bytes. A thread holds up to three guards at
 //! once, or one guard for each level of the tree while it frees pages. The pool needs enough frames
-//! for those guards.
+//! for those guards. If it has 128 frames or more, a scan may briefly hold up to six.
 //!
 //! The example has no transactions over several keys, and it does not merge nodes until they are
 //! empty. It also cannot distinguish a damaged log record from a torn one.
 //!
 //! `cargo run --release --example kv` loads, reads, scans, crashes and recovers a store in a
-//! temporary directory, and checks every result.
+//! temporary directory, and checks every result. `cargo bench --bench kv` compares it with LMDB,
+//! redb and SQLite.
 
+mod checkpointer;
 mod journal;
 mod log;
 mod node;
@@ -68,7 +71,7 @@ fn demonstrate(keys: u64, frames: usize, out: &mut impl Write) -> io::Result<()>
     table.row("get hot keys again", hot.end)?;
 
     in_threads(deleted.clone(), |n| store.delete(&key(n)).map(|was_there| assert!(was_there)))?;
-    in_threads(hot.clone(), |n| store.put(&key(n), &value(n, 1)))?;
+    store.put_all(&Vec::from_iter(hot.clone().map(|n| (key(n), value(n, 1)))))?;
     store.sync()?;
     table.row("delete, put, sync", deleted.end - deleted.start + hot.end)?;
 
@@ -120,7 +123,7 @@ fn in_threads(
 fn check_scan(store: &Store, expected: impl Iterator<Item = (u64, u8)>) -> io::Result<()> {
     let mut scan = store.scan(b"", None);
     for (n, version) in expected {
-        assert_eq!(scan.next().transpose()?, Some((key(n), value(n, version))));
+        assert_eq!(scan.next_cell()?, Some((&key(n)[..], &value(n, version)[..])));
     }
     assert!(scan.next().is_none());
     Ok(())

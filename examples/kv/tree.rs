@@ -55,18 +55,34 @@ pub(crate) fn descend<'a>(
         }
         // The assignment drops the parent's guard, after the child's has been taken.
         node = Node(file.read(node.child(index))?);
+        node.preload();
     }
 }
 
 /// Finds `key`'s leaf, and latches it by calling `latch`.
-fn leaf<G>(file: &PoolFile, key: &[u8], latch: impl FnOnce(u64) -> Result<G>) -> Result<Node<G>> {
+fn leaf<G: AsRef<[u8]>>(
+    file: &PoolFile,
+    key: &[u8],
+    latch: impl FnOnce(u64) -> Result<G>,
+) -> Result<Node<G>> {
     let (parent, index) = descend(file, key, |_, _| ())?;
-    latch(parent.child(index)).map(Node)
+    latch(parent.child(index)).map(Node).inspect(Node::preload)
 }
 
-pub(crate) fn get(file: &PoolFile, key: &[u8]) -> Result<Option<Vec<u8>>> {
+/// Starts reading the leaves of `keys`. It is only a hint, so a leaf may be split or freed
+/// meanwhile, and an error is left for the real request to meet.
+pub(crate) fn prefetch<'k>(file: &PoolFile, keys: impl Iterator<Item = &'k [u8]>) {
+    let parents = keys.map_while(|key| descend(file, key, |_, _| ()).ok());
+    file.prefetch(parents.map(|(parent, index)| parent.child(index)));
+}
+
+pub(crate) fn get<T>(
+    file: &PoolFile,
+    key: &[u8],
+    read: impl FnOnce(&[u8]) -> T,
+) -> Result<Option<T>> {
     let leaf = leaf(file, key, |page| file.read(page))?;
-    Ok(leaf.search(key).ok().map(|index| leaf.cell(index).1.to_vec()))
+    Ok(leaf.search(key).ok().map(|index| read(leaf.cell(index).1)))
 }
 
 pub(crate) fn put(journal: &Journal, key: &[u8], value: &[u8]) -> io::Result<()> {

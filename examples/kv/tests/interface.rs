@@ -3,9 +3,10 @@
 use std::fs;
 use std::io::ErrorKind;
 
-use bufpool::sim::SimDisk;
+use bufpool::sim::{Fault, OperationKind, SimDisk};
 
 use super::{contents, open, quiet_pool};
+use crate::node::compare;
 use crate::store::Store;
 use crate::tree::{MAX_KEY, MAX_VALUE};
 
@@ -53,6 +54,68 @@ fn a_scan_leaves_the_rest_of_the_pool_alone() {
     let after = store.file().stats();
     assert!(after.ring_reuses > 400 && after.read_ahead_used > 400, "{after:?}");
     assert!(after.evictions - before.evictions < 32, "{after:?}");
+}
+
+#[test]
+fn keys_are_ordered_as_byte_strings() {
+    // Keys share long prefixes, and end before, at and after the end of a word.
+    let key =
+        |len, index, byte| Vec::from_iter((0..len).map(|n| if n == index { byte } else { 1 }));
+    let with_len = |len| (0..=len).flat_map(move |at| [0, 255].map(|byte| key(len, at, byte)));
+    let keys = Vec::from_iter((0..18).flat_map(with_len));
+    for left in &keys {
+        keys.iter().for_each(|right| assert_eq!(compare(left, right), left.cmp(right)));
+    }
+}
+
+/// Returns a store of 1,000 keys, at least four to a leaf, with none of its leaves in the pool.
+fn cold_store(disk: &SimDisk) -> Store {
+    let store = open(&quiet_pool(512), disk).unwrap();
+    (0..1000_u32).for_each(|n| store.put(&n.to_be_bytes(), &[0; 450]).unwrap());
+    store.close().unwrap();
+    open(&quiet_pool(512), disk).unwrap()
+}
+
+#[test]
+fn a_short_scan_reads_its_first_leaf_alone_and_the_next_five_together() {
+    let store = cold_store(&SimDisk::new(0));
+    let (before, mut scan) = (store.file().stats().pages_read, store.scan(b"", None));
+    let mut pages_read = Vec::from_iter((0..24).map(|n: u32| {
+        assert_eq!(scan.next_cell().unwrap().unwrap().0, n.to_be_bytes());
+        store.file().stats().pages_read - before
+    }));
+    pages_read.dedup();
+    assert_eq!(pages_read, [1, 6]);
+}
+
+#[test]
+fn a_scan_fails_only_at_a_leaf_that_it_needs_and_then_ends() {
+    let disk = SimDisk::new(0);
+    let store = cold_store(&disk);
+    store.get(&0_u32.to_be_bytes()).unwrap();
+    let number = disk.operations();
+    disk.fail_at(number, Fault::Io);
+    assert_eq!(store.scan(b"", None).take(24).map(Result::unwrap).count(), 24);
+    assert!(disk.operations() > number);
+
+    disk.intercept(|operation| (operation.kind == OperationKind::Read).then_some(Fault::Io));
+    let mut scan = store.scan(b"", None);
+    assert_eq!(scan.by_ref().map_while(Result::ok).count(), 24);
+    assert!(scan.next().is_none());
+}
+
+#[test]
+fn put_all_reads_ahead_and_stops_at_the_first_error() {
+    let store = cold_store(&SimDisk::new(0));
+    let mut entries = Vec::from_iter((0..250_u32).map(|n| ((4 * n).to_be_bytes(), vec![1])));
+    entries[200].1 = vec![1; MAX_VALUE + 1];
+    store.put_all(&entries[..0]).unwrap();
+    assert_eq!(store.put_all(&entries).unwrap_err().kind(), ErrorKind::InvalidInput);
+    assert!(store.file().stats().read_ahead_used > 190);
+    for (index, (key, _)) in entries.iter().enumerate() {
+        let expected = if index < 200 { 1 } else { 450 };
+        assert_eq!(store.get_with(key, <[u8]>::len).unwrap(), Some(expected));
+    }
 }
 
 #[test]

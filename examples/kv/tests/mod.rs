@@ -1,5 +1,6 @@
 //! The store against a model, with its log and its pages on one simulated disk.
 
+mod checkpoints;
 mod crashes;
 mod interface;
 mod model;
@@ -11,6 +12,7 @@ use bufpool::BufferPool;
 use bufpool::sim::{SimDisk, SimFile};
 
 use self::model::Model;
+use crate::checkpointer::Mode;
 use crate::log::LogFile;
 use crate::node::Node;
 use crate::store::Store;
@@ -45,9 +47,13 @@ fn quiet_pool(frames: usize) -> BufferPool {
 }
 
 fn open(pool: &BufferPool, disk: &SimDisk) -> io::Result<Store> {
+    open_in(Mode::Foreground, pool, disk)
+}
+
+fn open_in(mode: Mode, pool: &BufferPool, disk: &SimDisk) -> io::Result<Store> {
     let pages = Store::page_options().simulated(disk).open_or_create("pages");
     let pages = pages.map_err(bufpool::Error::from)?;
-    Store::open_files(pool, pages, Box::new(disk.file("log")), LOG_CAPACITY)
+    Store::open_files(pool, pages, Box::new(disk.file("log")), LOG_CAPACITY, mode)
 }
 
 /// Returns the contents of the store. Also checks the tree's invariants, and that no page is leaked

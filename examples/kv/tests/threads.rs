@@ -1,5 +1,5 @@
-//! Runs several threads together with the pool's background threads. Each thread has its own keys,
-//! but the keys share leaves.
+//! Runs several threads together with the pool's threads and background checkpoints. Each thread
+//! has its own keys, but the keys share leaves.
 
 use std::sync::Arc;
 use std::thread;
@@ -10,7 +10,8 @@ use bufpool::sim::SimDisk;
 use parking_lot::Mutex;
 
 use super::model::{History, Model, workload};
-use super::{contents, height, open, quiet_pool};
+use super::{contents, height, open, open_in, quiet_pool};
+use crate::checkpointer::Mode;
 use crate::store::Store;
 
 fn histories() -> Arc<[History; 4]> {
@@ -19,7 +20,7 @@ fn histories() -> Arc<[History; 4]> {
 
 fn run(disk: &SimDisk, histories: &[History; 4], seed: u64, keys: usize) -> Store {
     let pool = BufferPool::builder().frames(48).wait_timeout(Duration::MAX);
-    let store = open(&pool.build().unwrap(), disk).unwrap();
+    let store = open_in(Mode::Background, &pool.build().unwrap(), disk).unwrap();
     thread::scope(|scope| {
         for history in histories {
             let steps = workload(4 * seed + u64::from(history.owner), history.owner, keys);
