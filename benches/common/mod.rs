@@ -12,10 +12,23 @@ pub(crate) type Result<T = ()> = std::result::Result<T, Box<dyn std::error::Erro
 pub(crate) const PAGE: usize = 4096;
 pub(crate) const MIB: usize = 1 << 20;
 
+/// The words on the command line, without the flags that Cargo adds.
+pub(crate) fn arguments() -> Vec<String> {
+    std::env::args().skip(1).filter(|name| !name.starts_with('-')).collect()
+}
+
 /// Whether the command line names this part of a benchmark, or names none.
 pub(crate) fn is_wanted(part: &str) -> bool {
-    let names: Vec<_> = std::env::args().skip(1).filter(|name| !name.starts_with('-')).collect();
+    let names = arguments();
     names.is_empty() || names.iter().any(|name| name == part)
+}
+
+/// Those of `choices` that the command line names, or all of them if it names none of them.
+pub(crate) fn chosen<T: Copy>(choices: &[T], name: impl Fn(&T) -> &str) -> Vec<T> {
+    let names = arguments();
+    let named = choices.iter().filter(|choice| names.iter().any(|word| word == name(choice)));
+    let named = Vec::from_iter(named.copied());
+    if named.is_empty() { choices.to_vec() } else { named }
 }
 
 /// A directory on the disk that holds the build, since the usual one may be in memory.
