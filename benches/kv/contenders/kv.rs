@@ -1,4 +1,4 @@
-//! `examples/kv`, on a pool with the default settings. Where misses reach the disk, it uses direct I/O.
+//! `examples/kv`, on a pool with the default settings. It uses direct I/O in the setting `disk`.
 
 use std::path::Path;
 
