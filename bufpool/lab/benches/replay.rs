@@ -26,7 +26,7 @@ type Outcome = (u64, u64);
 fn ours(trace: &Trace, frames: u64) -> Result<Outcome> {
     let counts =
         replay_all(trace, &[NamedPolicy::parse("lru")?], &[frames], &ReplayOptions::default())?;
-    Ok((counts[0][0].misses, counts[0][0].write_backs))
+    Ok((counts[0][0].misses, counts[0][0].io.write_backs))
 }
 
 /// The same work on the same keys, with the crate's own fast hasher.

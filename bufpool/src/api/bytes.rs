@@ -6,7 +6,9 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::{Arc, Weak};
 
 use crate::os::{Process, RwLock};
-use crate::{BufferPool, ErrorKind, PoolFile, RawFile, Result, StoreError, StoreErrorKind};
+use crate::{
+    BufferPool, ErrorKind, FileOptions, PoolFile, RawFile, Result, StoreError, StoreErrorKind,
+};
 
 /// A long read latches a batch of pages at once. A batch is at most this fraction of the pool,
 /// which leaves frames for other threads.
@@ -62,9 +64,17 @@ impl ByteFile {
     /// # Errors
     /// If the file was not opened with the pool's page size.
     pub fn attach(pool: &BufferPool, file: RawFile) -> Result<Self> {
+        Self::attach_with(pool, file, FileOptions::new())
+    }
+
+    /// Like [`attach`](Self::attach), with options such as [`read_ahead`](FileOptions::read_ahead).
+    ///
+    /// # Errors
+    /// The same as for `attach`.
+    pub fn attach_with(pool: &BufferPool, file: RawFile, options: FileOptions) -> Result<Self> {
         let (len, page_size, file) = (file.len(), file.page_size(), Arc::new(file));
         let store = Arc::downgrade(&file);
-        let pages = pool.attach(file)?;
+        let pages = pool.attach_with(file, options)?;
         let (len, resizing) = (AtomicU64::new(len), RwLock::new(()));
         Ok(Self { pages, page_size, store, len, resizing, process: Process::current() })
     }

@@ -42,7 +42,7 @@ impl<'a> Admission<'a> {
     pub(crate) fn new(file: &'a Attachment, number: u64, source: Source) -> Self {
         Self {
             file,
-            load: Load { page: file.page(number), source },
+            load: Load::new(file.page(number), source),
             is_read_ahead: false,
             ring_slot: None,
             preferred_victim: None,

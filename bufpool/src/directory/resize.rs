@@ -121,7 +121,7 @@ impl Directory {
             state if state.is_prefetched() => Source::ReadAhead,
             _ => Source::Request,
         };
-        let load = Load { page: frame.page(), source };
+        let load = Load::new(frame.page(), source);
         frame.mark.store(0, Relaxed);
         self.ask_policy(locked, |policy, frames| policy.on_move(frames, local, load, record));
         if let Hits::Counted { max, .. } = self.hits {

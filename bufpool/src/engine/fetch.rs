@@ -11,7 +11,6 @@ use crate::frame::{
     WriteConditions,
 };
 use crate::id::PageId;
-use crate::policy::Demand;
 use crate::stats::Counter;
 use crate::sys::thread_slot::ThreadSlot;
 
@@ -198,13 +197,13 @@ impl Engine {
         file.require_same_process()?;
         let (page, thread_slot) = (file.page(number), ThreadSlot::current());
         let access = if ring.is_some() { Access::Ring } else { Access::Ordinary };
-        let mut may_read_ahead = ring.is_none() && request.contents == Contents::Stored;
+        let mut may_read_ahead = ring.is_none();
         loop {
             if let Some(frame) = self.directory.find(page) {
                 // This comes first, so that the next window's read overlaps with any wait for this
                 // page, and so that no latch is held meanwhile.
                 if frame.state().is_prefetched() && std::mem::take(&mut may_read_ahead) {
-                    self.read_ahead_of(file, number..number.saturating_add(1), Demand::FirstUse);
+                    self.note_first_use(request);
                 }
                 let outcome = acquire(frame, page, access, WaitMode::NoWait).or_else(|conflict| {
                     if conflict == LatchConflict::Queued {

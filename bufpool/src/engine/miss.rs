@@ -30,11 +30,11 @@ const MAX_LOST_FRAMES: u32 = if MODELLED { u32::MAX } else { 2 };
 
 /// What a miss has tried so far.
 #[derive(Default)]
-struct FrameSearch<'a> {
-    cleaned: Option<Residency>,
-    cleanings: u32,
+pub(super) struct FrameSearch<'a> {
+    pub(super) cleaned: Option<Residency>,
+    pub(super) cleanings: u32,
     failed_files: ArrayVec<u32, FAILED_FILES>,
-    write_error: Option<Error>,
+    pub(super) write_error: Option<Error>,
     /// Set when another file's pages could not be written, which must not make this miss fail
     /// (rule 13).
     takes_spare: bool,
@@ -48,7 +48,7 @@ struct FrameSearch<'a> {
 }
 
 impl FrameSearch<'_> {
-    fn allowed_writes(&self) -> AllowedWrites<'_> {
+    pub(super) fn allowed_writes(&self) -> AllowedWrites<'_> {
         if self.failed_files.is_full() {
             AllowedWrites::None
         } else {
@@ -182,7 +182,7 @@ impl Engine {
     }
 
     /// Writes back a dirty victim, and records the outcome in `search` for the next attempt.
-    fn clean_victim(
+    pub(super) fn clean_victim(
         &self,
         file: &Attachment,
         victim: &DirtyVictim<'_>,

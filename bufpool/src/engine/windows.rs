@@ -5,23 +5,25 @@ use std::ops::Range;
 
 use arrayvec::ArrayVec;
 
-use super::Engine;
+use super::miss::FrameSearch;
 use super::read_ahead::{Loads, READ_BATCH, finish_all};
+use super::{Contents, Engine, Request};
 use crate::Result;
 use crate::attachment::Attachment;
 use crate::directory::{Admission, AdmissionError, Loading};
 use crate::frame::Residency;
-use crate::policy::{Demand, MAX_WINDOW, Source};
+use crate::policy::{Demand, Load, MAX_WINDOW, Source};
 use crate::stats::Counter;
 
 const _: () =
     assert!(MAX_WINDOW < READ_BATCH, "a window is read together with the page that missed");
 
 /// A window ends at a page for which this many victims have been written in vain.
-const MAX_WRITES_PER_PAGE: usize = 3;
+const MAX_WRITES_PER_PAGE: u32 = 8;
 
 /// Loads that this thread has queued, and will take over again. Other threads may take them over
-/// or cancel them first, so nobody waits for a page while this thread writes a victim (rule 9).
+/// or cancel them first, so nobody waits for a page while this thread writes a victim (rule 9). The
+/// page that missed is queued too, but only if there is such a write.
 type Queued = ArrayVec<Residency, READ_BATCH>;
 
 impl Engine {
@@ -34,21 +36,33 @@ impl Engine {
         pages: Range<u64>,
         demand: Demand,
     ) -> Range<u64> {
-        match file.streams.as_ref().and_then(|streams| streams.try_lock()) {
-            Some(mut streams) => {
-                streams.observe(pages, demand, self.frames().count(), &self.stream_clock)
-            }
-            None => 0..0,
+        let Some(mut streams) = file.streams.as_ref().and_then(|streams| streams.try_lock()) else {
+            return 0..0;
+        };
+        let find = |number| self.directory.find(file.page(number));
+        let is_unused = |number| find(number).is_some_and(|frame| frame.state().is_prefetched());
+        streams.observe(pages, demand, self.frames().count(), &self.stream_clock, is_unused)
+    }
+
+    /// Reports the first request for a page that was read ahead.
+    #[inline(never)]
+    pub(super) fn note_first_use(&self, Request { file, number, contents, .. }: Request<'_>) {
+        if contents == Contents::Stored {
+            self.read_ahead_of(file, number..number.saturating_add(1), Demand::FirstUse);
+        } else if let Some(mut streams) = file.streams.as_ref().and_then(|it| it.try_lock()) {
+            streams.note_overwrite(number);
         }
     }
 
-    /// Reports a request for `pages`, and leaves any window to the I/O threads.
+    /// Reports a request for `pages`, and leaves any window to the I/O threads. A first use is a
+    /// hit, so its window ends at a dirty victim, unless this thread must read it anyway (rule 3).
     #[inline(never)]
     pub(super) fn read_ahead_of(&self, file: &Attachment, pages: Range<u64>, demand: Demand) {
         let window = self.window_for(file, pages, demand);
         if !window.is_empty() {
             let mut queued = Queued::new();
-            self.queue_window(file, window, &mut queued);
+            let may_write = demand == Demand::Miss || !self.io_queue.has_threads;
+            self.queue_window(file, window, &mut queued, || may_write);
             self.submit_queued(file, &queued);
         }
     }
@@ -62,52 +76,66 @@ impl Engine {
         missed: Loading<'a>,
         window: Range<u64>,
     ) -> Result<Option<Loading<'a>>> {
-        let mut queued = Queued::new();
-        queued.push(missed.enqueue());
-        self.queue_window(file, window, &mut queued);
-        let Some(missed) = self.take_back(queued[0]) else {
-            self.submit_queued(file, &queued[1..]);
+        let residency = self.frames().at(missed.frame()).residency();
+        let (mut held, mut queued) = (Some(missed), Queued::new());
+        self.queue_window(file, window, &mut queued, || {
+            held.take().map(Loading::enqueue);
+            true
+        });
+        let Some(missed) = held.or_else(|| self.take_back(residency)) else {
+            self.submit_queued(file, &queued);
             return Ok(None);
         };
         file.counters.add(Counter::Misses, 1);
-        self.read_queued_with(file, missed, &queued[1..]).map(Some)
+        self.read_queued_with(file, missed, &queued).map(Some)
     }
 
     /// Obtains frames for the absent pages of `window`, for as long as that takes no wait for one.
-    fn queue_window(&self, file: &Attachment, window: Range<u64>, queued: &mut Queued) {
-        for number in window.filter(|&number| self.is_worth_loading(file, number)) {
-            match self.admit_after_writes(file, number) {
-                Ok(loading) => queued.push(loading.enqueue()),
-                Err(AdmissionError::Resident | AdmissionError::Fenced) => {}
-                Err(_) => break,
-            }
-        }
-    }
-
-    /// Writes a dirty victim, as the page's own miss would. Skipping it would evict hotter pages,
-    /// and would end all read-ahead in a pool that is full of dirty pages.
-    fn admit_after_writes(
+    ///
+    /// If `prepare_write` returns true, it writes a dirty victim as the page's own miss would.
+    /// Skipping the victim would evict hotter pages, and would find none in a pool of dirty pages.
+    fn queue_window(
         &self,
         file: &Attachment,
-        number: u64,
-    ) -> Result<Loading<'_>, AdmissionError<'_>> {
-        let mut admission =
-            Admission { is_read_ahead: true, ..Admission::new(file, number, Source::ReadAhead) };
-        for _ in 0..MAX_WRITES_PER_PAGE {
-            let victim = match self.admit(admission, None) {
-                Err(AdmissionError::DirtyVictim(victim)) => victim,
-                outcome => return outcome,
+        window: Range<u64>,
+        queued: &mut Queued,
+        mut prepare_write: impl FnMut() -> bool,
+    ) {
+        let mut search = FrameSearch::default();
+        let mut absent = window.filter(|&number| self.is_worth_loading(file, number));
+        let mut next = absent.next();
+        while let Some(number) = next {
+            let preferred_victim = search.cleaned.take();
+            let admission = Admission {
+                load: Load {
+                    is_automatic: true,
+                    ..Load::new(file.page(number), Source::ReadAhead)
+                },
+                is_read_ahead: true,
+                preferred_victim,
+                allowed_writes: search.allowed_writes(),
+                ..Admission::new(file, number, Source::ReadAhead)
             };
-            if admission.preferred_victim.replace(victim.residency).is_none() {
-                file.counters.add(Counter::WriteWaits, 1);
+            match self.admit(admission, None) {
+                Ok(loading) => queued.push(loading.enqueue()),
+                Err(AdmissionError::Resident | AdmissionError::Fenced) => {}
+                Err(AdmissionError::DirtyVictim(victim))
+                    if search.cleanings < MAX_WRITES_PER_PAGE && prepare_write() =>
+                {
+                    self.clean_victim(file, &victim, None, &mut search);
+                    continue;
+                }
+                Err(AdmissionError::DirtyVictim(_)) => {
+                    self.background_writer.note_dirty_victim();
+                    break;
+                }
+                Err(AdmissionError::NoFrame) => break,
             }
-            self.background_writer.note_dirty_victim();
-            if let Err(error) = self.write_victim(&victim, None, false) {
-                self.note_background_error(error);
-                return Err(AdmissionError::DirtyVictim(victim));
-            }
+            (next, search.cleanings) = (absent.next(), 0);
         }
-        self.admit(admission, None)
+        if let Some(error) = search.write_error {
+            self.note_background_error(error);
+        }
     }
 
     /// Takes over a load that this thread has queued, unless another thread has been faster.

@@ -215,7 +215,7 @@ impl Run {
 
     fn propose_fresh(&mut self) -> Checked<Option<FrameId>> {
         let page = self.fresh_page();
-        self.propose(Load { page, source: Source::Request })
+        self.propose(Load::new(page, Source::Request))
     }
 
     /// Asks for a victim, and checks the answer.
@@ -240,7 +240,7 @@ impl Run {
     fn propose_for_later(&mut self, page: PageId) -> Checked {
         if self.is_full() && self.simulator.frame_of(page).is_none() {
             let source = [Source::Request, Source::ReadAhead, Source::Ring][self.random.usize(..3)];
-            let load = Load { page, source };
+            let load = Load::new(page, source);
             let victim = self.propose(load)?;
             self.proposals.extend(victim.map(|frame| (frame, load)));
         }

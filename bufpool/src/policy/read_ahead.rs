@@ -12,7 +12,7 @@ use crate::sys::sync::MODELLED;
 
 /// The streams of one file that are followed at once.
 const STREAMS: usize = 16;
-/// A request continues a stream if it skips at most this many pages.
+/// A request may skip this many pages at no cost to its stream.
 const MAX_SKIP: u64 = 1;
 /// Each request of a stream, up to this many, lets it outlast `STREAMS` more random misses.
 const MAX_CREDIT: u64 = 8;
@@ -20,13 +20,15 @@ const MAX_CREDIT: u64 = 8;
 const MIN_WINDOW: u64 = 4;
 /// Together with the page that missed, this fills one batch of a pool.
 pub(crate) const MAX_WINDOW: usize = if MODELLED { 1 } else { 255 };
-/// One window has at most this fraction of the frames, and the latest windows of all streams have
-/// twice that. A stream is at most two windows ahead, so the limits are those of ring buffers.
+/// The latest windows of all streams share this fraction of the frames. A stream is at most two
+/// windows ahead, so together they hold an eighth of the pool, as a ring buffer may.
 const WINDOW_DIVISOR: u64 = if MODELLED { 1 } else { 16 };
 /// A smaller window is not worth another thread's work, so it waits for a miss.
 const MIN_EARLY_WINDOW: u64 = 8;
 /// The next window is read when this fraction of the run's length is left, or else one window.
 const LEAD_DIVISOR: u64 = 8;
+/// A longer run would change neither of the two, and would take longer to die down.
+const MAX_RUN: u64 = LEAD_DIVISOR * MAX_WINDOW as u64;
 
 /// The bounds on the number of requests with which a stream starts to read ahead.
 const MIN_THRESHOLD: u64 = if MODELLED { 2 } else { 3 };
@@ -53,6 +55,7 @@ struct Stream {
     /// The page after the last one that was requested or read ahead.
     frontier: u64,
     requests: u64,
+    /// The length of the run, less penalties for wasted pages.
     pages: u64,
     /// The file's count of requests at the last one of this stream.
     last_request: u64,
@@ -78,13 +81,15 @@ impl Default for StreamDetector {
 
 impl StreamDetector {
     /// Notes one request for `pages` in a pool of `frames`, and returns the window to read now,
-    /// which is usually empty. It may include pages that are resident or do not exist.
+    /// which is usually empty. It may include pages that are resident or do not exist. `is_unused`
+    /// tells whether a page was read ahead and is still waiting for its first request.
     pub(crate) fn observe(
         &mut self,
         pages: Range<u64>,
         demand: Demand,
         frames: usize,
         clock: &StreamClock,
+        is_unused: impl Fn(u64) -> bool,
     ) -> Range<u64> {
         self.requests += 1;
         let count = pages.end - pages.start;
@@ -98,18 +103,25 @@ impl StreamDetector {
         };
         let now = clock.0.fetch_add(count, Relaxed) + count;
         let stream = &mut self.streams[index];
-        stream.advance(pages, demand, self.requests);
+        let skipped = stream.next..pages.start.min(stream.frontier);
+        let wasted = skipped.filter(|&page| is_unused(page)).count() as u64;
+        stream.advance(pages, demand, wasted);
+        stream.last_request = self.requests;
         let (requests, threshold) = (stream.requests, self.threshold);
         let is_started = demand == Demand::FirstUse || requests >= threshold;
         let window = if is_started { stream.next_window(demand, frames as u64, now) } else { 0..0 };
         // A miss that a lower threshold would have saved counts too, or else the threshold would
         // stay high once runs have become longer.
-        if demand == Demand::FirstUse
-            || ((threshold / 2).max(MIN_THRESHOLD) + 1..=threshold).contains(&requests)
-        {
-            self.add_to_score(count as i64);
-        }
+        let is_gain = demand == Demand::FirstUse
+            || ((threshold / 2).max(MIN_THRESHOLD) + 1..=threshold).contains(&requests);
+        self.add_to_score(if is_gain { count as i64 } else { 0 } - wasted as i64);
         window
+    }
+
+    /// Ends any stream that has read `page` ahead for a caller that replaces it without reading.
+    pub(crate) fn note_overwrite(&mut self, page: u64) {
+        let mistaken = self.streams.iter_mut().filter(|it| (it.next..it.frontier).contains(&page));
+        mistaken.for_each(|stream| *stream = Stream::default());
     }
 
     /// Replaces the stream that seems least likely to go on. What is left of its window is wasted.
@@ -151,7 +163,7 @@ impl Stream {
         self.requests > 0 && pages.end > self.next && is_in_reach
     }
 
-    fn advance(&mut self, pages: Range<u64>, demand: Demand, request: u64) {
+    fn advance(&mut self, pages: Range<u64>, demand: Demand, wasted: u64) {
         // A page of the window was evicted, refused or unreadable, so the next one is smaller.
         if demand == Demand::Miss && pages.end <= self.frontier {
             self.pages /= 2;
@@ -160,20 +172,24 @@ impl Stream {
             Demand::Miss => pages.end,
             Demand::FirstUse => pages.end.max(self.frontier),
         };
-        self.pages += pages.end - pages.start;
-        self.pages_since += pages.end - pages.start;
-        (self.next, self.requests, self.last_request) = (pages.end, self.requests + 1, request);
+        let (count, penalty) =
+            (pages.end - pages.start, if wasted > MAX_SKIP { wasted } else { 0 });
+        self.pages = (self.pages + count).saturating_sub(penalty).min(MAX_RUN);
+        // A stream that has become too sparse must prove itself again.
+        self.requests = if self.pages == 0 { 1 } else { self.requests + 1 };
+        (self.next, self.pages_since) = (pages.end, self.pages_since + count);
     }
 
     /// A window is as long as the run so far, which bounds the waste at the run's end. While it
     /// grows, each is read with a miss. After that, it is read before the last one runs out.
     fn next_window(&mut self, demand: Demand, frames: u64, now: u64) -> Range<u64> {
-        let (most, all_pages) = (frames / WINDOW_DIVISOR, now.saturating_sub(self.last_window));
-        let share = (2 * most).saturating_mul(self.pages_since) / all_pages.max(1);
-        let size = self.pages.max(MIN_WINDOW).min(share).min(most).min(MAX_WINDOW as u64);
+        let all_pages = now.saturating_sub(self.last_window).max(self.pages_since);
+        let share = (frames / WINDOW_DIVISOR).saturating_mul(self.pages_since) / all_pages;
+        let size = self.pages.max(MIN_WINDOW).min(share).min(MAX_WINDOW as u64);
         let is_due = (MIN_EARLY_WINDOW..self.pages).contains(&size)
             && self.frontier - self.next < size.min(self.pages / LEAD_DIVISOR);
-        if size == 0 || (demand == Demand::FirstUse && !is_due) {
+        // An empty window starts a new measurement of the share, so a pause is soon forgotten.
+        if demand == Demand::FirstUse && !is_due && size > 0 {
             return 0..0;
         }
         let window = self.frontier..self.frontier.saturating_add(size);

@@ -56,6 +56,16 @@ pub struct Load {
     pub page: PageId,
     /// Why the page is being loaded.
     pub source: Source,
+    /// Whether the pool has guessed by itself that the page will be needed. Such a page is either
+    /// requested soon or not at all.
+    pub(crate) is_automatic: bool,
+}
+
+impl Load {
+    #[inline]
+    pub(crate) fn new(page: PageId, source: Source) -> Self {
+        Self { page, source, is_automatic: false }
+    }
 }
 
 /// A replacement policy. The pool notifies it of loads, hits and evictions, and asks it for

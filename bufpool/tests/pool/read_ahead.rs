@@ -338,3 +338,20 @@ fn a_scan_allocates_nothing_whoever_reads_its_pages() {
     let counted = allocation_counter::measure(|| assert_eq!(scan.by_ref().count(), 100_000));
     assert_eq!(counted.count_total, 0);
 }
+
+#[test]
+fn a_small_prefetch_of_cached_pages_needs_no_thread() {
+    let directory = tempfile::tempdir().unwrap();
+    let (path, pool) =
+        (directory.path().join("table"), bufpool::BufferPool::builder().build().unwrap());
+    let file = pool.attach(bufpool::PageFile::create(&path).unwrap()).unwrap();
+    (0..100).for_each(|page| file.allocate().unwrap()[0] = page);
+    file.checkpoint().and_then(|()| file.discard_range(..)).unwrap();
+    file.prefetch((0..20).chain([50, 70]));
+    if cfg!(target_os = "linux") {
+        let is_ready =
+            |page: u8| file.try_read(page.into()).unwrap().is_some_and(|it| it[0] == page);
+        assert!((0..20).chain([50, 70]).all(is_ready));
+        assert_eq!(file.stats().pages_read, 22);
+    }
+}

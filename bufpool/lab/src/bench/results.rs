@@ -185,7 +185,10 @@ fn legend() -> [(&'static str, String); 5] {
     let hot = hot_set::PERCENT_OF_POOL;
     [
         ("Ring", "whether the scan uses a ring buffer, a few frames that it reuses".to_owned()),
-        ("Ring: plain", "no ring buffer and no prefetch; the pool reads ahead by itself".into()),
+        (
+            "Ring: plain",
+            "no ring buffer and no prefetch, which leaves any read-ahead to the pool".into(),
+        ),
         ("Before, During, After", "OLTP's hit ratio before, during and after the scan".into()),
         (
             "OLTP/s, p99",

@@ -13,11 +13,11 @@ use anyhow::{Context, Result};
 use bufpool::Policy;
 use rayon::prelude::*;
 
-pub use self::counter::{Counts, Difference};
+pub use self::counter::{Counts, Difference, Io};
 pub use self::named_policy::NamedPolicy;
 pub use self::options::{Engine, ReplayOptions};
 
-use self::counter::{Counter, Io};
+use self::counter::Counter;
 use crate::progress::Progress;
 use crate::trace::Trace;
 use crate::units::{Size, grouped};

@@ -101,7 +101,8 @@ impl Results<'_> {
         }
         if self.options.reads_ahead {
             lines.push(
-                "All policies except `belady` read ahead, and the gap counts pages read.".into(),
+                "From 16 frames on, all except `belady` read ahead. The gap counts pages read."
+                    .into(),
             );
         }
         if self.options.warmup > 0 {

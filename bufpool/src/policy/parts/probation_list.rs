@@ -59,7 +59,7 @@ impl<R: Replacer> ProbationList<R> {
             let later_hits = frames.mark(frame).saturating_sub(1);
             frames.set_mark(frame, 0);
             self.searches_to_skip = 0;
-            self.policy.on_load(frames, frame, Load { page, source: Source::Request });
+            self.policy.on_load(frames, frame, Load::new(page, Source::Request));
             if self.counts_hits {
                 frames.set_mark(frame, later_hits);
             }

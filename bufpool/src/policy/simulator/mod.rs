@@ -58,6 +58,7 @@ pub struct Simulator {
     has_speculative_loads: bool,
     read_ahead_files: BTreeMap<u32, ReadAheadFile>,
     stream_clock: StreamClock,
+    is_loading_window: bool,
     request_nanoseconds: u64,
     stats: SimulatorStats,
     keeps_reasons: bool,
@@ -86,6 +87,7 @@ impl Simulator {
             has_speculative_loads: false,
             read_ahead_files: BTreeMap::new(),
             stream_clock: StreamClock::default(),
+            is_loading_window: false,
             free_list: Vec::with_capacity(frames),
             request_nanoseconds: DEFAULT_REQUEST_NANOSECONDS,
             stats: SimulatorStats::default(),
@@ -348,7 +350,7 @@ impl Simulator {
     /// Finds an evictable frame in a full pool. It is the policy's choice if that choice is valid.
     #[inline]
     fn propose(&mut self, page: PageId, source: Source) -> Option<FrameId> {
-        match self.replacer.victim(Frames(&self.table), Load { page, source }) {
+        match self.replacer.victim(Frames(&self.table), Load::new(page, source)) {
             Some(frame) if self.table.frames.get(frame).is_some_and(Frame::is_evictable) => {
                 self.explain(|this| this.replacer.reason(Frames(&this.table), frame));
                 Some(frame)
@@ -380,7 +382,7 @@ impl Simulator {
         let evicted = Some(self.table.index.page(frame));
         let wrote_back = self.table.frames[frame].dirty;
         if self.table.frames[frame].source == Some(Source::Request) {
-            self.replacer.on_evict(Frames(&self.table), frame, Load { page, source });
+            self.replacer.on_evict(Frames(&self.table), frame, Load::new(page, source));
         } else {
             self.replacer.on_remove(Frames(&self.table), frame);
         }
@@ -400,7 +402,8 @@ impl Simulator {
         self.has_speculative_loads |= source != Source::Request;
         frame.generation = frame.generation.wrapping_add(1);
         self.table.index.insert(id, page);
-        self.replacer.on_load(Frames(&self.table), id, Load { page, source });
+        let is_automatic = self.is_loading_window;
+        self.replacer.on_load(Frames(&self.table), id, Load { page, source, is_automatic });
     }
 }
 

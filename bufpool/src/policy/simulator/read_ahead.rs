@@ -36,8 +36,7 @@ impl Simulator {
 
     #[inline(never)]
     pub(super) fn read_with_windows(&mut self, page: PageId) -> Result<Outcome> {
-        let source = self.frame_of(page).and_then(|frame| self.table.frames[frame].source);
-        if source == Some(Source::ReadAhead) {
+        if self.table.is_unused(page) {
             let window = self.window_for(page, Demand::FirstUse);
             self.load_window(page.file, window, None);
         }
@@ -53,7 +52,8 @@ impl Simulator {
         let frames = self.frame_count();
         let Some(file) = self.read_ahead_files.get_mut(&page.file) else { return 0..0 };
         let pages = page.number..page.number.saturating_add(1);
-        let window = file.detector.observe(pages, demand, frames, &self.stream_clock);
+        let is_unused = |number| self.table.is_unused(PageId::new(page.file, number));
+        let window = file.detector.observe(pages, demand, frames, &self.stream_clock, is_unused);
         window.start..window.end.min(file.page_count)
     }
 
@@ -64,6 +64,7 @@ impl Simulator {
             return;
         }
         let (mut batch, reason) = (Vec::from_iter(missed), self.reason.take());
+        self.is_loading_window = true;
         missed.inspect(|&frame| self.table.frames[frame].pins += 1);
         for page in window.map(|number| PageId::new(file, number)) {
             if self.frame_of(page).is_none() {
@@ -76,6 +77,6 @@ impl Simulator {
             }
         }
         batch.iter().for_each(|&frame| self.table.frames[frame].pins -= 1);
-        self.reason = reason;
+        (self.reason, self.is_loading_window) = (reason, false);
     }
 }

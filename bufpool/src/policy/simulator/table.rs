@@ -51,6 +51,11 @@ impl Table {
         }
     }
 
+    /// Whether `page` was read ahead, and has not been requested yet.
+    pub(super) fn is_unused(&self, page: PageId) -> bool {
+        self.index.find(page).is_some_and(|it| self.frames[it].source == Some(Source::ReadAhead))
+    }
+
     /// The frames that go must be empty.
     pub(super) fn resize(&mut self, frames: usize) {
         self.frames.resize(frames, Frame::default());

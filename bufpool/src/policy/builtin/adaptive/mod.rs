@@ -109,7 +109,9 @@ impl Replacer for Adaptive {
             }
             Source::ReadAhead => {
                 self.forget_if_sequential(load.page);
-                self.pages.load_speculatively(frames, frame, Status::ReadAhead);
+                // The pool's own guesses get only the grace period, so wrong ones leave early.
+                let status = if load.is_automatic { Status::Ring } else { Status::ReadAhead };
+                self.pages.load_speculatively(frames, frame, status);
             }
             Source::Ring => self.pages.load_speculatively(frames, frame, Status::Ring),
         }

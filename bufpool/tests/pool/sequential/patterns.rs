@@ -1,25 +1,11 @@
-//! Automatic read-ahead: what starts it, what bounds it, and what happens when it fails.
+//! Which requests start read-ahead, and what bounds it.
 
 use std::sync::Arc;
-use std::thread;
 
-use bufpool::{BufferPool, ByteFile, FileOptions, PageFile, Policy, PoolBuilder, PoolFile};
-use bufpool::{RawFile, Strategy};
+use bufpool::{BufferPool, ByteFile, FileOptions, PageFile, Policy, PoolFile, RawFile, Strategy};
 
+use super::{attach_ahead, open_ahead, read_sizes};
 use crate::support::*;
-
-fn attach_ahead(pool: &BufferPool, pages: u64) -> (PoolFile, Arc<Store>) {
-    let store = Store::new(pages, None);
-    (pool.attach_with(store.clone(), FileOptions::new().read_ahead(true)).unwrap(), store)
-}
-
-fn open_ahead(pool: PoolBuilder, pages: u64) -> (PoolFile, Arc<Store>) {
-    attach_ahead(&pool.build().unwrap(), pages)
-}
-
-fn read_sizes(store: &Store) -> Vec<usize> {
-    store.calls.of(Op::Read).iter().map(Vec::len).collect()
-}
 
 /// The pages that were read ahead, and have been neither requested nor evicted.
 fn unused(pool: &BufferPool) -> u64 {
@@ -151,13 +137,13 @@ fn interleaved_streams_survive_random_misses() {
 }
 
 #[test]
-fn all_streams_together_hold_a_quarter_of_the_pool_at_most() {
+fn all_streams_together_hold_an_eighth_of_the_pool_at_most() {
     for count in [1, 4, 16, 200] {
         let pool = pool(1024).build().unwrap();
         let files = Vec::from_iter((0..count).map(|_| attach_ahead(&pool, 300).0));
         for page in 0..200 {
             files.iter().for_each(|file| touch(file, [page]));
-            assert!(unused(&pool) <= 256, "{} with {count} streams", unused(&pool));
+            assert!(unused(&pool) <= 160, "{} with {count} streams", unused(&pool));
         }
         assert_eq!(pool.stats().read_ahead_wasted, 0);
     }
@@ -201,80 +187,6 @@ fn the_default_policy_keeps_its_hot_set_through_several_scans() {
 }
 
 #[test]
-fn a_pool_full_of_dirty_pages_reads_ahead_as_a_clean_one_does() {
-    let (clean, clean_store) = open_ahead(pool(512), 3000);
-    touch(&clean, 0..3000);
-    let log = Log::new();
-    let store = Store::new(3000, Some(log.clone()));
-    let options = FileOptions::new().read_ahead(true).log(log.clone());
-    let file = pool(512).build().unwrap().attach_with(store.clone(), options).unwrap();
-    let lsns = Vec::from_iter((0..3000).map(|page| file.write(page).unwrap().put_logged(&log)));
-    assert_eq!(read_sizes(&store), read_sizes(&clean_store));
-    assert!((0..3000).all(|page| get(&file, page) == lsns[page as usize]));
-}
-
-#[test]
-fn a_bad_page_fails_only_its_own_request() {
-    for (verdict, threads) in [(Verdict::Fail, 0), (Verdict::Panic, 0), (Verdict::Fail, 2)] {
-        let (file, store) = open_ahead(pool(512).io_threads(threads), 1000);
-        store.calls.intercept(move |op, pages| {
-            let is_bad = op == Op::Read && pages.iter().any(|page| [5, 300].contains(page));
-            if is_bad { verdict } else { Verdict::Pass }
-        });
-        let failed = (0..1000).filter(|&page| file.read(page).map(|it| it.version()).is_err());
-        assert_eq!(Vec::from_iter(failed), [5, 300]);
-        assert!(store.calls.of(Op::Read).len() < 120, "it regains its pace");
-        store.calls.heal();
-        assert_no_frame_is_lost(&file);
-    }
-}
-
-#[test]
-fn a_victim_that_cannot_be_written_ends_the_window_and_loses_nothing() {
-    let (file, store) = open_ahead(pool(128), 1000);
-    put(&file, (500..624).rev(), 2);
-    store.calls.always(Op::Write, Verdict::FailAs(bufpool::StoreErrorKind::Full));
-    touch(&file, 0..50);
-    assert_eq!(file.pool().take_background_error().unwrap().kind(), FULL);
-    store.calls.heal();
-    file.checkpoint().unwrap();
-    assert!((500..624).all(|page| store.synced(page) == Some(2)));
-    assert_no_frame_is_lost(&file);
-}
-
-#[test]
-fn a_window_waits_for_no_frame() {
-    let (file, store) = open_ahead(pool(128), 1000);
-    let _pins = Vec::from_iter((500..626).rev().map(|page| file.pin(page).unwrap()));
-    touch(&file, 0..100);
-    assert_eq!((read_sizes(&store).iter().max(), file.stats().frame_waits), (Some(&2), 0));
-}
-
-#[test]
-fn nobody_waits_for_a_window_while_its_victim_is_being_written() {
-    type Action = fn(&PoolFile);
-    let actions: [Action; 3] = [
-        |file| put(file, 2..4, 5),
-        |file| file.discard_range(2..4).unwrap(),
-        |file| touch(file, [3]),
-    ];
-    for (action, version) in actions.into_iter().zip([5, 1, 1]) {
-        let (file, store) = open_ahead(pool(128), 1000);
-        put(&file, (500..624).rev(), 2);
-        touch(&file, 0..2);
-        let gate = store.calls.stall(Op::Write);
-        thread::scope(|scope| {
-            let reader = scope.spawn(|| get(&file, 2));
-            gate.await_call();
-            action(&file);
-            gate.open(Verdict::Pass);
-            assert_eq!(reader.join().unwrap(), version);
-        });
-        assert_no_frame_is_lost(&file);
-    }
-}
-
-#[test]
 fn io_threads_read_a_long_stream_before_it_arrives() {
     let (file, store) = open_ahead(pool(512).io_threads(1), 1000);
     touch(&file, 0..500);
@@ -283,32 +195,70 @@ fn io_threads_read_a_long_stream_before_it_arrives() {
 }
 
 #[test]
-fn a_stream_goes_on_if_the_io_threads_are_stuck_or_the_pool_shrinks() {
-    let (file, store) = open_ahead(pool(1024).io_threads(1), 3000);
-    let (other, other_store) = attach(file.pool(), 1);
-    let _stall = other_store.calls.stall_background(Op::Read);
-    other.prefetch([0]);
-    touch(&file, 0..1000);
-    assert!(store.calls.of(Op::Read).len() < 50);
-    drop(_stall);
-    file.pool().resize(64).unwrap();
-    touch(&file, 1000..3000);
-    assert!(read_sizes(&store).last() <= Some(&5) && file.stats().misses < 600);
-    file.close().unwrap();
+fn the_default_policy_evicts_skipped_pages_before_hot_ones() {
+    let hot_misses = |is_on, percent_read| {
+        let pool = pool(2000).policy(Policy::adaptive()).build().unwrap();
+        let file = pool.attach_with(Blank, FileOptions::new().read_ahead(is_on)).unwrap();
+        let (mut random, mut chooser) = (fastrand::Rng::with_seed(1), fastrand::Rng::with_seed(2));
+        (0..20_000).for_each(|_| drop(file.read(random.u64(..1400)).unwrap()));
+        let is_read = |page: &u64| match percent_read {
+            50 => page.is_multiple_of(2),
+            _ => chooser.u32(..100) < percent_read,
+        };
+        let misses = (100_000..).filter(is_read).take(30_000).filter(|&page| {
+            let hot = random.u64(..1400);
+            let is_miss = !file.is_resident(hot);
+            drop((file.read(hot).unwrap(), file.read(page).unwrap()));
+            is_miss
+        });
+        misses.count()
+    };
+    for percent_read in [100, 70, 50, 30] {
+        let [off, on] = [false, true].map(|is_on| hot_misses(is_on, percent_read));
+        assert!(on <= 2 * off.max(300), "{on} misses and not {off}, reading {percent_read}%");
+    }
 }
 
 #[test]
-fn a_small_prefetch_of_cached_pages_needs_no_thread() {
-    let directory = tempfile::tempdir().unwrap();
-    let (path, pool) = (directory.path().join("table"), BufferPool::builder().build().unwrap());
-    let file = pool.attach(PageFile::create(&path).unwrap()).unwrap();
-    (0..100).for_each(|page| file.allocate().unwrap()[0] = page);
-    file.checkpoint().and_then(|()| file.discard_range(..)).unwrap();
-    file.prefetch((0..20).chain([50, 70]));
-    if cfg!(target_os = "linux") {
-        let is_ready =
-            |page: u8| file.try_read(page.into()).unwrap().is_some_and(|it| it[0] == page);
-        assert!((0..20).chain([50, 70]).all(is_ready));
-        assert_eq!(file.stats().pages_read, 22);
+fn a_loop_over_every_second_page_stays_resident_under_the_default_policy() {
+    let (file, _) = open_ahead(pool(2000).policy(Policy::adaptive()), 3000);
+    (0..20).for_each(|_| touch(&file, (0..3000).step_by(2)));
+    assert!(file.stats().pages_read < 6000 && file.stats().misses < 1000, "{:?}", file.stats());
+}
+
+#[test]
+fn a_stream_that_becomes_sparse_stops() {
+    for stride in [3, 5, 200] {
+        let (file, _) = open_ahead(pool(8192), 700_000);
+        touch(&file, (0..3000).chain((3000..).step_by(stride).take(2500)));
+        let before = file.stats().pages_read;
+        touch(&file, (3000..).step_by(stride).skip(2500).take(500));
+        assert!(file.stats().pages_read - before <= 500, "stride {stride}: {:?}", file.stats());
     }
+}
+
+#[test]
+fn a_stream_that_has_paused_regains_its_share() {
+    for first_part in [1, 500] {
+        let (file, _) = open_ahead(pool(1024), 5000);
+        let other = file.pool().attach_with(Blank, FileOptions::new().read_ahead(true)).unwrap();
+        touch(&file, 0..first_part);
+        (0..100_000).for_each(|page| drop(other.read(page).unwrap()));
+        touch(&file, first_part..5000);
+        assert!(file.stats().misses < 30, "{:?}", file.stats());
+    }
+}
+
+#[test]
+fn a_byte_file_does_not_go_on_reading_the_pages_that_it_replaces() {
+    let named = tempfile::NamedTempFile::new().unwrap();
+    named.as_file().set_len(16 << 20).unwrap();
+    let pool = BufferPool::builder().frames(4096).build().unwrap();
+    let (raw, options) =
+        (RawFile::open(named.path()).unwrap(), FileOptions::new().read_ahead(true));
+    let (file, bytes) = (ByteFile::attach_with(&pool, raw, options).unwrap(), vec![1; 65_536]);
+    (0..2000).for_each(|it| file.write_at(&bytes[..1024], it * 1024).unwrap());
+    assert!(pool.stats().misses < 20);
+    (0..200).for_each(|it| file.write_at(&bytes, 2000 * 1024 + 100 + it * 65_536).unwrap());
+    assert!(pool.stats().pages_read < 500 + 2 * 255 + 201, "{:?}", pool.stats());
 }
