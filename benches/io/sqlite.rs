@@ -1,4 +1,4 @@
-//! A cold table scan in SQLite: on the pool with direct I/O, and stock, for which the OS reads ahead.
+//! A cold table scan in SQLite: on the pool with direct I/O, and stock with the OS reading ahead.
 
 use std::fs::File;
 use std::path::Path;

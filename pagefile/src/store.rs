@@ -141,8 +141,9 @@ pub trait PageStore: Send + Sync + 'static {
 
     /// Returns whether a pool should detect sequential requests and read ahead of them, unless its
     /// user decides otherwise. That pays if a read of many consecutive pages takes little longer
-    /// than a read of one, and if nothing below the store reads ahead. [`PageFile`](crate::PageFile)
-    /// and [`RawFile`](crate::RawFile) prefer it if they use direct I/O.
+    /// than a read of one, and if nothing below the store reads ahead.
+    /// [`PageFile`](crate::PageFile) and [`RawFile`](crate::RawFile) prefer it if they use direct
+    /// I/O.
     fn prefers_read_ahead(&self) -> bool {
         false
     }
@@ -162,7 +163,8 @@ pub trait PageStore: Send + Sync + 'static {
     fn read(&self, pages: &mut [PageRead<'_>]) -> Result<()>;
 
     /// Like [`read`](Self::read), but only if all the pages are in memory, such as in the OS page
-    /// cache. Returns whether it has read them. If not, the contents of the buffers are unspecified.
+    /// cache. Returns whether it has read them. If not, the contents of the buffers are
+    /// unspecified.
     ///
     /// A pool tries this for a small prefetch, which takes less time than waking a thread for it.
     /// The default reads nothing.

@@ -183,7 +183,7 @@ impl Stream {
     /// A window is as long as the run so far, which bounds the waste at the run's end. While it
     /// grows, each is read with a miss. After that, it is read before the last one runs out.
     fn next_window(&mut self, demand: Demand, frames: u64, now: u64) -> Range<u64> {
-        let all_pages = now.saturating_sub(self.last_window).max(self.pages_since);
+        let all_pages = now.saturating_sub(self.last_window).max(1);
         let share = (frames / WINDOW_DIVISOR).saturating_mul(self.pages_since) / all_pages;
         let size = self.pages.max(MIN_WINDOW).min(share).min(MAX_WINDOW as u64);
         let is_due = (MIN_EARLY_WINDOW..self.pages).contains(&size)

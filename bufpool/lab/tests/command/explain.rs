@@ -133,6 +133,8 @@ fn read_ahead_follows_the_numbers_of_the_pages() {
     }
     let run = bufpool("explain", "1..18", "--read-ahead --frames 16");
     assert!(run.ok().contains("reads 18 in the same batch. That evicts 2."), "{}", run.stdout);
+    let highest = [5, 4, 3, 2, 0].map(|below| (u64::MAX - below).to_string()).join(" ");
+    assert_eq!(at_the_end(&highest, "--read-ahead --frames 16", "pages_read"), ["5"]);
     bufpool("explain", "a..e", "--read-ahead").fails(2, "needs numbered pages");
 }
 
