@@ -17,11 +17,13 @@ const TABLE: Range<u64> = 200 * FRAMES..208 * FRAMES;
 struct Run {
     pool: Simulator,
     random: Rng,
+    next_batch: u64,
 }
 
 impl Run {
     fn new(policy: &Policy, frames: u64) -> Self {
-        Self { pool: Simulator::new(policy, frames as usize).unwrap(), random: Rng::with_seed(1) }
+        let pool = Simulator::new(policy, frames as usize).unwrap();
+        Self { pool, random: Rng::with_seed(1), next_batch: 1000 * FRAMES }
     }
 
     fn adaptive() -> Self {
@@ -50,6 +52,16 @@ impl Run {
         for _ in 0..requests {
             let page = self.skewed_page();
             self.pool.read(page).unwrap();
+        }
+        self
+    }
+
+    /// Reads `count` batches of `pages` new pages, and reads each batch `passes` times in all.
+    fn batches(&mut self, count: u64, pages: u64, passes: usize) -> &mut Self {
+        for _ in 0..count {
+            let batch = self.next_batch..self.next_batch + pages;
+            self.next_batch = batch.end;
+            self.read(std::iter::repeat_n(batch, passes).flatten());
         }
         self
     }
@@ -182,6 +194,53 @@ fn scan_protection_expires_under_an_endless_loop() {
 }
 
 #[test]
+fn learns_that_a_batch_which_is_read_back_is_no_scan() {
+    for pages in [FRAMES * 3 / 10, FRAMES * 6 / 10, FRAMES * 85 / 100] {
+        for passes in [2, 3, 8] {
+            let ratio = misses_over_lru(FRAMES, |run| {
+                run.batches(15, pages, passes).pool.reset_stats();
+                run.batches(30, pages, passes);
+            });
+            assert!(ratio < 1.05, "{ratio} of LRU's misses: {pages} pages, {passes} passes");
+        }
+    }
+}
+
+#[test]
+fn learns_batches_of_varying_size_that_are_read_back_in_any_order_beside_a_hot_set() {
+    let ratio = misses_over_lru(FRAMES, |run| {
+        for start in (1000..1100).map(|batch| batch * FRAMES) {
+            let size = run.random.u64(FRAMES / 5..FRAMES * 7 / 10);
+            let mut batch: Vec<_> = (start..start + size).collect();
+            run.read(batch.clone()).random.shuffle(&mut batch);
+            run.read(batch).warm(0..FRAMES / 5);
+        }
+    });
+    assert!(ratio < 1.05, "{ratio} of LRU's misses");
+}
+
+#[test]
+fn keeps_the_hot_set_through_a_real_scan_after_batches() {
+    for pages in [FRAMES * 3 / 10, FRAMES * 6 / 10, FRAMES * 85 / 100] {
+        let mut run = Run::adaptive();
+        for round in 0..3 {
+            let table = TABLE.map(|number| number + round * 10 * FRAMES);
+            // The hot set is loaded at random in one round, and in order in the others.
+            run.batches(50, pages, 2).read(HOT.filter(|_| round != 1));
+            let kept = run.warm(HOT).read(table).kept(HOT);
+            assert!(kept >= 0.95, "kept {kept} in round {round}, after batches of {pages}");
+        }
+    }
+}
+
+#[test]
+fn a_scan_displaces_only_a_batch_of_a_hot_set_that_resembles_the_batches() {
+    let mut run = Run::adaptive();
+    let kept = run.batches(100, FRAMES / 10, 20).warm(HOT).read(TABLE).kept(HOT);
+    assert!(kept >= 0.7, "kept {kept}");
+}
+
+#[test]
 fn keeps_the_hot_set_through_an_index_scan() {
     let (root, leaves, rows_per_leaf) = (HOT.start, OTHERS.start, 200);
     let mut heap: Vec<u64> = TABLE.collect();
@@ -255,6 +314,29 @@ fn holds_part_of_a_loop_that_does_not_fit() {
         // The optimum is a little over a half.
         assert!(ratio < 0.65, "{ratio} of LRU's misses in {frames} frames");
     }
+}
+
+#[test]
+fn a_large_pool_does_not_write_off_a_file_that_was_scanned_once() {
+    let ratio = misses_over_lru(10 * FRAMES, |run| {
+        for _ in 0..2 {
+            run.skewed(8 * FRAMES);
+            (0..7 * FRAMES).for_each(|number| _ = run.pool.read(PageId::new(1, number)).unwrap());
+            run.skewed(5 * FRAMES);
+        }
+    });
+    assert!(ratio < 1.02, "{ratio} of LRU's misses");
+}
+
+#[test]
+fn a_scan_spares_the_pages_of_a_loop_that_has_not_come_round_yet() {
+    let (inner, outer) = (0..FRAMES / 5, TABLE.start..TABLE.start + FRAMES * 7 / 10);
+    let mut run = Run::adaptive();
+    for start in outer.clone().step_by(100) {
+        run.read(inner.clone()).read(start..start + 100);
+    }
+    let kept = run.read(inner).read(OTHERS).kept(outer);
+    assert!(kept >= 0.95, "kept {kept}");
 }
 
 #[test]

@@ -74,7 +74,7 @@ impl Adaptive {
             Status::Ring => "ring buffer".to_owned(),
             Status::ReadAhead => "read ahead".to_owned(),
             _ => {
-                let is_protected = self.pages.evaluate(frame).0 == Priority::ScanProtected;
+                let is_protected = self.pages.evaluate(frame).0 != Priority::Normal;
                 format!(
                     "accesses {:.0}, age {}, density {:.2}{}",
                     record.accesses(),

@@ -2,11 +2,14 @@
 
 use super::record::{FILES, Record};
 
-/// Only accesses from this bucket on count, which is an age of about half a pool size. Accesses at
-/// lower ages are numerous, and say little about the pages that are close to eviction.
-const FIRST_BUCKET: usize = 14;
+/// Only accesses from this bucket on count, which is an age of about 1/4 of a pool size. Accesses
+/// at lower ages are numerous, and say little about the pages that are close to eviction.
+const FIRST_BUCKET: usize = 12;
 /// The prior factor is 1, with the weight of this many accesses.
 const PRIOR_WEIGHT: f64 = 16.0;
+/// The prior also weighs this many accesses for each frame. A table that has been scanned only once
+/// has had no chance to show its accesses, however many pages it has.
+const PRIOR_WEIGHT_PER_FRAME: f64 = 0.25;
 /// Statistics decay no further than this, because subnormal numbers are slow.
 pub(super) const NEGLIGIBLE: f64 = 1e-9;
 
@@ -36,10 +39,11 @@ impl FileFactors {
     }
 
     /// Recomputes the factors, and then multiplies the statistics by `kept`.
-    pub(super) fn refresh(&mut self, kept: f64) {
+    pub(super) fn refresh(&mut self, kept: f64, pool_size: u32) {
+        let weight = PRIOR_WEIGHT + PRIOR_WEIGHT_PER_FRAME * f64::from(pool_size);
         for file in 0..FILES {
             let (observed, expected) = (self.observed[file], self.expected[file]);
-            self.factors[file] = ((observed + PRIOR_WEIGHT) / (expected + PRIOR_WEIGHT)) as f32;
+            self.factors[file] = ((observed + weight) / (expected + weight)) as f32;
             self.observed[file] = (observed * kept).max(NEGLIGIBLE);
             self.expected[file] = (expected * kept).max(NEGLIGIBLE);
         }

@@ -22,6 +22,8 @@ mod history;
 mod load_clock;
 mod model;
 mod page_records;
+mod priors;
+mod protection_debts;
 mod rank;
 mod record;
 mod sample_order;

@@ -10,6 +10,7 @@ use std::ops::RangeInclusive;
 
 use super::age_buckets::{AgeBuckets, BUCKETS};
 use super::file_factors::{FileFactors, NEGLIGIBLE};
+use super::priors::Priors;
 use super::record::{CLASSES, FREQUENCY_LEVELS, GAP_LEVELS, Record};
 
 /// The statistics decay to 1/e in this many pool sizes. They need not decay faster, because a
@@ -17,12 +18,6 @@ use super::record::{CLASSES, FREQUENCY_LEVELS, GAP_LEVELS, Record};
 const DECAY_POOL_SIZES: f64 = 32.0;
 /// A small pool needs a longer time than that to collect enough statistics.
 const MIN_DECAY_TICKS: f64 = 16_384.0;
-/// A prior has the weight of this many accesses, so that one chance access barely moves a rate.
-const PRIOR_WEIGHT: f32 = 8.0;
-/// The prior rate of a page that was accessed once, in accesses per pool size.
-const PRIOR_RATE: f32 = 0.15;
-/// Each frequency level adds this much to the prior rate, so the policy starts out much like LFU.
-const PRIOR_RATE_PER_LEVEL: f32 = 1.0;
 /// A class's prior is multiplied by this factor at the ages that match its gap level, because pages
 /// tend to repeat their last gap.
 const SAME_GAP_FACTOR: f32 = 2.0;
@@ -163,28 +158,28 @@ impl Model {
         self.refresh(self.next_level, kept);
         self.next_level = (self.next_level + 1) % FREQUENCY_LEVELS;
         if self.next_level == 0 {
-            self.files.refresh(kept);
+            self.files.refresh(kept, self.pool_size);
         }
     }
 
     /// Recomputes the classes of one frequency level, and then multiplies their statistics by
-    /// `kept`. The prior of each class is the pooled rate of the whole level, and the prior of the
-    /// pooled rate is a constant.
+    /// `kept`. The prior of each class is the pooled rate of the whole level.
     fn refresh(&mut self, level: usize, kept: f64) {
         // A page that was accessed once has no gap, so level 0 has only one class.
         let classes =
             &mut self.classes[level * GAP_LEVELS..][..if level == 0 { 1 } else { GAP_LEVELS }];
-        let prior = (PRIOR_RATE + PRIOR_RATE_PER_LEVEL * level as f32) / self.pool_size as f32;
+        let priors = Priors::new(level, self.pool_size, self.elapsed);
         let pooled: ByBucket<f32> = array::from_fn(|bucket| {
             let accesses = classes.iter().map(|class| class.accesses[bucket]).sum();
             let exposure = classes.iter().map(|class| class.exposure[bucket]).sum();
-            estimate(accesses, exposure, prior)
+            priors.pooled_rate(accesses, exposure)
         });
         for (gap, class) in classes.iter_mut().enumerate() {
             class.rate = array::from_fn(|bucket| {
                 let factor =
                     if level > 0 && gap_level_of(bucket) == gap { SAME_GAP_FACTOR } else { 1.0 };
-                estimate(class.accesses[bucket], class.exposure[bucket], pooled[bucket] * factor)
+                let prior = pooled[bucket] * factor;
+                priors.class_rate(class.accesses[bucket], class.exposure[bucket], prior)
             });
             self.densities[level * GAP_LEVELS + gap][..BUCKETS]
                 .copy_from_slice(&densities(&class.rate, &self.buckets.widths));
@@ -197,11 +192,6 @@ impl Model {
 
 fn gap_level_of(bucket: usize) -> usize {
     bucket.saturating_sub(BUCKETS_BELOW_GAPS) / BUCKETS_PER_GAP_LEVEL
-}
-
-/// An access rate, which stays near `prior` while there is little data.
-fn estimate(accesses: f64, exposure: f64, prior: f32) -> f32 {
-    (accesses as f32 + PRIOR_WEIGHT) / (exposure as f32 + PRIOR_WEIGHT / prior)
 }
 
 /// The expected result of keeping a page through some age buckets, or until it is accessed.

@@ -3,6 +3,8 @@
 use std::array::from_fn;
 use std::ops::Range;
 
+use fastrand::Rng;
+
 use super::age_sampler::AgeSampler;
 use super::history::{History, WAYS};
 use super::load_clock::LoadClock;
@@ -21,6 +23,12 @@ const HALF_LIFE_POOL_SIZES: f32 = 16.0;
 /// A page that a ring buffer or read-ahead has loaded has a grace period of 1/8 of a pool size. A
 /// ring buffer, with its read-ahead, has at most 1/8 of the frames, so it fills within that time.
 const GRACE_DIVISOR: usize = 8;
+/// A miss that scan protection caused is charged to the pages in this many random frames, so a
+/// group that has only a few of the frames is seldom charged.
+const DEBTOR_SAMPLE: usize = 8;
+/// Below this frequency level the hit after a counted one is reported too. Even while the clock
+/// stands still, that tells a hot page from one that was only read back.
+const MIN_SKIPPED_LEVEL: usize = 3;
 
 pub(super) struct PageRecords {
     clock: LoadClock,
@@ -34,6 +42,7 @@ pub(super) struct PageRecords {
     pub(super) shift_detector: ShiftDetector,
     resident_sampler: AgeSampler,
     history_sampler: AgeSampler,
+    random: Rng,
 }
 
 impl PageRecords {
@@ -49,6 +58,7 @@ impl PageRecords {
             shift_detector: ShiftDetector::new(frames),
             resident_sampler: AgeSampler::new(frames, frames),
             history_sampler: AgeSampler::new(frames * WAYS, frames),
+            random: Rng::with_seed(seed),
         }
     }
 
@@ -161,12 +171,14 @@ impl PageRecords {
         if !self.clock.is_correlated(record) {
             self.clock.count_hit();
             self.records[frame] = self.reuse(record, true).0;
-            self.clock.skip_correlated_hits(frames, frame, self.record(frame));
+            if self.record(frame).frequency_level() >= MIN_SKIPPED_LEVEL {
+                self.clock.skip_correlated_hits(frames, frame, self.record(frame));
+            }
             return true;
         }
-        // One correlated hit may be the first hit of a stall, after which hits count again. A
-        // second one shows that the correlated references continue, so the rest are skipped.
-        if record.had_correlated_hit() {
+        // A new page's first correlated hit may be the first hit of a stall, after which hits count
+        // again. Any other shows that the correlated references continue, so the rest are skipped.
+        if record.had_correlated_hit() || record.frequency_level() > 0 {
             self.clock.skip_correlated_hits(frames, frame, record);
         }
         self.records[frame] = record.with_correlated_hit().0;
@@ -176,7 +188,8 @@ impl PageRecords {
     pub(super) fn move_to_history(&mut self, frame: FrameId, page: PageId) {
         let record = self.record(frame);
         if record.status() == Status::Accessed {
-            self.history.insert(page, record, self.clock.now());
+            let ghost = record.evicted(self.scan_protection.is_active());
+            self.history.insert(page, ghost, self.clock.now());
         }
     }
 
@@ -191,10 +204,7 @@ impl PageRecords {
         let age = record.age(self.clock.now());
         let density = self.density(record, age);
         match record.status() {
-            Status::Accessed if self.scan_protection.protects(record, age) => {
-                (Priority::ScanProtected, density)
-            }
-            Status::Accessed => (Priority::Normal, density),
+            Status::Accessed => (self.scan_protection.priority(record, age), density),
             _ if age < self.grace_period => (Priority::JustLoaded, 0.0),
             Status::ReadAhead if age < self.pool_size => (Priority::ReadAhead, 0.0),
             _ => (Priority::Normal, 0.0),
@@ -236,6 +246,11 @@ impl PageRecords {
     fn reuse(&mut self, record: Record, is_hit: bool) -> Record {
         let gap = record.age(self.clock.now());
         self.model.count_access(record, gap);
+        if !is_hit && gap < self.pool_size && record.was_evicted_during_scan() {
+            let frames: [_; DEBTOR_SAMPLE] = from_fn(|_| self.random.u32(..self.pool_size));
+            let sample = frames.map(|frame| self.record(frame as FrameId));
+            self.scan_protection.count_early_eviction(&sample, self.clock.now());
+        }
         self.scan_protection.count_access(record, gap, is_hit);
         self.shift_detector.count_access(gap, is_hit);
         let half_lives = gap as f32 / (HALF_LIFE_POOL_SIZES * self.pool_size as f32);

@@ -6,18 +6,20 @@ use crate::id::FrameId;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Priority {
     Normal = 0,
+    /// The page is not hot, but it is from before the scan that is running.
+    BeforeScan = 1,
     /// The page was read ahead less than one pool size ago, and has not been accessed yet.
-    ReadAhead = 1,
+    ReadAhead = 2,
     /// The page belongs to the working set, and a scan is running.
-    ScanProtected = 2,
+    ScanProtected = 3,
     /// A ring buffer or read-ahead has just loaded the page, and is about to access it.
-    JustLoaded = 3,
+    JustLoaded = 4,
 }
 
 /// Hit density and age are stored as the leading bits of a float, which sort as the float does. The
 /// sign is left out, and the exponent takes 8 of the bits.
 const DENSITY_BITS: u32 = 16;
-const AGE_BITS: u32 = 14;
+const AGE_BITS: u32 = 13;
 const UNSIGNED_FLOAT_BITS: u32 = 31;
 
 /// A frame and its place in the eviction order, in one word that sorts quickly. Ranks compare by

@@ -17,6 +17,8 @@ const FILE_SHIFT: u32 = 38;
 const STATUS_SHIFT: u32 = 44;
 const HOT: u64 = 1 << 46;
 const QUEUED: u64 = 1 << 47;
+/// A ghost is never queued, so it uses that bit for a flag of its own.
+const EVICTED_DURING_SCAN: u64 = QUEUED;
 const HAD_CORRELATED_HIT: u64 = 1 << 48;
 const ACCESSES_SHIFT: u32 = 49;
 /// The access count is a fixed-point number that saturates at 128.
@@ -84,6 +86,11 @@ impl Record {
         Self(if queued { self.0 | QUEUED } else { self.0 & !QUEUED })
     }
 
+    /// The record for the history.
+    pub(super) fn evicted(self, during_scan: bool) -> Self {
+        Self(self.queued(false).0 | if during_scan { EVICTED_DURING_SCAN } else { 0 })
+    }
+
     pub(super) fn with_correlated_hit(self) -> Self {
         Self(self.0 | HAD_CORRELATED_HIT)
     }
@@ -130,6 +137,11 @@ impl Record {
     /// Whether the page has had a correlated hit since its last counted access.
     pub(super) fn had_correlated_hit(self) -> bool {
         self.0 & HAD_CORRELATED_HIT != 0
+    }
+
+    /// Whether scan protection was active when this ghost's page was evicted.
+    pub(super) fn was_evicted_during_scan(self) -> bool {
+        self.0 & EVICTED_DURING_SCAN != 0
     }
 
     /// Whether the page is in the victim queue.

@@ -3,17 +3,17 @@
 //! The model alone reacts slowly. A page that was accessed often keeps a high hit density for
 //! several pool sizes after its last access, and meanwhile the new working set competes for the few
 //! remaining frames. The symptom is an early eviction: a miss on a page that LRU would still hold.
-//! While most loads are such misses, and pages are not being hit after longer gaps than those
+//! While many loads are such misses, and pages are not being hit after longer gaps than those
 //! misses have, every page that is older than their longest gap is considered stale.
 
 use std::hint::cold_path;
 
-/// A shift is detected after about 1/64 of a pool size at the earliest.
-const THRESHOLD_DIVISOR: u32 = 64;
+/// A shift is detected after about 1/256 of a pool size at the earliest.
+const THRESHOLD_DIVISOR: u32 = 256;
 /// A few early evictions can be chance, however small the pool is.
 const MIN_THRESHOLD: u32 = 4;
 /// The score rises while more than one load in this many is of a page that was evicted early.
-const LOADS_PER_EARLY_EVICTION: u32 = 2;
+const LOADS_PER_EARLY_EVICTION: u32 = 3;
 /// A hit on a page that would count as stale lowers the score as much as this many loads do.
 const LOADS_PER_LATE_HIT: u32 = 4;
 
