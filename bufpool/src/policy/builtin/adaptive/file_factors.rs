@@ -2,9 +2,9 @@
 
 use super::record::{FILES, Record};
 
-/// Only accesses from this bucket on count, which is an age of about 1/4 of a pool size. Accesses
+/// Only accesses from this bucket on count, which is an age of about 1/8 of a pool size. Accesses
 /// at lower ages are numerous, and say little about the pages that are close to eviction.
-const FIRST_BUCKET: usize = 12;
+const FIRST_BUCKET: usize = 10;
 /// The prior factor is 1, with the weight of this many accesses.
 const PRIOR_WEIGHT: f64 = 16.0;
 /// The prior also weighs this many accesses for each frame. A table that has been scanned only once

@@ -12,7 +12,7 @@ use super::record::{FREQUENCY_LEVELS, Record};
 const REPAYMENT: f64 = 0.25;
 /// An access repays a whole miss only after a scan of this many pool sizes.
 const LONG_SCAN_POOL_SIZES: f64 = 8.0;
-/// A group keeps its protection if that causes fewer than one in this many loads.
+/// A debt grows only while the protection causes more than one miss in this many ticks.
 const TICKS_PER_FORGIVEN_MISS: f64 = 32.0;
 /// Pages are grouped by their frequency level. See [`group`].
 const GROUPS: usize = FREQUENCY_LEVELS + 1;
