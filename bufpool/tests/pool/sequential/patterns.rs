@@ -227,6 +227,22 @@ fn a_loop_over_every_second_page_stays_resident_under_the_default_policy() {
 }
 
 #[test]
+fn the_default_policy_gives_frames_to_random_requests_before_a_loop() {
+    let (file, _) = open_ahead(pool(2000).policy(Policy::adaptive()), 20_000);
+    let (mut random, mut misses) = (fastrand::Rng::with_seed(1), 0);
+    // A page of the loop is requested twice as often as a random one, but costs far less to read.
+    for (step, page) in (10_000..12_500).cycle().take(150_000).enumerate() {
+        touch(&file, [page]);
+        if step % 4 == 0 {
+            let page = 5 * random.u64(..1250);
+            misses += u32::from(step >= 100_000 && !file.is_resident(page));
+            touch(&file, [page]);
+        }
+    }
+    assert!(misses < 1250, "{misses} of 12,500 random requests have missed");
+}
+
+#[test]
 fn a_stream_that_becomes_sparse_stops() {
     for stride in [3, 5, 200] {
         let (file, _) = open_ahead(pool(8192), 700_000);

@@ -75,7 +75,7 @@ impl AgeSampler {
                 match record.status() {
                     Status::Absent => continue,
                     Status::Accessed => model.count_exposure(record, age, self.ticks_per_pass),
-                    Status::ReadAhead | Status::Ring => {}
+                    Status::ReadAhead | Status::Transient => {}
                 }
                 if age > MAX_AGE {
                     *word = record.stamped(now.wrapping_sub(MAX_AGE / 2)).0;

@@ -37,7 +37,7 @@ impl Adaptive {
         let density = self.hits_per_pool_size(frames, frame);
         match record.status() {
             _ if !record.is_queued() => "nearly every other page is pinned".to_owned(),
-            Status::Ring => "only a ring buffer has accessed it".to_owned(),
+            Status::Transient => "it has had no ordinary access since its load".to_owned(),
             Status::ReadAhead => "it was read ahead and never accessed".to_owned(),
             _ if self.pages.scan_protection.is_active() && !record.is_hot() => {
                 "a scan seems to be running, and it has not been accessed again soon enough"
@@ -71,7 +71,7 @@ impl Adaptive {
     fn note(&self, frames: Frames<'_>, frame: FrameId) -> String {
         let record = self.pages.record(frame);
         match record.status() {
-            Status::Ring => "ring buffer".to_owned(),
+            Status::Transient => "transient".to_owned(),
             Status::ReadAhead => "read ahead".to_owned(),
             _ => {
                 let is_protected = self.pages.evaluate(frame).0 != Priority::Normal;

@@ -93,7 +93,7 @@ impl Replacer for Adaptive {
     fn on_hit(&mut self, frames: Frames<'_>, frame: FrameId) {
         let record = self.pages.record(frame);
         if record.status() != Status::Accessed {
-            self.on_first_use(frames, frame);
+            self.admit_speculative(frames, frame, false);
         } else if self.pages.count_hit(frames, frame) && record.is_queued() {
             self.unlist(frame);
         }
@@ -106,27 +106,26 @@ impl Replacer for Adaptive {
         }
         match load.source {
             Source::Request => {
-                self.pages.admit(frames, frame, load.page);
+                self.pages.admit(frames, frame, load.page, false);
                 self.search.note_admission(frame);
             }
             Source::ReadAhead => {
                 self.forget_if_sequential(load.page);
                 // The pool's own guesses get only the grace period, so wrong ones leave early.
-                let status = if load.is_automatic { Status::Ring } else { Status::ReadAhead };
+                let status = if load.is_automatic { Status::Transient } else { Status::ReadAhead };
                 self.pages.load_speculatively(frames, frame, status);
             }
-            Source::Ring => self.pages.load_speculatively(frames, frame, Status::Ring),
+            Source::Ring => self.pages.load_speculatively(frames, frame, Status::Transient),
         }
     }
 
     fn on_first_use(&mut self, frames: Frames<'_>, frame: FrameId) {
-        let is_speculative =
-            matches!(self.pages.record(frame).status(), Status::ReadAhead | Status::Ring);
-        if is_speculative && let Some(page) = frames.page(frame) {
-            self.dequeue(frame);
-            self.pages.admit(frames, frame, page);
-            self.search.note_admission(frame);
-        }
+        // This is never called for a ring buffer's page, so a transient one belongs to a stream.
+        self.admit_speculative(
+            frames,
+            frame,
+            self.pages.record(frame).status() == Status::Transient,
+        );
     }
 
     fn victim(&mut self, frames: Frames<'_>, load: Load) -> Option<FrameId> {
@@ -205,6 +204,17 @@ impl Replacer for Adaptive {
 }
 
 impl Adaptive {
+    /// Records the first ordinary access to a page that no request has loaded.
+    fn admit_speculative(&mut self, frames: Frames<'_>, frame: FrameId, is_streamed: bool) {
+        let is_speculative =
+            matches!(self.pages.record(frame).status(), Status::ReadAhead | Status::Transient);
+        if is_speculative && let Some(page) = frames.page(frame) {
+            self.dequeue(frame);
+            self.pages.admit(frames, frame, page, is_streamed);
+            self.search.note_admission(frame);
+        }
+    }
+
     /// Drops the history of pages that are read ahead in a sequential run. They come in a merged
     /// read, so their earlier eviction was not a mistake that the model should learn from.
     fn forget_if_sequential(&mut self, page: PageId) {

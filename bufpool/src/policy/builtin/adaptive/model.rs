@@ -11,7 +11,7 @@ use std::ops::RangeInclusive;
 use super::age_buckets::{AgeBuckets, BUCKETS};
 use super::file_factors::{FileFactors, NEGLIGIBLE};
 use super::priors::Priors;
-use super::record::{CLASSES, FREQUENCY_LEVELS, GAP_LEVELS, Record};
+use super::record::{CLASSES, FREQUENCY_LEVELS, GAP_LEVELS, Record, STREAMED_CLASS};
 
 /// The statistics decay to 1/e in this many pool sizes. They need not decay faster, because a
 /// page's age reveals a change of workload much sooner.
@@ -21,6 +21,9 @@ const MIN_DECAY_TICKS: f64 = 16_384.0;
 /// A class's prior is multiplied by this factor at the ages that match its gap level, because pages
 /// tend to repeat their last gap.
 const SAME_GAP_FACTOR: f32 = 2.0;
+/// The worth of a hit on a page that a stream has loaded. The next stream can read that page again
+/// at a small part of the cost of a miss, but the next access may also be a random one.
+const STREAMED_COST: f32 = 0.25;
 /// Each refresh covers one frequency level, so each level is refreshed about 36 times in a pool
 /// size.
 const REFRESHES_PER_POOL_SIZE: u32 = 256;
@@ -165,9 +168,8 @@ impl Model {
     /// Recomputes the classes of one frequency level, and then multiplies their statistics by
     /// `kept`. The prior of each class is the pooled rate of the whole level.
     fn refresh(&mut self, level: usize, kept: f64) {
-        // A page that was accessed once has no gap, so level 0 has only one class.
-        let classes =
-            &mut self.classes[level * GAP_LEVELS..][..if level == 0 { 1 } else { GAP_LEVELS }];
+        let classes = &mut self.classes[level * GAP_LEVELS..]
+            [..if level == 0 { STREAMED_CLASS + 1 } else { GAP_LEVELS }];
         let priors = Priors::new(level, self.pool_size, self.elapsed);
         let pooled: ByBucket<f32> = array::from_fn(|bucket| {
             let accesses = classes.iter().map(|class| class.accesses[bucket]).sum();
@@ -181,8 +183,10 @@ impl Model {
                 let prior = pooled[bucket] * factor;
                 priors.class_rate(class.accesses[bucket], class.exposure[bucket], prior)
             });
-            self.densities[level * GAP_LEVELS + gap][..BUCKETS]
-                .copy_from_slice(&densities(&class.rate, &self.buckets.widths));
+            let index = level * GAP_LEVELS + gap;
+            let cost = if index == STREAMED_CLASS { STREAMED_COST } else { 1.0 };
+            let densities = densities(&class.rate, &self.buckets.widths);
+            self.densities[index][..BUCKETS].copy_from_slice(&densities.map(|it| it * cost));
             for sum in class.accesses.iter_mut().chain(&mut class.exposure) {
                 *sum = (*sum * kept).max(NEGLIGIBLE);
             }

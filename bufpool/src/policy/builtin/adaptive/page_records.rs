@@ -155,9 +155,16 @@ impl PageRecords {
 
     /// Records the first ordinary access to `page` since it was loaded. Its hits are not skipped
     /// yet, because the next ones may come while the clock is stalled, and would then count.
-    pub(super) fn admit(&mut self, frames: Frames<'_>, frame: FrameId, page: PageId) {
+    pub(super) fn admit(
+        &mut self,
+        frames: Frames<'_>,
+        frame: FrameId,
+        page: PageId,
+        is_streamed: bool,
+    ) {
         let record = match self.history.take(page) {
             Some(ghost) => self.reuse(ghost, false),
+            None if is_streamed => Record::streamed(page.file, self.clock.now()),
             None => Record::new(Status::Accessed, page.file, self.clock.now()),
         };
         self.records[frame] = record.0;

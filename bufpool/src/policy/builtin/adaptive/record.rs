@@ -7,6 +7,8 @@ pub(super) const FREQUENCY_LEVELS: usize = 7;
 pub(super) const GAP_LEVELS: usize = 8;
 /// The number of values that the class field can hold. A table of this size needs no bounds check.
 pub(super) const CLASSES: usize = 1 << (FILE_SHIFT - CLASS_SHIFT);
+/// A page that was accessed once has no gap, so level 0 has only this class and class 0.
+pub(super) const STREAMED_CLASS: usize = 1;
 /// The number of files that have statistics of their own. Further files share them.
 pub(super) const FILES: usize = 64;
 /// Ages and marks wrap at 2^31 ticks, so an age above this limit is reduced to half the limit.
@@ -35,10 +37,11 @@ pub(super) enum Status {
     Absent = 0,
     /// The page has had an ordinary access.
     Accessed = 1,
-    /// The page was read ahead and has not been accessed yet.
+    /// The page was read ahead on a hint, and has not been accessed yet.
     ReadAhead = 2,
-    /// The page has been accessed only through a ring buffer.
-    Ring = 3,
+    /// A ring buffer or automatic read-ahead has loaded the page, and it has had no ordinary
+    /// access.
+    Transient = 3,
 }
 
 /// A page's record. Tables store the bare word, in which 0 means no page, so that they can start as
@@ -62,6 +65,11 @@ impl Record {
                 | class << CLASS_SHIFT,
         )
         .stamped(now)
+    }
+
+    /// The record of a page that automatic read-ahead has loaded, after its first access.
+    pub(super) fn streamed(file: u32, now: u32) -> Self {
+        Self(Self::new(Status::Accessed, file, now).0 | (STREAMED_CLASS as u64) << CLASS_SHIFT)
     }
 
     /// The record after another access, which brings the count to `accesses`. The new record is not
@@ -105,7 +113,7 @@ impl Record {
             0 => Status::Absent,
             1 => Status::Accessed,
             2 => Status::ReadAhead,
-            _ => Status::Ring,
+            _ => Status::Transient,
         }
     }
 
