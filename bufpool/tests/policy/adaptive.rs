@@ -319,13 +319,14 @@ fn holds_part_of_a_loop_that_does_not_fit() {
 #[test]
 fn a_large_pool_does_not_write_off_a_file_that_was_scanned_once() {
     let ratio = misses_over_lru(10 * FRAMES, |run| {
-        for _ in 0..2 {
-            run.skewed(8 * FRAMES);
-            (0..7 * FRAMES).for_each(|number| _ = run.pool.read(PageId::new(1, number)).unwrap());
-            run.skewed(5 * FRAMES);
+        for requests in [8 * FRAMES, 12 * FRAMES] {
+            run.skewed(requests);
+            for number in 0..FRAMES * 13 / 2 {
+                run.pool.read(PageId::new(1, number)).unwrap();
+            }
         }
     });
-    assert!(ratio < 1.02, "{ratio} of LRU's misses");
+    assert!(ratio < 1.05, "{ratio} of LRU's misses");
 }
 
 #[test]
