@@ -79,7 +79,14 @@ impl PageRecords {
 
     /// The page's rank, and its record with its age in place of the tick, which is this instance's.
     pub(super) fn export(&self, frame: FrameId) -> PageRecord {
-        let rank = self.rank(frame, 1.0).map_or(0, Rank::without_frame);
+        // Ranks are compared across partitions, and one partition's cold pages must not outrank the
+        // hot pages of another that has seen no scan.
+        let rank = self.rank(frame, 1.0).map_or(0, |rank| match self.evaluate(frame) {
+            (Priority::BeforeScan, density) => {
+                Rank::order(Priority::Normal, density, self.age(frame))
+            }
+            _ => rank.without_frame(),
+        });
         PageRecord { rank, word: self.record(frame).queued(false).stamped(self.age(frame)).0 }
     }
 
