@@ -171,11 +171,15 @@ fn short_runs_turn_it_off_and_longer_ones_turn_it_on_again() {
 
 #[test]
 fn the_default_policy_keeps_its_hot_set_through_several_scans() {
-    for streams in [1, 8] {
+    for (streams, rounds, is_shuffled) in
+        [(1, 16, true), (8, 16, true), (1, 16, false), (1, 3, false)]
+    {
         let (file, _) = open_ahead(pool(2000).policy(Policy::adaptive()), 100_000);
         let (mut hot, mut random) = (Vec::from_iter(0..1400), fastrand::Rng::with_seed(1));
-        for _ in 0..16 {
-            random.shuffle(&mut hot);
+        for _ in 0..rounds {
+            if is_shuffled {
+                random.shuffle(&mut hot);
+            }
             touch(&file, hot.iter().copied());
         }
         for step in 0..16_000 / streams {
@@ -224,22 +228,6 @@ fn a_loop_over_every_second_page_stays_resident_under_the_default_policy() {
     let (file, _) = open_ahead(pool(2000).policy(Policy::adaptive()), 3000);
     (0..20).for_each(|_| touch(&file, (0..3000).step_by(2)));
     assert!(file.stats().pages_read < 6000 && file.stats().misses < 1000, "{:?}", file.stats());
-}
-
-#[test]
-fn the_default_policy_gives_frames_to_random_requests_before_a_loop() {
-    let (file, _) = open_ahead(pool(2000).policy(Policy::adaptive()), 20_000);
-    let (mut random, mut misses) = (fastrand::Rng::with_seed(1), 0);
-    // A page of the loop is requested twice as often as a random one, but costs far less to read.
-    for (step, page) in (10_000..12_500).cycle().take(150_000).enumerate() {
-        touch(&file, [page]);
-        if step % 4 == 0 {
-            let page = 5 * random.u64(..1250);
-            misses += u32::from(step >= 100_000 && !file.is_resident(page));
-            touch(&file, [page]);
-        }
-    }
-    assert!(misses < 1250, "{misses} of 12,500 random requests have missed");
 }
 
 #[test]

@@ -10,7 +10,7 @@ use std::ops::Range;
 
 use super::protection_debts::ProtectionDebts;
 use super::rank::Priority;
-use super::record::{MAX_AGE, Record, Status};
+use super::record::{MAX_AGE, Record, STREAMED_CLASS, Status};
 
 /// A scan is detected after 1/64 of a pool size, which bounds the number of pages that it
 /// displaces.
@@ -124,6 +124,9 @@ impl ScanProtection {
             Priority::Normal
         } else if record.is_hot() {
             Priority::ScanProtected
+        } else if record.class() == STREAMED_CLASS {
+            // A burst of read-ahead can look like a new scan, but this page is from the same one.
+            Priority::Normal
         } else if age >= ages.start && self.scan.length >= self.pool_size / THRESHOLD_DIVISOR {
             // A shorter run of new pages is common, and is often worth more than the cold pages.
             Priority::BeforeScan
