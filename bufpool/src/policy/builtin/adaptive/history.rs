@@ -71,10 +71,20 @@ impl History {
 
     /// Removes the record of `page` and returns it.
     pub(super) fn take(&mut self, page: PageId) -> Option<Record> {
+        self.take_if(page, |_| true)
+    }
+
+    /// Like [`take`](Self::take), but only if the record `is_wanted`.
+    #[inline]
+    pub(super) fn take_if(
+        &mut self,
+        page: PageId,
+        is_wanted: impl FnOnce(Record) -> bool,
+    ) -> Option<Record> {
         let (index, tag) = self.locate(page);
         let set = self.sets.get_mut(index)?;
         let way = tags(set).iter().position(|&other| other == tag)?;
-        Some(replace(set, way, NO_TAG, Record::ABSENT))
+        is_wanted(Record(set[way])).then(|| replace(set, way, NO_TAG, Record::ABSENT))
     }
 
     /// Prefetches the set that an `insert` or a `take` of `page` will need.

@@ -216,14 +216,16 @@ impl Adaptive {
     }
 
     /// Drops the history of pages that are read ahead in a sequential run. They come in a merged
-    /// read, so their earlier eviction was not a mistake that the model should learn from.
+    /// read, so their earlier eviction was no mistake to learn from, unless LRU would hold them.
     fn forget_if_sequential(&mut self, page: PageId) {
         if let Some(last) = self.last_read_ahead.replace(page)
             && last.file == page.file
             && page.number.wrapping_sub(last.number) <= MAX_RUN_GAP
         {
-            self.pages.history.take(last);
-            self.pages.history.take(page);
+            let (now, pool_size) = (self.pages.now(), self.pages.pool_size() as u32);
+            for page in [last, page] {
+                self.pages.history.take_if(page, |ghost| ghost.age(now) >= pool_size);
+            }
         }
     }
 
