@@ -231,6 +231,16 @@ fn a_loop_over_every_second_page_stays_resident_under_the_default_policy() {
 }
 
 #[test]
+fn the_default_policy_learns_to_keep_batches_that_are_read_back() {
+    let (file, _) = open_ahead(pool(1000).policy(Policy::adaptive()), 40 * 600);
+    let read_twice = |batch: u64| (0..2).for_each(|_| touch(&file, batch * 600..(batch + 1) * 600));
+    (0..20).for_each(read_twice);
+    let before = file.stats().pages_read;
+    (20..40).for_each(read_twice);
+    assert!(file.stats().pages_read - before < 20 * 630, "{:?}", file.stats());
+}
+
+#[test]
 fn a_stream_that_becomes_sparse_stops() {
     for stride in [3, 5, 200] {
         let (file, _) = open_ahead(pool(8192), 700_000);

@@ -102,6 +102,10 @@ impl Replacer for Adaptive {
     fn on_load(&mut self, frames: Frames<'_>, frame: FrameId, load: Load) {
         // A ring buffer that reuses its own frames displaces no page, so its loads age no page.
         if std::mem::take(&mut self.is_short_of_frames) || load.source != Source::Ring {
+            // A stream's page counts at its first use, or else each window would look like a scan.
+            if !load.is_automatic {
+                self.pages.count_load();
+            }
             self.pages.tick(frames);
         }
         match load.source {
@@ -210,6 +214,9 @@ impl Adaptive {
             matches!(self.pages.record(frame).status(), Status::ReadAhead | Status::Transient);
         if is_speculative && let Some(page) = frames.page(frame) {
             self.dequeue(frame);
+            if is_streamed {
+                self.pages.count_load();
+            }
             self.pages.admit(frames, frame, page, is_streamed);
             self.search.note_admission(frame);
         }

@@ -144,6 +144,11 @@ impl PageRecords {
             self.history_sampler.sample(&mut self.history, &mut self.model, now, |_| {});
         }
         self.model.tick();
+        self.scan_protection.tick();
+    }
+
+    /// Tells the two detectors of a load.
+    pub(super) fn count_load(&mut self) {
         self.scan_protection.count_load();
         self.shift_detector.count_load();
     }

@@ -75,6 +75,9 @@ impl ScanProtection {
             }
             self.scan.accesses_while_inactive = 0;
         }
+    }
+
+    pub(super) fn tick(&mut self) {
         self.scan.age = (self.scan.age + 1).min(MAX_AGE);
         if !self.scan.has_ended {
             self.scan.length = self.scan.age;
