@@ -22,7 +22,8 @@ fn the_pool() {
 
 #[test]
 fn the_policies() {
-    let layers = ["conformance", "simulator", "config", "builtin", "parts", "replacer", "frames"];
+    let layers =
+        ["conformance", "simulator", "config", "builtin", "parts", "replacer", "frames read_ahead"];
     check("bufpool/src", &["policy"], &layers);
 }
 

@@ -149,7 +149,8 @@ impl PoolFile {
         Ok(ReadGuard::new(self, latch))
     }
 
-    /// Starts reading `pages`, which may be a range or any list, and returns at once.
+    /// Starts reading `pages`, which may be a range or any list, and returns without waiting for
+    /// the disk. A few pages that the OS has cached are read at once, by this thread.
     ///
     /// This is only a hint. It skips pages that don't exist, considers no more pages than the pool
     /// has frames, evicts at most half of the pool, and writes nothing. If a read fails, the error
