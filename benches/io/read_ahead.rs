@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use bufpool::{BufferPool, FileOptions, PageFile, PoolFile};
-use bufpool_lab::trace::{Action, Source, Trace};
+use bufpool_lab::trace::{Action, Source, Trace, page_counts};
 
 use crate::common::{Result, Rounds, Table, digits, seconds, shuffled};
 use crate::table::{self, FRAMES, PAGES, direct, pool};
@@ -100,7 +100,7 @@ pub(crate) fn replay(path: &Path) -> Result {
 
 /// Lays the trace's files end to end, and returns the place of each of its distinct pages.
 fn place_files(trace: &Trace, room: usize) -> Result<Vec<u32>> {
-    let (mut starts, mut end) = (trace.page_counts(), 0);
+    let (mut starts, mut end) = (page_counts(&trace.pages), 0);
     for place in starts.values_mut() {
         end += std::mem::replace(place, end);
     }

@@ -25,7 +25,7 @@ use crate::id::PageId;
 use crate::os::{INHERITED, Process};
 use crate::policy::StreamDetector;
 use crate::stats::{Counter, Counters};
-use crate::sys::sync::Mutex;
+use crate::sys::sync::{Mutex, MutexGuard};
 use crate::sys::unwind::contain;
 use crate::{Error, ErrorKind, PageRead, PageStore, PageWrite, Result};
 use crate::{StoreError, StoreErrorKind};
@@ -46,7 +46,7 @@ pub(crate) struct Attachment {
     pub(crate) frame_list_walk: Mutex<()>,
     pub(crate) io_share: CachePadded<IoShare>,
     /// `None` if automatic read-ahead is off.
-    pub(crate) streams: Option<Box<Mutex<StreamDetector>>>,
+    streams: Option<Box<Mutex<StreamDetector>>>,
     /// How far the log was durable when it was last asked.
     durable_lsn: AtomicU64,
     /// The highest LSN that a guard has reported, or a lower one if threads have raced.
@@ -98,6 +98,12 @@ impl Attachment {
     #[inline]
     pub(crate) fn page(&self, number: u64) -> PageId {
         PageId::new(self.id, number)
+    }
+
+    /// The stream detector, unless read-ahead is off or another thread is using it (rule 3).
+    #[inline]
+    pub(crate) fn try_streams(&self) -> Option<MutexGuard<'_, StreamDetector>> {
+        self.streams.as_ref()?.try_lock()
     }
 
     /// Drops the store and the log, once the calls in progress have returned (rule 11).

@@ -18,6 +18,7 @@ use self::plan::{Plan, Victim};
 use super::Engine;
 use super::checkpoint::ALL_PAGES;
 use crate::directory::PageInFrame;
+use crate::frame::has_passed;
 use crate::os::thread_builder;
 use crate::stats::Counter;
 use crate::sys::sync::{Condvar, Mutex, MutexGuard};
@@ -123,12 +124,11 @@ impl Engine {
         let next_sweep = || max_dirty_age.and_then(|age| Instant::now().checked_add(age / 2));
         let (mut sweep_at, mut victims, mut batch) = (next_sweep(), Vec::new(), Vec::new());
         let mut shared = writer.shared.lock();
-        let has_come = |time: Option<Instant>| time.is_some_and(|time| time <= Instant::now());
         while !shared.is_stopping {
-            if std::mem::take(&mut shared.is_round_due) || has_come(shared.next_round_by) {
+            if std::mem::take(&mut shared.is_round_due) || has_passed(shared.next_round_by) {
                 shared = self.plan_round(shared, &mut victims);
             }
-            if has_come(sweep_at) {
+            if has_passed(sweep_at) {
                 drop(shared);
                 sweep_at = next_sweep();
                 self.clean_all();

@@ -36,7 +36,7 @@ impl Engine {
         pages: Range<u64>,
         demand: Demand,
     ) -> Range<u64> {
-        let Some(mut streams) = file.streams.as_ref().and_then(|streams| streams.try_lock()) else {
+        let Some(mut streams) = file.try_streams() else {
             return 0..0;
         };
         let find = |number| self.directory.find(file.page(number));
@@ -49,7 +49,7 @@ impl Engine {
     pub(super) fn note_first_use(&self, Request { file, number, contents, .. }: Request<'_>) {
         if contents == Contents::Stored {
             self.read_ahead_of(file, number..number.saturating_add(1), Demand::FirstUse);
-        } else if let Some(mut streams) = file.streams.as_ref().and_then(|it| it.try_lock()) {
+        } else if let Some(mut streams) = file.try_streams() {
             streams.note_overwrite(number);
         }
     }

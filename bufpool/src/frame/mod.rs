@@ -42,6 +42,7 @@ use self::dirty::DirtySet;
 use self::free_frame_signal::FreeFrameSignal;
 use self::state::AtomicState;
 use self::wait::WaitQueues;
+pub(crate) use self::wait::has_passed;
 use crate::id::{FrameId, PageId};
 use crate::os::Process;
 use crate::sys::memory::{PageMemory, Zeroed, derive_zeroable, require_available};

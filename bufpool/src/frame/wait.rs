@@ -70,6 +70,6 @@ impl<'a> Frame<'a> {
     }
 }
 
-pub(super) fn has_passed(deadline: Option<Instant>) -> bool {
+pub(crate) fn has_passed(deadline: Option<Instant>) -> bool {
     deadline.is_some_and(|deadline| Instant::now() >= deadline)
 }

@@ -1,20 +1,8 @@
-//! Read-ahead in a run: turning it on, and saying what it has done in a step.
+//! Says what read-ahead has done in a step.
 
-use std::collections::HashMap;
-
-use bufpool::policy::{Resident, Simulator};
+use bufpool::policy::Resident;
 
 use super::script::{Request, Script};
-
-/// Each file ends with the last of its pages that the script requests.
-pub(super) fn enable(simulator: &mut Simulator, script: &Script) {
-    let mut page_counts = HashMap::new();
-    for Request { page, .. } in &script.requests {
-        let count = page_counts.entry(page.file).or_default();
-        *count = page.number.saturating_add(1).max(*count);
-    }
-    page_counts.into_iter().for_each(|(file, count)| simulator.enable_read_ahead(file, count));
-}
 
 /// The sentences, each after a space, on what read-ahead has to do with `request`, which has turned
 /// the frames `before` into those `after`.

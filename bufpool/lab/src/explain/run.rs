@@ -11,6 +11,7 @@ use super::limits::{MAX_PAGES_SHOWN, limit_exceeded};
 use super::read_ahead;
 use super::script::{Operation, Request, Script};
 use crate::catalogue::{self, BELADY};
+use crate::trace::page_counts;
 use crate::usage::usage;
 
 /// The size of PostgreSQL's ring buffer for scans. The simulator caps it at an eighth of the pool.
@@ -92,7 +93,9 @@ impl Run {
         // The optimum is the baseline, so it has neither a ring buffer nor read-ahead.
         let mut ring = belady.is_none().then(|| simulator.ring(RING_FRAMES));
         if reads_ahead && belady.is_none() {
-            read_ahead::enable(&mut simulator, script);
+            for (file, count) in page_counts(script.requests.iter().map(|request| &request.page)) {
+                simulator.enable_read_ahead(file, count);
+            }
         }
 
         let mut steps =

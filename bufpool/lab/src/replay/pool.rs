@@ -14,7 +14,7 @@ use super::counter::{Counter, Io};
 use super::driver::{self, Target};
 use super::options::ReplayOptions;
 use super::store::{IoCounts, PAGE_SIZE, PageStamp, SyntheticStore};
-use crate::trace::{Strategy, Trace};
+use crate::trace::{Strategy, Trace, page_counts};
 use crate::units::grouped;
 use crate::usage::usage;
 
@@ -48,7 +48,7 @@ pub(super) fn replay(
         .clock(move || Duration::from_nanos(clock.load(Relaxed)))
         .build()?;
     // A pool numbers its files in order, and a policy must see the trace's own numbers.
-    let page_counts = trace.page_counts();
+    let page_counts = page_counts(&trace.pages);
     let attach = |file| {
         let page_count = page_counts.get(&file).copied().unwrap_or(0);
         let store = SyntheticStore::new(file, page_count, Arc::clone(&io_counts));

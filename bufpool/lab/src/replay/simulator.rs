@@ -6,7 +6,7 @@ use bufpool::policy::{PageId, Policy, Simulator, SimulatorRing, SimulatorStats};
 use super::counter::{Counter, Io};
 use super::driver::{self, Target};
 use super::options::ReplayOptions;
-use crate::trace::{Strategy, Trace};
+use crate::trace::{Strategy, Trace, page_counts};
 use crate::usage::usage;
 
 pub(super) fn replay(
@@ -19,7 +19,7 @@ pub(super) fn replay(
     let mut simulator = Simulator::new(policy, frames).map_err(usage)?;
     simulator.set_request_time(options.request_time);
     if options.reads_ahead {
-        for (file, page_count) in trace.page_counts() {
+        for (file, page_count) in page_counts(&trace.pages) {
             simulator.enable_read_ahead(file, page_count);
         }
     }

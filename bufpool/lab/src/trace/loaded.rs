@@ -66,16 +66,6 @@ impl Trace {
         self.pages.len() as u64
     }
 
-    /// The length of each file, which is taken to end with the last page that the trace requests.
-    pub fn page_counts(&self) -> HashMap<u32, u64> {
-        let mut counts = HashMap::default();
-        for page in &self.pages {
-            let count = counts.entry(page.file).or_default();
-            *count = u64::max(*count, page.number + 1);
-        }
-        counts
-    }
-
     /// The number of requests that write, among those after the first `skipped`.
     pub fn writes(&self, skipped: u64) -> u64 {
         let requests = self.actions.iter().filter(|&&action| action != Action::Unpin);
@@ -92,6 +82,16 @@ impl Trace {
     pub fn request_steps(&self) -> impl DoubleEndedIterator<Item = usize> {
         (0..self.steps.len()).filter(|&step| self.actions[step] != Action::Unpin)
     }
+}
+
+/// The length of each file, which is taken to end with the last of its `pages`.
+pub fn page_counts<'a>(pages: impl IntoIterator<Item = &'a PageId>) -> HashMap<u32, u64> {
+    let mut counts = HashMap::default();
+    for page in pages {
+        let count = counts.entry(page.file).or_default();
+        *count = page.number.saturating_add(1).max(*count);
+    }
+    counts
 }
 
 #[derive(Default)]

@@ -19,7 +19,7 @@ pub use bufpool::Strategy;
 
 pub use self::generate::GENERATORS;
 pub use self::input::MAX_LINE;
-pub use self::loaded::{Ring, Trace};
+pub use self::loaded::{Ring, Trace, page_counts};
 pub use self::options::{Format, ReadOptions};
 pub use self::reader::read;
 pub use self::request::{Action, Request};
