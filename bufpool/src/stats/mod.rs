@@ -63,7 +63,7 @@ pub struct Stats {
     /// Hits that had to wait for the page's latch, or for its load.
     pub page_waits: u64,
     /// The latency of the store's reads. After the first thousand pages, the reads of one page in
-    /// eight are timed.
+    /// eight are timed. A small prefetch that the OS has cached is not timed.
     pub read_latency: Latency,
     /// The latency of the store's writes.
     pub write_latency: Latency,
