@@ -96,6 +96,6 @@ pub use pagefile::sim;
 pub use pagefile::{Damage, Place, Report};
 pub use pagefile::{Device, Error as StoreError, ErrorKind as StoreErrorKind};
 pub use pagefile::{PageFile, PageFileOptions, RawFile, RawFileOptions};
-pub use pagefile::{PageRead, PageStore, PageWrite};
+pub use pagefile::{PageRead, PageStore, PageWrite, PendingRead};
 pub use policy::Policy;
 pub use stats::{FrameInfo, Latency, Occupancy, Stats};

@@ -52,4 +52,4 @@ pub use device::Device;
 pub use error::{Error, ErrorKind, Result};
 pub use paged::{Damage, PageFile, PageFileOptions, Place, Report};
 pub use raw::{RawFile, RawFileOptions};
-pub use store::{PageRead, PageStore, PageWrite};
+pub use store::{PageRead, PageStore, PageWrite, PendingRead};

@@ -47,11 +47,28 @@ impl<'a> PageWrite<'a> {
     }
 }
 
+/// A read of one page, which a store owns from [`PageStore::start_read`] until it completes the
+/// read or drops it. It may be sent to any thread meanwhile.
+///
+/// Dropping it declines the read, which the pool then makes with [`PageStore::read`]. Whoever wants
+/// the page or closes its file waits for one or the other, so a store must not forget it.
+pub trait PendingRead: Send + 'static {
+    /// The page number.
+    fn number(&self) -> u64;
+
+    /// The buffer that receives the page, as in [`PageRead::bytes`].
+    fn bytes(&mut self) -> &mut [u8];
+
+    /// Ends the read, with the page's [LSN](PageRead::lsn) or with an error. This wakes the task
+    /// that asked, and does not block.
+    fn complete(self: Box<Self>, lsn: Result<u64>);
+}
+
 /// Storage for numbered pages of one size. A buffer pool reads and writes its pages through this
 /// trait.
 ///
-/// Every call blocks until it is done, and many threads may call the store at once. A pool gives
-/// the store two guarantees:
+/// Every call but [`start_read`](Self::start_read) blocks until it is done, and many threads may
+/// call the store at once. A pool gives the store two guarantees:
 ///
 /// - Two calls on the same page never overlap if either of them writes or frees the page.
 /// - Every buffer is aligned to the page size or to 4096 bytes, whichever is smaller.
@@ -61,6 +78,10 @@ impl<'a> PageWrite<'a> {
 /// [`store_address`](Self::store_address).
 ///
 /// A store may reorder the entries of the batch that it is given.
+///
+/// An asynchronous task calls `page_count`, `is_allocated`, `first_allocated`, `read_cached` and
+/// `start_read` on its executor's thread. These must not wait for I/O, nor for a lock that is held
+/// during I/O. The pool makes all other calls for a task on its I/O threads.
 ///
 /// A store of a fixed size needs only the five required methods:
 ///
@@ -166,10 +187,39 @@ pub trait PageStore: Send + Sync + 'static {
     /// cache. Returns whether it has read them. If not, the contents of the buffers are
     /// unspecified.
     ///
-    /// A pool tries this for a small prefetch, which takes less time than waking a thread for it.
-    /// The default reads nothing.
+    /// A pool tries this for a small prefetch and for a task's miss, since it takes less time than
+    /// waking a thread. The default reads nothing.
     fn read_cached(&self, _pages: &mut [PageRead<'_>]) -> bool {
         false
+    }
+
+    /// Starts to read a page for an asynchronous task, and returns without waiting for it. A store
+    /// that can have reads in flight without a thread for each should override this.
+    /// [`PageFile`](crate::PageFile) and [`RawFile`](crate::RawFile) do so on io_uring.
+    ///
+    /// The default declines the read by dropping it, so an I/O thread calls [`read`](Self::read).
+    ///
+    /// ```
+    /// use std::sync::mpsc::{Receiver, Sender};
+    ///
+    /// use pagefile::PendingRead;
+    ///
+    /// /// The body of `start_read`. If the event loop has ended, the read is declined.
+    /// fn start_read(event_loop: &Sender<Box<dyn PendingRead>>, read: Box<dyn PendingRead>) {
+    ///     _ = event_loop.send(read);
+    /// }
+    ///
+    /// /// A real event loop would send each request to a server, and complete it on the reply.
+    /// fn run_event_loop(reads: Receiver<Box<dyn PendingRead>>, pages: &[[u8; 4096]]) {
+    ///     for mut read in reads {
+    ///         let page = &pages[read.number() as usize];
+    ///         read.bytes().copy_from_slice(page);
+    ///         read.complete(Ok(0));
+    ///     }
+    /// }
+    /// ```
+    fn start_read(&self, read: Box<dyn PendingRead>) {
+        drop(read);
     }
 
     /// Writes a batch of distinct, allocated pages, which are given in ascending order. The pages
@@ -278,6 +328,9 @@ macro_rules! forward_page_store {
             }
             fn read_cached(&self, pages: &mut [PageRead<'_>]) -> bool {
                 (**self).read_cached(pages)
+            }
+            fn start_read(&self, read: Box<dyn PendingRead>) {
+                (**self).start_read(read);
             }
             fn write(&self, pages: &mut [PageWrite<'_>]) -> Result<()> {
                 (**self).write(pages)
