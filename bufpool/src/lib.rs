@@ -84,6 +84,7 @@ mod models;
 mod stats;
 mod sys;
 
+pub use api::{AsyncScan, OwnedReadGuard, OwnedWriteGuard, SendReadGuard, SendWriteGuard};
 pub use api::{BufferPool, ByteFile, FileOptions, PagePin, PoolBuilder, PoolFile};
 pub use api::{ReadGuard, Ring, Scan, Transaction, WriteGuard};
 pub use attachment::WriteAheadLog;

@@ -5,7 +5,7 @@ use std::mem::ManuallyDrop;
 use std::ops::{Deref, DerefMut};
 
 use crate::engine::Removal;
-use crate::frame::{Exclusive, Frame, Shared};
+use crate::frame::{DetachedExclusive, DetachedShared, Exclusive, Frame, Shared};
 use crate::{PagePin, PoolFile, Result};
 
 /// A shared latch on a page, which dereferences to the page's payload. The page stays in the pool,
@@ -39,7 +39,8 @@ use crate::{PagePin, PoolFile, Result};
 /// }
 /// ```
 ///
-/// A guard can't be sent to another thread, but a [`PagePin`] can:
+/// It can't be sent to another thread, but a [`PagePin`] or a
+/// [`SendReadGuard`](crate::SendReadGuard) can:
 ///
 /// ```compile_fail,E0277
 /// fn send(file: &bufpool::PoolFile) {
@@ -57,6 +58,10 @@ impl<'a> ReadGuard<'a> {
     #[inline(always)]
     pub(crate) fn new(file: &'a PoolFile, latch: Shared<'a>) -> Self {
         Self { latch, file }
+    }
+
+    pub(crate) fn detach(self) -> DetachedShared {
+        self.latch.detach()
     }
 
     /// The page's number.
@@ -203,7 +208,7 @@ impl Drop for WriteGuard<'_> {
 
 #[cold]
 #[inline(never)]
-fn write_through(file: &PoolFile, latch: Exclusive<'_>) {
+pub(super) fn write_through(file: &PoolFile, latch: Exclusive<'_>) {
     file.engine().write_through(file.attachment(), latch.frame(), Some(latch.downgrade()));
 }
 
@@ -216,7 +221,18 @@ impl<'a> WriteGuard<'a> {
         if file.attachment().is_logged {
             latch.expect_lsn(file.attachment().lsn_floor());
         }
-        Self { latch: Some(ManuallyDrop::into_inner(latch)), file }
+        Self::resume(file, ManuallyDrop::into_inner(latch))
+    }
+
+    /// Wraps a latch that has been in a guard before.
+    #[inline(always)]
+    pub(crate) fn resume(file: &'a PoolFile, latch: Exclusive<'a>) -> Self {
+        Self { latch: Some(latch), file }
+    }
+
+    #[inline(always)]
+    pub(crate) fn detach(self) -> DetachedExclusive {
+        self.into_parts().1.detach()
     }
 
     #[inline]
@@ -224,6 +240,7 @@ impl<'a> WriteGuard<'a> {
         self.latch.as_ref().expect(LATCHED).frame()
     }
 
+    #[inline(always)]
     fn into_parts(mut self) -> (&'a PoolFile, Exclusive<'a>) {
         (self.file, self.latch.take().expect(LATCHED))
     }

@@ -8,6 +8,7 @@ mod pin;
 mod pool;
 mod ring;
 mod scan;
+mod send_guard;
 mod transaction;
 
 pub use builder::PoolBuilder;
@@ -17,5 +18,6 @@ pub use guard::{ReadGuard, WriteGuard};
 pub use pin::PagePin;
 pub use pool::BufferPool;
 pub use ring::Ring;
-pub use scan::Scan;
+pub use scan::{AsyncScan, Scan};
+pub use send_guard::{OwnedReadGuard, OwnedWriteGuard, SendReadGuard, SendWriteGuard};
 pub use transaction::Transaction;

@@ -3,10 +3,14 @@
 use std::fmt;
 use std::thread::panicking;
 
-use crate::engine::latch_error;
-use crate::frame::{Access, Exclusive, Frame, Pinned, WaitMode, WriteConditions};
+use super::send_guard::Owner;
+use crate::engine::{Request, latch_error};
+use crate::frame::{Access, Exclusive, Frame, LatchConflict, Pinned, Shared, State, TaskWaiter};
+use crate::frame::{WaitMode, WriteConditions};
 use crate::id::FrameId;
-use crate::{PoolFile, ReadGuard, Result, WriteGuard};
+use crate::sys::wake::is_waking;
+use crate::{OwnedReadGuard, OwnedWriteGuard, PoolFile, ReadGuard, Result};
+use crate::{SendReadGuard, SendWriteGuard, WriteGuard};
 
 /// A pin, which keeps a page in the pool without latching it. A cursor or a task holds one between
 /// its visits to the page.
@@ -50,11 +54,14 @@ pub struct PagePin {
     is_no_steal: bool,
     /// Whether the page is poisoned if a panic drops this no-steal pin (rule 7).
     poisons: bool,
+    /// Whether it came from an asynchronous request, so that dropping it must not block.
+    pub(crate) is_of_task: bool,
 }
 
 impl PagePin {
     pub(crate) fn new(file: &PoolFile, pinned: Pinned<'_>) -> Self {
-        Self { file: file.clone(), frame: pinned.detach(), is_no_steal: false, poisons: false }
+        let (file, frame) = (file.clone(), pinned.detach());
+        Self { file, frame, is_no_steal: false, poisons: false, is_of_task: false }
     }
 
     pub(crate) fn of_latched(file: &PoolFile, frame: Frame<'_>) -> Result<Self> {
@@ -119,6 +126,101 @@ impl PagePin {
         self.latch(WriteConditions::PLAIN, WaitMode::Unlimited)
     }
 
+    /// Like [`read`](Self::read), but returns `None` instead of waiting. It passes a waiting writer
+    /// when [`PoolFile::try_read`] would.
+    ///
+    /// # Errors
+    /// If the page is poisoned.
+    pub fn try_read(&self) -> Result<Option<ReadGuard<'_>>> {
+        self.file.attachment().require_same_process()?;
+        let outcome = Shared::try_overtaking(self.frame(), self.frame().page(), Access::Silent);
+        Ok(self.unless_busy(outcome)?.map(|latch| ReadGuard::new(&self.file, latch)))
+    }
+
+    /// Like [`write`](Self::write), but returns `None` instead of waiting or doing I/O.
+    ///
+    /// # Errors
+    /// If the page is poisoned, or the file is read-only.
+    pub fn try_write(&self) -> Result<Option<WriteGuard<'_>>> {
+        let (frame, file) = (self.frame(), self.file.attachment());
+        file.require_same_process().and(file.require_writable())?;
+        let (conditions, wait_mode) = (WriteConditions::PLAIN, WaitMode::NoWait);
+        let outcome =
+            Exclusive::acquire(frame, frame.page(), Access::Silent, conditions, wait_mode);
+        let latch = self.unless_busy(outcome)?.filter(|_| self.file.engine().is_modifiable(frame));
+        Ok(latch.map(|latch| WriteGuard::new(&self.file, latch)))
+    }
+
+    fn unless_busy<T>(&self, outcome: Result<(T, State), LatchConflict>) -> Result<Option<T>> {
+        match outcome {
+            Err(conflict @ LatchConflict::Poisoned) => {
+                Err(latch_error(self.file.attachment(), self.number(), conflict))
+            }
+            outcome => Ok(outcome.ok().map(|(latch, _)| latch)),
+        }
+    }
+
+    /// Like [`read`](Self::read), but the guard owns the pin. It can be kept in a struct, or sent
+    /// to another thread.
+    ///
+    /// This blocks while the page has a writer. In a task, use
+    /// [`read_async`](Self::read_async) and [`into_owned`](SendReadGuard::into_owned).
+    ///
+    /// ```
+    /// struct Cursor {
+    ///     leaf: bufpool::OwnedReadGuard,
+    ///     slot: usize,
+    /// }
+    ///
+    /// # let directory = tempfile::tempdir()?;
+    /// # let pool = bufpool::BufferPool::builder().frames(64).build()?;
+    /// # let file = pool.attach(bufpool::PageFile::create(directory.path().join("table"))?)?;
+    /// # file.allocate()?[3] = 7;
+    /// let cursor = Cursor { leaf: file.pin(0)?.into_read()?, slot: 3 };
+    /// assert_eq!(std::thread::spawn(move || cursor.leaf[cursor.slot]).join().unwrap(), 7);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    /// The same as for `read`. The pin is then dropped.
+    pub fn into_read(self) -> Result<OwnedReadGuard> {
+        let latch = self.read()?.detach();
+        Ok(SendReadGuard::new(latch, Owner::Pin(self)))
+    }
+
+    /// Like [`write`](Self::write), but the guard owns the pin, as with
+    /// [`into_read`](Self::into_read). A no-steal pin lasts until the guard is dropped.
+    ///
+    /// # Errors
+    /// The same as for `write`. The pin is then dropped.
+    pub fn into_write(self) -> Result<OwnedWriteGuard> {
+        let latch = self.write()?.detach();
+        Ok(SendWriteGuard::new(latch, Owner::Pin(self)))
+    }
+
+    /// Like [`read`](Self::read), for a task. See [`PoolFile::read_async`].
+    ///
+    /// # Errors
+    /// If the page is poisoned.
+    pub async fn read_async(&self) -> Result<SendReadGuard<'_>> {
+        let request = Request::plain(self.file.attachment(), self.number());
+        let engine = self.file.shared_engine();
+        let latch = engine.latch_pinned_async(request, self.frame(), TaskWaiter::to_read).await?;
+        Ok(SendReadGuard::of_task(&self.file, latch))
+    }
+
+    /// Like [`write`](Self::write), for a task. See [`PoolFile::write_async`].
+    ///
+    /// # Errors
+    /// If the page is poisoned, or the file is read-only.
+    pub async fn write_async(&self) -> Result<SendWriteGuard<'_>> {
+        let (engine, file) = (self.file.shared_engine(), self.file.attachment());
+        file.require_writable()?;
+        let request = Request { is_write: true, ..Request::plain(file, self.number()) };
+        let latch = engine.latch_pinned_async(request, self.frame(), TaskWaiter::to_write).await?;
+        Ok(SendWriteGuard::of_task(&self.file, latch))
+    }
+
     /// Like [`PoolFile::write_for_cleanup`], but waits only until this is the page's only pin.
     ///
     /// # Errors
@@ -154,7 +256,10 @@ impl Drop for PagePin {
         if self.poisons && panicking() {
             frame.poison();
         }
-        if self.is_no_steal && frame.lsns().remove_no_steal_pin() && file.writes_through {
+        let commit = || frame.lsns().remove_no_steal_pin();
+        if self.is_no_steal && file.writes_through && (self.is_of_task || is_waking()) {
+            self.file.shared_engine().write_through_later(file, commit);
+        } else if self.is_no_steal && commit() && file.writes_through {
             self.file.engine().write_through(file, frame, None);
         }
         drop(pinned);

@@ -13,6 +13,7 @@ use crate::directory::Dimensions;
 use crate::engine::Engine;
 use crate::os::thread_builder;
 use crate::sys::sync::MODELLED;
+use crate::sys::wake::outside_waker;
 use crate::{Error, ErrorKind, FileOptions, FrameInfo, Occupancy, PageStore, Policy};
 use crate::{PoolBuilder, PoolFile, Result, Stats, StoreErrorKind};
 
@@ -72,19 +73,22 @@ impl PoolInner {
 
 impl Drop for PoolInner {
     fn drop(&mut self) {
-        let standby = self.standby.take().flatten();
-        if self.engine.frames().is_inherited() {
+        let (engine, mut threads) = (Arc::clone(&self.engine), std::mem::take(&mut self.threads));
+        threads.extend(self.standby.take().flatten());
+        if engine.frames().is_inherited() {
             // The threads are the parent's, and so are the stores and the logs (rule 12).
-            let threads = (std::mem::take(&mut self.threads), standby);
-            return std::mem::forget((Arc::clone(&self.engine), threads));
+            return std::mem::forget((engine, threads));
         }
-        self.engine.warm_restart.stop_loading();
-        self.engine.io_queue.stop();
-        self.engine.background_writer.stop();
-        for thread in self.threads.drain(..).chain(standby) {
-            // The thread's panic has been printed, and a destructor has no caller to report it to.
-            _ = thread.join();
-        }
+        outside_waker(move || {
+            engine.warm_restart.stop_loading();
+            engine.io_queue.stop();
+            engine.background_writer.stop();
+            engine.stop_tasks();
+            for thread in threads {
+                // The thread's panic has been printed, and a destructor has no caller to tell.
+                _ = thread.join();
+            }
+        });
     }
 }
 
@@ -176,22 +180,21 @@ impl BufferPool {
     /// was abandoned after one of its writes or syncs had failed, which gives
     /// [`Closed`](ErrorKind::Closed).
     pub fn checkpoint(&self) -> Result<()> {
-        self.engine().require_same_process()?;
-        let failures = self.engine().directory.files().into_iter().filter_map(|file| {
-            let error = self.engine().checkpoint(&file).err()?;
-            (error.kind() != ErrorKind::Closed || file.lost_changes()).then_some(error)
-        });
-        let most_severe = failures.min_by_key(|error| match error.kind() {
-            ErrorKind::Store(StoreErrorKind::SyncFailed) => 0,
-            ErrorKind::HeldBack => 2,
-            _ => 1,
-        });
-        most_severe.map_or(Ok(()), Err)
+        self.engine().checkpoint_all(self.engine().frames().caller_may_hold_latch())
+    }
+
+    /// Like [`checkpoint`](Self::checkpoint), for a task. See [`PoolFile::checkpoint_async`].
+    ///
+    /// # Errors
+    /// The same as for those methods.
+    pub async fn checkpoint_async(&self) -> Result<()> {
+        self.engine().checkpoint_async(None).await
     }
 
     /// Returns the first error, since the last call, that could not be reported to a caller. It may
     /// come from the background writer, from write-through, from an eviction whose miss then found
-    /// another frame, or from closing a file by dropping it.
+    /// another frame, from a checkpoint whose future was dropped, or from closing a file by
+    /// dropping it.
     ///
     /// The pages concerned are still dirty, so the next checkpoint either writes them or fails.
     /// That is not true of a file that was dropped, whose error is therefore kept separately and

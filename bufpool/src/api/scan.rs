@@ -5,11 +5,16 @@ use std::ops::{Bound, Range, RangeBounds};
 
 use super::file::page_range;
 use crate::engine::READ_BATCH;
-use crate::{ErrorKind, PoolFile, ReadGuard, Result, Ring, StoreErrorKind, Strategy};
+use crate::sys::wake::yield_now;
+use crate::{Error, ErrorKind, PoolFile, ReadGuard, Result, Ring, SendReadGuard};
+use crate::{StoreErrorKind, Strategy};
 
 /// The read-ahead window is read in quarters, but a small window in halves. A read of fewer pages
 /// than this costs more in waking threads than it gains by overlapping.
 const MIN_STEP: u64 = 64;
+
+/// An executor can't interrupt a task, so an asynchronous scan yields after this many pages.
+const PAGES_PER_YIELD: u32 = 32;
 
 /// An iterator over a range of pages, which yields a read guard for each. See [`PoolFile::scan`].
 ///
@@ -68,6 +73,23 @@ impl<'a> Scan<'a> {
         }
     }
 
+    /// Moves on from the current page, whose request has ended with `error` or without. Returns
+    /// false if that page is free, and so is not reported.
+    fn advance(&mut self, error: Option<&Error>) -> bool {
+        self.pages.start += 1;
+        match error.map(Error::kind) {
+            Some(ErrorKind::Store(StoreErrorKind::NotAllocated)) => {
+                self.pages.start = skip_free(self.file, self.pages.clone());
+                return false;
+            }
+            Some(ErrorKind::Store(StoreErrorKind::OutOfRange) | ErrorKind::Closed) => {
+                self.pages = 0..0;
+            }
+            _ => {}
+        }
+        true
+    }
+
     /// Reads the next pages in one batch if no I/O thread has started on them. It leaves half of
     /// the window to those threads, so that their reads overlap with this one.
     fn catch_up(&self, current: u64) {
@@ -108,22 +130,13 @@ impl<'a> Iterator for Scan<'a> {
             let number = self.pages.start;
             self.read_ahead(number);
             self.catch_up(number);
-            self.pages.start += 1;
             let page = match &mut self.ring {
                 Some(ring) => ring.read(number),
                 None => self.file.read(number),
             };
-            match page.as_ref().map_err(|error| error.kind()) {
-                Err(ErrorKind::Store(StoreErrorKind::NotAllocated)) => {
-                    self.pages.start = skip_free(self.file, self.pages.clone());
-                    continue;
-                }
-                Err(ErrorKind::Store(StoreErrorKind::OutOfRange) | ErrorKind::Closed) => {
-                    self.pages = 0..0
-                }
-                _ => {}
+            if self.advance(page.as_ref().err()) {
+                return Some(page);
             }
-            return Some(page);
         }
         self.ring = None;
         None
@@ -131,3 +144,44 @@ impl<'a> Iterator for Scan<'a> {
 }
 
 impl FusedIterator for Scan<'_> {}
+
+/// A [`Scan`] for a task. See [`PoolFile::scan_async`].
+#[derive(Debug)]
+#[must_use = "a scan reads nothing until it is asked for a page"]
+pub struct AsyncScan<'a> {
+    scan: Scan<'a>,
+    pages_since_yield: u32,
+}
+
+impl<'a> AsyncScan<'a> {
+    pub(crate) fn new(scan: Scan<'a>) -> Self {
+        Self { scan, pages_since_yield: 0 }
+    }
+
+    /// Returns the next page, or `None` at the end. If the future is dropped, the scan stays where
+    /// it was. Now and then it lets other tasks run, even if all its pages are resident.
+    pub async fn next(&mut self) -> Option<Result<SendReadGuard<'a>>> {
+        let scan = &mut self.scan;
+        while !scan.pages.is_empty() {
+            if self.pages_since_yield == PAGES_PER_YIELD {
+                self.pages_since_yield = 0;
+                yield_now().await;
+            }
+            let (file, number) = (scan.file, scan.pages.start);
+            // Without I/O threads, this poll would have to read the window itself.
+            if file.engine().io_queue.has_threads {
+                scan.read_ahead(number);
+            }
+            let page = match &mut scan.ring {
+                Some(ring) => file.read_via_async(number, Some(&mut ring.slots)).await,
+                None => file.read_async(number).await,
+            };
+            self.pages_since_yield += 1;
+            if scan.advance(page.as_ref().err()) {
+                return Some(page);
+            }
+        }
+        scan.ring = None;
+        None
+    }
+}

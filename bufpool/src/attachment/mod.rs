@@ -5,6 +5,7 @@ mod durability;
 mod fence;
 mod io_share;
 mod ownership;
+mod task_loads;
 mod wal;
 
 use std::path::PathBuf;
@@ -20,6 +21,7 @@ use self::durability::Durability;
 use self::fence::Fence;
 pub(crate) use self::io_share::{IoShare, IoUsage};
 pub(crate) use self::ownership::Ownership;
+use self::task_loads::TaskLoads;
 pub use self::wal::WriteAheadLog;
 use crate::id::PageId;
 use crate::os::{INHERITED, Process};
@@ -27,7 +29,7 @@ use crate::policy::StreamDetector;
 use crate::stats::{Counter, Counters};
 use crate::sys::sync::{Mutex, MutexGuard};
 use crate::sys::unwind::contain;
-use crate::{Error, ErrorKind, PageRead, PageStore, PageWrite, Result};
+use crate::{Error, ErrorKind, PageRead, PageStore, PageWrite, PendingRead, Result};
 use crate::{StoreError, StoreErrorKind};
 
 pub(crate) struct Attachment {
@@ -45,6 +47,7 @@ pub(crate) struct Attachment {
     /// Held during a walk of those lists.
     pub(crate) frame_list_walk: Mutex<()>,
     pub(crate) io_share: CachePadded<IoShare>,
+    pub(crate) task_loads: CachePadded<TaskLoads>,
     /// `None` if automatic read-ahead is off.
     streams: Option<Box<Mutex<StreamDetector>>>,
     /// How far the log was durable when it was last asked.
@@ -80,6 +83,7 @@ impl Attachment {
             frame_lists: std::iter::repeat_with(AtomicU32::default).take(frame_lists).collect(),
             frame_list_walk: Mutex::default(),
             io_share: CachePadded::default(),
+            task_loads: CachePadded::default(),
             streams: reads_ahead.then(Box::default),
             durable_lsn: AtomicU64::new(log.as_ref().map_or(0, |log| log.durable_lsn())),
             reported_lsn: CachePadded::default(),
@@ -134,11 +138,15 @@ impl Attachment {
                 Err(StoreError::new(StoreErrorKind::Io, format!("the store panicked: {panic}")))
             })?)
         })
-        // A store may sync within any call, as torn-write protection does (rule 6).
-        .map_err(|error| match error.kind() {
+        .map_err(|error| self.after_store_error(error))
+    }
+
+    /// A store may sync within any call, as torn-write protection does (rule 6).
+    fn after_store_error(&self, error: Error) -> Error {
+        match error.kind() {
             ErrorKind::Store(StoreErrorKind::SyncFailed) => self.after_failed_sync(error),
             _ => error,
-        })
+        }
     }
 
     pub(crate) fn page_count(&self) -> Result<u64> {
@@ -206,6 +214,30 @@ impl Attachment {
             self.counters.add(Counter::PagesRead, pages.len() as u64);
         }
         is_read
+    }
+
+    /// Offers `read` to the store. If the store panics or is closed, that declines it.
+    pub(crate) fn start_read(&self, read: Box<dyn PendingRead>) {
+        _ = self.with_store(None, |store| {
+            store.start_read(read);
+            Ok(())
+        });
+    }
+
+    /// Accounts for a read that was [started](Self::start_read) at `start`, and has given `lsn`.
+    pub(crate) fn end_read(
+        &self,
+        number: u64,
+        start: Instant,
+        lsn: Result<u64, StoreError>,
+    ) -> Result<u64> {
+        if crate::stats::is_timed(self.counters.add(Counter::PagesRead, 1), 1) {
+            self.counters.reads.record(start.elapsed());
+        }
+        let lsn = lsn.map_err(|error| Error::from(error).at(&self.path, Some(number)));
+        let lsn = lsn.map_err(|error| self.after_store_error(error));
+        // A failed sync may have lost writes, so what was read may be an old version (rule 6).
+        self.require_no_failed_sync().and(lsn)
     }
 
     /// Pages reach the store only through this call, so it enforces the WAL rule (rule 5).

@@ -11,7 +11,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::policy_host::{AllowedWrites, PolicyView};
 use super::{Directory, Loading, PartitionState};
 use crate::attachment::Attachment;
-use crate::frame::{Claim, LatchConflict, Residency, State, VictimReservation};
+use crate::frame::{Claim, FrameArray, LatchConflict, Residency, State, VictimReservation};
 use crate::id::{FrameId, PageId};
 use crate::policy::{FrameView, Load, PageRecord, Source};
 use crate::stats::Counter;
@@ -80,6 +80,31 @@ pub(crate) struct DirtyVictim<'a> {
     pub(crate) owner: Arc<Attachment>,
     pub(crate) is_ring_slot: bool,
     _reservation: VictimReservation<'a>,
+}
+
+impl DirtyVictim<'_> {
+    pub(crate) fn into_chosen(self) -> ChosenVictim {
+        ChosenVictim { residency: self.residency, page: self.page, owner: self.owner }
+    }
+}
+
+/// A dirty victim without its reservation, on its way to another thread.
+pub(crate) struct ChosenVictim {
+    residency: Residency,
+    page: PageId,
+    owner: Arc<Attachment>,
+}
+
+impl ChosenVictim {
+    /// Returns `None` if the page has been evicted or is in use.
+    pub(crate) fn reserve(self, frames: &FrameArray) -> Option<DirtyVictim<'_>> {
+        let Self { residency, page, owner } = self;
+        let frame = frames.at(residency.frame as usize);
+        (frames.is_current(residency) && frame.is_evictable()).then(|| {
+            let _reservation = VictimReservation::new(frame);
+            DirtyVictim { residency, page, owner, is_ring_slot: false, _reservation }
+        })
+    }
 }
 
 /// Which of a partition's frames a miss has come for.

@@ -3,7 +3,7 @@
 use std::mem::ManuallyDrop;
 
 use super::Directory;
-use crate::frame::{Claim, Residency};
+use crate::frame::{Claim, DetachedClaim, Residency};
 use crate::id::{FrameId, PageId};
 
 /// A page that is in the page table but has not been read yet. If the load fails in any way,
@@ -19,6 +19,11 @@ impl Directory {
     /// Takes over a load that was [queued](Loading::enqueue), unless another thread has done so.
     pub(crate) fn dequeue(&self, frame: FrameId) -> Option<Loading<'_>> {
         Some(Loading::new(self, Claim::dequeue(self.frames.at(frame)).ok()?, false))
+    }
+
+    /// Continues a load whose claim was detached, so that it could leave its thread.
+    pub(crate) fn resume(&self, claim: DetachedClaim) -> Loading<'_> {
+        Loading::new(self, claim.attach(&self.frames), false)
     }
 
     /// Frees `frame` if its load is still queued, and returns whether it was.
@@ -38,6 +43,7 @@ impl<'a> Loading<'a> {
         self.claim.as_ref().expect("the claim stays to the end").frame().id()
     }
 
+    #[inline]
     pub(crate) fn page(&self) -> PageId {
         self.directory.frames.header(self.frame()).page()
     }

@@ -28,7 +28,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU32, AtomicUsize};
 use std::time::Duration;
 
-pub(crate) use admit::{Admission, AdmissionError, DirtyVictim, Move};
+pub(crate) use admit::{Admission, AdmissionError, ChosenVictim, DirtyVictim, Move};
 use crossbeam_utils::CachePadded;
 pub(crate) use layout::MAX_PARTITIONS;
 pub(crate) use loading::Loading;

@@ -8,7 +8,7 @@ use super::write_back::{Batch, Skip};
 use super::{Engine, latch_error};
 use crate::attachment::Attachment;
 use crate::directory::PageInFrame;
-use crate::frame::{Flush, LatchConflict, WaitMode, thread_holds_latch};
+use crate::frame::{Flush, LatchConflict, WaitMode};
 use crate::id::min_lsn;
 use crate::os::thread_builder;
 use crate::stats::Counter;
@@ -18,17 +18,33 @@ pub(super) const ALL_PAGES: Range<u64> = 0..u64::MAX;
 
 impl Engine {
     pub(crate) fn flush(&self, file: &Attachment, pages: Range<u64>) -> Result<()> {
-        let skipped = self.write_all(file, pages, self.wait_mode_for_writers())?;
+        let wait_mode = self.wait_mode_for_writers(self.frames().caller_may_hold_latch());
+        let skipped = self.write_all(file, pages, wait_mode)?;
         // A failed sync may have lost the writes of pages that now look clean (rule 6).
         file.require_no_failed_sync()?;
         skipped.map_or(Ok(()), Err)
     }
 
-    pub(crate) fn checkpoint(&self, file: &Attachment) -> Result<()> {
-        let skipped = self.write_for_sync(file, self.wait_mode_for_writers())?;
+    pub(crate) fn checkpoint(&self, file: &Attachment, may_hold_latch: bool) -> Result<()> {
+        let skipped = self.write_for_sync(file, self.wait_mode_for_writers(may_hold_latch))?;
         // Sync even if nothing was dirty, because evictions write without syncing.
         file.sync()?;
         skipped.map_or(Ok(()), Err)
+    }
+
+    /// Checkpoints every file, and returns the most severe error.
+    pub(crate) fn checkpoint_all(&self, may_hold_latch: bool) -> Result<()> {
+        self.require_same_process()?;
+        let failures = self.directory.files().into_iter().filter_map(|file| {
+            let error = self.checkpoint(&file, may_hold_latch).err()?;
+            (error.kind() != ErrorKind::Closed || file.lost_changes()).then_some(error)
+        });
+        let most_severe = failures.min_by_key(|error| match error.kind() {
+            ErrorKind::Store(StoreErrorKind::SyncFailed) => 0,
+            ErrorKind::HeldBack => 2,
+            _ => 1,
+        });
+        most_severe.map_or(Ok(()), Err)
     }
 
     /// Writes all dirty pages of a file. If the disk is full, it syncs and tries once more, because
@@ -47,11 +63,10 @@ impl Engine {
         }
     }
 
-    /// If this thread holds a guard, a writer may be waiting for it, so the wait must time out
+    /// If the caller holds a guard, a writer may be waiting for it, so the wait must time out
     /// (rule 9).
-    fn wait_mode_for_writers(&self) -> impl Fn() -> WaitMode {
-        let may_deadlock = thread_holds_latch();
-        move || if may_deadlock { self.wait_with_timeout() } else { WaitMode::Unlimited }
+    fn wait_mode_for_writers(&self, may_hold_latch: bool) -> impl Fn() -> WaitMode {
+        move || if may_hold_latch { self.wait_with_timeout() } else { WaitMode::Unlimited }
     }
 
     /// Writes the dirty pages among `pages`. If it had to skip a page but wrote all others, it

@@ -25,31 +25,50 @@ pub(crate) enum Contents {
 }
 
 /// A latch or a pin, and the frame's state before it was taken.
-type Granted<T> = Result<(T, State), LatchConflict>;
+pub(super) type Granted<T> = Result<(T, State), LatchConflict>;
 
 /// The fast path. It is inlined into the caller, so anything that may wait is kept out of it, and
 /// so is the first use of a page that was read ahead.
 impl Engine {
-    /// Tries a reader slot, then the state word, and then the general path.
     #[inline(always)]
     pub(crate) fn read(&self, file: &Attachment, number: u64) -> Result<Shared<'_>> {
-        let page = file.page(number);
-        if let Some(frame) = self.directory.find(page)
-            && let Some(thread_slot) = ThreadSlot::assigned()
-        {
-            if let Some(latch) = Shared::try_via_slot(frame, page, thread_slot) {
-                return Ok(self.plain_hit(file, frame, latch, thread_slot));
-            }
-            if let Some(latch) = Shared::try_counted(frame, page) {
-                return Ok(self.plain_hit(file, frame, latch, thread_slot));
-            }
+        if let Some(latch) = self.try_read(file, number, false) {
+            return Ok(latch);
         }
         cold_path();
         Ok(while_holding(self.fetch_shared(file, number, None)?, || {}))
     }
 
+    /// Tries a reader slot, and then the state word.
+    #[inline(always)]
+    pub(crate) fn try_read(
+        &self,
+        file: &Attachment,
+        number: u64,
+        will_detach: bool,
+    ) -> Option<Shared<'_>> {
+        let page = file.page(number);
+        let (frame, thread_slot) = (self.directory.find(page)?, ThreadSlot::assigned()?);
+        if let Some(latch) = Shared::try_via_slot(frame, page, thread_slot, will_detach) {
+            return Some(self.plain_hit(file, frame, latch, thread_slot));
+        }
+        let latch = Shared::try_counted(frame, page)?;
+        Some(self.plain_hit(file, frame, latch, thread_slot))
+    }
+
     #[inline(always)]
     pub(crate) fn write(&self, file: &Attachment, number: u64) -> Result<Exclusive<'_>> {
+        if let Some(latch) = self.try_write(file, number) {
+            return Ok(latch);
+        }
+        Ok(while_holding(
+            self.fetch_exclusive(Request::plain(file, number), WriteConditions::PLAIN, None)?,
+            || {},
+        ))
+    }
+
+    #[inline(always)]
+    pub(crate) fn try_write(&self, file: &Attachment, number: u64) -> Option<Exclusive<'_>> {
         let page = file.page(number);
         if !file.is_read_only
             && let Some(frame) = self.directory.find(page)
@@ -57,12 +76,9 @@ impl Engine {
             && let Some(thread_slot) = ThreadSlot::assigned()
             && let Some(latch) = Exclusive::try_acquire(frame, page)
         {
-            return Ok(self.plain_hit(file, frame, latch, thread_slot));
+            return Some(self.plain_hit(file, frame, latch, thread_slot));
         }
-        Ok(while_holding(
-            self.fetch_exclusive(Request::plain(file, number), WriteConditions::PLAIN, None)?,
-            || {},
-        ))
+        None
     }
 
     /// Latches a page that the caller has pinned. The pin counted as the request, so this does not.
@@ -75,7 +91,7 @@ impl Engine {
         file.require_same_process()?;
         let page = frame.page();
         if let Some(latch) = ThreadSlot::current()
-            .and_then(|thread_slot| Shared::try_via_slot(frame, page, thread_slot))
+            .and_then(|thread_slot| Shared::try_via_slot(frame, page, thread_slot, false))
         {
             return Ok(latch);
         }
@@ -97,7 +113,7 @@ impl Engine {
 
     /// Counts a hit, and reports it to the policy and to the listeners.
     #[inline(always)]
-    fn hit<T>(
+    pub(super) fn hit<T>(
         &self,
         file: &Attachment,
         frame: Frame<'_>,

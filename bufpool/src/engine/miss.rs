@@ -9,7 +9,7 @@ use crate::attachment::Attachment;
 use crate::directory::{Admission, AdmissionError, AllowedWrites, DirtyVictim, Loading};
 use crate::frame::{Claim, FreeFrameWaiter, Residency};
 use crate::id::FrameId;
-use crate::policy::{Demand, Source};
+use crate::policy::Source;
 use crate::stats::{Counter, FrameInfo, Occupancy};
 use crate::sys::sync::MODELLED;
 use crate::{Error, ErrorKind, PageRead, Result};
@@ -39,6 +39,8 @@ pub(super) struct FrameSearch<'a> {
     /// (rule 13).
     takes_spare: bool,
     watch: Option<FreeFrameWaiter<'a>>,
+    /// When its wait began, if that was before its first sleep.
+    since: Option<Instant>,
     /// How often it has slept, and when it will time out.
     sleeps: u32,
     deadline: Option<Instant>,
@@ -72,12 +74,10 @@ impl Engine {
         if is_write {
             self.ensure_modifiable(self.frames().at(loading.frame()))?;
         }
-        // A spare frame is the sign of a pool that has no frames for read-ahead.
         if contents == Contents::Stored
             && is_plain
-            && let window = self.window_for(file, number..number.saturating_add(1), Demand::Miss)
+            && let window = self.window_for_miss(file, &loading)
             && !window.is_empty()
-            && !self.frames().at(loading.frame()).is_spare()
         {
             return Ok(self.read_with_window(file, loading, window)?.map(Loading::finish));
         }
@@ -85,15 +85,25 @@ impl Engine {
             file.counters.add(Counter::Misses, 1);
         }
         if contents == Contents::Stored {
-            let frame = loading.frame();
-            let mut read = [PageRead::new(number, loading.bytes_mut())];
-            file.read(&mut read)?;
-            self.frames().lsns(frame).set_page_lsn(read[0].lsn);
+            loading = self.read_page(file, loading)?;
         } else {
             // The page may have been freed meanwhile. Now that it is in the table, it can't be.
             file.require_allocated(number)?;
         }
         Ok(Some(loading.finish()))
+    }
+
+    #[inline(always)]
+    pub(super) fn read_page<'a>(
+        &self,
+        file: &Attachment,
+        mut loading: Loading<'a>,
+    ) -> Result<Loading<'a>> {
+        let (frame, number) = (loading.frame(), loading.page().number);
+        let mut read = [PageRead::new(number, loading.bytes_mut())];
+        file.read(&mut read)?;
+        self.frames().lsns(frame).set_page_lsn(read[0].lsn);
+        Ok(loading)
     }
 
     /// Obtains a frame for a page, writing back a victim or sleeping if need be. Returns `None` if
@@ -108,21 +118,23 @@ impl Engine {
         let source = if ring.is_some() { Source::Ring } else { Source::Request };
         match self.admit(Admission::new(file, number, source), ring.as_deref_mut()) {
             Ok(loading) => Ok(Some(loading)),
-            Err(refusal) => self.take_frame_after(refusal, file, number, source, ring),
+            Err(refusal) => self.take_frame_after(refusal, file, number, source, ring, None),
         }
     }
 
-    /// Removes the cause of each `refusal` in turn, until a frame is found.
+    /// Removes the cause of each `refusal` in turn, until a frame is found. A miss that has been
+    /// queued says `since` when it has waited, which counts towards its timeout.
     #[inline(never)]
-    fn take_frame_after<'a>(
+    pub(super) fn take_frame_after<'a>(
         &'a self,
         mut refusal: AdmissionError<'a>,
         file: &Attachment,
         number: u64,
         source: Source,
         mut ring: Option<&mut RingSlots>,
+        since: Option<Instant>,
     ) -> Result<Option<Loading<'a>>> {
-        let mut search = FrameSearch::default();
+        let mut search = FrameSearch { since, ..FrameSearch::default() };
         let outcome = loop {
             match refusal {
                 AdmissionError::Resident => break Ok(None),
@@ -245,7 +257,8 @@ impl Engine {
         }
         if search.sleeps == 0 {
             file.counters.add(Counter::FrameWaits, 1);
-            search.deadline = self.deadline();
+            let since = search.since.filter(|_| search.cleanings == 0);
+            search.deadline = since.unwrap_or_else(Instant::now).checked_add(self.wait_timeout);
         }
         search.sleeps += 1;
         // Only users' guards and pins can exhaust a pool. Its own I/O is waited for, however long
@@ -267,7 +280,7 @@ impl Engine {
         Ok(())
     }
 
-    /// Whether only the pool keeps the frame busy: it is being read ahead, emptied, or written back
+    /// Whether only the pool keeps the frame busy: it is being read ahead or emptied, or is reserved
     /// for another miss.
     fn is_busy_in_pool(&self, frame: FrameId) -> bool {
         let frame = self.frames().at(frame);

@@ -1,7 +1,8 @@
 //! The engine, which combines the frames and the directory with the files' I/O.
 //!
 //! A request starts in `fetch`. On a miss it continues in `miss`, and if the victim is dirty in
-//! `write_back`. Checkpoints, read-ahead and the background threads use those same paths.
+//! `write_back`. Checkpoints, read-ahead, the background threads and asynchronous `tasks` use those
+//! same paths.
 
 mod background_writer;
 mod busy_frame;
@@ -20,6 +21,7 @@ mod spare;
 mod staging;
 mod strategy;
 mod take_over;
+mod tasks;
 mod warm_restart;
 mod windows;
 mod write_back;
@@ -43,6 +45,7 @@ pub(crate) use warm_restart::WarmupProgress;
 use self::background_writer::BackgroundWriter;
 use self::io_threads::IoQueue;
 use self::staging::Staging;
+use self::tasks::Tasks;
 use self::warm_restart::WarmRestart;
 use crate::directory::{Dimensions, Directory};
 use crate::frame::{FrameArray, WaitMode};
@@ -69,6 +72,7 @@ pub(crate) struct Engine {
     staging: Staging,
     pub(crate) background_writer: BackgroundWriter,
     pub(crate) io_queue: IoQueue,
+    tasks: Tasks,
     pub(crate) listeners: Listeners,
     pub(crate) warm_restart: WarmRestart,
     /// The total size, in frames, of the ring buffers that are open.
@@ -96,6 +100,7 @@ impl Engine {
                 settings.max_dirty_age,
             ),
             io_queue: IoQueue::new(settings.io_threads, settings.background_writer),
+            tasks: Tasks::new(settings.io_threads),
             listeners: Listeners::default(),
             warm_restart: WarmRestart::default(),
             ring_frames: AtomicUsize::new(0),

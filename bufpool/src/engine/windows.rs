@@ -30,18 +30,22 @@ impl Engine {
     /// Reports a request for `pages`, and returns the window to read, which is usually empty. If
     /// another thread is using the detector, the request goes unseen (rule 3).
     #[inline]
-    pub(super) fn window_for(
-        &self,
-        file: &Attachment,
-        pages: Range<u64>,
-        demand: Demand,
-    ) -> Range<u64> {
+    fn window_for(&self, file: &Attachment, pages: Range<u64>, demand: Demand) -> Range<u64> {
         let Some(mut streams) = file.try_streams() else {
             return 0..0;
         };
         let find = |number| self.directory.find(file.page(number));
         let is_unused = |number| find(number).is_some_and(|frame| frame.state().is_prefetched());
         streams.observe(pages, demand, self.frames().count(), &self.stream_clock, is_unused)
+    }
+
+    /// Reports the miss that is `loading` its page, and returns the window to read with it.
+    #[inline(always)]
+    pub(super) fn window_for_miss(&self, file: &Attachment, loading: &Loading<'_>) -> Range<u64> {
+        let number = loading.page().number;
+        let window = self.window_for(file, number..number.saturating_add(1), Demand::Miss);
+        // A spare frame is the sign of a pool that has no frames for read-ahead.
+        if self.frames().at(loading.frame()).is_spare() { 0..0 } else { window }
     }
 
     /// Reports the first request for a page that was read ahead.

@@ -115,6 +115,17 @@ impl<'a> Claim<'a> {
         residency
     }
 
+    /// Keeps the page from eviction until its [reservation ends](FrameArray::end_reservation).
+    pub(crate) fn into_reserved(self) -> Residency {
+        let residency = self.frame.residency();
+        self.end(|state| state.without_exclusive().reserved());
+        residency
+    }
+
+    pub(crate) fn detach(self) -> DetachedClaim {
+        DetachedClaim { key: ManuallyDrop::new(self).frame.key() }
+    }
+
     pub(crate) fn into_shared(self) -> Shared<'a> {
         let frame = self.end(|state| state.without_exclusive().plus_readers(1));
         Shared::counted(frame)
@@ -134,6 +145,23 @@ impl<'a> Claim<'a> {
 impl Drop for Claim<'_> {
     fn drop(&mut self) {
         self.frame.release(State::without_exclusive);
+    }
+}
+
+/// A [detached](super#detached-tokens) claim.
+pub(crate) struct DetachedClaim {
+    key: u64,
+}
+
+impl DetachedClaim {
+    pub(crate) fn attach(self, frames: &FrameArray) -> Claim<'_> {
+        Claim { frame: frames.by_key(self.key) }
+    }
+
+    pub(crate) fn bytes_mut<'a>(&'a mut self, frames: &'a FrameArray) -> &'a mut [u8] {
+        // SAFETY: only the claimed frame has this key. A claim keeps out everyone else, and
+        // `&mut self` its holder (rule 2).
+        unsafe { frames.pages.page_mut(frames.by_key(self.key).id) }
     }
 }
 

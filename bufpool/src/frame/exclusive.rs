@@ -9,7 +9,7 @@ use std::thread::panicking;
 use super::held::{self, HeldEntry, ThreadBound};
 use super::intent::{Intent, LatchConflict};
 use super::state::{Outcome, State};
-use super::{Access, Claim, Frame, Shared, WaitMode, WriteConditions};
+use super::{Access, Claim, Frame, FrameArray, Shared, WaitMode, WriteConditions};
 use crate::id::{PageId, min_lsn};
 
 /// A user's exclusive latch.
@@ -138,6 +138,15 @@ impl<'a> Exclusive<'a> {
         );
     }
 
+    #[inline(always)]
+    pub(crate) fn detach(self) -> DetachedExclusive {
+        let Self { frame, entry, has_changed, began_in_panic, awaits_lsn, .. } =
+            *ManuallyDrop::new(self);
+        frame.array.note_detached_latch();
+        held::remove(entry);
+        DetachedExclusive { key: frame.key(), has_changed, began_in_panic, awaits_lsn }
+    }
+
     /// Becomes a shared latch, with no writer in between.
     pub(crate) fn downgrade(self) -> Shared<'a> {
         let this = ManuallyDrop::new(self);
@@ -161,5 +170,43 @@ impl Drop for Exclusive<'_> {
     #[inline(always)]
     fn drop(&mut self) {
         self.end(|state| state);
+    }
+}
+
+/// A [detached](super#detached-tokens) exclusive latch.
+pub(crate) struct DetachedExclusive {
+    key: u64,
+    has_changed: bool,
+    began_in_panic: bool,
+    awaits_lsn: bool,
+}
+
+impl DetachedExclusive {
+    #[inline(always)]
+    pub(crate) fn attach(self, frames: &FrameArray) -> Exclusive<'_> {
+        let Self { key, has_changed, began_in_panic, awaits_lsn } = self;
+        let (frame, entry) = (frames.by_key(key), held::record(key | held::EXCLUSIVE));
+        Exclusive { frame, entry, has_changed, began_in_panic, awaits_lsn, thread: PhantomData }
+    }
+
+    #[inline(always)]
+    pub(crate) fn frame<'a>(&self, frames: &'a FrameArray) -> Frame<'a> {
+        frames.by_key(self.key)
+    }
+
+    #[inline]
+    pub(crate) fn bytes<'a>(&'a self, frames: &'a FrameArray) -> &'a [u8] {
+        // SAFETY: only the latched frame has this key. The exclusive latch keeps out everyone else,
+        // and `&self` its holder (rule 2).
+        unsafe { frames.pages.page(self.frame(frames).id) }
+    }
+
+    /// Borrowing the bytes mutably counts as a change (rule 4).
+    #[inline]
+    pub(crate) fn bytes_mut<'a>(&'a mut self, frames: &'a FrameArray) -> &'a mut [u8] {
+        self.has_changed = true;
+        // SAFETY: only the latched frame has this key. The exclusive latch keeps out everyone else,
+        // and `&mut self` its holder (rule 2).
+        unsafe { frames.pages.page_mut(self.frame(frames).id) }
     }
 }

@@ -24,7 +24,7 @@ struct Releases {
 
 impl FreeFrameSignal {
     #[inline]
-    pub(super) fn is_awaited(&self) -> bool {
+    pub(crate) fn is_awaited(&self) -> bool {
         self.waiters.load() != 0
     }
 

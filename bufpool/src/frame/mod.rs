@@ -3,6 +3,12 @@
 //! This module knows nothing of files, policies or I/O. Each kind of hold on a frame is a token
 //! that releases the hold when it is dropped, and only a token gives access to a page's bytes
 //! (rule 2). Forgetting a token loses a frame, and does no other harm.
+//!
+//! # Detached tokens
+//!
+//! A token borrows the array, and a latch is also recorded by its thread. A *detached* token is
+//! neither, so it is `Send` and `'static`. It names its frame by a key that no other array accepts.
+//! Its owner keeps the array alive, and attaches the token again in order to release it.
 
 mod acquire;
 mod claim;
@@ -14,10 +20,12 @@ mod held;
 mod intent;
 mod lsns;
 mod pin;
+mod reservation;
 mod shared;
 mod state;
-mod victim;
+mod task_waiter;
 mod wait;
+mod wait_list;
 mod waiter;
 
 use std::io;
@@ -26,17 +34,18 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{self};
 
 pub(crate) use acquire::WaitMode;
-pub(crate) use claim::Claim;
+pub(crate) use claim::{Claim, DetachedClaim};
 use crossbeam_utils::CachePadded;
-pub(crate) use exclusive::Exclusive;
+pub(crate) use exclusive::{DetachedExclusive, Exclusive};
 pub(crate) use flush::Flush;
 pub(crate) use free_frame_signal::FreeFrameWaiter;
 pub(crate) use intent::{Access, LatchConflict, WriteConditions};
 pub(crate) use lsns::PageLsns;
 pub(crate) use pin::Pinned;
-pub(crate) use shared::Shared;
+pub(crate) use reservation::VictimReservation;
+pub(crate) use shared::{DetachedShared, Shared};
 pub(crate) use state::{MAX_HOLDERS, State};
-pub(crate) use victim::VictimReservation;
+pub(crate) use task_waiter::{LEASE, TaskWaiter, longer_lease};
 
 use self::dirty::DirtySet;
 use self::free_frame_signal::FreeFrameSignal;
@@ -134,6 +143,7 @@ pub(crate) struct FrameArray {
     pages: PageMemory,
     /// The [key](Frame::key) of frame 0.
     first_key: u64,
+    has_detached_latches: atomic::AtomicBool,
     dirty: DirtySet,
     queued: CachePadded<atomic::AtomicUsize>,
     wait_queues: WaitQueues,
@@ -153,6 +163,7 @@ impl FrameArray {
             headers: Zeroed::new(all)?,
             lsns: Zeroed::new(all)?,
             first_key: NEXT_KEY.fetch_add(all as u64, Relaxed),
+            has_detached_latches: false.into(),
             dirty: DirtySet::new(all)?,
             queued: CachePadded::default(),
             wait_queues: WaitQueues::default(),
@@ -208,6 +219,26 @@ impl FrameArray {
     #[inline]
     pub(crate) fn at(&self, id: FrameId) -> Frame<'_> {
         Frame { array: self, header: self.header(id), id }
+    }
+
+    /// Panics if `key` is that of another array's frame.
+    #[inline(always)]
+    fn by_key(&self, key: u64) -> Frame<'_> {
+        self.at(usize::try_from(key.wrapping_sub(self.first_key)).unwrap_or(usize::MAX))
+    }
+
+    #[inline(always)]
+    fn note_detached_latch(&self) {
+        if !self.has_detached_latches.load(Relaxed) {
+            std::hint::cold_path();
+            self.has_detached_latches.store(true, Relaxed);
+        }
+    }
+
+    /// Whether the caller may hold a guard, for which others may be waiting (rule 9). Nobody knows
+    /// who holds a detached latch, so from the first one on, anyone may.
+    pub(crate) fn caller_may_hold_latch(&self) -> bool {
+        self.has_detached_latches.load(Relaxed) || thread_holds_latch()
     }
 
     #[inline]
@@ -331,7 +362,7 @@ impl<'a> Frame<'a> {
     }
 }
 
-/// Whether the calling thread holds a guard, of any pool.
-pub(crate) fn thread_holds_latch() -> bool {
+/// Whether the calling thread holds a guard, of any pool, that is bound to it.
+fn thread_holds_latch() -> bool {
     held::any(|_| true)
 }

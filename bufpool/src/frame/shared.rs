@@ -3,11 +3,12 @@
 #![allow(unsafe_code)]
 
 use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
 
 use super::held::{self, HeldEntry, ThreadBound};
 use super::intent::{Intent, LatchConflict, Turn};
 use super::state::State;
-use super::{Access, Exclusive, Frame, WaitMode, thread_holds_latch};
+use super::{Access, Exclusive, Frame, FrameArray, WaitMode};
 use crate::id::PageId;
 use crate::sys::sync::handshake;
 use crate::sys::thread_slot::{self, ReaderSlot, ThreadSlot};
@@ -30,17 +31,19 @@ impl<'a> Shared<'a> {
     }
 
     /// Latches a frequently read frame through a reader slot, without writing to any shared cache
-    /// line.
+    /// line. A caller that will detach the latch says so, which saves a second store.
     #[inline(always)]
     pub(crate) fn try_via_slot(
         frame: Frame<'a>,
         page: PageId,
         thread_slot: ThreadSlot,
+        will_detach: bool,
     ) -> Option<Self> {
         if !frame.state().admits_slot_readers() {
             return None;
         }
-        let slot = thread_slot.publish(frame.key())?;
+        let mark = if will_detach { thread_slot::DETACHED } else { 0 };
+        let slot = thread_slot.publish(frame.key() | mark)?;
         // The reader's side of the handshake: if the check below misses a writer, that writer will
         // see the slot.
         handshake();
@@ -64,16 +67,17 @@ impl<'a> Shared<'a> {
         Some(Self::counted(frame))
     }
 
-    /// Latches the page for a caller that will not wait. If its thread holds a guard, it passes a
+    /// Latches the page for a caller that will not wait. If it may hold a guard, it passes a
     /// waiting writer at once, because it may retry while the writer waits for that guard (rule 9).
     #[inline]
     pub(crate) fn try_overtaking(
         frame: Frame<'a>,
         page: PageId,
+        access: Access,
     ) -> Result<(Self, State), LatchConflict> {
-        let intent = Intent::Read(Access::Ordinary);
+        let intent = Intent::Read(access);
         let before = match frame.try_acquire(page, intent) {
-            Err(LatchConflict::Priority) if thread_holds_latch() => {
+            Err(LatchConflict::Priority) if frame.array.caller_may_hold_latch() => {
                 frame.out_of_line(move |frame| frame.try_acquire_in_turn(page, intent, Turn::Next))
             }
             outcome => outcome,
@@ -106,6 +110,17 @@ impl<'a> Shared<'a> {
         unsafe { self.frame.array.pages.page(self.frame.id) }
     }
 
+    #[inline(always)]
+    pub(crate) fn detach(self) -> DetachedShared {
+        let Self { frame, slot, entry, .. } = *ManuallyDrop::new(self);
+        frame.array.note_detached_latch();
+        match slot {
+            Some(slot) => slot.detach(frame.key()),
+            None => held::remove(entry),
+        }
+        DetachedShared { key: frame.key(), slot }
+    }
+
     /// Becomes the exclusive latch if this is the only reader, with no writer in between.
     pub(crate) fn try_upgrade(self) -> Result<Exclusive<'a>, Self> {
         let Self { frame, slot, entry, .. } = self;
@@ -131,6 +146,35 @@ impl Drop for Shared<'_> {
     #[inline(always)]
     fn drop(&mut self) {
         self.frame.end_read(self.slot, self.entry);
+    }
+}
+
+/// A [detached](super#detached-tokens) shared latch. Any thread may clear its reader slot.
+pub(crate) struct DetachedShared {
+    key: u64,
+    slot: Option<ReaderSlot>,
+}
+
+impl DetachedShared {
+    #[inline(always)]
+    pub(crate) fn attach(self, frames: &FrameArray) -> Shared<'_> {
+        let frame = self.frame(frames);
+        match self.slot {
+            None => Shared::counted(frame),
+            slot => Shared { frame, slot, entry: HeldEntry::default(), thread: PhantomData },
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn frame<'a>(&self, frames: &'a FrameArray) -> Frame<'a> {
+        frames.by_key(self.key)
+    }
+
+    #[inline(always)]
+    pub(crate) fn bytes<'a>(&'a self, frames: &'a FrameArray) -> &'a [u8] {
+        // SAFETY: only the latched frame has this key. The shared latch keeps out writers and
+        // claims for as long as `self` lives (rule 2).
+        unsafe { frames.pages.page(self.frame(frames).id) }
     }
 }
 

@@ -45,7 +45,7 @@ const BIASED: u64 = flag(4);
 const READERS_YIELD: u64 = flag(5);
 /// New writers wait, so that a waiter that has already lost to a writer is not starved.
 const WRITERS_YIELD: u64 = flag(6);
-/// A thread is asleep until this word changes.
+/// A thread or a task is asleep until this word changes.
 const SLEEPERS: u64 = flag(7);
 /// The page has changed since it was last copied for writing (rule 4).
 const DIRTY: u64 = flag(8);
@@ -54,8 +54,8 @@ const WRITING: u64 = flag(9);
 /// The pool holds the shared latch to make that copy. It is not counted in `READERS`, which counts
 /// only users.
 const COPYING: u64 = flag(10);
-/// A miss is writing the page back in order to evict it, so other misses should choose another
-/// victim.
+/// Misses should choose another victim: one is writing the page back in order to evict it, or the
+/// page has been read for a task that has not run yet.
 const RESERVED: u64 = flag(11);
 /// A change was left half done (rule 7).
 const POISONED: u64 = flag(12);
@@ -110,6 +110,10 @@ impl State {
 
     pub(crate) fn is_being_removed(self) -> bool {
         self.has(REMOVING)
+    }
+
+    pub(super) fn is_reserved(self) -> bool {
+        self.has(RESERVED)
     }
 
     pub(crate) fn has_writer(self) -> bool {
@@ -234,6 +238,7 @@ impl State {
                 self.unless(PRIORITY, Priority)?;
                 self.unused_by_anyone()?.unless(DIRTY, Dirty).map(Self::claimed)
             }
+            Intent::Seize if self.has(RESERVED) => Err(Claimed),
             Intent::Remove | Intent::Seize => {
                 self.unused_by_anyone().map(Self::claimed_for_removal)
             }

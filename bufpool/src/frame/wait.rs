@@ -1,11 +1,12 @@
-//! The queues in which threads sleep until a frame's state changes, and waking the sleepers.
+//! The queues in which threads and tasks sleep until a frame's state changes, and waking them.
 
 use std::time::Instant;
 
 use super::Frame;
 use super::state::State;
-use super::waiter::WaitList;
+use super::wait_list::WaitList;
 use crate::sys::sync::{Condvar, MODELLED, Mutex, handshake};
+use crate::sys::wake::wake;
 
 /// Frames share wait queues, at the price of an occasional spurious wake-up.
 const WAIT_QUEUES: usize = if MODELLED { 1 } else { 256 };
@@ -25,6 +26,12 @@ impl Default for WaitQueues {
     }
 }
 
+impl WaitQueues {
+    pub(super) fn iter(&self) -> impl Iterator<Item = &WaitQueue> {
+        self.0.iter()
+    }
+}
+
 impl<'a> Frame<'a> {
     pub(super) fn queue(self) -> &'a WaitQueue {
         &self.array.wait_queues.0[self.id % WAIT_QUEUES]
@@ -33,7 +40,11 @@ impl<'a> Frame<'a> {
     /// Applies `step`, and wakes whoever may have waited for it.
     #[inline(always)]
     pub(super) fn release(self, step: impl Fn(State) -> State) {
-        let state = self.state.update(step);
+        self.wake_if_awaited(self.state.update(step));
+    }
+
+    #[inline(always)]
+    pub(super) fn wake_if_awaited(self, state: State) {
         if self.is_awaited(state) {
             self.out_of_line(move |frame| frame.wake(state));
         }
@@ -63,10 +74,13 @@ impl<'a> Frame<'a> {
 
     fn wake_sleepers(self) {
         let queue = self.queue();
-        let list = queue.list.lock();
-        self.state.update(State::without_sleepers);
+        let (mut list, mut wakers) = (queue.list.lock(), Vec::new());
+        if !list.take_wakers(self.id, &mut wakers) {
+            self.state.update(State::without_sleepers);
+        }
         drop(list);
         queue.changed.notify_all();
+        wakers.into_iter().for_each(wake);
     }
 }
 

@@ -1,18 +1,21 @@
-//! A thread's place among the waiters for a frame, which keeps it from being starved (rule 9).
+//! A request's place among the waiters for a frame, which keeps it from being starved (rule 9).
 //!
 //! A running thread may take a latch ahead of sleeping ones, which keeps a contended latch busy.
 //! But a waiter with a [`Priority`] goes before the requests of those kinds that came after it.
 //! Nobody yields to a later waiter, so priorities form no cycle.
 
 use std::mem::take;
+use std::task::{Poll, Waker};
 use std::time::{Duration, Instant};
 
 use super::intent::{Intent, LatchConflict, Turn};
 use super::state::{Priority, State};
+use super::task_waiter::longer_lease;
 use super::wait::has_passed;
+use super::wait_list::{Entry, Task, WaitList};
 use super::{Frame, WaitMode, thread_holds_latch};
-use crate::id::{FrameId, PageId};
-use crate::sys::sync::{MODELLED, handshake};
+use crate::id::PageId;
+use crate::sys::sync::{MODELLED, MutexGuard, handshake};
 
 /// A waiter is starved if it wakes up after this long and is still refused. A hand-over to a
 /// sleeper costs as much as hundreds of latches, so it must not happen at every release.
@@ -22,83 +25,57 @@ const PATIENCE: Duration = Duration::from_micros(if MODELLED { 0 } else { 500 })
 /// between them sooner, and no reader has to sleep for those.
 const GRACE: Duration = Duration::from_micros(1 << 10);
 
-/// The waiters for the frames that share a wait queue, in the order in which they came. It has at
-/// most one entry for each thread.
-pub(super) struct WaitList {
-    entries: Vec<Entry>,
-    tickets: u64,
-}
-
-impl Default for WaitList {
-    /// A wait allocates only if more threads than this, and than ever before, share the queue.
-    fn default() -> Self {
-        Self { entries: Vec::with_capacity(4), tickets: 0 }
-    }
-}
-
-struct Entry {
-    ticket: u64,
-    frame: FrameId,
-    intent: Intent,
-    waits_for_users: bool,
-    /// When it came, or last started over.
-    since: Instant,
-    priority: Priority,
-}
-
-impl WaitList {
-    fn position(&self, ticket: u64) -> usize {
-        let position = self.entries.binary_search_by_key(&ticket, |entry| entry.ticket);
-        position.expect("only its waiter removes an entry")
-    }
-
-    fn of(&self, frame: FrameId) -> impl Iterator<Item = &Entry> {
-        self.entries.iter().filter(move |entry| entry.frame == frame)
-    }
-
-    /// What the frame's state word must announce.
-    fn priority(&self, frame: FrameId) -> Priority {
-        self.of(frame).fold(Priority::NONE, |all, entry| all.union(entry.priority))
-    }
-
-    /// Removes a waiter. Returns whether the frame's flags may be out of date.
-    fn remove(&mut self, ticket: u64, is_granted: bool) -> bool {
-        let position = self.position(ticket);
-        let Entry { frame, intent, mut priority, .. } = self.entries.remove(position);
-        // The writers behind one that is served start over. Otherwise each would starve while the
-        // others are woken in turn, and the convoy would never end. Those ahead of it do not, so
-        // this happens to a writer only once for each that came before it.
-        if is_granted && intent.is_write() {
-            for entry in &mut self.entries[position..] {
-                if entry.frame == frame && entry.intent.is_write() {
-                    entry.since = Instant::now();
-                    priority = priority.union(take(&mut entry.priority));
-                }
-            }
-        }
-        priority != Priority::NONE
-    }
-}
-
 /// A request that may have to sleep. It enters the wait list when it first does, and must then
 /// [leave](Self::leave).
 pub(super) struct Waiter<'a> {
-    frame: Frame<'a>,
-    page: PageId,
-    intent: Intent,
+    pub(super) frame: Frame<'a>,
+    pub(super) page: PageId,
+    pub(super) intent: Intent,
     wait_mode: WaitMode,
     ticket: Option<u64>,
-    /// When a reader that holds a guard stops deferring to writers.
-    overtakes_at: Option<Instant>,
+    /// When a reader that may hold a guard stops deferring to writers.
+    pub(super) overtakes_at: Option<Instant>,
+    /// How long a task keeps its place once it has been woken. It is `None` for a thread.
+    pub(super) lease: Option<Duration>,
+}
+
+enum Next<'a> {
+    TryAgain(Turn),
+    /// The list stays locked until the waiter is asleep, so that it misses no wake-up.
+    Sleep(MutexGuard<'a, WaitList>, Option<Instant>),
 }
 
 impl<'a> Waiter<'a> {
+    #[inline]
     pub(super) fn new(frame: Frame<'a>, page: PageId, intent: Intent, wait_mode: WaitMode) -> Self {
-        Self { frame, page, intent, wait_mode, ticket: None, overtakes_at: None }
+        Self { frame, page, intent, wait_mode, ticket: None, overtakes_at: None, lease: None }
     }
 
     /// Sleeps if the request is still refused. Returns the turn with which to try again.
     pub(super) fn sleep(&mut self) -> Turn {
+        match self.prepare_to_sleep() {
+            Next::TryAgain(turn) => turn,
+            Next::Sleep(list, deadline) => {
+                self.turn(&self.frame.queue().changed.wait(list, deadline))
+            }
+        }
+    }
+
+    /// Like [`sleep`](Self::sleep), for a task.
+    pub(super) fn poll_sleep(&mut self, waker: &Waker) -> Poll<Turn> {
+        let waker = waker.clone();
+        match self.prepare_to_sleep() {
+            Next::TryAgain(turn) => Poll::Ready(turn),
+            Next::Sleep(mut list, deadline) => {
+                let task = self.ticket.and_then(|ticket| list.entry(ticket).task.as_mut());
+                let _previous = task.expect("a task has been entered").sleep(waker, deadline);
+                drop(list);
+                Poll::Pending
+            }
+        }
+    }
+
+    fn prepare_to_sleep(&mut self) -> Next<'a> {
         let Self { frame, page, intent, wait_mode, .. } = *self;
         let queue = frame.queue();
         let mut list = queue.list.lock();
@@ -108,7 +85,7 @@ impl<'a> Waiter<'a> {
         if has_lost_priority {
             drop(list);
             frame.wake(state);
-            return turn;
+            return Next::TryAgain(turn);
         }
         let mut deadline = wait_mode.deadline();
         let blocked = match state.grant(intent, Turn::Next) {
@@ -128,10 +105,10 @@ impl<'a> Waiter<'a> {
             }
         };
         if blocked && frame.holds(page) {
-            list = queue.changed.wait(list, deadline);
-            return self.turn(&list);
+            Next::Sleep(list, deadline)
+        } else {
+            Next::TryAgain(turn)
         }
-        turn
     }
 
     /// Enters this waiter and its priority in the list and in the state word. Returns the new
@@ -139,27 +116,28 @@ impl<'a> Waiter<'a> {
     fn announce(&mut self, list: &mut WaitList) -> (State, bool) {
         let (frame, intent, now) = (self.frame, self.intent, Instant::now());
         let has_slept = self.ticket.is_some();
+        if self.ticket.take_if(|&mut ticket| !list.contains(ticket)).is_some() {
+            self.lease = self.lease.map(longer_lease);
+        }
         let ticket = *self.ticket.get_or_insert_with(|| {
-            list.tickets += 1;
-            list.entries.push(Entry {
-                ticket: list.tickets,
+            list.push(|ticket| Entry {
+                ticket,
                 frame: frame.id,
                 intent,
                 waits_for_users: self.wait_mode.waits_for(LatchConflict::Writer),
                 since: now,
                 priority: Priority::NONE,
-            });
-            list.tickets
+                task: self.lease.map(|lease| Task::awake(lease, now)),
+            })
         });
-        let position = list.position(ticket);
-        let is_starved = has_slept && now >= list.entries[position].since + PATIENCE;
-        let before = take(&mut list.entries[position].priority);
+        let is_starved = has_slept && now >= list.entry(ticket).since + PATIENCE;
+        let before = take(&mut list.entry(ticket).priority);
         let others = list.priority(frame.id);
         let state = frame.state.update(|state| {
             state.with_sleeper().with_priority(others.union(state.priority_for(intent, is_starved)))
         });
         let priority = state.priority_for(intent, is_starved);
-        list.entries[position].priority = priority;
+        list.entry(ticket).priority = priority;
         (state, !priority.includes(before))
     }
 
@@ -169,28 +147,50 @@ impl<'a> Waiter<'a> {
             return Turn::Next;
         };
         // The writer may be waiting, through other threads, for a guard that this reader holds.
-        if self.overtakes_at.is_none() && self.intent.is_read() && thread_holds_latch() {
+        if self.overtakes_at.is_none() && self.intent.is_read() && self.may_hold_latch() {
+            let waited = first.since.elapsed();
+            // Most readers that only may hold a guard hold none, so they get no grace.
+            let least = if thread_holds_latch() { Duration::ZERO } else { GRACE };
+            let deferral = deferral(waited).max(least.saturating_sub(waited));
             // Loom's sleeps never time out, so in the models the time is up at once.
-            let deferral = if MODELLED { Duration::ZERO } else { deferral(first.since.elapsed()) };
+            let deferral = if MODELLED { Duration::ZERO } else { deferral };
             self.overtakes_at = Some(Instant::now() + deferral);
         }
         if has_passed(self.overtakes_at) { Turn::Next } else { Turn::Later }
     }
 
+    fn may_hold_latch(&self) -> bool {
+        self.lease.is_some() || self.frame.array.caller_may_hold_latch()
+    }
+
     /// Ends the wait, and with it the priority.
-    pub(super) fn leave(self, is_granted: bool) {
-        let (frame, Some(ticket)) = (self.frame, self.ticket) else { return };
-        let mut list = frame.queue().list.lock();
-        if !list.remove(ticket, is_granted) {
-            return;
+    #[inline]
+    pub(super) fn leave(&mut self, is_granted: bool) {
+        if let Some(ticket) = self.ticket.take() {
+            self.frame.remove_waiter(ticket, is_granted);
         }
-        let others = list.priority(frame.id);
-        let state = frame.state.update(|state| state.with_priority(others));
+    }
+}
+
+impl Frame<'_> {
+    fn remove_waiter(self, ticket: u64, is_granted: bool) {
+        let mut list = self.queue().list.lock();
+        let Some(entry) = list.remove(ticket, is_granted) else { return };
+        // A task that would write may have been woken in place of those behind it.
+        let is_followed =
+            entry.priority != Priority::NONE || (entry.task.is_some() && entry.intent.is_write());
+        let state = is_followed.then(|| self.announce_priority(&list));
         drop(list);
         // A grant keeps out whoever yielded to this waiter, and its release will wake them.
-        if !is_granted && frame.is_awaited(state) {
-            frame.wake(state);
+        if !is_granted && let Some(state) = state {
+            self.wake_if_awaited(state);
         }
+    }
+
+    /// Updates the flags after waiters have left the locked `list`, and returns the new state.
+    pub(super) fn announce_priority(self, list: &WaitList) -> State {
+        let others = list.priority(self.id);
+        self.state.update(|state| state.with_priority(others))
     }
 }
 

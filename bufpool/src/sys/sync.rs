@@ -10,10 +10,11 @@ pub(crate) use real::*;
 #[cfg(not(all(test, bufpool_loom)))]
 mod real {
     pub(crate) use std::sync::atomic::{AtomicU32, AtomicU64};
+    pub(crate) use std::thread::JoinHandle;
 
     pub(crate) use crossbeam_queue::ArrayQueue;
 
-    pub(crate) use crate::os::{Condvar, Mutex, MutexGuard, RwLock, unlock_fairly};
+    pub(crate) use crate::os::{Condvar, Mutex, MutexGuard, RwLock, thread_builder, unlock_fairly};
 
     pub(crate) const MODELLED: bool = false;
 
@@ -31,11 +32,17 @@ mod modelled {
 
     pub(crate) use loom::sync::atomic::{AtomicU32, AtomicU64};
     pub(crate) use loom::sync::{MutexGuard, RwLockReadGuard, RwLockWriteGuard};
+    pub(crate) use loom::thread::JoinHandle;
 
     pub(crate) const MODELLED: bool = true;
 
     pub(crate) fn handshake() {
         loom::sync::atomic::fence(SeqCst);
+    }
+
+    /// Loom's default stack is too small to build a pool on.
+    pub(crate) fn thread_builder(name: &str) -> loom::thread::Builder {
+        loom::thread::Builder::new().name(name.to_owned()).stack_size(1 << 15)
     }
 
     #[derive(Default)]

@@ -15,6 +15,9 @@ pub(crate) const THREAD_SLOTS: usize = if MODELLED { 4 } else { 256 };
 /// others are counted in their frames' state words.
 const READER_SLOTS_PER_THREAD: usize = if MODELLED { 1 } else { 8 };
 
+/// Marks the key in a reader slot whose guard is `Send`, and so may have left the slot's thread.
+pub(crate) const DETACHED: u64 = 1 << 62;
+
 const UNASSIGNED: u32 = u32::MAX;
 const NONE_LEFT: u32 = u32::MAX - 1;
 
@@ -234,6 +237,14 @@ impl ReaderSlot {
     pub(crate) fn clear(self) {
         self.0.store(0);
     }
+
+    /// Marks the slot's `key` as [`DETACHED`].
+    #[inline]
+    pub(crate) fn detach(self, key: u64) {
+        if self.0.load() == key {
+            self.0.store(key | DETACHED);
+        }
+    }
 }
 
 /// Counts the reader slots, of all threads, that hold `key`. It visits only the thread slots that
@@ -244,7 +255,7 @@ pub(crate) fn count_readers(key: u64) -> usize {
         let taken = group.taken.load();
         if taken != 0 {
             for slot in members(index, taken) {
-                count += slot.keys().filter(|&held| held == key).count();
+                count += slot.keys().filter(|&held| held & !DETACHED == key).count();
             }
             reclaim(index);
         }
@@ -252,9 +263,10 @@ pub(crate) fn count_readers(key: u64) -> usize {
     count
 }
 
-/// Whether a reader slot of this thread holds a key that passes `test`.
+/// Whether a reader slot of this thread holds a key that passes `test`, and is not detached.
 pub(crate) fn has_published(test: impl Fn(u64) -> bool) -> bool {
-    let holds = |slot: ThreadSlot| slot.keys().any(|key| key != 0 && test(key));
+    let holds =
+        |slot: ThreadSlot| slot.keys().any(|key| key != 0 && key & DETACHED == 0 && test(key));
     match ThreadSlot::assigned() {
         Some(slot) => holds(slot),
         // The generation is read last. If it is the same, the key was not that of a later thread.
@@ -275,8 +287,9 @@ mod tests {
     #[test]
     fn threads_never_share_a_slot_and_return_it_unless_it_holds_a_reader() {
         const THREADS: usize = THREAD_SLOTS / 2;
-        let forgetful =
-            || ThreadSlot::current().filter(|thread_slot| thread_slot.publish(u64::MAX).is_some());
+        let forgetful = || {
+            ThreadSlot::current().filter(|thread_slot| thread_slot.publish(DETACHED - 1).is_some())
+        };
         let kept = thread::spawn(forgetful).join().unwrap().unwrap().index();
         let barrier = Barrier::new(THREADS);
         let take = || {
@@ -293,12 +306,12 @@ mod tests {
             assert_eq!(indices.len(), THREADS);
             assert!(!indices.contains(&kept));
         }
-        assert_eq!(count_readers(u64::MAX), 1);
+        assert_eq!(count_readers(DETACHED - 1), 1);
     }
 
     #[test]
     fn an_abandoned_slot_is_scanned_until_its_last_reader_has_gone() {
-        const KEY: u64 = u64::MAX - 1;
+        const KEY: u64 = DETACHED - 2;
         let abandon = || {
             let slot = ThreadSlot::current().unwrap();
             let reader = slot.publish(KEY).unwrap();

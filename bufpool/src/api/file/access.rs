@@ -85,12 +85,13 @@ impl PoolFile {
 
     /// Like [`read`](Self::read), but returns `None` instead of waiting or doing I/O. It never
     /// loads a page that is not resident. It passes a waiting writer only if this thread holds a
-    /// guard.
+    /// guard, or if the pool has given out a [guard that is `Send`](crate::SendReadGuard).
     ///
     /// # Errors
     /// If the page is poisoned, or the file is closed.
     pub fn try_read(&self, page: u64) -> Result<Option<ReadGuard<'_>>> {
-        let latch = self.engine().try_hit(self.attachment(), page, Shared::try_overtaking)?;
+        let acquire = |frame, page| Shared::try_overtaking(frame, page, Access::Ordinary);
+        let latch = self.engine().try_hit(self.attachment(), page, acquire)?;
         Ok(latch.map(|latch| ReadGuard::new(self, latch)))
     }
 

@@ -4,6 +4,7 @@ mod access;
 mod allocation;
 mod options;
 mod persistence;
+mod tasks;
 
 use std::fmt;
 use std::ops::{Bound, Range, RangeBounds};
@@ -14,6 +15,7 @@ pub use options::FileOptions;
 
 use crate::attachment::Attachment;
 use crate::engine::Engine;
+use crate::sys::wake::outside_waker;
 use crate::{BufferPool, FrameInfo, Occupancy, Stats};
 
 /// A store that is attached to a pool. Its methods read, write, allocate and checkpoint pages.
@@ -50,7 +52,8 @@ struct FileInner {
 
 impl Drop for FileInner {
     fn drop(&mut self) {
-        self.engine.close_or_abandon(&self.file);
+        let (pool, file) = (self.pool.clone(), Arc::clone(&self.file));
+        outside_waker(move || pool.engine().close_or_abandon(&file));
     }
 }
 
@@ -61,6 +64,12 @@ impl PoolFile {
 
     #[inline]
     pub(crate) fn engine(&self) -> &Engine {
+        &self.0.engine
+    }
+
+    /// The engine, for work that may outlast the caller's borrow.
+    #[inline]
+    pub(crate) fn shared_engine(&self) -> &Arc<Engine> {
         &self.0.engine
     }
 

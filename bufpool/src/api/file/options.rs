@@ -32,6 +32,9 @@ impl FileOptions {
     /// that write fails, the page stays dirty, the pool [keeps the
     /// error](crate::BufferPool::take_background_error), and the next
     /// [`sync`](crate::PoolFile::sync) either writes the page or fails.
+    ///
+    /// Dropping a guard or a pin that came from an asynchronous request does not block. An I/O
+    /// thread writes the page soon afterwards, and at the latest the next `sync` does.
     pub fn write_through(mut self, on: bool) -> Self {
         self.write_through = on;
         self

@@ -26,9 +26,12 @@ impl PoolFile {
     /// - [`Closed`](ErrorKind::Closed) if the file was closed or abandoned before or during the
     ///   call.
     /// - [`InUse`](ErrorKind::InUse) if this thread holds any guard, and another thread's write
-    ///   guard is not dropped within the pool's [timeout](crate::PoolBuilder::wait_timeout).
+    ///   guard is not dropped within the pool's [timeout](crate::PoolBuilder::wait_timeout). Once
+    ///   a pool has given out a [guard that is `Send`](crate::SendReadGuard), every thread counts
+    ///   as holding one.
     pub fn checkpoint(&self) -> Result<()> {
-        self.engine().checkpoint(self.attachment())
+        let may_hold_latch = self.engine().frames().caller_may_hold_latch();
+        self.engine().checkpoint(self.attachment(), may_hold_latch)
     }
 
     /// Writes every dirty page to the store, without a sync.
@@ -56,8 +59,8 @@ impl PoolFile {
     }
 
     /// Makes durable the pages that have been written to the store so far. It writes no dirty page,
-    /// unless a [write-through](crate::FileOptions::write_through) has failed, in which case it
-    /// flushes the file first.
+    /// unless a [write-through](crate::FileOptions::write_through) has failed or was left to an I/O
+    /// thread, in which case it flushes the file first.
     ///
     /// # Errors
     /// If this sync or an earlier one has failed, or if the flush fails.

@@ -1,0 +1,331 @@
+//! The guards that are bound to no thread: those of tasks, and those that own their pin.
+
+use std::fmt;
+use std::ops::{Deref, DerefMut};
+
+use super::guard::write_through;
+use crate::frame::{DetachedExclusive, DetachedShared, Exclusive, Frame, FrameArray, Shared};
+use crate::sys::wake::is_waking;
+use crate::{PagePin, PoolFile, ReadGuard, Result, WriteGuard};
+
+/// What keeps a guard's file open.
+pub(crate) enum Owner<'a> {
+    /// A task has borrowed the file.
+    Task(&'a PoolFile),
+    Pin(PagePin),
+}
+
+impl Owner<'_> {
+    #[inline(always)]
+    fn file(&self) -> &PoolFile {
+        match self {
+            Self::Task(file) => file,
+            Self::Pin(pin) => pin.file(),
+        }
+    }
+
+    #[inline(always)]
+    fn frames(&self) -> &FrameArray {
+        self.file().engine().frames()
+    }
+
+    fn is_task(&self) -> bool {
+        !matches!(self, Self::Pin(pin) if !pin.is_of_task)
+    }
+
+    fn pin(&self, frame: Frame<'_>) -> Result<PagePin> {
+        let mut pin = PagePin::of_latched(self.file(), frame)?;
+        pin.is_of_task = self.is_task();
+        Ok(pin)
+    }
+}
+
+/// A latch and its owner. It is `None` only while a guard is being converted or dropped.
+type Held<'a, L> = Option<(L, Owner<'a>)>;
+
+const LATCHED: &str = "the latch stays as long as the guard";
+
+/// A [`ReadGuard`] that is `Send`, so that a task can hold it across an `await`. It comes from
+/// [`PoolFile::read_async`], which borrows the file, or from [`PagePin::into_read`], which does
+/// not.
+///
+/// The pool can't know who holds such a guard. A request that conflicts with the caller's own one
+/// therefore waits for it, where a `ReadGuard` would give
+/// [`WouldDeadlock`](crate::ErrorKind::WouldDeadlock).
+///
+/// The bytes can't be used after the guard is dropped:
+///
+/// ```compile_fail,E0515
+/// async fn bytes(file: &bufpool::PoolFile) -> &[u8] {
+///     let page = file.read_async(0).await.unwrap();
+///     &page[..]
+/// }
+/// ```
+#[must_use = "the page is released at once if the guard is not kept"]
+pub struct SendReadGuard<'a>(Held<'a, DetachedShared>);
+
+/// A read guard that is `Send` and `'static`, and keeps its file open. See [`PagePin::into_read`].
+pub type OwnedReadGuard = SendReadGuard<'static>;
+
+impl<'a> SendReadGuard<'a> {
+    #[inline(always)]
+    pub(crate) fn new(latch: DetachedShared, owner: Owner<'a>) -> Self {
+        Self(Some((latch, owner)))
+    }
+
+    #[inline(always)]
+    pub(crate) fn of_task(file: &'a PoolFile, latch: Shared<'_>) -> Self {
+        Self::new(latch.detach(), Owner::Task(file))
+    }
+
+    #[inline(always)]
+    fn held(&self) -> &(DetachedShared, Owner<'a>) {
+        self.0.as_ref().expect(LATCHED)
+    }
+
+    #[inline]
+    fn frame(&self) -> Frame<'_> {
+        let (latch, owner) = self.held();
+        latch.frame(owner.frames())
+    }
+
+    /// The page's number.
+    #[inline]
+    pub fn number(&self) -> u64 {
+        self.frame().page().number
+    }
+
+    /// The log sequence number of the page's last change, or 0.
+    #[inline]
+    pub fn lsn(&self) -> u64 {
+        self.frame().lsns().page_lsn()
+    }
+
+    /// Like [`ReadGuard::pin`].
+    ///
+    /// # Errors
+    /// The same as for that method.
+    pub fn pin(&self) -> Result<PagePin> {
+        self.held().1.pin(self.frame())
+    }
+
+    /// Ends the borrow of the file, by pinning the page. It never waits.
+    ///
+    /// # Errors
+    /// The same as for [`pin`](Self::pin).
+    pub fn into_owned(mut self) -> Result<OwnedReadGuard> {
+        let pin = matches!(self.held().1, Owner::Task(_)).then(|| self.pin()).transpose()?;
+        Ok(SendReadGuard(owned(self.0.take(), pin)))
+    }
+
+    /// Like [`ReadGuard::try_upgrade`].
+    ///
+    /// # Errors
+    /// The same as for that method.
+    pub fn try_upgrade(mut self) -> Result<SendWriteGuard<'a>, Self> {
+        let (latch, owner) = self.0.take().expect(LATCHED);
+        let upgraded = ReadGuard::new(owner.file(), latch.attach(owner.frames())).try_upgrade();
+        match upgraded.map(WriteGuard::detach).map_err(ReadGuard::detach) {
+            Ok(latch) => Ok(SendWriteGuard::new(latch, owner)),
+            Err(latch) => Err(Self::new(latch, owner)),
+        }
+    }
+}
+
+/// Makes `pin` the owner, unless the owner is a pin already.
+fn owned<L>(held: Held<'_, L>, pin: Option<PagePin>) -> Held<'static, L> {
+    match held? {
+        (latch, Owner::Pin(own)) => Some((latch, Owner::Pin(own))),
+        (latch, Owner::Task(_)) => Some((latch, Owner::Pin(pin?))),
+    }
+}
+
+impl Drop for SendReadGuard<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        if let Some((latch, owner)) = self.0.take() {
+            drop(latch.attach(owner.frames()));
+        }
+    }
+}
+
+impl Deref for SendReadGuard<'_> {
+    type Target = [u8];
+
+    #[inline(always)]
+    fn deref(&self) -> &[u8] {
+        let (latch, owner) = self.held();
+        &latch.bytes(owner.frames())[..owner.file().payload_size()]
+    }
+}
+
+/// A [`WriteGuard`] that is `Send`, so that a task can hold it across an `await`. It comes from
+/// [`PoolFile::write_async`], which borrows the file, or from [`PagePin::into_write`], which does
+/// not. As with a [`SendReadGuard`], a request that conflicts with the caller's own guard waits.
+///
+/// A panic that drops the guard poisons the page. Cancelling a task is no panic, but an early
+/// return: the page keeps the changes that were made so far. So leave it consistent at each
+/// `await`.
+#[must_use = "the page is released at once if the guard is not kept"]
+pub struct SendWriteGuard<'a>(Held<'a, DetachedExclusive>);
+
+/// A write guard that is `Send` and `'static`, and keeps its file open. See
+/// [`PagePin::into_write`].
+pub type OwnedWriteGuard = SendWriteGuard<'static>;
+
+impl<'a> SendWriteGuard<'a> {
+    #[inline(always)]
+    pub(crate) fn new(latch: DetachedExclusive, owner: Owner<'a>) -> Self {
+        Self(Some((latch, owner)))
+    }
+
+    #[inline(always)]
+    pub(crate) fn of_task(file: &'a PoolFile, latch: Exclusive<'a>) -> Self {
+        Self::new(WriteGuard::new(file, latch).detach(), Owner::Task(file))
+    }
+
+    #[inline(always)]
+    fn held(&self) -> &(DetachedExclusive, Owner<'a>) {
+        self.0.as_ref().expect(LATCHED)
+    }
+
+    #[inline]
+    fn frame(&self) -> Frame<'_> {
+        let (latch, owner) = self.held();
+        latch.frame(owner.frames())
+    }
+
+    /// The page's number.
+    #[inline]
+    pub fn number(&self) -> u64 {
+        self.frame().page().number
+    }
+
+    /// The log sequence number of the page's last change, or 0.
+    #[inline]
+    pub fn lsn(&self) -> u64 {
+        self.frame().lsns().page_lsn()
+    }
+
+    /// Like [`WriteGuard::set_lsn`].
+    pub fn set_lsn(&mut self, lsn: u64) {
+        let (latch, owner) = self.0.take().expect(LATCHED);
+        let mut latch = latch.attach(owner.frames());
+        latch.set_lsn(lsn);
+        owner.file().attachment().note_logged(lsn);
+        self.0 = Some((latch.detach(), owner));
+    }
+
+    /// Like [`WriteGuard::pin`].
+    ///
+    /// # Errors
+    /// The same as for that method.
+    pub fn pin(&self) -> Result<PagePin> {
+        self.held().1.pin(self.frame())
+    }
+
+    /// Like [`WriteGuard::hold_back`]. Cancelling a task drops its pins, and so commits their
+    /// pages' changes.
+    ///
+    /// # Errors
+    /// The same as for that method.
+    pub fn hold_back(&mut self) -> Result<PagePin> {
+        self.pin().map(|pin| pin.into_no_steal(!std::thread::panicking()))
+    }
+
+    /// Ends the borrow of the file, by pinning the page. It never waits.
+    ///
+    /// # Errors
+    /// The same as for [`pin`](Self::pin).
+    pub fn into_owned(mut self) -> Result<OwnedWriteGuard> {
+        let pin = matches!(self.held().1, Owner::Task(_)).then(|| self.pin()).transpose()?;
+        Ok(SendWriteGuard(owned(self.0.take(), pin)))
+    }
+
+    /// Downgrades to a read guard. No other writer can come in between.
+    pub fn downgrade(mut self) -> SendReadGuard<'a> {
+        let (latch, owner) = self.0.take().expect(LATCHED);
+        let (file, latch) = (owner.file(), latch.attach(owner.frames()));
+        let latch = match file.attachment().writes_through && owner.is_task() {
+            true => file
+                .shared_engine()
+                .write_through_later(file.attachment(), || latch.downgrade())
+                .detach(),
+            false => WriteGuard::resume(file, latch).downgrade().detach(),
+        };
+        SendReadGuard::new(latch, owner)
+    }
+}
+
+impl Drop for SendWriteGuard<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        let Some((latch, owner)) = self.0.take() else { return };
+        if owner.file().attachment().writes_through {
+            return release_and_write(latch, &owner);
+        }
+        drop(latch.attach(owner.frames()));
+    }
+}
+
+#[cold]
+#[inline(never)]
+fn release_and_write(latch: DetachedExclusive, owner: &Owner<'_>) {
+    let (file, latch) = (owner.file(), latch.attach(owner.frames()));
+    if owner.is_task() || is_waking() {
+        file.shared_engine().write_through_later(file.attachment(), || drop(latch));
+    } else {
+        write_through(file, latch);
+    }
+}
+
+impl Deref for SendWriteGuard<'_> {
+    type Target = [u8];
+
+    #[inline(always)]
+    fn deref(&self) -> &[u8] {
+        let (latch, owner) = self.held();
+        &latch.bytes(owner.frames())[..owner.file().payload_size()]
+    }
+}
+
+impl DerefMut for SendWriteGuard<'_> {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut [u8] {
+        let (latch, owner) = self.0.as_mut().expect(LATCHED);
+        &mut latch.bytes_mut(owner.frames())[..owner.file().payload_size()]
+    }
+}
+
+impl AsRef<[u8]> for SendReadGuard<'_> {
+    #[inline]
+    fn as_ref(&self) -> &[u8] {
+        self
+    }
+}
+
+impl AsRef<[u8]> for SendWriteGuard<'_> {
+    #[inline]
+    fn as_ref(&self) -> &[u8] {
+        self
+    }
+}
+
+impl AsMut<[u8]> for SendWriteGuard<'_> {
+    #[inline]
+    fn as_mut(&mut self) -> &mut [u8] {
+        self
+    }
+}
+
+impl fmt::Debug for SendReadGuard<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("SendReadGuard").field("number", &self.number()).finish_non_exhaustive()
+    }
+}
+
+impl fmt::Debug for SendWriteGuard<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("SendWriteGuard").field("number", &self.number()).finish_non_exhaustive()
+    }
+}

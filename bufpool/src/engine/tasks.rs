@@ -1,0 +1,162 @@
+//! Requests of asynchronous tasks.
+//!
+//! A poll does only what takes no waiting. It leaves a read to the store or to an I/O thread, and
+//! all other blocking work to an I/O thread, which runs the same code as a blocking caller. A
+//! future owns no frame, so it may be dropped or forgotten at any time (rule 14).
+
+mod fetch;
+mod load;
+mod miss;
+mod timer;
+mod workers;
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use self::timer::Timer;
+use self::workers::{Job, JobKind, Workers};
+use super::Engine;
+use crate::attachment::Attachment;
+use crate::frame::WaitMode;
+use crate::sys::oneshot::{self, Receiver, Sender};
+use crate::sys::sync::Mutex;
+use crate::{Error, ErrorKind, Result};
+
+/// No file has this id.
+const ALL_FILES: u32 = u32::MAX;
+
+/// The threads that work for tasks. None is started until a task needs it.
+pub(crate) struct Tasks {
+    workers: Workers,
+    timer: Timer,
+    /// When an I/O thread last obtained a frame for a task.
+    last_frame_found: Mutex<Option<Instant>>,
+}
+
+impl Tasks {
+    pub(super) fn new(io_threads: usize) -> Self {
+        Self {
+            workers: Workers::new(io_threads.max(1)),
+            timer: Timer::default(),
+            last_frame_found: Mutex::default(),
+        }
+    }
+}
+
+/// Blocking work whose outcome goes to a task, or else becomes a background error.
+struct Call<F> {
+    engine: Arc<Engine>,
+    work: F,
+    reply: Sender<Result<()>>,
+}
+
+impl<F: FnOnce(&Engine) -> Result<()> + Send> Job for Call<F> {
+    fn is_cancelled(&self) -> bool {
+        self.reply.is_closed()
+    }
+
+    fn run(self: Box<Self>) {
+        let Self { engine, work, mut reply } = *self;
+        let unclaimed = reply.send(work(&engine));
+        engine.note_unclaimed(unclaimed);
+    }
+}
+
+/// The task's end of a [`Call`].
+struct Outcome<'a> {
+    engine: &'a Engine,
+    reply: Receiver<Result<()>>,
+}
+
+impl Drop for Outcome<'_> {
+    fn drop(&mut self) {
+        self.engine.note_unclaimed(self.reply.close());
+    }
+}
+
+/// Writes the dirty pages of a file with write-through.
+struct WriteThrough(Arc<Engine>, Arc<Attachment>);
+
+impl Job for WriteThrough {
+    fn is_cancelled(&self) -> bool {
+        false
+    }
+
+    fn run(self: Box<Self>) {
+        // A page that is latched again will be written when that guard is dropped.
+        let written = self.0.write_for_sync(&self.1, || WaitMode::ForIo);
+        self.0.note_unclaimed(Some(written.map(drop)));
+    }
+}
+
+impl Engine {
+    /// Runs `work` on an I/O thread. It is cancelled if the future is dropped before it begins.
+    async fn call(
+        self: &Arc<Self>,
+        kind: JobKind,
+        file: u32,
+        work: impl FnOnce(&Engine) -> Result<()> + Send + 'static,
+    ) -> Result<()> {
+        self.require_same_process()?;
+        let (sender, reply) = oneshot::channel();
+        let mut outcome = Outcome { engine: self, reply };
+        let call = Call { engine: Arc::clone(self), work, reply: sender };
+        self.tasks.workers.submit(kind, file, Box::new(call));
+        (&mut outcome.reply).await.unwrap_or_else(|| Err(self.no_reply()))
+    }
+
+    /// Explains why a job was dropped without a reply.
+    #[cold]
+    fn no_reply(&self) -> Error {
+        let no_thread = || Error::new(ErrorKind::OutOfResources, "cannot start an I/O thread");
+        self.require_same_process().err().unwrap_or_else(no_thread)
+    }
+
+    /// Keeps an error that no task is waiting for any more, unless it is no sign of trouble.
+    fn note_unclaimed(&self, outcome: Option<Result<()>>) {
+        if let Some(Err(error)) = outcome
+            && matches!(error.kind(), ErrorKind::Store(_) | ErrorKind::Log)
+        {
+            self.note_background_error(error);
+        }
+    }
+
+    /// Checkpoints `file`, or else all files. The task may hold a guard for which a writer waits,
+    /// so the wait for writers has a timeout (rule 9).
+    pub(crate) async fn checkpoint_async(
+        self: &Arc<Self>,
+        file: Option<&Attachment>,
+    ) -> Result<()> {
+        let (id, file) = (file.map_or(ALL_FILES, |file| file.id), file.map(Attachment::to_arc));
+        let work = move |engine: &Engine| match file {
+            Some(file) => engine.checkpoint(&file, true),
+            None => engine.checkpoint_all(true),
+        };
+        self.call(JobKind::Checkpoint, id, work).await
+    }
+
+    /// Runs `release`, which gives up a task's guard or no-steal pin on a page of a file with
+    /// write-through, and leaves the write to an I/O thread. A sync does not rely on that thread.
+    #[cold]
+    pub(crate) fn write_through_later<T>(
+        self: &Arc<Self>,
+        file: &Attachment,
+        release: impl FnOnce() -> T,
+    ) -> T {
+        file.note_missed_write();
+        let released = release();
+        if file.require_open().is_ok() && !self.tasks.workers.has_queued(JobKind::Write, file.id) {
+            let job = WriteThrough(Arc::clone(self), file.to_arc());
+            self.tasks.workers.submit(JobKind::Write, file.id, Box::new(job));
+        }
+        released
+    }
+
+    /// Ends the threads that work for tasks. All files have been closed.
+    pub(crate) fn stop_tasks(&self) {
+        // A miss that is waiting for a frame then finds its file closed.
+        self.frames().free_frame_signal.signal(None);
+        self.tasks.workers.stop();
+        self.tasks.timer.stop();
+    }
+}
