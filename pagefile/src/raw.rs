@@ -7,12 +7,12 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use arrayvec::ArrayVec;
 
 use crate::backend::TransferError;
-use crate::device::{AccessOptions, Block, Device, DiskFile, READ_MAX, ReadFrom};
+use crate::device::{AccessOptions, Block, Device, DiskFile, READ_MAX, ReadFrom, StoredPage};
 use crate::extents::Extents;
 use crate::limits::{self, DEFAULT_PAGE_SIZE};
 use crate::options::shared_options;
 use crate::os::RwLock;
-use crate::{Error, ErrorKind, PageRead, PageStore, PageWrite, Result};
+use crate::{Error, ErrorKind, PageRead, PageStore, PageWrite, PendingRead, Result};
 
 /// A file that grows by more than this in one step is assumed to be sparse on purpose, so the new
 /// blocks are not reserved.
@@ -326,8 +326,24 @@ impl PageStore for RawFile {
     }
 
     fn read_cached(&self, pages: &mut [PageRead<'_>]) -> bool {
-        let read = |batch| self.disk.run_read(|| self.read_batch(batch, ReadFrom::Cache));
+        let read = |batch: &mut [PageRead<'_>]| {
+            self.disk.run_read(|| match batch {
+                [page] if self.extent(page.number, page.bytes)? == self.page_size => {
+                    Ok(self.disk.read_cached_at(page.bytes, self.offset(page.number)))
+                }
+                _ => self.read_batch(batch, ReadFrom::Cache),
+            })
+        };
         !self.is_direct() && pages.chunks_mut(READ_MAX).all(|batch| read(batch).unwrap_or(false))
+    }
+
+    fn start_read(&self, read: Box<dyn PendingRead>) {
+        let (number, len) = (read.number(), self.page_size);
+        let offset = self.offset(number);
+        if self.len().saturating_sub(offset) >= len as u64 {
+            let page = StoredPage { number, offset, len, key: 0, lsn_if_intact: |_, _| Some(0) };
+            self.disk.start_read(page, read);
+        }
     }
 
     fn write(&self, pages: &mut [PageWrite<'_>]) -> Result<()> {

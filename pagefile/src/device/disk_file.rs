@@ -12,10 +12,10 @@ use super::io_uring::IoUringDriver;
 use super::run::Run;
 use super::snapshot::Snapshot;
 use super::syncer::Syncer;
-use super::{AccessOptions, Device};
+use super::{AccessOptions, Device, StoredPage};
 use crate::backend::{Backend, TransferError, read_all, write_all};
 use crate::os::{INHERITED, Process, RwLock};
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, PendingRead, Result};
 
 // A batch lives on the stack, so that I/O allocates nothing. These limits keep a call within 64 KiB
 // of stack. Each list is initialised from a constant, because an unoptimised build would otherwise
@@ -49,8 +49,8 @@ pub(crate) struct DiskFile {
     io_uring: Option<IoUringDriver>,
     pub(super) device: Device,
     pub(super) is_direct: bool,
-    pub(super) backend: Box<dyn Backend>,
-    syncer: Syncer,
+    pub(super) backend: Arc<dyn Backend>,
+    syncer: Arc<Syncer>,
     /// The backups that are in progress. A thread holds this lock shared while it changes the file.
     pub(super) snapshots: RwLock<Vec<Arc<Snapshot>>>,
     path: PathBuf,
@@ -68,8 +68,8 @@ impl DiskFile {
             io_uring: None,
             device: Device::Positional,
             is_direct: false,
-            backend: Box::new(backend),
-            syncer: Syncer::default(),
+            backend: Arc::new(backend),
+            syncer: Arc::default(),
             snapshots: RwLock::new(Vec::new()),
             path: path.to_owned(),
             access: access.clone(),
@@ -184,6 +184,27 @@ impl DiskFile {
     #[inline]
     pub(crate) fn read_at(&self, bytes: &mut [u8], offset: u64) -> Result<u64> {
         Ok(read_all(&*self.backend, &mut [IoSliceMut::new(bytes)], offset)?)
+    }
+
+    /// Fills `bytes` if the OS page cache has all of them, and returns whether it did.
+    #[inline]
+    pub(crate) fn read_cached_at(&self, bytes: &mut [u8], offset: u64) -> bool {
+        let len = bytes.len() as u64;
+        self.backend.read_cached(&mut [IoSliceMut::new(bytes)], offset) == len
+    }
+
+    /// Returns whether [`start_read`](Self::start_read) may accept a read. It accepts none in a
+    /// child of `fork` (rule 12), or after a failed sync (rule 6).
+    #[inline]
+    pub(crate) fn can_start_reads(&self) -> bool {
+        self.io_uring.is_some() && self.process.is_current() && self.syncer.check().is_ok()
+    }
+
+    /// Starts to read `page` without waiting for it, or declines `read`.
+    pub(crate) fn start_read(&self, page: StoredPage, read: Box<dyn PendingRead>) {
+        if let Some(io_uring) = self.io_uring.as_ref().filter(|_| self.can_start_reads()) {
+            io_uring.start_read(&self.backend, &self.syncer, page, read);
+        }
     }
 
     /// Like [`read_at`](Self::read_at), but bypasses the OS page cache if possible. No other thread

@@ -28,12 +28,14 @@ mod mmap;
 mod open;
 mod run;
 mod snapshot;
+mod stored_page;
 mod syncer;
 
 use std::{fmt, str::FromStr};
 
 pub(crate) use access::AccessOptions;
 pub(crate) use disk_file::{Block, DiskFile, READ_MAX, ReadFrom, WRITE_MAX};
+pub(crate) use stored_page::StoredPage;
 
 use crate::{Error, ErrorKind};
 
@@ -61,7 +63,8 @@ pub enum Device {
     /// This device works on every platform.
     Positional,
     /// Works like `Positional`, but submits the non-adjacent parts of a batch together through
-    /// io_uring, so that they are in flight at the same time.
+    /// io_uring, so that they are in flight at the same time. It also keeps the reads of
+    /// [`start_read`](crate::PageStore::start_read) in flight, on one thread for the whole process.
     ///
     /// This device is available only on 64-bit Linux.
     IoUring,

@@ -2,10 +2,13 @@
 
 use std::fs::File;
 use std::io::{IoSlice, IoSliceMut};
+use std::sync::Arc;
 
 use super::run::Run;
-use super::{AccessOptions, Device};
-use crate::{Error, ErrorKind, Result};
+use super::syncer::Syncer;
+use super::{AccessOptions, Device, StoredPage};
+use crate::backend::Backend;
+use crate::{Error, ErrorKind, PendingRead, Result};
 
 pub(super) enum IoUringDriver {}
 
@@ -19,6 +22,16 @@ impl IoUringDriver {
     }
 
     pub(super) fn read(&self, _: &mut [IoSliceMut<'_>], _: &mut [Run]) {
+        match *self {}
+    }
+
+    pub(super) fn start_read(
+        &self,
+        _: &Arc<dyn Backend>,
+        _: &Arc<Syncer>,
+        _: StoredPage,
+        _: Box<dyn PendingRead>,
+    ) {
         match *self {}
     }
 

@@ -91,7 +91,7 @@ impl Doublewrite {
 
     /// Writes the repair images to their pages' locations in the file.
     pub(super) fn repair_pages(&self, context: &FileContext) -> Result<()> {
-        if self.has_repair_images.load(Acquire) {
+        if self.has_repair_images() {
             self.repair_pages_locked(&mut self.state.lock(), context)
         } else {
             Ok(())
@@ -117,10 +117,16 @@ impl Doublewrite {
         Ok(())
     }
 
+    /// Returns whether a read may have to take the lock, which is held during I/O.
+    #[inline]
+    pub(super) fn has_repair_images(&self) -> bool {
+        self.has_repair_images.load(Acquire)
+    }
+
     /// Copies the repair image of `page` into `bytes`. Returns false if the page has none.
     #[inline]
     pub(super) fn read_repair_image(&self, page: u64, bytes: &mut [u8]) -> bool {
-        self.has_repair_images.load(Acquire)
+        self.has_repair_images()
             && self
                 .state
                 .lock()

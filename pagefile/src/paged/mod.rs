@@ -37,7 +37,7 @@ pub use self::report::{Damage, Place, Report};
 use self::states::State;
 use crate::device::{Device, READ_MAX, ReadFrom, WRITE_MAX};
 use crate::os::{Mutex, RwLock};
-use crate::{ErrorKind, PageRead, PageStore, PageWrite, Result};
+use crate::{ErrorKind, PageRead, PageStore, PageWrite, PendingRead, Result};
 
 /// A file of checksummed pages that survives crashes.
 ///
@@ -236,8 +236,20 @@ impl PageStore for PageFile {
     }
 
     fn read_cached(&self, pages: &mut [PageRead<'_>]) -> bool {
-        let read = |batch| self.context.disk.run_read(|| self.read_batch(batch, ReadFrom::Cache));
-        !self.is_direct() && pages.chunks_mut(READ_MAX).all(|batch| read(batch).unwrap_or(false))
+        let read = |batch: &mut [PageRead<'_>]| {
+            self.context.disk.run_read(|| match batch {
+                [page] => self.read_one_cached(page),
+                _ => self.read_batch(batch, ReadFrom::Cache),
+            })
+        };
+        // An image that appears after this check is of a page that is being written, not read.
+        !self.is_direct()
+            && !self.doublewrite.has_repair_images()
+            && pages.chunks_mut(READ_MAX).all(|batch| read(batch).unwrap_or(false))
+    }
+
+    fn start_read(&self, read: Box<dyn PendingRead>) {
+        self.start_one(read);
     }
 
     fn write(&self, pages: &mut [PageWrite<'_>]) -> Result<()> {

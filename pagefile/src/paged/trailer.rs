@@ -49,7 +49,7 @@ impl fmt::Display for Corruption {
 /// Computes the checksums of one kind of block in one file. Each checksum is XORed with half of the
 /// file id, so that a block of another kind or from another file does not verify.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Checksummer(u32);
+pub(super) struct Checksummer(pub(super) u32);
 
 impl Checksummer {
     pub(super) fn for_pages(file_id: u64) -> Self {

@@ -6,20 +6,51 @@ use arrayvec::ArrayVec;
 
 use super::PageFile;
 use super::states::State;
-use super::trailer::{Corruption, Trailer};
-use crate::device::{Block, READ_MAX, ReadFrom};
-use crate::{Error, ErrorKind, PageRead, PageWrite, Result, limits};
+use super::trailer::{Checksummer, Corruption, Trailer};
+use crate::device::{Block, READ_MAX, ReadFrom, StoredPage};
+use crate::{Error, ErrorKind, PageRead, PageWrite, PendingRead, Result, limits};
 
 impl PageFile {
     #[inline]
     pub(super) fn read_one(&self, page: &mut PageRead<'_>) -> Result<()> {
-        if !self.needs_reading(page)? {
+        if !self.needs_reading(page, ReadFrom::Anywhere)? {
             return Ok(());
         }
         let read =
             self.context.disk.read_at(page.bytes, self.context.layout.page_offset(page.number));
         read.map_err(|error| error.with_page(page.number))?;
         self.verify_trailer(page)
+    }
+
+    /// Returns whether it has read the page, which it does only if that needs no waiting.
+    #[inline]
+    pub(super) fn read_one_cached(&self, page: &mut PageRead<'_>) -> Result<bool> {
+        if !self.needs_reading(page, ReadFrom::Cache)? {
+            return Ok(true);
+        }
+        let offset = self.context.layout.page_offset(page.number);
+        Ok(self.context.disk.read_cached_at(page.bytes, offset)
+            && self.verify_trailer(page).is_ok())
+    }
+
+    /// Starts or completes `read`, or drops it if it needs more than a plain transfer.
+    pub(super) fn start_one(&self, mut read: Box<dyn PendingRead>) {
+        let (context, number, len) = (&self.context, read.number(), self.page_size());
+        if !context.disk.can_start_reads() || self.doublewrite.has_repair_images() {
+            return;
+        }
+        match context.states.get(number) {
+            State::Written => {
+                let (offset, key) = (context.layout.page_offset(number), context.checksummer.0);
+                let page = StoredPage { number, offset, len, key, lsn_if_intact };
+                context.disk.start_read(page, read);
+            }
+            State::Blank if read.bytes().len() == len => {
+                read.bytes().fill(0);
+                read.complete(Ok(0));
+            }
+            _ => {}
+        }
     }
 
     /// Returns whether it has read the pages, which it always has if it may wait.
@@ -29,7 +60,7 @@ impl PageFile {
         let read = {
             let mut blocks = const { ArrayVec::<_, READ_MAX>::new_const() };
             for (page, is_stored) in pages.iter_mut().zip(&mut is_stored) {
-                *is_stored = self.needs_reading(page)?;
+                *is_stored = self.needs_reading(page, source)?;
                 if *is_stored {
                     let offset = self.context.layout.page_offset(page.number);
                     blocks.push(Block { offset, bytes: &mut *page.bytes });
@@ -49,11 +80,12 @@ impl PageFile {
     }
 
     /// Checks the request, and completes it if that needs no I/O. Returns whether the page must
-    /// still be read from the file.
+    /// still be read from the file. A caller that reads from the cache has ruled out repair images.
     #[inline]
-    fn needs_reading(&self, page: &mut PageRead<'_>) -> Result<bool> {
+    fn needs_reading(&self, page: &mut PageRead<'_>, source: ReadFrom) -> Result<bool> {
         limits::check_buffer(page.number, page.bytes, self.page_size())?;
         match self.context.allocated_state(page.number)? {
+            State::Written if source == ReadFrom::Cache => Ok(true),
             State::Written if self.doublewrite.read_repair_image(page.number, page.bytes) => {
                 self.verify_trailer(page).map(|()| false)
             }
@@ -105,6 +137,10 @@ impl PageFile {
         }
         Ok(())
     }
+}
+
+fn lsn_if_intact(page: &StoredPage, bytes: &[u8]) -> Option<u64> {
+    Checksummer(page.key).check(bytes, page.number).ok().map(|trailer| trailer.lsn)
 }
 
 #[cold]

@@ -1,25 +1,31 @@
-//! Submits the runs of a batch through io_uring, so that they are in flight together.
+//! Submits the runs of a batch through io_uring, so that they are in flight together, and
+//! passes asynchronous reads to the reactor.
 //!
 //! io_uring is only an optimisation. If it does not complete a run in one attempt, for whatever
 //! reason, the run is not marked as done. The caller then repeats the run with positional I/O,
-//! which also reports the real error.
+//! which also reports the real error. An asynchronous read is declined in the same cases.
 
 mod queue;
+mod reactor;
 #[cfg(test)]
 mod tests;
 
 use std::fs::File;
 use std::io::{self, IoSlice, IoSliceMut};
 use std::os::fd::{AsRawFd, RawFd};
+use std::sync::{Arc, OnceLock};
 
 use arrayvec::ArrayVec;
 use rustix::io::Errno;
 
 use self::queue::{Buffers, KernelQueue, Queue};
+use self::reactor::{Reactor, Request, Source};
 use super::run::Run;
-use super::{AccessOptions, Device};
+use super::syncer::Syncer;
+use super::{AccessOptions, Device, StoredPage};
+use crate::backend::Backend;
 use crate::os::{Mutex, PerProcess};
-use crate::{Error, ErrorKind, Result};
+use crate::{Error, ErrorKind, PendingRead, Result};
 
 /// The number of requests in flight per batch. This covers a full read-ahead window, and an SSD
 /// gains nothing from more.
@@ -67,6 +73,8 @@ pub(super) struct IoUringDriver {
     /// The backend of the same `DiskFile` owns this descriptor.
     descriptor: RawFd,
     takes_writes: bool,
+    /// The file's first asynchronous read sets this.
+    reactor: OnceLock<(Arc<Reactor>, Arc<Source>)>,
 }
 
 impl IoUringDriver {
@@ -92,7 +100,7 @@ impl IoUringDriver {
         // a kernel thread, at extra cost.
         let takes_writes = is_explicit || access.direct;
         match probe() {
-            Ok(()) => Ok(Some(Self { descriptor, takes_writes })),
+            Ok(()) => Ok(Some(Self { descriptor, takes_writes, reactor: OnceLock::new() })),
             Err(cause) if is_explicit => Err(unavailable(cause)),
             Err(_) => Ok(None),
         }
@@ -106,6 +114,21 @@ impl IoUringDriver {
         if self.takes_writes {
             self.overlap(Buffers::Write(buffers), runs);
         }
+    }
+
+    /// Starts or declines `read`. `backend` and `syncer` are those of the driver's own file.
+    pub(super) fn start_read(
+        &self,
+        backend: &Arc<dyn Backend>,
+        syncer: &Arc<Syncer>,
+        page: StoredPage,
+        read: Box<dyn PendingRead>,
+    ) {
+        let (reactor, source) = self.reactor.get_or_init(|| {
+            let (_backend, syncer) = (backend.clone(), syncer.clone());
+            (Reactor::shared(), Arc::new(Source { descriptor: self.descriptor, _backend, syncer }))
+        });
+        reactor.submit(Request { source: source.clone(), page, read });
     }
 
     fn overlap(&self, buffers: Buffers<'_, '_>, runs: &mut [Run]) {

@@ -12,11 +12,11 @@ use crate::device::run::Run;
 use crate::os::avoiding_standard_descriptors;
 
 /// How long to wait before a retry, when the kernel is out of resources.
-const PAUSE: Duration = Duration::from_micros(100);
+pub(super) const PAUSE: Duration = Duration::from_micros(100);
 
 /// The number of consecutive retries after which an instance is discarded. Their pauses add up to a
 /// tenth of a second.
-const RETRIES_MAX: u32 = 1000;
+pub(super) const RETRIES_MAX: u32 = 1000;
 
 /// The buffers of a whole batch, or of one run.
 pub(super) enum Buffers<'a, 'b> {
@@ -97,7 +97,7 @@ pub(super) fn transfer<Q: Queue>(
     Some(queue)
 }
 
-fn is_transient(cause: &io::Error) -> bool {
+pub(super) fn is_transient(cause: &io::Error) -> bool {
     matches!(Errno::from_io_error(cause), Some(Errno::AGAIN | Errno::BUSY))
 }
 
