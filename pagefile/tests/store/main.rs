@@ -1,6 +1,7 @@
 //! The stores, through their public interface.
 
 mod allocation;
+mod async_reads;
 mod backup;
 mod bad_sectors;
 mod crash;
@@ -14,6 +15,8 @@ mod opening;
 #[cfg(target_os = "linux")]
 mod processes;
 mod raw;
+#[cfg(target_os = "linux")]
+mod reactor;
 mod recovery;
 mod salvage;
 mod support;

@@ -15,14 +15,14 @@ use crate::support::{NAME, Setup, fill, kind, read, scratch, write};
 const TASK: &str = "PAGEFILE_TEST_CHILD";
 
 /// The device that this process is to use, if it is a child.
-fn task() -> Option<Setup> {
+pub(crate) fn task() -> Option<Setup> {
     let task = env::var(TASK).ok()?;
     let (device, direct) = task.split_once(' ')?;
     Some(Setup { device: device.parse().unwrap(), direct: direct.parse().unwrap() })
 }
 
 /// The running test as a child that works in `directory`, started through `wrapper`.
-fn child(wrapper: &[&str], directory: &Path, setup: Setup) -> Command {
+pub(crate) fn child(wrapper: &[&str], directory: &Path, setup: Setup) -> Command {
     let mut command = Command::new("env");
     command.args(wrapper).arg(env::current_exe().unwrap());
     command.args(["--exact", "--nocapture", thread::current().name().unwrap()]);
@@ -31,7 +31,7 @@ fn child(wrapper: &[&str], directory: &Path, setup: Setup) -> Command {
 }
 
 #[track_caller]
-fn assert_succeeds(mut command: Command) {
+pub(crate) fn assert_succeeds(mut command: Command) {
     let output = command.output().unwrap();
     let printed = String::from_utf8_lossy(&output.stdout);
     assert!(output.status.success() && printed.contains("1 passed"), "{output:?}");

@@ -7,6 +7,8 @@ mod event_loop;
 mod inbox;
 mod request;
 mod ring;
+#[cfg(test)]
+mod tests;
 
 use std::sync::{Arc, Weak};
 use std::thread::{self, JoinHandle};
