@@ -191,7 +191,7 @@ impl Drop for Ring<'_> {
             _ = self.reap();
         }
         for loan in self.slots.drain(..).flatten() {
-            // SAFETY: rule 2. The kernel has not taken this read, and the ring is not entered again.
+            // SAFETY: rule 2. The kernel has not taken this read, and nothing more is submitted.
             unsafe { loan.end(false) };
         }
     }
