@@ -1,8 +1,8 @@
 //! The pool's I/O, direct unless said, beside bare loops of the same system calls. Linux only.
 //!
 //! `cargo bench --bench io [-- PARTS]`, where the parts are `misses`, `prefetch`, `scan`, `load`,
-//! `checkpoint`, `backup`, `cached`, `plain`, `replay`, `sqlite`, `short`, `writer`, `updates` and
-//! `latency`.
+//! `checkpoint`, `backup`, `cached`, `plain`, `replay`, `sqlite`, `short`, `writer`, `updates`,
+//! `latency`, `task-hits`, `task-misses` and `task-timer`.
 
 #[path = "../common/mod.rs"]
 mod common;
@@ -19,6 +19,8 @@ mod sqlite;
 mod steady;
 #[cfg(target_os = "linux")]
 mod table;
+#[cfg(target_os = "linux")]
+mod tasks;
 #[cfg(target_os = "linux")]
 mod throughput;
 #[cfg(target_os = "linux")]
@@ -52,7 +54,7 @@ fn main() -> common::Result {
     if common::is_wanted("latency") {
         interference::hit_latency(&path)?;
     }
-    Ok(())
+    tasks::measure(&path)
 }
 
 #[cfg(not(target_os = "linux"))]

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use bufpool::{BufferPool, PageFile, PageFileOptions, PoolFile, Strategy};
 
-use crate::common::{MIB, PAGE, Result};
+use crate::common::{MIB, PAGE, Result, shuffled};
 
 /// The file is 16 times the pool.
 pub(crate) const FRAMES: usize = 32 * MIB / PAGE;
@@ -35,6 +35,12 @@ pub(crate) fn create(directory: &Path) -> Result<PathBuf> {
     load(&file, PAGES)?;
     file.close()?;
     Ok(path)
+}
+
+/// Pages that are not resident, in random order.
+pub(crate) fn absent(file: &PoolFile, count: usize) -> Vec<u32> {
+    let pages = shuffled(PAGES, fastrand::u64(..)).into_iter();
+    pages.filter(|&page| !file.is_resident(page.into())).take(count).collect()
 }
 
 #[inline]

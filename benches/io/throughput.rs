@@ -7,7 +7,7 @@ use bufpool::{BufferPool, PoolFile};
 
 use crate::bare::{Bare, Direction, Run, runs};
 use crate::common::{MIB, PAGE, Result, Rounds, Table, digits, is_wanted, seconds, shuffled};
-use crate::table::{self, FRAMES, PAGES, direct, pool};
+use crate::table::{self, FRAMES, PAGES, absent, direct, pool};
 
 const ROUNDS: usize = 15;
 /// The pages of a large read, and of a large write.
@@ -213,11 +213,6 @@ impl Bench<'_> {
 }
 
 /// Distinct random pages that are not in the pool.
-fn absent(file: &PoolFile, count: usize) -> Vec<u32> {
-    let pages = shuffled(PAGES, fastrand::u64(..)).into_iter();
-    pages.filter(|&page| !file.is_resident(page.into())).take(count).collect()
-}
-
 fn singly(pages: &[u32]) -> impl Iterator<Item = Run> {
     pages.iter().map(|&page| (page, 1))
 }
