@@ -62,7 +62,10 @@ async fn overruns(file: &PoolFile, calls: Calls, run: &Arc<Run>) -> Result<Vec<f
     let mut tasks = JoinSet::new();
     if calls != Calls::None {
         for seed in 0..TASKS as u64 {
-            tasks.spawn(timed(Arc::clone(run), requests(file.clone(), calls, Arc::clone(run), seed)));
+            tasks.spawn(timed(
+                Arc::clone(run),
+                requests(file.clone(), calls, Arc::clone(run), seed),
+            ));
         }
         tasks.spawn(timed(Arc::clone(run), checkpoints(file.clone(), calls, Arc::clone(run))));
     }

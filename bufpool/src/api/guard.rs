@@ -208,7 +208,7 @@ impl Drop for WriteGuard<'_> {
 
 #[cold]
 #[inline(never)]
-pub(super) fn write_through(file: &PoolFile, latch: Exclusive<'_>) {
+fn write_through(file: &PoolFile, latch: Exclusive<'_>) {
     file.engine().write_through(file.attachment(), latch.frame(), Some(latch.downgrade()));
 }
 

@@ -59,9 +59,16 @@ pub struct PagePin {
 }
 
 impl PagePin {
+    #[inline]
     pub(crate) fn new(file: &PoolFile, pinned: Pinned<'_>) -> Self {
         let (file, frame) = (file.clone(), pinned.detach());
         Self { file, frame, is_no_steal: false, poisons: false, is_of_task: false }
+    }
+
+    #[inline]
+    pub(crate) fn for_task(mut self) -> Self {
+        self.is_of_task = true;
+        self
     }
 
     pub(crate) fn of_latched(file: &PoolFile, frame: Frame<'_>) -> Result<Self> {

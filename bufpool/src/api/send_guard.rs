@@ -1,47 +1,92 @@
 //! The guards that are bound to no thread: those of tasks, and those that own their pin.
 
 use std::fmt;
+use std::mem::ManuallyDrop;
 use std::ops::{Deref, DerefMut};
 
-use super::guard::write_through;
 use crate::frame::{DetachedExclusive, DetachedShared, Exclusive, Frame, FrameArray, Shared};
+use crate::id::FrameId;
 use crate::sys::wake::is_waking;
 use crate::{PagePin, PoolFile, ReadGuard, Result, WriteGuard};
 
 /// What keeps a guard's file open.
 pub(crate) enum Owner<'a> {
-    /// A task has borrowed the file.
-    Task(&'a PoolFile),
+    /// A task has borrowed the file. Having the frames at hand saves a hit two indirections.
+    Task(&'a PoolFile, &'a FrameArray),
     Pin(PagePin),
 }
 
-impl Owner<'_> {
+impl<'a> Owner<'a> {
+    #[inline(always)]
+    fn task(file: &'a PoolFile) -> Self {
+        Self::Task(file, file.engine().frames())
+    }
+
     #[inline(always)]
     fn file(&self) -> &PoolFile {
         match self {
-            Self::Task(file) => file,
+            Self::Task(file, _) => file,
             Self::Pin(pin) => pin.file(),
         }
     }
 
     #[inline(always)]
     fn frames(&self) -> &FrameArray {
-        self.file().engine().frames()
+        match self {
+            Self::Task(_, frames) => frames,
+            Self::Pin(pin) => pin.file().engine().frames(),
+        }
     }
 
     fn is_task(&self) -> bool {
         !matches!(self, Self::Pin(pin) if !pin.is_of_task)
     }
 
-    fn pin(&self, frame: Frame<'_>) -> Result<PagePin> {
-        let mut pin = PagePin::of_latched(self.file(), frame)?;
-        pin.is_of_task = self.is_task();
-        Ok(pin)
+    fn pin(&self, frame: FrameId) -> Result<PagePin> {
+        let pin = PagePin::of_latched(self.file(), self.frames().at(frame))?;
+        Ok(if self.is_task() { pin.for_task() } else { pin })
     }
 }
 
-/// A latch and its owner. It is `None` only while a guard is being converted or dropped.
-type Held<'a, L> = Option<(L, Owner<'a>)>;
+/// A latch and its owner. Each is `None` only while a guard is being converted or dropped.
+///
+/// A hit must not copy this, because reading its small fields back as whole words stalls the
+/// processor. So a task's guard is released in place.
+struct Held<'a, L> {
+    latch: Option<L>,
+    /// `ManuallyDrop` keeps a pin's destructor out of the guard's.
+    owner: ManuallyDrop<Option<Owner<'a>>>,
+}
+
+impl<'a, L> Held<'a, L> {
+    #[inline(always)]
+    fn new(latch: L, owner: Owner<'a>) -> Self {
+        Self { latch: Some(latch), owner: ManuallyDrop::new(Some(owner)) }
+    }
+
+    #[inline(always)]
+    fn get(&self) -> (&L, &Owner<'a>) {
+        self.latch.as_ref().zip(self.owner.as_ref()).expect(LATCHED)
+    }
+
+    #[inline(always)]
+    fn get_mut(&mut self) -> (&mut L, &Owner<'a>) {
+        self.latch.as_mut().zip(self.owner.as_ref()).expect(LATCHED)
+    }
+
+    fn take(&mut self) -> Option<(L, Owner<'a>)> {
+        self.latch.take().zip(self.owner.take())
+    }
+
+    /// Makes a pin on `frame` the owner, unless the owner is a pin already.
+    fn take_owned(&mut self, frame: FrameId) -> Result<Held<'static, L>> {
+        let pin = match self.owner.take().expect(LATCHED) {
+            Owner::Pin(pin) => pin,
+            task => self.owner.insert(task).pin(frame)?,
+        };
+        Ok(Held::new(self.latch.take().expect(LATCHED), Owner::Pin(pin)))
+    }
+}
 
 const LATCHED: &str = "the latch stays as long as the guard";
 
@@ -70,22 +115,17 @@ pub type OwnedReadGuard = SendReadGuard<'static>;
 impl<'a> SendReadGuard<'a> {
     #[inline(always)]
     pub(crate) fn new(latch: DetachedShared, owner: Owner<'a>) -> Self {
-        Self(Some((latch, owner)))
+        Self(Held::new(latch, owner))
     }
 
     #[inline(always)]
     pub(crate) fn of_task(file: &'a PoolFile, latch: Shared<'_>) -> Self {
-        Self::new(latch.detach(), Owner::Task(file))
-    }
-
-    #[inline(always)]
-    fn held(&self) -> &(DetachedShared, Owner<'a>) {
-        self.0.as_ref().expect(LATCHED)
+        Self::new(latch.detach(), Owner::task(file))
     }
 
     #[inline]
     fn frame(&self) -> Frame<'_> {
-        let (latch, owner) = self.held();
+        let (latch, owner) = self.0.get();
         latch.frame(owner.frames())
     }
 
@@ -106,7 +146,7 @@ impl<'a> SendReadGuard<'a> {
     /// # Errors
     /// The same as for that method.
     pub fn pin(&self) -> Result<PagePin> {
-        self.held().1.pin(self.frame())
+        self.0.get().1.pin(self.frame().id())
     }
 
     /// Ends the borrow of the file, by pinning the page. It never waits.
@@ -114,8 +154,8 @@ impl<'a> SendReadGuard<'a> {
     /// # Errors
     /// The same as for [`pin`](Self::pin).
     pub fn into_owned(mut self) -> Result<OwnedReadGuard> {
-        let pin = matches!(self.held().1, Owner::Task(_)).then(|| self.pin()).transpose()?;
-        Ok(SendReadGuard(owned(self.0.take(), pin)))
+        let frame = self.frame().id();
+        self.0.take_owned(frame).map(SendReadGuard)
     }
 
     /// Like [`ReadGuard::try_upgrade`].
@@ -132,19 +172,24 @@ impl<'a> SendReadGuard<'a> {
     }
 }
 
-/// Makes `pin` the owner, unless the owner is a pin already.
-fn owned<L>(held: Held<'_, L>, pin: Option<PagePin>) -> Held<'static, L> {
-    match held? {
-        (latch, Owner::Pin(own)) => Some((latch, Owner::Pin(own))),
-        (latch, Owner::Task(_)) => Some((latch, Owner::Pin(pin?))),
-    }
-}
-
 impl Drop for SendReadGuard<'_> {
     #[inline(always)]
     fn drop(&mut self) {
-        if let Some((latch, owner)) = self.0.take() {
-            drop(latch.attach(owner.frames()));
+        if let Some(Owner::Task(_, frames)) = *self.0.owner
+            && let Some(latch) = self.0.latch.take()
+        {
+            latch.release(frames);
+        } else {
+            self.0.release();
+        }
+    }
+}
+
+impl Held<'_, DetachedShared> {
+    #[inline(never)]
+    fn release(&mut self) {
+        if let Some((latch, owner)) = self.take() {
+            latch.release(owner.frames());
         }
     }
 }
@@ -154,7 +199,7 @@ impl Deref for SendReadGuard<'_> {
 
     #[inline(always)]
     fn deref(&self) -> &[u8] {
-        let (latch, owner) = self.held();
+        let (latch, owner) = self.0.get();
         &latch.bytes(owner.frames())[..owner.file().payload_size()]
     }
 }
@@ -176,22 +221,17 @@ pub type OwnedWriteGuard = SendWriteGuard<'static>;
 impl<'a> SendWriteGuard<'a> {
     #[inline(always)]
     pub(crate) fn new(latch: DetachedExclusive, owner: Owner<'a>) -> Self {
-        Self(Some((latch, owner)))
+        Self(Held::new(latch, owner))
     }
 
     #[inline(always)]
     pub(crate) fn of_task(file: &'a PoolFile, latch: Exclusive<'a>) -> Self {
-        Self::new(WriteGuard::new(file, latch).detach(), Owner::Task(file))
-    }
-
-    #[inline(always)]
-    fn held(&self) -> &(DetachedExclusive, Owner<'a>) {
-        self.0.as_ref().expect(LATCHED)
+        Self::new(WriteGuard::new(file, latch).detach(), Owner::task(file))
     }
 
     #[inline]
     fn frame(&self) -> Frame<'_> {
-        let (latch, owner) = self.held();
+        let (latch, owner) = self.0.get();
         latch.frame(owner.frames())
     }
 
@@ -213,7 +253,7 @@ impl<'a> SendWriteGuard<'a> {
         let mut latch = latch.attach(owner.frames());
         latch.set_lsn(lsn);
         owner.file().attachment().note_logged(lsn);
-        self.0 = Some((latch.detach(), owner));
+        self.0 = Held::new(latch.detach(), owner);
     }
 
     /// Like [`WriteGuard::pin`].
@@ -221,7 +261,7 @@ impl<'a> SendWriteGuard<'a> {
     /// # Errors
     /// The same as for that method.
     pub fn pin(&self) -> Result<PagePin> {
-        self.held().1.pin(self.frame())
+        self.0.get().1.pin(self.frame().id())
     }
 
     /// Like [`WriteGuard::hold_back`]. Cancelling a task drops its pins, and so commits their
@@ -238,8 +278,8 @@ impl<'a> SendWriteGuard<'a> {
     /// # Errors
     /// The same as for [`pin`](Self::pin).
     pub fn into_owned(mut self) -> Result<OwnedWriteGuard> {
-        let pin = matches!(self.held().1, Owner::Task(_)).then(|| self.pin()).transpose()?;
-        Ok(SendWriteGuard(owned(self.0.take(), pin)))
+        let frame = self.frame().id();
+        self.0.take_owned(frame).map(SendWriteGuard)
     }
 
     /// Downgrades to a read guard. No other writer can come in between.
@@ -260,22 +300,27 @@ impl<'a> SendWriteGuard<'a> {
 impl Drop for SendWriteGuard<'_> {
     #[inline(always)]
     fn drop(&mut self) {
-        let Some((latch, owner)) = self.0.take() else { return };
-        if owner.file().attachment().writes_through {
-            return release_and_write(latch, &owner);
+        if let Some(Owner::Task(file, frames)) = *self.0.owner
+            && !file.attachment().writes_through
+            && let Some(latch) = self.0.latch.take()
+        {
+            latch.release(frames);
+        } else {
+            self.0.release();
         }
-        drop(latch.attach(owner.frames()));
     }
 }
 
-#[cold]
-#[inline(never)]
-fn release_and_write(latch: DetachedExclusive, owner: &Owner<'_>) {
-    let (file, latch) = (owner.file(), latch.attach(owner.frames()));
-    if owner.is_task() || is_waking() {
-        file.shared_engine().write_through_later(file.attachment(), || drop(latch));
-    } else {
-        write_through(file, latch);
+impl Held<'_, DetachedExclusive> {
+    #[inline(never)]
+    fn release(&mut self) {
+        let Some((latch, owner)) = self.take() else { return };
+        let (file, latch) = (owner.file(), latch.attach(owner.frames()));
+        if file.attachment().writes_through && (owner.is_task() || is_waking()) {
+            file.shared_engine().write_through_later(file.attachment(), || drop(latch));
+        } else {
+            drop(WriteGuard::resume(file, latch));
+        }
     }
 }
 
@@ -284,7 +329,7 @@ impl Deref for SendWriteGuard<'_> {
 
     #[inline(always)]
     fn deref(&self) -> &[u8] {
-        let (latch, owner) = self.held();
+        let (latch, owner) = self.0.get();
         &latch.bytes(owner.frames())[..owner.file().payload_size()]
     }
 }
@@ -292,7 +337,7 @@ impl Deref for SendWriteGuard<'_> {
 impl DerefMut for SendWriteGuard<'_> {
     #[inline(always)]
     fn deref_mut(&mut self) -> &mut [u8] {
-        let (latch, owner) = self.0.as_mut().expect(LATCHED);
+        let (latch, owner) = self.0.get_mut();
         &mut latch.bytes_mut(owner.frames())[..owner.file().payload_size()]
     }
 }

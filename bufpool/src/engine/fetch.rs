@@ -81,6 +81,13 @@ impl Engine {
         None
     }
 
+    #[inline(always)]
+    pub(crate) fn try_pin(&self, file: &Attachment, number: u64) -> Option<Pinned<'_>> {
+        let page = file.page(number);
+        let (frame, thread_slot) = (self.directory.find(page)?, ThreadSlot::assigned()?);
+        Some(self.plain_hit(file, frame, Pinned::try_acquire(frame, page)?, thread_slot))
+    }
+
     /// Latches a page that the caller has pinned. The pin counted as the request, so this does not.
     #[inline]
     pub(crate) fn read_pinned<'a>(

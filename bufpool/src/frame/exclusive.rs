@@ -16,13 +16,39 @@ use crate::id::{PageId, min_lsn};
 pub(crate) struct Exclusive<'a> {
     frame: Frame<'a>,
     entry: HeldEntry,
+    change: Change,
+    thread: ThreadBound,
+}
+
+/// What the holder of the latch has done to the page.
+#[derive(Clone, Copy)]
+struct Change {
     has_changed: bool,
     /// Set if the latch was taken while the thread was already unwinding, as by a destructor. That
     /// panic has not interrupted the change, so it does not poison the page.
     began_in_panic: bool,
     /// Set while the page's recLSN is only the lower bound from `expect_lsn`.
     awaits_lsn: bool,
-    thread: ThreadBound,
+}
+
+impl Change {
+    /// Releases the latch, marks the page dirty or poisoned as needed, and applies `then` in the
+    /// same atomic step.
+    #[inline(always)]
+    fn end(self, frame: Frame<'_>, then: impl Fn(State) -> State) {
+        let outcome = match (panicking() && !self.began_in_panic, self.has_changed) {
+            (true, _) => Outcome::Panicked,
+            (false, true) => Outcome::Changed,
+            (false, false) => Outcome::Unchanged,
+        };
+        if self.awaits_lsn && outcome != Outcome::Panicked {
+            frame.lsns().set_rec_lsn(0);
+        }
+        frame.release(
+            #[inline(always)]
+            move |state| then(state.write_ended(outcome)),
+        );
+    }
 }
 
 impl<'a> Exclusive<'a> {
@@ -33,9 +59,7 @@ impl<'a> Exclusive<'a> {
         Self {
             frame,
             entry: held::record(frame.key() | held::EXCLUSIVE),
-            has_changed: false,
-            began_in_panic: panicking(),
-            awaits_lsn: false,
+            change: Change { has_changed: false, began_in_panic: panicking(), awaits_lsn: false },
             thread: PhantomData,
         }
     }
@@ -76,7 +100,7 @@ impl<'a> Exclusive<'a> {
     /// Borrowing the bytes mutably counts as a change (rule 4).
     #[inline]
     pub(crate) fn bytes_mut(&mut self) -> &mut [u8] {
-        self.has_changed = true;
+        self.change.has_changed = true;
         // SAFETY: the exclusive latch keeps out everyone else, and `&mut self` this thread
         // (rule 2).
         unsafe { self.frame.array.pages.page_mut(self.frame.id) }
@@ -89,7 +113,7 @@ impl<'a> Exclusive<'a> {
         let lsns = self.frame.lsns();
         if lsns.rec_lsn() == 0 {
             lsns.set_rec_lsn(floor);
-            self.awaits_lsn = true;
+            self.change.awaits_lsn = true;
         }
     }
 
@@ -99,8 +123,8 @@ impl<'a> Exclusive<'a> {
         let lsns = self.frame.lsns();
         lsns.set_rec_lsn(min_lsn(lsns.rec_lsn(), lsn));
         lsns.set_page_lsn(lsns.page_lsn().max(lsn));
-        self.awaits_lsn &= lsn == 0;
-        self.has_changed = true;
+        self.change.awaits_lsn &= lsn == 0;
+        self.change.has_changed = true;
     }
 
     /// Prepares to replace the whole page. The page gets `lsn` even if that is lower than its own,
@@ -119,32 +143,18 @@ impl<'a> Exclusive<'a> {
         waited.expect("nothing else stands in the way of a latched page");
     }
 
-    /// Releases the latch, marks the page dirty or poisoned as needed, and applies `then` in the
-    /// same atomic step.
     #[inline(always)]
     fn end(&self, then: impl Fn(State) -> State) {
-        let outcome = match (panicking() && !self.began_in_panic, self.has_changed) {
-            (true, _) => Outcome::Panicked,
-            (false, true) => Outcome::Changed,
-            (false, false) => Outcome::Unchanged,
-        };
-        if self.awaits_lsn && outcome != Outcome::Panicked {
-            self.frame.lsns().set_rec_lsn(0);
-        }
         held::remove(self.entry);
-        self.frame.release(
-            #[inline(always)]
-            move |state| then(state.write_ended(outcome)),
-        );
+        self.change.end(self.frame, then);
     }
 
     #[inline(always)]
     pub(crate) fn detach(self) -> DetachedExclusive {
-        let Self { frame, entry, has_changed, began_in_panic, awaits_lsn, .. } =
-            *ManuallyDrop::new(self);
+        let Self { frame, entry, change, .. } = *ManuallyDrop::new(self);
         frame.array.note_detached_latch();
         held::remove(entry);
-        DetachedExclusive { key: frame.key(), has_changed, began_in_panic, awaits_lsn }
+        DetachedExclusive { key: frame.key(), change }
     }
 
     /// Becomes a shared latch, with no writer in between.
@@ -176,17 +186,18 @@ impl Drop for Exclusive<'_> {
 /// A [detached](super#detached-tokens) exclusive latch.
 pub(crate) struct DetachedExclusive {
     key: u64,
-    has_changed: bool,
-    began_in_panic: bool,
-    awaits_lsn: bool,
+    change: Change,
 }
 
 impl DetachedExclusive {
     #[inline(always)]
+    pub(crate) fn release(self, frames: &FrameArray) {
+        self.change.end(self.frame(frames), |state| state);
+    }
+
     pub(crate) fn attach(self, frames: &FrameArray) -> Exclusive<'_> {
-        let Self { key, has_changed, began_in_panic, awaits_lsn } = self;
-        let (frame, entry) = (frames.by_key(key), held::record(key | held::EXCLUSIVE));
-        Exclusive { frame, entry, has_changed, began_in_panic, awaits_lsn, thread: PhantomData }
+        let (frame, entry) = (self.frame(frames), held::record(self.key | held::EXCLUSIVE));
+        Exclusive { frame, entry, change: self.change, thread: PhantomData }
     }
 
     #[inline(always)]
@@ -204,7 +215,7 @@ impl DetachedExclusive {
     /// Borrowing the bytes mutably counts as a change (rule 4).
     #[inline]
     pub(crate) fn bytes_mut<'a>(&'a mut self, frames: &'a FrameArray) -> &'a mut [u8] {
-        self.has_changed = true;
+        self.change.has_changed = true;
         // SAFETY: only the latched frame has this key. The exclusive latch keeps out everyone else,
         // and `&mut self` its holder (rule 2).
         unsafe { frames.pages.page_mut(self.frame(frames).id) }

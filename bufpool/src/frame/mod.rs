@@ -8,7 +8,7 @@
 //!
 //! A token borrows the array, and a latch is also recorded by its thread. A *detached* token is
 //! neither, so it is `Send` and `'static`. It names its frame by a key that no other array accepts.
-//! Its owner keeps the array alive, and attaches the token again in order to release it.
+//! Its owner keeps the array alive, and must release the token or attach it again.
 
 mod acquire;
 mod claim;

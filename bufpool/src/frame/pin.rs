@@ -25,6 +25,12 @@ impl<'a> Pinned<'a> {
         Ok((Self { frame }, before))
     }
 
+    /// Tries once to pin the page for a [repeated](Access::Repeated) access.
+    #[inline(always)]
+    pub(crate) fn try_acquire(frame: Frame<'a>, page: PageId) -> Option<Self> {
+        frame.try_acquire(page, Intent::Pin(Access::Repeated)).ok().map(|_| Self { frame })
+    }
+
     /// Pins a page that the caller has latched.
     pub(crate) fn of_latched(frame: Frame<'a>) -> Result<Self, LatchConflict> {
         let word = &frame.state;

@@ -55,7 +55,7 @@ impl<'a> Shared<'a> {
                 thread: PhantomData,
             });
         }
-        frame.out_of_line(move |frame| frame.end_read(Some(slot), HeldEntry::default()));
+        frame.out_of_line(move |frame| frame.end_read(Some(slot), None));
         None
     }
 
@@ -145,7 +145,7 @@ impl<'a> Shared<'a> {
 impl Drop for Shared<'_> {
     #[inline(always)]
     fn drop(&mut self) {
-        self.frame.end_read(self.slot, self.entry);
+        self.frame.end_read(self.slot, Some(self.entry));
     }
 }
 
@@ -157,6 +157,10 @@ pub(crate) struct DetachedShared {
 
 impl DetachedShared {
     #[inline(always)]
+    pub(crate) fn release(self, frames: &FrameArray) {
+        self.frame(frames).end_read(self.slot, None);
+    }
+
     pub(crate) fn attach(self, frames: &FrameArray) -> Shared<'_> {
         let frame = self.frame(frames);
         match self.slot {
@@ -180,7 +184,7 @@ impl DetachedShared {
 
 impl Frame<'_> {
     #[inline(always)]
-    fn end_read(self, slot: Option<ReaderSlot>, entry: HeldEntry) {
+    fn end_read(self, slot: Option<ReaderSlot>, entry: Option<HeldEntry>) {
         let state = match slot {
             Some(slot) => {
                 slot.clear();
@@ -188,7 +192,7 @@ impl Frame<'_> {
                 self.state()
             }
             None => {
-                held::remove(entry);
+                entry.into_iter().for_each(held::remove);
                 self.state.release_reader()
             }
         };

@@ -202,8 +202,9 @@ impl State {
             return Err(WrongPage);
         }
         self.unless(CLAIMED, if self.has(QUEUED) { Queued } else { Claimed })?;
-        if let Intent::Read(Access::Repeated) | Intent::Write { access: Access::Repeated, .. } =
-            intent
+        if let Intent::Read(Access::Repeated)
+        | Intent::Write { access: Access::Repeated, .. }
+        | Intent::Pin(Access::Repeated) = intent
         {
             self.unless(PREFETCHED, WrongPage)?;
         }

@@ -74,12 +74,14 @@ impl PoolFile {
     ///
     /// # Errors
     /// The same as for [`read_async`](Self::read_async).
+    #[inline]
     pub async fn pin_async(&self, page: u64) -> Result<PagePin> {
+        if let Some(pinned) = self.engine().try_pin(self.attachment(), page) {
+            return Ok(PagePin::new(self, pinned).for_task());
+        }
         let request = Request::plain(self.attachment(), page);
         let pinned = self.shared_engine().fetch_async(request, None, TaskWaiter::to_pin).await?;
-        let mut pin = PagePin::new(self, pinned);
-        pin.is_of_task = true;
-        Ok(pin)
+        Ok(PagePin::new(self, pinned).for_task())
     }
 
     /// Like [`scan`](Self::scan), for a task.
