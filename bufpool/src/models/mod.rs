@@ -14,16 +14,16 @@ mod residency;
 mod resizing;
 mod seq_cst;
 mod store;
+mod tasks;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use loom::thread::{self, JoinHandle};
-
 use self::store::Store;
 use crate::id::FrameId;
-use crate::{BufferPool, FileOptions, Policy, PoolBuilder, PoolFile, ReadGuard, WriteGuard};
+use crate::sys::sync::{JoinHandle, thread_builder};
+use crate::{BufferPool, FileOptions, Policy, PoolBuilder, PoolFile, WriteGuard};
 
 const PAGE_SIZE: usize = 512;
 
@@ -72,9 +72,8 @@ fn race_then(
     }
 }
 
-/// Loom's default stack is too small to build a pool on.
 fn spawn<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> JoinHandle<T> {
-    thread::Builder::new().stack_size(1 << 15).spawn(work).unwrap()
+    thread_builder("model").spawn(work).unwrap()
 }
 
 fn pool_of(frames: usize) -> PoolBuilder {
@@ -146,7 +145,7 @@ fn pause() {
 }
 
 /// A page holds its number, followed by two copies of its version.
-fn version(guard: &ReadGuard<'_>, page: u64) -> u8 {
+fn version(guard: &[u8], page: u64) -> u8 {
     let version = guard[1];
     pause();
     assert_eq!([guard[0], guard[2]], [page as u8, version], "the wrong page, or half a change");
@@ -154,7 +153,11 @@ fn version(guard: &ReadGuard<'_>, page: u64) -> u8 {
 }
 
 fn bump(guard: &mut WriteGuard<'_>) {
-    assert_eq!(u64::from(guard[0]), guard.number());
+    bump_bytes(guard.number(), guard);
+}
+
+fn bump_bytes(page: u64, guard: &mut [u8]) {
+    assert_eq!(u64::from(guard[0]), page);
     let version = guard[1] + 1;
     guard[1] = version;
     pause();

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use loom::sync::atomic::AtomicU8;
 
 use super::{PAGE_SIZE, pause};
-use crate::{PageRead, PageStore, PageWrite, StoreError, StoreErrorKind};
+use crate::{PageRead, PageStore, PageWrite, PendingRead, StoreError, StoreErrorKind};
 
 pub(super) struct Store(Mutex<Contents>, AtomicU8);
 
@@ -18,6 +18,11 @@ pub(super) struct Contents {
     pub(super) reads: usize,
     pub(super) reads_to_fail: usize,
     pub(super) syncs_to_fail: usize,
+    /// Whether the next read for a task is left to the model.
+    pub(super) keeps_reads: bool,
+    /// Whether other reads for tasks are completed at once, rather than declined.
+    pub(super) completes_reads: bool,
+    pub(super) kept_read: Option<Box<dyn PendingRead>>,
 }
 
 impl Store {
@@ -35,6 +40,13 @@ impl Store {
     pub(super) fn contents(&self) -> std::sync::MutexGuard<'_, Contents> {
         self.0.lock().unwrap()
     }
+}
+
+/// Ends a read of a page that has never been changed.
+pub(super) fn complete(mut read: Box<dyn PendingRead>) {
+    let number = read.number() as u8;
+    read.bytes()[..3].copy_from_slice(&[number, 0, 0]);
+    read.complete(Ok(0));
 }
 
 fn fail_if(count: &mut usize) -> Result<(), StoreError> {
@@ -67,6 +79,14 @@ impl PageStore for Store {
             page.bytes[..3].copy_from_slice(&[page.number as u8, version, version]);
         }
         Ok(())
+    }
+
+    fn start_read(&self, read: Box<dyn PendingRead>) {
+        if std::mem::take(&mut self.contents().keeps_reads) {
+            self.contents().kept_read = Some(read);
+        } else if self.contents().completes_reads {
+            complete(read);
+        }
     }
 
     fn write(&self, pages: &mut [PageWrite<'_>]) -> Result<(), StoreError> {
