@@ -48,10 +48,54 @@
 //! # tour(&directory.path().join("tour.pages")).unwrap();
 //! ```
 //!
+//! Tasks can use a pool on any executor, and a pool can be resized and backed up while it is in
+//! use:
+//!
+//! ```
+//! use bufpool::{BufferPool, FileOptions, PageFile};
+//!
+//! async fn tour(path: &std::path::Path) -> Result<(), Box<dyn std::error::Error>> {
+//!     let pool = BufferPool::builder()
+//!         .frames(1024)
+//!         .max_frames(65_536) // or .max_memory(bytes): address space, reserved once
+//!         .partitions(4) // by default, chosen from the pool's size and the machine's cores
+//!         .build()?;
+//!     let options = FileOptions::new().read_ahead(true);
+//!     let file = pool.attach_with(PageFile::open(path)?, options)?;
+//!
+//!     pool.resize(8192)?; // frames, up or down, while others work
+//!     assert_eq!(pool.frame_count(), 8192);
+//!
+//!     let root = file.read_async(0).await?; // Send, so it may be held across an await
+//!     let mut leaf = file.write_async(1).await?;
+//!     leaf[0] = root[0];
+//!     drop((root, leaf));
+//!     let pin = file.pin_async(2).await?;
+//!     file.checkpoint_async().await?;
+//!
+//!     let cursor = pin.into_read()?; // an owned guard, Send + 'static; into_write() too
+//!     assert_eq!(cursor.number(), 2);
+//!
+//!     file.backup(path.with_extension("copy"))?; // while others read and write
+//!     Ok(())
+//! }
+//! # let directory = tempfile::tempdir()?;
+//! # let (path, pool) = (directory.path().join("tour"), BufferPool::builder().frames(8).build()?);
+//! # let file = pool.attach(PageFile::create(&path)?)?;
+//! # for byte in 7..10 { file.allocate()?[0] = byte; }
+//! # file.close()?;
+//! # fn sendable<F: Send>(future: F) -> F { future }
+//! # futures_executor::block_on(sendable(tour(&path)))?;
+//! # assert_eq!(pool.attach(PageFile::open(path.with_extension("copy"))?)?.read(1)?[0], 7);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
 //! | To | See |
 //! |---|---|
 //! | choose a replacement policy, or write one | [`Policy`], [`policy`] |
 //! | scan or load without evicting the hot pages | [`PoolFile::scan`], [`Ring`] |
+//! | use the pool from asynchronous tasks | [`PoolFile::read_async`], [`SendReadGuard`] |
+//! | keep a guard in a struct | [`PagePin::into_read`], [`PagePin::into_write`] |
 //! | add a write-ahead log | [`WriteAheadLog`], [`WriteGuard::set_lsn`], [`PoolFile::redo_point`] |
 //! | run no-steal transactions, with rollback | [`Transaction`] |
 //! | grow or shrink a pool that is in use | [`BufferPool::resize`], [`PoolBuilder::max_frames`] |

@@ -148,6 +148,10 @@ impl PoolBuilder {
     ///
     /// One file may use all of these threads. So that it does not stop the read-ahead of the others
     /// if its store stalls, the pool starts one more thread when a second file is attached.
+    ///
+    /// For [asynchronous requests](crate::PoolFile::read_async) the pool starts further threads on
+    /// demand. If a store's reads block, this many of them are in progress for tasks at a time, and
+    /// at least one. With 0, tasks get no read-ahead.
     pub fn io_threads(mut self, threads: usize) -> Self {
         self.settings.io_threads = threads;
         self
