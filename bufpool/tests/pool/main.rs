@@ -31,6 +31,7 @@ mod rings;
 mod sequential;
 mod sparse;
 mod stress;
+mod tasks;
 mod transactions;
 mod unwritable;
 mod waiting;

@@ -1,11 +1,14 @@
 //! Recognisable pages, and pools over a store and a log that do as a test tells them.
 
 mod calls;
+mod executors;
 mod log;
 mod policies;
 #[cfg(target_os = "linux")]
 mod process;
+mod remote;
 mod store;
+mod task;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -13,14 +16,17 @@ use std::time::{Duration, Instant};
 use std::{panic, thread};
 
 use bufpool::{BufferPool, Error, ErrorKind, FileOptions, PoolBuilder, PoolFile, Result};
-use bufpool::{ReadGuard, StoreErrorKind, WriteGuard};
+use bufpool::{ReadGuard, SendReadGuard, SendWriteGuard, StoreErrorKind, WriteGuard};
 
 pub(crate) use self::calls::{Op, Stall, Verdict};
+pub(crate) use self::executors::{Executor, yield_now};
 pub(crate) use self::log::Log;
 pub(crate) use self::policies::{Event, Watched, checked_lru, every_policy, watched_lru};
 #[cfg(target_os = "linux")]
 pub(crate) use self::process::{CHILD, is_alone};
+pub(crate) use self::remote::{Remote, Reply};
 pub(crate) use self::store::{Blank, Store};
+pub(crate) use self::task::{Task, at_once, block_on};
 
 pub(crate) const PAGE_SIZE: usize = 512;
 
@@ -65,6 +71,16 @@ pub(crate) fn open_logged(pool: PoolBuilder, pages: u64) -> (PoolFile, Arc<Store
     (pool.build().unwrap().attach_with(store.clone(), options).unwrap(), store, log)
 }
 
+/// As [`open`], with options for the file.
+pub(crate) fn open_with(
+    pool: PoolBuilder,
+    pages: u64,
+    options: FileOptions,
+) -> (PoolFile, Arc<Store>) {
+    let store = Store::new(pages, None);
+    (pool.build().unwrap().attach_with(store.clone(), options).unwrap(), store)
+}
+
 /// Fills `bytes` with a word that names the page and its version. Version 0 is all zeros.
 fn stamp(bytes: &mut [u8], page: u64, version: u64) {
     let word = if version == 0 { 0 } else { page << 32 | version };
@@ -87,36 +103,44 @@ pub(crate) trait Page: AsRef<[u8]> {
     }
 }
 
-impl Page for ReadGuard<'_> {
-    fn name(&self) -> u64 {
-        self.number()
-    }
+macro_rules! impl_page {
+    ($($guard:ident),*) => {$(
+        impl Page for $guard<'_> {
+            fn name(&self) -> u64 {
+                self.number()
+            }
+        }
+    )*};
 }
 
-impl Page for WriteGuard<'_> {
-    fn name(&self) -> u64 {
-        self.number()
-    }
-}
+impl_page!(ReadGuard, WriteGuard, SendReadGuard, SendWriteGuard);
 
-pub(crate) trait Change {
-    fn put(&mut self, version: u64);
+pub(crate) trait Change: Page + AsMut<[u8]> {
+    fn note_lsn(&mut self, lsn: u64);
+
+    fn put(&mut self, version: u64) {
+        let page = self.name();
+        stamp(self.as_mut(), page, version);
+    }
 
     /// Logs a change and makes it. Its LSN is the page's new version.
-    fn put_logged(&mut self, log: &Log) -> u64;
-}
-
-impl Change for WriteGuard<'_> {
-    fn put(&mut self, version: u64) {
-        let page = self.number();
-        stamp(self, page, version);
-    }
-
     fn put_logged(&mut self, log: &Log) -> u64 {
         let lsn = log.append();
         self.put(lsn);
-        self.set_lsn(lsn);
+        self.note_lsn(lsn);
         lsn
+    }
+}
+
+impl Change for WriteGuard<'_> {
+    fn note_lsn(&mut self, lsn: u64) {
+        self.set_lsn(lsn);
+    }
+}
+
+impl Change for SendWriteGuard<'_> {
+    fn note_lsn(&mut self, lsn: u64) {
+        self.set_lsn(lsn);
     }
 }
 

@@ -1,0 +1,95 @@
+//! A future that a test polls by hand.
+
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::task::{Context, Poll, Wake, Waker};
+
+use parking_lot::{Condvar, Mutex};
+
+use super::FOR_EVER;
+
+#[derive(Default)]
+struct Signal {
+    is_woken: Mutex<bool>,
+    changed: Condvar,
+}
+
+impl Wake for Signal {
+    fn wake(self: Arc<Self>) {
+        *self.is_woken.lock() = true;
+        self.changed.notify_all();
+    }
+}
+
+pub(crate) struct Task<'a, T> {
+    future: Pin<Box<dyn Future<Output = T> + Send + 'a>>,
+    signal: Arc<Signal>,
+}
+
+impl<'a, T> Task<'a, T> {
+    pub(crate) fn new(future: impl Future<Output = T> + Send + 'a) -> Self {
+        Self {
+            future: Box::pin(future),
+            signal: Arc::new(Signal { is_woken: true.into(), ..Signal::default() }),
+        }
+    }
+
+    /// Polls `future` once, and asserts that it is not ready.
+    #[track_caller]
+    pub(crate) fn pending(future: impl Future<Output = T> + Send + 'a) -> Self {
+        let mut task = Self::new(future);
+        task.assert_pending();
+        task
+    }
+
+    /// Each poll has a new waker, so waking an earlier one is of no use.
+    pub(crate) fn poll(&mut self) -> Option<T> {
+        self.signal = Arc::default();
+        self.poll_with(&self.signal.clone().into())
+    }
+
+    pub(crate) fn poll_with(&mut self, waker: &Waker) -> Option<T> {
+        match self.future.as_mut().poll(&mut Context::from_waker(waker)) {
+            Poll::Ready(output) => Some(output),
+            Poll::Pending => None,
+        }
+    }
+
+    #[track_caller]
+    pub(crate) fn assert_pending(&mut self) {
+        assert!(self.poll().is_none(), "the task is ready too soon");
+    }
+
+    #[track_caller]
+    pub(crate) fn await_wake(&self) {
+        let Signal { is_woken, changed } = &*self.signal;
+        let mut is_woken = is_woken.lock();
+        changed.wait_while_for(&mut is_woken, |is_woken| !*is_woken, FOR_EVER);
+        assert!(*is_woken, "the task is never woken");
+    }
+
+    /// Polls only after a wake-up, so a lost one fails the test.
+    #[track_caller]
+    pub(crate) fn finish(mut self) -> T {
+        loop {
+            self.await_wake();
+            if let Some(output) = self.poll() {
+                return output;
+            }
+        }
+    }
+}
+
+#[track_caller]
+pub(crate) fn block_on<T>(future: impl Future<Output = T> + Send) -> T {
+    Task::new(future).finish()
+}
+
+/// Asserts that `future` is ready at its first poll. It allocates nothing.
+#[track_caller]
+pub(crate) fn at_once<T>(future: impl Future<Output = T>) -> T {
+    match pin!(future).poll(&mut Context::from_waker(Waker::noop())) {
+        Poll::Ready(output) => output,
+        Poll::Pending => panic!("the future is not ready at its first poll"),
+    }
+}
