@@ -204,6 +204,89 @@ fn so_does_one_that_has_inherited_a_bare_store_and_it_keeps_no_descriptor_or_map
 }
 
 #[test]
+fn an_inherited_future_fails_or_is_dropped_and_its_parent_still_finishes_it() {
+    if !alone() {
+        return;
+    }
+    let pool = pool(4).build().unwrap();
+    let (file, remote) = Remote::attach(&pool, 8, Reply::Later);
+    let (pin, mut guard) = (file.pin(0).unwrap(), file.pin(0).unwrap().into_write().unwrap());
+    guard.put(2);
+    let read = |page| Task::pending(file.read_async(page));
+    let is_loaded = read(1);
+    remote.complete(remote.take(1).remove(0));
+    let mut scan = file.scan_async(4..);
+    // They wait for the executor, a latch, the store, another task's read and a frame.
+    let reads = [is_loaded, read(0), Task::pending(pin.read_async()), read(2), read(2), read(3)];
+    let scanning = Task::pending(async { scan.next().await.unwrap() });
+    let reads = Vec::from_iter(reads.into_iter().chain([scanning]));
+    let mut state = (reads, Task::pending(file.checkpoint_async()), remote.take(2), guard);
+    for polls in [false, true] {
+        let child;
+        (child, state) = Child::fork(state, |(mut reads, mut checkpoint, mut started, _guard)| {
+            if polls {
+                reads.iter_mut().for_each(|task| refused(task.poll().unwrap()));
+                refused(checkpoint.poll().unwrap());
+                started.remove(0).complete(Ok(0));
+            }
+        });
+        child.finish();
+    }
+    let (reads, checkpoint, started, guard) = state;
+    drop((started, guard));
+    remote.resume();
+    assert_eq!(
+        Vec::from_iter(reads.into_iter().map(|it| it.finish().unwrap().version())),
+        [1, 2, 2, 1, 1, 1, 1]
+    );
+    checkpoint.finish().unwrap();
+    assert_eq!(remote.store.synced(0), Some(2));
+}
+
+#[test]
+fn a_child_is_refused_new_futures_drops_the_guards_of_tasks_and_runs_tasks_of_its_own() {
+    if !alone() {
+        return;
+    }
+    let directory = tempfile::tempdir().unwrap();
+    let path = |name| directory.path().join(name);
+    let scan = |file: &PoolFile| {
+        file.discard_range(..).unwrap();
+        assert!((0..100).all(|page| block_on(file.read_async(page)).unwrap().version() == 2));
+    };
+    let file = table(&path("table"), FileOptions::new().write_through(true));
+    scan(&file);
+    touch(&file, [0; 40]);
+    let (reader, pin) = (at_once(file.read_async(0)).unwrap(), at_once(file.pin_async(0)).unwrap());
+    let mut writer = block_on(file.write_async(1)).unwrap();
+    writer.put(3);
+    let hold = writer.hold_back().unwrap();
+    let (child, held) = Child::fork((reader, writer, hold, pin), |(reader, writer, _hold, pin)| {
+        scan(&table(&path("own"), FileOptions::new()));
+        let outcomes = [
+            at_once(file.read_async(0)).map(drop),
+            at_once(file.write_async(99)).map(drop),
+            at_once(file.pin_async(0)).map(drop),
+            at_once(file.scan_async(..).next()).unwrap().map(drop),
+            at_once(file.checkpoint_async()),
+            at_once(file.pool().checkpoint_async()),
+            at_once(pin.read_async()).map(drop),
+            at_once(pin.write_async()).map(drop),
+            pin.try_read().map(drop),
+            pin.try_write().map(drop),
+            pin.into_read().map(drop),
+            reader.into_owned().map(drop),
+            writer.downgrade().pin().map(drop),
+        ];
+        outcomes.into_iter().for_each(refused);
+    });
+    child.finish();
+    drop(held);
+    file.close().unwrap();
+    assert_eq!(get(&table(&path("table"), FileOptions::new()), 1), 3);
+}
+
+#[test]
 fn children_of_a_busy_parent_build_pools_of_their_own() {
     if !alone() {
         return;

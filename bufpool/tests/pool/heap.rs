@@ -1,14 +1,16 @@
 //! Rules 3 and 10: once a pool is built, requests allocate nothing.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use bufpool::{BufferPool, FileOptions, PageFile, Policy, PoolFile, Strategy};
+use parking_lot::Mutex;
 
 use crate::support::*;
 
 fn allocations(work: impl FnOnce()) -> u64 {
     // A thread's first sleep on any lock may grow a table of `parking_lot`'s.
-    let lock = parking_lot::Mutex::new(());
+    let lock = Mutex::new(());
     parking_lot::Condvar::new().wait_for(&mut lock.lock(), Duration::from_micros(1));
     allocation_counter::measure(work).count_total
 }
@@ -37,6 +39,50 @@ fn a_hit_allocates_nothing() {
         };
         assert_eq!((allocations(hits), file.stats().misses), (0, 64), "{policy}");
     }
+}
+
+#[test]
+fn the_hit_of_a_task_is_ready_at_once_and_allocates_nothing() {
+    for policy in every_policy() {
+        let file = blank(&policy, 64);
+        (0..64).for_each(|page| drop(file.read(page).unwrap()));
+        let hits = async {
+            for page in (0..32).cycle().take(2000) {
+                let _read_hot = file.read_async(page + 32).await.unwrap().into_owned().unwrap();
+                file.write_async(page).await.unwrap()[0] = 1;
+                drop(file.read_async(page).await.unwrap().try_upgrade().unwrap().downgrade());
+                let pin = file.pin_async(page).await.unwrap();
+                drop(pin.read_async().await.unwrap());
+                drop(pin.write_async().await.unwrap());
+                drop(pin.into_write().unwrap());
+            }
+        };
+        assert_eq!((allocations(|| at_once(hits)), file.stats().misses), (0, 64), "{policy}");
+    }
+}
+
+#[test]
+fn tasks_that_keep_giving_up_on_a_stalled_file_leave_no_heap_behind() {
+    let (file, store) = open(pool(64), 10_000);
+    let (door, held) = (Arc::new(Mutex::new(())), file.write(0).unwrap());
+    let (passage, shut) = (door.clone(), door.lock());
+    store.calls.intercept(move |_, _| {
+        drop(passage.lock());
+        Verdict::Pass
+    });
+    // The count misses what other threads free, so each of the pool's threads is stalled first.
+    let _first = Task::pending(file.read_async(1));
+    eventually(|| store.calls.count() == 2);
+    let _stalled = Vec::from_iter((2..64).map(|page| Task::pending(file.read_async(page))));
+    let _waits_for_the_guard = Task::pending(file.checkpoint_async());
+    let most = allocation_counter::measure(|| {
+        for page in 1..10_000 {
+            drop((Task::pending(file.read_async(page)), Task::pending(file.write_async(0))));
+            drop(Task::pending(file.checkpoint_async()));
+        }
+    });
+    drop((held, shut));
+    assert!(most.bytes_max < 256 << 10, "{most:?}");
 }
 
 #[track_caller]

@@ -7,7 +7,8 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{env, fs, thread};
 
-use bufpool::{BufferPool, ByteFile, Device, ErrorKind, PageFile, Policy, PoolFile, RawFile};
+use bufpool::{BufferPool, ByteFile, Device, ErrorKind, FileOptions, PageFile, Policy};
+use bufpool::{PoolFile, RawFile};
 
 use crate::support::*;
 
@@ -138,6 +139,68 @@ fn no_thread_descriptor_lock_or_mapping_is_left() {
 }
 
 #[test]
+fn the_threads_that_work_for_tasks_are_few_go_to_sleep_and_end_with_the_pool() {
+    if is_alone(&[]) {
+        let others = listing("/proc/self/task");
+        let (file, _) = open(pool(8), 256);
+        touch(&file, [0]);
+        drop(at_once(file.write_async(0)));
+        assert_eq!(listing("/proc/self/task"), others, "a hit needs no thread");
+        Executor::Futures.run(256, &file, |file, page| async move {
+            file.write_async(page).await.unwrap().put(2);
+            file.checkpoint_async().await.unwrap();
+        });
+        let mut threads = listing("/proc/self/task");
+        threads.retain(|thread| !others.contains(thread));
+        // The timer, and one each for reads, victims and checkpoints.
+        assert!((2..=4).contains(&threads.len()), "{threads:?}");
+        assert_fall_asleep(&threads);
+        (0..100).for_each(|page| std::mem::forget(Task::pending(file.pin_async(page + 50))));
+        drop(file);
+        eventually(|| listing("/proc/self/task") == others);
+    }
+}
+
+#[test]
+fn on_io_uring_the_reads_of_tasks_take_no_io_thread_and_leave_nothing_behind() {
+    if !is_alone(&[]) {
+        return;
+    }
+    let (threads, descriptors) = (listing("/proc/self/task"), open_files());
+    // The kernel's io_uring workers last as long as the thread that they worked for.
+    elsewhere(|| {
+        let directory = tempfile::tempdir().unwrap();
+        let options = PageFile::options().device(Device::IoUring).direct(true);
+        let Ok(store) = options.create(directory.path().join("table")) else {
+            return eprintln!("skipped: there is no io_uring or no direct I/O here");
+        };
+        let pool = pool(256).page_size(4096).build().unwrap();
+        let file = pool.attach_with(store, FileOptions::new().read_ahead(false)).unwrap();
+        (0..128).for_each(|_| file.allocate().unwrap().put(2));
+        file.checkpoint().and_then(|()| file.discard_range(..)).unwrap();
+        let tasks = Vec::from_iter((0..128).map(|page| Task::pending(file.read_async(page))));
+        assert!(tasks.into_iter().all(|task| task.finish().unwrap().version() == 2));
+        let is_io_thread = |task: &PathBuf| {
+            fs::read_to_string(task.join("comm")).is_ok_and(|name| name.trim() == "bufpool-io")
+        };
+        assert!(!listing("/proc/self/task").iter().any(is_io_thread));
+    });
+    eventually(|| listing("/proc/self/task") == threads && open_files() == descriptors);
+}
+
+fn assert_fall_asleep(threads: &[PathBuf]) {
+    let switches =
+        |task| status(task, "voluntary_ctxt_switches") + status(task, "nonvoluntary_ctxt_switches");
+    let is_asleep =
+        |task: &PathBuf| fs::read_to_string(task.join("status")).unwrap().contains("S (sleeping)");
+    eventually(|| {
+        let before: Vec<_> = threads.iter().map(switches).collect();
+        thread::sleep(10 * A_MOMENT);
+        threads.iter().map(switches).eq(before) && threads.iter().all(is_asleep)
+    });
+}
+
+#[test]
 fn the_threads_of_an_idle_pool_sleep() {
     if is_alone(&[]) {
         let others = listing("/proc/self/task");
@@ -148,18 +211,7 @@ fn the_threads_of_an_idle_pool_sleep() {
         threads.retain(|thread| !others.contains(thread));
         // Four I/O threads, the background writer, and the helpers that it has needed.
         assert!((5..=8).contains(&threads.len()), "{threads:?}");
-
-        let switches = |task| {
-            status(task, "voluntary_ctxt_switches") + status(task, "nonvoluntary_ctxt_switches")
-        };
-        let is_asleep = |task: &PathBuf| {
-            fs::read_to_string(task.join("status")).unwrap().contains("S (sleeping)")
-        };
-        eventually(|| {
-            let before: Vec<_> = threads.iter().map(switches).collect();
-            thread::sleep(10 * A_MOMENT);
-            threads.iter().map(switches).eq(before) && threads.iter().all(is_asleep)
-        });
+        assert_fall_asleep(&threads);
     }
 }
 
@@ -211,6 +263,16 @@ fn make_the_deepest_calls(pool: bufpool::PoolBuilder) {
         assert!(
             file.scan(..).all(|page| page.unwrap()[0] == 2) && file.stats().pages_written() > 1200
         );
+        block_on(async {
+            for page in (0..1200).map(|page| page * 7 % 1200).chain(0..1200) {
+                file.write_async(page).await.unwrap()[1] = 2;
+            }
+            let mut scan = file.scan_async(..);
+            while let Some(page) = scan.next().await {
+                assert_eq!(page.unwrap()[1], 2);
+            }
+            file.checkpoint_async().await.unwrap();
+        });
         file.backup(path("copy"))
             .and_then(|()| pool.save_hot_pages(path("hot")).map(drop))
             .unwrap();
