@@ -6,6 +6,7 @@
 mod model;
 mod private;
 mod shared;
+mod tasks;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -35,6 +36,7 @@ struct Round {
     /// Whether threads hold several pages at once, and so may have to give up on a frame. If not,
     /// they wait for ever, and a lost wake-up is a hang.
     holds_many: bool,
+    has_tasks: bool,
 }
 
 impl Round {
@@ -50,6 +52,7 @@ impl Round {
             threads: [2, 4, 8, 3, 64][seed as usize % 5],
             has_faults: seed.is_multiple_of(3),
             holds_many: rng.bool(),
+            has_tasks: rng.bool(),
         }
     }
 }
@@ -114,6 +117,7 @@ impl Fixture {
             let outcome = match rng.u8(..100) {
                 0 if self.round.resizes => self.pool.resize(rng.usize(1..=2 * self.round.frames)),
                 1..20 => private::step(self, &mut rng, &mut owned),
+                20..40 if self.round.has_tasks => tasks::step(self, &mut rng),
                 _ => shared::step(self, &mut rng),
             };
             self.judge(outcome);

@@ -33,13 +33,13 @@ impl Model {
     }
 
     #[track_caller]
-    pub(super) fn change(&self, page: &mut WriteGuard<'_>, log: &Log) {
+    pub(super) fn change(&self, page: &mut impl Change, log: &Log) {
         self.check(page);
         self.replace(page, log);
     }
 
-    pub(super) fn replace(&self, page: &mut WriteGuard<'_>, log: &Log) {
-        self.0[page.number() as usize].store(page.put_logged(log), SeqCst);
+    pub(super) fn replace(&self, page: &mut impl Change, log: &Log) {
+        self.0[page.name() as usize].store(page.put_logged(log), SeqCst);
     }
 
     pub(super) fn forget(&self, page: &WriteGuard<'_>) {
