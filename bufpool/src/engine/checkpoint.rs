@@ -19,7 +19,7 @@ pub(super) const ALL_PAGES: Range<u64> = 0..u64::MAX;
 impl Engine {
     pub(crate) fn flush(&self, file: &Attachment, pages: Range<u64>) -> Result<()> {
         let wait_mode = self.wait_mode_for_writers(self.frames().caller_may_hold_latch());
-        let skipped = self.write_all(file, pages, wait_mode)?;
+        let skipped = self.write_all(file, pages, wait_mode, Counter::CheckpointWrites)?;
         // A failed sync may have lost the writes of pages that now look clean (rule 6).
         file.require_no_failed_sync()?;
         skipped.map_or(Ok(()), Err)
@@ -54,10 +54,10 @@ impl Engine {
         file: &Attachment,
         wait_mode: impl Fn() -> WaitMode,
     ) -> Result<Option<Error>> {
-        match self.write_all(file, ALL_PAGES, &wait_mode) {
+        match self.write_all(file, ALL_PAGES, &wait_mode, Counter::CheckpointWrites) {
             Err(error) if error.kind() == ErrorKind::Store(StoreErrorKind::Full) => {
                 file.sync()?;
-                self.write_all(file, ALL_PAGES, wait_mode)
+                self.write_all(file, ALL_PAGES, wait_mode, Counter::CheckpointWrites)
             }
             outcome => outcome,
         }
@@ -71,24 +71,26 @@ impl Engine {
 
     /// Writes the dirty pages among `pages`. If it had to skip a page but wrote all others, it
     /// returns `Ok` with the reason.
-    fn write_all(
+    pub(super) fn write_all(
         &self,
         file: &Attachment,
         pages: Range<u64>,
         wait_mode: impl Fn() -> WaitMode,
+        counter: Counter,
     ) -> Result<Option<Error>> {
         file.require_open()?;
         let mut skipped = None;
         let mut pending = self.directory.unwritten(file, pages);
         if self.io_queue.writes_behind && pending.len() >= 2 * self.staging.large.capacity() {
-            pending = self.write_halves(file, &pending, &mut skipped)?;
+            pending = self.write_halves(file, &pending, &mut skipped, counter)?;
         }
         let mut next = 0;
         // The first pass writes the pages that are not busy. Each later pass starts by waiting for
         // one page, while it holds nothing that the page's writer could need (rule 9).
         let mut awaited = None;
         while next < pending.len() || awaited.is_some() {
-            pending = self.write_pass(file, awaited.take(), &pending[next..], &mut skipped)?;
+            pending =
+                self.write_pass(file, awaited.take(), &pending[next..], &mut skipped, counter)?;
             next = 0;
             while awaited.is_none()
                 && let Some(&(number, frame)) = pending.get(next)
@@ -121,18 +123,19 @@ impl Engine {
         file: &Attachment,
         pages: &[PageInFrame],
         skipped: &mut Option<Error>,
+        counter: Counter,
     ) -> Result<Vec<PageInFrame>> {
         let (lower, upper) = pages.split_at(pages.len() / 2);
         let write_upper = || {
             let mut skipped = None;
-            self.write_pass(file, None, upper, &mut skipped).map(|busy| (busy, skipped))
+            self.write_pass(file, None, upper, &mut skipped, counter).map(|busy| (busy, skipped))
         };
         thread::scope(|scope| {
             let Ok(helper) = thread_builder("bufpool-flush").spawn_scoped(scope, write_upper)
             else {
                 return Ok(pages.to_vec());
             };
-            let lower = self.write_pass(file, None, lower, skipped);
+            let lower = self.write_pass(file, None, lower, skipped, counter);
             let upper = helper.join().unwrap_or_else(|panic| resume_unwind(panic));
             let (busy, (also_busy, also_skipped)) = (lower?, upper?);
             if let Some(error) = also_skipped {
@@ -149,6 +152,7 @@ impl Engine {
         first: Option<(u64, Flush<'a>)>,
         pages: &[PageInFrame],
         skipped: &mut Option<Error>,
+        counter: Counter,
     ) -> Result<Vec<PageInFrame>> {
         let is_small = pages.len() < self.staging.small.capacity();
         let new_batch = || {
@@ -169,14 +173,14 @@ impl Engine {
         }
         for &page in pages {
             if batch.is_full() {
-                batch.write(Counter::CheckpointWrites)?;
+                batch.write(counter)?;
                 // A large buffer may have come free.
                 drop(batch);
                 batch = new_batch();
             }
             note(page, batch.try_add(page));
         }
-        batch.write(Counter::CheckpointWrites)?;
+        batch.write(counter)?;
         Ok(busy)
     }
 

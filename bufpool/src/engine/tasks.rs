@@ -16,8 +16,10 @@ use std::time::Instant;
 use self::timer::Timer;
 use self::workers::{Job, JobKind, Workers};
 use super::Engine;
+use super::checkpoint::ALL_PAGES;
 use crate::attachment::Attachment;
 use crate::frame::WaitMode;
+use crate::stats::Counter;
 use crate::sys::oneshot::{self, Receiver, Sender};
 use crate::sys::sync::Mutex;
 use crate::{Error, ErrorKind, Result};
@@ -84,7 +86,8 @@ impl Job for WriteThrough {
 
     fn run(self: Box<Self>) {
         // A page that is latched again will be written when that guard is dropped.
-        let written = self.0.write_for_sync(&self.1, || WaitMode::ForIo);
+        let written =
+            self.0.write_all(&self.1, ALL_PAGES, || WaitMode::ForIo, Counter::WriteThroughWrites);
         self.0.note_unclaimed(Some(written.map(drop)));
     }
 }
