@@ -73,7 +73,7 @@ impl Drop for Load {
         if let Some(claim) = self.claim.take() {
             drop(self.miss.engine.directory.resume(claim));
         }
-        self.miss.file.task_loads.release();
+        self.miss.file.task_loads.release(true);
     }
 }
 

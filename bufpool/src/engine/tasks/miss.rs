@@ -113,7 +113,7 @@ impl Engine {
                     return true;
                 }
                 Err(refusal) => {
-                    miss.file.task_loads.release();
+                    miss.file.task_loads.release(false);
                     match refusal {
                         AdmissionError::Resident => {
                             miss.reply(Ok(None));
@@ -151,10 +151,10 @@ impl Job for FindFrame {
     fn run(self: Box<Self>) {
         let Self { mut miss, victim, since } = *self;
         let (engine, file) = (&Arc::clone(&miss.engine), &Arc::clone(&miss.file));
-        let has_waited = file.task_loads.acquire(engine.load_limit());
+        let last_read = file.task_loads.acquire(engine.load_limit());
         // The timeout runs for all queued misses at once, while none of them gets a frame.
         let last_found = *engine.tasks.last_frame_found.lock();
-        let since = last_found.into_iter().chain([since]).max().filter(|_| !has_waited);
+        let since = Some(since).max(last_found).max(last_read);
         let first_try = match victim.and_then(|victim| victim.reserve(engine.frames())) {
             Some(victim) => Err(AdmissionError::DirtyVictim(victim)),
             None => engine.admit(Admission::new(file, miss.number, miss.source), None),
@@ -168,7 +168,7 @@ impl Job for FindFrame {
                 engine.start_load(miss, loading);
             }
             outcome => {
-                file.task_loads.release();
+                file.task_loads.release(false);
                 miss.reply(outcome.map(|_| None));
             }
         }
