@@ -14,9 +14,8 @@ use crate::policy::Source;
 use crate::sys::oneshot::{self, Receiver, Sender};
 use crate::sys::wake::yield_now;
 
-/// The tasks of one file load into at most half of the frames at a time, within these bounds. A
+/// The tasks of one file load into at most half of the frames at a time, and at most this many. A
 /// stalled file would otherwise take the whole pool, or the whole of io_uring's queue (rule 13).
-const MIN_LOAD_LIMIT: usize = 16;
 const MAX_LOAD_LIMIT: usize = 512;
 
 /// The page that has been read, or `None` if another request has loaded it or cancelled its load.
@@ -132,7 +131,7 @@ impl Engine {
     }
 
     fn load_limit(&self) -> usize {
-        (self.frames().count() / 2).clamp(MIN_LOAD_LIMIT, MAX_LOAD_LIMIT)
+        (self.frames().count() / 2).clamp(1, MAX_LOAD_LIMIT)
     }
 }
 
