@@ -89,9 +89,9 @@ fn a_stalled_file_leaves_threads_and_frames_to_the_tasks_of_another() {
         [2, 16, 64].into_iter().flat_map(|it| [(it, Reply::Later), (it, Reply::Decline)])
     {
         let pool = pool(frames).io_threads(2).build().unwrap();
-        let (stalled, remote) = Remote::attach(&pool, 200, reply);
+        let (stalled, remote) = Remote::attach(&pool, 100, reply);
         let stall = remote.store.calls.stall_background(Op::Read);
-        let tasks = start_reads(&stalled, 0..200);
+        let tasks = start_reads(&stalled, 0..frames as u64 + 4);
         let (file, store) = attach(&pool, 100);
         let outcome = block_on(async {
             for page in 0..100 {
