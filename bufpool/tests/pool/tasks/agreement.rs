@@ -71,3 +71,15 @@ fn a_large_scan_keeps_to_its_ring_buffer_and_spares_the_hot_pages() {
         assert!(file.stats().ring_reuses > 900);
     }
 }
+
+#[test]
+fn a_scan_leaves_a_changed_page_to_the_policy_rather_than_flush_the_log() {
+    let (file, _, log) = open_logged(pool(64), 200);
+    let mut scan = file.scan_async(..);
+    for page in std::iter::from_fn(|| block_on(scan.next())).map(Result::unwrap) {
+        if page.number() % 10 == 0 {
+            page.try_upgrade().unwrap().put_logged(&log);
+        }
+    }
+    assert_eq!((log.calls.of(Op::FlushLog).len(), file.occupancy().dirty), (0, 20));
+}
