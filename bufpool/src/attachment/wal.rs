@@ -91,10 +91,13 @@ impl Attachment {
         }
     }
 
+    /// Like [`is_log_durable`](Self::is_log_durable), but it does not call the log.
+    pub(crate) fn is_log_known_durable(&self, lsn: u64) -> bool {
+        !self.is_logged || lsn <= self.durable_lsn.load(Relaxed)
+    }
+
     pub(crate) fn is_log_durable(&self, lsn: u64) -> bool {
-        !self.is_logged
-            || lsn <= self.durable_lsn.load(Relaxed)
-            || self.ask_durable_lsn().is_ok_and(|durable| lsn <= durable)
+        self.is_log_known_durable(lsn) || self.ask_durable_lsn().is_ok_and(|durable| lsn <= durable)
     }
 
     pub(crate) fn flush_log(&self, lsn: u64) -> Result<()> {

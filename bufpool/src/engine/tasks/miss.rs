@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use super::workers::{Job, JobKind};
 use crate::Result;
 use crate::attachment::Attachment;
-use crate::directory::{Admission, AdmissionError, ChosenVictim};
+use crate::directory::{Admission, AdmissionError, ChosenVictim, DirtyVictim, Loading};
 use crate::engine::{Engine, RingSlots};
 use crate::frame::{Frame, FrameArray, Residency};
 use crate::policy::Source;
@@ -106,7 +106,7 @@ impl Engine {
         if !self.frames().free_frame_signal.is_awaited()
             && miss.file.task_loads.try_acquire(self.load_limit())
         {
-            match self.admit(Admission::new(&miss.file, miss.number, miss.source), ring) {
+            match self.admit_for_task(&miss, ring) {
                 Ok(loading) => {
                     self.start_load(miss, loading);
                     return true;
@@ -128,6 +128,29 @@ impl Engine {
         let job = Box::new(FindFrame { miss, victim, since });
         self.tasks.workers.submit(JobKind::FindFrame, file, job);
         false
+    }
+
+    /// As in `clean_victim`, a scan leaves a page to the policy rather than wait for a log flush.
+    fn admit_for_task(
+        &self,
+        miss: &Miss,
+        mut ring: Option<&mut RingSlots>,
+    ) -> Result<Loading<'_>, AdmissionError<'_>> {
+        let needs_flush = |victim: &DirtyVictim<'_>| {
+            let lsn = self.frames().lsns(victim.residency.frame as usize).page_lsn();
+            !victim.owner.is_log_known_durable(lsn)
+        };
+        loop {
+            let admission = Admission::new(&miss.file, miss.number, miss.source);
+            match (self.admit(admission, ring.as_deref_mut()), &mut ring) {
+                (Err(AdmissionError::DirtyVictim(victim)), Some(ring))
+                    if victim.is_ring_slot && needs_flush(&victim) =>
+                {
+                    ring.reject_slot();
+                }
+                (outcome, _) => return outcome,
+            }
+        }
     }
 
     fn load_limit(&self) -> usize {
