@@ -55,11 +55,11 @@ fn a_page_is_read_without_a_write_to_its_word_once_it_is_hot_and_until_it_is_wri
     let frame = frames.at(0);
     for _ in 0..2 {
         for _ in 0..=BIAS_AT {
-            assert!(Shared::try_via_slot(frame, PAGE, thread_slot).is_none());
+            assert!(Shared::try_via_slot(frame, PAGE, thread_slot, false).is_none());
             drop(Shared::try_counted(frame, PAGE).unwrap());
         }
         let before = frame.state();
-        let reader = Shared::try_via_slot(frame, PAGE, thread_slot).unwrap();
+        let reader = Shared::try_via_slot(frame, PAGE, thread_slot, false).unwrap();
         assert_eq!(frame.state(), before);
         assert!(Exclusive::try_acquire(frame, PAGE).is_none());
         drop(reader);
