@@ -263,11 +263,12 @@ impl Drop for PagePin {
         if self.poisons && panicking() {
             frame.poison();
         }
-        let commit = || frame.lsns().remove_no_steal_pin();
-        if self.is_no_steal && file.writes_through && (self.is_of_task || is_waking()) {
-            self.file.shared_engine().write_through_later(file, commit);
-        } else if self.is_no_steal && commit() && file.writes_through {
-            self.file.engine().write_through(file, frame, None);
+        if self.is_no_steal && frame.lsns().remove_no_steal_pin() && file.writes_through {
+            if self.is_of_task || is_waking() {
+                self.file.shared_engine().write_through_later(file, frame);
+            } else {
+                self.file.engine().write_through(file, frame, None);
+            }
         }
         drop(pinned);
     }

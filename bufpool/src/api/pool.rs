@@ -163,8 +163,11 @@ impl BufferPool {
         let reads_ahead = read_ahead.unwrap_or_else(|| store.prefers_read_ahead());
         let file = Attachment::new(id, store, ownership, log, write_through, reads_ahead, lists);
         self.engine().directory.attach(Arc::clone(&file));
-        if id > 0 && self.engine().io_queue.has_threads && !MODELLED {
-            self.0.start_standby();
+        if id > 0 {
+            self.engine().note_second_file();
+            if self.engine().io_queue.has_threads && !MODELLED {
+                self.0.start_standby();
+            }
         }
         Ok(PoolFile::new(self.clone(), file))
     }

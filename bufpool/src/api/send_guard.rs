@@ -46,6 +46,18 @@ impl<'a> Owner<'a> {
         let pin = PagePin::of_latched(self.file(), self.frames().at(frame))?;
         Ok(if self.is_task() { pin.for_task() } else { pin })
     }
+
+    /// Returns a blocking guard with which to give up `latch`. If that guard would block on a
+    /// write-through, the write is left to an I/O thread, and a read guard is returned instead.
+    fn resume(&self, latch: DetachedExclusive) -> Result<WriteGuard<'_>, ReadGuard<'_>> {
+        let (file, latch) = (self.file(), latch.attach(self.frames()));
+        if !(file.attachment().writes_through && (self.is_task() || is_waking())) {
+            return Ok(WriteGuard::resume(file, latch));
+        }
+        let latch = latch.downgrade();
+        file.shared_engine().write_through_later(file.attachment(), latch.frame());
+        Err(ReadGuard::new(file, latch))
+    }
 }
 
 /// A latch and its owner. Each is `None` only while a guard is being converted or dropped.
@@ -285,14 +297,7 @@ impl<'a> SendWriteGuard<'a> {
     /// Downgrades to a read guard. No other writer can come in between.
     pub fn downgrade(mut self) -> SendReadGuard<'a> {
         let (latch, owner) = self.0.take().expect(LATCHED);
-        let (file, latch) = (owner.file(), latch.attach(owner.frames()));
-        let latch = match file.attachment().writes_through && owner.is_task() {
-            true => file
-                .shared_engine()
-                .write_through_later(file.attachment(), || latch.downgrade())
-                .detach(),
-            false => WriteGuard::resume(file, latch).downgrade().detach(),
-        };
+        let latch = owner.resume(latch).map_or_else(|it| it, WriteGuard::downgrade).detach();
         SendReadGuard::new(latch, owner)
     }
 }
@@ -314,12 +319,8 @@ impl Drop for SendWriteGuard<'_> {
 impl Held<'_, DetachedExclusive> {
     #[inline(never)]
     fn release(&mut self) {
-        let Some((latch, owner)) = self.take() else { return };
-        let (file, latch) = (owner.file(), latch.attach(owner.frames()));
-        if file.attachment().writes_through && (owner.is_task() || is_waking()) {
-            file.shared_engine().write_through_later(file.attachment(), || drop(latch));
-        } else {
-            drop(WriteGuard::resume(file, latch));
+        if let Some((latch, owner)) = self.take() {
+            drop(owner.resume(latch));
         }
     }
 }

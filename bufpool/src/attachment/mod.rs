@@ -48,6 +48,7 @@ pub(crate) struct Attachment {
     pub(crate) frame_list_walk: Mutex<()>,
     pub(crate) io_share: CachePadded<IoShare>,
     pub(crate) task_loads: CachePadded<TaskLoads>,
+    pub(crate) is_write_through_queued: AtomicBool,
     /// `None` if automatic read-ahead is off.
     streams: Option<Box<Mutex<StreamDetector>>>,
     /// How far the log was durable when it was last asked.
@@ -84,6 +85,7 @@ impl Attachment {
             frame_list_walk: Mutex::default(),
             io_share: CachePadded::default(),
             task_loads: CachePadded::default(),
+            is_write_through_queued: AtomicBool::new(false),
             streams: reads_ahead.then(Box::default),
             durable_lsn: AtomicU64::new(log.as_ref().map_or(0, |log| log.durable_lsn())),
             reported_lsn: CachePadded::default(),

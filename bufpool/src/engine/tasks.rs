@@ -9,17 +9,17 @@ mod load;
 mod miss;
 mod timer;
 mod workers;
+mod write_through;
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
 use self::timer::Timer;
 use self::workers::{Job, JobKind, Workers};
 use super::Engine;
-use super::checkpoint::ALL_PAGES;
 use crate::attachment::Attachment;
-use crate::frame::WaitMode;
-use crate::stats::Counter;
 use crate::sys::oneshot::{self, Receiver, Sender};
 use crate::sys::sync::Mutex;
 use crate::{Error, ErrorKind, Result};
@@ -33,6 +33,7 @@ pub(crate) struct Tasks {
     timer: Timer,
     /// When an I/O thread last obtained a frame for a task.
     last_frame_found: Mutex<Option<Instant>>,
+    has_several_files: AtomicBool,
 }
 
 impl Tasks {
@@ -41,6 +42,7 @@ impl Tasks {
             workers: Workers::new(io_threads.max(1)),
             timer: Timer::default(),
             last_frame_found: Mutex::default(),
+            has_several_files: AtomicBool::new(false),
         }
     }
 }
@@ -73,22 +75,6 @@ struct Outcome<'a> {
 impl Drop for Outcome<'_> {
     fn drop(&mut self) {
         self.engine.note_unclaimed(self.reply.close());
-    }
-}
-
-/// Writes the dirty pages of a file with write-through.
-struct WriteThrough(Arc<Engine>, Arc<Attachment>);
-
-impl Job for WriteThrough {
-    fn is_cancelled(&self) -> bool {
-        false
-    }
-
-    fn run(self: Box<Self>) {
-        // A page that is latched again will be written when that guard is dropped.
-        let written =
-            self.0.write_all(&self.1, ALL_PAGES, || WaitMode::ForIo, Counter::WriteThroughWrites);
-        self.0.note_unclaimed(Some(written.map(drop)));
     }
 }
 
@@ -138,21 +124,8 @@ impl Engine {
         self.call(JobKind::Checkpoint, id, work).await
     }
 
-    /// Runs `release`, which gives up a task's guard or no-steal pin on a page of a file with
-    /// write-through, and leaves the write to an I/O thread. A sync does not rely on that thread.
-    #[cold]
-    pub(crate) fn write_through_later<T>(
-        self: &Arc<Self>,
-        file: &Attachment,
-        release: impl FnOnce() -> T,
-    ) -> T {
-        file.note_missed_write();
-        let released = release();
-        if file.require_open().is_ok() && !self.tasks.workers.has_queued(JobKind::Write, file.id) {
-            let job = WriteThrough(Arc::clone(self), file.to_arc());
-            self.tasks.workers.submit(JobKind::Write, file.id, Box::new(job));
-        }
-        released
+    pub(crate) fn note_second_file(&self) {
+        self.tasks.has_several_files.store(true, Relaxed);
     }
 
     /// Ends the threads that work for tasks. All files have been closed.

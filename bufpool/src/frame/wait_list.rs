@@ -138,6 +138,13 @@ impl WaitList {
                 false
             }
         });
+        // The next writers may not come either. Waking twice as many as have expired keeps a long
+        // queue of those from costing one lease each.
+        for &frame in &frames {
+            let writers =
+                self.entries.iter_mut().filter(|it| it.frame == frame && it.intent.is_write());
+            wakers.extend(writers.filter_map(|entry| entry.task.as_mut()?.take_waker()).take(2));
+        }
         frames
     }
 

@@ -2,6 +2,7 @@
 //! an I/O thread, which writes a victim or waits as a blocking miss would.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use super::workers::{Job, JobKind};
@@ -14,9 +15,8 @@ use crate::policy::Source;
 use crate::sys::oneshot::{self, Receiver, Sender};
 use crate::sys::wake::yield_now;
 
-/// The tasks of one file load into at most half of the frames at a time, and at most this many. A
-/// stalled file would otherwise take the whole pool, or the whole of io_uring's queue (rule 13).
-const MAX_LOAD_LIMIT: usize = 512;
+/// A stalled file's tasks would otherwise take the whole of io_uring's queue (rule 13).
+const MAX_LOADS_PER_FILE: usize = 512;
 
 /// The page that has been read, or `None` if another request has loaded it or cancelled its load.
 pub(super) type Loaded = Result<Option<Residency>>;
@@ -153,8 +153,12 @@ impl Engine {
         }
     }
 
+    /// If the pool has other files, half of its frames are left to them (rule 13).
     fn load_limit(&self) -> usize {
-        (self.frames().count() / 2).clamp(1, MAX_LOAD_LIMIT)
+        match self.tasks.has_several_files.load(Relaxed) {
+            true => (self.frames().count() / 2).clamp(1, MAX_LOADS_PER_FILE),
+            false => MAX_LOADS_PER_FILE,
+        }
     }
 }
 

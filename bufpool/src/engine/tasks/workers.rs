@@ -92,13 +92,6 @@ impl Workers {
         }
     }
 
-    /// Whether a job of this kind and file has yet to begin.
-    pub(super) fn has_queued(&self, kind: JobKind, file: u32) -> bool {
-        let (state, key) = (self.0.state.lock(), (kind, file));
-        state.lanes.iter().any(|lane| lane.key == key && !lane.queued.is_empty())
-            || state.ready.iter().any(|(ready, _)| *ready == key)
-    }
-
     fn spawn(&self, state: &mut State) -> bool {
         let shared = Arc::clone(&self.0);
         let thread = thread_builder("bufpool-io").spawn(move || shared.serve());

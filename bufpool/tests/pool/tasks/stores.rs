@@ -91,8 +91,8 @@ fn a_stalled_file_leaves_threads_and_frames_to_the_tasks_of_another() {
         let pool = pool(frames).io_threads(2).build().unwrap();
         let (stalled, remote) = Remote::attach(&pool, 100, reply);
         let stall = remote.store.calls.stall_background(Op::Read);
-        let tasks = start_reads(&stalled, 0..frames as u64 + 4);
         let (file, store) = attach(&pool, 100);
+        let tasks = start_reads(&stalled, 0..frames as u64 + 4);
         let outcome = block_on(async {
             for page in 0..100 {
                 raise(&file, page).await?;
@@ -105,6 +105,14 @@ fn a_stalled_file_leaves_threads_and_frames_to_the_tasks_of_another() {
         assert_eq!(store.synced(99), Some(2));
         tasks.into_iter().for_each(|task| assert_eq!(task.finish().unwrap(), 1));
     }
+}
+
+#[test]
+fn the_only_file_of_a_pool_may_load_into_every_frame() {
+    let (file, remote) = Remote::attach(&pool(4).build().unwrap(), 4, Reply::Later);
+    let tasks = start_reads(&file, 0..4);
+    remote.take(4).into_iter().for_each(|read| remote.complete(read));
+    assert_all_find(tasks, 1);
 }
 
 #[test]

@@ -83,6 +83,17 @@ fn a_sync_covers_every_guard_that_was_dropped_before_it() {
 }
 
 #[test]
+fn a_sync_does_not_complain_of_a_no_steal_page() {
+    let (file, store) = written_through();
+    let hold = changed(&file, 0, 2).hold_back().unwrap();
+    file.sync().unwrap();
+    assert_eq!(store.synced(0), Some(1));
+    drop(hold);
+    file.sync().unwrap();
+    assert_eq!(store.synced(0), Some(2));
+}
+
+#[test]
 fn a_write_that_fails_is_a_background_error_and_fails_the_next_sync() {
     let (file, store) = written_through();
     store.calls.always(Op::Write, Verdict::Fail);
