@@ -1,5 +1,6 @@
 //! How late a timer is on a thread whose other tasks miss, evict dirty pages and checkpoint.
 
+use std::fs::File;
 use std::future::poll_fn;
 use std::path::Path;
 use std::pin::pin;
@@ -10,6 +11,7 @@ use std::time::{Duration, Instant};
 
 use bufpool::PoolFile;
 use fastrand::Rng;
+use rustix::fs::{Advice, fadvise};
 use tokio::task::{JoinSet, spawn_blocking, yield_now};
 use tokio::time::sleep;
 
@@ -39,15 +41,18 @@ struct Run {
 pub(super) fn measure(path: &Path) -> Result {
     let title = format!("Milliseconds by which a sleep of 1 ms overruns, beside {TASKS} tasks");
     let columns = ["calls", "p50", "p99", "p99.9", "worst", "longest poll", "thousand a second"];
-    let table = Table::start(&title, 16, &columns);
+    let table = Table::start(&title, 22, &columns);
     let runs = [
-        (Calls::None, "none"),
-        (Calls::Async, "asynchronous"),
-        (Calls::SpawnBlocking, "spawn_blocking"),
-        (Calls::Blocking, "blocking"),
+        (Calls::None, true, "none"),
+        (Calls::Async, true, "asynchronous"),
+        (Calls::SpawnBlocking, true, "spawn_blocking"),
+        (Calls::Blocking, true, "blocking"),
+        (Calls::Async, false, "asynchronous, buffered"),
     ];
-    for (calls, name) in runs {
-        let (file, run) = (pool()?.attach(direct().open(path)?)?, Arc::new(Run::default()));
+    for (calls, is_direct, name) in runs {
+        fadvise(File::open(path)?, 0, None, Advice::DontNeed)?;
+        let file = pool()?.attach(direct().direct(is_direct).open(path)?)?;
+        let run = Arc::new(Run::default());
         let overruns = one_thread()?.block_on(overruns(&file, calls, &run))?;
         file.close()?;
         let quantiles = [0.5, 0.99, 0.999, 1.0].map(|share| quantile(overruns.clone(), share));

@@ -146,18 +146,21 @@ fn a_writer_that_is_dropped_wakes_the_next() {
 
 #[test]
 fn a_writer_that_is_never_polled_again_loses_its_place() {
-    model(|| {
-        let (fixture, ()) = with_hot_page();
-        let guard = fixture.file.read(0).unwrap();
-        let first = Task::pending(fixture.bump_async(0));
-        let second = fixture.spawn(|fixture| block_on(fixture.bump_async(0)));
-        drop(guard);
-        fixture.file.engine().frames().expire_waiters(Instant::now() + Duration::from_secs(3600));
-        // If the second writer has lost its place too, it has been woken before.
-        second.join().unwrap();
-        fixture.read(1);
-        drop(first);
-    });
+    let others: [fn(&Fixture); 2] = [|it| block_on(it.bump_async(0)), |it| _ = it.read(1)];
+    for other in others {
+        model(move || {
+            let (fixture, ()) = with_hot_page();
+            let guard = fixture.file.read(0).unwrap();
+            let first = Task::pending(fixture.bump_async(0));
+            let other = fixture.spawn(other);
+            drop(guard);
+            let later = Instant::now() + Duration::from_secs(3600);
+            fixture.file.engine().frames().expire_waiters(later);
+            other.join().unwrap();
+            fixture.read(1);
+            drop(first);
+        });
+    }
 }
 
 #[test]
