@@ -3,7 +3,7 @@
 use std::fmt;
 use std::ops::RangeBounds;
 
-use crate::engine::{Contents, Request, RingSlots, Strategy};
+use crate::engine::{Caller, Contents, Request, RingSlots, Strategy};
 use crate::frame::WriteConditions;
 use crate::{PagePin, PoolFile, ReadGuard, Result, Scan, WriteGuard};
 
@@ -97,7 +97,12 @@ impl<'a> Ring<'a> {
     /// requested yet.
     pub fn prefetch(&mut self, pages: impl IntoIterator<Item = u64>) {
         let pages = pages.into_iter().take(self.frame_count());
-        self.file.engine().read_ahead(self.file.attachment(), pages, Some(&mut self.slots));
+        self.file.engine().read_ahead(
+            self.file.attachment(),
+            pages,
+            Some(&mut self.slots),
+            Caller::Thread,
+        );
     }
 
     /// Like [`PoolFile::scan`], but always uses this ring, however short the range is.

@@ -4,7 +4,7 @@ use std::iter::FusedIterator;
 use std::ops::{Bound, Range, RangeBounds};
 
 use super::file::page_range;
-use crate::engine::READ_BATCH;
+use crate::engine::{Caller, READ_BATCH};
 use crate::sys::wake::yield_now;
 use crate::{Error, ErrorKind, PoolFile, ReadGuard, Result, Ring, SendReadGuard};
 use crate::{StoreErrorKind, Strategy};
@@ -50,7 +50,7 @@ impl<'a> Scan<'a> {
     }
 
     /// Keeps the window full, in steps that are large enough to merge and small enough to overlap.
-    fn read_ahead(&mut self, current: u64) {
+    fn read_ahead(&mut self, current: u64, caller: Caller) {
         // The pool may have shrunk.
         self.window = self.window.min(match &self.ring {
             Some(ring) => ring.frame_count() as u64 - 1,
@@ -65,7 +65,7 @@ impl<'a> Scan<'a> {
             self.ahead = pages.end;
             let ring = self.ring.as_mut().map(|ring| &mut ring.slots);
             if let Some(refused) =
-                self.file.engine().read_ahead(self.file.attachment(), pages, ring)
+                self.file.engine().read_ahead(self.file.attachment(), pages, ring, caller)
             {
                 self.ahead = refused;
                 return;
@@ -128,7 +128,7 @@ impl<'a> Iterator for Scan<'a> {
     fn next(&mut self) -> Option<Self::Item> {
         while !self.pages.is_empty() {
             let number = self.pages.start;
-            self.read_ahead(number);
+            self.read_ahead(number, Caller::Thread);
             self.catch_up(number);
             let page = match &mut self.ring {
                 Some(ring) => ring.read(number),
@@ -168,10 +168,7 @@ impl<'a> AsyncScan<'a> {
                 yield_now().await;
             }
             let (file, number) = (scan.file, scan.pages.start);
-            // Without I/O threads, this poll would have to read the window itself.
-            if file.engine().io_queue.has_threads {
-                scan.read_ahead(number);
-            }
+            scan.read_ahead(number, Caller::Task);
             let page = match &mut scan.ring {
                 Some(ring) => file.read_via_async(number, Some(&mut ring.slots)).await,
                 None => file.read_async(number).await,

@@ -9,7 +9,7 @@ mod task_loads;
 mod wal;
 
 use std::path::PathBuf;
-use std::sync::atomic::Ordering::Acquire;
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 use std::sync::{Arc, Weak};
 use std::time::Instant;
@@ -49,6 +49,7 @@ pub(crate) struct Attachment {
     pub(crate) io_share: CachePadded<IoShare>,
     pub(crate) task_loads: CachePadded<TaskLoads>,
     pub(crate) is_write_through_queued: AtomicBool,
+    cached_reads_to_skip: CachePadded<AtomicU32>,
     /// `None` if automatic read-ahead is off.
     streams: Option<Box<Mutex<StreamDetector>>>,
     /// How far the log was durable when it was last asked.
@@ -86,6 +87,7 @@ impl Attachment {
             io_share: CachePadded::default(),
             task_loads: CachePadded::default(),
             is_write_through_queued: AtomicBool::new(false),
+            cached_reads_to_skip: CachePadded::default(),
             streams: reads_ahead.then(Box::default),
             durable_lsn: AtomicU64::new(log.as_ref().map_or(0, |log| log.durable_lsn())),
             reported_lsn: CachePadded::default(),
@@ -216,6 +218,18 @@ impl Attachment {
             self.counters.add(Counter::PagesRead, pages.len() as u64);
         }
         is_read
+    }
+
+    /// Like [`read_cached`](Self::read_cached), but after a failure it skips the next few calls.
+    /// Linux starts the disk read when such a call fails, and a poll should seldom do that work.
+    pub(crate) fn read_if_likely_cached(&self, pages: &mut [PageRead<'_>]) -> bool {
+        const SKIPS_AFTER_FAILURE: u32 = 63;
+        let skips = match self.cached_reads_to_skip.load(Relaxed).checked_sub(1) {
+            None if self.read_cached(pages) => return true,
+            left => left.unwrap_or(SKIPS_AFTER_FAILURE),
+        };
+        self.cached_reads_to_skip.store(skips, Relaxed);
+        false
     }
 
     /// Offers `read` to the store. If the store panics or is closed, that declines it.

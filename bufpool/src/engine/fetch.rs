@@ -24,6 +24,14 @@ pub(crate) enum Contents {
     New,
 }
 
+/// Who has made a request.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Caller {
+    Thread,
+    /// It reads no batch itself, because even a cached one can take too long for a poll.
+    Task,
+}
+
 /// A latch or a pin, and the frame's state before it was taken.
 pub(super) type Granted<T> = Result<(T, State), LatchConflict>;
 
@@ -266,6 +274,7 @@ pub(crate) struct Request<'a> {
     pub(crate) contents: Contents,
     pub(crate) wait_mode: WaitMode,
     pub(crate) is_write: bool,
+    pub(crate) caller: Caller,
 }
 
 impl<'a> Request<'a> {
@@ -277,6 +286,7 @@ impl<'a> Request<'a> {
             contents: Contents::Stored,
             wait_mode: WaitMode::Unlimited,
             is_write: false,
+            caller: Caller::Thread,
         }
     }
 }

@@ -33,7 +33,7 @@ use std::time::{Duration, Instant};
 
 use crossbeam_utils::CachePadded;
 
-pub(crate) use fetch::{Contents, Request};
+pub(crate) use fetch::{Caller, Contents, Request};
 pub(crate) use latch_error::latch_error;
 pub(crate) use listeners::{Event, Listener, Listeners, Queue, Sampling};
 pub(crate) use read_ahead::READ_BATCH;

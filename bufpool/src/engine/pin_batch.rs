@@ -2,8 +2,8 @@
 
 use std::cell::Cell;
 
-use super::Engine;
 use super::read_ahead::{Loads, SkippedVictims};
+use super::{Caller, Engine};
 use crate::Result;
 use crate::attachment::Attachment;
 use crate::directory::AdmissionError;
@@ -47,7 +47,12 @@ impl Engine {
         if let Some(demand) = demand.get()
             && pages.windows(2).all(|pair| pair[0].checked_add(1) == Some(pair[1]))
         {
-            self.read_ahead_of(file, pages[0]..pages[0].saturating_add(pages.len() as u64), demand);
+            self.read_ahead_of(
+                file,
+                pages[0]..pages[0].saturating_add(pages.len() as u64),
+                demand,
+                Caller::Thread,
+            );
         }
         Ok(pins)
     }

@@ -2,7 +2,7 @@
 
 use arrayvec::ArrayVec;
 
-use super::{Engine, RingSlots};
+use super::{Caller, Engine, RingSlots};
 use crate::attachment::Attachment;
 use crate::directory::{Admission, AdmissionError, DirtyVictim, Loading};
 use crate::id::FrameId;
@@ -32,7 +32,11 @@ impl Engine {
         file: &Attachment,
         pages: impl Iterator<Item = u64>,
         mut ring: Option<&mut RingSlots>,
+        caller: Caller,
     ) -> Option<u64> {
+        if !self.can_read_ahead_for(caller) {
+            return None;
+        }
         let source = if ring.is_some() { Source::Ring } else { Source::ReadAhead };
         // Beyond this, a prefetch would mostly evict the pages that it has just read.
         let mut evictions_left = self.frames().count().div_ceil(2);
@@ -59,11 +63,15 @@ impl Engine {
                 }
             });
             drop(skipped);
-            self.submit(file, &mut loads);
+            self.submit(file, &mut loads, caller);
             if refused.is_some() || !numbers.is_full() {
                 return refused;
             }
         }
+    }
+
+    pub(super) fn can_read_ahead_for(&self, caller: Caller) -> bool {
+        caller == Caller::Thread || self.io_queue.has_threads
     }
 
     pub(super) fn is_worth_loading(&self, file: &Attachment, number: u64) -> bool {
@@ -98,10 +106,10 @@ impl Engine {
     }
 
     /// Leaves `loads` to the I/O threads, if there are any and if they are worth waking.
-    pub(super) fn submit(&self, file: &Attachment, loads: &mut Loads<'_>) {
+    pub(super) fn submit(&self, file: &Attachment, loads: &mut Loads<'_>, caller: Caller) {
         if !self.io_queue.has_threads || loads.is_empty() {
             self.complete_ahead(file, loads);
-        } else if self.read_if_cached(file, loads) {
+        } else if caller == Caller::Thread && self.read_if_cached(file, loads) {
             finish_all(loads);
         } else {
             self.queue_loads(file, loads);

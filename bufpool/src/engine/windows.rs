@@ -7,7 +7,7 @@ use arrayvec::ArrayVec;
 
 use super::miss::FrameSearch;
 use super::read_ahead::{Loads, READ_BATCH, finish_all};
-use super::{Contents, Engine, Request};
+use super::{Caller, Contents, Engine, Request};
 use crate::Result;
 use crate::attachment::Attachment;
 use crate::directory::{Admission, AdmissionError, Loading};
@@ -50,9 +50,10 @@ impl Engine {
 
     /// Reports the first request for a page that was read ahead.
     #[inline(never)]
-    pub(super) fn note_first_use(&self, Request { file, number, contents, .. }: Request<'_>) {
+    pub(super) fn note_first_use(&self, request: Request<'_>) {
+        let Request { file, number, contents, caller, .. } = request;
         if contents == Contents::Stored {
-            self.read_ahead_of(file, number..number.saturating_add(1), Demand::FirstUse);
+            self.read_ahead_of(file, number..number.saturating_add(1), Demand::FirstUse, caller);
         } else if let Some(mut streams) = file.try_streams() {
             streams.note_overwrite(number);
         }
@@ -61,13 +62,19 @@ impl Engine {
     /// Reports a request for `pages`, and leaves any window to the I/O threads. A first use is a
     /// hit, so its window ends at a dirty victim, unless this thread must read it anyway (rule 3).
     #[inline(never)]
-    pub(super) fn read_ahead_of(&self, file: &Attachment, pages: Range<u64>, demand: Demand) {
+    pub(super) fn read_ahead_of(
+        &self,
+        file: &Attachment,
+        pages: Range<u64>,
+        demand: Demand,
+        caller: Caller,
+    ) {
         let window = self.window_for(file, pages, demand);
-        if !window.is_empty() {
+        if !window.is_empty() && self.can_read_ahead_for(caller) {
             let mut queued = Queued::new();
             let may_write = demand == Demand::Miss || !self.io_queue.has_threads;
             self.queue_window(file, window, &mut queued, || may_write);
-            self.submit_queued(file, &queued);
+            self.submit_queued(file, &queued, caller);
         }
     }
 
@@ -87,7 +94,7 @@ impl Engine {
             true
         });
         let Some(missed) = held.or_else(|| self.take_back(residency)) else {
-            self.submit_queued(file, &queued);
+            self.submit_queued(file, &queued, Caller::Thread);
             return Ok(None);
         };
         file.counters.add(Counter::Misses, 1);
@@ -153,10 +160,10 @@ impl Engine {
     }
 
     #[inline(never)] // Keeps the loads off the stack while a victim is written.
-    fn submit_queued(&self, file: &Attachment, queued: &[Residency]) {
+    fn submit_queued(&self, file: &Attachment, queued: &[Residency], caller: Caller) {
         let mut loads = Loads::new();
         loads.extend(queued.iter().filter_map(|&queued| self.take_back(queued)));
-        self.submit(file, &mut loads);
+        self.submit(file, &mut loads, caller);
     }
 
     #[inline(never)]

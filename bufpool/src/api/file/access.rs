@@ -2,7 +2,7 @@
 
 use std::ops::RangeBounds;
 
-use crate::engine::{Contents, Request, RingSlots};
+use crate::engine::{Caller, Contents, Request, RingSlots};
 use crate::frame::{Access, Exclusive, Shared, WaitMode, WriteConditions};
 use crate::{ErrorKind, PagePin, PoolFile, ReadGuard, Result, Ring, Scan, Strategy, WriteGuard};
 
@@ -160,7 +160,7 @@ impl PoolFile {
     /// Nothing waits for a hint whose read has not begun. A request for the page reads it at once,
     /// and the hint is dropped if the page is removed or a miss needs its frame.
     pub fn prefetch(&self, pages: impl IntoIterator<Item = u64>) {
-        self.engine().read_ahead(self.attachment(), pages.into_iter(), None);
+        self.engine().read_ahead(self.attachment(), pages.into_iter(), None, Caller::Thread);
     }
 
     /// Reads `pages` in order, with read-ahead, and skips free pages. A range that is larger than a

@@ -9,7 +9,7 @@ use super::workers::JobKind;
 use crate::Result;
 use crate::attachment::Attachment;
 use crate::engine::fetch::Granted;
-use crate::engine::{Engine, Request, RingSlots, latch_error};
+use crate::engine::{Caller, Engine, Request, RingSlots, latch_error};
 use crate::frame::{Access, Frame, LEASE, LatchConflict, TaskWaiter, longer_lease};
 use crate::id::PageId;
 use crate::stats::Counter;
@@ -35,8 +35,7 @@ impl Engine {
         let Request { file, number, is_write, .. } = request;
         let page = file.page(number);
         let access = if ring.is_some() { Access::Ring } else { Access::Ordinary };
-        // Without I/O threads, this poll would have to read the window itself.
-        let mut may_read_ahead = ring.is_none() && self.io_queue.has_threads;
+        let mut may_read_ahead = ring.is_none();
         let (mut loaded, mut lease, mut needs_clean_spares) = (None, LEASE, is_write);
         loop {
             file.require_same_process()?;
@@ -48,7 +47,7 @@ impl Engine {
                 continue;
             };
             if frame.state().is_prefetched() && std::mem::take(&mut may_read_ahead) {
-                self.note_first_use(request);
+                self.note_first_use(Request { caller: Caller::Task, ..request });
             }
             // The miss has counted as the request.
             let has_missed = loaded.as_ref().is_some_and(|it: &Reservation<'_>| it.is_of(frame));

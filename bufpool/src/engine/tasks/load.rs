@@ -37,8 +37,10 @@ impl Engine {
             return load.leave_to_thread();
         }
         file.counters.add(Counter::Misses, 1);
+        // The first use of an empty frame may fault in a huge page, which can take milliseconds.
+        let is_mapped = loading.has_evicted;
         let mut read = [PageRead::new(load.miss.number, loading.bytes_mut())];
-        if file.read_cached(&mut read) {
+        if is_mapped && file.read_if_likely_cached(&mut read) {
             let lsn = read[0].lsn;
             self.frames().lsns(loading.frame()).set_page_lsn(lsn);
             return load.end(Ok(Some(loading)));
