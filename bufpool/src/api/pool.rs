@@ -10,7 +10,7 @@ use std::{fmt, io};
 use super::builder::is_page_size;
 use crate::attachment::{Attachment, Ownership};
 use crate::directory::Dimensions;
-use crate::engine::Engine;
+use crate::engine::{Caller, Engine};
 use crate::os::thread_builder;
 use crate::sys::sync::MODELLED;
 use crate::sys::wake::outside_waker;
@@ -183,7 +183,7 @@ impl BufferPool {
     /// was abandoned after one of its writes or syncs had failed, which gives
     /// [`Closed`](ErrorKind::Closed).
     pub fn checkpoint(&self) -> Result<()> {
-        self.engine().checkpoint_all(self.engine().frames().caller_may_hold_latch())
+        self.engine().checkpoint_all(Caller::Thread)
     }
 
     /// Like [`checkpoint`](Self::checkpoint), for a task. See [`PoolFile::checkpoint_async`].

@@ -47,16 +47,22 @@ impl<'a> Owner<'a> {
         Ok(if self.is_task() { pin.for_task() } else { pin })
     }
 
-    /// Returns a blocking guard with which to give up `latch`. If that guard would block on a
-    /// write-through, the write is left to an I/O thread, and a read guard is returned instead.
-    fn resume(&self, latch: DetachedExclusive) -> Result<WriteGuard<'_>, ReadGuard<'_>> {
-        let (file, latch) = (self.file(), latch.attach(self.frames()));
-        if !(file.attachment().writes_through && (self.is_task() || is_waking())) {
-            return Ok(WriteGuard::resume(file, latch));
+    /// Whether giving up a write guard must not block, although the file has write-through.
+    fn defers_write(&self) -> bool {
+        self.file().attachment().writes_through && (self.is_task() || is_waking())
+    }
+
+    fn resume(&self, latch: DetachedExclusive) -> WriteGuard<'_> {
+        WriteGuard::resume(self.file(), latch.attach(self.frames()))
+    }
+
+    fn downgrade(&self, latch: DetachedExclusive) -> DetachedShared {
+        if !self.defers_write() {
+            return self.resume(latch).downgrade().detach();
         }
-        let latch = latch.downgrade();
+        let (file, latch) = (self.file(), latch.attach(self.frames()).downgrade());
         file.shared_engine().write_through_later(file.attachment(), latch.frame());
-        Err(ReadGuard::new(file, latch))
+        latch.detach()
     }
 }
 
@@ -297,8 +303,7 @@ impl<'a> SendWriteGuard<'a> {
     /// Downgrades to a read guard. No other writer can come in between.
     pub fn downgrade(mut self) -> SendReadGuard<'a> {
         let (latch, owner) = self.0.take().expect(LATCHED);
-        let latch = owner.resume(latch).map_or_else(|it| it, WriteGuard::downgrade).detach();
-        SendReadGuard::new(latch, owner)
+        SendReadGuard::new(owner.downgrade(latch), owner)
     }
 }
 
@@ -319,7 +324,10 @@ impl Drop for SendWriteGuard<'_> {
 impl Held<'_, DetachedExclusive> {
     #[inline(never)]
     fn release(&mut self) {
-        if let Some((latch, owner)) = self.take() {
+        let Some((latch, owner)) = self.take() else { return };
+        if owner.defers_write() {
+            owner.downgrade(latch).release(owner.frames());
+        } else {
             drop(owner.resume(latch));
         }
     }

@@ -23,8 +23,8 @@ pub(super) struct Durability {
     /// Whether the file was abandoned after a failure, so that changes were lost which should have
     /// been durable.
     lost_changes: AtomicBool,
-    /// `missed_writes` counts the pages that write-through has failed to write or has put off, and
-    /// `retried_writes` those of them that a later flush has covered.
+    /// `missed_writes` counts the pages that write-through failed to write, and `retried_writes`
+    /// those of them that a later flush has covered.
     missed_writes: AtomicU64,
     retried_writes: AtomicU64,
 }

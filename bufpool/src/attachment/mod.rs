@@ -8,6 +8,7 @@ mod ownership;
 mod task_loads;
 mod wal;
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
@@ -23,7 +24,7 @@ pub(crate) use self::io_share::{IoShare, IoUsage};
 pub(crate) use self::ownership::Ownership;
 use self::task_loads::TaskLoads;
 pub use self::wal::WriteAheadLog;
-use crate::id::PageId;
+use crate::id::{FrameId, PageId};
 use crate::os::{INHERITED, Process};
 use crate::policy::StreamDetector;
 use crate::stats::{Counter, Counters};
@@ -31,6 +32,15 @@ use crate::sys::sync::{Mutex, MutexGuard};
 use crate::sys::unwind::contain;
 use crate::{Error, ErrorKind, PageRead, PageStore, PageWrite, PendingRead, Result};
 use crate::{StoreError, StoreErrorKind};
+
+/// The write-through that tasks have left to an I/O thread.
+#[derive(Default)]
+pub(crate) struct DeferredWrites {
+    /// A page stays here until it has been written, so that a sync need not rely on that thread.
+    pub(crate) pages: BTreeSet<u64>,
+    /// Whether a job to write them is queued.
+    pub(crate) has_job: bool,
+}
 
 pub(crate) struct Attachment {
     /// The pool never reuses an id, so a closed handle can't reach another file's pages.
@@ -48,7 +58,9 @@ pub(crate) struct Attachment {
     pub(crate) frame_list_walk: Mutex<()>,
     pub(crate) io_share: CachePadded<IoShare>,
     pub(crate) task_loads: CachePadded<TaskLoads>,
-    pub(crate) is_write_through_queued: AtomicBool,
+    /// The numbers and frames of its dirty pages that tasks' misses wait to write and evict.
+    pub(crate) queued_victims: Mutex<BTreeSet<(u64, FrameId)>>,
+    pub(crate) deferred_writes: Mutex<DeferredWrites>,
     cached_reads_to_skip: CachePadded<AtomicU32>,
     /// `None` if automatic read-ahead is off.
     streams: Option<Box<Mutex<StreamDetector>>>,
@@ -86,7 +98,8 @@ impl Attachment {
             frame_list_walk: Mutex::default(),
             io_share: CachePadded::default(),
             task_loads: CachePadded::default(),
-            is_write_through_queued: AtomicBool::new(false),
+            queued_victims: Mutex::default(),
+            deferred_writes: Mutex::default(),
             cached_reads_to_skip: CachePadded::default(),
             streams: reads_ahead.then(Box::default),
             durable_lsn: AtomicU64::new(log.as_ref().map_or(0, |log| log.durable_lsn())),

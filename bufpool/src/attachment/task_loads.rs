@@ -1,6 +1,4 @@
-//! The number of frames into which one file's pages are being read for tasks.
-
-use std::time::Instant;
+//! The number of one file's pages that are being loaded for tasks.
 
 use crate::sys::sync::{Condvar, Mutex};
 
@@ -15,8 +13,6 @@ pub(crate) struct TaskLoads {
 struct Counts {
     loads: usize,
     waiters: usize,
-    /// When a load that had a frame last ended while another was waiting.
-    last_end: Option<Instant>,
 }
 
 impl TaskLoads {
@@ -28,8 +24,8 @@ impl TaskLoads {
         has_room
     }
 
-    /// Counts a load, once there is room. Returns when a wait for room was last ended by a read.
-    pub(crate) fn acquire(&self, limit: usize) -> Option<Instant> {
+    /// Counts a load, once there is room for it.
+    pub(crate) fn acquire(&self, limit: usize) {
         let mut counts = self.counts.lock();
         counts.waiters += 1;
         while counts.loads >= limit {
@@ -37,14 +33,12 @@ impl TaskLoads {
         }
         counts.waiters -= 1;
         counts.loads += 1;
-        counts.last_end
     }
 
-    pub(crate) fn release(&self, had_frame: bool) {
+    pub(crate) fn release(&self) {
         let mut counts = self.counts.lock();
         counts.loads -= 1;
         if counts.waiters > 0 {
-            counts.last_end = had_frame.then(Instant::now).or(counts.last_end);
             self.released.notify_all();
         }
     }

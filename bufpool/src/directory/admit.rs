@@ -9,10 +9,10 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::policy_host::{AllowedWrites, PolicyView};
-use super::{Directory, Loading, PartitionState};
+use super::{Directory, DirtyVictim, Loading, PartitionState};
 use crate::attachment::Attachment;
-use crate::frame::{Claim, FrameArray, LatchConflict, Residency, State, VictimReservation};
-use crate::id::{FrameId, PageId};
+use crate::frame::{Claim, LatchConflict, Residency, State, VictimReservation};
+use crate::id::FrameId;
 use crate::policy::{FrameView, Load, PageRecord, Source};
 use crate::stats::Counter;
 
@@ -71,40 +71,6 @@ pub(crate) enum AdmissionError<'a> {
     /// Every frame is in use. For read-ahead in a ring buffer, it is enough that the ring's next
     /// frame is.
     NoFrame,
-}
-
-/// A victim that has to be written back before its frame can be reused.
-pub(crate) struct DirtyVictim<'a> {
-    pub(crate) residency: Residency,
-    pub(crate) page: PageId,
-    pub(crate) owner: Arc<Attachment>,
-    pub(crate) is_ring_slot: bool,
-    _reservation: VictimReservation<'a>,
-}
-
-impl DirtyVictim<'_> {
-    pub(crate) fn into_chosen(self) -> ChosenVictim {
-        ChosenVictim { residency: self.residency, page: self.page, owner: self.owner }
-    }
-}
-
-/// A dirty victim without its reservation, on its way to another thread.
-pub(crate) struct ChosenVictim {
-    residency: Residency,
-    page: PageId,
-    owner: Arc<Attachment>,
-}
-
-impl ChosenVictim {
-    /// Returns `None` if the page has been evicted or is in use.
-    pub(crate) fn reserve(self, frames: &FrameArray) -> Option<DirtyVictim<'_>> {
-        let Self { residency, page, owner } = self;
-        let frame = frames.at(residency.frame as usize);
-        (frames.is_current(residency) && frame.is_evictable()).then(|| {
-            let _reservation = VictimReservation::new(frame);
-            DirtyVictim { residency, page, owner, is_ring_slot: false, _reservation }
-        })
-    }
 }
 
 /// Which of a partition's frames a miss has come for.
@@ -317,7 +283,7 @@ impl Directory {
                     page: frame.page(),
                     owner: Arc::clone(locked.files.owner(&self.links, frame.id())),
                     is_ring_slot: origin == FrameOrigin::Ring,
-                    _reservation: VictimReservation::new(frame),
+                    reservation: VictimReservation::new(frame),
                 })))
             }
             Err(_) => None,

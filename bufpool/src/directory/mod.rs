@@ -21,6 +21,7 @@ mod registry;
 mod resize;
 mod slot_set;
 mod table;
+mod victim;
 
 use std::io;
 use std::sync::Arc;
@@ -28,12 +29,13 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU32, AtomicUsize};
 use std::time::Duration;
 
-pub(crate) use admit::{Admission, AdmissionError, ChosenVictim, DirtyVictim, Move};
+pub(crate) use admit::{Admission, AdmissionError, Move};
 use crossbeam_utils::CachePadded;
 pub(crate) use layout::MAX_PARTITIONS;
 pub(crate) use loading::Loading;
 pub(crate) use policy_host::AllowedWrites;
 pub(crate) use ranking::Ranking;
+pub(crate) use victim::{DetachedVictim, DirtyVictim};
 
 use self::file_lists::Links;
 use self::hits::HitQueue;

@@ -5,7 +5,7 @@ use std::panic::resume_unwind;
 use std::thread;
 
 use super::write_back::{Batch, Skip};
-use super::{Engine, latch_error};
+use super::{Caller, Engine, latch_error};
 use crate::attachment::Attachment;
 use crate::directory::PageInFrame;
 use crate::frame::{Flush, LatchConflict, WaitMode};
@@ -18,25 +18,24 @@ pub(super) const ALL_PAGES: Range<u64> = 0..u64::MAX;
 
 impl Engine {
     pub(crate) fn flush(&self, file: &Attachment, pages: Range<u64>) -> Result<()> {
-        let wait_mode = self.wait_mode_for_writers(self.frames().caller_may_hold_latch());
-        let skipped = self.write_all(file, pages, wait_mode, Counter::CheckpointWrites)?;
+        let skipped = self.write_all(file, pages, self.wait_mode_for_writers(Caller::Thread))?;
         // A failed sync may have lost the writes of pages that now look clean (rule 6).
         file.require_no_failed_sync()?;
         skipped.map_or(Ok(()), Err)
     }
 
-    pub(crate) fn checkpoint(&self, file: &Attachment, may_hold_latch: bool) -> Result<()> {
-        let skipped = self.write_for_sync(file, self.wait_mode_for_writers(may_hold_latch))?;
+    pub(crate) fn checkpoint(&self, file: &Attachment, caller: Caller) -> Result<()> {
+        let skipped = self.write_for_sync(file, self.wait_mode_for_writers(caller))?;
         // Sync even if nothing was dirty, because evictions write without syncing.
         file.sync()?;
         skipped.map_or(Ok(()), Err)
     }
 
     /// Checkpoints every file, and returns the most severe error.
-    pub(crate) fn checkpoint_all(&self, may_hold_latch: bool) -> Result<()> {
+    pub(crate) fn checkpoint_all(&self, caller: Caller) -> Result<()> {
         self.require_same_process()?;
         let failures = self.directory.files().into_iter().filter_map(|file| {
-            let error = self.checkpoint(&file, may_hold_latch).err()?;
+            let error = self.checkpoint(&file, caller).err()?;
             (error.kind() != ErrorKind::Closed || file.lost_changes()).then_some(error)
         });
         let most_severe = failures.min_by_key(|error| match error.kind() {
@@ -54,10 +53,10 @@ impl Engine {
         file: &Attachment,
         wait_mode: impl Fn() -> WaitMode,
     ) -> Result<Option<Error>> {
-        match self.write_all(file, ALL_PAGES, &wait_mode, Counter::CheckpointWrites) {
+        match self.write_all(file, ALL_PAGES, &wait_mode) {
             Err(error) if error.kind() == ErrorKind::Store(StoreErrorKind::Full) => {
                 file.sync()?;
-                self.write_all(file, ALL_PAGES, wait_mode, Counter::CheckpointWrites)
+                self.write_all(file, ALL_PAGES, wait_mode)
             }
             outcome => outcome,
         }
@@ -65,22 +64,32 @@ impl Engine {
 
     /// If the caller holds a guard, a writer may be waiting for it, so the wait must time out
     /// (rule 9).
-    fn wait_mode_for_writers(&self, may_hold_latch: bool) -> impl Fn() -> WaitMode {
-        move || if may_hold_latch { self.wait_with_timeout() } else { WaitMode::Unlimited }
+    pub(super) fn wait_mode_for_writers(&self, caller: Caller) -> impl Fn() -> WaitMode {
+        let may_deadlock = caller == Caller::Task || self.frames().caller_may_hold_latch();
+        move || if may_deadlock { self.wait_with_timeout() } else { WaitMode::Unlimited }
     }
 
-    /// Writes the dirty pages among `pages`. If it had to skip a page but wrote all others, it
-    /// returns `Ok` with the reason.
-    pub(super) fn write_all(
+    fn write_all(
         &self,
         file: &Attachment,
         pages: Range<u64>,
         wait_mode: impl Fn() -> WaitMode,
-        counter: Counter,
     ) -> Result<Option<Error>> {
         file.require_open()?;
+        let pending = self.directory.unwritten(file, pages);
+        self.write_listed(file, pending, wait_mode, Counter::CheckpointWrites)
+    }
+
+    /// Writes the dirty ones among the sorted pages. If it had to skip a page but wrote all others,
+    /// it returns `Ok` with the reason.
+    pub(super) fn write_listed(
+        &self,
+        file: &Attachment,
+        mut pending: Vec<PageInFrame>,
+        wait_mode: impl Fn() -> WaitMode,
+        counter: Counter,
+    ) -> Result<Option<Error>> {
         let mut skipped = None;
-        let mut pending = self.directory.unwritten(file, pages);
         if self.io_queue.writes_behind && pending.len() >= 2 * self.staging.large.capacity() {
             pending = self.write_halves(file, &pending, &mut skipped, counter)?;
         }

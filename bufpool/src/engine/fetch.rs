@@ -28,7 +28,6 @@ pub(crate) enum Contents {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Caller {
     Thread,
-    /// It reads no batch itself, because even a cached one can take too long for a poll.
     Task,
 }
 
@@ -40,7 +39,7 @@ pub(super) type Granted<T> = Result<(T, State), LatchConflict>;
 impl Engine {
     #[inline(always)]
     pub(crate) fn read(&self, file: &Attachment, number: u64) -> Result<Shared<'_>> {
-        if let Some(latch) = self.try_read(file, number, false) {
+        if let Some(latch) = self.read_at_once(file, number, false) {
             return Ok(latch);
         }
         cold_path();
@@ -49,7 +48,7 @@ impl Engine {
 
     /// Tries a reader slot, and then the state word.
     #[inline(always)]
-    pub(crate) fn try_read(
+    pub(crate) fn read_at_once(
         &self,
         file: &Attachment,
         number: u64,
@@ -66,7 +65,7 @@ impl Engine {
 
     #[inline(always)]
     pub(crate) fn write(&self, file: &Attachment, number: u64) -> Result<Exclusive<'_>> {
-        if let Some(latch) = self.try_write(file, number) {
+        if let Some(latch) = self.write_at_once(file, number) {
             return Ok(latch);
         }
         Ok(while_holding(
@@ -76,7 +75,7 @@ impl Engine {
     }
 
     #[inline(always)]
-    pub(crate) fn try_write(&self, file: &Attachment, number: u64) -> Option<Exclusive<'_>> {
+    pub(crate) fn write_at_once(&self, file: &Attachment, number: u64) -> Option<Exclusive<'_>> {
         let page = file.page(number);
         if !file.is_read_only
             && let Some(frame) = self.directory.find(page)
@@ -90,7 +89,7 @@ impl Engine {
     }
 
     #[inline(always)]
-    pub(crate) fn try_pin(&self, file: &Attachment, number: u64) -> Option<Pinned<'_>> {
+    pub(crate) fn pin_at_once(&self, file: &Attachment, number: u64) -> Option<Pinned<'_>> {
         let page = file.page(number);
         let (frame, thread_slot) = (self.directory.find(page)?, ThreadSlot::assigned()?);
         Some(self.plain_hit(file, frame, Pinned::try_acquire(frame, page)?, thread_slot))

@@ -6,7 +6,8 @@ use arrayvec::ArrayVec;
 
 use super::{Contents, Engine, Request, RingSlots, Strategy};
 use crate::attachment::Attachment;
-use crate::directory::{Admission, AdmissionError, AllowedWrites, DirtyVictim, Loading};
+use crate::directory::{Admission, AdmissionError, AllowedWrites, DirtyVictim};
+use crate::directory::{Loading, PageInFrame};
 use crate::frame::{Claim, FreeFrameWaiter, Residency};
 use crate::id::FrameId;
 use crate::policy::Source;
@@ -30,7 +31,7 @@ const MAX_LOST_FRAMES: u32 = if MODELLED { u32::MAX } else { 2 };
 
 /// What a miss has tried so far.
 #[derive(Default)]
-pub(super) struct FrameSearch<'a> {
+pub(super) struct FrameSearch {
     pub(super) cleaned: Option<Residency>,
     pub(super) cleanings: u32,
     failed_files: ArrayVec<u32, FAILED_FILES>,
@@ -38,18 +39,31 @@ pub(super) struct FrameSearch<'a> {
     /// Set when another file's pages could not be written, which must not make this miss fail
     /// (rule 13).
     takes_spare: bool,
+    /// Pages to write along with its next victim, and of the same file.
+    pub(super) other_victims: Vec<PageInFrame>,
+}
+
+/// A miss's wait while every frame is in use.
+#[derive(Default)]
+pub(super) struct FrameWait<'a> {
     watch: Option<FreeFrameWaiter<'a>>,
-    /// When its wait began, if that was before its first sleep.
+    /// When it began, if that was before its first sleep.
     since: Option<Instant>,
     /// How often it has slept, and when it will time out.
     sleeps: u32,
     deadline: Option<Instant>,
     /// A frame that it has taken from its users.
-    claim: Option<Claim<'a>>,
+    pub(super) claim: Option<Claim<'a>>,
     has_timed_out: bool,
 }
 
-impl FrameSearch<'_> {
+impl FrameWait<'_> {
+    pub(super) fn since(since: Option<Instant>) -> Self {
+        Self { since, ..Self::default() }
+    }
+}
+
+impl FrameSearch {
     pub(super) fn allowed_writes(&self) -> AllowedWrites<'_> {
         if self.failed_files.is_full() {
             AllowedWrites::None
@@ -118,23 +132,21 @@ impl Engine {
         let source = if ring.is_some() { Source::Ring } else { Source::Request };
         match self.admit(Admission::new(file, number, source), ring.as_deref_mut()) {
             Ok(loading) => Ok(Some(loading)),
-            Err(refusal) => self.take_frame_after(refusal, file, number, source, ring, None),
+            Err(refusal) => self.take_frame_after(refusal, file, number, source, ring),
         }
     }
 
-    /// Removes the cause of each `refusal` in turn, until a frame is found. A miss that has been
-    /// queued says `since` when it has waited, which counts towards its timeout.
+    /// Removes the cause of each `refusal` in turn, until a frame is found.
     #[inline(never)]
-    pub(super) fn take_frame_after<'a>(
+    fn take_frame_after<'a>(
         &'a self,
         mut refusal: AdmissionError<'a>,
         file: &Attachment,
         number: u64,
         source: Source,
         mut ring: Option<&mut RingSlots>,
-        since: Option<Instant>,
     ) -> Result<Option<Loading<'a>>> {
-        let mut search = FrameSearch { since, ..FrameSearch::default() };
+        let (mut search, mut wait) = (FrameSearch::default(), FrameWait::default());
         let outcome = loop {
             match refusal {
                 AdmissionError::Resident => break Ok(None),
@@ -146,17 +158,12 @@ impl Engine {
                 AdmissionError::DirtyVictim(victim) => {
                     self.clean_victim(file, &victim, ring.as_deref_mut(), &mut search)
                 }
-                AdmissionError::NoFrame => self.wait_for_frame(file, number, &mut search)?,
+                AdmissionError::NoFrame => {
+                    self.wait_for_frame(file, number, &mut search, &mut wait)?
+                }
             }
-            let (preferred_victim, claim) = (search.cleaned.take(), search.claim.take());
-            let admission = Admission {
-                preferred_victim,
-                allowed_writes: search.allowed_writes(),
-                takes_spare: search.takes_spare,
-                ..Admission::new(file, number, source)
-            };
-            let over_claim = claim.and_then(|claim| self.directory.admit_over(claim, &admission));
-            match over_claim.unwrap_or_else(|| self.admit(admission, ring.as_deref_mut())) {
+            let admission = Admission::new(file, number, source);
+            match self.admit_again(admission, ring.as_deref_mut(), &mut search, wait.claim.take()) {
                 Ok(loading) => break Ok(Some(loading)),
                 Err(next) => refusal = next,
             }
@@ -165,6 +172,25 @@ impl Engine {
             self.note_background_error(error);
         }
         outcome
+    }
+
+    /// Tries for a frame with what the `search` has found out, starting with the one that it may
+    /// have a `claim` on.
+    pub(super) fn admit_again<'a>(
+        &'a self,
+        admission: Admission<'_>,
+        ring: Option<&mut RingSlots>,
+        search: &mut FrameSearch,
+        claim: Option<Claim<'a>>,
+    ) -> Result<Loading<'a>, AdmissionError<'a>> {
+        let admission = Admission {
+            preferred_victim: search.cleaned.take(),
+            allowed_writes: search.allowed_writes(),
+            takes_spare: search.takes_spare,
+            ..admission
+        };
+        let over_claim = claim.and_then(|claim| self.directory.admit_over(claim, &admission));
+        over_claim.unwrap_or_else(|| self.admit(admission, ring))
     }
 
     /// Tries once to obtain a frame, starting with the ring buffer's next slot.
@@ -199,7 +225,7 @@ impl Engine {
         file: &Attachment,
         victim: &DirtyVictim<'_>,
         ring: Option<&mut RingSlots>,
-        search: &mut FrameSearch<'_>,
+        search: &mut FrameSearch,
     ) {
         let mut ring = ring.filter(|_| victim.is_ring_slot);
         // A scan should not wait for a log flush, so the ring buffer leaves this page to the
@@ -219,7 +245,9 @@ impl Engine {
             self.background_writer.note_dirty_victim();
         }
         search.cleanings += 1;
-        match self.write_victim(victim, ring.as_deref(), search.cleanings > MAX_REDIRTIED_VICTIMS) {
+        let blocks_writers = search.cleanings > MAX_REDIRTIED_VICTIMS;
+        let others = std::mem::take(&mut search.other_victims);
+        match self.write_victim(victim, &others, ring.as_deref(), blocks_writers) {
             Ok(()) => search.cleaned = ring.is_none().then_some(victim.residency),
             Err(error) => {
                 // A full list makes the miss ask for clean victims, so this fails only if one was
@@ -232,50 +260,50 @@ impl Engine {
     }
 
     /// Waits until it is worth searching for a frame again, or fails after the timeout (rule 8).
-    fn wait_for_frame<'a>(
+    pub(super) fn wait_for_frame<'a>(
         &'a self,
         file: &Attachment,
         number: u64,
-        search: &mut FrameSearch<'a>,
+        search: &mut FrameSearch,
+        wait: &mut FrameWait<'a>,
     ) -> Result<()> {
         if self.cancel_any_loads() {
             return Ok(());
         }
         // Report a failed write now, unless a spare frame may still become free.
         if let Some(error) =
-            search.write_error.take_if(|_| !search.takes_spare || search.has_timed_out)
+            search.write_error.take_if(|_| !search.takes_spare || wait.has_timed_out)
         {
             return Err(error);
         }
-        let Some(watch) = &mut search.watch else {
+        let Some(watch) = &mut wait.watch else {
             // Search once more after registering, so that no release can be missed.
-            search.watch = Some(self.frames().free_frame_signal.watch());
+            wait.watch = Some(self.frames().free_frame_signal.watch());
             return Ok(());
         };
-        if search.has_timed_out {
+        if wait.has_timed_out {
             return Err(self.exhausted(file, number));
         }
-        if search.sleeps == 0 {
+        if wait.sleeps == 0 {
             file.counters.add(Counter::FrameWaits, 1);
-            let since = search.since.filter(|_| search.cleanings == 0);
-            search.deadline = since.unwrap_or_else(Instant::now).checked_add(self.wait_timeout);
+            wait.deadline = wait.since.unwrap_or_else(Instant::now).checked_add(self.wait_timeout);
         }
-        search.sleeps += 1;
+        wait.sleeps += 1;
         // Only users' guards and pins can exhaust a pool. Its own I/O is waited for, however long
         // it takes.
-        while !watch.wait(search.deadline) {
+        while !watch.wait(wait.deadline) {
             if !(0..self.frames().count()).any(|frame| self.is_busy_in_pool(frame)) {
-                search.has_timed_out = true;
+                wait.has_timed_out = true;
                 return Ok(());
             }
-            search.deadline = Some(Instant::now() + self.wait_timeout.max(MIN_SLEEP));
+            wait.deadline = Some(Instant::now() + self.wait_timeout.max(MIN_SLEEP));
         }
-        if let Some(attempt) = search.sleeps.checked_sub(MAX_LOST_FRAMES)
+        if let Some(attempt) = wait.sleeps.checked_sub(MAX_LOST_FRAMES)
             && let Some(frame) = watch.released_frame().map(|frame| self.frames().at(frame))
             && self.directory.is_usable(frame.id())
             && !search.failed_files.contains(&frame.page().file)
         {
-            search.claim = self.claim_for_starved_miss(frame, attempt, search.deadline);
+            wait.claim = self.claim_for_starved_miss(frame, attempt, wait.deadline);
         }
         Ok(())
     }

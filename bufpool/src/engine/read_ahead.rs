@@ -70,6 +70,7 @@ impl Engine {
         }
     }
 
+    /// A task reads no batch itself, because even a cached one can take too long for a poll.
     pub(super) fn can_read_ahead_for(&self, caller: Caller) -> bool {
         caller == Caller::Thread || self.io_queue.has_threads
     }

@@ -148,7 +148,7 @@ impl Engine {
                 Err(AdmissionError::DirtyVictim(victim)) if attempt < MAX_DIRTY_DESTINATIONS => {
                     // A removal may hold the victim while it waits for the source (rule 9).
                     drop(source);
-                    self.note_outcome(self.write_victim(&victim, None, false));
+                    self.note_outcome(self.write_victim(&victim, &[], None, false));
                     replaceable.push(victim.residency);
                 }
                 Err(_) => {

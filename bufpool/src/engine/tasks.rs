@@ -7,6 +7,7 @@
 mod fetch;
 mod load;
 mod miss;
+mod take_frame;
 mod timer;
 mod workers;
 mod write_through;
@@ -18,7 +19,7 @@ use std::time::Instant;
 
 use self::timer::Timer;
 use self::workers::{Job, JobKind, Workers};
-use super::Engine;
+use super::{Caller, Engine};
 use crate::attachment::Attachment;
 use crate::sys::oneshot::{self, Receiver, Sender};
 use crate::sys::sync::Mutex;
@@ -97,7 +98,9 @@ impl Engine {
     /// Explains why a job was dropped without a reply.
     #[cold]
     fn no_reply(&self) -> Error {
-        let no_thread = || Error::new(ErrorKind::OutOfResources, "cannot start an I/O thread");
+        let no_thread = || {
+            Error::new(ErrorKind::OutOfResources, "no I/O thread could be started or could finish")
+        };
         self.require_same_process().err().unwrap_or_else(no_thread)
     }
 
@@ -110,16 +113,15 @@ impl Engine {
         }
     }
 
-    /// Checkpoints `file`, or else all files. The task may hold a guard for which a writer waits,
-    /// so the wait for writers has a timeout (rule 9).
+    /// Checkpoints `file`, or else all files.
     pub(crate) async fn checkpoint_async(
         self: &Arc<Self>,
         file: Option<&Attachment>,
     ) -> Result<()> {
         let (id, file) = (file.map_or(ALL_FILES, |file| file.id), file.map(Attachment::to_arc));
         let work = move |engine: &Engine| match file {
-            Some(file) => engine.checkpoint(&file, true),
-            None => engine.checkpoint_all(true),
+            Some(file) => engine.checkpoint(&file, Caller::Task),
+            None => engine.checkpoint_all(Caller::Task),
         };
         self.call(JobKind::Checkpoint, id, work).await
     }

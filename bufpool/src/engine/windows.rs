@@ -48,19 +48,24 @@ impl Engine {
         if self.frames().at(loading.frame()).is_spare() { 0..0 } else { window }
     }
 
-    /// Reports the first request for a page that was read ahead.
+    /// Reports the first request for a page that was read ahead, and returns whether that has
+    /// started the next window.
     #[inline(never)]
-    pub(super) fn note_first_use(&self, request: Request<'_>) {
+    pub(super) fn note_first_use(&self, request: Request<'_>) -> bool {
         let Request { file, number, contents, caller, .. } = request;
         if contents == Contents::Stored {
-            self.read_ahead_of(file, number..number.saturating_add(1), Demand::FirstUse, caller);
-        } else if let Some(mut streams) = file.try_streams() {
+            let pages = number..number.saturating_add(1);
+            return self.read_ahead_of(file, pages, Demand::FirstUse, caller);
+        }
+        if let Some(mut streams) = file.try_streams() {
             streams.note_overwrite(number);
         }
+        false
     }
 
-    /// Reports a request for `pages`, and leaves any window to the I/O threads. A first use is a
-    /// hit, so its window ends at a dirty victim, unless this thread must read it anyway (rule 3).
+    /// Reports a request for `pages`, leaves any window to the I/O threads, and returns whether
+    /// that loads any page. A first use is a hit, so its window ends at a dirty victim, unless this
+    /// thread must read it anyway (rule 3).
     #[inline(never)]
     pub(super) fn read_ahead_of(
         &self,
@@ -68,14 +73,16 @@ impl Engine {
         pages: Range<u64>,
         demand: Demand,
         caller: Caller,
-    ) {
+    ) -> bool {
         let window = self.window_for(file, pages, demand);
-        if !window.is_empty() && self.can_read_ahead_for(caller) {
-            let mut queued = Queued::new();
-            let may_write = demand == Demand::Miss || !self.io_queue.has_threads;
-            self.queue_window(file, window, &mut queued, || may_write);
-            self.submit_queued(file, &queued, caller);
+        if window.is_empty() || !self.can_read_ahead_for(caller) {
+            return false;
         }
+        let mut queued = Queued::new();
+        let may_write = demand == Demand::Miss || !self.io_queue.has_threads;
+        self.queue_window(file, window, &mut queued, || may_write);
+        self.submit_queued(file, &queued, caller);
+        !queued.is_empty()
     }
 
     /// Reads the page that has `missed` in one batch with `window`. Returns `None` if another

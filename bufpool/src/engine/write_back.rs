@@ -110,12 +110,13 @@ impl<'a> Batch<'a> {
 
 impl Engine {
     /// Writes back a victim, together with the dirty pages that are next to be evicted. Those come
-    /// from the `ring` if the victim is in it, and otherwise from the policy. With
-    /// `blocks_writers`, the victim is written alone and can't be changed meanwhile.
+    /// from the `ring` if the victim is in it, and otherwise from `others` and the policy.
+    /// With `blocks_writers`, the victim is written alone and can't be changed meanwhile.
     #[inline(never)]
     pub(super) fn write_victim(
         &self,
         victim: &DirtyVictim<'_>,
+        others: &[PageInFrame],
         ring: Option<&RingSlots>,
         blocks_writers: bool,
     ) -> Result<()> {
@@ -150,6 +151,7 @@ impl Engine {
                 Counter::RingWrites
             }
             None => {
+                pages.extend(others);
                 let limit = self.eviction_batch.min(frames.count() / 8).min(buffer.capacity());
                 // Inspecting a few times more victims than the batch holds fills it even when few
                 // are dirty.

@@ -1,8 +1,8 @@
 //! Write-through: writing a page as soon as its write guard is dropped.
 
-use super::Engine;
 use super::checkpoint::ALL_PAGES;
 use super::write_back::Batch;
+use super::{Caller, Engine};
 use crate::Result;
 use crate::attachment::Attachment;
 use crate::frame::{Flush, Frame, LatchConflict, Shared, WaitMode};
@@ -45,10 +45,37 @@ impl Engine {
         }
     }
 
+    /// Writes the pages whose write-through tasks have deferred.
+    pub(super) fn write_deferred(
+        &self,
+        file: &Attachment,
+        wait_mode: impl Fn() -> WaitMode,
+    ) -> Result<()> {
+        file.require_open()?;
+        let unwritten = || {
+            let mut pages = Vec::new();
+            file.deferred_writes.lock().pages.retain(|&number| {
+                let frame = self.directory.find(file.page(number));
+                let frame = frame.filter(|frame| frame.state().is_unwritten());
+                frame.inspect(|frame| pages.push((number, frame.id()))).is_some()
+            });
+            pages
+        };
+        let pages = unwritten();
+        if pages.is_empty() {
+            return Ok(());
+        }
+        let skipped = self.write_listed(file, pages, wait_mode, Counter::WriteThroughWrites)?;
+        // Forget them now, before later changes make them look unwritten.
+        unwritten();
+        skipped.map_or(Ok(()), Err)
+    }
+
     /// Syncs the file. The user assumes that a page was written when its guard was dropped, so if
-    /// that write failed, it is retried first.
+    /// that write failed or was deferred, it is made first.
     pub(crate) fn sync(&self, file: &Attachment) -> Result<()> {
         let retried = file.retry_missed_writes(|| self.flush(file, ALL_PAGES));
-        file.sync().and(retried)
+        let deferred = self.write_deferred(file, self.wait_mode_for_writers(Caller::Thread));
+        file.sync().and(retried).and(deferred)
     }
 }

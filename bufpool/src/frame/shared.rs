@@ -67,8 +67,8 @@ impl<'a> Shared<'a> {
         Some(Self::counted(frame))
     }
 
-    /// Latches the page for a caller that will not wait. If it may hold a guard, it passes a
-    /// waiting writer at once, because it may retry while the writer waits for that guard (rule 9).
+    /// Latches the page for a caller that will not wait. If it may hold a guard, it must get past a
+    /// waiting writer, because it may retry while the writer waits for that guard (rule 9).
     #[inline]
     pub(crate) fn try_overtaking(
         frame: Frame<'a>,
@@ -77,7 +77,7 @@ impl<'a> Shared<'a> {
     ) -> Result<(Self, State), LatchConflict> {
         let intent = Intent::Read(access);
         let before = match frame.try_acquire(page, intent) {
-            Err(LatchConflict::Priority) if frame.array.caller_may_hold_latch() => {
+            Err(LatchConflict::Priority) if frame.out_of_line(Frame::may_overtake) => {
                 frame.out_of_line(move |frame| frame.try_acquire_in_turn(page, intent, Turn::Next))
             }
             outcome => outcome,

@@ -97,9 +97,7 @@ impl FrameArray {
     pub(crate) fn expire_waiters(&self, now: Instant) -> Option<Instant> {
         let next_due = self.wait_queues.iter().filter_map(|queue| {
             let (mut list, mut wakers) = (queue.list.lock(), Vec::new());
-            let mut frames = list.expire(now, &mut wakers);
-            frames.sort_unstable();
-            frames.dedup();
+            let frames = list.expire(now, &mut wakers);
             for &frame in &frames {
                 self.at(frame).announce_priority(&list);
             }

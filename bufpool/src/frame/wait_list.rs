@@ -1,6 +1,7 @@
 //! The threads and tasks that wait for the frames of one wait queue, in the order in which they
 //! came.
 
+use std::collections::BTreeMap;
 use std::mem::take;
 use std::task::Waker;
 use std::time::{Duration, Instant};
@@ -129,23 +130,28 @@ impl WaitList {
     /// Takes the wakers of the tasks whose deadline has passed. Removes the tasks whose lease has
     /// ended, and returns their frames.
     pub(super) fn expire(&mut self, now: Instant, wakers: &mut Vec<Waker>) -> Vec<FrameId> {
-        let mut frames = Vec::new();
-        self.entries.retain_mut(|entry| {
-            let is_due = |task: &&mut Task| task.due.is_some_and(|due| due <= now);
-            let Some(task) = entry.task.as_mut().filter(is_due) else { return true };
-            task.take_waker().map(|waker| wakers.push(waker)).is_some() || {
-                frames.push(entry.frame);
-                false
+        // For each frame, the writers to wake. They may not come either, so waking twice as many as
+        // have expired keeps a long queue of those from costing one lease each.
+        let mut successors = BTreeMap::<FrameId, usize>::new();
+        self.entries.retain_mut(|Entry { frame, intent, task, .. }| {
+            let Some(task) = task else { return true };
+            let is_due = task.due.is_some_and(|due| due <= now);
+            if is_due && task.waker.is_none() {
+                *successors.entry(*frame).or_default() += 2 * usize::from(intent.is_write());
+                return false;
             }
+            if is_due {
+                wakers.extend(task.take_waker());
+            } else if intent.is_write()
+                && let Some(left @ 1..) = successors.get_mut(frame)
+                && let Some(waker) = task.take_waker()
+            {
+                *left -= 1;
+                wakers.push(waker);
+            }
+            true
         });
-        // The next writers may not come either. Waking twice as many as have expired keeps a long
-        // queue of those from costing one lease each.
-        for &frame in &frames {
-            let writers =
-                self.entries.iter_mut().filter(|it| it.frame == frame && it.intent.is_write());
-            wakers.extend(writers.filter_map(|entry| entry.task.as_mut()?.take_waker()).take(2));
-        }
-        frames
+        successors.into_keys().collect()
     }
 
     /// When to [expire](Self::expire) next. A sleeping task may be woken at any time.

@@ -8,7 +8,7 @@ use std::mem::take;
 use std::task::{Poll, Waker};
 use std::time::{Duration, Instant};
 
-use super::intent::{Intent, LatchConflict, Turn};
+use super::intent::{Access, Intent, LatchConflict, Turn};
 use super::state::{Priority, State};
 use super::task_waiter::longer_lease;
 use super::wait::has_passed;
@@ -148,10 +148,7 @@ impl<'a> Waiter<'a> {
         };
         // The writer may be waiting, through other threads, for a guard that this reader holds.
         if self.overtakes_at.is_none() && self.intent.is_read() && self.may_hold_latch() {
-            let waited = first.since.elapsed();
-            // Most readers that only may hold a guard hold none, so they get no grace.
-            let least = if thread_holds_latch() { Duration::ZERO } else { GRACE };
-            let deferral = deferral(waited).max(least.saturating_sub(waited));
+            let deferral = callers_deferral(first.since.elapsed());
             // Loom's sleeps never time out, so in the models the time is up at once.
             let deferral = if MODELLED { Duration::ZERO } else { deferral };
             self.overtakes_at = Some(Instant::now() + deferral);
@@ -173,6 +170,16 @@ impl<'a> Waiter<'a> {
 }
 
 impl Frame<'_> {
+    /// Whether a reader that will not wait may pass the frame's waiting writers now.
+    pub(super) fn may_overtake(self) -> bool {
+        if thread_holds_latch() || !self.array.caller_may_hold_latch() {
+            return thread_holds_latch();
+        }
+        let (list, intent) = (self.queue().list.lock(), Intent::Read(Access::Silent));
+        let first = list.of(self.id).find(|entry| entry.priority.holds_back(intent));
+        first.is_none_or(|first| callers_deferral(first.since.elapsed()).is_zero())
+    }
+
     fn remove_waiter(self, ticket: u64, is_granted: bool) {
         let mut list = self.queue().list.lock();
         let Some(entry) = list.remove(ticket, is_granted) else { return };
@@ -192,6 +199,11 @@ impl Frame<'_> {
         let others = list.priority(self.id);
         self.state.update(|state| state.with_priority(others))
     }
+}
+
+/// Most readers that only may hold a guard hold none, so they defer during the [`GRACE`] too.
+fn callers_deferral(waited: Duration) -> Duration {
+    if waited < GRACE && !thread_holds_latch() { GRACE - waited } else { deferral(waited) }
 }
 
 /// How long a reader that holds a guard defers to a writer that has `waited` so far.

@@ -152,13 +152,46 @@ fn the_threads_that_work_for_tasks_are_few_go_to_sleep_and_end_with_the_pool() {
         });
         let mut threads = listing("/proc/self/task");
         threads.retain(|thread| !others.contains(thread));
-        // The timer, and one each for reads, victims and checkpoints.
-        assert!((2..=4).contains(&threads.len()), "{threads:?}");
+        // The timer, and one each for reads, writes, checkpoints and the wait for a frame.
+        assert!((2..=5).contains(&threads.len()), "{threads:?}");
         assert_fall_asleep(&threads);
         (0..100).for_each(|page| std::mem::forget(Task::pending(file.pin_async(page + 50))));
         drop(file);
         eventually(|| listing("/proc/self/task") == others);
     }
+}
+
+#[test]
+#[allow(unsafe_code)]
+fn when_the_system_refuses_threads_tasks_get_an_error_and_none_hangs() {
+    if !is_alone(&[]) {
+        return;
+    }
+    let pool = pool(4).io_threads(2).build().unwrap();
+    let ((file, store), _other) = (attach(&pool, 40), attach(&pool, 1));
+    drop(block_on(file.read_async(0)).unwrap());
+    // SAFETY: neither call touches memory of ours but the limit, which it only reads (rule 2).
+    unsafe {
+        // The limit does not bind root.
+        libc::setuid(65534);
+        libc::setrlimit(libc::RLIMIT_NPROC, &libc::rlimit { rlim_cur: 1, rlim_max: 1 });
+    }
+    if thread::Builder::new().spawn(|| ()).is_ok() {
+        return eprintln!("skipped: threads can't be limited here");
+    }
+    let stall = store.calls.stall_background(Op::Read);
+    let file = &file;
+    let read = |page| async move { file.read_async(page).await.map(drop).map_err(|it| it.kind()) };
+    let mut tasks = Vec::from_iter((1..40).map(|page| Task::new(read(page))));
+    let first_polls = Vec::from_iter(tasks.iter_mut().map(Task::poll));
+    drop(stall);
+    let outcomes = tasks.into_iter().zip(first_polls);
+    let outcomes =
+        Vec::from_iter(outcomes.map(|(task, first)| first.unwrap_or_else(|| task.finish())));
+    assert!(outcomes.iter().all(|it| matches!(it, Ok(()) | Err(ErrorKind::OutOfResources))));
+    assert!(outcomes.contains(&Err(ErrorKind::OutOfResources)), "{outcomes:?}");
+    assert_no_frame_is_lost(file);
+    file.close().unwrap();
 }
 
 #[test]

@@ -4,6 +4,7 @@ use std::ops::RangeBounds;
 use std::path::Path;
 
 use super::page_range;
+use crate::engine::Caller;
 use crate::{ErrorKind, PoolFile, Result};
 
 /// # Durability
@@ -30,8 +31,7 @@ impl PoolFile {
     ///   a pool has given out a [guard that is `Send`](crate::SendReadGuard), every thread counts
     ///   as holding one.
     pub fn checkpoint(&self) -> Result<()> {
-        let may_hold_latch = self.engine().frames().caller_may_hold_latch();
-        self.engine().checkpoint(self.attachment(), may_hold_latch)
+        self.engine().checkpoint(self.attachment(), Caller::Thread)
     }
 
     /// Writes every dirty page to the store, without a sync.
@@ -59,8 +59,9 @@ impl PoolFile {
     }
 
     /// Makes durable the pages that have been written to the store so far. It writes no dirty page,
-    /// unless a [write-through](crate::FileOptions::write_through) has failed or was left to an I/O
-    /// thread, in which case it flushes the file first.
+    /// unless a [write-through](crate::FileOptions::write_through) has failed, in which case it
+    /// flushes the file first. It also writes the pages whose write-through a task has left to an
+    /// I/O thread.
     ///
     /// # Errors
     /// If this sync or an earlier one has failed, or if the flush fails.

@@ -39,7 +39,7 @@ impl PoolFile {
     /// pool a thread.
     #[inline]
     pub async fn read_async(&self, page: u64) -> Result<SendReadGuard<'_>> {
-        if let Some(latch) = self.engine().try_read(self.attachment(), page, true) {
+        if let Some(latch) = self.engine().read_at_once(self.attachment(), page, true) {
             return Ok(SendReadGuard::of_task(self, latch));
         }
         self.read_via_async(page, None).await
@@ -61,7 +61,7 @@ impl PoolFile {
     /// The same as for [`read_async`](Self::read_async). It also fails if the store is read-only.
     #[inline]
     pub async fn write_async(&self, page: u64) -> Result<SendWriteGuard<'_>> {
-        if let Some(latch) = self.engine().try_write(self.attachment(), page) {
+        if let Some(latch) = self.engine().write_at_once(self.attachment(), page) {
             return Ok(SendWriteGuard::of_task(self, latch));
         }
         self.attachment().require_writable()?;
@@ -76,7 +76,7 @@ impl PoolFile {
     /// The same as for [`read_async`](Self::read_async).
     #[inline]
     pub async fn pin_async(&self, page: u64) -> Result<PagePin> {
-        if let Some(pinned) = self.engine().try_pin(self.attachment(), page) {
+        if let Some(pinned) = self.engine().pin_at_once(self.attachment(), page) {
             return Ok(PagePin::new(self, pinned).for_task());
         }
         let request = Request::plain(self.attachment(), page);

@@ -14,6 +14,7 @@ use crate::frame::{Access, Frame, LEASE, LatchConflict, TaskWaiter, longer_lease
 use crate::id::PageId;
 use crate::stats::Counter;
 use crate::sys::thread_slot::ThreadSlot;
+use crate::sys::wake::yield_now;
 
 /// What a task must do before it asks for a frame again.
 enum Remedy {
@@ -46,8 +47,12 @@ impl Engine {
                 loaded = self.miss_async(file, number, ring.as_deref_mut(), lease).await?;
                 continue;
             };
-            if frame.state().is_prefetched() && std::mem::take(&mut may_read_ahead) {
-                self.note_first_use(Request { caller: Caller::Task, ..request });
+            if frame.state().is_prefetched()
+                && std::mem::take(&mut may_read_ahead)
+                && self.note_first_use(Request { caller: Caller::Task, ..request })
+            {
+                // A task that read-ahead keeps supplied would otherwise never wait.
+                yield_now().await;
             }
             // The miss has counted as the request.
             let has_missed = loaded.as_ref().is_some_and(|it: &Reservation<'_>| it.is_of(frame));

@@ -14,8 +14,8 @@ use crate::policy::Source;
 use crate::stats::Counter;
 use crate::{PageRead, PendingRead, Result, StoreError};
 
-/// A miss that has a frame, and one of its file's `task_loads`. It keeps the pool's memory alive
-/// for as long as the store may write to it (rule 2).
+/// A miss that has a frame. It keeps the pool's memory alive for as long as the store may write to
+/// it (rule 2).
 struct Load {
     miss: Miss,
     /// `None` once the load has ended.
@@ -75,7 +75,6 @@ impl Drop for Load {
         if let Some(claim) = self.claim.take() {
             drop(self.miss.engine.directory.resume(claim));
         }
-        self.miss.file.task_loads.release(true);
     }
 }
 

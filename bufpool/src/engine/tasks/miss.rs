@@ -1,27 +1,22 @@
-//! A task's miss. The poll takes a frame if one is available at once. Otherwise the miss queues for
-//! an I/O thread, which writes a victim or waits as a blocking miss would.
+//! A task's miss, from the side of its future.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use super::workers::{Job, JobKind};
 use crate::Result;
 use crate::attachment::Attachment;
-use crate::directory::{Admission, AdmissionError, ChosenVictim, DirtyVictim, Loading};
+use crate::directory::DetachedVictim;
+use crate::engine::miss::FrameSearch;
 use crate::engine::{Engine, RingSlots};
 use crate::frame::{Frame, FrameArray, Residency};
 use crate::policy::Source;
 use crate::sys::oneshot::{self, Receiver, Sender};
 use crate::sys::wake::yield_now;
 
-/// A stalled file's tasks would otherwise take the whole of io_uring's queue (rule 13).
-const MAX_LOADS_PER_FILE: usize = 512;
-
 /// The page that has been read, or `None` if another request has loaded it or cancelled its load.
-pub(super) type Loaded = Result<Option<Residency>>;
+type Loaded = Result<Option<Residency>>;
 
-/// A miss that no longer depends on its future.
+/// A miss that does not depend on its future, and can pass from thread to thread.
 pub(super) struct Miss {
     pub(super) engine: Arc<Engine>,
     pub(super) file: Arc<Attachment>,
@@ -29,6 +24,13 @@ pub(super) struct Miss {
     pub(super) source: Source,
     /// How long the page is kept for the task.
     pub(super) lease: Duration,
+    pub(super) search: FrameSearch,
+    /// When it began, or last wrote a victim.
+    pub(super) since: Instant,
+    /// The victim that it has reserved, and waits to write.
+    pub(super) victim: Option<DetachedVictim>,
+    /// Whether it counts among its file's `task_loads`.
+    pub(super) has_permit: bool,
     reply: Sender<Loaded>,
 }
 
@@ -37,8 +39,29 @@ impl Miss {
         self.reply.is_closed()
     }
 
+    pub(super) fn release_permit(&mut self) {
+        if std::mem::take(&mut self.has_permit) {
+            self.file.task_loads.release();
+        }
+    }
+
     pub(super) fn reply(&mut self, loaded: Loaded) {
+        self.finish();
         end_reservation(self.engine.frames(), self.reply.send(loaded));
+    }
+
+    fn finish(&mut self) {
+        self.release_permit();
+        drop(self.victim.take().map(|victim| victim.attach(self.engine.frames())));
+        if let Some(error) = self.search.write_error.take() {
+            self.engine.note_background_error(error);
+        }
+    }
+}
+
+impl Drop for Miss {
+    fn drop(&mut self) {
+        self.finish();
     }
 }
 
@@ -81,122 +104,31 @@ impl Engine {
         // Check first, so that a request for a page that does not exist evicts nothing.
         file.require_allocated(number)?;
         self.start_timer()?;
-        let source = if ring.is_some() { Source::Ring } else { Source::Request };
         let (sender, reply) = oneshot::channel();
         let mut reservation = Reservation { frames: self.frames(), reply, page: None };
-        let (engine, file) = (Arc::clone(self), file.to_arc());
-        let miss = Miss { engine, file, number, source, lease, reply: sender };
-        let is_queued = !self.begin_miss(miss, ring.as_deref_mut());
+        let miss = Miss {
+            engine: Arc::clone(self),
+            file: file.to_arc(),
+            number,
+            source: if ring.is_some() { Source::Ring } else { Source::Request },
+            lease,
+            search: FrameSearch::default(),
+            since: Instant::now(),
+            victim: None,
+            has_permit: false,
+            reply: sender,
+        };
+        let has_frame = self.begin_miss(miss, ring.as_deref_mut());
         // Even if the store has the page in memory, a task that keeps missing must let others run.
         if reservation.reply.is_ready() {
             yield_now().await;
         }
-        reservation.page =
-            (&mut reservation.reply).await.unwrap_or_else(|| Err(self.no_reply()))?;
-        if let (true, Some(ring), Some(page)) = (is_queued, ring, reservation.page) {
+        let loaded = (&mut reservation.reply).await;
+        reservation.page = loaded.unwrap_or_else(|| Err(self.no_reply()))?;
+        // An I/O thread has found the frame, and the ring buffer stayed here.
+        if !has_frame && let Some((ring, page)) = ring.zip(reservation.page) {
             ring.advance(page);
         }
         Ok(reservation.page.is_some().then_some(reservation))
-    }
-
-    /// Returns false if it has queued the miss for a frame.
-    fn begin_miss(&self, mut miss: Miss, ring: Option<&mut RingSlots>) -> bool {
-        let mut victim = None;
-        // A task is faster than any thread that wakes up, so it lets those that wait go first.
-        if !self.frames().free_frame_signal.is_awaited()
-            && miss.file.task_loads.try_acquire(self.load_limit())
-        {
-            match self.admit_for_task(&miss, ring) {
-                Ok(loading) => {
-                    self.start_load(miss, loading);
-                    return true;
-                }
-                Err(refusal) => {
-                    miss.file.task_loads.release(false);
-                    match refusal {
-                        AdmissionError::Resident => {
-                            miss.reply(Ok(None));
-                            return true;
-                        }
-                        AdmissionError::DirtyVictim(dirty) => victim = Some(dirty.into_chosen()),
-                        AdmissionError::Fenced | AdmissionError::NoFrame => {}
-                    }
-                }
-            }
-        }
-        let (file, since) = (miss.file.id, Instant::now());
-        let job = Box::new(FindFrame { miss, victim, since });
-        self.tasks.workers.submit(JobKind::FindFrame, file, job);
-        false
-    }
-
-    /// As in `clean_victim`, a scan leaves a page to the policy rather than wait for a log flush.
-    fn admit_for_task(
-        &self,
-        miss: &Miss,
-        mut ring: Option<&mut RingSlots>,
-    ) -> Result<Loading<'_>, AdmissionError<'_>> {
-        let needs_flush = |victim: &DirtyVictim<'_>| {
-            let lsn = self.frames().lsns(victim.residency.frame as usize).page_lsn();
-            !victim.owner.is_log_known_durable(lsn)
-        };
-        loop {
-            let admission = Admission::new(&miss.file, miss.number, miss.source);
-            match (self.admit(admission, ring.as_deref_mut()), &mut ring) {
-                (Err(AdmissionError::DirtyVictim(victim)), Some(ring))
-                    if victim.is_ring_slot && needs_flush(&victim) =>
-                {
-                    ring.reject_slot();
-                }
-                (outcome, _) => return outcome,
-            }
-        }
-    }
-
-    /// If the pool has other files, half of its frames are left to them (rule 13).
-    fn load_limit(&self) -> usize {
-        match self.tasks.has_several_files.load(Relaxed) {
-            true => (self.frames().count() / 2).clamp(1, MAX_LOADS_PER_FILE),
-            false => MAX_LOADS_PER_FILE,
-        }
-    }
-}
-
-struct FindFrame {
-    miss: Miss,
-    /// The policy's choice, for which it should not be asked a second time.
-    victim: Option<ChosenVictim>,
-    since: Instant,
-}
-
-impl Job for FindFrame {
-    fn is_cancelled(&self) -> bool {
-        self.miss.is_cancelled()
-    }
-
-    fn run(self: Box<Self>) {
-        let Self { mut miss, victim, since } = *self;
-        let (engine, file) = (&Arc::clone(&miss.engine), &Arc::clone(&miss.file));
-        let last_read = file.task_loads.acquire(engine.load_limit());
-        // The timeout runs for all queued misses at once, while none of them gets a frame.
-        let last_found = *engine.tasks.last_frame_found.lock();
-        let since = Some(since).max(last_found).max(last_read);
-        let first_try = match victim.and_then(|victim| victim.reserve(engine.frames())) {
-            Some(victim) => Err(AdmissionError::DirtyVictim(victim)),
-            None => engine.admit(Admission::new(file, miss.number, miss.source), None),
-        };
-        let found = first_try.map(Some).or_else(|refusal| {
-            engine.take_frame_after(refusal, file, miss.number, miss.source, None, since)
-        });
-        match found {
-            Ok(Some(loading)) => {
-                *engine.tasks.last_frame_found.lock() = Some(Instant::now());
-                engine.start_load(miss, loading);
-            }
-            outcome => {
-                file.task_loads.release(false);
-                miss.reply(outcome.map(|_| None));
-            }
-        }
     }
 }

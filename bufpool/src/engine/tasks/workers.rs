@@ -3,13 +3,13 @@
 //! A job may wait for one of another kind, as a miss in a full pool waits for a read. Each kind
 //! therefore has a limit of its own, and so has each file, in case its store stalls (rule 13).
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
-use crate::sys::sync::{Condvar, JoinHandle, Mutex, MutexGuard, thread_builder};
+use crate::sys::sync::{Condvar, JoinHandle, Mutex, thread_builder};
 use crate::sys::unwind::contain;
 
-/// This many files can each have their full number of threads for one kind of job.
+/// Each kind of job may have this many times the threads that it may have for one file.
 const FILES_AT_ONCE: usize = 4;
 
 pub(super) trait Job: Send {
@@ -22,29 +22,45 @@ pub(super) trait Job: Send {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum JobKind {
     Read,
-    /// Obtains a frame for a miss, which may take a write, a log flush or a wait.
-    FindFrame,
     Write,
     Checkpoint,
+    /// Waits until a file may load another page.
+    WaitForFile,
+    WaitForFrame,
 }
 
-const KINDS: usize = JobKind::Checkpoint as usize + 1;
+const KINDS: usize = JobKind::WaitForFrame as usize + 1;
 
 /// A kind of job and a file.
 type Key = (JobKind, u32);
 
-/// The jobs of one kind for one file, in the order of their arrival.
+/// The jobs of one kind for one file.
 struct Lane {
     key: Key,
-    queued: VecDeque<Box<dyn Job>>,
+    /// By their order of arrival.
+    queued: BTreeMap<u64, Box<dyn Job>>,
+    /// Where the search for cancelled jobs continues.
+    cursor: u64,
     /// Its jobs that have been given a thread.
     active: usize,
 }
 
+impl Lane {
+    /// Inspects the next job, and removes it if it is cancelled.
+    fn take_cancelled(&mut self) -> Option<Box<dyn Job>> {
+        let (&ticket, job) = self.queued.range(self.cursor..).chain(&self.queued).next()?;
+        self.cursor = ticket + 1;
+        job.is_cancelled().then(|| self.queued.remove(&ticket))?
+    }
+}
+
+/// There are never fewer threads than active jobs.
 #[derive(Default)]
 struct State {
+    threads_per_file: usize,
     /// The lanes that have jobs. They are served in turn.
     lanes: VecDeque<Lane>,
+    tickets: u64,
     /// Active jobs that their threads have yet to take.
     ready: VecDeque<(Key, Box<dyn Job>)>,
     active: [usize; KINDS],
@@ -53,7 +69,6 @@ struct State {
 }
 
 struct Shared {
-    threads_per_file: usize,
     state: Mutex<State>,
     has_work: Condvar,
 }
@@ -62,32 +77,36 @@ pub(super) struct Workers(Arc<Shared>);
 
 impl Workers {
     pub(super) fn new(threads_per_file: usize) -> Self {
-        let (state, has_work) = (Mutex::default(), Condvar::default());
-        Self(Arc::new(Shared { threads_per_file, state, has_work }))
+        let state = Mutex::new(State { threads_per_file, ..State::default() });
+        Self(Arc::new(Shared { state, has_work: Condvar::default() }))
     }
 
-    /// Queues `job`. It is dropped instead if there is no thread, and the system refuses one.
+    /// Queues `job`. It is dropped instead if its kind has no thread, and the system refuses one.
     ///
     /// Dropping a job may wake a task, so no job is dropped under the lock.
     pub(super) fn submit(&self, kind: JobKind, file: u32, job: Box<dyn Job>) {
         let mut state = self.0.state.lock();
-        if state.is_stopping || (state.threads.is_empty() && !self.spawn(&mut state)) {
+        if state.is_stopping {
             return drop(state);
         }
-        let queued = &mut state.lane((kind, file)).queued;
+        let key = (kind, file);
+        let active = state.lanes.iter().find(|lane| lane.key == key).map_or(0, |lane| lane.active);
+        let may_begin = state.has_room(kind, active)
+            && (state.threads.len() > state.active.iter().sum() || self.spawn(&mut state));
+        if !may_begin && state.active[kind as usize] == 0 {
+            return drop(state);
+        }
+        state.tickets += 1;
+        let (ticket, lane) = (state.tickets, state.lane(key));
         // Tasks that time out and retry would otherwise fill the lane of a stalled file (rule 10).
-        let mut cancelled = VecDeque::new();
-        if !queued.is_empty() && queued.len() == queued.capacity() {
-            (cancelled, *queued) = queued.drain(..).partition(|job| job.is_cancelled());
-            queued.reserve(queued.len());
+        let cancelled = [(); 2].map(|()| lane.take_cancelled());
+        lane.queued.insert(ticket, job);
+        if may_begin {
+            state.activate_next(kind);
         }
-        queued.push_back(job);
-        let is_ready = state.activate_next(self.0.threads_per_file);
-        if state.threads.len() < state.active.iter().sum() {
-            self.spawn(&mut state);
-        }
-        drop((state, cancelled));
-        if is_ready {
+        drop(state);
+        drop(cancelled);
+        if may_begin {
             self.0.has_work.notify_one();
         }
     }
@@ -104,7 +123,8 @@ impl Workers {
         state.is_stopping = true;
         let threads = std::mem::take(&mut state.threads);
         let jobs = (std::mem::take(&mut state.lanes), std::mem::take(&mut state.ready));
-        drop((state, jobs));
+        drop(state);
+        drop(jobs);
         self.0.has_work.notify_all();
         threads.into_iter().for_each(|thread| _ = thread.join());
     }
@@ -114,53 +134,47 @@ impl Shared {
     fn serve(&self) {
         let mut state = self.state.lock();
         while !state.is_stopping {
-            state = match state.ready.pop_front() {
-                Some((key, job)) => self.run(state, key, job),
-                None => self.has_work.wait(state, None),
+            let Some((key, job)) = state.ready.pop_front() else {
+                state = self.has_work.wait(state, None);
+                continue;
             };
+            drop(state);
+            // After a broken invariant, the panic has been printed and the task gets an error.
+            _ = contain(|| if job.is_cancelled() { drop(job) } else { job.run() });
+            state = self.state.lock();
+            state.finish(key);
+            state.activate_next(key.0);
         }
-    }
-
-    fn run(
-        &self,
-        state: MutexGuard<'_, State>,
-        key: Key,
-        job: Box<dyn Job>,
-    ) -> MutexGuard<'_, State> {
-        drop(state);
-        // After a broken invariant, the panic has been printed and the task gets an error.
-        _ = contain(|| if job.is_cancelled() { drop(job) } else { job.run() });
-        let mut state = self.state.lock();
-        state.finish(key);
-        state.activate_next(self.threads_per_file);
-        state
     }
 }
 
 impl State {
     fn lane(&mut self, key: Key) -> &mut Lane {
         let index = self.lanes.iter().position(|lane| lane.key == key).unwrap_or_else(|| {
-            self.lanes.push_back(Lane { key, queued: VecDeque::new(), active: 0 });
+            self.lanes.push_back(Lane { key, queued: BTreeMap::new(), cursor: 0, active: 0 });
             self.lanes.len() - 1
         });
         &mut self.lanes[index]
     }
 
-    /// Makes the next job ready, if the limits allow one. A job that arrives or ends lets at most
-    /// one other begin.
-    fn activate_next(&mut self, threads_per_file: usize) -> bool {
-        let has_room = |lane: &Lane| {
-            !lane.queued.is_empty()
-                && lane.active < threads_per_file
-                && self.active[lane.key.0 as usize] < FILES_AT_ONCE * threads_per_file
-        };
-        let index = self.lanes.iter().position(has_room);
-        let Some(mut lane) = index.and_then(|index| self.lanes.remove(index)) else { return false };
-        self.ready.extend(lane.queued.pop_front().map(|job| (lane.key, job)));
-        self.active[lane.key.0 as usize] += 1;
+    /// Whether a lane that has `active` jobs may have another.
+    fn has_room(&self, kind: JobKind, active: usize) -> bool {
+        // Those that only wait do so one at a time, and are thus served in order.
+        let waits = matches!(kind, JobKind::WaitForFile | JobKind::WaitForFrame);
+        active < if waits { 1 } else { self.threads_per_file }
+            && self.active[kind as usize] < FILES_AT_ONCE * self.threads_per_file
+    }
+
+    /// Gives an idle thread to the next job of `kind` that the limits allow.
+    fn activate_next(&mut self, kind: JobKind) {
+        let index = self.lanes.iter().position(|lane| {
+            lane.key.0 == kind && !lane.queued.is_empty() && self.has_room(kind, lane.active)
+        });
+        let Some(mut lane) = index.and_then(|index| self.lanes.remove(index)) else { return };
+        self.ready.extend(lane.queued.pop_first().map(|(_, job)| (lane.key, job)));
+        self.active[kind as usize] += 1;
         lane.active += 1;
         self.lanes.push_back(lane);
-        true
     }
 
     fn finish(&mut self, key: Key) {

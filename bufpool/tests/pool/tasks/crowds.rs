@@ -102,3 +102,27 @@ fn a_pool_that_grows_gives_its_new_frames_to_the_tasks_that_wait() {
     file.pool().resize(4).unwrap();
     assert_all_find(tasks, 1);
 }
+
+#[test]
+fn misses_in_a_full_pool_get_their_frames_in_order() {
+    let (file, store) = open(pool(1).io_threads(4), 20);
+    let guard = file.read(0).unwrap();
+    let tasks = start_reads(&file, 1..20);
+    drop(guard);
+    // A task that is slow to come may lose its page and queue again, behind all the others.
+    assert_all_find(tasks, 1);
+    assert!(store.calls.of(Op::Read).concat().into_iter().take(20).eq(0..20));
+}
+
+#[test]
+fn the_victims_of_queued_misses_are_written_in_one_batch() {
+    let (file, store) = open(pool(8).eviction_batch(1), 16);
+    put(&file, 0..8, 2);
+    let gate = store.calls.stall(Op::Write);
+    let first = start_reads(&file, [8]);
+    gate.await_call();
+    let others = start_reads(&file, 9..16);
+    drop(gate);
+    assert_all_find(first.into_iter().chain(others).collect(), 1);
+    assert_eq!(store.calls.of(Op::Write), [vec![0], Vec::from_iter(1..8)]);
+}

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread;
+use std::time::Instant;
 
 use bufpool::ErrorKind;
 
@@ -198,4 +199,19 @@ fn threads_that_never_pause_starve_no_task_of_a_latch_or_a_frame() {
         });
         assert_eq!([get(&file, 0), get(&file, 1)], [11, 11]);
     }
+}
+
+#[test]
+fn a_caller_that_may_hold_a_guard_passes_a_waiting_writer_only_now_and_then() {
+    let (file, _) = open(pool(1), 1);
+    let guard = file.pin(0).unwrap().into_read().unwrap();
+    let writer = Task::pending(raise(&file, 0));
+    for passes in [true, false] {
+        let deadline = Instant::now() + FOR_EVER;
+        while file.try_read(0).unwrap().is_some() != passes {
+            assert!(Instant::now() < deadline);
+        }
+    }
+    drop(guard);
+    assert_eq!(writer.finish().unwrap(), 2);
 }

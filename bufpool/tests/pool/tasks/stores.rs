@@ -108,6 +108,35 @@ fn a_stalled_file_leaves_threads_and_frames_to_the_tasks_of_another() {
 }
 
 #[test]
+fn a_file_whose_writes_stall_holds_up_one_miss_for_each_of_its_dirty_pages() {
+    let pool = pool(32).build().unwrap();
+    let ((stalled, store), (file, _)) = (attach(&pool, 3), attach(&pool, 100));
+    put(&stalled, 0..3, 2);
+    put(&file, 0..29, 2);
+    let stall = store.calls.stall_background(Op::Write);
+    let held_up = start_reads(&file, 29..32);
+    (32..100).for_each(|page| assert_eq!(block_on(raise(&file, page)).unwrap(), 2));
+    drop(stall);
+    assert_all_find(held_up, 1);
+}
+
+#[test]
+fn a_task_that_read_ahead_keeps_supplied_still_yields() {
+    let (file, _) = open_with(pool(1024).io_threads(1), 768, FileOptions::new().read_ahead(true));
+    touch(&file, 0..256);
+    let mut yields = 0;
+    for page in 256..768 {
+        eventually(|| file.is_resident(page));
+        let mut task = Task::new(read(&file, page));
+        if task.poll().is_none() {
+            yields += 1;
+            task.finish().unwrap();
+        }
+    }
+    assert!((2..64).contains(&yields), "{yields}");
+}
+
+#[test]
 fn the_only_file_of_a_pool_may_load_into_every_frame() {
     let (file, remote) = Remote::attach(&pool(4).build().unwrap(), 4, Reply::Later);
     let tasks = start_reads(&file, 0..4);

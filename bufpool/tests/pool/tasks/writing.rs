@@ -86,8 +86,9 @@ fn a_sync_covers_every_guard_that_was_dropped_before_it() {
 fn a_sync_does_not_complain_of_a_no_steal_page() {
     let (file, store) = written_through();
     let hold = changed(&file, 0, 2).hold_back().unwrap();
+    drop(changed(&file, 1, 2));
     file.sync().unwrap();
-    assert_eq!(store.synced(0), Some(1));
+    assert_eq!([store.synced(0), store.synced(1)], [Some(1), Some(2)]);
     drop(hold);
     file.sync().unwrap();
     assert_eq!(store.synced(0), Some(2));
