@@ -1,13 +1,12 @@
 //! A future that a test polls by hand.
 
 use std::pin::{Pin, pin};
-use std::sync::Arc;
+use std::sync::{Arc, Condvar, Mutex};
 use std::task::{Context, Poll, Wake, Waker};
-
-use parking_lot::{Condvar, Mutex};
 
 use super::FOR_EVER;
 
+/// Children of `fork` use this too, in which `parking_lot` can lose a wake-up.
 #[derive(Default)]
 struct Signal {
     is_woken: Mutex<bool>,
@@ -16,7 +15,7 @@ struct Signal {
 
 impl Wake for Signal {
     fn wake(self: Arc<Self>) {
-        *self.is_woken.lock() = true;
+        *self.is_woken.lock().unwrap() = true;
         self.changed.notify_all();
     }
 }
@@ -63,9 +62,8 @@ impl<'a, T> Task<'a, T> {
     #[track_caller]
     pub(crate) fn await_wake(&self) {
         let Signal { is_woken, changed } = &*self.signal;
-        let mut is_woken = is_woken.lock();
-        changed.wait_while_for(&mut is_woken, |is_woken| !*is_woken, FOR_EVER);
-        assert!(*is_woken, "the task is never woken");
+        let waited = changed.wait_timeout_while(is_woken.lock().unwrap(), FOR_EVER, |it| !*it);
+        assert!(*waited.unwrap().0, "the task is never woken");
     }
 
     /// Polls only after a wake-up, so a lost one fails the test.
