@@ -35,7 +35,7 @@ impl Change {
     /// Releases the latch, marks the page dirty or poisoned as needed, and applies `then` in the
     /// same atomic step.
     #[inline(always)]
-    fn end(self, frame: Frame<'_>, then: impl Fn(State) -> State) {
+    fn end(&self, frame: Frame<'_>, then: impl Fn(State) -> State) {
         let outcome = match (panicking() && !self.began_in_panic, self.has_changed) {
             (true, _) => Outcome::Panicked,
             (false, true) => Outcome::Changed,
