@@ -12,7 +12,7 @@ use crate::bare::{Bare, Direction};
 use crate::common::{Result, Rounds, Table, digits, seconds};
 use crate::table::{self, FRAMES, absent, direct, pool};
 
-const ROUNDS: usize = 11;
+const ROUNDS: usize = 15;
 const READS: usize = 2 * FRAMES;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -21,14 +21,16 @@ enum Reader {
     Tasks,
     SpawnBlocking,
     TasksWithoutIoUring,
+    OneTask,
     OneThread,
 }
 
-const READERS: [(Reader, &str); 5] = [
+const READERS: [(Reader, &str); 6] = [
     (Reader::BareLoop, "a bare io_uring loop"),
     (Reader::Tasks, "read_async"),
     (Reader::SpawnBlocking, "read in spawn_blocking"),
     (Reader::TasksWithoutIoUring, "read_async, without io_uring"),
+    (Reader::OneTask, "read_async, in one task"),
     (Reader::OneThread, "read, on one thread"),
 ];
 
@@ -48,7 +50,7 @@ pub(super) fn measure(path: &Path) -> Result {
                 bare.overlapped(Direction::Read, TASKS, pages.iter().map(|&page| (page, 1)))
             }
             Reader::OneThread => pages.iter().try_for_each(|&page| table::read(file, page)),
-            _ => read_in_tasks(&runtime, file, &pages, reader == Reader::SpawnBlocking),
+            _ => read_in_tasks(&runtime, file, &pages, reader),
         });
         processor_times[who].push(processor_seconds() - start);
         elapsed
@@ -75,10 +77,10 @@ pub(super) fn measure(path: &Path) -> Result {
     Ok(())
 }
 
-fn read_in_tasks(runtime: &Runtime, file: &PoolFile, pages: &[u32], blocks: bool) -> Result {
+fn read_in_tasks(runtime: &Runtime, file: &PoolFile, pages: &[u32], reader: Reader) -> Result {
     let task = |file: PoolFile, pages: Vec<u32>| async move {
         for page in pages {
-            if blocks {
+            if reader == Reader::SpawnBlocking {
                 let file = file.clone();
                 spawn_blocking(move || table::read(&file, page)).await??;
             } else {
@@ -88,7 +90,7 @@ fn read_in_tasks(runtime: &Runtime, file: &PoolFile, pages: &[u32], blocks: bool
         Result::Ok(())
     };
     runtime.block_on(async {
-        let shares = pages.chunks(pages.len() / TASKS);
+        let shares = pages.chunks(pages.len() / if reader == Reader::OneTask { 1 } else { TASKS });
         let tasks = JoinSet::from_iter(shares.map(|share| task(file.clone(), share.to_vec())));
         tasks.join_all().await.into_iter().collect()
     })
