@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use arrayvec::ArrayVec;
 
-use super::{Contents, Engine, Request, RingSlots, Strategy};
+use super::{Caller, Contents, Engine, Request, RingSlots, Strategy};
 use crate::attachment::Attachment;
 use crate::directory::{Admission, AdmissionError, AllowedWrites, DirtyVictim};
 use crate::directory::{Loading, PageInFrame};
@@ -93,7 +93,9 @@ impl Engine {
             && let window = self.window_for_miss(file, &loading)
             && !window.is_empty()
         {
-            return Ok(self.read_with_window(file, loading, window)?.map(Loading::finish));
+            return Ok(self
+                .read_with_window(file, loading, window, Caller::Thread)?
+                .map(Loading::finish));
         }
         if contents != Contents::New {
             file.counters.add(Counter::Misses, 1);
@@ -308,8 +310,8 @@ impl Engine {
         Ok(())
     }
 
-    /// Whether only the pool keeps the frame busy: it is being read ahead or emptied, or is reserved
-    /// for another miss.
+    /// Whether only the pool keeps the frame busy: it is being read ahead or emptied, or is
+    /// reserved for another miss.
     fn is_busy_in_pool(&self, frame: FrameId) -> bool {
         let frame = self.frames().at(frame);
         let state = frame.state();

@@ -1,7 +1,7 @@
 //! Requests of asynchronous tasks.
 //!
-//! A poll does only what takes no waiting. It leaves a read to the store or to an I/O thread, and
-//! all other blocking work to an I/O thread, which runs the same code as a blocking caller. A
+//! A poll does only what takes no waiting. It leaves a read to the store if that accepts it. All
+//! other blocking work goes to an I/O thread, which runs the same code as a blocking caller. A
 //! future owns no frame, so it may be dropped or forgotten at any time (rule 14).
 
 mod fetch;

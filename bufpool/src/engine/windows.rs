@@ -87,21 +87,26 @@ impl Engine {
 
     /// Reads the page that has `missed` in one batch with `window`. Returns `None` if another
     /// thread has taken the page's load over, or has cancelled it.
+    ///
+    /// A task's window ends at a dirty victim. Other loads are queued behind this one, and a
+    /// removal that has claimed the victim may be waiting for those (rule 9).
     #[inline(never)]
     pub(super) fn read_with_window<'a>(
         &'a self,
         file: &Attachment,
         missed: Loading<'a>,
         window: Range<u64>,
+        caller: Caller,
     ) -> Result<Option<Loading<'a>>> {
         let residency = self.frames().at(missed.frame()).residency();
         let (mut held, mut queued) = (Some(missed), Queued::new());
         self.queue_window(file, window, &mut queued, || {
-            held.take().map(Loading::enqueue);
-            true
+            let may_write = caller == Caller::Thread;
+            held.take_if(|_| may_write).map(Loading::enqueue);
+            may_write
         });
         let Some(missed) = held.or_else(|| self.take_back(residency)) else {
-            self.submit_queued(file, &queued, Caller::Thread);
+            self.submit_queued(file, &queued, caller);
             return Ok(None);
         };
         file.counters.add(Counter::Misses, 1);

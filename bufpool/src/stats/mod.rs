@@ -63,7 +63,8 @@ pub struct Stats {
     /// Hits that had to wait for the page's latch, or for its load.
     pub page_waits: u64,
     /// The latency of the store's reads. After the first thousand pages, the reads of one page in
-    /// eight are timed. A small prefetch that the OS has cached is not timed.
+    /// eight are timed. A small prefetch or a task's miss that is copied from the OS page cache at
+    /// once is not timed.
     pub read_latency: Latency,
     /// The latency of the store's writes.
     pub write_latency: Latency,

@@ -85,8 +85,8 @@ impl PoolFile {
 
     /// Like [`read`](Self::read), but returns `None` instead of waiting or doing I/O. It never
     /// loads a page that is not resident. It passes a waiting writer only if this thread holds a
-    /// guard. Once the pool has given out a [guard that is `Send`](crate::SendReadGuard), any caller
-    /// passes that writer now and then.
+    /// guard. Once the pool has given out a [guard that is `Send`](crate::SendReadGuard), any
+    /// caller passes that writer now and then.
     ///
     /// # Errors
     /// If the page is poisoned, or the file is closed.

@@ -8,7 +8,7 @@ use std::time::Instant;
 use super::miss::Miss;
 use super::workers::{Job, JobKind};
 use crate::directory::Loading;
-use crate::engine::Engine;
+use crate::engine::{Caller, Engine};
 use crate::frame::DetachedClaim;
 use crate::policy::Source;
 use crate::stats::Counter;
@@ -88,7 +88,7 @@ impl Job for Load {
         let loading = self.take_loading(engine);
         let outcome = match self.window.is_empty() {
             true => engine.read_page(file, loading).map(Some),
-            false => engine.read_with_window(file, loading, self.window.clone()),
+            false => engine.read_with_window(file, loading, self.window.clone(), Caller::Task),
         };
         self.end(outcome);
     }

@@ -137,6 +137,18 @@ fn a_task_that_read_ahead_keeps_supplied_still_yields() {
 }
 
 #[test]
+fn the_thread_that_reads_a_window_for_a_task_waits_for_no_write() {
+    let pool = pool(128).build().unwrap();
+    let (dirty, dirty_store) = attach(&pool, 128);
+    let file = pool.attach_with(Store::new(64, None), FileOptions::new().read_ahead(true)).unwrap();
+    // The oldest pages are clean, and enough for the misses but not for their window.
+    touch(&dirty, 0..4);
+    put(&dirty, 4..128, 2);
+    (0..4).for_each(|page| assert_eq!(block_on(read(&file, page)).unwrap(), 1));
+    assert_eq!((file.stats().read_ahead_used, dirty_store.calls.of(Op::Write).len()), (1, 0));
+}
+
+#[test]
 fn the_only_file_of_a_pool_may_load_into_every_frame() {
     let (file, remote) = Remote::attach(&pool(4).build().unwrap(), 4, Reply::Later);
     let tasks = start_reads(&file, 0..4);
