@@ -268,10 +268,9 @@ impl<'a> SendWriteGuard<'a> {
     /// Like [`WriteGuard::set_lsn`].
     pub fn set_lsn(&mut self, lsn: u64) {
         let (latch, owner) = self.0.take().expect(LATCHED);
-        let mut latch = latch.attach(owner.frames());
-        latch.set_lsn(lsn);
-        owner.file().attachment().note_logged(lsn);
-        self.0 = Held::new(latch.detach(), owner);
+        let mut guard = owner.resume(latch);
+        guard.set_lsn(lsn);
+        self.0 = Held::new(guard.detach(), owner);
     }
 
     /// Like [`WriteGuard::pin`].

@@ -25,11 +25,10 @@ pub(crate) use self::ownership::Ownership;
 use self::task_loads::TaskLoads;
 pub use self::wal::WriteAheadLog;
 use crate::id::{FrameId, PageId};
-use crate::os::{INHERITED, Process};
+use crate::os::{INHERITED, Process, contain};
 use crate::policy::StreamDetector;
 use crate::stats::{Counter, Counters};
 use crate::sys::sync::{Mutex, MutexGuard};
-use crate::sys::unwind::contain;
 use crate::{Error, ErrorKind, PageRead, PageStore, PageWrite, PendingRead, Result};
 use crate::{StoreError, StoreErrorKind};
 

@@ -4,8 +4,8 @@ use std::io;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::Attachment;
+use crate::os::contain;
 use crate::stats::Counter;
-use crate::sys::unwind::contain;
 use crate::{Error, Result};
 
 /// The two methods of an engine's write-ahead log (WAL) that the pool needs.

@@ -8,9 +8,9 @@ use super::layout::Numbering;
 use super::{Directory, PartitionState};
 use crate::frame::{Frame, Header};
 use crate::id::{FrameId, PageId};
+use crate::os::contain;
 use crate::policy::{FrameView, Frames, Policy, Replacer};
 use crate::sys::prefetch::prefetch_line;
-use crate::sys::unwind::contain;
 use crate::{Error, ErrorKind};
 
 pub(super) struct PolicyHost {

@@ -5,6 +5,7 @@
 //! Nobody yields to a later waiter, so priorities form no cycle.
 
 use std::mem::take;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Poll, Waker};
 use std::time::{Duration, Instant};
 
@@ -172,8 +173,11 @@ impl<'a> Waiter<'a> {
 impl Frame<'_> {
     /// Whether a reader that will not wait may pass the frame's waiting writers now.
     pub(super) fn may_overtake(self) -> bool {
-        if thread_holds_latch() || !self.array.caller_may_hold_latch() {
-            return thread_holds_latch();
+        if thread_holds_latch() {
+            return true;
+        }
+        if !self.array.has_detached_latches.load(Relaxed) {
+            return false;
         }
         let (list, intent) = (self.queue().list.lock(), Intent::Read(Access::Silent));
         let first = list.of(self.id).find(|entry| entry.priority.holds_back(intent));

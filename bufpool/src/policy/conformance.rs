@@ -16,7 +16,7 @@ use super::config::Policy;
 use super::parts::FilteredFrames;
 use super::replacer::{FrameId, Frames, Load, PageId, Source};
 use super::simulator::{Simulator, SimulatorRing};
-use crate::sys::unwind::contain;
+use crate::os::contain;
 
 /// The pool sizes to test: every tiny size, where percentages round to 0, and two sizes at which
 /// ring buffers and lists have some length.

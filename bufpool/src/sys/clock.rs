@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::sys::unwind::contain;
+use crate::os::contain;
 
 #[derive(Clone, Default)]
 pub(crate) enum Clock {

@@ -7,5 +7,4 @@ pub(crate) mod prefetch;
 pub(crate) mod seq_cst;
 pub(crate) mod sync;
 pub(crate) mod thread_slot;
-pub(crate) mod unwind;
 pub(crate) mod wake;

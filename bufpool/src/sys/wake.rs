@@ -5,8 +5,7 @@ use std::sync::mpsc;
 use std::task::{Poll, Waker};
 
 use super::sync::MODELLED;
-use super::unwind::contain;
-use crate::os::thread_builder;
+use crate::os::{contain, thread_builder};
 
 thread_local! {
     static IS_WAKING: Cell<bool> = const { Cell::new(false) };

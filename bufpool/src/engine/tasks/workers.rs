@@ -6,8 +6,8 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
+use crate::os::contain;
 use crate::sys::sync::{Condvar, JoinHandle, Mutex, thread_builder};
-use crate::sys::unwind::contain;
 
 /// Each kind of job may have this many times the threads that it may have for one file.
 const FILES_AT_ONCE: usize = 4;

@@ -1,13 +1,13 @@
 //! One asynchronous read, and the ways in which it ends.
 
 use std::os::fd::RawFd;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use crate::PendingRead;
 use crate::backend::Backend;
 use crate::device::StoredPage;
 use crate::device::syncer::Syncer;
+use crate::os::contain;
 
 /// The parts of a file that its reads need, even after the store has been dropped.
 pub(in crate::device) struct Source {
@@ -31,7 +31,7 @@ impl Request {
         let Self { source, read, .. } = self;
         let lsn = lsn.filter(|_| source.syncer.check().is_ok());
         drop(source);
-        contain_panic(|| match lsn {
+        _ = contain(|| match lsn {
             Some(lsn) => read.complete(Ok(lsn)),
             None => drop(read),
         });
@@ -40,12 +40,4 @@ impl Request {
     pub(super) fn decline(self) {
         self.finish(None);
     }
-}
-
-/// Runs the user's code, whose panic must not end the thread that all files share.
-pub(super) fn contain_panic<T>(call: impl FnOnce() -> T) -> Option<T> {
-    // Dropping a panic's payload runs the user's code too.
-    let discard = |payload| catch_unwind(AssertUnwindSafe(|| drop(payload)));
-    let outcome = catch_unwind(AssertUnwindSafe(call));
-    outcome.map_err(|payload| discard(payload).map_err(std::mem::forget)).ok()
 }

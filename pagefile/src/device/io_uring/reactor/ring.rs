@@ -10,12 +10,12 @@ use std::sync::atomic::AtomicU64;
 
 use io_uring::{IoUring, opcode, types::Fd};
 
-use super::request::{Request, Source, contain_panic};
+use super::request::{Request, Source};
 use crate::PendingRead;
 use crate::device::StoredPage;
 use crate::device::io_uring::DEPTH;
 use crate::device::io_uring::queue::PAUSE;
-use crate::os::avoiding_standard_descriptors;
+use crate::os::{avoiding_standard_descriptors, contain};
 
 /// The size of both queues if the limit on locked memory refuses the usual sizes.
 const SMALL_DEPTH: u32 = 64;
@@ -41,7 +41,7 @@ impl Loan {
         let read = Box::into_raw(read);
         // SAFETY: rule 2. The pointer comes from the box above. It is not used again until `end`,
         // so the borrow of the buffer lasts until then.
-        let bytes = contain_panic(|| ptr::from_mut(unsafe { (*read).bytes() }));
+        let bytes = contain(|| ptr::from_mut(unsafe { (*read).bytes() }));
         let loan = Self { source, page, read, bytes: bytes.unwrap_or(&mut []) };
         if loan.bytes.len() == page.len {
             return Some(loan);

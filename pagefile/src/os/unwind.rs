@@ -1,11 +1,11 @@
-//! Calls the user's code (a store, a log or a policy), whose panic must not unwind through the pool
-//! (rule 2).
+//! Calls the user's code, such as a store, a policy or a waker. Its panic must not unwind through
+//! the pool, nor end a thread that others share (rule 2).
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 /// Runs `call`, and turns its panic into the panic's message.
 #[inline]
-pub(crate) fn contain<T>(call: impl FnOnce() -> T) -> Result<T, String> {
+pub fn contain<T>(call: impl FnOnce() -> T) -> Result<T, String> {
     catch_unwind(AssertUnwindSafe(call)).map_err(|payload| {
         let text = payload.downcast_ref::<String>().map(String::as_str);
         let message = text.or(payload.downcast_ref::<&str>().copied()).unwrap_or("no message");
