@@ -65,8 +65,9 @@ fn the_sqlite_vfs() {
         "cache",
         "connection_locks file_lock wal_index",
         "error fingerprint lock_bytes",
+        "sys",
     ];
-    check("bufpool/sqlite/src", &[], &layers);
+    check("bufpool/sqlite/core/src", &[], &layers);
 }
 
 #[test]

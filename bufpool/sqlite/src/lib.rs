@@ -33,26 +33,16 @@
 
 #![cfg(unix)]
 
-mod cache;
-mod connection_locks;
-mod database;
-mod error;
 #[allow(unsafe_code)]
-mod ffi;
-mod file_lock;
-mod fingerprint;
-mod handle;
-#[allow(unsafe_code)]
-mod lock_bytes;
-mod registry;
-mod wal_index;
+mod linked;
+mod source;
 
-use std::ffi::CString;
 use std::io;
 
 use bufpool::{BufferPool, RawFile, RawFileOptions};
+use bufpool_sqlite_core::Vfs;
 
-use crate::registry::Registries;
+use crate::source::GivenPool;
 
 /// Registers a VFS called `name` that caches database files in `pool`.
 ///
@@ -74,9 +64,16 @@ pub fn register(name: &str, pool: &BufferPool) -> io::Result<()> {
 /// Fails for the same reasons as [`register`]. An option that is not supported causes an error
 /// later, when a database is opened.
 pub fn register_with(name: &str, pool: &BufferPool, options: RawFileOptions) -> io::Result<()> {
-    let Some(name) = CString::new(name).ok().filter(|name| !name.is_empty()) else {
-        let message = format!("{name:?} can't name a VFS: it is empty or contains a NUL");
-        return Err(io::Error::new(io::ErrorKind::InvalidInput, message));
-    };
-    ffi::register(name, Registries::new(pool, options.page_size(pool.page_size())))
+    linked::install();
+    Vfs::register(name, GivenPool::new(pool, options)).map(drop)
+}
+
+/// Makes the VFS called `name` the default, which a connection gets unless it names another.
+/// Connections that are open already keep their VFS. Pass `"unix"` to go back to SQLite's own.
+///
+/// # Errors
+/// Fails with [`NotFound`](io::ErrorKind::NotFound) if no VFS has that name.
+pub fn make_default(name: &str) -> io::Result<()> {
+    linked::install();
+    bufpool_sqlite_core::make_default(name)
 }

@@ -9,16 +9,20 @@
 //! - **V3.** Buffers have the stated size, and other pointers have the type that `sqlite3.h`
 //!   documents. During the call they are valid, and only the callee uses them.
 //! - **V4.** The name of a main database is a `sqlite3_filename`, which lasts until `xClose`.
+//! - **V5.** The [`Host`]'s functions are those of one SQLite, which stays loaded.
 
 mod base_file;
 mod file;
+mod host;
 mod journal_names;
 mod vfs;
 
 use std::ffi::{CString, c_int};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-pub(crate) use vfs::register;
+pub use host::Host;
+use host::host;
+pub use vfs::{Vfs, make_default};
 
 use crate::error::{Result, VfsError};
 
@@ -41,7 +45,7 @@ fn report(error: VfsError, default_code: c_int) -> c_int {
     let (code, reason) = error.into_parts(default_code);
     if let Some(reason) = reason.and_then(|reason| CString::new(reason).ok()) {
         // SAFETY: the format takes one C string, and gets one.
-        unsafe { libsqlite3_sys::sqlite3_log(code, c"bufpool: %s".as_ptr(), reason.as_ptr()) };
+        unsafe { (host().log)(code, c"bufpool: %s".as_ptr(), reason.as_ptr()) };
     }
     code
 }

@@ -8,7 +8,7 @@ use std::sync::atomic::AtomicU64;
 
 use crate::error::{Result, VfsError};
 
-const SLOTS: usize = libsqlite3_sys::SQLITE_SHM_NLOCK as usize;
+const SLOTS: usize = crate::sys::SQLITE_SHM_NLOCK as usize;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) enum Mode {

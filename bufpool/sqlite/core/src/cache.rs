@@ -16,7 +16,7 @@ use crate::file_lock::{FileId, FileLock};
 use crate::fingerprint::Fingerprint;
 
 pub(crate) struct Cache {
-    path: PathBuf,
+    pub(crate) path: PathBuf,
     pool: BufferPool,
     options: RawFileOptions,
     state: RwLock<State>,
@@ -57,6 +57,10 @@ impl Cache {
             state: RwLock::new(State::default()),
             file_lock,
         }
+    }
+
+    pub(crate) fn file_id(&self) -> Option<u32> {
+        self.state.read().attached.as_ref().map(|(bytes, _)| bytes.pages().id())
     }
 
     /// Returns the file with its current contents. While someone else holds the file lock, this

@@ -7,7 +7,7 @@ use std::ffi::{c_int, c_void};
 use std::sync::atomic::{Ordering, fence};
 use std::{ptr, slice};
 
-use libsqlite3_sys::{self as sys, SQLITE_OK, sqlite3_file, sqlite3_io_methods};
+use crate::sys::{self, SQLITE_OK, sqlite3_file, sqlite3_io_methods};
 
 use super::guarded;
 use super::journal_names::JournalNames;

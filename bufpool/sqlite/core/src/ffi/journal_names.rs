@@ -9,7 +9,8 @@ use std::collections::HashSet;
 use std::ffi::{CStr, c_char};
 
 use bufpool::os::{Mutex, PerProcess};
-use libsqlite3_sys::{sqlite3_filename_journal, sqlite3_filename_wal};
+
+use super::host;
 
 fn addresses() -> &'static Mutex<HashSet<usize>> {
     static ADDRESSES: PerProcess<Mutex<HashSet<usize>>> = PerProcess::new();
@@ -25,7 +26,8 @@ impl JournalNames {
     /// `database` must satisfy V4.
     pub(super) unsafe fn of(database: *const c_char) -> Self {
         // SAFETY: V4.
-        let names = unsafe { [sqlite3_filename_journal(database), sqlite3_filename_wal(database)] };
+        let names =
+            unsafe { [(host().filename_journal)(database), (host().filename_wal)(database)] };
         let names = names.map(<*const c_char>::addr);
         addresses().lock().extend(names);
         Self(names)

@@ -4,9 +4,9 @@ use std::ffi::c_int;
 use std::io;
 use std::path::Path;
 
+use crate::sys::{SQLITE_BUSY, SQLITE_FULL, SQLITE_READONLY};
 use bufpool::os::INHERITED;
 use bufpool::{ErrorKind, StoreError, StoreErrorKind};
-use libsqlite3_sys::{SQLITE_BUSY, SQLITE_FULL, SQLITE_READONLY};
 
 pub(crate) type Result<T> = std::result::Result<T, VfsError>;
 

@@ -3,19 +3,19 @@
 
 use std::ffi::{CStr, CString, OsStr, c_char, c_int, c_void};
 use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::{io, ptr};
 
+use crate::sys::{self, sqlite3_file, sqlite3_vfs};
 use bufpool::os::{Mutex, PerProcess};
-use libsqlite3_sys::{self as sys, sqlite3_file, sqlite3_vfs};
 
 use super::base_file::{self, BaseFile};
 use super::file::File;
 use super::journal_names::{self, JournalNames};
-use super::{guarded, report};
+use super::{guarded, host, report};
 use crate::error::VfsError;
 use crate::handle::Handle;
-use crate::registry::Registries;
+use crate::registry::{PoolSource, Registries};
 
 /// What `pAppData` points to. It is never freed.
 struct Context {
@@ -23,7 +23,64 @@ struct Context {
     registries: Registries,
 }
 
-pub(crate) fn register(name: CString, registries: Registries) -> io::Result<()> {
+/// A registered VFS. It stays registered until the process ends.
+#[derive(Clone, Copy)]
+pub struct Vfs(&'static Registries);
+
+impl Vfs {
+    /// Registers a VFS called `name`.
+    ///
+    /// # Errors
+    /// If the name is taken or invalid, or if SQLite cannot be initialised.
+    pub fn register(name: &str, source: impl PoolSource) -> io::Result<Self> {
+        register(vfs_name(name)?, Registries::new(source)).map(Self)
+    }
+
+    /// Runs `change` while no database of this process is open or can be opened, after dropping
+    /// all cached pages. This is when the [`PoolSource`] may switch to another pool.
+    ///
+    /// # Errors
+    /// If a database is open, this returns its path.
+    pub fn while_closed<T>(&self, change: impl FnOnce() -> T) -> Result<T, PathBuf> {
+        self.0.current().while_closed(change)
+    }
+
+    /// Lists the files that this process has in the pool, each with its id there.
+    pub fn files(&self) -> Vec<(u32, PathBuf)> {
+        self.0.current().files()
+    }
+}
+
+impl std::fmt::Debug for Vfs {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Vfs").finish_non_exhaustive()
+    }
+}
+
+/// Makes the VFS called `name`, which need not be one of ours, SQLite's default.
+///
+/// # Errors
+/// If there is no such VFS.
+pub fn make_default(name: &str) -> io::Result<()> {
+    // SAFETY: V5, and the function takes a C string.
+    let vfs = unsafe { (host().vfs_find)(vfs_name(name)?.as_ptr()) };
+    if vfs.is_null() {
+        let message = format!("no VFS is called {name:?}: register it first");
+        return Err(io::Error::new(io::ErrorKind::NotFound, message));
+    }
+    // SAFETY: V5. A registered VFS may be registered again.
+    unsafe { (host().vfs_register)(vfs, 1) };
+    Ok(())
+}
+
+fn vfs_name(name: &str) -> io::Result<CString> {
+    CString::new(name).ok().filter(|name| !name.is_empty()).ok_or_else(|| {
+        let message = format!("{name:?} can't name a VFS: it is empty or contains a NUL");
+        io::Error::new(io::ErrorKind::InvalidInput, message)
+    })
+}
+
+fn register(name: CString, registries: Registries) -> io::Result<&'static Registries> {
     /// Makes the check for the name and the registration one atomic step.
     static REGISTRATION: PerProcess<Mutex<()>> = PerProcess::new();
     let _registration = REGISTRATION.get_or_init(Mutex::default).lock();
@@ -31,7 +88,7 @@ pub(crate) fn register(name: CString, registries: Registries) -> io::Result<()> 
     // SAFETY: the function takes a C string, or null for the default VFS. It initialises SQLite if
     // necessary.
     let [existing, base] =
-        [name.as_ptr(), ptr::null()].map(|name| unsafe { sys::sqlite3_vfs_find(name) });
+        [name.as_ptr(), ptr::null()].map(|name| unsafe { (host().vfs_find)(name) });
     if !existing.is_null() {
         let message = format!("a VFS called {name:?} is registered already: choose another name");
         return Err(io::Error::new(io::ErrorKind::AlreadyExists, message));
@@ -42,13 +99,14 @@ pub(crate) fn register(name: CString, registries: Registries) -> io::Result<()> 
     // SAFETY: `base` is a registered VFS, and these fields of a VFS never change.
     let (version, file_size, path_max) =
         unsafe { ((*base).iVersion, (*base).szOsFile, (*base).mxPathname) };
+    let context = &*Box::leak(Box::new(Context { base, registries }));
     let vfs = Box::new(sqlite3_vfs {
         iVersion: version.min(2),
         szOsFile: (size_of::<BaseFile>() as c_int + file_size).max(size_of::<File>() as c_int),
         mxPathname: path_max,
         pNext: ptr::null_mut(),
         zName: name.into_raw(),
-        pAppData: Box::into_raw(Box::new(Context { base, registries })).cast(),
+        pAppData: ptr::from_ref(context).cast_mut().cast(),
         xOpen: Some(open),
         xDelete: Some(delete),
         xAccess: Some(access),
@@ -67,11 +125,9 @@ pub(crate) fn register(name: CString, registries: Registries) -> io::Result<()> 
         xNextSystemCall: None,
     });
     // SAFETY: the VFS and all that it points to are leaked, so they outlive every use.
-    match unsafe { sys::sqlite3_vfs_register(Box::into_raw(vfs), 0) } {
-        sys::SQLITE_OK => Ok(()),
-        code => {
-            Err(io::Error::other(format!("SQLite refused the VFS: {}", sys::code_to_str(code))))
-        }
+    match unsafe { (host().vfs_register)(Box::into_raw(vfs), 0) } {
+        sys::SQLITE_OK => Ok(&context.registries),
+        code => Err(io::Error::other(format!("SQLite refused the VFS: error {code}"))),
     }
 }
 
@@ -109,7 +165,7 @@ unsafe extern "C" fn open(
         return unsafe { base_file::open(*base, name, file, flags, granted) };
     };
     guarded(sys::SQLITE_CANTOPEN, || {
-        let handle = Handle::open(registries.current()?, path(text), flags)?;
+        let handle = Handle::open(registries.current(), path(text), flags)?;
         let journal_names = registries.is_inherited().then(|| {
             reseed();
             // SAFETY: V4.
@@ -156,7 +212,7 @@ fn path(name: &CStr) -> &Path {
 fn reseed() {
     static ONCE: PerProcess<()> = PerProcess::new();
     // SAFETY: V3. With a null buffer, the call only resets the generator's seed.
-    ONCE.get_or_init(|| unsafe { sys::sqlite3_randomness(0, ptr::null_mut()) });
+    ONCE.get_or_init(|| unsafe { (host().randomness)(0, ptr::null_mut()) });
 }
 
 /// Defines methods that call the base VFS's method, or return the value after `or` if the base VFS
@@ -173,14 +229,12 @@ macro_rules! forward {
     )*};
 }
 
-type Symbol = Option<unsafe extern "C" fn(*mut sqlite3_vfs, *mut c_void, *const c_char)>;
-
 forward! {
     access = xAccess(name: *const c_char, flags: c_int, out: *mut c_int) -> c_int, or sys::SQLITE_ERROR;
     full_pathname = xFullPathname(name: *const c_char, size: c_int, out: *mut c_char) -> c_int, or sys::SQLITE_ERROR;
     dl_open = xDlOpen(name: *const c_char) -> *mut c_void, or ptr::null_mut();
     dl_error = xDlError(size: c_int, out: *mut c_char) -> (), or ();
-    dl_sym = xDlSym(library: *mut c_void, name: *const c_char) -> Symbol, or None;
+    dl_sym = xDlSym(library: *mut c_void, name: *const c_char) -> sys::AnyFunction, or None;
     dl_close = xDlClose(library: *mut c_void) -> (), or ();
     randomness = xRandomness(size: c_int, out: *mut c_char) -> c_int, or 0;
     sleep = xSleep(microseconds: c_int) -> c_int, or 0;

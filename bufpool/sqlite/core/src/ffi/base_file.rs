@@ -7,8 +7,8 @@
 use std::ffi::{c_char, c_int, c_void};
 use std::ptr;
 
+use crate::sys::{self, SQLITE_OK, sqlite3_file, sqlite3_io_methods, sqlite3_vfs};
 use bufpool::os::Process;
-use libsqlite3_sys::{self as sys, SQLITE_OK, sqlite3_file, sqlite3_io_methods, sqlite3_vfs};
 
 use super::report;
 use crate::error::VfsError;

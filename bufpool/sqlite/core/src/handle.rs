@@ -13,9 +13,9 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
+use crate::sys::{SQLITE_CANTOPEN, SQLITE_IOCAP_POWERSAFE_OVERWRITE, SQLITE_READONLY};
+use crate::sys::{SQLITE_OPEN_CREATE, SQLITE_OPEN_READWRITE};
 use bufpool::ByteFile;
-use libsqlite3_sys::{SQLITE_CANTOPEN, SQLITE_IOCAP_POWERSAFE_OVERWRITE, SQLITE_READONLY};
-use libsqlite3_sys::{SQLITE_OPEN_CREATE, SQLITE_OPEN_READWRITE};
 
 use crate::connection_locks::Level;
 use crate::database::Database;
