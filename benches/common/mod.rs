@@ -61,6 +61,11 @@ impl Rounds {
         Ok(Self(figures))
     }
 
+    /// Takes the figures of two contenders, each in the order of the rounds.
+    pub(crate) fn of([first, second]: [impl Iterator<Item = f64>; 2]) -> Self {
+        Self(first.zip(second).map(|(first, second)| vec![first, second]).collect())
+    }
+
     pub(crate) fn median(&self, contender: usize) -> f64 {
         quantile(self.0.iter().map(|round| round[contender]).collect(), 0.5)
     }

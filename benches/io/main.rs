@@ -1,8 +1,8 @@
 //! The pool's I/O, direct unless said, beside bare loops of the same system calls. Linux only.
 //!
 //! `cargo bench --bench io [-- PARTS]`, where the parts are `misses`, `prefetch`, `scan`, `load`,
-//! `checkpoint`, `backup`, `cached`, `plain`, `replay`, `sqlite`, `short`, `writer`, `updates`,
-//! `latency`, `task-hits`, `task-misses` and `task-timer`.
+//! `checkpoint`, `backup`, `cached`, `plain`, `replay`, `short`, `writer`, `updates`, `latency`,
+//! `task-hits`, `task-misses` and `task-timer`.
 
 #[path = "../common/mod.rs"]
 mod common;
@@ -13,8 +13,6 @@ mod bare;
 mod interference;
 #[cfg(target_os = "linux")]
 mod read_ahead;
-#[cfg(target_os = "linux")]
-mod sqlite;
 #[cfg(target_os = "linux")]
 mod steady;
 #[cfg(target_os = "linux")]
@@ -38,9 +36,6 @@ fn main() -> common::Result {
     }
     if common::is_wanted("replay") {
         read_ahead::replay(&path)?;
-    }
-    if common::is_wanted("sqlite") {
-        sqlite::cold_scan(directory.path())?;
     }
     if common::is_wanted("short") {
         read_ahead::short_scans(&path)?;
