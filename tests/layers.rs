@@ -59,12 +59,13 @@ fn the_lab() {
 fn the_sqlite_vfs() {
     let layers = [
         "ffi",
-        "handle",
+        "handle log_handle",
         "registry",
         "database",
         "cache",
-        "connection_locks file_lock wal_index",
-        "error fingerprint lock_bytes",
+        "connection_locks file_lock journal wal wal_index",
+        "log_file",
+        "error id lock_bytes",
         "sys",
     ];
     check("bufpool/sqlite/core/src", &[], &layers);

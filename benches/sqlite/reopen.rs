@@ -36,7 +36,8 @@ fn serve(path: &Path, contender: &Contender, rows: i64) -> Result<f64> {
     seconds(|| {
         for _ in 0..CONNECTIONS {
             let before = random.i64(0..=ROWS - rows);
-            let sum: i64 = contender.open(path)?.query_one(QUERY, [before, rows], |it| it.get(0))?;
+            let sum: i64 =
+                contender.open(path)?.query_one(QUERY, [before, rows], |it| it.get(0))?;
             assert_eq!(sum, before * rows + rows * (rows + 1) / 2);
         }
         Ok(())

@@ -128,6 +128,8 @@ mod models;
 mod stats;
 mod sys;
 
+#[doc(hidden)]
+pub use api::ByteStore;
 pub use api::{AsyncScan, OwnedReadGuard, OwnedWriteGuard, SendReadGuard, SendWriteGuard};
 pub use api::{BufferPool, ByteFile, FileOptions, PagePin, PoolBuilder, PoolFile};
 pub use api::{ReadGuard, Ring, Scan, Transaction, WriteGuard};

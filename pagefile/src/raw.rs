@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::path::Path;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use arrayvec::ArrayVec;
@@ -11,7 +12,7 @@ use crate::device::{AccessOptions, Block, Device, DiskFile, READ_MAX, ReadFrom, 
 use crate::extents::Extents;
 use crate::limits::{self, DEFAULT_PAGE_SIZE};
 use crate::options::shared_options;
-use crate::os::RwLock;
+use crate::os::{Descriptor, RwLock};
 use crate::{Error, ErrorKind, PageRead, PageStore, PageWrite, PendingRead, Result};
 
 /// A file that grows by more than this in one step is assumed to be sparse on purpose, so the new
@@ -90,6 +91,18 @@ impl RawFileOptions {
     /// Fails if the file is missing or in use, or if an option is invalid or not supported.
     pub fn open(&self, path: impl AsRef<Path>) -> Result<RawFile> {
         self.build(path.as_ref(), |path| DiskFile::open(path, &self.access))
+    }
+
+    /// Like [`open`](Self::open), on a descriptor of `path`. The caller does all the locking.
+    #[doc(hidden)]
+    pub fn adopt(&self, file: Arc<Descriptor>, path: &Path) -> Result<RawFile> {
+        self.build(path, |path| DiskFile::adopt(file, path, &self.access))
+    }
+
+    /// Whether files are opened on a simulated disk, which ignores an adopted descriptor.
+    #[doc(hidden)]
+    pub fn is_simulated(&self) -> bool {
+        self.access.is_simulated()
     }
 
     fn build(

@@ -6,9 +6,8 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 use std::sync::{Arc, Weak};
 
 use crate::os::{Process, RwLock};
-use crate::{
-    BufferPool, ErrorKind, FileOptions, PoolFile, RawFile, Result, StoreError, StoreErrorKind,
-};
+use crate::{BufferPool, ErrorKind, FileOptions, PageStore, PoolFile, RawFile};
+use crate::{Result, StoreError, StoreErrorKind};
 
 /// A long read latches a batch of pages at once. A batch is at most this fraction of the pool,
 /// which leaves frames for other threads.
@@ -41,7 +40,7 @@ pub struct ByteFile {
     pages: PoolFile,
     page_size: usize,
     /// The pool owns the store, so that closing unlocks the file.
-    store: Weak<RawFile>,
+    store: Weak<dyn ByteStore>,
     /// If a page's bytes change together with the length, the length is updated under that page's
     /// write guard.
     len: AtomicU64,
@@ -49,6 +48,24 @@ pub struct ByteFile {
     /// pages.
     resizing: RwLock<()>,
     process: Process,
+}
+
+/// A store whose length is exact to the byte, as that of a [`RawFile`] is. The SQLite VFS wraps its
+/// files in one.
+#[doc(hidden)]
+pub trait ByteStore: PageStore {
+    fn byte_len(&self) -> u64;
+    fn set_byte_len(&self, len: u64) -> pagefile::Result<()>;
+}
+
+impl ByteStore for RawFile {
+    fn byte_len(&self) -> u64 {
+        self.len()
+    }
+
+    fn set_byte_len(&self, len: u64) -> pagefile::Result<()> {
+        self.set_len(len)
+    }
 }
 
 /// The part of a transfer that lies in one page.
@@ -72,7 +89,16 @@ impl ByteFile {
     /// # Errors
     /// The same as for `attach`.
     pub fn attach_with(pool: &BufferPool, file: RawFile, options: FileOptions) -> Result<Self> {
-        let (len, page_size, file) = (file.len(), file.page_size(), Arc::new(file));
+        Self::attach_store(pool, Arc::new(file), options)
+    }
+
+    #[doc(hidden)]
+    pub fn attach_store(
+        pool: &BufferPool,
+        file: Arc<dyn ByteStore>,
+        options: FileOptions,
+    ) -> Result<Self> {
+        let (len, page_size) = (file.byte_len(), file.page_size());
         let store = Arc::downgrade(&file);
         let pages = pool.attach_with(file, options)?;
         let (len, resizing) = (AtomicU64::new(len), RwLock::new(()));
@@ -170,6 +196,12 @@ impl ByteFile {
     /// If the file cannot grow that far, and otherwise the same as for [`PoolFile::write`]. The
     /// file may then have grown, and may hold a prefix of `bytes`.
     pub fn write_at(&self, bytes: &[u8], offset: u64) -> Result<()> {
+        self.write_logged(bytes, offset, 0)
+    }
+
+    /// Like [`write_at`](Self::write_at), for a change that is logged at `lsn`, unless that is 0.
+    #[doc(hidden)]
+    pub fn write_logged(&self, bytes: &[u8], offset: u64, lsn: u64) -> Result<()> {
         self.require_same_process()?;
         if bytes.is_empty() {
             return Ok(());
@@ -177,20 +209,20 @@ impl ByteFile {
         let end = offset.saturating_add(bytes.len() as u64);
         let steady = self.resizing.read();
         if end <= self.len() {
-            return self.copy_in(bytes, offset, u64::MAX);
+            return self.copy_in(bytes, offset, lsn, u64::MAX);
         }
         drop(steady);
         // Grow and write in one step, so that nobody sees the new pages before they are
         // overwritten.
         self.resize(|store, old_len| {
-            store.set_len(end.max(old_len))?;
-            self.copy_in(bytes, offset, old_len.div_ceil(self.page_size as u64))
+            store.set_byte_len(end.max(old_len))?;
+            self.copy_in(bytes, offset, lsn, old_len.div_ceil(self.page_size as u64))
         })
     }
 
     /// Skips the read of any page that is replaced entirely, and of all pages from `first_empty`
     /// on.
-    fn copy_in(&self, bytes: &[u8], offset: u64, first_empty: u64) -> Result<()> {
+    fn copy_in(&self, bytes: &[u8], offset: u64, lsn: u64, first_empty: u64) -> Result<()> {
         for Piece { page, in_page, in_buffer } in self.pieces(bytes.len(), offset) {
             let mut guard = if page >= first_empty || in_page.len() == self.page_size {
                 self.pages.overwrite(page)?
@@ -199,6 +231,9 @@ impl ByteFile {
             };
             let end = offset + in_buffer.end as u64;
             guard[in_page].copy_from_slice(&bytes[in_buffer]);
+            if lsn > 0 {
+                guard.set_lsn(lsn);
+            }
             if end > self.len() {
                 self.len.store(end, Release);
             }
@@ -214,31 +249,37 @@ impl ByteFile {
     pub fn set_len(&self, len: u64) -> Result<()> {
         self.resize(|store, old_len| match len < old_len {
             true => self.shrink(store, len),
-            false => Ok(store.set_len(len)?),
+            false => Ok(store.set_byte_len(len)?),
         })
+    }
+
+    /// Discards all pages, dirty or not, after the store has changed behind the pool's back.
+    #[doc(hidden)]
+    pub fn reload(&self) -> Result<()> {
+        self.resize(|_, _| self.pages.discard_range(..))
     }
 
     /// Runs `change` under the exclusive lock, passing it the current length, and then adopts the
     /// store's length.
-    fn resize(&self, change: impl FnOnce(&RawFile, u64) -> Result<()>) -> Result<()> {
+    fn resize(&self, change: impl FnOnce(&dyn ByteStore, u64) -> Result<()>) -> Result<()> {
         self.require_same_process()?;
         let _alone = self.resizing.write();
         let Some(store) = self.store.upgrade() else {
             return Err(self.pages.sync().expect_err("a file without a store is closed"));
         };
-        let outcome = change(&store, self.len());
-        self.len.store(store.len(), Release);
+        let outcome = change(&*store, self.len());
+        self.len.store(store.byte_len(), Release);
         outcome
     }
 
-    fn shrink(&self, store: &RawFile, len: u64) -> Result<()> {
+    fn shrink(&self, store: &dyn ByteStore, len: u64) -> Result<()> {
         let (page, kept) = self.locate(len);
         if kept == 0 {
             return self.pages.truncate(page);
         }
         let mut last = self.pages.write(page)?;
         self.pages.truncate(page + 1)?;
-        store.set_len(len)?;
+        store.set_byte_len(len)?;
         last[kept..].fill(0);
         self.len.store(len, Release);
         Ok(())

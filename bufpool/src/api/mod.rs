@@ -12,7 +12,7 @@ mod send_guard;
 mod transaction;
 
 pub use builder::PoolBuilder;
-pub use bytes::ByteFile;
+pub use bytes::{ByteFile, ByteStore};
 pub use file::{FileOptions, PoolFile};
 pub use guard::{ReadGuard, WriteGuard};
 pub use pin::PagePin;

@@ -16,6 +16,13 @@ pub(crate) struct AccessOptions {
 }
 
 impl AccessOptions {
+    pub(crate) fn is_simulated(&self) -> bool {
+        cfg_select! {
+            feature = "sim" => self.simulated.is_some(),
+            _ => false,
+        }
+    }
+
     /// Returns a random file id. On a simulated disk, the id comes from the disk's seed.
     pub(crate) fn new_file_id(&self) -> u64 {
         #[cfg(feature = "sim")]

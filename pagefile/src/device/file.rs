@@ -3,6 +3,7 @@
 use std::fs::{File, TryLockError};
 use std::io::{self, IoSlice, IoSliceMut};
 use std::ops::Range;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 cfg_select! {
@@ -24,9 +25,10 @@ use crate::{Error, Result};
 const LOCK_TIMEOUT: Duration = Duration::from_millis(250);
 const LOCK_RETRY_INTERVAL: Duration = Duration::from_millis(5);
 
-/// A file whose lock we hold.
+/// A file whose lock we hold, or whose other owner does the locking.
 pub(super) struct LockedFile {
-    file: Descriptor,
+    file: Arc<Descriptor>,
+    owns_lock: bool,
     /// Whether the file is on tmpfs.
     pub(super) is_in_memory: bool,
 }
@@ -37,7 +39,7 @@ impl LockedFile {
         loop {
             let is_last_try = start.elapsed() >= LOCK_TIMEOUT;
             match if shared { file.try_lock_shared() } else { file.try_lock() } {
-                Ok(()) => return Ok(Self { is_in_memory: is_in_memory(&file), file }),
+                Ok(()) => return Ok(Self::new(Arc::new(file), true)),
                 Err(TryLockError::WouldBlock) if is_last_try => return Err(Error::locked()),
                 Err(TryLockError::WouldBlock) => std::thread::sleep(LOCK_RETRY_INTERVAL),
                 Err(TryLockError::Error(cause)) => {
@@ -45,6 +47,10 @@ impl LockedFile {
                 }
             }
         }
+    }
+
+    pub(super) fn new(file: Arc<Descriptor>, owns_lock: bool) -> Self {
+        Self { is_in_memory: is_in_memory(&file), file, owns_lock }
     }
 
     pub(super) fn file(&self) -> &Descriptor {
@@ -56,7 +62,7 @@ impl Drop for LockedFile {
     fn drop(&mut self) {
         // Closing is not enough, because a child between `vfork` and `exec` would keep the lock
         // alive.
-        if self.file.process().is_current() {
+        if self.owns_lock && self.file.process().is_current() {
             let _ = self.file.unlock();
         }
     }
@@ -82,7 +88,7 @@ impl Backend for LockedFile {
             // tmpfs refuses the flag.
             true => self.read_at(buffers, offset).unwrap_or(0) as u64,
             false => {
-                preadv2(&*self.file, buffers, offset, ReadWriteFlags::NOWAIT).unwrap_or(0) as u64
+                preadv2(&**self.file, buffers, offset, ReadWriteFlags::NOWAIT).unwrap_or(0) as u64
             }
         }
     }
@@ -96,7 +102,7 @@ impl Backend for LockedFile {
     fn evict_cache(&self) {
         // Sync first: the kernel evicts neither a dirty page nor the other pages of its folio.
         let _ = self.sync();
-        let _ = rustix::fs::fadvise(&*self.file, 0, None, rustix::fs::Advice::DontNeed);
+        let _ = rustix::fs::fadvise(&**self.file, 0, None, rustix::fs::Advice::DontNeed);
     }
 
     fn len(&self) -> io::Result<u64> {
@@ -141,7 +147,7 @@ impl Backend for LockedFile {
     /// This moves the descriptor's position, which no transfer uses.
     #[cfg(target_os = "linux")]
     fn hole_end(&self, offset: u64) -> u64 {
-        match rustix::fs::seek(&*self.file, rustix::fs::SeekFrom::Data(offset)) {
+        match rustix::fs::seek(&**self.file, rustix::fs::SeekFrom::Data(offset)) {
             Ok(data) => data.max(offset),
             // There is no more data, so the hole ends with the file.
             Err(rustix::io::Errno::NXIO) => self.len().unwrap_or(0).max(offset),

@@ -4,6 +4,7 @@ use std::fs::{self, File};
 use std::hash::{BuildHasher, RandomState};
 use std::io;
 use std::path::Path;
+use std::sync::Arc;
 
 use super::direct::DirectFile;
 use super::file::LockedFile;
@@ -35,6 +36,19 @@ impl DiskFile {
             }
         }
         Err(Error::locked())
+    }
+
+    /// Like [`open`](Self::open), on a descriptor that the caller has opened and keeps locked.
+    pub(crate) fn adopt(
+        file: Arc<Descriptor>,
+        path: &Path,
+        access: &AccessOptions,
+    ) -> Result<Self> {
+        if access.is_simulated() {
+            return Self::open(path, access);
+        }
+        check_choice(access)?;
+        Self::on_file(LockedFile::new(file, false), path, access)
     }
 
     /// Creates a file atomically. Either it appears at `path`, durable and with the contents that
@@ -104,11 +118,7 @@ impl DiskFile {
 
     /// Makes the file's entry in its directory durable.
     pub(crate) fn sync_directory(&self) -> Result<()> {
-        #[cfg(feature = "sim")]
-        if self.access.simulated.is_some() {
-            return Ok(());
-        }
-        if cfg!(unix) {
+        if cfg!(unix) && !self.access.is_simulated() {
             let directory = Descriptor::open(File::options().read(true), directory_of(self.path()));
             let synced = directory.and_then(|directory| directory.sync_all());
             synced
@@ -119,7 +129,7 @@ impl DiskFile {
 
     /// Sets up the chosen device for `file`, whose final name is `path`.
     fn on_file(file: LockedFile, path: &Path, access: &AccessOptions) -> Result<Self> {
-        disable_atime(file.file());
+        reset_flags(file.file());
         if access.device == Device::Mmap {
             let mut disk = Self::new(MappedFile::new(file)?, path, access);
             disk.device = Device::Mmap;
@@ -140,15 +150,16 @@ fn directory_of(path: &Path) -> &Path {
     path.parent().filter(|parent| parent != &Path::new("")).unwrap_or(Path::new("."))
 }
 
-/// Saves each read the cost of updating the access time. This works only for the file's owner.
+/// Turns off direct I/O, which an adopted descriptor may have from an earlier use. For the file's
+/// owner, it also saves each read the cost of updating the access time.
 #[cfg(target_os = "linux")]
-fn disable_atime(file: &File) {
-    use rustix::fs::{OFlags, fcntl_getfl, fcntl_setfl};
-    _ = fcntl_getfl(file).and_then(|flags| fcntl_setfl(file, flags | OFlags::NOATIME));
+fn reset_flags(file: &File) {
+    use rustix::fs::{OFlags, fcntl_setfl};
+    _ = fcntl_setfl(file, OFlags::NOATIME).or_else(|_| fcntl_setfl(file, OFlags::empty()));
 }
 
 #[cfg(not(target_os = "linux"))]
-fn disable_atime(_: &File) {}
+fn reset_flags(_: &File) {}
 
 fn check_choice(access: &AccessOptions) -> Result<()> {
     let message = match access.device {

@@ -29,7 +29,7 @@ impl ConnectionLocks {
     pub(crate) fn raise(&mut self, held: &mut Level, wanted: Level) -> Result<()> {
         if *held == Level::Unlocked && wanted > Level::Unlocked {
             if self.writer >= Some(Level::Pending) {
-                return Err(VfsError::Busy);
+                return Err(VfsError::BUSY);
             }
             self.holders += 1;
             *held = Level::Shared;
@@ -43,11 +43,11 @@ impl ConnectionLocks {
         // connection must not look like a writer, or other connections would mistake the hot
         // journal for that of a live transaction.
         if !is_writer && (self.writer.is_some() || is_held_up) {
-            return Err(VfsError::Busy);
+            return Err(VfsError::BUSY);
         }
         *held = if is_held_up { Level::Pending } else { wanted };
         self.writer = Some(*held);
-        if is_held_up { Err(VfsError::Busy) } else { Ok(()) }
+        if is_held_up { Err(VfsError::BUSY) } else { Ok(()) }
     }
 
     /// Lowers `held` to `wanted`, which is `Shared` or `Unlocked`.

@@ -4,53 +4,70 @@ use std::ffi::c_int;
 use std::io;
 use std::path::Path;
 
-use crate::sys::{SQLITE_BUSY, SQLITE_FULL, SQLITE_READONLY};
 use bufpool::os::INHERITED;
 use bufpool::{ErrorKind, StoreError, StoreErrorKind};
 
+use crate::sys::{SQLITE_BUSY, SQLITE_FULL, SQLITE_READONLY};
+
 pub(crate) type Result<T> = std::result::Result<T, VfsError>;
 
-#[derive(Debug)]
-pub(crate) enum VfsError {
-    /// Somebody else has the lock.
-    Busy,
-    /// A specific result code, such as `SQLITE_FULL`, with the reason to log.
-    Coded(c_int, String),
-    /// The reason to log. The result code is the default of the method that failed, such as
-    /// `SQLITE_IOERR_READ`.
-    Io(String),
+#[derive(Clone, Debug)]
+pub(crate) struct VfsError {
+    /// Without a code, the method that failed uses its own, such as `SQLITE_IOERR_READ`.
+    pub(crate) code: Option<c_int>,
+    /// What is written to SQLite's error log.
+    pub(crate) reason: Option<Box<str>>,
+    pub(crate) errno: Option<c_int>,
 }
 
 impl VfsError {
+    /// Somebody else has the lock.
+    pub(crate) const BUSY: Self = Self { code: Some(SQLITE_BUSY), reason: None, errno: None };
+
+    #[cold]
+    pub(crate) fn new(path: &Path, reason: &str) -> Self {
+        let reason = Some(format!("{}: {reason}", path.display()).into());
+        Self { code: None, reason, errno: None }
+    }
+
+    #[cold]
     pub(crate) fn io(path: &Path, cause: io::Error) -> Self {
-        Self::Io(format!("{}: {cause}", path.display()))
+        Self { errno: cause.raw_os_error(), ..Self::new(path, &cause.to_string()) }
+    }
+
+    /// Like [`io`](Self::io), for a write. A full disk has its own code.
+    #[cold]
+    pub(crate) fn of_write(path: &Path, cause: io::Error) -> Self {
+        StoreError::from(cause).with_path(path).into()
     }
 
     /// The error of a file that was inherited through `fork` (rule 12).
-    #[cold]
     pub(crate) fn inherited(path: &Path) -> Self {
-        Self::io(path, io::Error::other(INHERITED))
+        Self::new(path, INHERITED)
     }
 
-    /// Returns the result code, and the message to log.
-    pub(crate) fn into_parts(self, default_code: c_int) -> (c_int, Option<String>) {
-        match self {
-            Self::Busy => (SQLITE_BUSY, None),
-            Self::Coded(code, reason) => (code, Some(reason)),
-            Self::Io(reason) => (default_code, Some(reason)),
-        }
+    pub(crate) fn with_code(self, code: c_int) -> Self {
+        Self { code: Some(code), ..self }
+    }
+
+    pub(crate) fn is_busy(&self) -> bool {
+        self.code == Some(SQLITE_BUSY)
     }
 }
 
 impl From<bufpool::Error> for VfsError {
+    #[cold]
     fn from(error: bufpool::Error) -> Self {
-        let reason = error.to_string();
-        match error.kind() {
-            ErrorKind::Store(StoreErrorKind::Locked) => Self::Busy,
-            ErrorKind::Store(StoreErrorKind::Full) => Self::Coded(SQLITE_FULL, reason),
-            ErrorKind::Store(StoreErrorKind::ReadOnly) => Self::Coded(SQLITE_READONLY, reason),
-            _ => Self::Io(reason),
-        }
+        let errno = error.io_error().and_then(io::Error::raw_os_error);
+        // SQLite's own VFS does not count a quota or a limit on the file's size as a full disk.
+        let is_out_of_space = errno.is_none_or(|errno| errno == libc::ENOSPC);
+        let code = match error.kind() {
+            ErrorKind::Store(StoreErrorKind::Locked) => return Self::BUSY,
+            ErrorKind::Store(StoreErrorKind::Full) if is_out_of_space => Some(SQLITE_FULL),
+            ErrorKind::Store(StoreErrorKind::ReadOnly) => Some(SQLITE_READONLY),
+            _ => None,
+        };
+        Self { code, reason: Some(error.to_string().into()), errno }
     }
 }
 

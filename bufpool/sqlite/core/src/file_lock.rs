@@ -1,36 +1,20 @@
 //! Locks other processes and other VFSes out of a file whose pages are in the pool.
 //!
-//! A `RawFile` takes an `flock` lock, which on Linux does not conflict with SQLite's byte-range
-//! locks. This module therefore locks those bytes too. Its lock belongs to the open file
-//! description and not to the process, so it also excludes this process's other VFSes, and it
-//! survives when other descriptors of the file are closed.
+//! The lock covers SQLite's lock bytes. It belongs to the open file description and not to the
+//! process, so it also excludes this process's other VFSes, and it survives when other descriptors
+//! of the file are closed. An `flock` lock keeps a `RawFile` out too, since on Linux the two kinds
+//! do not conflict.
 
-use std::fs::{self, File, Metadata, OpenOptions};
+use std::fs::{File, Metadata, OpenOptions, TryLockError};
 use std::io;
-use std::os::fd::AsRawFd;
-use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
-use std::path::{Path, PathBuf};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::Path;
+use std::sync::Arc;
 
 use bufpool::os::{Descriptor, Mutex, PerProcess};
 
+use crate::id::FileId;
 use crate::lock_bytes;
-
-/// Identifies a file, independently of the path that leads to it.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) struct FileId {
-    device: u64,
-    inode: u64,
-}
-
-impl FileId {
-    fn of(metadata: &Metadata) -> Self {
-        Self { device: metadata.dev(), inode: metadata.ino() }
-    }
-
-    pub(crate) fn at(path: &Path) -> Option<Self> {
-        fs::metadata(path).ok().as_ref().map(Self::of)
-    }
-}
 
 /// The descriptors that cannot be closed yet, one for each file on which someone else holds a lock.
 /// The holder may be a connection of this process that uses SQLite's own VFS. Closing any
@@ -41,17 +25,13 @@ fn deferred_closes() -> &'static Mutex<Vec<OpenFile>> {
 }
 
 struct OpenFile {
-    file: Descriptor,
+    file: Arc<Descriptor>,
     id: FileId,
     is_writable: bool,
 }
 
 impl OpenFile {
     fn open(path: &Path, may_create: bool) -> io::Result<Self> {
-        // Check this before opening, because opening a named pipe could block for ever.
-        if fs::metadata(path).is_ok_and(|metadata| !metadata.is_file()) {
-            return Err(io::Error::other("not a regular file"));
-        }
         // Open for writing even if the first connection only reads, because later connections share
         // the descriptor.
         let open = |options: &mut OpenOptions| Descriptor::open(options.read(true), path);
@@ -63,7 +43,7 @@ impl OpenFile {
                 }
                 Err(error) => return Err(error),
             };
-        Ok(Self { id: FileId::of(&file.metadata()?), file, is_writable })
+        Ok(Self { id: FileId::of(&file.metadata()?), file: Arc::new(file), is_writable })
     }
 }
 
@@ -76,8 +56,17 @@ fn is_write_denied(error: &io::Error) -> bool {
 pub(crate) struct FileLock(Option<OpenFile>);
 
 impl FileLock {
-    pub(crate) fn open(path: &Path, may_create: bool) -> io::Result<Self> {
-        let id = FileId::at(path);
+    /// `existing` describes the file at `path`, if there is one.
+    pub(crate) fn open(
+        path: &Path,
+        existing: Option<&Metadata>,
+        may_create: bool,
+    ) -> io::Result<Self> {
+        // Check this before opening, because opening a named pipe could block for ever.
+        if existing.is_some_and(|it| !it.is_file() && !it.is_dir()) {
+            return Err(io::Error::other("not a regular file"));
+        }
+        let id = existing.map(FileId::of);
         let deferred = deferred_closes().lock().extract_if(.., |file| Some(file.id) == id).next();
         Ok(Self(Some(deferred.map_or_else(|| OpenFile::open(path, may_create), Ok)?)))
     }
@@ -86,13 +75,9 @@ impl FileLock {
         self.0.as_ref().expect("only the drop takes it")
     }
 
-    pub(crate) fn file(&self) -> &File {
+    /// The database's only descriptor.
+    pub(crate) fn file(&self) -> &Arc<Descriptor> {
         &self.open_file().file
-    }
-
-    /// Returns a path that leads to the file on Linux even after the file has been moved.
-    pub(crate) fn alias(&self) -> PathBuf {
-        format!("/proc/self/fd/{}", self.file().as_raw_fd()).into()
     }
 
     pub(crate) fn id(&self) -> FileId {
@@ -106,11 +91,26 @@ impl FileLock {
     /// Takes the lock, unless someone else holds a conflicting one. On a file without write
     /// permission the lock can only be shared, which admits other readers.
     pub(crate) fn try_lock(&self) -> io::Result<bool> {
-        lock_bytes::try_lock(self.file(), self.is_writable())
+        let OpenFile { file, is_writable, .. } = self.open_file();
+        if !lock_bytes::try_lock(file, *is_writable)? {
+            return Ok(false);
+        }
+        let outcome = if *is_writable { file.try_lock() } else { file.try_lock_shared() };
+        match outcome.inspect_err(|_| self.unlock()) {
+            Ok(()) => Ok(true),
+            Err(TryLockError::WouldBlock) => Ok(false),
+            Err(TryLockError::Error(cause)) => Err(cause),
+        }
+    }
+
+    /// Whether another process or another VFS may be writing to the database.
+    pub(crate) fn is_reserved_elsewhere(&self) -> io::Result<bool> {
+        lock_bytes::is_reserved_elsewhere(self.file())
     }
 
     pub(crate) fn unlock(&self) {
         // If this fails, closing the file releases the lock.
+        _ = self.file().unlock();
         _ = lock_bytes::unlock(self.file());
     }
 }

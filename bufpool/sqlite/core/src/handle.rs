@@ -8,59 +8,87 @@
 //! flushes them too, because the file may be overwritten afterwards.
 
 use std::ffi::c_int;
+use std::io;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
-use crate::sys::{SQLITE_CANTOPEN, SQLITE_IOCAP_POWERSAFE_OVERWRITE, SQLITE_READONLY};
-use crate::sys::{SQLITE_OPEN_CREATE, SQLITE_OPEN_READWRITE};
-use bufpool::ByteFile;
-
+use crate::cache::{HEADER_SIZE, Locking, PooledFile};
 use crate::connection_locks::Level;
 use crate::database::Database;
 use crate::error::{Result, VfsError};
-use crate::file_lock::FileId;
-use crate::fingerprint::HEADER_SIZE;
+use crate::id::{ConnectionId, FileId};
 use crate::registry::Registry;
+use crate::sys::{self, SQLITE_CANTOPEN, SQLITE_OPEN_CREATE, SQLITE_OPEN_READWRITE};
 use crate::wal_index::{IndexConnection, Mode};
 
 /// The sector size that SQLite's own VFS reports.
-const SECTOR_SIZE: usize = 4096;
-
-/// `SQLITE_IOCAP_SUBPAGE_READ`, which older bindings lack. It says that a read may cover only part
-/// of a page.
-const SUBPAGE_READ: c_int = 0x8000;
+pub(crate) const SECTOR_SIZE: usize = 4096;
 
 pub(crate) struct Handle {
     registry: &'static Registry,
+    connection: ConnectionId,
     database: Arc<Database>,
     path: PathBuf,
-    level: Level,
+    pub(crate) level: Level,
     index_connection: IndexConnection,
     /// The cached file. It is set once the current transaction has checked that the file was not
     /// overwritten.
-    bytes: Option<Arc<ByteFile>>,
+    file: Option<Arc<PooledFile>>,
     /// Whether this connection has written since its last flush.
     is_writing: bool,
+    is_checkpointing: bool,
     pub(crate) is_writable: bool,
-    /// The setting `SQLITE_FCNTL_PERSIST_WAL`, which SQLite expects the VFS to store.
+    pub(crate) settings: Settings,
+}
+
+/// What a connection chooses with URI parameters and file controls.
+pub(crate) struct Settings {
+    pub(crate) locking: Locking,
+    pub(crate) is_powersafe: bool,
     pub(crate) keeps_wal: bool,
+    /// The file's length is rounded up to a multiple of this.
+    pub(crate) chunk_size: Option<u64>,
+    /// This is only reported back. No file is mapped, because that would bypass the pool.
+    pub(crate) mmap_size: i64,
+    /// Whether `SQLITE_FCNTL_NULL_IO` has made all further I/O fail.
+    pub(crate) is_disabled: bool,
+}
+
+impl Settings {
+    pub(crate) fn new(locking: Locking, is_powersafe: bool) -> Self {
+        let (keeps_wal, is_disabled) = (false, false);
+        Self { locking, is_powersafe, keeps_wal, chunk_size: None, mmap_size: 0, is_disabled }
+    }
 }
 
 impl Handle {
-    pub(crate) fn open(registry: &'static Registry, path: &Path, flags: c_int) -> Result<Self> {
-        let database = registry.acquire(path, flags & SQLITE_OPEN_CREATE != 0)?;
+    pub(crate) fn open(
+        registry: &'static Registry,
+        connection: ConnectionId,
+        path: &Path,
+        flags: c_int,
+        settings: Settings,
+    ) -> Result<Self> {
+        let database = registry.acquire(
+            connection,
+            settings.locking,
+            path,
+            flags & SQLITE_OPEN_CREATE != 0,
+        )?;
         Ok(Self {
             registry,
-            is_writable: flags & SQLITE_OPEN_READWRITE != 0 && database.is_writable,
+            connection,
+            is_writable: flags & SQLITE_OPEN_READWRITE != 0 && database.is_writable(),
             database,
             path: path.to_owned(),
             level: Level::Unlocked,
             index_connection: IndexConnection::default(),
-            bytes: None,
+            file: None,
             is_writing: false,
-            keeps_wal: false,
+            is_checkpointing: false,
+            settings,
         })
     }
 
@@ -72,22 +100,26 @@ impl Handle {
     }
 
     #[inline]
-    pub(crate) fn unless_inherited(&mut self) -> Result<&mut Self> {
-        if self.is_inherited() { Err(VfsError::inherited(&self.path)) } else { Ok(self) }
+    pub(crate) fn if_usable(&mut self) -> Result<&mut Self> {
+        match (self.is_inherited(), self.settings.is_disabled) {
+            (false, false) => Ok(self),
+            (true, _) => Err(VfsError::inherited(&self.path)),
+            (_, true) => Err(VfsError::io(&self.path, io::Error::from_raw_os_error(libc::EBADF))),
+        }
     }
 
     pub(crate) fn close(mut self) -> Result<()> {
         self.unmap_index();
         self.unlock(Level::Unlocked);
-        self.bytes = None;
-        self.registry.release(self.database)
+        self.file = None;
+        self.registry.release(self.connection, self.settings.locking, self.database)
     }
 
     #[inline]
-    fn bytes(&mut self) -> Result<&ByteFile> {
-        Ok(match &mut self.bytes {
-            Some(bytes) => bytes,
-            unchecked => unchecked.insert(self.database.cache.bytes()?),
+    fn file(&mut self) -> Result<&PooledFile> {
+        Ok(match &mut self.file {
+            Some(file) => file,
+            unchecked => unchecked.insert(self.database.cache.file(self.settings.locking)?),
         })
     }
 
@@ -96,73 +128,100 @@ impl Handle {
         if self.level == Level::Unlocked && buffer.len() <= HEADER_SIZE {
             return self.read_header(buffer, offset);
         }
-        let count = self.bytes()?.read_at(buffer, offset);
+        let count = self.file()?.read(buffer, offset);
         // Another connection may have attached the file again, so drop this reference after an
         // error.
-        Ok(count.inspect_err(|_| self.bytes = None)?)
+        count.inspect_err(|_| self.file = None)
     }
 
     /// SQLite reads the header without a lock when it opens the file. With `nolock`, it also does
     /// so before each transaction.
     fn read_header(&mut self, buffer: &mut [u8], offset: u64) -> Result<usize> {
-        self.bytes = None;
-        match self.database.cache.bytes() {
-            Ok(bytes) => Ok(bytes.read_at(buffer, offset)?),
+        self.file = None;
+        match self.database.cache.file(self.settings.locking) {
+            Ok(file) => file.read(buffer, offset),
             // Report an empty file. SQLite reads the header again under a lock, and only there can
             // its busy handler wait for the file.
-            Err(VfsError::Busy) if (offset, buffer.len()) == (0, HEADER_SIZE) => Ok(0),
+            Err(error) if error.is_busy() && (offset, buffer.len()) == (0, HEADER_SIZE) => Ok(0),
             Err(error) => Err(error),
         }
     }
 
     pub(crate) fn len(&mut self) -> Result<u64> {
-        Ok(self.bytes()?.len())
+        if self.level == Level::Unlocked {
+            // With `nolock`, a transaction may begin with this call.
+            self.file = None;
+        }
+        Ok(self.file()?.len())
     }
 
     fn require_writable(&self) -> Result<()> {
         if !self.is_writable {
-            return Err(self.error(SQLITE_READONLY, "it is open for reading only"));
+            return Err(self.error(sys::SQLITE_READONLY, "it is open for reading only"));
         }
         Ok(())
     }
 
-    fn writable_bytes(&mut self) -> Result<&ByteFile> {
+    fn writable_file(&mut self) -> Result<&PooledFile> {
         if !self.is_writing {
             self.require_writable()?;
-            self.bytes = Some(self.database.cache.begin_write()?);
+            self.file = Some(self.database.cache.begin_write(self.settings.locking)?);
             self.is_writing = true;
         }
-        self.bytes()
+        self.file()
     }
 
     pub(crate) fn write(&mut self, bytes: &[u8], offset: u64) -> Result<()> {
-        Ok(self.writable_bytes()?.write_at(bytes, offset)?)
+        self.writable_file()?.write(bytes, offset)
     }
 
-    /// Grows the file in one step, which saves a system call for each new page.
+    fn in_whole_chunks(&self, len: u64) -> u64 {
+        self.settings.chunk_size.map_or(len, |chunk| len.next_multiple_of(chunk))
+    }
+
+    /// Takes the hint that the file will have `len` bytes.
     pub(crate) fn reserve(&mut self, len: u64) -> Result<()> {
-        let bytes = self.writable_bytes()?;
-        if len > bytes.len() {
-            bytes.set_len(len)?;
+        let len = self.in_whole_chunks(len);
+        if self.level == Level::Exclusive || self.is_checkpointing || self.is_writing {
+            // The pages follow. Growing in one step saves a system call for each of them.
+            self.writable_file()?.grow(len)
+        } else if self.settings.chunk_size.is_some() {
+            let grown = self.writable_file()?.grow(len);
+            self.flush_before_unlocking();
+            grown
+        } else {
+            Ok(())
         }
-        Ok(())
     }
 
     pub(crate) fn truncate(&mut self, len: u64) -> Result<()> {
-        self.writable_bytes()?.set_len(len)?;
+        let len = self.in_whole_chunks(len);
+        self.writable_file()?.truncate(len)?;
         self.flush()
     }
 
     pub(crate) fn flush(&mut self) -> Result<()> {
-        self.bytes()?.flush()?;
+        self.file()?.flush()?;
         self.end_write(true);
         Ok(())
     }
 
     pub(crate) fn sync(&mut self) -> Result<()> {
-        self.bytes()?.sync()?;
+        self.file()?.sync()?;
         self.end_write(true);
         Ok(())
+    }
+
+    pub(crate) fn begin_checkpoint(&mut self) {
+        self.is_checkpointing = true;
+        if let Some(wal) = self.database.wal() {
+            wal.begin_checkpoint(self.connection);
+        }
+    }
+
+    pub(crate) fn end_checkpoint(&mut self) -> Result<()> {
+        self.is_checkpointing = false;
+        self.database.wal().map_or(Ok(()), |wal| wal.end_checkpoint())
     }
 
     fn end_write(&mut self, is_flushed: bool) {
@@ -184,7 +243,7 @@ impl Handle {
             self.require_writable()?;
         }
         if self.level == Level::Unlocked {
-            self.bytes = Some(self.database.cache.bytes()?);
+            self.file = Some(self.database.cache.file(Locking::Needed)?);
         }
         self.database.locks.lock().raise(&mut self.level, level)
     }
@@ -198,24 +257,32 @@ impl Handle {
         }
     }
 
-    pub(crate) fn has_writer(&self) -> bool {
-        self.database.locks.lock().has_writer()
+    /// Whether the journal, if there is one, belongs to a live transaction. SQLite asks this even
+    /// with `nolock`.
+    pub(crate) fn has_writer(&self) -> Result<bool> {
+        let Database { locks, cache, .. } = &*self.database;
+        let has_own_writer = locks.lock().has_writer();
+        if has_own_writer || cache.is_locked() {
+            return Ok(has_own_writer);
+        }
+        cache.file_lock.is_reserved_elsewhere().map_err(|cause| VfsError::io(&self.path, cause))
     }
 
     /// Whether the file was renamed or removed, so that its journal would not be found.
     pub(crate) fn has_moved(&self) -> bool {
-        FileId::at(&self.path) != Some(self.database.id)
+        FileId::at(&self.path) != Some(self.database.id())
     }
 
     pub(crate) fn sector_size(&self) -> usize {
-        self.database.frame_size.max(SECTOR_SIZE)
+        self.database.cache.pool.page_size().max(SECTOR_SIZE)
     }
 
     /// The pool always writes a full frame. If a frame is larger than a sector, SQLite must also
     /// journal the unchanged pages that share a frame with a changed page.
     pub(crate) fn characteristics(&self) -> c_int {
-        let is_powersafe = self.sector_size() == SECTOR_SIZE;
-        SUBPAGE_READ | if is_powersafe { SQLITE_IOCAP_POWERSAFE_OVERWRITE } else { 0 }
+        let is_powersafe = self.settings.is_powersafe && self.sector_size() == SECTOR_SIZE;
+        sys::SQLITE_IOCAP_SUBPAGE_READ
+            | if is_powersafe { sys::SQLITE_IOCAP_POWERSAFE_OVERWRITE } else { 0 }
     }
 
     pub(crate) fn map_index(
@@ -224,7 +291,7 @@ impl Handle {
         size: usize,
         may_grow: bool,
     ) -> Result<Option<*const AtomicU64>> {
-        if !self.database.is_writable {
+        if !self.database.is_writable() {
             // Our lock on a read-only file is shared. In WAL mode that would not stop a writer in
             // another process, which needs only a shared lock on the database.
             let reason = "WAL mode needs write permission, to lock other processes out";
@@ -238,7 +305,7 @@ impl Handle {
             self.flush_before_unlocking();
         } else if !self.index_connection.has_lock() {
             // In WAL mode this is how a transaction or a checkpoint begins.
-            self.bytes = None;
+            self.file = None;
         }
         self.database.wal_index.lock().lock(&mut self.index_connection, slots, mode)
     }
@@ -248,6 +315,6 @@ impl Handle {
     }
 
     fn error(&self, code: c_int, reason: &str) -> VfsError {
-        VfsError::Coded(code, format!("{}: {reason}", self.path.display()))
+        VfsError::new(&self.path, reason).with_code(code)
     }
 }

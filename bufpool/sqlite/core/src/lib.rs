@@ -13,12 +13,16 @@ mod error;
 #[allow(unsafe_code)]
 mod ffi;
 mod file_lock;
-mod fingerprint;
 mod handle;
+mod id;
+mod journal;
 #[allow(unsafe_code)]
 mod lock_bytes;
+mod log_file;
+mod log_handle;
 mod registry;
 pub mod sys;
+mod wal;
 mod wal_index;
 
 pub use ffi::{Host, Vfs, make_default};

@@ -1,15 +1,22 @@
-//! The databases that are open through one VFS, in one process.
+//! The databases that one process has open through one VFS, and the pages of those it has closed.
 
-use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+use std::collections::{HashMap, VecDeque};
+use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use bufpool::os::{Mutex, PerProcess, Process};
 use bufpool::{BufferPool, RawFileOptions};
 
+use crate::cache::{Cache, KeptPages, Locking};
 use crate::database::Database;
 use crate::error::{Result, VfsError};
-use crate::file_lock::{FileId, FileLock};
+use crate::file_lock::FileLock;
+use crate::id::{ConnectionId, FileId};
+
+/// The pages of at most this many closed databases stay in the pool.
+const CLOSED_MAX: usize = 1024;
 
 /// Supplies the pool of a VFS.
 pub trait PoolSource: Send + Sync + 'static {
@@ -44,7 +51,7 @@ impl Registries {
         self.current.get_or_init(|| Registry {
             process: Process::current(),
             source: &*self.source,
-            open: Mutex::default(),
+            databases: Mutex::default(),
         })
     }
 }
@@ -52,46 +59,102 @@ impl Registries {
 pub(crate) struct Registry {
     pub(crate) process: Process,
     source: &'static dyn PoolSource,
-    /// The `Arc`s are cloned and dropped only under this lock, so their reference counts are exact.
-    open: Mutex<HashMap<FileId, Arc<Database>>>,
+    databases: Mutex<Databases>,
+}
+
+#[derive(Default)]
+struct Databases {
+    open: HashMap<FileId, OpenDatabase>,
+    by_connection: HashMap<ConnectionId, Arc<Database>>,
+    /// The most recently closed one is last.
+    closed: VecDeque<(FileId, KeptPages)>,
+}
+
+struct OpenDatabase {
+    database: Arc<Database>,
+    connections: usize,
+    /// How many of those need the file lock.
+    locking_connections: usize,
 }
 
 impl Registry {
-    pub(crate) fn while_closed<T>(
+    pub(crate) fn acquire(
         &self,
-        change: impl FnOnce() -> T,
-    ) -> std::result::Result<T, PathBuf> {
-        let open = self.open.lock();
-        open.values().next().map_or_else(|| Ok(change()), |it| Err(it.cache.path.clone()))
+        connection: ConnectionId,
+        locking: Locking,
+        path: &Path,
+        may_create: bool,
+    ) -> Result<Arc<Database>> {
+        let Databases { open, by_connection, closed } = &mut *self.databases.lock();
+        let existing = fs::metadata(path).ok();
+        let shared = match existing.as_ref().and_then(|it| open.get_mut(&FileId::of(it))) {
+            Some(shared) => shared,
+            None => {
+                let pool = self.source.pool()?;
+                let file_lock = FileLock::open(path, existing.as_ref(), may_create)
+                    .map_err(|cause| VfsError::io(path, cause))?;
+                let id = file_lock.id();
+                open.entry(id).or_insert_with(|| {
+                    let index = closed.iter().rposition(|(closed, _)| *closed == id);
+                    let kept = index.and_then(|index| closed.remove(index)).map(|(_, kept)| kept);
+                    let database = Arc::new(Database::new(Cache::new(path, file_lock, pool, kept)));
+                    OpenDatabase { database, connections: 0, locking_connections: 0 }
+                })
+            }
+        };
+        shared.connections += 1;
+        shared.locking_connections += usize::from(locking == Locking::Needed);
+        by_connection.insert(connection, Arc::clone(&shared.database));
+        Ok(Arc::clone(&shared.database))
     }
 
-    pub(crate) fn files(&self) -> Vec<(u32, PathBuf)> {
-        let open = self.open.lock();
-        open.values().filter_map(|it| Some((it.cache.file_id()?, it.cache.path.clone()))).collect()
-    }
-
-    pub(crate) fn acquire(&self, path: &Path, may_create: bool) -> Result<Arc<Database>> {
-        let mut open = self.open.lock();
-        if let Some(database) = FileId::at(path).and_then(|id| open.get(&id)) {
-            return Ok(Arc::clone(database));
-        }
-        let (pool, options) = self.source.pool()?;
-        let options = options.page_size(pool.page_size());
-        let file_lock =
-            FileLock::open(path, may_create).map_err(|cause| VfsError::io(path, cause))?;
-        let database = open
-            .entry(file_lock.id())
-            .or_insert_with(|| Arc::new(Database::new(path, file_lock, pool, options)));
-        Ok(Arc::clone(database))
+    pub(crate) fn database_of(&self, connection: ConnectionId) -> Option<Arc<Database>> {
+        self.databases.lock().by_connection.get(&connection).cloned()
     }
 
     /// Releases a connection's reference. The last connection closes the file while it holds the
     /// registry's lock, so that the next open does not find the file busy.
-    pub(crate) fn release(&self, database: Arc<Database>) -> Result<()> {
-        let mut open = self.open.lock();
-        if Arc::strong_count(&database) == 2 {
-            open.remove(&database.id);
+    pub(crate) fn release(
+        &self,
+        connection: ConnectionId,
+        locking: Locking,
+        database: Arc<Database>,
+    ) -> Result<()> {
+        let Databases { open, by_connection, closed } = &mut *self.databases.lock();
+        by_connection.remove(&connection);
+        let id = database.id();
+        drop(database);
+        let Entry::Occupied(mut shared) = open.entry(id) else { unreachable!("it was acquired") };
+        let OpenDatabase { database, connections, locking_connections } = shared.get_mut();
+        *connections -= 1;
+        *locking_connections -= usize::from(locking == Locking::Needed);
+        if *connections > 0 {
+            if *locking_connections == 0 {
+                database.cache.unlock();
+            }
+        } else if let Some(kept) = shared.remove().database.cache.close()? {
+            closed.push_back((id, kept));
+            closed.drain(..closed.len().saturating_sub(CLOSED_MAX));
         }
-        Arc::into_inner(database).map_or(Ok(()), |database| database.cache.close())
+        Ok(())
+    }
+
+    pub(crate) fn while_closed<T>(
+        &self,
+        change: impl FnOnce() -> T,
+    ) -> std::result::Result<T, PathBuf> {
+        let mut databases = self.databases.lock();
+        if let Some(OpenDatabase { database, .. }) = databases.open.values().next() {
+            return Err(database.cache.path.clone());
+        }
+        databases.closed.clear();
+        Ok(change())
+    }
+
+    pub(crate) fn files(&self) -> Vec<(u32, PathBuf)> {
+        let databases = self.databases.lock();
+        let open = databases.open.values().flat_map(|open| open.database.pool_files());
+        let closed = databases.closed.iter().map(|(_, kept)| kept.pages().clone());
+        open.chain(closed).map(|file| (file.id(), file.path().to_owned())).collect()
     }
 }

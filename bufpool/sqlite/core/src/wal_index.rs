@@ -90,7 +90,7 @@ impl WalIndex {
             has_others && (is_exclusive || mode == Mode::Exclusive)
         };
         if mode != Mode::Unlocked && slots.clone().any(conflicts) {
-            return Err(VfsError::Busy);
+            return Err(VfsError::BUSY);
         }
         self.set(connection, slots, mode);
         Ok(())

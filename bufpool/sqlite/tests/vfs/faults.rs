@@ -245,7 +245,7 @@ fn the_cause_of_a_failure_is_in_the_error_log() {
         let test = "faults::the_cause_of_a_failure_is_in_the_error_log";
         let log = Peer::spawn(test, "unused".as_ref(), "").hear().unwrap();
         return assert!(
-            log.contains("bufpool: ") && log.contains("100%s: not a regular file"),
+            log.contains("bufpool: ") && log.contains("100%s: Is a directory"),
             "{log}"
         );
     }

@@ -3,14 +3,22 @@
 #![cfg(unix)]
 
 mod child;
+mod compare;
 mod connections;
+mod default_vfs;
+mod descriptors;
 mod faults;
+mod file_controls;
 mod files;
 mod forks;
 mod overwrites;
 mod peer;
 mod processes;
+mod raw;
 mod resources;
 mod shell;
+mod side_files;
 mod support;
 mod transactions;
+mod unlocked;
+mod uri;

@@ -1,5 +1,5 @@
-//! Journals, WAL files and temporary files. The base VFS, which is SQLite's default VFS, implements
-//! them. This wrapper only checks which process is calling.
+//! Temporary files and super-journals, which the base VFS implements. This wrapper only checks which
+//! process is calling.
 //!
 //! A child of `fork` shares these files with its parent, so in a child they refuse every call (rule
 //! 12).
@@ -67,6 +67,73 @@ pub(super) unsafe fn open(
     }
 }
 
+/// Opens `name` with the base VFS, and closes it again after `work`.
+///
+/// # Safety
+/// `base` must be a registered VFS, and `name` a valid name for a file with these `flags` (V1).
+pub(super) unsafe fn with_file(
+    base: *mut sqlite3_vfs,
+    name: *const c_char,
+    flags: c_int,
+    work: impl FnOnce(*mut sqlite3_file) -> c_int,
+) -> c_int {
+    // SAFETY: V1 and V2. The memory is large enough, aligned, and outlives the file.
+    unsafe {
+        let size = size_of::<BaseFile>() + (*base).szOsFile as usize;
+        let mut memory = vec![0u64; size.div_ceil(size_of::<u64>())];
+        let file = memory.as_mut_ptr().cast::<sqlite3_file>();
+        let code = match open(base, name, file, flags, ptr::null_mut()) {
+            SQLITE_OK => work(file),
+            refusal => refusal,
+        };
+        if !(*file).pMethods.is_null() {
+            close(file);
+        }
+        code
+    }
+}
+
+/// Like [`with_file`], for file controls whose answers do not depend on the file.
+///
+/// # Safety
+/// `base` must be a registered VFS.
+unsafe fn with_any_file(
+    base: *mut sqlite3_vfs,
+    work: impl FnOnce(*mut sqlite3_file) -> c_int,
+) -> c_int {
+    let flags = sys::SQLITE_OPEN_READONLY | sys::SQLITE_OPEN_SUPER_JOURNAL;
+    // SAFETY: V1. A super-journal's name is a plain C string.
+    unsafe { with_file(base, c"/dev/null".as_ptr(), flags, work) }
+}
+
+/// Answers `SQLITE_FCNTL_TEMPFILENAME`.
+///
+/// # Safety
+/// `base` must be a registered VFS, and `out` must satisfy V3.
+pub(super) unsafe fn temporary_name(base: *mut sqlite3_vfs, out: *mut c_void) -> c_int {
+    // SAFETY: V1 to V3.
+    unsafe { with_any_file(base, |file| file_control(file, sys::SQLITE_FCNTL_TEMPFILENAME, out)) }
+}
+
+/// Returns the `mmap_size` that SQLite grants for `wanted`. Only the base VFS knows the limit.
+///
+/// # Safety
+/// `base` must be a registered VFS.
+pub(super) unsafe fn mmap_size(base: *mut sqlite3_vfs, wanted: i64) -> i64 {
+    // Each call replaces its argument with the previous setting.
+    let mut sizes = [wanted, -1];
+    // SAFETY: V1 to V3.
+    unsafe {
+        with_any_file(base, |file| {
+            for size in &mut sizes {
+                file_control(file, sys::SQLITE_FCNTL_MMAP_SIZE, ptr::from_mut(size).cast());
+            }
+            SQLITE_OK
+        });
+    }
+    sizes[1].max(0)
+}
+
 /// Returns the base VFS's file, unless it was inherited through `fork`.
 ///
 /// # Safety
@@ -78,7 +145,7 @@ unsafe fn inner(file: *mut sqlite3_file) -> Option<*mut sqlite3_file> {
 }
 
 fn refuse(code: c_int) -> c_int {
-    report(VfsError::inherited("a journal, log or temporary file".as_ref()), code)
+    report(VfsError::inherited("a temporary file".as_ref()), code)
 }
 
 /// Defines methods that call the base VFS's method, or return the value after `or` if the file is

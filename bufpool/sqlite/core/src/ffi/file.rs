@@ -9,8 +9,10 @@ use std::{ptr, slice};
 
 use crate::sys::{self, SQLITE_OK, sqlite3_file, sqlite3_io_methods};
 
-use super::guarded;
+use super::file_controls::file_control;
 use super::journal_names::JournalNames;
+use super::vfs::Context;
+use super::{guarded, ok, read_with};
 use crate::connection_locks::Level;
 use crate::error::Result;
 use crate::handle::Handle;
@@ -21,20 +23,25 @@ pub(super) struct File {
     base: sqlite3_file,
     /// This pointer comes from a `Box`, which `close` frees.
     handle: *mut Handle,
+    pub(super) context: &'static Context,
+    pub(super) last_errno: c_int,
     /// This is set only if the VFS was inherited through `fork`.
     journal_names: Option<JournalNames>,
 }
 
 impl File {
-    pub(super) fn new(handle: Handle, journal_names: Option<JournalNames>) -> Self {
-        let handle = Box::into_raw(Box::new(handle));
-        Self { base: sqlite3_file { pMethods: &METHODS }, handle, journal_names }
+    pub(super) fn new(
+        handle: Handle,
+        context: &'static Context,
+        journal_names: Option<JournalNames>,
+    ) -> Self {
+        let (base, handle) = (sqlite3_file { pMethods: &METHODS }, Box::into_raw(Box::new(handle)));
+        Self { base, handle, context, last_errno: 0, journal_names }
     }
 }
 
-/// Version 2 of the methods supports WAL mode but not `mmap_size`, which would bypass the pool.
 static METHODS: sqlite3_io_methods = sqlite3_io_methods {
-    iVersion: 2,
+    iVersion: 3,
     xClose: Some(close),
     xRead: Some(read),
     xWrite: Some(write),
@@ -51,20 +58,33 @@ static METHODS: sqlite3_io_methods = sqlite3_io_methods {
     xShmLock: Some(lock_index),
     xShmBarrier: Some(barrier),
     xShmUnmap: Some(unmap_index),
-    xFetch: None,
-    xUnfetch: None,
+    xFetch: Some(fetch),
+    xUnfetch: Some(unfetch),
 };
 
 /// # Safety
 /// `file` must satisfy V2, and the reference must not outlive the method call.
-unsafe fn handle<'a>(file: *mut sqlite3_file) -> &'a mut Handle {
+pub(super) unsafe fn handle<'a>(file: *mut sqlite3_file) -> &'a mut Handle {
     // SAFETY: V2.
     unsafe { &mut *(*file.cast::<File>()).handle }
 }
 
-/// Like [`guarded`], for a method whose only success code is `SQLITE_OK`.
-fn attempt(default_code: c_int, method: impl FnOnce() -> Result<()>) -> c_int {
-    guarded(default_code, || method().map(|()| SQLITE_OK))
+/// Runs a method unless the handle is unusable, and remembers the `errno` of a failure.
+///
+/// # Safety
+/// `file` must satisfy V2.
+#[inline]
+pub(super) unsafe fn call(
+    file: *mut sqlite3_file,
+    default_code: c_int,
+    method: impl FnOnce(&mut Handle) -> Result<c_int>,
+) -> c_int {
+    // SAFETY: V2.
+    let (handle, last_errno) = unsafe { (handle(file), &mut (*file.cast::<File>()).last_errno) };
+    guarded(default_code, || {
+        let outcome = handle.if_usable().and_then(method);
+        outcome.inspect_err(|error| *last_errno = error.errno.unwrap_or(*last_errno))
+    })
 }
 
 unsafe extern "C" fn close(file: *mut sqlite3_file) -> c_int {
@@ -76,7 +96,7 @@ unsafe extern "C" fn close(file: *mut sqlite3_file) -> c_int {
         let File { handle, journal_names, .. } = file.cast::<File>().read();
         (Box::from_raw(handle), journal_names)
     };
-    attempt(sys::SQLITE_IOERR_CLOSE, || handle.close())
+    guarded(sys::SQLITE_IOERR_CLOSE, || handle.close().map(ok))
 }
 
 unsafe extern "C" fn read(
@@ -85,16 +105,12 @@ unsafe extern "C" fn read(
     size: c_int,
     at: i64,
 ) -> c_int {
-    // SAFETY: V2 and V3. Zeroing initialises the buffer. SQLite also requires zeros after a short
-    // read.
-    let (handle, buffer) = unsafe {
-        out.cast::<u8>().write_bytes(0, size as usize);
-        (handle(file), slice::from_raw_parts_mut(out.cast(), size as usize))
-    };
-    guarded(sys::SQLITE_IOERR_READ, || {
-        let is_short = handle.unless_inherited()?.read(buffer, at as u64)? < buffer.len();
-        Ok(if is_short { sys::SQLITE_IOERR_SHORT_READ } else { SQLITE_OK })
-    })
+    // SAFETY: V2 and V3.
+    unsafe {
+        call(file, sys::SQLITE_IOERR_READ, |handle| {
+            read_with(out, size, |buffer| handle.read(buffer, at as u64))
+        })
+    }
 }
 
 unsafe extern "C" fn write(
@@ -104,28 +120,30 @@ unsafe extern "C" fn write(
     at: i64,
 ) -> c_int {
     // SAFETY: V2 and V3.
-    let (handle, bytes) =
-        unsafe { (handle(file), slice::from_raw_parts(bytes.cast(), size as usize)) };
-    attempt(sys::SQLITE_IOERR_WRITE, || handle.unless_inherited()?.write(bytes, at as u64))
+    unsafe {
+        let bytes = slice::from_raw_parts(bytes.cast(), size as usize);
+        call(file, sys::SQLITE_IOERR_WRITE, |handle| handle.write(bytes, at as u64).map(ok))
+    }
 }
 
 unsafe extern "C" fn truncate(file: *mut sqlite3_file, len: i64) -> c_int {
     // SAFETY: V2.
-    let handle = unsafe { handle(file) };
-    attempt(sys::SQLITE_IOERR_TRUNCATE, || handle.unless_inherited()?.truncate(len as u64))
+    unsafe { call(file, sys::SQLITE_IOERR_TRUNCATE, |handle| handle.truncate(len as u64).map(ok)) }
 }
 
 unsafe extern "C" fn sync(file: *mut sqlite3_file, _flags: c_int) -> c_int {
     // SAFETY: V2.
-    let handle = unsafe { handle(file) };
-    attempt(sys::SQLITE_IOERR_FSYNC, || handle.unless_inherited()?.sync())
+    unsafe { call(file, sys::SQLITE_IOERR_FSYNC, |handle| handle.sync().map(ok)) }
 }
 
 unsafe extern "C" fn file_size(file: *mut sqlite3_file, out: *mut i64) -> c_int {
     // SAFETY: V2 and V3.
-    attempt(sys::SQLITE_IOERR_FSTAT, || unsafe {
-        handle(file).unless_inherited()?.len().map(|len| out.write(len as i64))
-    })
+    unsafe {
+        call(file, sys::SQLITE_IOERR_FSTAT, |handle| {
+            out.write(handle.len()? as i64);
+            Ok(SQLITE_OK)
+        })
+    }
 }
 
 fn level(level: c_int) -> Level {
@@ -139,8 +157,7 @@ fn level(level: c_int) -> Level {
 
 unsafe extern "C" fn lock(file: *mut sqlite3_file, wanted: c_int) -> c_int {
     // SAFETY: V2.
-    let handle = unsafe { handle(file) };
-    attempt(sys::SQLITE_IOERR_LOCK, || handle.unless_inherited()?.lock(level(wanted)))
+    unsafe { call(file, sys::SQLITE_IOERR_LOCK, |handle| handle.lock(level(wanted)).map(ok)) }
 }
 
 unsafe extern "C" fn unlock(file: *mut sqlite3_file, wanted: c_int) -> c_int {
@@ -155,43 +172,13 @@ unsafe extern "C" fn unlock(file: *mut sqlite3_file, wanted: c_int) -> c_int {
 }
 
 unsafe extern "C" fn check_reserved_lock(file: *mut sqlite3_file, out: *mut c_int) -> c_int {
-    guarded(sys::SQLITE_IOERR_CHECKRESERVEDLOCK, || {
-        // SAFETY: V2 and V3.
-        unsafe { out.write(handle(file).unless_inherited()?.has_writer().into()) };
-        Ok(SQLITE_OK)
-    })
-}
-
-unsafe extern "C" fn file_control(
-    file: *mut sqlite3_file,
-    code: c_int,
-    data: *mut c_void,
-) -> c_int {
-    // SAFETY: V2.
-    let handle = unsafe { handle(file) };
-    guarded(sys::SQLITE_IOERR_WRITE, || {
-        let flag = data.cast::<c_int>();
-        match code {
-            sys::SQLITE_FCNTL_SYNC => handle.unless_inherited()?.flush()?,
-            sys::SQLITE_FCNTL_SIZE_HINT => {
-                // SAFETY: V3. `data` points to a 64-bit length.
-                let len = unsafe { data.cast::<i64>().read() };
-                handle.unless_inherited()?.reserve(len.max(0) as u64)?;
-            }
-            // SAFETY: V3. `data` points to an integer that receives the answer.
-            sys::SQLITE_FCNTL_HAS_MOVED => unsafe { flag.write(handle.has_moved().into()) },
-            // SAFETY: V3. `data` points to an integer. A negative value asks for the current
-            // setting.
-            sys::SQLITE_FCNTL_PERSIST_WAL => unsafe {
-                match flag.read() {
-                    ..0 => flag.write(handle.keeps_wal.into()),
-                    setting => handle.keeps_wal = setting > 0,
-                }
-            },
-            _ => return Ok(sys::SQLITE_NOTFOUND),
-        }
-        Ok(SQLITE_OK)
-    })
+    // SAFETY: V2 and V3.
+    unsafe {
+        call(file, sys::SQLITE_IOERR_CHECKRESERVEDLOCK, |handle| {
+            out.write(handle.has_writer()?.into());
+            Ok(SQLITE_OK)
+        })
+    }
 }
 
 unsafe extern "C" fn sector_size(file: *mut sqlite3_file) -> c_int {
@@ -211,17 +198,18 @@ unsafe extern "C" fn map_index(
     may_grow: c_int,
     out: *mut *mut c_void,
 ) -> c_int {
-    // SAFETY: V2.
-    let handle = unsafe { handle(file) };
-    let mut address = None;
-    let code = attempt(sys::SQLITE_IOERR_SHMMAP, || {
-        address =
-            handle.unless_inherited()?.map_index(region as usize, size as usize, may_grow != 0)?;
-        Ok(())
-    });
-    // SAFETY: V3.
-    unsafe { out.write(address.map_or(ptr::null_mut(), |address| address.cast_mut().cast())) };
-    code
+    // SAFETY: V2 and V3.
+    unsafe {
+        out.write(ptr::null_mut());
+        call(file, sys::SQLITE_IOERR_SHMMAP, |handle| {
+            if let Some(address) =
+                handle.map_index(region as usize, size as usize, may_grow != 0)?
+            {
+                out.write(address.cast_mut().cast());
+            }
+            Ok(SQLITE_OK)
+        })
+    }
 }
 
 unsafe extern "C" fn lock_index(
@@ -237,11 +225,13 @@ unsafe extern "C" fn lock_index(
         _ if flags & sys::SQLITE_SHM_SHARED != 0 => Mode::Shared,
         _ => Mode::Exclusive,
     };
-    attempt(sys::SQLITE_IOERR_SHMLOCK, || {
-        if mode == Mode::Unlocked && handle.is_inherited() {
-            return Ok(());
+    guarded(sys::SQLITE_IOERR_SHMLOCK, || {
+        let slots = first as usize..(first + count) as usize;
+        match mode {
+            Mode::Unlocked if handle.is_inherited() => Ok(SQLITE_OK),
+            Mode::Unlocked => handle.lock_index(slots, mode).map(ok),
+            _ => handle.if_usable()?.lock_index(slots, mode).map(ok),
         }
-        handle.unless_inherited()?.lock_index(first as usize..(first + count) as usize, mode)
     })
 }
 
@@ -258,4 +248,16 @@ unsafe extern "C" fn unmap_index(file: *mut sqlite3_file, _delete: c_int) -> c_i
         }
         Ok(SQLITE_OK)
     })
+}
+
+/// SQLite tells a file its `mmap_size` only if it has this method. Given no mapping, it calls
+/// `xRead`.
+unsafe extern "C" fn fetch(_: *mut sqlite3_file, _: i64, _: c_int, out: *mut *mut c_void) -> c_int {
+    // SAFETY: V3.
+    unsafe { out.write(ptr::null_mut()) };
+    SQLITE_OK
+}
+
+extern "C" fn unfetch(_: *mut sqlite3_file, _: i64, _: *mut c_void) -> c_int {
+    SQLITE_OK
 }

@@ -1,27 +1,35 @@
-//! The VFS object. It opens main database files itself, and forwards everything else to the base
-//! VFS, which is SQLite's default VFS.
+//! The VFS object. It opens databases and their journals and WAL files itself, and forwards
+//! everything else to the base VFS, which is the one that was the default when it was registered.
 
-use std::ffi::{CStr, CString, OsStr, c_char, c_int, c_void};
-use std::os::unix::ffi::OsStrExt;
-use std::path::{Path, PathBuf};
+use std::ffi::{CString, c_char, c_int, c_void};
+use std::path::PathBuf;
 use std::{io, ptr};
 
-use crate::sys::{self, sqlite3_file, sqlite3_vfs};
 use bufpool::os::{Mutex, PerProcess};
 
-use super::base_file::{self, BaseFile};
+use super::base_file::BaseFile;
 use super::file::File;
-use super::journal_names::{self, JournalNames};
-use super::{guarded, host, report};
-use crate::error::VfsError;
-use crate::handle::Handle;
+use super::host;
+use super::log_file::LogFile;
+use super::open::{delete, open};
 use crate::registry::{PoolSource, Registries};
+use crate::sys::{self, sqlite3_vfs};
 
 /// What `pAppData` points to. It is never freed.
-struct Context {
-    base: *mut sqlite3_vfs,
-    registries: Registries,
+pub(super) struct Context {
+    pub(super) name: CString,
+    pub(super) base: *mut sqlite3_vfs,
+    pub(super) registries: Registries,
 }
+
+/// One address for the function, by which a VFS of ours is recognised.
+static OPEN: unsafe extern "C" fn(
+    *mut sqlite3_vfs,
+    *const c_char,
+    *mut sys::sqlite3_file,
+    c_int,
+    *mut c_int,
+) -> c_int = open;
 
 /// A registered VFS. It stays registered until the process ends.
 #[derive(Clone, Copy)]
@@ -60,7 +68,7 @@ impl std::fmt::Debug for Vfs {
 /// Makes the VFS called `name`, which need not be one of ours, SQLite's default.
 ///
 /// # Errors
-/// If there is no such VFS.
+/// If the name is invalid, or there is no such VFS.
 pub fn make_default(name: &str) -> io::Result<()> {
     // SAFETY: V5, and the function takes a C string.
     let vfs = unsafe { (host().vfs_find)(vfs_name(name)?.as_ptr()) };
@@ -96,18 +104,24 @@ fn register(name: CString, registries: Registries) -> io::Result<&'static Regist
     if base.is_null() {
         return Err(io::Error::other("SQLite could not be initialised"));
     }
+    // SAFETY: `base` is a registered VFS. Only `register` gives a VFS this `xOpen`.
+    let base = unsafe {
+        let is_ours = (*base).xOpen.is_some_and(|it| ptr::fn_addr_eq(it, OPEN));
+        if is_ours { context(base).base } else { base }
+    };
     // SAFETY: `base` is a registered VFS, and these fields of a VFS never change.
     let (version, file_size, path_max) =
         unsafe { ((*base).iVersion, (*base).szOsFile, (*base).mxPathname) };
-    let context = &*Box::leak(Box::new(Context { base, registries }));
+    let context = &*Box::leak(Box::new(Context { name, base, registries }));
     let vfs = Box::new(sqlite3_vfs {
-        iVersion: version.min(2),
-        szOsFile: (size_of::<BaseFile>() as c_int + file_size).max(size_of::<File>() as c_int),
+        iVersion: version.min(3),
+        szOsFile: (size_of::<BaseFile>() as c_int + file_size)
+            .max(size_of::<File>().max(size_of::<LogFile>()) as c_int),
         mxPathname: path_max,
         pNext: ptr::null_mut(),
-        zName: name.into_raw(),
+        zName: context.name.as_ptr(),
         pAppData: ptr::from_ref(context).cast_mut().cast(),
-        xOpen: Some(open),
+        xOpen: Some(OPEN),
         xDelete: Some(delete),
         xAccess: Some(access),
         xFullPathname: Some(full_pathname),
@@ -120,9 +134,9 @@ fn register(name: CString, registries: Registries) -> io::Result<&'static Regist
         xCurrentTime: Some(current_time),
         xGetLastError: Some(last_error),
         xCurrentTimeInt64: Some(current_time_millis),
-        xSetSystemCall: None,
-        xGetSystemCall: None,
-        xNextSystemCall: None,
+        xSetSystemCall: Some(set_system_call),
+        xGetSystemCall: Some(get_system_call),
+        xNextSystemCall: Some(next_system_call),
     });
     // SAFETY: the VFS and all that it points to are leaked, so they outlive every use.
     match unsafe { (host().vfs_register)(Box::into_raw(vfs), 0) } {
@@ -133,86 +147,9 @@ fn register(name: CString, registries: Registries) -> io::Result<&'static Regist
 
 /// # Safety
 /// `vfs` was made by [`register`].
-unsafe fn context(vfs: *mut sqlite3_vfs) -> &'static Context {
+pub(super) unsafe fn context(vfs: *mut sqlite3_vfs) -> &'static Context {
     // SAFETY: `register` put a leaked `Context` there.
     unsafe { &*(*vfs).pAppData.cast() }
-}
-
-unsafe extern "C" fn open(
-    vfs: *mut sqlite3_vfs,
-    name: *const c_char,
-    file: *mut sqlite3_file,
-    flags: c_int,
-    granted: *mut c_int,
-) -> c_int {
-    // SAFETY: V1.
-    let Context { base, registries } = unsafe { context(vfs) };
-    // SAFETY: V1. If opening fails while the methods are null, SQLite does not close the file.
-    let text = unsafe {
-        (*file).pMethods = ptr::null();
-        (!name.is_null()).then(|| CStr::from_ptr(name))
-    };
-    let role = flags & (sys::SQLITE_OPEN_MAIN_DB | sys::SQLITE_OPEN_DELETEONCLOSE);
-    let (Some(text), sys::SQLITE_OPEN_MAIN_DB) = (text, role) else {
-        if flags & (sys::SQLITE_OPEN_MAIN_JOURNAL | sys::SQLITE_OPEN_WAL) != 0
-            && let Some(code) =
-                text.and_then(|text| reject_if_inherited(registries, text, sys::SQLITE_IOERR))
-        {
-            return code;
-        }
-        // SAFETY: SQLite's arguments are passed on unchanged, and our `szOsFile` is large enough
-        // (V1).
-        return unsafe { base_file::open(*base, name, file, flags, granted) };
-    };
-    guarded(sys::SQLITE_CANTOPEN, || {
-        let handle = Handle::open(registries.current(), path(text), flags)?;
-        let journal_names = registries.is_inherited().then(|| {
-            reseed();
-            // SAFETY: V4.
-            unsafe { JournalNames::of(name) }
-        });
-        let writing = sys::SQLITE_OPEN_READWRITE | sys::SQLITE_OPEN_CREATE;
-        let flags =
-            if handle.is_writable { flags } else { flags & !writing | sys::SQLITE_OPEN_READONLY };
-        // SAFETY: `file` has space for a `File` (V1), and `granted` is null or points to an integer
-        // (V3).
-        unsafe {
-            file.cast::<File>().write(File::new(handle, journal_names));
-            if !granted.is_null() {
-                granted.write(flags);
-            }
-        }
-        Ok(sys::SQLITE_OK)
-    })
-}
-
-unsafe extern "C" fn delete(vfs: *mut sqlite3_vfs, name: *const c_char, sync: c_int) -> c_int {
-    // SAFETY: V1 and V3, and SQLite's arguments are passed on unchanged.
-    unsafe {
-        let Context { base, registries } = context(vfs);
-        reject_if_inherited(registries, CStr::from_ptr(name), sys::SQLITE_IOERR_DELETE)
-            .unwrap_or_else(|| {
-                (**base).xDelete.map_or(sys::SQLITE_OK, |delete| delete(*base, name, sync))
-            })
-    }
-}
-
-/// If `name` is the journal or the WAL of an inherited connection, logs an error and returns
-/// `code`.
-fn reject_if_inherited(registries: &Registries, name: &CStr, code: c_int) -> Option<c_int> {
-    let is_inherited = registries.is_inherited() && journal_names::is_inherited(name);
-    is_inherited.then(|| report(VfsError::inherited(path(name)), code))
-}
-
-fn path(name: &CStr) -> &Path {
-    Path::new(OsStr::from_bytes(name.to_bytes()))
-}
-
-/// Keeps a child of `fork` from repeating its parent's random numbers, as SQLite's own VFS does.
-fn reseed() {
-    static ONCE: PerProcess<()> = PerProcess::new();
-    // SAFETY: V3. With a null buffer, the call only resets the generator's seed.
-    ONCE.get_or_init(|| unsafe { (host().randomness)(0, ptr::null_mut()) });
 }
 
 /// Defines methods that call the base VFS's method, or return the value after `or` if the base VFS
@@ -240,5 +177,8 @@ forward! {
     sleep = xSleep(microseconds: c_int) -> c_int, or 0;
     current_time = xCurrentTime(out: *mut f64) -> c_int, or sys::SQLITE_ERROR;
     last_error = xGetLastError(size: c_int, out: *mut c_char) -> c_int, or 0;
+    set_system_call = xSetSystemCall(name: *const c_char, call: sys::AnyFunction) -> c_int, or sys::SQLITE_NOTFOUND;
+    get_system_call = xGetSystemCall(name: *const c_char) -> sys::AnyFunction, or None;
+    next_system_call = xNextSystemCall(name: *const c_char) -> *const c_char, or ptr::null();
     current_time_millis = xCurrentTimeInt64(out: *mut i64) -> c_int, or sys::SQLITE_ERROR;
 }

@@ -28,6 +28,12 @@ pub(crate) struct Fingerprint {
     is_tick_over: AtomicBool,
 }
 
+impl PartialEq for Fingerprint {
+    fn eq(&self, other: &Self) -> bool {
+        (&self.status, &self.header) == (&other.status, &other.header)
+    }
+}
+
 /// Times are in seconds and nanoseconds.
 #[derive(PartialEq, Eq)]
 struct Status {
@@ -81,6 +87,12 @@ impl Fingerprint {
         self.is_tick_over.store(matches && is_tick_over, Relaxed);
         Ok(matches)
     }
+
+    /// Returns this fingerprint if any write from now on is sure to make `file` differ from it.
+    pub(crate) fn if_conclusive(self, file: &File) -> Option<Self> {
+        let is_tick_over = || self.is_tick_over.load(Relaxed);
+        (is_tick_over() || self.matches(file).is_ok() && is_tick_over()).then_some(self)
+    }
 }
 
 /// Reads the database header. Returns zeros if the file is too short to have one.
@@ -88,6 +100,15 @@ fn header(file: &File) -> io::Result<[u8; HEADER_SIZE]> {
     let mut header = [0; HEADER_SIZE];
     match file.read_exact_at(&mut header, 0) {
         Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Ok([0; HEADER_SIZE]),
+        Err(error) if error.kind() == io::ErrorKind::InvalidInput => header_with_direct_io(file),
         outcome => outcome.map(|()| header),
     }
+}
+
+fn header_with_direct_io(file: &File) -> io::Result<[u8; HEADER_SIZE]> {
+    #[repr(align(4096))]
+    struct Block([u8; 4096]);
+    let mut block = Box::new(Block([0; 4096]));
+    rustix::io::retry_on_intr(|| rustix::io::pread(file, &mut block.0, 0))?;
+    Ok(*block.0.first_chunk().expect("a block is larger than the header"))
 }
