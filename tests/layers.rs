@@ -72,6 +72,21 @@ fn the_sqlite_vfs() {
 }
 
 #[test]
+fn the_sqlite_extension() {
+    let layers = [
+        "ffi",
+        "functions tables",
+        "config",
+        "instance",
+        "pool",
+        "reservation",
+        "host settings trace",
+        "sys value",
+    ];
+    check("bufpool/sqlite/extension/src", &[], &layers);
+}
+
+#[test]
 fn imports_are_found_however_they_are_written() {
     let source = "use crate::{a::{B, c}, D};\n// crate::comment\nfn f() { super::super::e::g() }";
     let found = imported(source, &["x", "y"], &[]);
