@@ -43,7 +43,8 @@ fn the_files_have_the_same_sizes_after_each_transaction() {
             step(side, &db, "BEGIN; DELETE FROM head; ROLLBACK");
             run(&db, &format!("BEGIN; {BUMP}; INSERT INTO bulk SELECT * FROM bulk; ROLLBACK"));
             // What was rolled back need never reach our WAL, so that may be shorter.
-            step(side, &db, "PRAGMA wal_checkpoint(TRUNCATE); UPDATE head SET n = -n");
+            step(side, &db, "PRAGMA wal_checkpoint(TRUNCATE)");
+            step(side, &db, "UPDATE head SET n = -n; UPDATE head SET n = -n");
         }
         for kind in ["PASSIVE", "FULL", "RESTART", "TRUNCATE"] {
             side.note(kind, rows(&db, &format!("PRAGMA wal_checkpoint({kind})")));
