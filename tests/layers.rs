@@ -65,7 +65,7 @@ fn the_sqlite_vfs() {
         "cache",
         "connection_locks file_lock journal wal wal_index",
         "log_file",
-        "error id lock_bytes",
+        "error id lock_bytes read_buffer",
         "sys",
     ];
     check("bufpool/sqlite/core/src", &[], &layers);

@@ -19,6 +19,7 @@ use crate::connection_locks::Level;
 use crate::database::Database;
 use crate::error::{Result, VfsError};
 use crate::id::{ConnectionId, FileId};
+use crate::read_buffer::ReadBuffer;
 use crate::registry::Registry;
 use crate::sys::{self, SQLITE_CANTOPEN, SQLITE_OPEN_CREATE, SQLITE_OPEN_READWRITE};
 use crate::wal_index::{IndexConnection, Mode};
@@ -124,7 +125,7 @@ impl Handle {
     }
 
     /// Reads into `buffer`, and returns how many bytes came from the file.
-    pub(crate) fn read(&mut self, buffer: &mut [u8], offset: u64) -> Result<usize> {
+    pub(crate) fn read(&mut self, buffer: ReadBuffer<'_>, offset: u64) -> Result<usize> {
         if self.level == Level::Unlocked && buffer.len() <= HEADER_SIZE {
             return self.read_header(buffer, offset);
         }
@@ -136,13 +137,16 @@ impl Handle {
 
     /// SQLite reads the header without a lock when it opens the file. With `nolock`, it also does
     /// so before each transaction.
-    fn read_header(&mut self, buffer: &mut [u8], offset: u64) -> Result<usize> {
+    fn read_header(&mut self, buffer: ReadBuffer<'_>, offset: u64) -> Result<usize> {
         self.file = None;
         match self.database.cache.file(self.settings.locking) {
             Ok(file) => file.read(buffer, offset),
             // Report an empty file. SQLite reads the header again under a lock, and only there can
             // its busy handler wait for the file.
-            Err(error) if error.is_busy() && (offset, buffer.len()) == (0, HEADER_SIZE) => Ok(0),
+            Err(error) if error.is_busy() && (offset, buffer.len()) == (0, HEADER_SIZE) => {
+                buffer.zeroed();
+                Ok(0)
+            }
             Err(error) => Err(error),
         }
     }

@@ -20,6 +20,8 @@ mod journal;
 mod lock_bytes;
 mod log_file;
 mod log_handle;
+#[allow(unsafe_code)]
+mod read_buffer;
 mod registry;
 pub mod sys;
 mod wal;

@@ -9,6 +9,7 @@ use crate::database::Database;
 use crate::error::{Result, VfsError};
 use crate::id::ConnectionId;
 use crate::log_file::LogFile;
+use crate::read_buffer::ReadBuffer;
 use crate::wal::Wal;
 
 pub(crate) struct LogHandle {
@@ -59,10 +60,12 @@ impl LogHandle {
             .ok_or_else(|| VfsError::inherited(&self.file().path))
     }
 
-    /// Reads into `buffer`, which holds zeros, and returns how many bytes came from the file.
-    pub(crate) fn read(&self, buffer: &mut [u8], offset: u64) -> Result<usize> {
+    /// Reads into `buffer`, and returns how many bytes came from the file.
+    pub(crate) fn read(&self, buffer: ReadBuffer<'_>, offset: u64) -> Result<usize> {
         match &self.log {
-            Log::Journal(database, file) => database.cache.journal.read(file, buffer, offset),
+            Log::Journal(database, file) => {
+                database.cache.journal.read(file, buffer.zeroed(), offset)
+            }
             Log::Wal(wal, connection) => wal.read(*connection, buffer, offset),
         }
     }

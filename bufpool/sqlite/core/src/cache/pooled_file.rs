@@ -4,12 +4,13 @@ use std::path::Path;
 use std::sync::Arc;
 
 use bufpool::os::Mutex;
-use bufpool::{BufferPool, ByteFile, FileOptions, RawFile};
+use bufpool::{BufferPool, ByteFile, FileOptions, PageStore, RawFile};
 
 use super::HEADER_SIZE;
 use super::store::DatabaseStore;
 use crate::error::Result;
 use crate::journal::Journal;
+use crate::read_buffer::ReadBuffer;
 
 pub(crate) struct PooledFile {
     pub(super) bytes: ByteFile,
@@ -28,7 +29,6 @@ impl PooledFile {
     ) -> Result<Self> {
         let store = Arc::new(DatabaseStore::new(file, path, Arc::clone(journal)));
         let options = FileOptions::new().log(Arc::<Journal>::clone(journal));
-        let options = if std::env::var("RA").is_ok() { options.read_ahead(true) } else { options };
         let bytes = ByteFile::attach_store(pool, store.clone(), options)?;
         Ok(Self { bytes, header: Mutex::default(), store })
     }
@@ -39,7 +39,15 @@ impl PooledFile {
 
     /// Reads into `buffer`, and returns how many bytes came from the file.
     #[inline]
-    pub(crate) fn read(&self, buffer: &mut [u8], offset: u64) -> Result<usize> {
+    pub(crate) fn read(&self, buffer: ReadBuffer<'_>, offset: u64) -> Result<usize> {
+        let size = self.store.page_size() as u64;
+        if buffer.len() as u64 == size && offset & (size - 1) == 0 && offset + size <= self.len() {
+            return Ok(buffer.fill_from(&self.bytes.pages().read(offset >> size.ilog2())?));
+        }
+        self.read_bytes(buffer.zeroed(), offset)
+    }
+
+    fn read_bytes(&self, buffer: &mut [u8], offset: u64) -> Result<usize> {
         const HEADER_END: u64 = HEADER_SIZE as u64;
         if offset.saturating_add(buffer.len() as u64) > HEADER_END || self.len() < HEADER_END {
             return Ok(self.bytes.read_at(buffer, offset)?);

@@ -31,6 +31,7 @@ use host::host;
 pub use vfs::{Vfs, make_default};
 
 use crate::error::{Result, VfsError};
+use crate::read_buffer::ReadBuffer;
 use crate::sys::{SQLITE_IOERR_SHORT_READ, SQLITE_OK};
 
 /// Runs a method for SQLite. An error or a panic is logged and becomes a result code.
@@ -66,13 +67,10 @@ fn report(error: VfsError, default_code: c_int) -> c_int {
 unsafe fn read_with(
     out: *mut c_void,
     size: c_int,
-    read: impl FnOnce(&mut [u8]) -> Result<usize>,
+    read: impl FnOnce(ReadBuffer<'_>) -> Result<usize>,
 ) -> Result<c_int> {
-    // SAFETY: V3. Zeroing initialises the buffer. SQLite also requires zeros after a short read.
-    let buffer = unsafe {
-        out.cast::<u8>().write_bytes(0, size as usize);
-        slice::from_raw_parts_mut(out.cast(), size as usize)
-    };
+    // SAFETY: V3.
+    let buffer = ReadBuffer(unsafe { slice::from_raw_parts_mut(out.cast(), size as usize) });
     let is_short = read(buffer)? < size as usize;
     Ok(if is_short { SQLITE_IOERR_SHORT_READ } else { SQLITE_OK })
 }

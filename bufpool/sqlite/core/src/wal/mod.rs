@@ -22,6 +22,7 @@ use self::store::WalStore;
 use crate::error::Result;
 use crate::id::ConnectionId;
 use crate::log_file::LogFile;
+use crate::read_buffer::ReadBuffer;
 
 /// A transaction is flushed early if it has this many unwritten headers, which take about 4 MiB.
 const UNWRITTEN_HEADERS_MAX: usize = 1 << 16;
@@ -98,28 +99,40 @@ impl Wal {
     }
 
     /// Reads into `buffer`, and returns how many bytes came from the file.
+    #[inline]
     pub(crate) fn read(
         &self,
         connection: ConnectionId,
-        buffer: &mut [u8],
+        buffer: ReadBuffer<'_>,
         offset: u64,
     ) -> Result<usize> {
-        let Some(layout) = self.store.layout() else {
-            let count = self.file().read(buffer, offset)?;
-            if (offset, count) == (0, FILE_HEADER_SIZE) {
-                self.store.set_page_size(Layout::page_size_in(buffer));
+        let layout = self.store.layout();
+        match layout.map(|layout| (layout, layout.part(offset, buffer.len()))) {
+            None => self.read_file_header(buffer.zeroed(), offset),
+            Some((layout, Part::Page(record))) => {
+                if self.checkpointer.load(Relaxed) == connection.0 {
+                    self.read_for_checkpoint(layout, record, buffer.zeroed())
+                } else if layout.page_size <= layout.frame_size {
+                    Ok(buffer.fill_from(&self.pages()?.read(record)?))
+                } else {
+                    self.read_pieces(layout, record, buffer.zeroed()).map(|()| layout.page_size)
+                }
             }
-            return Ok(count);
-        };
-        match layout.part(offset, buffer.len()) {
-            Part::Page(record) if self.checkpointer.load(Relaxed) != connection.0 => {
-                self.read_pieces(layout, record, buffer).map(|()| buffer.len())
-            }
-            Part::Page(record) => self.read_for_checkpoint(layout, record, buffer),
             // Recovery, and the second pass over a transaction's checksums.
-            Part::Record(record) => self.read_record(layout, record, buffer),
-            Part::Header(_) | Part::Other => self.read_bytes(layout, buffer, offset),
+            Some((layout, Part::Record(record))) => {
+                self.read_record(layout, record, buffer.zeroed())
+            }
+            Some((layout, _)) => self.read_bytes(layout, buffer.zeroed(), offset),
         }
+    }
+
+    /// SQLite reads or writes the file's header before any record.
+    fn read_file_header(&self, buffer: &mut [u8], offset: u64) -> Result<usize> {
+        let count = self.file().read(buffer, offset)?;
+        if (offset, count) == (0, FILE_HEADER_SIZE) {
+            self.store.set_page_size(Layout::page_size_in(buffer));
+        }
+        Ok(count)
     }
 
     fn read_pieces(&self, layout: Layout, record: u64, page: &mut [u8]) -> Result<()> {
