@@ -25,3 +25,10 @@ macro_rules! scripts {
 }
 
 scripts!(loading settings tables tracing concurrency);
+
+#[test]
+fn durability() {
+    if has("strace") {
+        script("durability");
+    }
+}
