@@ -5,8 +5,11 @@
 //! of the file are closed. An `flock` lock keeps a `RawFile` out too, since on Linux the two kinds
 //! do not conflict.
 
-use std::fs::{File, Metadata, OpenOptions, TryLockError};
+use std::collections::HashSet;
+use std::ffi::OsString;
+use std::fs::{self, File, Metadata, OpenOptions, TryLockError};
 use std::io;
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::sync::Arc;
@@ -15,6 +18,10 @@ use bufpool::os::{Descriptor, Mutex, PerProcess};
 
 use crate::id::FileId;
 use crate::lock_bytes;
+
+/// The kernel names only one holder of a lock. Finding out whether this process could be another
+/// means listing its descriptors, so that waits until more closes than this are deferred.
+const DEFERRED_UNCHECKED_MAX: usize = 16;
 
 /// The descriptors that cannot be closed yet, one for each file on which someone else holds a lock.
 /// The holder may be a connection of this process that uses SQLite's own VFS. Closing any
@@ -123,5 +130,19 @@ impl Drop for FileLock {
         let mut deferred = deferred_closes().lock();
         deferred.extend(self.0.take());
         deferred.retain(|open| lock_bytes::is_locked_elsewhere(&open.file).unwrap_or(false));
+        if deferred.len() > DEFERRED_UNCHECKED_MAX
+            && let Ok(others) = files_open_besides(&deferred)
+        {
+            deferred.retain(|open| others.contains(&open.id));
+        }
     }
+}
+
+/// The files for which this process has a descriptor other than those in `ours`.
+fn files_open_besides(ours: &[OpenFile]) -> io::Result<HashSet<FileId>> {
+    let ours: HashSet<OsString> =
+        ours.iter().map(|it| it.file.as_raw_fd().to_string().into()).collect();
+    let entries = fs::read_dir("/proc/self/fd")?.collect::<io::Result<Vec<_>>>()?;
+    let others = entries.iter().filter(|entry| !ours.contains(&entry.file_name()));
+    Ok(others.filter_map(|entry| FileId::at(&entry.path())).collect())
 }

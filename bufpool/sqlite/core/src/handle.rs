@@ -22,7 +22,7 @@ use crate::id::{ConnectionId, FileId};
 use crate::read_buffer::ReadBuffer;
 use crate::registry::Registry;
 use crate::sys::{self, SQLITE_CANTOPEN, SQLITE_OPEN_CREATE, SQLITE_OPEN_READWRITE};
-use crate::wal_index::{IndexConnection, Mode};
+use crate::wal_index::{IndexConnection, Mode, WRITE_SLOT};
 
 /// The sector size that SQLite's own VFS reports.
 pub(crate) const SECTOR_SIZE: usize = 4096;
@@ -110,6 +110,7 @@ impl Handle {
     }
 
     pub(crate) fn close(mut self) -> Result<()> {
+        self.end_unlocked_write();
         self.unmap_index();
         self.unlock(Level::Unlocked);
         self.file = None;
@@ -138,6 +139,7 @@ impl Handle {
     /// SQLite reads the header without a lock when it opens the file. With `nolock`, it also does
     /// so before each transaction.
     fn read_header(&mut self, buffer: ReadBuffer<'_>, offset: u64) -> Result<usize> {
+        self.end_unlocked_write();
         self.file = None;
         match self.database.cache.file(self.settings.locking) {
             Ok(file) => file.read(buffer, offset),
@@ -154,6 +156,7 @@ impl Handle {
     pub(crate) fn len(&mut self) -> Result<u64> {
         if self.level == Level::Unlocked {
             // With `nolock`, a transaction may begin with this call.
+            self.end_unlocked_write();
             self.file = None;
         }
         Ok(self.file()?.len())
@@ -176,7 +179,23 @@ impl Handle {
     }
 
     pub(crate) fn write(&mut self, bytes: &[u8], offset: u64) -> Result<()> {
-        self.writable_file()?.write(bytes, offset)
+        let is_unlocked = self.settings.locking == Locking::Skipped;
+        let file = self.writable_file()?;
+        let written = file.write(bytes, offset);
+        if !is_unlocked {
+            return written;
+        }
+        // With `nolock` we don't learn when a failed transaction ends, and others may then write.
+        let flushed = written.and_then(|()| file.flush());
+        flushed.inspect_err(|_| self.end_unlocked_write())
+    }
+
+    /// Without locks, a write that SQLite has not synced says nothing about the file's state now.
+    fn end_unlocked_write(&mut self) {
+        if self.is_writing && self.settings.locking == Locking::Skipped {
+            self.end_write(false);
+            self.unlock(Level::Unlocked);
+        }
     }
 
     fn in_whole_chunks(&self, len: u64) -> u64 {
@@ -307,6 +326,10 @@ impl Handle {
     pub(crate) fn lock_index(&mut self, slots: Range<usize>, mode: Mode) -> Result<()> {
         if mode == Mode::Unlocked {
             self.flush_before_unlocking();
+            if slots.contains(&WRITE_SLOT) && self.index_connection.is_writer() {
+                // If this fails, the records only take up frames until they are overwritten.
+                _ = self.database.wal().map(|wal| wal.end_transaction());
+            }
         } else if !self.index_connection.has_lock() {
             // In WAL mode this is how a transaction or a checkpoint begins.
             self.file = None;

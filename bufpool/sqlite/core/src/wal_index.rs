@@ -10,6 +10,9 @@ use crate::error::{Result, VfsError};
 
 const SLOTS: usize = crate::sys::SQLITE_SHM_NLOCK as usize;
 
+/// The slot that the one writer locks.
+pub(crate) const WRITE_SLOT: usize = 0;
+
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) enum Mode {
     #[default]
@@ -41,6 +44,10 @@ pub(crate) struct IndexConnection {
 }
 
 impl IndexConnection {
+    pub(crate) fn is_writer(&self) -> bool {
+        self.modes[WRITE_SLOT] == Mode::Exclusive
+    }
+
     pub(crate) fn has_lock(&self) -> bool {
         self.modes != [Mode::Unlocked; SLOTS]
     }

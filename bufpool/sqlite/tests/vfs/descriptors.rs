@@ -6,14 +6,19 @@ use std::fs;
 use crate::compare::*;
 use crate::support::*;
 
-/// How many descriptors the process has for the database, its journal and its WAL.
-fn descriptors(side: &Side) -> [usize; 3] {
+/// The name of the file in the database's directory, for each descriptor that leads there.
+fn open_files(side: &Side) -> Vec<String> {
     let directory = side.directory().canonicalize().unwrap();
-    let targets: Vec<_> = fs::read_dir("/proc/self/fd")
+    fs::read_dir("/proc/self/fd")
         .unwrap()
         .filter_map(|entry| fs::read_link(entry.unwrap().path()).ok())
         .filter_map(|target| Some(target.strip_prefix(&directory).ok()?.to_str()?.to_owned()))
-        .collect();
+        .collect()
+}
+
+/// How many descriptors the process has for the database, its journal and its WAL.
+fn descriptors(side: &Side) -> [usize; 3] {
+    let targets = open_files(side);
     ["test.db", "test.db-journal", "test.db-wal"].map(|name| {
         targets.iter().filter(|target| target.trim_end_matches(" (deleted)") == name).count()
     })
@@ -59,4 +64,31 @@ fn every_kind_of_connection_takes_one_descriptor_even_after_an_overwrite() {
             assert_eq!(descriptors(side), [0; 3]);
         });
     }
+}
+
+/// A close is deferred in case it would end a lock of SQLite's own VFS in this process.
+#[test]
+fn few_descriptors_stay_open_for_files_that_other_processes_read() {
+    compare(|side| {
+        side.create("", "delete");
+        let copies = Vec::from_iter((0..30).map(|n| side.file(&format!(".{n}"))));
+        copies.iter().for_each(|copy| _ = fs::copy(&side.path, copy).unwrap());
+        let readers = Vec::from_iter(copies.chunks(10).map(|group| {
+            let sql = group.iter().enumerate().fold("BEGIN;".to_owned(), |sql, (n, copy)| {
+                format!("ATTACH '{}' AS c{n}; {sql} SELECT * FROM c{n}.head;", copy.display())
+            });
+            side.elsewhere(&sql)
+        }));
+        assert!(readers.iter().all(|(code, _)| *code == 0));
+        let holder = stock(&side.path);
+        run(&holder, "BEGIN IMMEDIATE");
+
+        for path in [&side.path].into_iter().chain(&copies) {
+            let db =
+                side.open_with(format!("file:{}?immutable=1", path.display()), Default::default());
+            assert_eq!(counter_db::read(&db.unwrap()), Ok(1));
+        }
+        assert!((1..=17).contains(&open_files(side).len()));
+        assert_eq!(side.elsewhere("BEGIN IMMEDIATE").0, rusqlite::ffi::SQLITE_BUSY);
+    });
 }

@@ -11,6 +11,7 @@ mod faults;
 mod file_controls;
 mod files;
 mod forks;
+mod full_disk;
 mod overwrites;
 mod peer;
 mod processes;

@@ -162,10 +162,7 @@ impl Cache {
             return Err(VfsError::BUSY);
         }
         // Pages that were read without the lock may have missed another process's checkpoint.
-        let file = match &state.attached {
-            Some((file, Status::Writing(_) | Status::Unflushed)) => Ok(Arc::clone(file)),
-            _ => self.load(state, locking),
-        };
+        let file = self.load(state, locking);
         state.is_locked = file.is_ok();
         file.inspect_err(|_| self.file_lock.unlock())
     }

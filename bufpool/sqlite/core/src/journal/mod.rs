@@ -74,7 +74,7 @@ impl Journal {
     pub(crate) fn sync(&self, file: &LogFile) -> Result<()> {
         let mut slot = self.transaction.lock();
         let Some(transaction) = on_file(&mut slot, file) else { return file.sync() };
-        transaction.request_sync()?;
+        transaction.request_sync();
         self.requested_lsn.fetch_add(1, Release);
         Ok(())
     }

@@ -28,12 +28,22 @@ pub(super) enum WriteKind {
 
 impl WriteKind {
     pub(super) fn of(bytes: &[u8], offset: u64) -> Self {
-        match (RecordCount::try_from(bytes), bytes.get(HEADER_SIZE - 8..HEADER_SIZE)) {
+        match (RecordCount::try_from(bytes), bytes.first_chunk()) {
             (Ok(count), _) if count.starts_with(&MAGIC) => Self::RecordCount(count),
-            (_, Some(sizes)) if offset == 0 && sizes != [0; 8] => Self::FirstHeader,
+            (_, Some(header)) if offset == 0 && is_new_header(header) => Self::FirstHeader,
             _ => Self::Other,
         }
     }
+}
+
+/// The test is strict, so that nothing is deferred if a VFS above ours encrypts the journal.
+fn is_new_header(header: &[u8; HEADER_SIZE]) -> bool {
+    let (words, _) = header.as_chunks();
+    let [_, _, count, _, _, sector_size, page_size] = words else { return false };
+    let is_unfilled = header.starts_with(&[0; size_of::<RecordCount>()]);
+    let is_unsynced = header.starts_with(&MAGIC) && *count == [0xff; 4];
+    let is_size = |word: &[u8; 4]| u32::from_be_bytes(*word).is_power_of_two();
+    (is_unfilled || is_unsynced) && is_size(sector_size) && is_size(page_size)
 }
 
 /// The last thing that SQLite did with the journal, as far as that matters.
@@ -98,7 +108,7 @@ impl Transaction {
 
     /// Reads the journal as SQLite has written it. `buffer` must hold zeros.
     pub(super) fn read(&mut self, buffer: &mut [u8], offset: u64) -> Result<usize> {
-        if (self.last_call, offset) == (Call::Length, 0) {
+        if self.last_call == Call::Length && offset < HEADER_SIZE as u64 {
             self.note(Call::Rollback);
         }
         let count = self.file.read(buffer, offset)?;
@@ -129,7 +139,7 @@ impl Transaction {
 
     pub(super) fn write_count(&mut self, count: RecordCount, offset: u64) -> Result<()> {
         self.write_buffer()?;
-        self.syncs_records |= self.last_call == Call::Sync && self.syncs_counts;
+        self.syncs_records |= self.last_call == Call::Sync;
         self.note(Call::Write);
         // A commit that was busy is repeated, and so is its count.
         match self.counts.binary_search_by_key(&offset, |&(at, _)| at) {
@@ -139,12 +149,12 @@ impl Transaction {
         Ok(())
     }
 
-    /// The buffer is written now, so that SQLite learns of a full disk when it expects to.
-    pub(super) fn request_sync(&mut self) -> Result<()> {
-        self.write_buffer()?;
+    pub(super) fn request_sync(&mut self) {
+        // The count, or else the page, that depends on these records reports a failure. SQLite also
+        // syncs before it rolls back after an error, and that must work on a full disk.
+        _ = self.write_buffer();
         self.syncs_counts = true;
         self.note(Call::Sync);
-        Ok(())
     }
 
     pub(super) fn before_page_write(&mut self) -> Result<()> {
@@ -153,12 +163,15 @@ impl Transaction {
 
     /// After a failure the buffer is kept, because SQLite will read those records to roll back.
     pub(super) fn write_buffer(&mut self) -> Result<()> {
-        if !self.buffer.is_empty() && self.last_call != Call::Rollback {
-            self.file.write(&self.buffer, self.buffer_offset)?;
-            self.buffer_offset = self.buffer_end();
-            self.buffer.clear();
+        match self.file.write(&self.buffer, self.buffer_offset) {
+            Ok(()) => {
+                self.buffer_offset = self.buffer_end();
+                self.buffer.clear();
+                Ok(())
+            }
+            Err(_) if self.last_call == Call::Rollback => Ok(()),
+            failure => failure,
         }
-        Ok(())
     }
 
     pub(super) fn do_deferred(&mut self) -> Result<()> {

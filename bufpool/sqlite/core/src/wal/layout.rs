@@ -10,10 +10,14 @@ pub(super) const HEADER_SIZE: usize = 24;
 
 pub(super) type Header = [u8; HEADER_SIZE];
 
-/// Whether this header commits a transaction. If a transaction has overwritten its own records,
-/// SQLite leaves the salt and the checksum zero at first, and writes each header again later.
+/// Only the header that commits a transaction states the size of the database.
 pub(super) fn is_commit(header: &Header) -> bool {
-    header[4..8] != [0; 4] && header[8..] != [0; 16]
+    header[4..8] != [0; 4]
+}
+
+/// A header without a checksum has no salt either.
+pub(super) fn has_checksum(header: &Header) -> bool {
+    header[8..] != [0; 16]
 }
 
 /// What a read or a write covers, with the number of its record.

@@ -6,7 +6,7 @@ import random
 import tempfile
 from collections.abc import Iterator
 
-import support
+from support import connect, fill, load, main, one, scan
 from syscalls import COMMITS, Call, Setup, commits_found, create, record, run
 
 BLOCK = 4096
@@ -103,10 +103,28 @@ def test_a_failed_sync_of_the_journal_or_the_wal_loses_no_commit() -> None:
 
 
 def test_a_connection_can_read_while_the_journal_or_the_wal_cannot_grow() -> None:
-    for setup in [Setup("delete", "off"), Setup("delete"), Setup("wal", "off")]:
+    wal_setups = [Setup("wal", "off", locking) for locking in ("normal", "exclusive")]
+    for setup in [Setup("delete", "off"), Setup("delete"), *wal_setups]:
         failures = list(fail_in_turn(setup, "pwrite64,pwritev", "ENOSPC", lasts=True))
         assert len(failures) >= 2 and all("read" in lines for lines in failures), (setup, failures)
 
 
+def test_a_commit_after_a_rollback_to_a_savepoint_is_in_the_wal() -> None:
+    """SQLite 3.40 leaves such a commit without checksums."""
+    load()
+    for index, before in enumerate(["", "PRAGMA user_version = 1;"]):
+        db = connect(f"{index}.db")
+        db.execute("PRAGMA journal_mode = wal")
+        fill(db, 200).executescript(f"""
+            CREATE TABLE small(x); PRAGMA wal_checkpoint(TRUNCATE); {before}
+            BEGIN; INSERT INTO small VALUES (7); SAVEPOINT s; INSERT INTO t SELECT * FROM t;
+            UPDATE t SET x = randomblob(3000) WHERE rowid > 300; ROLLBACK TO s; COMMIT""")
+        assert one(db, "SELECT sum(dirty) FROM bufpool_frames") == 0
+        reader = connect(f"{index}.db")
+        reader.executescript("BEGIN; SELECT * FROM t LIMIT 1")
+        db.execute("PRAGMA wal_checkpoint")
+        assert (one(reader, "SELECT x FROM small"), scan(reader)) == (7, 200)
+
+
 if __name__ == "__main__":
-    support.main(globals())
+    main(globals())
