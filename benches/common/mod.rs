@@ -61,9 +61,14 @@ impl Rounds {
         Ok(Self(figures))
     }
 
-    /// Takes the figures of two contenders, each in the order of the rounds.
-    pub(crate) fn of([first, second]: [impl Iterator<Item = f64>; 2]) -> Self {
-        Self(first.zip(second).map(|(first, second)| vec![first, second]).collect())
+    /// Takes figures that have been measured already, by round and contender.
+    pub(crate) fn from_fn(
+        rounds: usize,
+        contenders: usize,
+        figure: impl Fn(usize, usize) -> f64,
+    ) -> Self {
+        let row = |round| (0..contenders).map(|contender| figure(round, contender)).collect();
+        Self((0..rounds).map(row).collect())
     }
 
     pub(crate) fn median(&self, contender: usize) -> f64 {

@@ -8,7 +8,7 @@ use bufpool::RawFile;
 use rustix::fs::{Advice, fadvise};
 
 use crate::common::{Result, Rounds, Table, digits, seconds};
-use crate::contender::{Contender, create_orders};
+use crate::contender::{Contender, SMALL_CACHE, create_orders};
 
 const ROUNDS: usize = 15;
 /// These make a table of 163 MiB.
@@ -20,7 +20,8 @@ pub(crate) fn measure(directory: &Path) -> Result {
     let columns = ["memory", "stock", "bufpool", "ratio"];
     let table = Table::start("Milliseconds for a cold scan", 8, &columns);
     for mebibytes in [2, 8, 64] {
-        let contenders = Contender::pair(mebibytes, RawFile::options().direct(true))?;
+        let ours = Contender::on_pool(mebibytes, SMALL_CACHE, RawFile::options().direct(true))?;
+        let contenders = [Contender::stock("unix", mebibytes), ours];
         let rounds = Rounds::take_turns(ROUNDS, 2, |who| scan(&path, &contenders[who]))?;
         let milliseconds = |who| digits(rounds.median(who) * 1e3);
         let ratio = format!("{:.2}", rounds.ratio(1, 0));

@@ -7,10 +7,11 @@ use std::sync::atomic::Ordering::Relaxed;
 use bufpool::{BufferPool, RawFileOptions};
 use rusqlite::{Connection, OpenFlags};
 
-use crate::common::{PAGE, Result, arguments, chosen};
+use crate::common::{MIB, PAGE, Result, chosen};
 
-/// The pages that SQLite caches itself on the pool, as the manual advises.
-const OWN_CACHE: usize = 32;
+/// Two sizes in pages for SQLite's own cache: its default of 2 MB, and a very small one.
+pub(crate) const DEFAULT_CACHE: usize = 500;
+pub(crate) const SMALL_CACHE: usize = 32;
 
 pub(crate) struct Contender {
     vfs: String,
@@ -18,15 +19,22 @@ pub(crate) struct Contender {
 }
 
 impl Contender {
-    /// Stock SQLite, and then SQLite on a pool. Each caches `mebibytes` in all.
-    pub(crate) fn pair(mebibytes: usize, options: RawFileOptions) -> Result<[Self; 2]> {
+    /// One of SQLite's own VFSes, with all the memory in SQLite's cache.
+    pub(crate) fn stock(vfs: &str, mebibytes: usize) -> Self {
+        Self { vfs: vfs.into(), cache_pages: mebibytes * MIB / PAGE }
+    }
+
+    /// A new pool, which gets the memory that SQLite's cache leaves.
+    pub(crate) fn on_pool(
+        mebibytes: usize,
+        cache_pages: usize,
+        options: RawFileOptions,
+    ) -> Result<Self> {
         static COUNT: AtomicU32 = AtomicU32::new(0);
-        let asked = arguments().iter().find_map(|word| Some(word.strip_prefix("own=")?.parse()));
-        let (pages, own) = ((mebibytes << 20) / PAGE, asked.unwrap_or(Ok(OWN_CACHE))?);
-        let pool = BufferPool::builder().frames(pages.saturating_sub(own)).build()?;
+        let pool = BufferPool::builder().memory(mebibytes * MIB - cache_pages * PAGE).build()?;
         let vfs = format!("pool-{}", COUNT.fetch_add(1, Relaxed));
         bufpool_sqlite::register_with(&vfs, &pool, options)?;
-        Ok([Self { vfs: "unix".into(), cache_pages: pages }, Self { vfs, cache_pages: own }])
+        Ok(Self { vfs, cache_pages })
     }
 
     pub(crate) fn open(&self, path: &Path) -> Result<Connection> {

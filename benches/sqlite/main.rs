@@ -1,8 +1,7 @@
 //! SQLite on the pool, beside stock SQLite with the same memory.
 //!
 //! `cargo bench --bench sqlite [-- WORDS]`. The words choose among the parts `mix`, `reopen` and
-//! `cold`, the journal modes `wal` and `delete`, and the sizes `fits` and `spills`. `own=PAGES`
-//! sets the cache that SQLite keeps for itself on the pool.
+//! `cold`, the journal modes `wal` and `delete`, and the sizes `fits` and `spills`.
 
 #[path = "../common/mod.rs"]
 mod common;

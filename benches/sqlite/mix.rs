@@ -8,9 +8,9 @@ use fastrand::Rng;
 use rusqlite::{Connection, params};
 
 use crate::common::{Result, Rounds, Table, chosen, digits, seconds};
-use crate::contender::{Contender, journal_modes};
+use crate::contender::{Contender, DEFAULT_CACHE, SMALL_CACHE, journal_modes};
 
-const ROUNDS: usize = 5;
+const ROUNDS: usize = 9;
 /// With the indexes and the later inserts, these make a database of about 48 MiB.
 const ROWS: i64 = 200_000;
 const CUSTOMERS: i64 = ROWS / 10;
@@ -33,10 +33,16 @@ const STEPS: [(&str, Step); 8] = [
 
 pub(crate) fn measure(directory: &Path) -> Result {
     for (size, mebibytes) in chosen(&SIZES, |size| size.0) {
-        let contenders = Contender::pair(mebibytes, RawFile::options())?;
+        let contenders = [
+            Contender::stock("unix", mebibytes),
+            Contender::on_pool(mebibytes, DEFAULT_CACHE, RawFile::options())?,
+            Contender::on_pool(mebibytes, SMALL_CACHE, RawFile::options())?,
+            // Like the pool, this VFS locks other processes out, which saves system calls.
+            Contender::stock("unix-excl", mebibytes),
+        ];
         for journal in journal_modes() {
-            let (mut times, mut checksums) = ([vec![], vec![]], vec![]);
-            let totals = Rounds::take_turns(ROUNDS, 2, |who| {
+            let (mut times, mut checksums) = (vec![vec![]; contenders.len()], vec![]);
+            let totals = Rounds::take_turns(ROUNDS, contenders.len(), |who| {
                 let (steps, checksum) = run(&directory.join("mix.db"), &contenders[who], journal)?;
                 checksums.push(checksum);
                 times[who].push(steps);
@@ -44,14 +50,19 @@ pub(crate) fn measure(directory: &Path) -> Result {
             })?;
             assert!(checksums.iter().all(|&checksum| checksum == checksums[0]));
 
-            let title = format!("Milliseconds for the mix: {journal}, {size} ({mebibytes} MiB)");
-            let table = Table::start(&title, 20, &["step", "stock", "bufpool", "ratio"]);
+            let title = format!("The mix's time over stock's: {journal}, {size} ({mebibytes} MiB)");
+            let columns = ["step", "stock, ms", "pool", "pool, cache_size=32", "unix-excl"];
+            let table = Table::start(&title, 20, &columns);
             let print = |name: &str, rounds: &Rounds| {
-                let [stock, ours] = [0, 1].map(|who| digits(rounds.median(who) * 1e3));
-                table.row(name, [stock, ours, format!("{:.2}", rounds.ratio(1, 0))]);
+                let ratios =
+                    (1..contenders.len()).map(|who| format!("{:.2}", rounds.ratio(who, 0)));
+                table.row(name, [digits(rounds.median(0) * 1e3)].into_iter().chain(ratios));
             };
             for (step, name) in STEPS.iter().map(|step| step.0).chain(["close"]).enumerate() {
-                print(name, &Rounds::of(times.each_ref().map(|it| it.iter().map(|it| it[step]))));
+                print(
+                    name,
+                    &Rounds::from_fn(ROUNDS, times.len(), |round, who| times[who][round][step]),
+                );
             }
             print("all", &totals);
         }

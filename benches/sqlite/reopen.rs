@@ -6,7 +6,7 @@ use bufpool::RawFile;
 use fastrand::Rng;
 
 use crate::common::{Result, Rounds, Table, digits, seconds};
-use crate::contender::{Contender, create_orders, journal_modes};
+use crate::contender::{Contender, DEFAULT_CACHE, create_orders, journal_modes};
 
 const ROUNDS: usize = 15;
 const CONNECTIONS: usize = 1000;
@@ -16,7 +16,8 @@ const ROWS: i64 = 100_000;
 pub(crate) fn measure(directory: &Path) -> Result {
     let columns = ["journal mode, rows read", "stock", "bufpool", "ratio"];
     let table = Table::start("Microseconds to open, query and close", 24, &columns);
-    let contenders = Contender::pair(64, RawFile::options())?;
+    let contenders =
+        [Contender::stock("unix", 64), Contender::on_pool(64, DEFAULT_CACHE, RawFile::options())?];
     for journal in journal_modes() {
         let path = directory.join(format!("reopen-{journal}.db"));
         create_orders(&path, ROWS, journal)?;

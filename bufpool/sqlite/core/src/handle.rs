@@ -244,6 +244,8 @@ impl Handle {
 
     pub(crate) fn end_checkpoint(&mut self) -> Result<()> {
         self.is_checkpointing = false;
+        // A checkpoint that stops half-way does not truncate. If this fails, later steps try again.
+        _ = self.file().and_then(PooledFile::flush);
         self.database.wal().map_or(Ok(()), |wal| wal.end_checkpoint())
     }
 

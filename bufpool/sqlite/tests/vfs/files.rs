@@ -147,16 +147,16 @@ fn direct_io_serves_pages_smaller_than_a_frame() {
 }
 
 #[test]
-fn with_direct_io_a_table_scan_is_read_ahead() {
+fn a_table_scan_is_read_ahead() {
     let (_directory, path) = scratch();
     let fill = "CREATE TABLE t(x);
         WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 8000)
         INSERT INTO t SELECT format('%900d', i) FROM n";
     stock(&path).execute_batch(fill).unwrap();
-    let is_offered = RawFile::options().direct(true).open(&path).is_ok();
-    let vfs = Vfs::with(BufferPool::builder().frames(512), direct_if_offered(true));
-    assert_eq!(number(&vfs.open(&path), "SELECT sum(length(x)) FROM t"), Ok(8000 * 900));
-    let stats = vfs.pool.stats();
-    assert!((2000..2100).contains(&stats.pages_read), "{stats:?}");
-    assert_eq!(stats.misses < 100, is_offered, "{stats:?}");
+    for is_direct in [false, true] {
+        let vfs = Vfs::with(BufferPool::builder().frames(512), direct_if_offered(is_direct));
+        assert_eq!(number(&vfs.open(&path), "SELECT sum(length(x)) FROM t"), Ok(8000 * 900));
+        let stats = vfs.pool.stats();
+        assert!((2000..2100).contains(&stats.pages_read) && stats.misses < 100, "{stats:?}");
+    }
 }

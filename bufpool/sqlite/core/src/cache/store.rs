@@ -21,7 +21,6 @@ pub(crate) struct DatabaseStore {
     resizing: Mutex<()>,
     page_size: usize,
     is_read_only: bool,
-    is_direct: bool,
     path: PathBuf,
 }
 
@@ -33,7 +32,6 @@ impl DatabaseStore {
             resizing: Mutex::default(),
             page_size: file.page_size(),
             is_read_only: file.is_read_only(),
-            is_direct: file.is_direct(),
             path: path.to_owned(),
             file: RwLock::new(Some(file)),
         }
@@ -41,8 +39,7 @@ impl DatabaseStore {
 
     /// Whether the pool could not tell `file` from the one that this store began with.
     pub(crate) fn suits(&self, file: &RawFile) -> bool {
-        (file.path(), file.is_read_only(), file.is_direct())
-            == (self.path(), self.is_read_only, self.is_direct)
+        (file.path(), file.is_read_only()) == (self.path(), self.is_read_only)
     }
 
     /// Replaces the file by what `open` returns. No page may be dirty.
@@ -117,8 +114,9 @@ impl PageStore for DatabaseStore {
         self.is_read_only
     }
 
+    /// Even from the OS page cache, one call for many pages makes up for SQLite's extra copy.
     fn prefers_read_ahead(&self) -> bool {
-        self.is_direct
+        true
     }
 
     fn path(&self) -> Option<&Path> {
@@ -147,7 +145,11 @@ impl PageStore for DatabaseStore {
 
     /// The pool has flushed the journal for these pages (rule 5).
     fn write(&self, pages: &mut [PageWrite<'_>]) -> Result<()> {
-        self.grow_file()?;
+        // On a full disk, the pages that are inside the file can still be written.
+        let end = pages.last().map_or(0, |page| (page.number + 1) * self.page_size as u64);
+        if self.with_file(|file| Ok(end > file.len()))? {
+            self.grow_file()?;
+        }
         self.with_file(|file| file.write(pages))
     }
 

@@ -25,7 +25,7 @@ def test_the_statistics_count_a_scan() -> None:
     db = connect()
     assert scan(db) == scan(db) == 200
     counts = stats()
-    assert counts["misses"] == counts["pages_read"] == one(db, "PRAGMA page_count")
+    assert 0 < counts["misses"] < counts["pages_read"] == one(db, "PRAGMA page_count")
     assert counts["hits"] >= 200 and counts["pages_written"] == 0
     assert counts["hit_ratio"] == counts["hits"] / (counts["hits"] + counts["misses"])
 
