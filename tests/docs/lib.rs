@@ -21,6 +21,7 @@ pages! {
     guide: "docs/guide.md",
     policies: "docs/policies.md",
     read_ahead: "docs/read-ahead.md",
+    sqlite: "docs/sqlite.md",
     tutorial: "docs/tutorial.md",
     readme: "README.md",
     pool_readme: "bufpool/README.md",
@@ -53,7 +54,15 @@ mod tests {
 
     /// Each page of the manual, with its text.
     fn pages() -> impl Iterator<Item = (PathBuf, String)> {
-        let folders = ["", "pagefile", "bufpool", "bufpool/lab", "bufpool/sqlite"];
+        let folders = [
+            "",
+            "pagefile",
+            "bufpool",
+            "bufpool/lab",
+            "bufpool/sqlite",
+            "bufpool/sqlite/core",
+            "bufpool/sqlite/extension",
+        ];
         let readmes = folders.map(|folder| root().join(folder).join("README.md"));
         let paths = files_under(&root().join("docs")).into_iter().chain(readmes);
         let paths = paths.filter(|path| path.extension().is_some_and(|ending| ending == "md"));

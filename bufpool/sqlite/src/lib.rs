@@ -11,21 +11,23 @@
 //! bufpool_sqlite::register("bufpool", &pool)?;
 //!
 //! let db = Connection::open_with_flags_and_vfs(&path, OpenFlags::default(), "bufpool")?;
-//! db.pragma_update(None, "cache_size", 32)?; // pages; leave the caching to the pool
 //! db.execute_batch("CREATE TABLE notes(text); INSERT INTO notes VALUES ('hello')")?;
 //! assert!(pool.stats().pages_written() > 0);
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
+//! - Give the memory to the pool, and leave `cache_size` at its default, or lower it.
 //! - The files remain ordinary SQLite files, at any page size and in any journal mode.
 //! - Commits are as safe as with SQLite's own VFS. Even with `synchronous=OFF`, a commit survives
 //!   if the process is killed.
 //! - While any connection has a file open, other processes and other VFSes get `SQLITE_BUSY`.
+//!   Connections with `immutable` or `nolock` do not count.
 //! - If a file is overwritten between transactions, its cached pages are discarded and it is read
 //!   again.
 //! - A child of `fork` gets its own pool with the same settings. Connections that the child
 //!   inherits return errors, and can be closed safely.
-//! - Journals, write-ahead logs and temporary files bypass the pool.
+//! - The WAL is cached too, and pages stay in the pool after the last close. Temporary files bypass
+//!   the pool.
 //! - A failure is returned as a SQLite result code, and its cause is written to SQLite's error log.
 //!
 //! The crate is for Unix, and is tested on Linux. It uses whichever SQLite the application links

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::process::Command;
 
-use crate::support::{PYTHON, has, library, run};
+use crate::support::{PYTHON, has, library, run, runs};
 
 fn script(name: &str) {
     if has(PYTHON) {
@@ -28,7 +28,8 @@ scripts!(loading settings tables tracing concurrency);
 
 #[test]
 fn durability() {
-    if has("strace") {
+    // A container may forbid tracing.
+    if runs(Command::new("strace").args(["-f", "--seccomp-bpf", "-e", "trace=none", "true"])) {
         script("durability");
     }
 }

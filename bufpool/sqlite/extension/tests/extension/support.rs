@@ -24,8 +24,15 @@ pub(crate) fn say_skipped(reason: &str) {
 
 /// Whether `program` runs. If it does not, the test is skipped, unless that is forbidden.
 pub(crate) fn has(program: &str) -> bool {
-    let Err(error) = Command::new(program).arg("--version").output() else { return true };
-    let reason = format!("{program} does not run: {error}");
+    runs(Command::new(program).arg("--version"))
+}
+
+/// Like [`has`], for a command that must succeed.
+pub(crate) fn runs(command: &mut Command) -> bool {
+    let reason = match command.output() {
+        Ok(output) if output.status.success() => return true,
+        outcome => format!("{command:?} does not run: {outcome:?}"),
+    };
     let may_skip = std::env::var_os("BUFPOOL_REQUIRE_SQLITE3").is_none_or(|value| value != "1");
     assert!(may_skip, "BUFPOOL_REQUIRE_SQLITE3 is set, but {reason}");
     say_skipped(&reason);
