@@ -179,15 +179,12 @@ impl Handle {
     }
 
     pub(crate) fn write(&mut self, bytes: &[u8], offset: u64) -> Result<()> {
-        let is_unlocked = self.settings.locking == Locking::Skipped;
-        let file = self.writable_file()?;
-        let written = file.write(bytes, offset);
-        if !is_unlocked {
-            return written;
+        if self.settings.locking == Locking::Needed {
+            return self.writable_file()?.write(bytes, offset);
         }
         // With `nolock` we don't learn when a failed transaction ends, and others may then write.
-        let flushed = written.and_then(|()| file.flush());
-        flushed.inspect_err(|_| self.end_unlocked_write())
+        let written = self.writable_file()?.write_through(bytes, offset);
+        written.inspect_err(|_| self.end_unlocked_write())
     }
 
     /// Without locks, a write that SQLite has not synced says nothing about the file's state now.

@@ -75,6 +75,14 @@ impl PooledFile {
         Ok(written?)
     }
 
+    /// Like [`write`](Self::write), but passes the bytes to the OS at once.
+    pub(crate) fn write_through(&self, bytes: &[u8], offset: u64) -> Result<()> {
+        self.write(bytes, offset)?;
+        self.store.journal.flush()?;
+        let (size, end) = (self.store.page_size() as u64, offset + bytes.len() as u64);
+        Ok(self.bytes.pages().flush_range(offset / size..end.div_ceil(size))?)
+    }
+
     pub(crate) fn grow(&self, len: u64) -> Result<()> {
         if len > self.bytes.len() {
             self.store.journal.before_page_write()?;

@@ -1,12 +1,11 @@
 //! Writing a WAL, and recognising its commits.
 //!
 //! SQLite's versions differ in whether they write a record's header or its page first. If a
-//! transaction has overwritten its own records, SQLite writes their headers without checksums. After
-//! the commit record it then reads the last valid checksum, and writes each later header again.
+//! transaction has overwritten its own records, SQLite writes their headers without checksums.
+//! After the commit record it then reads the last valid checksum, and writes each later header
+//! again.
 
 use std::ops::Range;
-
-use bufpool::PoolFile;
 
 use super::Wal;
 use super::layout::{FILE_HEADER_SIZE, Header, Layout, Part, has_checksum, is_commit};
@@ -64,7 +63,7 @@ impl Wal {
             // With `psow=0`, SQLite splits a commit record at a sector's end, to sync there.
             _ => {
                 let last = layout.record_at((offset + bytes.len() as u64).saturating_sub(1));
-                self.flush()?;
+                self.flush(writer)?;
                 self.discard(first..last + 1)?;
                 writer.next_record = writer.next_record.max(last + 1);
                 writer.last_header = LastHeader::Commit(last);
@@ -82,7 +81,7 @@ impl Wal {
         };
         match writer.last_header {
             LastHeader::Commit(_) if record < writer.next_record => self.commit(writer, record),
-            LastHeader::NoCommit if unwritten >= UNWRITTEN_HEADERS_MAX => self.flush(),
+            LastHeader::NoCommit if unwritten >= UNWRITTEN_HEADERS_MAX => self.flush(writer),
             _ => Ok(()),
         }
     }
@@ -124,13 +123,18 @@ impl Wal {
             self.discard(record + 1..u64::MAX)?;
             writer.next_record = record + 1;
         }
-        self.flush()?;
+        self.flush(writer)?;
         writer.first_uncommitted = None;
         Ok(())
     }
 
-    fn flush(&self) -> Result<()> {
-        self.attached().map_or(Ok(()), PoolFile::flush)?;
+    /// Names the transaction's records, as finding all dirty pages is slower in a larger pool.
+    fn flush(&self, writer: &Writer) -> Result<()> {
+        if let (Some(pages), Some(layout), Some(first)) =
+            (self.attached(), self.store.layout(), writer.first_uncommitted)
+        {
+            pages.flush_range(layout.pieces(first..writer.next_record.max(first)))?;
+        }
         self.store.flush_headers()
     }
 
