@@ -1,5 +1,6 @@
 //! One connection's handle on its rollback journal or its WAL.
 
+use std::cell::Cell;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -19,7 +20,12 @@ pub(crate) struct LogHandle {
 
 enum Log {
     Journal(Arc<Database>, Arc<LogFile>),
-    Wal(Arc<Wal>, ConnectionId),
+    Wal {
+        wal: Arc<Wal>,
+        connection: ConnectionId,
+        /// How many of the WAL's failed syncs this connection knows of, or came too late for.
+        failed_syncs: Cell<u64>,
+    },
 }
 
 impl LogHandle {
@@ -38,8 +44,9 @@ impl LogHandle {
         path: &Path,
         may_create: bool,
     ) -> Result<Self> {
+        let wal = database.open_wal(path, may_create)?;
         Ok(Self {
-            log: Log::Wal(database.open_wal(path, may_create)?, connection),
+            log: Log::Wal { failed_syncs: Cell::new(wal.failed_syncs()), wal, connection },
             process: Process::current(),
         })
     }
@@ -47,7 +54,7 @@ impl LogHandle {
     pub(crate) fn file(&self) -> &LogFile {
         match &self.log {
             Log::Journal(_, file) => file,
-            Log::Wal(wal, _) => wal.file(),
+            Log::Wal { wal, .. } => wal.file(),
         }
     }
 
@@ -66,7 +73,7 @@ impl LogHandle {
             Log::Journal(database, file) => {
                 database.cache.journal.read(file, buffer.zeroed(), offset)
             }
-            Log::Wal(wal, connection) => wal.read(*connection, buffer, offset),
+            Log::Wal { wal, connection, .. } => wal.read(*connection, buffer, offset),
         }
     }
 
@@ -76,28 +83,28 @@ impl LogHandle {
         }
         match &self.log {
             Log::Journal(database, file) => database.cache.journal.write(file, bytes, offset),
-            Log::Wal(wal, _) => wal.write(bytes, offset),
+            Log::Wal { wal, .. } => wal.write(bytes, offset),
         }
     }
 
     pub(crate) fn truncate(&self, len: u64) -> Result<()> {
         match &self.log {
             Log::Journal(database, file) => database.cache.journal.truncate(file, len),
-            Log::Wal(wal, _) => wal.truncate(len),
+            Log::Wal { wal, .. } => wal.truncate(len),
         }
     }
 
     pub(crate) fn sync(&self) -> Result<()> {
         match &self.log {
             Log::Journal(database, file) => database.cache.journal.sync(file),
-            Log::Wal(wal, _) => wal.file().sync(),
+            Log::Wal { wal, failed_syncs, .. } => wal.sync(failed_syncs),
         }
     }
 
     pub(crate) fn len(&self) -> Result<u64> {
         match &self.log {
             Log::Journal(database, file) => database.cache.journal.len(file),
-            Log::Wal(wal, _) => wal.file().len(),
+            Log::Wal { wal, .. } => wal.file().len(),
         }
     }
 

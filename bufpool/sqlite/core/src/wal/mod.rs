@@ -11,6 +11,7 @@ mod read;
 mod store;
 mod write;
 
+use std::cell::Cell;
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
@@ -32,6 +33,8 @@ pub(crate) struct Wal {
     pages: OnceLock<PoolFile>,
     attaching: Mutex<()>,
     writer: Mutex<Writer>,
+    /// How many syncs have failed, and the last one's error. It is held during a sync.
+    failed_syncs: Mutex<(u64, Result<()>)>,
     /// The connection that is taking a checkpoint, or 0.
     checkpointer: AtomicUsize,
     /// The records before this one have been copied by that checkpoint, or are replaced by one that
@@ -47,14 +50,29 @@ impl Wal {
             pages: OnceLock::new(),
             attaching: Mutex::default(),
             writer: Mutex::default(),
+            failed_syncs: Mutex::new((0, Ok(()))),
             checkpointer: AtomicUsize::new(0),
             checkpointed: AtomicU64::new(0),
         }
     }
 
-    /// Syncs and the length need nothing but the file, which has every committed record.
+    /// The file has every committed record.
     pub(crate) fn file(&self) -> &LogFile {
         &self.store.file
+    }
+
+    pub(crate) fn failed_syncs(&self) -> u64 {
+        self.failed_syncs.lock().0
+    }
+
+    /// The kernel reports a lost write once to each descriptor, and the connections share one. So
+    /// this also fails if another's sync has failed beyond those that the caller has `seen`.
+    pub(crate) fn sync(&self, seen: &Cell<u64>) -> Result<()> {
+        let (count, last) = &mut *self.failed_syncs.lock();
+        if let Err(error) = self.file().sync() {
+            (*count, *last) = (*count + 1, Err(error));
+        }
+        if seen.replace(*count) == *count { Ok(()) } else { last.clone() }
     }
 
     pub(crate) fn attached(&self) -> Option<&PoolFile> {

@@ -102,6 +102,14 @@ def test_a_failed_sync_of_the_journal_or_the_wal_loses_no_commit() -> None:
         assert len(failures) >= 2 and all("read" in lines for lines in failures), (setup, failures)
 
 
+def test_a_failed_sync_of_the_wal_is_reported_to_every_connection() -> None:
+    """The kernel reports a lost write once to each descriptor, and the connections share one."""
+    create(Setup("wal"))
+    fault = ["-P", os.path.abspath("app.db-wal"), "-e", "inject=fdatasync:error=EIO:when=1"]
+    outcomes = run(Setup("wal"), *fault, workload="commit_beside_a_checkpoint")
+    assert outcomes == ["SQLITE_IOERR_FSYNC", "SQLITE_IOERR_FSYNC", "ok"], outcomes
+
+
 def test_a_connection_can_read_while_the_journal_or_the_wal_cannot_grow() -> None:
     wal_setups = [Setup("wal", "off", locking) for locking in ("normal", "exclusive")]
     for setup in [Setup("delete", "off"), Setup("delete"), *wal_setups]:

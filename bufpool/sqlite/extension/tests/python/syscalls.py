@@ -96,9 +96,27 @@ def work(setup: Setup) -> None:
     db.close()
 
 
-def run(setup: Setup, *options: str) -> list[str]:
+def commit_beside_a_checkpoint(setup: Setup) -> None:
+    """Prints the outcomes of one connection's checkpoint, and of another's next two commits. The
+    checkpoint makes the first sync of the WAL."""
+    load()
+    writer, other = [
+        sqlite3.connect(f"file:app.db?vfs={setup.vfs}", uri=True, isolation_level=None)
+        for _ in range(2)
+    ]
+    writer.executescript("PRAGMA synchronous = off; CREATE TABLE u(x); PRAGMA synchronous = full")
+    insert = "INSERT INTO u VALUES (1)"
+    for db, sql in [(other, "PRAGMA wal_checkpoint"), (writer, insert), (writer, insert)]:
+        try:
+            db.execute(sql).fetchall()
+            print("ok")
+        except sqlite3.OperationalError as error:
+            print(error.sqlite_errorname)
+
+
+def run(setup: Setup, *options: str, workload: str = "work") -> list[str]:
     """Returns the lines that the workload prints."""
-    script = f"from syscalls import *; work({setup!r})"
+    script = f"from syscalls import *; {workload}({setup!r})"
     command = ["strace", "-fqq", "--seccomp-bpf", "-o", "log", *options, sys.executable, "-c", script]
     environment = {**os.environ, "PYTHONPATH": os.path.dirname(__file__)}
     result = subprocess.run(command, env=environment, capture_output=True, text=True)
