@@ -253,10 +253,10 @@ impl ByteFile {
         })
     }
 
-    /// Discards all pages, dirty or not, after the store has changed behind the pool's back.
+    /// Takes over the store's length after that has changed. No page may be cached.
     #[doc(hidden)]
-    pub fn reload(&self) -> Result<()> {
-        self.resize(|_, _| self.pages.discard_range(..))
+    pub fn reload_len(&self) -> Result<()> {
+        self.resize(|_, _| Ok(()))
     }
 
     /// Runs `change` under the exclusive lock, passing it the current length, and then adopts the

@@ -117,7 +117,7 @@ impl PooledFile {
         // Dirty pages go first, since they may lie beyond the end of the file.
         self.bytes.pages().discard_range(..)?;
         self.store.reset_len();
-        let reloaded = self.bytes.reload();
+        let reloaded = self.bytes.reload_len();
         *self.header.lock() = None;
         Ok(reloaded?)
     }

@@ -7,8 +7,6 @@ use std::ffi::{c_int, c_void};
 use std::sync::atomic::{Ordering, fence};
 use std::{ptr, slice};
 
-use crate::sys::{self, SQLITE_OK, sqlite3_file, sqlite3_io_methods};
-
 use super::file_controls::file_control;
 use super::journal_names::JournalNames;
 use super::vfs::Context;
@@ -16,6 +14,7 @@ use super::{guarded, ok, read_with};
 use crate::connection_locks::Level;
 use crate::error::Result;
 use crate::handle::Handle;
+use crate::sys::{self, SQLITE_OK, sqlite3_file, sqlite3_io_methods};
 use crate::wal_index::Mode;
 
 #[repr(C)]
